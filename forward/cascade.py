@@ -1,0 +1,135 @@
+"""A chain of uniform line sections, with exact sensitivities.
+
+Section k has admittance Y_k, relative to port 1's, and electrical length θ_k (Im θ ≤ 0). Its voltage is
+a + b, where the wave a runs away from port 1 as exp(−jθ); the time factor is exp(+jωt). The recursion
+carries the ratio b/a, so a thick absorber underflows to zero and nothing overflows.
+
+By reciprocity, for the fields i and j that unit waves into ports i and j excite,
+
+    ∂S_ij/∂θ_k    = −j Y_k (a_i b_j + b_i a_j)
+    ∂S_ij/∂ln Y_k = −(Y_k/2) [a_i a_j − b_i b_j], at the section's near face less that at its far face.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .spec import Array
+
+PORTS = {"s11": (0, 0), "s21": (0, 1), "s12": (0, 1), "s22": (1, 1)}
+
+
+def phasor(theta: Array) -> Array:
+    """exp(−jθ), from one real tangent, which takes a third of the time of a complex exponential."""
+    tangent = np.tan(-0.5 * theta.real)
+    weight = 2 / (1 + tangent * tangent)
+    result = np.empty(theta.shape, dtype=complex)
+    np.subtract(weight, 1, out=result.real)
+    np.multiply(weight, tangent, out=result.imag)
+    if np.iscomplexobj(theta):
+        result *= np.exp(theta.imag)
+    return result
+
+
+class _Field:
+    """The waves that a unit wave excites from one end. Media are numbered from that end's own, 0."""
+
+    def __init__(self, admittances: list[Array], phasors: list[Array], end: Array | float) -> None:
+        self.phasors = phasors
+        self.steps = [(y - z) / (y + z) for y, z in zip(admittances, admittances[1:], strict=False)]
+        self.near_ratio: list[Array] = []
+        self.far_ratio: list[Array] = []
+        self.echoes: list[Array] = []
+        ratio = np.asarray(end, dtype=complex)
+        for k in reversed(range(len(self.steps))):
+            self.near_ratio.append(ratio)
+            self.echoes.append(1 / (1 + self.steps[k] * ratio))
+            ratio = (self.steps[k] + ratio) * self.echoes[-1]
+            self.far_ratio.append(ratio)
+            if k:
+                ratio = ratio * phasors[k - 1] * phasors[k - 1]
+        self.reflection = ratio
+        for by_medium in (self.near_ratio, self.far_ratio, self.echoes):
+            by_medium.reverse()
+
+    @cached_property
+    def onward(self) -> list[Array]:
+        """The onward wave at the near face of media 1, 2, …"""
+        waves = [(1 + self.steps[0]) * self.echoes[0]]
+        for k, turn in enumerate(self.phasors, start=1):
+            waves.append(waves[-1] * turn * (1 + self.steps[k]) * self.echoes[k])
+        return waves
+
+    def near(self, section: int) -> tuple[Array, Array]:
+        wave = self.onward[section]
+        return wave, wave * self.near_ratio[section]
+
+    def far(self, section: int) -> tuple[Array, Array]:
+        wave = self.onward[section] * self.phasors[section]
+        return wave, wave * self.far_ratio[section + 1]
+
+
+class Cascade:
+    """Sections listed from port 1, then a line of admittance `exit` that ends in the reflection `load`.
+
+    All arrays broadcast against each other, usually to (designs, frequencies). S is normalised to
+    each port's own line. With a load, s21 is the wave that falls on it.
+    """
+
+    def __init__(
+        self,
+        admittances: Sequence[Array],
+        thetas: Sequence[Array],
+        exit: Array | float = 1.0,
+        load: Array | float = 0.0,
+    ) -> None:
+        self._media = [np.ones(1), *admittances, np.asarray(exit)]
+        self._phasors = [phasor(theta) for theta in thetas]
+        self._load = load
+        self._forward = _Field(self._media, self._phasors, load)
+
+    @cached_property
+    def _backward(self) -> _Field:
+        return _Field(self._media[::-1], self._phasors[::-1], 0.0)
+
+    @cached_property
+    def _backward_scale(self) -> Array:
+        """Makes the backward field that of a unit source in parallel with the load's own echo."""
+        return 1 / (np.sqrt(self._media[-1]) * (1 - self._load * self._backward.reflection))
+
+    def s(self, name: str) -> Array:
+        if name == "s11":
+            return self._forward.reflection
+        if name == "s22":
+            return self._backward.reflection / (1 - self._load * self._backward.reflection)
+        return self._forward.onward[-1] * np.sqrt(self._media[-1])
+
+    def _waves(self, port: int, section: int, near: bool) -> tuple[Array, Array]:
+        if port == 0:
+            return self._forward.near(section) if near else self._forward.far(section)
+        mirrored = len(self._phasors) - 1 - section
+        b, a = self._backward.far(mirrored) if near else self._backward.near(mirrored)
+        return a * self._backward_scale, b * self._backward_scale
+
+    def by_theta(self, name: str, section: int, factor: Array | float = 1.0) -> Array:
+        """factor · ∂S/∂θ of one section."""
+        weight = -1j * self._media[section + 1] * factor
+        if name == "s11":
+            wave = self._forward.onward[section]
+            return (2 * weight) * self._forward.near_ratio[section] * wave * wave
+        (ai, bi), (aj, bj) = (self._waves(port, section, True) for port in PORTS[name])
+        return weight * (ai * bj + bi * aj)
+
+    def by_log_admittance(self, name: str, section: int) -> Array:
+        """∂S/∂ln Y of one section, at fixed θ."""
+        faces = []
+        for near in (True, False):
+            (ai, bi), (aj, bj) = (self._waves(port, section, near) for port in PORTS[name])
+            faces.append(ai * aj - bi * bj)
+        return 0.5 * self._media[section + 1] * (faces[1] - faces[0])
+
+    def by_load(self, name: str) -> Array:
+        """∂S/∂(the load's reflection)."""
+        first, second = (self.s("s22" if port else "s21") for port in PORTS[name])
+        return first * second

@@ -1,0 +1,104 @@
+"""Rectangular waveguide: sizes, cutoffs and the TE10 propagation constant."""
+
+import re
+from typing import Any
+
+import numpy as np
+from pydantic import model_validator
+
+from .constants import C0, MU0
+from .errors import DeviceError, FrequencyError
+from .spec import Array, Conductivity, Floats, PositiveLength, Spec
+
+# Inner sizes in inches: EIA RS-261 down to WR-3, then the customary submillimetre extension.
+STANDARD_GUIDES = {
+    "2300": (23.0, 11.5), "2100": (21.0, 10.5), "1800": (18.0, 9.0), "1500": (15.0, 7.5),
+    "1150": (11.5, 5.75), "975": (9.75, 4.875), "770": (7.7, 3.85), "650": (6.5, 3.25),
+    "510": (5.1, 2.55), "430": (4.3, 2.15), "340": (3.4, 1.7), "284": (2.84, 1.34),
+    "229": (2.29, 1.145), "187": (1.872, 0.872), "159": (1.59, 0.795), "137": (1.372, 0.622),
+    "112": (1.122, 0.497), "102": (1.02, 0.51), "90": (0.9, 0.4), "75": (0.75, 0.375),
+    "62": (0.622, 0.311), "51": (0.51, 0.255), "42": (0.42, 0.17), "34": (0.34, 0.17),
+    "28": (0.28, 0.14), "22": (0.224, 0.112), "19": (0.188, 0.094), "15": (0.148, 0.074),
+    "12": (0.122, 0.061), "10": (0.1, 0.05), "8": (0.08, 0.04), "6": (0.065, 0.0325),
+    "7": (0.065, 0.0325), "6.5": (0.065, 0.0325), "5": (0.051, 0.0255), "5.1": (0.051, 0.0255),
+    "4": (0.043, 0.0215), "4.3": (0.043, 0.0215), "3": (0.034, 0.017), "3.4": (0.034, 0.017),
+    "2.8": (0.028, 0.014), "2.2": (0.022, 0.011), "1.9": (0.019, 0.0095), "1.5": (0.015, 0.0075),
+    "1.2": (0.012, 0.006), "1": (0.01, 0.005),
+}  # fmt: skip
+
+
+def standard_size(name: str) -> tuple[float, float]:
+    """(a, b) in metres for a name such as WR-90, wr90 or WR 1,5."""
+    match = re.fullmatch(r"wr[\s_\-‐-―−]*(\d+(?:[.,]\d+)?)", name.strip().lower())
+    number = f"{float(match[1].replace(',', '.')):g}" if match else ""
+    if number not in STANDARD_GUIDES:
+        raise DeviceError(
+            f"unknown guide {name!r}; give a standard name such as WR-90, or sizes: {{a: 23 mm, b: 10 mm}}"
+        )
+    a, b = STANDARD_GUIDES[number]
+    return round(a * 0.0254, 12), round(b * 0.0254, 12)
+
+
+class Guide(Spec):
+    """A rectangular guide of inner width `a` and height `b`, or of the standard size `name`.
+
+    Without a `conductivity` the walls are perfect.
+    """
+
+    a: PositiveLength
+    b: PositiveLength
+    conductivity: Conductivity | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, fields: Any) -> Any:
+        if isinstance(fields, str):
+            fields = {"name": fields}
+        if not isinstance(fields, dict) or "name" not in fields:
+            return fields
+        if "a" in fields or "b" in fields:
+            raise DeviceError("give a standard name or the sizes a and b, not both", "name")
+        a, b = standard_size(str(fields["name"]))
+        return {"a": a, "b": b} | {key: value for key, value in fields.items() if key != "name"}
+
+    @classmethod
+    def expand(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        if "name" not in fields:
+            return fields
+        sized = cls._from_name(fields)  # type: ignore[operator]
+        return sized | {side: f"{sized[side]!r} m" for side in "ab"}
+
+    @property
+    def cutoff(self) -> float:
+        """Of TE10, in Hz."""
+        return C0 / (2 * self.a)
+
+    def wavenumber(self, frequency: Floats) -> Floats:
+        """β = √(k₀² − (π/a)²) of the empty, lossless guide, in rad/m."""
+        return 2 * np.pi / C0 * np.sqrt(frequency**2 - self.cutoff**2)
+
+    def check_frequencies(self, frequency: Floats) -> list[str]:
+        """Refuse frequencies at or below cutoff, and warn where a higher mode propagates."""
+        if frequency.min() <= self.cutoff:
+            raise FrequencyError(
+                f"{frequency.min() / 1e9:.6g} GHz is below the guide's cutoff of "
+                f"{self.cutoff / 1e9:.6g} GHz; raise the frequency or widen the guide"
+            )
+        second, mode = min((C0 / self.a, "TE20"), (C0 / (2 * self.b), "TE01"))
+        if frequency.max() <= second:
+            return []
+        return [
+            f"the higher mode {mode} propagates in the guide above {second / 1e9:.6g} GHz; "
+            "the results describe TE10 alone"
+        ]
+
+
+def skin_depth(frequency: Array, conductivity: Array | float) -> Array:
+    """δ = 1/√(π f μ₀ σ), in metres."""
+    return 1 / np.sqrt(np.pi * frequency * MU0 * conductivity)
+
+
+def decaying_root(beta_squared: Array) -> Array:
+    """The root β for which exp(−jβz) carries power or decays towards +z: Im β ≤ 0, Re β ≥ 0."""
+    beta = np.sqrt(np.asarray(beta_squared, dtype=complex))
+    return np.where(beta.imag > 0, -beta, beta)

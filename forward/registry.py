@@ -1,0 +1,48 @@
+"""Which class each device `kind` names."""
+
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import TypeVar
+
+from .device import Device
+
+ENTRY_POINT_GROUP = "wavefit.devices"
+
+# Imported on first use, so that a study loads only its own solver.
+BUILT_IN = {
+    "layer_stack": ".layers:LayerStack",
+    "stepped_line": ".stepped:SteppedLine",
+    "shielded_line": ".shielded:ShieldedLine",
+    "waveguide_obstacles": ".obstacles:WaveguideObstacles",
+    "ferrite_filter": ".ferrite:FerriteFilter",
+}
+
+_registered: dict[str, type[Device]] = {}
+
+T = TypeVar("T", bound=type[Device])
+
+
+def register_device(cls: T) -> T:
+    """Make a Device subclass available to study files, under the default of its `kind` field."""
+    kind = cls.model_fields["kind"].default
+    if not isinstance(kind, str):
+        raise TypeError(f'{cls.__name__} needs a field such as `kind: Literal["my_kind"] = "my_kind"`')
+    if kind in BUILT_IN:
+        raise ValueError(f"the kind {kind!r} is built in; choose another name")
+    _registered[kind] = cls
+    return cls
+
+
+def device_kinds() -> list[str]:
+    installed = [point.name for point in entry_points(group=ENTRY_POINT_GROUP)]
+    return list(dict.fromkeys([*BUILT_IN, *_registered, *installed]))
+
+
+def device_class(kind: str) -> type[Device] | None:
+    if kind in BUILT_IN:
+        module, _, name = BUILT_IN[kind].partition(":")
+        return getattr(import_module(module, __package__), name)
+    if kind not in _registered:
+        for point in entry_points(group=ENTRY_POINT_GROUP, name=kind):
+            _registered[kind] = point.load()
+    return _registered.get(kind)

@@ -1,0 +1,80 @@
+"""Immutable descriptions, and the number types that tell study files which unit a field takes."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Array = NDArray[Any]
+
+MAX_PARTS = 1000
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Marks a float field with its SI unit: "m", "Hz", "W/(m*K)", "dB", or "" for a pure number."""
+
+    symbol: str
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {**handler(schema), "x-unit": self.symbol}
+
+
+Number = Annotated[float, Unit("")]
+Position = Annotated[float, Unit("m")]
+Length = Annotated[float, Unit("m"), Ge(0)]
+PositiveLength = Annotated[float, Unit("m"), Gt(0)]
+Frequency = Annotated[float, Unit("Hz"), Gt(0)]
+Conductivity = Annotated[float, Unit("S/m"), Gt(0)]
+Permittivity = Annotated[float, Unit(""), Gt(0)]
+LossTangent = Annotated[float, Unit(""), Ge(0)]
+Accuracy = Annotated[float, Unit(""), Gt(0), Le(0.1)]
+
+
+class Spec(BaseModel):
+    """A frozen, validated description in SI units.
+
+    Every float field carries a `Unit`, and its bounds as `Ge`, `Gt`, `Le` or `Lt` annotations; a search
+    keeps inside them. Sequences are tuples. Members of a union of specs differ in a `Literal` field
+    named `type`.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def expand(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """Rewrite shorthand in a study file's mapping before its units are read."""
+        return fields
+
+    def at(self, path: str) -> Any:
+        """The value at a dotted path such as `layers.0.thickness`."""
+        node: Any = self
+        for key in path.split("."):
+            if isinstance(node, tuple):
+                node = node[int(key)]
+            else:
+                node = node[key] if isinstance(node, dict) else getattr(node, key)
+        return node
+
+    def replaced(self, values: dict[str, Any]) -> Self:
+        """A copy with new values at dotted paths. The values are not validated."""
+        return _replaced(self, values)
+
+
+def _replaced(node: Any, values: dict[str, Any]) -> Any:
+    if "" in values:
+        return values[""]
+    below: dict[str, dict[str, Any]] = {}
+    for path, value in values.items():
+        key, _, rest = path.partition(".")
+        below.setdefault(key, {})[rest] = value
+    if isinstance(node, tuple):
+        return tuple(_replaced(v, below[str(i)]) if str(i) in below else v for i, v in enumerate(node))
+    if isinstance(node, dict):
+        return node | {key: _replaced(node[key], rest) for key, rest in below.items()}
+    return node.model_copy(update={key: _replaced(getattr(node, key), rest) for key, rest in below.items()})
