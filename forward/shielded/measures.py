@@ -1,0 +1,195 @@
+"""Every measure as a function of the line's matrices.
+
+For a mode with voltages V, and C, C_air and G/ω as in `matrices`:
+
+    ε_eff = VᵀCV / VᵀC_air V        I = c √ε_eff C_air V        Z = VᵀI / IᵀI
+    1/Q_conductor = (δ/2) Vᵀ(−∂C_air/∂n)V / VᵀC_air V   (Wheeler's rule; δ is the skin depth)
+    1/Q_dielectric = Vᵀ(G/ω)V / VᵀCV
+
+Derivatives travel as a tiny imaginary part, one row of the first axis for each, so each formula here must
+be analytic: no abs, no conjugate.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..constants import C0, EPS0
+from ..device import Measure
+from ..guide import skin_depth
+from ..spec import Array, Floats
+from .matrices import LineMatrices
+from .modes import mode_voltages
+
+ANY_LINE = {
+    "capacitance": Measure("F/m", axes=2),
+    "inductance": Measure("H/m", axes=2),
+    "z_matrix": Measure("ohm", axes=2),
+    "eps_eff": Measure(axes=1),
+    "mode_z": Measure("ohm", axes=1),
+    "mode_currents": Measure(axes=2),
+    "mode_q": Measure(axes=1),
+    "mode_q_conductor": Measure(axes=1),
+    "mode_q_dielectric": Measure(axes=1),
+}
+ONE_CONDUCTOR = {"z": Measure("ohm"), "q": Measure()}
+SEVERAL_CONDUCTORS = dict.fromkeys(("coupling", "k_l", "k_c"), Measure(axes=2))
+SYMMETRIC_PAIR = (
+    dict.fromkeys(("k", "eps_even", "eps_odd"), Measure())
+    | dict.fromkeys(("z_even", "z_odd", "z_mean"), Measure("ohm"))
+    | dict.fromkeys(("q_even", "q_odd"), Measure())
+)
+NEED_METAL_LOSS = frozenset({"q", "q_even", "q_odd", "mode_q", "mode_q_conductor"})
+
+_PROBE = 1e-40
+_EVEN_AND_ODD = np.array([[[1.0, 1.0], [1.0, -1.0]]])
+# A mode's sign makes positive its first current above this share of the whole.
+_SIGNIFICANT_CURRENT = 1e-3
+
+
+def _probed(stack: Floats) -> Array:
+    return stack[0] + 1j * _PROBE * stack[1:] if len(stack) > 1 else stack
+
+
+def _diagonal(matrices: Array) -> Array:
+    return matrices.diagonal(axis1=1, axis2=2)
+
+
+def _mutual_ratio(capacitance: Array) -> Array:
+    """−Cᵢⱼ/√(Cᵢᵢ Cⱼⱼ), with 0 on the diagonal."""
+    root = np.sqrt(_diagonal(capacitance))
+    return capacitance / (root[:, :, None] * root[:, None]) * (np.eye(root.shape[1]) - 1)
+
+
+class Line:
+    """The measures of one solved cross-section."""
+
+    def __init__(self, matrices: LineMatrices, frequency: float | None, conductivity: float | None) -> None:
+        self._matrices, self._frequency, self._conductivity = matrices, frequency, conductivity
+        self._stacks = matrices.capacitance("filled"), matrices.capacitance("empty")
+        self.filled, self.empty = map(_probed, self._stacks)
+
+    def measure(self, name: str) -> tuple[Floats, Floats]:
+        """A value, and its derivatives along a last axis."""
+        probed = _FORMULAS[name](self)
+        slopes = probed.imag[: len(self._matrices.paths)] / _PROBE
+        return np.asarray(probed[0].real), slopes.transpose(*range(1, slopes.ndim), 0)
+
+    @cached_property
+    def modes(self) -> "_Modes":
+        return _Modes(self, _probed(mode_voltages(*self._stacks)))
+
+    @cached_property
+    def pair(self) -> "_Modes":
+        """Equal and opposite voltages: the modes of a symmetric pair, and smooth as it loses its symmetry."""
+        return _Modes(self, _EVEN_AND_ODD)
+
+    @cached_property
+    def metal_loss(self) -> Array:
+        """(δ/2)·(−∂C_air/∂n)."""
+        frequency = self._probed_field("frequency", self._frequency)
+        depth = skin_depth(frequency, self._probed_field("conductivity", self._conductivity))
+        return depth[:, None, None] / 2 * _probed(self._matrices.metal_loss())
+
+    @cached_property
+    def dielectric_loss(self) -> Array:
+        return _probed(self._matrices.dielectric_loss())
+
+    def _probed_field(self, name: str, value: float | None) -> Array:
+        return _probed(np.array([value, *(path == name for path in self._matrices.paths)], dtype=float))
+
+    def coupling(self) -> Array:
+        inductive, capacitive = _mutual_ratio(self.empty), _mutual_ratio(self.filled)
+        return (inductive - capacitive) / (1 - inductive * capacitive)
+
+    def z_matrix(self) -> Array:
+        """(LC)^(−1/2) L = V (VᵀCV)^(−1/2) Vᵀ / c.
+
+        VᵀCV is diagonal but for first-order terms between tied modes, which the root takes to first order.
+        """
+        voltages = self.modes.voltages
+        modal = voltages.swapaxes(1, 2) @ self.filled @ voltages
+        root = np.sqrt(_diagonal(modal))
+        row, column, identity = root[:, :, None], root[:, None], np.eye(root.shape[1])
+        inverse_root = identity / row - (1 - identity) * modal / (row * column * (row + column))
+        return voltages @ inverse_root @ voltages.swapaxes(1, 2) / (C0 * EPS0)
+
+
+class _Modes:
+    """Figures of the modes whose voltages are the columns given. The mode is their second axis."""
+
+    def __init__(self, line: Line, voltages: Array) -> None:
+        self._line, self.voltages = line, voltages
+        self._charges = line.empty @ voltages
+        self._filled, self._empty = self._form(line.filled), self._form(line.empty)
+        self.eps = self._filled / self._empty
+
+    def _form(self, matrix: Array) -> Array:
+        return (self.voltages * (matrix @ self.voltages)).sum(axis=1)
+
+    def ascending_eps(self) -> Array:
+        """Rounding may have swapped tied values; their derivatives stay with their modes."""
+        return self.eps - self.eps.real + np.sort(self.eps.real)
+
+    @cached_property
+    def z(self) -> Array:
+        return self._empty / (C0 * EPS0 * np.sqrt(self.eps) * (self._charges**2).sum(axis=1))
+
+    def currents(self) -> Array:
+        """As (mode, conductor), each mode's of unit length."""
+        currents = (self._charges / np.sqrt((self._charges**2).sum(axis=1, keepdims=True))).swapaxes(1, 2)
+        values = currents[0].real
+        leading = (np.abs(values) > _SIGNIFICANT_CURRENT).argmax(axis=1)
+        return currents * np.sign(np.take_along_axis(values, leading[:, None], axis=1))
+
+    def q_conductor(self) -> Array:
+        return self._empty / self._form(self._line.metal_loss)
+
+    def q_dielectric(self) -> Array:
+        loss = self._form(self._line.dielectric_loss)
+        lossy = loss.real > 0
+        return np.where(lossy, self._filled / np.where(lossy, loss, 1), np.inf)
+
+    @cached_property
+    def q(self) -> Array:
+        return 1 / (1 / self.q_conductor() + self._form(self._line.dielectric_loss) / self._filled)
+
+
+_FORMULAS: dict[str, Callable[[Line], Array]] = {
+    "capacitance": lambda line: EPS0 * line.filled,
+    "inductance": lambda line: np.linalg.inv(line.empty) / (EPS0 * C0**2),
+    "z_matrix": Line.z_matrix,
+    "eps_eff": lambda line: line.modes.ascending_eps(),
+    "mode_z": lambda line: line.modes.z,
+    "mode_currents": lambda line: line.modes.currents(),
+    "mode_q": lambda line: line.modes.q,
+    "mode_q_conductor": lambda line: line.modes.q_conductor(),
+    "mode_q_dielectric": lambda line: line.modes.q_dielectric(),
+    "z": lambda line: line.modes.z[:, 0],
+    "q": lambda line: line.modes.q[:, 0],
+    "coupling": Line.coupling,
+    "k_l": lambda line: _mutual_ratio(line.empty),
+    "k_c": lambda line: _mutual_ratio(line.filled),
+    "k": lambda line: line.coupling()[:, 0, 1],
+    "eps_even": lambda line: line.pair.eps[:, 0],
+    "eps_odd": lambda line: line.pair.eps[:, 1],
+    "z_even": lambda line: line.pair.z[:, 0],
+    "z_odd": lambda line: line.pair.z[:, 1],
+    "z_mean": lambda line: np.sqrt(line.pair.z.prod(axis=1)),
+    "q_even": lambda line: line.pair.q[:, 0],
+    "q_odd": lambda line: line.pair.q[:, 1],
+}
+
+
+def discrepancy(name: str, value: Floats, other: Floats) -> float:
+    """How far two results for a measure differ, in the sense of the device's `accuracy`.
+
+    Absolute for couplings and currents; relative to √(Mᵢᵢ Mⱼⱼ) for the other matrices; otherwise relative.
+    """
+    if name in ("k", "mode_currents", *SEVERAL_CONDUCTORS):
+        return float(np.abs(value - other).max())
+    if value.ndim == 2:
+        return float((np.abs(value - other) / np.sqrt(np.outer(value.diagonal(), value.diagonal()))).max())
+    finite = np.isfinite(value)
+    return float(np.abs(other[finite] / value[finite] - 1).max(initial=0))

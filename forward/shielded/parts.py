@@ -1,0 +1,37 @@
+"""What stands in a shield. The origin is the shield's lower left inner corner."""
+
+from typing import Literal
+
+from ..spec import LossTangent, Permittivity, Position, PositiveLength, Spec
+
+WallName = Literal["bottom", "right", "top", "left"]
+
+
+class Conductor(Spec):
+    """A round metal rod."""
+
+    x: Position
+    y: Position
+    radius: PositiveLength
+
+
+class Hole(Spec):
+    """A round hole in the filling: empty, or holding a rod of another dielectric."""
+
+    x: Position
+    y: Position
+    radius: PositiveLength
+    eps_r: Permittivity = 1.0
+    tan_delta: LossTangent = 0.0
+
+
+class Slot(Spec):
+    """An opening to the air outside. `center` is x on the top and bottom walls, and y on the sides."""
+
+    wall: WallName
+    center: Position
+    width: PositiveLength
+
+    @property
+    def is_horizontal(self) -> bool:
+        return self.wall in ("bottom", "top")

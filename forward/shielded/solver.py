@@ -1,0 +1,99 @@
+"""Solves one design at the fidelity asked for, and judges how far the result can be trusted."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..batch import Fidelity, Request, Response
+from ..constants import C0
+from ..errors import SolverError
+from ..guide import skin_depth
+from .matrices import LineMatrices
+from .measures import Line, discrepancy
+from .orders import Convergence, Orders
+from .section import Section
+
+if TYPE_CHECKING:
+    from .device import ShieldedLine
+
+COARSE_TOLERANCE = 1e-3
+# Q and the derivatives converge a little later than the capacitance, for which the rates hold.
+_MARGIN = 0.1
+_SAFETY = 2.0
+_MOST_REFINEMENTS = 4
+_THICK_SKIN = 0.05
+
+KNIFE_EDGE = "the conductor loss diverges at a slot's knife edge, so a slotted shield has no conductor Q"
+
+
+def tolerance(design: "ShieldedLine", fidelity: Fidelity) -> float:
+    """The error at which the orders aim."""
+    fine = max(_MARGIN * design.accuracy, 1e-16)
+    return max(fine, COARSE_TOLERANCE) if fidelity == "coarse" else fine
+
+
+def solve_line(design: "ShieldedLine", request: Request) -> Response:
+    section = Section.of(design)
+    section.check_contacts()
+    convergence = Convergence.of(section)
+    aim = tolerance(design, request.fidelity)
+    if request.fidelity != "verify":
+        return solve_at(
+            design, section, convergence.orders(aim, request.fidelity), request.measures, request.wrt
+        )
+
+    names = request.measures | {"capacitance", "inductance"}
+    rounding = 1e-13 + 16 * np.finfo(float).eps * section.size / section.finest_metal
+    last_estimate = np.inf
+    for refinements in range(1, _MOST_REFINEMENTS + 1):
+        orders = convergence.orders(aim, "verify", refinements)
+        lower = orders.coarser()
+        response = solve_at(design, section, orders, names, request.wrt)
+        rough = solve_at(design, section, lower, names).values
+        change = max(discrepancy(name, response.values[name], rough[name]) for name in names)
+        estimate = _SAFETY * convergence.tail(lower, orders) * change + rounding
+        # An estimate that stops falling has met the caps on the orders, or rounding.
+        if estimate <= design.accuracy or estimate > last_estimate / 2:
+            break
+        last_estimate = estimate
+    response.error_estimate = estimate
+    response.warnings = _model_warnings(design, section)
+    return response
+
+
+def solve_at(
+    design: "ShieldedLine", section: Section, orders: Orders, names: Iterable[str], wrt: tuple[str, ...] = ()
+) -> Response:
+    matrices = LineMatrices(section, orders, wrt)
+    line = Line(matrices, design.frequency, design.conductivity)
+    if not (line.filled[0].real.diagonal() > 0).all():
+        raise SolverError("the parts are too close together to solve; set a larger clearance")
+    response = Response({})
+    for name in names:
+        response.values[name], slopes = line.measure(name)
+        if wrt:
+            response.derivatives[name] = slopes
+    return response
+
+
+def _model_warnings(design: "ShieldedLine", section: Section) -> list[str]:
+    warnings = []
+    if design.slots and design.conductivity is not None:
+        warnings.append(KNIFE_EDGE)
+    if design.frequency is None:
+        return warnings
+    cutoff = C0 / (2 * section.size * np.sqrt(design.eps_r))
+    if design.frequency > cutoff:
+        warnings.append(
+            f"the filled shield carries a waveguide mode above about {cutoff / 1e9:.3g} GHz; "
+            "the results are quasi-static and describe the line's own modes alone"
+        )
+    if design.conductivity is not None and not design.slots:
+        depth = float(skin_depth(np.array(design.frequency), design.conductivity))
+        if depth > _THICK_SKIN * section.finest_metal:
+            warnings.append(
+                f"the skin depth of {depth * 1e3:.3g} mm is not small beside the least radius or gap, "
+                f"{section.finest_metal * 1e3:.3g} mm, so the conductor Q is only a rough guide"
+            )
+    return warnings
