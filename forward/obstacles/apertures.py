@@ -1,0 +1,224 @@
+"""One plate with openings, by Galerkin's method on the field in the openings.
+
+The field in an opening is a sum of (1 − u²)^(ν − ½)·C_n^ν(u), which vanishes at an edge as r^(2/3) for
+thick metal (ν = 7/6) and as r^(1/2) for a foil (ν = 1). An opening that ends on a wall is half of a
+mirrored one, and takes odd n. With P the basis projected on the guide's modes and Q on the opening's own,
+excitations that are even and odd in z see the admittances
+
+    Y = Pᵀ γ P + Qᵀ γ' tanh(γ't/2) Q    and    Y = Pᵀ γ P + Qᵀ γ' coth(γ't/2) Q,
+
+and are reflected by 2 √γ P Y⁻¹ Pᵀ √γ − 1.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import pairwise
+from math import ceil, log2, pi, sqrt
+
+import numpy as np
+from scipy.special import erfc, jv
+
+from ..spec import Array, Floats
+from .bodies import ROUNDING, Body, Span, extent, is_slab, openings
+from .modes import Block, Waves, diagonal, propagation, two_sided
+
+# Beyond these, solving for the surface currents is cheaper.
+_MAX_DEGREE = 80
+_MAX_FOR_DETAIL = 22
+_MAX_TERMS = 20_000
+
+# Modes above this multiple of k vary so little that a cubic in k² follows them to 1e-11.
+_SLOW_MODES = 8
+_CUBIC_NODES = np.cos(pi * (np.arange(4) + 0.5) / 4)
+_CUBIC_FIT = np.linalg.inv(np.vander(_CUBIC_NODES))
+
+
+@dataclass(frozen=True)
+class ApertureOrders:
+    """The basis's highest degree, and the cutoffs up to which modes are summed outside and inside."""
+
+    degree: int
+    outer_reach: int
+    inner_reach: float
+    k_max: float
+    openings: int
+
+    @property
+    def unknowns(self) -> int:
+        return (self.degree + 1) * self.openings
+
+    def suit(self, bodies: Sequence[Body]) -> bool:
+        return is_slab(bodies) and len(openings(bodies)) == self.openings
+
+
+def aperture_orders(
+    bodies: Sequence[Body], digits: float, k_max: float, clearance: float
+) -> ApertureOrders | None:
+    """Orders for an error near 10^−digits, or None where this method does not suit the bodies.
+
+    `clearance` is the distance to the next group along the guide.
+    """
+    if not is_slab(bodies):
+        return None
+    spans, thickness = openings(bodies), _thickness(bodies)
+    edges = [x for span in spans for x in span if 0 < x < pi]
+    if not edges:
+        return ApertureOrders(0, 0, 0.0, k_max, len(spans))
+    halves = [_centre_and_half(span)[1] for span in spans]
+    finest = min(b - a for a, b in pairwise([-edges[0], *edges, 2 * pi - edges[-1]]))
+    sharpness = sqrt(max(halves) / min(finest, clearance, thickness or np.inf))
+    if thickness:
+        # The corner's next term, r^(4/3), is not in the basis: the error falls as degree^(−16/3).
+        for_detail = 0.8 * sharpness * max(digits - 3, 0.5)
+        if for_detail > _MAX_FOR_DETAIL:
+            return None
+        degree = 0.55 * 10 ** (3 * digits / 16) + for_detail
+    else:
+        degree = digits * (1.2 + 0.5 * sharpness)
+    degree = ceil(degree + k_max * max(halves) + 0.5 * max(halves) / clearance)
+    # The sums must reach the modes whose terms follow the powers that `_tail_weights` assumes.
+    asymptotic = max((1.3 * degree**2 + 15 * digits) / min(halves), 12 * k_max * 10 ** (max(digits, 4) / 5))
+    outer = ceil(max(asymptotic, (20 if thickness else 40) * digits / finest))
+    inner = max(asymptotic, 7 * digits / thickness) if thickness else 0.0
+    if degree > _MAX_DEGREE or max(outer, inner) > _MAX_TERMS:
+        return None
+    return ApertureOrders(degree, outer, inner, k_max, len(spans))
+
+
+def aperture_block(bodies: Sequence[Body], orders: ApertureOrders, waves: Waves) -> Block:
+    spans, thickness = openings(bodies), _thickness(bodies)
+    identity = diagonal(np.ones_like(waves.gamma))
+    if not spans:
+        return Block.of(waves, two_sided(-identity, 0 * identity))
+    if spans == [(0.0, pi)]:
+        return Block.of(waves, two_sided(0 * identity, diagonal(np.exp(-waves.gamma * thickness))))
+    nu = 7 / 6 if thickness else 1.0
+    if waves.centred:
+        spans = [span for span in spans if span[0] < pi / 2]
+    m = np.arange(1, max(orders.outer_reach, waves.orders[-1]) + 1, waves.stride)
+    bases = [_Basis(span, orders.degree, nu, waves.centred) for span in spans]
+    projections = np.concatenate([basis.on_guide(m) for basis in bases])
+    outside = _modal_sum(projections, m, _tail_weights(m / m[-1], nu), lambda g: g, waves.k, orders.k_max)
+    coupling = np.sqrt(waves.gamma)[:, None, :] * projections[:, : waves.count]
+
+    def passed(admittance: Array) -> Array:
+        return coupling.mT @ np.linalg.solve(admittance, coupling)
+
+    if not thickness:
+        through = passed(outside)
+        return Block.of(waves, two_sided(through - identity, through), outside)
+    even, odd = outside, outside.copy()
+    log_factor, start = np.zeros(len(waves.k), dtype=complex), 0
+    for basis in bases:
+        own = slice(start, start := start + len(basis.degrees))
+        inner, cutoffs, weights = basis.on_channel(orders.inner_reach)
+        for total, stub in ((even, _open_stub), (odd, _shorted_stub)):
+            admittance = partial(stub, length=thickness / 2)
+            total[:, own, own] += _modal_sum(inner, cutoffs, weights, admittance, waves.k, orders.k_max)
+        # sinh(γt)/γ cancels the poles of both stubs.
+        gamma = propagation(cutoffs[cutoffs < 1.01 * orders.k_max], waves.k)
+        log_factor += (gamma * thickness + np.log(-np.expm1(-2 * gamma * thickness) / gamma)).sum(axis=1)
+    by_even, by_odd = passed(even), passed(odd)
+    block = Block.of(waves, two_sided(by_even + by_odd - identity, by_even - by_odd), even, odd)
+    return block._replace(log_characteristic=block.log_characteristic + log_factor)
+
+
+def _open_stub(gamma: Array, length: float) -> Array:
+    return gamma * np.tanh(gamma * length)
+
+
+def _shorted_stub(gamma: Array, length: float) -> Array:
+    return gamma / np.tanh(gamma * length)
+
+
+def _thickness(bodies: Sequence[Body]) -> float:
+    near, far = extent(bodies)
+    return far - near if far - near > ROUNDING else 0.0
+
+
+def _centre_and_half(span: Span) -> tuple[float, float]:
+    start, end = span
+    if start == 0 or end == pi:
+        return (0.0 if start == 0 else pi), end - start
+    return (start + end) / 2, (end - start) / 2
+
+
+class _Basis:
+    """The functions of one opening, scaled so that their projections on its own modes are universal."""
+
+    def __init__(self, span: Span, degree: int, nu: float, centred: bool) -> None:
+        self.centre, self.half = _centre_and_half(span)
+        self.nu = nu
+        self.on_wall = self.centre in (0.0, pi)
+        in_middle = centred and span[1] > pi / 2
+        self.degrees = range(int(self.on_wall), degree + 1, 2 if self.on_wall or in_middle else 1)
+        # In a centred device an opening off the centre stands for itself and its mirror image.
+        self.share = (0.5 if self.on_wall else 1.0) * (2 if centred and not in_middle else 1)
+
+    def on_guide(self, m: Array) -> Floats:
+        shapes = _transforms(self.degrees, self.nu, m * self.half, m * self.centre)
+        return sqrt(2 / pi * self.share * self.half) * shapes
+
+    def on_channel(self, reach: float) -> tuple[Floats, Floats, Floats]:
+        """Projections on the modes between the opening's sides, their cutoffs, and summation weights."""
+        count = 2 ** ceil(log2(reach * self.half * 2 / pi / self.degrees.step))
+        shapes, omega, weights = _channel_transforms(self.degrees, self.nu, count)
+        return shapes, omega / self.half, weights
+
+
+@lru_cache(maxsize=16)
+def _channel_transforms(degrees: range, nu: float, count: int) -> tuple[Floats, Floats, Floats]:
+    omega = pi / 2 * (1 + degrees.start + degrees.step * np.arange(count))
+    return _transforms(degrees, nu, omega, omega), omega, _tail_weights(omega / omega[-1], nu)
+
+
+def _transforms(degrees: range, nu: float, omega: Floats, phase: Floats) -> Floats:
+    """∫ basis_n(u)·sin(ωu + phase) du ∝ J_(n+ν)(ω)·ω^−ν·sin(phase + nπ/2), a row for each degree."""
+    n = np.array(degrees)
+    sine, cosine = np.sin(phase) * omega**-nu, np.cos(phase) * omega**-nu
+    return _bessel_table(n[-1], nu, omega)[n] * np.array([sine, cosine, -sine, -cosine])[n % 4]
+
+
+def _bessel_table(degree: int, nu: float, omega: Floats) -> Floats:
+    """J_(n+ν)(ω) for n = 0 … degree and ascending ω, by the recurrence in its stable direction."""
+    table = np.empty((degree + 2, len(omega)))
+    split = np.searchsorted(omega, degree + nu)
+    low, high, inverse = table[:, :split], table[:, split:], 2 / omega
+    low[degree:] = jv(nu + degree + np.arange(2)[:, None], omega[:split])
+    high[:2] = jv(nu + np.arange(2)[:, None], omega[split:])
+    for down, up in zip(range(degree, 0, -1), range(1, degree + 1), strict=True):
+        low[down - 1] = (down + nu) * inverse[:split] * low[down] - low[down + 1]
+        high[up + 1] = (up + nu) * inverse[split:] * high[up] - high[up - 1]
+    return table
+
+
+def _tail_weights(position: Floats, nu: float) -> Floats:
+    """Weights that give a modal sum's limit from its first terms, at `position` in (0, 1].
+
+    A smooth taper sums the oscillating part of the tail. The rest falls as m^(−2ν), m^(−2ν−1), …, and
+    Richardson extrapolation over four lengths of taper removes three such powers.
+    """
+    lengths = np.array([1.0, 0.8, 0.63, 0.5])
+    powers = np.array([0, 1 - 2 * nu, -2 * nu, -1 - 2 * nu])
+    mix = np.linalg.solve(lengths ** powers[:, None], [1, 0, 0, 0])
+    return mix @ erfc(10 * position / lengths[:, None] - 6) / 2
+
+
+def _modal_sum(
+    projections: Floats,
+    cutoffs: Array,
+    weights: Floats,
+    admittance: Callable[[Array], Array],
+    k: Array,
+    k_max: float,
+) -> Array:
+    """Σ weight·admittance(γ)·p pᵀ over the modes, at each k."""
+    size, split = len(projections), np.searchsorted(cutoffs, _SLOW_MODES * k_max)
+    first, rest = projections[:, :split].T, projections[:, split:]
+    node_gamma = np.sqrt(cutoffs[split:] ** 2 - k_max**2 * (1 + _CUBIC_NODES[:, None]) / 2)
+    at_nodes = [(rest * row) @ rest.T for row in weights[split:] * admittance(node_gamma)]
+    terms = np.concatenate([first[:, :, None] * first[:, None, :], at_nodes]).reshape(split + 4, -1)
+    cubic = np.vander(2 * (k / k_max) ** 2 - 1, 4) @ _CUBIC_FIT
+    factors = np.concatenate([admittance(propagation(cutoffs[:split], k)), cubic], axis=1)
+    return (factors @ terms).reshape(len(k), size, size)

@@ -1,0 +1,129 @@
+"""How many nodes each post and face needs, and where."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import ceil, hypot, log, pi, sqrt
+
+import numpy as np
+
+from ..spec import Complexes
+from .bodies import ROUNDING, Body
+from .outline import Face, baffles_of, faces_of
+from .quadrature import Panel, Ring, ellipse_radius
+
+# A panel is split while a singularity lies within the first ellipse; none counts as beyond the second.
+_LEAST_RADIUS = 1.9
+_MOST_RADIUS = 4.0
+_GRADING = 0.2
+# The bound that sizes a panel overstates its error in S by about this many digits.
+_SPARE_DIGITS = 2
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Node counts for each post, and panels for each face, for an error near 10^−digits.
+
+    `clearance` is the distance to the next group along the guide.
+    """
+
+    digits: float
+    k_max: float
+    clearance: float
+    ring_nodes: tuple[int, ...]
+    divisions: tuple[tuple[Face, tuple[Panel, ...]], ...]
+
+    @property
+    def unknowns(self) -> int:
+        return sum(self.ring_nodes) + sum(panel.nodes for _, panels in self.divisions for panel in panels)
+
+    def rings(self, bodies: Sequence[Body]) -> list[Ring]:
+        """One ring for each post, then rings inside fat posts that stop them from resonating."""
+        posts = [body for body in bodies if body.is_post]
+        rings = [Ring(complex(p.x, p.z), p.size / 2, n) for p, n in zip(posts, self.ring_nodes, strict=True)]
+        for ring in rings.copy():
+            for radius in np.linspace(0, ring.radius, ceil(ring.radius * self.k_max / 2) + 1)[1:-1]:
+                rings.append(ring._replace(radius=radius))
+        return rings
+
+    def panels(self, bodies: Sequence[Body]) -> list[Panel]:
+        """Panels for these bodies. A face that has barely moved keeps its division, so that differences
+        see no change of order.
+        """
+        faces = faces_of(bodies) + baffles_of(bodies, self.k_max)
+        panels: list[Panel] = []
+        for face in faces:
+            old, kept = min(self.divisions, key=lambda known: _shift(known[0], face), default=(None, ()))
+            if old and _shift(old, face) < 1e-2 * abs(face.end - face.start):
+                scale = (face.end - face.start) / (old.end - old.start)
+                panels += [
+                    p._replace(origin=face.start + scale * (p.origin - old.start), span=scale * p.span)
+                    for p in kept
+                ]
+            else:
+                panels += _divide(face, _singularities(faces, bodies), self)
+        return panels
+
+
+def mesh_for(bodies: Sequence[Body], digits: float, k_max: float, clearance: float) -> Mesh:
+    ring_nodes = tuple(_ring_nodes(b, bodies, digits, k_max, clearance) for b in bodies if b.is_post)
+    bare = Mesh(digits, k_max, clearance, ring_nodes, ())
+    faces = faces_of(bodies) + baffles_of(bodies, k_max)
+    if not faces:
+        return bare
+    singularities = _singularities(faces, bodies)
+    divisions = tuple((face, tuple(_divide(face, singularities, bare))) for face in faces)
+    return Mesh(digits, k_max, clearance, ring_nodes, divisions)
+
+
+def _shift(old: Face, new: Face) -> float:
+    return abs(old.start - new.start) + abs(old.end - new.end) + (old.foil != new.foil)
+
+
+def _ring_nodes(post: Body, bodies: Sequence[Body], digits: float, k_max: float, clearance: float) -> int:
+    """The error falls as (radius/d)^nodes for a singularity at d from the centre."""
+    radius = post.size / 2
+    to_wall, sharp = min(post.x, pi - post.x), [radius + clearance]
+    for other in bodies:
+        if other is not post and other.is_post:
+            sharp.append(hypot(other.x - post.x, other.z - post.z) - 0.25 * other.size)
+        elif other is not post:
+            along = max(other.near - post.z, post.z - other.far, 0)
+            sharp += [hypot(max(a - post.x, post.x - b, 0), along) for a, b in other.metal]
+    # A wall acts as a source at the limit point of the post's images. The field dies in a narrow gap.
+    wall = to_wall + sqrt(max(to_wall**2 - radius**2, 0))
+    decay = min(max(log(wall / radius), 0.45), max(log(min(sharp) / radius), 0.08))
+    by_waves = 4 * (digits - 1.2) / 1.5 + max(5 * k_max * radius - 3, 0) * digits / 5
+    return 4 * ceil(max(by_waves, digits * log(10) / decay - 2) / 4)
+
+
+def _singularities(faces: Sequence[Face], bodies: Sequence[Body]) -> Complexes:
+    """Where the field, continued into the metal, is singular: corners, points in posts, their images."""
+    corners = [end for face in faces for end in (face.start, face.end) if not _on_wall(end)]
+    inside = [complex(b.x, b.z) + 0.3 * b.size * 1j**turn for b in bodies if b.is_post for turn in range(4)]
+    points = np.unique(np.array(corners + inside, dtype=complex))
+    return np.concatenate([points, -points.conj(), 2 * pi - points.conj()])
+
+
+def _on_wall(point: complex) -> bool:
+    return min(point.real, pi - point.real) < ROUNDING
+
+
+def _divide(face: Face, singularities: Complexes, mesh: Mesh) -> Iterator[Panel]:
+    middle, tolerance = (face.start + face.end) / 2, 10 ** (_SPARE_DIGITS - mesh.digits)
+    power = 2 if face.foil else 3
+    waiting = [Panel(end, middle - end, 1 if _on_wall(end) else power) for end in (face.start, face.end)]
+    while waiting:
+        panel = waiting.pop()
+        length = abs(panel.span)
+        absorbed = (np.abs(singularities - panel.origin) < ROUNDING / 2) & (panel.power > 1)
+        # The next group's corners may face any part of the panel, and a long panel must follow the wave.
+        beside = 1j * panel.span / length * min(mesh.clearance, 1.1 / mesh.k_max)
+        hazards = np.append(singularities[~absorbed], panel.origin + 0.7 * panel.span + beside)
+        radius = float(ellipse_radius(panel.preimages(hazards)).min())
+        if radius < _LEAST_RADIUS and length > tolerance:
+            first = panel.span * (_GRADING if panel.power > 1 else 0.5)
+            waiting += [panel._replace(span=first), Panel(panel.origin + first, panel.span - first, 1)]
+            continue
+        # A panel's share of the error is in proportion to its length.
+        rate = 2 * log(min(max(radius, _LEAST_RADIUS), _MOST_RADIUS))
+        yield panel._replace(nodes=panel.power + max(ceil(log(length / tolerance) / rate), 1))

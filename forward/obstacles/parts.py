@@ -1,0 +1,50 @@
+"""The three kinds of obstacle."""
+
+from typing import ClassVar, Literal
+
+from ..spec import Length, Position, PositiveLength, Spec
+
+
+class _Part(Spec):
+    """Metal over the guide's full height. `offset` is from the centre line; `z` is the mid-plane."""
+
+    offset: Position = 0.0
+    z: Position = 0.0
+
+    across: ClassVar[str]
+    """The field that holds the size across the guide."""
+    along: ClassVar[str] = "thickness"
+    """The field that holds the size along the guide."""
+
+
+class Post(_Part):
+    """A round post."""
+
+    type: Literal["post"] = "post"
+    diameter: PositiveLength
+
+    across: ClassVar[str] = "diameter"
+    along: ClassVar[str] = "diameter"
+
+
+class Strip(_Part):
+    """A bar `width` across the guide and `thickness` along it: a foil, a block or a septum."""
+
+    type: Literal["strip"] = "strip"
+    width: PositiveLength
+    thickness: Length
+
+    across: ClassVar[str] = "width"
+
+
+class Diaphragm(_Part):
+    """A wall across the guide with one opening, `window` wide and centred at `offset`."""
+
+    type: Literal["diaphragm"] = "diaphragm"
+    window: PositiveLength
+    thickness: Length
+
+    across: ClassVar[str] = "window"
+
+
+Obstacle = Post | Strip | Diaphragm

@@ -1,0 +1,129 @@
+"""One design's response: orders are raised until two successive solutions agree."""
+
+from collections.abc import Iterator, Sequence
+from math import log10
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..batch import Fidelity, Request, Response
+from ..cascade import PORTS
+from ..errors import SolverError
+from ..spec import Complexes
+from .bodies import Body
+from .layout import Layout, Motion
+from .plan import COARSE_DIGITS, DIGITS_STEP, Plan, make_plan
+from .resonances import HIGHEST_Q, find_poles, loaded_q, pole_derivatives, reach, refine_poles
+from .scattering import scattering
+
+if TYPE_CHECKING:
+    from .device import WaveguideObstacles
+
+RESONANCE_MEASURES = frozenset({"resonances", "loaded_q", "peak_widths"})
+
+_MAX_UNKNOWNS = 1600
+_MAX_PLANS = {"coarse": 1, "fine": 3, "verify": 5}
+_MAX_DIGITS = 13.0
+# The change between two plans is the coarser one's error. Doubled, it also covers slow convergence.
+_SAFETY = 2.0
+_ROUNDING_ERROR = 1e-13
+
+
+def solve_design(design: "WaveguideObstacles", request: Request) -> Response:
+    layout = Layout(design.guide, design.obstacles, design.short)
+    if min((*request.frequency[:1], *(request.window or ())), default=np.inf) <= design.guide.cutoff:
+        raise SolverError("the guide is below its cutoff; raise the frequency or widen the guide")
+    response = Response({})
+    if len(request.frequency):
+        _add_scattering(response, layout, request, design.accuracy)
+    if request.window and request.measures & RESONANCE_MEASURES:
+        _add_resonances(response, layout, request, request.window, design.accuracy)
+    return response
+
+
+def _plans(bodies: Sequence[Body], k_max: float, accuracy: float, fidelity: Fidelity) -> Iterator[Plan]:
+    """Ever finer plans: one at fidelity "coarse", else at least two."""
+    count = min(_MAX_PLANS[fidelity], 2)
+    digits = COARSE_DIGITS if count == 1 else min(max(log10(_SAFETY / accuracy), COARSE_DIGITS), 10)
+    while True:
+        first = [make_plan(bodies, digits + DIGITS_STEP * n, k_max) for n in range(count)]
+        if first[-1].unknowns <= _MAX_UNKNOWNS:
+            break
+        digits -= DIGITS_STEP
+        if digits < 2:
+            raise SolverError(
+                f"a group of close obstacles needs {first[-1].unknowns} unknowns, over the limit of "
+                f"{_MAX_UNKNOWNS}; leave 2% of the guide's width between some of them along the guide"
+            )
+    yield from first
+    for finer in digits + DIGITS_STEP * np.arange(count, _MAX_PLANS[fidelity]):
+        if finer > _MAX_DIGITS or (plan := make_plan(bodies, finer, k_max)).unknowns > _MAX_UNKNOWNS:
+            return
+        yield plan
+
+
+def _add_scattering(response: Response, layout: Layout, request: Request, accuracy: float) -> None:
+    k = request.frequency / layout.guide.cutoff
+    motions = [layout.motion(path) for path in request.wrt]
+    ports = {"s11": PORTS["s11"]} if layout.has_short else PORTS
+    rows, columns = zip(*ports.values(), strict=True)
+
+    def solved(plan: Plan, motions: Sequence[Motion]) -> Complexes:
+        result = scattering(layout, plan, k, motions)[:, rows, columns]
+        if not np.isfinite(result).all():
+            raise SolverError("the solution is not finite; move the closest obstacles apart")
+        return result
+
+    plans = _plans(layout.bodies, k.max(), accuracy, request.fidelity)
+    sloped = solved(next(plans), motions)
+    values = sloped[..., 0]
+    for plan in plans:
+        previous, values = values, solved(plan, [])[..., 0]
+        response.error_estimate = _SAFETY * np.abs(values - previous).max() + _ROUNDING_ERROR
+        if response.error_estimate <= accuracy:
+            break
+    # The cheapest plan serves for the derivatives unless it proved poor.
+    if motions and np.abs(values - sloped[..., 0]).max() > 100 * accuracy:
+        sloped = solved(plan, motions)
+    for n, name in enumerate(ports):
+        response.values[name] = values[:, n]
+        if motions:
+            response.derivatives[name] = sloped[:, n, 1:]
+
+
+def _add_resonances(
+    response: Response, layout: Layout, request: Request, window: tuple[float, float], accuracy: float
+) -> None:
+    cutoff = layout.guide.cutoff
+    low, high = window[0] / cutoff, window[1] / cutoff
+    plan = next(_plans(layout.bodies, reach(high), accuracy, "coarse"))
+    poles, error = find_poles(plan, low, high), 0.0
+    if len(poles) and request.fidelity != "coarse":
+        plans = _plans(layout.bodies, 1.05 * np.abs(poles).max(), accuracy, request.fidelity)
+        poles = refine_poles(next(plans), poles)
+        for plan in plans:
+            previous, poles = poles, refine_poles(plan, poles)
+            error = _relative_error(poles, previous)
+            if error <= accuracy:
+                break
+    response.error_estimate = max(response.error_estimate, error)
+
+    poles = np.sort_complex(poles[(low <= poles.real) & (poles.real <= high)])
+    frequency, q = cutoff * poles.real, loaded_q(poles)
+    response.values |= {"resonances": frequency, "loaded_q": q, "peak_widths": frequency / q}
+    if (q > 0.99 * HIGHEST_Q).any():
+        response.warnings.append(
+            f"a resonance is all but sealed off from the port: its loaded Q is only known to exceed {HIGHEST_Q:.0e}"
+        )
+    if request.wrt:
+        slopes = cutoff * pole_derivatives(plan, poles, [layout.motion(path) for path in request.wrt])
+        by_frequency, by_width = slopes.real, 2 * slopes.imag
+        by_q = (q / frequency)[:, None] * (by_frequency - q[:, None] * by_width)
+        response.derivatives |= {"resonances": by_frequency, "loaded_q": by_q, "peak_widths": by_width}
+
+
+def _relative_error(poles: Complexes, previous: Complexes) -> float:
+    """Of the frequencies and the Qs. Rounding leaves Im p uncertain by about 1e-16 of Re p."""
+    q = loaded_q(poles)
+    change = np.maximum(np.abs(previous / poles - 1), np.abs(loaded_q(previous) / q - 1))
+    return float((_SAFETY * change + 2e-16 * q).max())

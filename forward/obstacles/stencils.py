@@ -1,0 +1,54 @@
+"""Difference formulas for a body's fields that never step outside the guide or below zero thickness."""
+
+from math import pi
+from typing import NamedTuple
+
+from .bodies import Body
+
+_RELATIVE_STEP = 1e-4
+# Closer than this to a bound, a central step would drown in rounding.
+_AT_BOUND = 1e-6
+
+
+class Sample(NamedTuple):
+    """One term of a difference. With `resize` the body has left a bound, and needs orders of its own."""
+
+    weight: float
+    body: Body
+    resize: bool = False
+
+
+def stencil(body: Body, name: str, digits: float) -> list[Sample]:
+    """Samples whose weighted sum is the derivative by a field, for a solver accurate to 10^−digits."""
+    # A step off a bound changes the method, so it must be long against the solver's error.
+    long_step = max(10 ** (-digits / 2), 1e-5)
+    if name == "thickness" and body.thickness < _AT_BOUND:
+        return _one_sided(body, long_step, thickness=1)
+    if name == "thickness":
+        return _central(body, _RELATIVE_STEP * min(body.thickness, 1), thickness=1)
+    margins = (body.edges[0], pi - body.edges[1])
+    step = _RELATIVE_STEP * min(1, body.size, *(margin for margin in margins if margin > _AT_BOUND))
+    if name == "z" or body.is_post or min(margins) > _AT_BOUND:
+        return _central(body, step, **{name: 1})
+    if max(margins) <= _AT_BOUND:
+        return _one_sided(body, -long_step, size=1) if name == "size" else []
+
+    # One edge is on a wall. Each edge moves alone, so a size and an offset that keep it there add up right.
+    samples = []
+    for side, margin in zip((-1, 1), margins, strict=True):
+        outward = {"size": 1.0, "offset": side / 2}
+        if margin > _AT_BOUND:
+            edge = _central(body, step, **outward)
+        else:
+            edge = _one_sided(body, -min(long_step, body.size / 10), **outward)
+        share = 0.5 if name == "size" else side
+        samples += [sample._replace(weight=share * sample.weight) for sample in edge]
+    return samples
+
+
+def _central(body: Body, step: float, **rates: float) -> list[Sample]:
+    return [Sample(0.5 / h, body.moved(h, rates)) for h in (step, -step)]
+
+
+def _one_sided(body: Body, step: float, **rates: float) -> list[Sample]:
+    return [Sample(1 / step, body.moved(step, rates), resize=True), Sample(-1 / step, body)]
