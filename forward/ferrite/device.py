@@ -1,0 +1,115 @@
+"""The `ferrite_filter` description."""
+
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, Self
+
+from annotated_types import Ge, MaxLen, MinLen
+
+from ..batch import Batch, Fidelity, Request, Solution, solve_each
+from ..device import TWO_PORT, Device, Gap, Measure
+from ..guide import Guide
+from ..spec import Accuracy, Floats, PositiveLength, Unit
+from ..views import Chart, Drawing, FieldMap
+from .figures import filter_charts, filter_drawing
+from .parts import FilterLayer
+from .solver import solve_filter
+
+_MEASURES = TWO_PORT | {
+    "layer_loss": Measure(over="frequency", axes=1),
+    "wall_loss": Measure(over="frequency"),
+    "cooling_loss": Measure(over="frequency"),
+    "heat_flux": Measure("W/m^2", "frequency"),
+    "temperature_rise": Measure("K", "frequency"),
+    "pressure_drop": Measure("Pa"),
+    "centre_frequency": Measure("Hz", "band"),
+    "bandwidth": Measure("Hz", "band"),
+    "passbands": Measure("Hz", "band", axes=1, paired_by="passbands"),
+}
+
+
+class FerriteFilter(Device):
+    """A centred section of width `section_width` between two feeds of the same height, filled with layers.
+
+    `power` is that incident on port 1, for which the losses and the thermal figures are given. The
+    reference planes are the two steps. The model "one-mode" is for comparison only.
+    """
+
+    kind: Literal["ferrite_filter"] = "ferrite_filter"
+    feed: Guide
+    section_width: PositiveLength
+    layers: Annotated[tuple[FilterLayer, ...], MinLen(1), MaxLen(200)]
+    power: Annotated[float, Unit("W"), Ge(0)] | None = None
+    model: Literal["multimode", "one-mode"] = "multimode"
+    accuracy: Accuracy = 2e-4
+
+    differentiable: ClassVar[bool] = True
+
+    @property
+    def plates(self) -> tuple[int, ...]:
+        """The indices of the ferrite layers."""
+        return tuple(index for index, layer in enumerate(self.layers) if layer.ferrite)
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        """The indices of the coolant layers."""
+        return tuple(index for index, layer in enumerate(self.layers) if layer.coolant)
+
+    def measures(self) -> Mapping[str, Measure]:
+        return {name: measure for name, measure in _MEASURES.items() if self.instead_of(name) is None}
+
+    def instead_of(self, measure: str) -> str | None:
+        if measure == "pressure_drop" and not self.channels:
+            return "no layer is a channel; add `coolant` to one"
+        if measure in ("cooling_loss", "heat_flux", "temperature_rise") and not self.plates:
+            return "no layer is a plate; add `ferrite` to one, or ask for layer_loss"
+        if measure in ("heat_flux", "temperature_rise") and self.power is None:
+            return "the incident power is unknown; give `power`"
+        for index in self.plates if measure == "temperature_rise" else ():
+            if self.at(f"layers.{index}.ferrite.thermal_conductivity") is None:
+                return f"the plate layers.{index} has no thermal_conductivity; add one to its `ferrite`"
+            if not {index - 1, index + 1} & set(self.channels):
+                return f"the plate layers.{index} touches no channel; put a layer with `coolant` next to it"
+        return None
+
+    def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
+        return solve_each(batch, request, solve_filter)
+
+    def gaps(self, batch: Batch[Self]) -> list[Gap]:
+        step = (batch.column("feed.a") - batch.column("section_width")) / 2
+        return [Gap("section_width", "the feed's side wall", step, self.feed.a)]
+
+    def frequency_range(self) -> tuple[float, float]:
+        return self.feed.cutoff, float("inf")
+
+    def check_frequencies(self, frequency: Floats) -> list[str]:
+        return self.feed.check_frequencies(frequency)
+
+    def cost(self, points: int, fidelity: Fidelity) -> float:
+        faces = len(self.layers) + 1
+        if fidelity == "coarse" or self.model == "one-mode":
+            return 6e-4 + faces * (5e-5 + 9e-6 * points)
+        return 2e-3 + faces * (2e-4 + 6e-5 * points)
+
+    def has_coarse_model(self) -> bool:
+        return self.model == "multimode"
+
+    def no_verdict(self) -> str | None:
+        if self.model == "multimode":
+            return None
+        return (
+            "the one-mode model is for comparison only: it misplaces the passband by several per cent; "
+            "remove `model` to judge a design"
+        )
+
+    def required_accuracy(self) -> float:
+        """The one-mode model aims at none: its error estimate is its distance from the full solution."""
+        return self.accuracy if self.model == "multimode" else float("inf")
+
+    def port_wavenumber(self, frequency: Floats) -> Floats:
+        return self.feed.wavenumber(frequency)
+
+    def drawing(self) -> Drawing:
+        return filter_drawing(self)
+
+    def charts(self, frequency: Floats, states: Mapping[str, Self]) -> list[Chart | FieldMap]:
+        return [*filter_charts(frequency, states or {"": self})] if len(frequency) else []

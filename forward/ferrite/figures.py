@@ -1,0 +1,134 @@
+"""The drawing of a filter, and its charts: tuning against bias, and where the heat goes."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import SolverError
+from ..spec import Floats
+from ..views import Chart, Dimension, Drawing, Rectangle, Series, Substance, Wall
+from .model import Model
+from .parts import FilterLayer
+from .passbands import Passband, main_passband
+
+if TYPE_CHECKING:
+    from .device import FerriteFilter
+
+_TUNING_STEPS = 8
+_TUNING_REACH = 1.1  # From one bias to the next, the passband is sought within this ratio.
+
+
+def _substance(layer: FilterLayer) -> Substance:
+    if layer.ferrite or layer.coolant:
+        return "ferrite" if layer.ferrite else "coolant"
+    return "air" if layer.eps_r == 1 and layer.tan_delta == 0 else "dielectric"
+
+
+def filter_drawing(design: "FerriteFilter") -> Drawing:
+    faces = np.cumsum([0.0, *(layer.thickness for layer in design.layers)]).tolist()
+    length, outer, inner = faces[-1], design.feed.a / 2, design.section_width / 2
+    lead = 0.25 * max(length, design.feed.a)
+    shapes, dimensions = [], []
+    for index, (layer, near, far) in enumerate(zip(design.layers, faces, faces[1:], strict=False)):
+        name = f"layers.{index}"
+        shapes.append(Rectangle(name, _substance(layer), near, -inner, far, inner, layer.label))
+        dimensions.append(Dimension(f"{name}.thickness", "x", (near, -inner), (far, -inner)))
+    dimensions.append(Dimension("section_width", "y", (length, -inner), (length, inner)))
+    dimensions.append(Dimension("feed.a", "y", (-lead, -outer), (-lead, outer)))
+    outline = [
+        (-lead, outer),
+        (0, outer),
+        (0, inner),
+        (length, inner),
+        (length, outer),
+        (length + lead, outer),
+    ]
+    walls = [
+        Wall(x0, side * y0, x1, side * y1)
+        for side in (1, -1)
+        for (x0, y0), (x1, y1) in zip(outline, outline[1:], strict=False)
+        if (x0, y0) != (x1, y1)
+    ]
+    note = "Port 1 is on the left. The bias points out of the page; coolant crosses between the side walls."
+    return Drawing(
+        "Layers, seen through the broad wall",
+        tuple(shapes),
+        tuple(walls),
+        tuple(dimensions),
+        design.feed.b,
+        note,
+    )
+
+
+def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> list[Chart]:
+    """Charts for the states that have a passband within the span of `frequency`."""
+    window = (float(frequency.min()), float(frequency.max()))
+    found = {name: main_passband(_passbands(design, window)) for name, design in states.items()}
+    tuned = {name: (states[name], band) for name, band in found.items() if band}
+    if not tuned:
+        return []
+    first, band = next(iter(tuned.values()))
+    return [*_tuning_charts(first, band, list(states.values())), *_heat_charts(tuned)]
+
+
+def _passbands(design: "FerriteFilter", window: tuple[float, float]) -> list[Passband]:
+    model = Model(design, "fine")
+    try:
+        return model.passbands(window, model.usual_order)
+    except SolverError:
+        return []
+
+
+def _heat_charts(tuned: Mapping[str, tuple["FerriteFilter", Passband]]) -> list[Chart]:
+    series = []
+    for name, (design, band) in tuned.items():
+        values = design.solve([band.centre], ["layer_loss", "wall_loss"]).values
+        parts = [f"{index} {_substance(layer)}" for index, layer in enumerate(design.layers)]
+        shares = dict(zip(parts, values["layer_loss"][0], strict=True)) | {"metal": values["wall_loss"][0]}
+        lossy = {part: 100 * share for part, share in shares.items() if share > 0}
+        label = f"{name} at {band.centre / 1e9:.4g} GHz".removeprefix(" at ")
+        if lossy:
+            series.append(Series(label, tuple(lossy), np.array(list(lossy.values()))))
+    title = "Where the heat goes, at the centre frequency"
+    return [Chart(title, "Layer", "Absorbed (% of incident)", tuple(series), "bars", True)] if series else []
+
+
+def _bias_fields(design: "FerriteFilter") -> dict[str, float]:
+    names = {index: layer.ferrite.bias_name for index, layer in enumerate(design.layers) if layer.ferrite}
+    paths = [f"layers.{index}.ferrite.{name}" for index, name in names.items()]
+    return {path: design.at(path) for path in paths}
+
+
+def _tuning_charts(design: "FerriteFilter", start: Passband, states: list["FerriteFilter"]) -> list[Chart]:
+    """Every plate's bias moves by the same amount, from where `design` has it to beyond all the states."""
+    fields = _bias_fields(design)
+    if not fields:
+        return []
+    path, own = next(iter(fields.items()))
+    used = [_bias_fields(state).get(path, own) for state in states]
+    margin = 0.15 * np.ptp(used) or 0.4 * design.at(f"layers.{design.plates[0]}.ferrite.ms")
+    curve = {own: start}
+    for end in (max(min(used) - margin, own - min(fields.values())), max(used) + margin):
+        band = start
+        for bias in np.linspace(own, end, _TUNING_STEPS + 1)[1:] if end != own else ():
+            shifted = design.replaced(
+                {key: max(float(value + bias - own), 0.0) for key, value in fields.items()}
+            )
+            nearby = _passbands(shifted, (band.centre / _TUNING_REACH, band.centre * _TUNING_REACH))
+            if (followed := main_passband(nearby)) is None:
+                break
+            curve[bias] = band = followed
+    if len(curve) < 2:
+        return []
+
+    bias = np.array(sorted(curve))
+    low, _, high, power = np.array([curve[key] for key in bias]).T
+    x, x_label = bias / 1e3, path.rpartition(".")[2].replace("_", " ").capitalize() + " (kA/m)"
+    lines = {"centre": (low + high) / 2, "lower 3 dB edge": low, "upper 3 dB edge": high}
+    tuning = tuple(Series(label, x, y / 1e9) for label, y in lines.items())
+    loss = (Series("at the passband's peak", x, -10 * np.log10(power)),)
+    return [
+        Chart("Tuning curve", x_label, "Frequency (GHz)", tuning),
+        Chart("Loss along the tuning curve", x_label, "Insertion loss (dB)", loss),
+    ]

@@ -1,0 +1,58 @@
+"""Derivatives of closed-form constants, by evaluating them for a few neighbouring designs at once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..batch import Batch
+from ..errors import DeviceError
+from ..spec import Array, Spec
+
+_RELATIVE_STEP = 1e-6
+
+# For the fields that may be zero, the size below which the step stops shrinking.
+_SMALL = {
+    "thickness": 1e-3,
+    "tan_delta": 1e-2,
+    "ms": 1e4,
+    "linewidth": 1e4,
+    "internal_field": 1e4,
+    "applied_field": 1e4,
+}
+
+
+class Stencil:
+    """A `batch` of 1 + 2P designs: `design`, then each of P `paths` stepped up, then each stepped down.
+
+    No field steps below zero, so the difference is one-sided there.
+    """
+
+    def __init__(self, design: Spec, paths: Sequence[str] = ()) -> None:
+        self.paths = tuple(paths)
+        count = len(paths)
+        self._steps = np.empty((2, count))
+        values: dict[str, Array] = {}
+        for index, path in enumerate(paths):
+            value = design.at(path)
+            if not isinstance(value, float):
+                raise DeviceError(f"{path} holds no number; differentiate by a field that does", path)
+            step = _RELATIVE_STEP * max(value, _SMALL.get(path.rpartition(".")[2], 0.0))
+            up, down = value + step, max(value - step, 0.0)
+            column = values.setdefault(path, np.full(1 + 2 * count, value))
+            column[1 + index], column[1 + count + index] = up, down
+            self._steps[:, index] = up - value, down - value
+        self.spans = self._steps[0] - self._steps[1]
+        self.batch: Batch[Any] = Batch(design, values, 1 + 2 * count)
+        self.up = np.arange(1, 1 + count)
+        self.down = self.up + count
+
+    def slopes(self, rows: Array) -> Array:
+        """From an array with one row per design (or one for all) to derivatives along a last axis."""
+        rows = np.broadcast_to(rows, (self.batch.size, *rows.shape[1:]))
+        return np.moveaxis(rows[self.up] - rows[self.down], 0, -1) / self.spans
+
+    def spread(self, value: Array, slopes: Array) -> Array:
+        """The reverse of `slopes`: one row per design, to first order."""
+        shifts = [np.moveaxis(slopes * step, -1, 0) for step in self._steps]
+        return value + np.concatenate([np.zeros_like(value)[None], *shifts])
