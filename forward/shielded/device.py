@@ -7,6 +7,7 @@ from annotated_types import MaxLen, MinLen
 
 from ..batch import Batch, Fidelity, Request, Solution, solve_each
 from ..device import Device, Gap, Measure
+from ..errors import DeviceError
 from ..spec import (
     Accuracy,
     Conductivity,
@@ -53,7 +54,7 @@ class ShieldedLine(Device):
 
     def circles(self) -> dict[str, Conductor | Hole]:
         """The conductors, then the holes, by path."""
-        groups = {"conductors": self.conductors, "holes": self.holes}
+        groups: dict[str, tuple[Conductor | Hole, ...]] = {"conductors": self.conductors, "holes": self.holes}
         return {f"{group}.{k}": part for group, parts in groups.items() for k, part in enumerate(parts)}
 
     def measures(self) -> Mapping[str, Measure]:
@@ -68,7 +69,7 @@ class ShieldedLine(Device):
         return self._missing_loss(measure) or self._wrong_layout(measure)
 
     def _missing_loss(self, measure: str) -> str | None:
-        if measure == "mode_q_dielectric" and not any(part.tan_delta for part in (self, *self.holes)):
+        if measure == "mode_q_dielectric" and not (self.tan_delta or any(h.tan_delta for h in self.holes)):
             return "the dielectrics are lossless, so their Q is infinite; give a tan_delta"
         if measure not in NEED_METAL_LOSS:
             return None
@@ -100,10 +101,19 @@ class ShieldedLine(Device):
         )
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
+        for path in request.wrt:
+            if not self._is_number(path):
+                raise DeviceError(f"{path!r} is no number of this line; name one such as conductors.0.radius")
         return solve_each(batch, request, solve_line)
 
+    def _is_number(self, path: str) -> bool:
+        try:
+            return "-" not in path and isinstance(self.at(path), float | int)
+        except (AttributeError, IndexError, ValueError):
+            return False
+
     def gaps(self, batch: Batch[Self]) -> list[Gap]:
-        return line_gaps(batch)  # type: ignore[arg-type]
+        return line_gaps(batch)
 
     def check_geometry(self) -> None:
         super().check_geometry()
@@ -114,9 +124,10 @@ class ShieldedLine(Device):
 
     def cost(self, points: int, fidelity: Fidelity) -> float:
         circles, slots = len(self.conductors) + len(self.holes), len(self.slots)
-        effort = {"coarse": 0.4, "fine": 1.0, "verify": 4.0}[fidelity]
-        overhead = 4e-4 * (1 + slots) * (2 if fidelity == "verify" else 1)
-        return overhead + effort * (3e-5 * circles**2 + 2e-4 * slots * (circles + slots))
+        passes, effort = {"coarse": (1.0, 0.3), "fine": (1.0, 1.0), "verify": (2.2, 4.0)}[fidelity]
+        return passes * (1e-3 + 4e-4 * slots) + effort * (
+            3e-5 * circles**2 + 1e-4 * slots * (circles + slots)
+        )
 
     def drawing(self) -> Drawing:
         return cross_section(self)

@@ -40,13 +40,13 @@ class Field:
 
 
 class System:
-    """The equations of one geometry. The slots' unknowns come first, then the conductors', then the holes'."""
+    """The equations of one geometry, with unknowns for the slots, then the conductors, then the holes."""
 
     def __init__(self, section: Section, orders: Orders) -> None:
         self.section, self.orders = section, orders
         self.lattice = Lattice(section.width, section.height)
         self.multipoles = Multipoles(section.centres, section.radii, orders.circles[: len(section.radii)])
-        self.bases = [SlotBasis(*pair) for pair in zip(section.apertures, orders.slots, strict=True)]
+        self.bases = list(map(SlotBasis, section.apertures, orders.slots, orders.nodes))
         self._energies = slot_energies(self.lattice, self.bases)
         self._coupling = self.potentials_at(self.multipoles)
 

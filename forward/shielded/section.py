@@ -30,6 +30,10 @@ class Aperture(NamedTuple):
         reach = self.tangent * self.half_width
         return self.middle - reach, self.middle + reach
 
+    def at(self, position: Floats) -> Complexes:
+        """The points at positions from −1 to 1 along the slot."""
+        return self.middle + self.tangent * self.half_width * position.astype(complex)
+
     def local(self, points: Complexes) -> Complexes:
         """Coordinates in which the slot is [−1, 1] and the shield's inside lies above it."""
         return (points - self.middle) / (self.tangent * self.half_width)

@@ -45,18 +45,20 @@ def solve_line(design: "ShieldedLine", request: Request) -> Response:
 
     names = request.measures | {"capacitance", "inductance"}
     rounding = 1e-13 + 16 * np.finfo(float).eps * section.size / section.finest_metal
-    last_estimate = np.inf
+    last_estimate, last_total = np.inf, 0
     for refinements in range(1, _MOST_REFINEMENTS + 1):
         orders = convergence.orders(aim, "verify", refinements)
+        if orders.total <= last_total:
+            break
         lower = orders.coarser()
         response = solve_at(design, section, orders, names, request.wrt)
         rough = solve_at(design, section, lower, names).values
         change = max(discrepancy(name, response.values[name], rough[name]) for name in names)
         estimate = _SAFETY * convergence.tail(lower, orders) * change + rounding
-        # An estimate that stops falling has met the caps on the orders, or rounding.
+        # An estimate that stops falling has met a cap on the orders, or rounding.
         if estimate <= design.accuracy or estimate > last_estimate / 2:
             break
-        last_estimate = estimate
+        last_estimate, last_total = estimate, orders.total
     response.error_estimate = estimate
     response.warnings = _model_warnings(design, section)
     return response
