@@ -16,13 +16,13 @@ def band_measures(model: Model, window: tuple[float, float]) -> Response:
     """The error estimate is that of S at the main passband's peak and edges."""
     order, error = model.usual_order, 0.0
     bands = model.passbands(window, order)
-    main = main_passband(bands)
+    main = main_passband(bands, window)
     if main and model.fidelity != "coarse":
         check, needed = model.without_derivatives().spectrum(np.array([main.low, main.peak, main.high]))
         error = check.error_estimate
         if needed > order:
             order, bands = needed, model.passbands(window, needed)
-            main = main_passband(bands)
+            main = main_passband(bands, window)
 
     response = Response(
         {
@@ -61,7 +61,8 @@ def _warnings(bands: list[Passband], main: Passband | None, window: tuple[float,
     if main is None:
         return [
             f"no passband with two 3 dB edges lies between {window[0] / 1e9:.6g} and "
-            f"{window[1] / 1e9:.6g} GHz, so there is no centre frequency or bandwidth; widen the band"
+            f"{window[1] / 1e9:.6g} GHz, so there is no centre frequency or bandwidth; widen the band, "
+            "or move the passband clear of any unreliable frequencies"
         ]
     spurious = [_described(band) for band in bands if band is not main]
     if not spurious:

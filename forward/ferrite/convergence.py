@@ -10,6 +10,7 @@ from ..spec import Array, Floats
 
 # Each order has about a fifth of the error of the one before.
 ORDERS = (10, 14, 20, 28, 40, 56, 80)
+_FIRST_TRUSTED = 40
 _FASTEST_GAIN = 8
 _ROUNDING = 1e-9
 
@@ -23,11 +24,16 @@ class Converged(NamedTuple):
 
 
 def converge(
-    solve: Callable[[Floats, int], Response], frequency: Floats, accuracy: float, highest: int
+    solve: Callable[[Floats, int], Response],
+    frequency: Floats,
+    accuracy: float,
+    highest: int,
+    treacherous: Array,
 ) -> Converged:
     """Raise the order, up to `highest`, until the error in complex S is within `accuracy` everywhere.
 
-    Only the frequencies that are still too far off are solved again.
+    Only the frequencies that are still too far off are solved again. At the `treacherous` ones, low
+    orders can agree because they all miss the same short resonance, so those orders are not believed.
     """
     before, latest = (s_parameters(solve(frequency, order)) for order in ORDERS[:2])
     change = np.abs(latest - before).max(axis=0)
@@ -39,7 +45,7 @@ def converge(
         before, latest = latest, s_parameters(response)
         earlier_change, change = change, np.abs(latest - before).max(axis=0)
         errors[unsettled] = _remaining_error(earlier_change, change)
-        again = errors[unsettled] > accuracy
+        again = (errors[unsettled] > accuracy) | (treacherous[unsettled] & (order < _FIRST_TRUSTED))
         if not again.any():
             break
         unsettled, latest, change = unsettled[again], latest[:, again], change[again]

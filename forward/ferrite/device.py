@@ -87,7 +87,7 @@ class FerriteFilter(Device):
     def cost(self, points: int, fidelity: Fidelity) -> float:
         faces = len(self.layers) + 1
         if fidelity == "coarse" or self.model == "one-mode":
-            return 6e-4 + faces * (5e-5 + 9e-6 * points)
+            return 1e-3 + faces * (1e-4 + 1.1e-5 * points)
         return 2e-3 + faces * (2e-4 + 6e-5 * points)
 
     def has_coarse_model(self) -> bool:

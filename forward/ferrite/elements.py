@@ -26,20 +26,20 @@ if TYPE_CHECKING:
 class Media(NamedTuple):
     """The layers' constants, each of shape (designs, layers, frequencies).
 
-    `narrowing` multiplies q², since a side wall recedes ν times further in a ferrite. The `_loss` entries
-    are the parts of Im ν, Im g and −Im k₀²ε that heat the layer itself and not the metal.
+    `widening` is relative to the other layers: a side wall recedes ν times further in a ferrite. The
+    `_loss` entries are the parts of Im ν, Im g and −Im k₀²ε that heat the layer and not the metal.
     """
 
     thickness: Array
     k_squared: Array
     nu: Array
     g: Array
-    narrowing: Array
+    widening: Array
     nu_loss: Array
     g_loss: Array
     electric_loss: Array
 
-    def pick(self, design: Array | int, layer: Array | slice) -> "Media":
+    def pick(self, design: Array | int, layer: Array | int | slice) -> "Media":
         return Media(*(entry[design, layer] for entry in self))
 
 
@@ -74,6 +74,12 @@ def _recession(batch: "Batch[FerriteFilter]", frequency: Floats) -> Array:
     return (1 - 1j) / 2 * skin_depth(frequency, batch.column("feed.conductivity")[:, None])
 
 
+def wall_recession(batch: "Batch[FerriteFilter]", frequency: Floats) -> Floats:
+    """The most that a side wall of the first design recedes at each frequency, over the section's width."""
+    everywhere = 2 * _recession(batch, frequency)[0] / batch.column("section_width")[0]
+    return np.abs(everywhere) * np.abs(layer_media(batch, frequency).nu[0]).max(axis=0, initial=1.0)
+
+
 def layer_media(batch: "Batch[FerriteFilter]", frequency: Floats) -> Media:
     layers = batch.device.layers
     shape = (batch.size, len(layers), len(frequency))
@@ -100,7 +106,7 @@ def layer_media(batch: "Batch[FerriteFilter]", frequency: Floats) -> Media:
         k_squared=k_squared * (1 - 1j * tan_delta),
         nu=nu,
         g=(inverse[0] - inverse[1]) / 2,
-        narrowing=1 - 4 * recession / width * (nu - 1),
+        widening=2 * recession / width * (nu - 1),
         nu_loss=(magnetic_loss[0] + magnetic_loss[1]) / 2,
         g_loss=(magnetic_loss[0] - magnetic_loss[1]) / 2,
         electric_loss=k_squared.real * tan_delta,
@@ -114,7 +120,7 @@ def slabs(media: Media, modes: Modes) -> Slabs:
     """
     layer = Media(*(entry[..., None] for entry in media))
     q = modes.wavenumbers
-    gamma_squared = q**2 * layer.narrowing - layer.k_squared / layer.nu
+    gamma_squared = q**2 * (1 - 2 * layer.widening) - layer.k_squared / layer.nu
     gamma_squared[gamma_squared == 0] = 1e-12
     gamma = np.sqrt(gamma_squared)
     exponent = gamma * layer.thickness
@@ -138,6 +144,27 @@ def slabs(media: Media, modes: Modes) -> Slabs:
         * np.abs(odd) ** 2
         * (by_value * sinh_integral / size + layer.nu_loss * cosh_integral),
     )
+
+
+def side_wall_mixing(media: Media, modes: Modes) -> tuple[Array, Array]:
+    """What a layer's `widening` adds to its reflection and transmission, as matrices over the modes.
+
+    Each face is then a transformer I + E, which changes a reflection ρ by the symmetric part of
+    −(1 − ρ) E (1 + ρ).
+    """
+    plain = slabs(media, modes)
+    fade = _fade(modes.wavenumbers, media.widening[..., None])
+    transformer = (media.widening[..., None] * fade)[..., None] * modes.dilation * fade[..., None, :]
+    r, t = plain.reflection[..., None], plain.transmission[..., None]
+    r_in, t_in = r.swapaxes(-1, -2), t.swapaxes(-1, -2)
+    reflected = transformer * (t * t_in - (1 - r) * (1 + r_in))
+    passed = transformer * (t * (1 + r_in) - (1 - r) * t_in)
+    return (reflected + reflected.swapaxes(-1, -2)) / 2, (passed + passed.swapaxes(-1, -2)) / 2
+
+
+def _fade(q: Floats, recession: Array) -> Array:
+    """A surface impedance says nothing about detail finer than the skin depth, so those modes fade out."""
+    return 1 / (1 + (q * np.abs(recession)) ** 2)
 
 
 def step(batch: "Batch[FerriteFilter]", frequency: Floats, modes: Modes, feed_modes: int) -> Step:
@@ -166,8 +193,7 @@ def step(batch: "Batch[FerriteFilter]", frequency: Floats, modes: Modes, feed_mo
 
 def _with_receded_face(perfect: Step, recession: Array, k_squared: Array, q: Floats) -> Step:
     """Lengthen the feed and shorten the section by `recession`, along which dY/dz = γ² − Y²."""
-    # A surface impedance says nothing about detail finer than the skin depth, so those modes fade out.
-    fade = 1 / (1 + (q * np.abs(recession)) ** 2)
+    fade = _fade(q, recession)
     faded = fade[..., None] * perfect.admittance * q
     squared = faded @ perfect.admittance * fade[:, None]
     gamma_squared = (fade**2 * (q - k_squared / q))[..., None] * np.eye(len(q))

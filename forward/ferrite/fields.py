@@ -13,7 +13,7 @@ from ..batch import Response
 from ..errors import SolverError
 from ..spec import Array, Floats
 from .chain import Chain, Waves
-from .elements import Slabs, Step, layer_media, slabs, step
+from .elements import Slabs, Step, layer_media, side_wall_mixing, slabs, step
 from .modes import Modes
 from .stencil import Stencil
 
@@ -47,7 +47,13 @@ class _Field:
             gyration = self.media.g[0, plate, :, None, None] * modes.gyration
             shunts[plate] = shunts.get(plate, 0) + gyration
             shunts[plate + 1] = shunts.get(plate + 1, 0) - gyration
-        self.chain = Chain(self.slabs.reflection, self.slabs.transmission, shunts)
+        layers = list(zip(self.slabs.reflection[..., None], self.slabs.transmission[..., None], strict=True))
+        self.widened = [] if design.feed.conductivity is None else self.plates
+        for plate in self.widened:
+            (r, t), identity = layers[plate], np.eye(len(modes))
+            mixing = side_wall_mixing(self.media.pick(0, plate), modes)
+            layers[plate] = r * identity + mixing[0], t * identity + mixing[1]
+        self.chain = Chain(layers, shunts)
 
     def _step(self, row: int) -> Step:
         return step(self.stencil.batch.take(np.array([row])), self.frequency, self.modes, self.feed_modes)
@@ -117,6 +123,14 @@ class _Field:
         emitted = np.zeros_like(currents[1:]), np.zeros_like(currents[1:])
         emitted[0][layer, ..., path] = by_slab.transmission * forward + by_slab.reflection * backward
         emitted[1][layer, ..., path] = by_slab.reflection * forward + by_slab.transmission * backward
+        for row in np.flatnonzero(np.isin(layer, self.widened)) if self.widened else ():
+            plate, column = layer[row], path[row]
+            pair = self.media.pick(np.array([self.stencil.up[column], self.stencil.down[column]]), plate)
+            r, t = (
+                (up - down) / self.stencil.spans[column] for up, down in side_wall_mixing(pair, self.modes)
+            )
+            emitted[0][plate, ..., column] += (t @ waves.forward[plate] + r @ waves.backward[plate])[..., 0]
+            emitted[1][plate, ..., column] += (r @ waves.forward[plate] + t @ waves.backward[plate])[..., 0]
         return self.chain.solve(currents, emitted)
 
     def _circulation(self, waves: Waves, other: Waves) -> Array:

@@ -64,7 +64,7 @@ def filter_drawing(design: "FerriteFilter") -> Drawing:
 def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> list[Chart]:
     """Charts for the states that have a passband within the span of `frequency`."""
     window = (float(frequency.min()), float(frequency.max()))
-    found = {name: main_passband(_passbands(design, window)) for name, design in states.items()}
+    found = {name: _main_passband(design, window) for name, design in states.items()}
     tuned = {name: (states[name], band) for name, band in found.items() if band}
     if not tuned:
         return []
@@ -72,12 +72,12 @@ def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> l
     return [*_tuning_charts(first, band, list(states.values())), *_heat_charts(tuned)]
 
 
-def _passbands(design: "FerriteFilter", window: tuple[float, float]) -> list[Passband]:
+def _main_passband(design: "FerriteFilter", window: tuple[float, float]) -> Passband | None:
     model = Model(design, "fine")
     try:
-        return model.passbands(window, model.usual_order)
+        return main_passband(model.passbands(window, model.usual_order), window)
     except SolverError:
-        return []
+        return None
 
 
 def _heat_charts(tuned: Mapping[str, tuple["FerriteFilter", Passband]]) -> list[Chart]:
@@ -115,8 +115,8 @@ def _tuning_charts(design: "FerriteFilter", start: Passband, states: list["Ferri
             shifted = design.replaced(
                 {key: max(float(value + bias - own), 0.0) for key, value in fields.items()}
             )
-            nearby = _passbands(shifted, (band.centre / _TUNING_REACH, band.centre * _TUNING_REACH))
-            if (followed := main_passband(nearby)) is None:
+            nearby = (band.centre / _TUNING_REACH, band.centre * _TUNING_REACH)
+            if (followed := _main_passband(shifted, nearby)) is None:
                 break
             curve[bias] = band = followed
     if len(curve) < 2:

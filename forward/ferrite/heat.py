@@ -26,7 +26,7 @@ def add_heat_measures(response: Response, stencil: Stencil, names: Collection[st
         if "wall_loss" in names:
             leaving = sum(np.abs(_rows(response, stencil, name)) ** 2 for name in ("s11", "s21"))
             has_metal_loss = design.feed.conductivity is not None
-            rows["wall_loss"] = 1 - leaving - losses.sum(axis=2) if has_metal_loss else 0 * losses[..., 0]
+            rows["wall_loss"] = has_metal_loss * np.maximum(1 - leaving - losses.sum(axis=2), 0)
         if "cooling_loss" in names:
             in_plates, elsewhere = losses[..., plates].sum(axis=2), np.delete(losses, plates, 2).sum(axis=2)
             rows["cooling_loss"] = elsewhere / np.where(in_plates > 0, in_plates, np.nan)

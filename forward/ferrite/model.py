@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch import Batch, Fidelity, Response
+from ..batch import Fidelity, Response
 from ..errors import SolverError
 from ..spec import Array, Floats
 from .convergence import ORDERS, converge, s_parameters
 from .fields import solve_fields
 from .modes import Modes, SineModes, graded_modes
 from .passbands import Passband, find_passbands
-from .permeability import plate_bias, unreliable_band
+from .permeability import unreliable_bands
 from .stencil import Stencil
 
 if TYPE_CHECKING:
@@ -23,14 +23,14 @@ _CLEAR_OF_LIMITS = 1e-6
 
 
 class Model:
+    """Coarse solves use few modes. The others raise the order until `accuracy` is reached."""
+
     def __init__(self, design: "FerriteFilter", fidelity: Fidelity, wrt: tuple[str, ...] = ()) -> None:
         self.design, self.fidelity = design, fidelity
         self.usual_order = _USUAL_ORDER[fidelity]
         self.stencil, self._plain = Stencil(design, wrt), Stencil(design)
         self._is_one_mode = design.model == "one-mode"
-        plates = [index for index in design.plates if design.layers[index].thickness > 0]
-        bands = {unreliable_band(plate_bias(Batch(design), index)) for index in plates}
-        self.unreliable_bands = sorted(band for band in bands if band.high > band.low)
+        self.unreliable_bands = unreliable_bands(design)
 
     def _modes(self, order: int) -> Modes:
         return SineModes(1) if self._is_one_mode else graded_modes(order)
@@ -39,9 +39,10 @@ class Model:
         """`solve_fields` at one order that is enough for every reliable frequency, and that order."""
         if frequency.min() <= self.design.feed.cutoff:
             raise SolverError(f"{frequency.min() / 1e9:.6g} GHz is below the feed's cutoff; widen the feed")
-        unreliable = np.zeros(len(frequency), dtype=bool)
+        unreliable, resonant = np.zeros((2, len(frequency)), dtype=bool)
         for band in self.unreliable_bands:
             unreliable |= band.holds(frequency)
+            resonant |= (frequency > band.resonance) & (frequency < band.low)
         reliable = frequency[~unreliable]
 
         def multimode(points: Floats, order: int) -> Response:
@@ -51,7 +52,9 @@ class Model:
         is_checked = self.fidelity == "verify" or (self.fidelity == "fine" and not self._is_one_mode)
         if is_checked and len(reliable):
             highest = _HIGHEST_ORDER[self.fidelity]
-            order, error, response = converge(multimode, reliable, self.design.accuracy, highest)
+            order, error, response = converge(
+                multimode, reliable, self.design.accuracy, highest, resonant[~unreliable]
+            )
         if response is None or self.stencil.paths or unreliable.any() or self._is_one_mode:
             response = solve_fields(self.stencil, frequency, self._modes(order), **wanted)
         if self._is_one_mode and is_checked and len(reliable):

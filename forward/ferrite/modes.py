@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
 
-from ..spec import Array, Floats
+from ..spec import Array
 
 _MOST_FEED_MODES = 3000
 
@@ -35,10 +35,12 @@ class Modes(ABC):
 
     wavenumbers: qₙ.
     gyration: the Hermitian matrix j∫φₘφₙ′, by which a ferrite face couples odd and even modes.
+    dilation: ∫φₘ(xφₙ′ + φₙ/2), by which amplitudes change on entering a slightly wider layer.
     """
 
-    wavenumbers: Floats
+    wavenumbers: Array
     gyration: Array
+    dilation: Array
 
     def __len__(self) -> int:
         return len(self.wavenumbers)
@@ -60,6 +62,8 @@ class SineModes(Modes):
         self.wavenumbers = np.pi * n
         is_coupled = (m + n) % 2 == 1
         self.gyration = 4j / np.pi * np.sqrt(m * n) * is_coupled / np.where(is_coupled, m**2 - n**2, 1)
+        is_alike = ~is_coupled & (m != n)
+        self.dilation = -2 * m * np.sqrt(m * n) * is_alike / np.where(is_alike, m**2 - n**2, 1)
 
     def feed_modes(self, ratio: float) -> int:
         """Both sides resolve the same detail, except that one mode meets one mode."""
@@ -100,6 +104,8 @@ class GradedModes(Modes):
         self._weighted_values = dx[:, None] * values @ to_modes
         self._weighted_slopes = weights[:, None] * slopes @ to_modes
         self.gyration = 1j * (values @ to_modes).T @ self._weighted_slopes
+        moment = (self._x[:, None] * values @ to_modes).T @ self._weighted_slopes
+        self.dilation = self.wavenumbers[:, None] * (moment - moment.T) / 2
         # ln|x − x′| = ln|t − t′| + ln(mean of dx/dt between them); three Gauss points give that mean exactly.
         mean_stretch = sum(
             weight / 2 * _stretch((t[:, None] * (1 + node) + t * (1 - node)) / 2)

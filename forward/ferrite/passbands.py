@@ -41,9 +41,10 @@ class Passband(NamedTuple):
         return self.peak if np.isnan(self.bandwidth) else (self.low + self.high) / 2
 
 
-def main_passband(passbands: Sequence[Passband]) -> Passband | None:
-    """Of those with both edges, the lowest whose peak is within 6 dB of the strongest."""
+def main_passband(passbands: Sequence[Passband], window: tuple[float, float]) -> Passband | None:
+    """The lowest within 6 dB of the strongest, of those with both edges, preferably centred in `window`."""
     closed = [band for band in passbands if np.isfinite(band.bandwidth)]
+    closed = [band for band in closed if window[0] <= band.centre <= window[1]] or closed
     strongest = max((band.power for band in closed), default=0.0)
     return next((band for band in closed if band.power >= _MAIN_WITHIN * strongest), None)
 

@@ -6,13 +6,16 @@ is diagonal for circular polarisation, with eigenvalues μ ± μ_a. At saturatio
     μ± = 1 + f_M/(f_H ∓ f),    f_M = G·Ms,    f_H = G·(H_internal + j·linewidth/2).
 """
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..batch import Batch
 from ..guide import decaying_root
 from ..spec import Array, Floats
+
+if TYPE_CHECKING:
+    from .device import FerriteFilter
 
 # G/g in Hz per A/m: the Bohr magneton over Planck's constant, times μ₀.
 _GYROMAGNETIC = 13.996244936e9 * 4e-7 * np.pi
@@ -26,13 +29,13 @@ class Bias(NamedTuple):
     magnetised: Array
 
 
-def plate_bias(batch: Batch[Any], index: int) -> Bias:
+def plate_bias(batch: "Batch[FerriteFilter]", index: int) -> Bias:
     """The state of layer `index`. An applied field is opposed by N·M, with N = t/(t + b)."""
 
     def column(name: str) -> Array:
         return batch.column(f"layers.{index}.{name}")[:, None]
 
-    bias_name = batch.device.layers[index].ferrite.bias_name
+    bias_name = batch.device.at(f"layers.{index}.ferrite.bias_name")
     ms, field = column("ferrite.ms"), column(f"ferrite.{bias_name}")
     magnetised = np.ones((1, 1))
     if bias_name == "applied_field":
@@ -60,21 +63,51 @@ def circular_permeabilities(bias: Bias, frequency: Floats) -> tuple[Array, Array
 
 
 class UnreliableBand(NamedTuple):
+    """From `low` to `high` in Hz. Between `resonance` and `low` the plate has many short resonances."""
+
     low: float
     high: float
+    resonance: float
     cause: str
 
     def holds(self, frequency: Floats) -> Array:
         return (frequency >= self.low) & (frequency <= self.high)
 
 
-def unreliable_band(bias: Bias) -> UnreliableBand:
-    """Where one design's plate cannot be solved.
+class _Plate(NamedTuple):
+    """The `Bias` of one design, without its loss."""
+
+    f_m: float
+    f_h: float
+    magnetised: float
+
+
+def unreliable_bands(design: "FerriteFilter") -> list[UnreliableBand]:
+    """Where the plates cannot be solved, ascending.
 
     For −1 < μ₊ < 0 a face guides a wave in one direction only, which ends at a side wall in a field of
     ever shorter wavelength. Below saturation the domains resonate too, at any frequency up to f_M.
     """
-    f_m, f_h = float(bias.f_m[0, 0]), float(bias.f_h[0, 0].real)
-    if bias.magnetised[0, 0] < 1:
-        return UnreliableBand(0.0, f_m, "surface waves and the low-field loss of an unsaturated plate")
-    return UnreliableBand(f_h + f_m / 2, f_h + f_m, "a surface wave on the ferrite")
+    states = [
+        _Plate(*(float(x[0, 0].real) for x in plate_bias(Batch(design), index))) if layer.ferrite else None
+        for index, layer in enumerate(design.layers)
+        if layer.thickness > 0
+    ]
+    bands = set()
+    for before, plate, after in zip([None, *states], states, [*states[1:], None], strict=False):
+        if plate is None or plate.f_m == 0:
+            continue
+        if plate.magnetised < 1:
+            bands.add(UnreliableBand(0.0, plate.f_m, 0.0, "the low-field loss of an unsaturated plate"))
+            continue
+        onsets = [_onset(plate, other) for other in (before, after) if other and other != plate]
+        low = min([plate.f_h + plate.f_m / 2, *onsets])
+        bands.add(UnreliableBand(low, plate.f_h + plate.f_m, plate.f_h, "a surface wave on the ferrite"))
+    return sorted(bands)
+
+
+def _onset(plate: _Plate, other: _Plate) -> float:
+    """Against a different ferrite the wave begins lower, where the plate's μ₊ is minus the other's μ₋."""
+    half_sum = (plate.f_h - other.f_h) / 2 + (plate.f_m - other.f_m) / 4
+    product = plate.f_h * other.f_h + (plate.f_m * other.f_h + other.f_m * plate.f_h) / 2
+    return half_sum + (half_sum**2 + product) ** 0.5

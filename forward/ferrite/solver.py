@@ -2,16 +2,20 @@
 
 from typing import TYPE_CHECKING
 
-from ..batch import Request, Response
+from ..batch import Batch, Request, Response
 from ..device import TWO_PORT
 from ..materials import typical_value_warnings
+from ..spec import Floats
 from .band_measures import BAND_MEASURES, band_measures
+from .elements import wall_recession
 from .heat import LOSS_MEASURES, add_heat_measures
 from .model import Model
 from .thermal import range_warnings, warm_coolant_warnings
 
 if TYPE_CHECKING:
     from .device import FerriteFilter
+
+_LARGEST_RECESSION = 1e-3
 
 
 def solve_filter(design: "FerriteFilter", request: Request) -> Response:
@@ -45,9 +49,22 @@ def _warnings(model: Model, request: Request, response: Response) -> list[str]:
                 f"results from {band.low / 1e9:.5g} to {band.high / 1e9:.5g} GHz are unreliable because of "
                 f"{band.cause}: no goal is met and no passband is sought there; change the bias or the band"
             )
+    if design.feed.conductivity is not None and response.unreliable is not None:
+        warnings += _metal_warnings(design, request.frequency[~response.unreliable])
     if request.measures & {"temperature_rise", "pressure_drop"}:
         warnings += range_warnings(design)
     if "temperature_rise" in response.values:
         values = response.values
         warnings += warm_coolant_warnings(design, values["layer_loss"], values["temperature_rise"])
     return warnings
+
+
+def _metal_warnings(design: "FerriteFilter", frequency: Floats) -> list[str]:
+    rough = frequency[wall_recession(Batch(design), frequency) > _LARGEST_RECESSION]
+    if not len(rough):
+        return []
+    return [
+        "the metal's effect is found to first order in the skin depth, which is rough in places from "
+        f"{rough.min() / 1e9:.5g} to {rough.max() / 1e9:.5g} GHz, where the metal is poor or a plate's "
+        "permeability is near 0; there S may be off by 1e-3 or more beyond the error estimate"
+    ]

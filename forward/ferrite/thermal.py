@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..batch import Batch
+from ..errors import SolverError
 from ..spec import Array
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ def channel(batch: "Batch[FerriteFilter]", index: int) -> Channel:
         for name in ("density", "heat_capacity", "thermal_conductivity", "viscosity", "flow")
     )
     gap, b = batch.column(f"layers.{index}.thickness"), batch.column("feed.b")
+    if gap.min() <= 0:
+        raise SolverError(f"the channel layers.{index} is closed; keep its thickness above 0")
     diameter, speed = 2 * gap * b / (gap + b), flow / (gap * b)
     reynolds, prandtl = density * speed * diameter / viscosity, viscosity * heat_capacity / conductivity
     slenderness = diameter / batch.column("section_width")
@@ -109,15 +112,13 @@ def range_warnings(design: "FerriteFilter") -> list[str]:
 
 def warm_coolant_warnings(design: "FerriteFilter", layer_loss: Array, rise: Array) -> list[str]:
     """Name each channel that takes much heat which the estimate leaves out: its own, or a second plate's."""
-    warnings = []
+    warnings, absorbed = [], Batch(design).column("power") * layer_loss
     for index in design.channels:
         beside = [k for k in (index - 1, index + 1) if k in design.plates]
         if not beside:
             continue
-        shared = layer_loss[:, beside].min(axis=1) if len(beside) == 2 else 0.0
-        warming = (design.power * (layer_loss[:, index] + shared)).max() / channel(
-            Batch(design), index
-        ).capacity[0]
+        shared = absorbed[:, beside].min(axis=1) if len(beside) == 2 else 0.0
+        warming = (absorbed[:, index] + shared).max() / channel(Batch(design), index).capacity[0]
         if warming > 0.05 * rise.max():
             warnings.append(
                 f"the coolant in layers.{index} warms by up to {warming:.3g} K more than temperature_rise "
