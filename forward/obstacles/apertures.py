@@ -24,7 +24,7 @@ from .bodies import ROUNDING, Body, Span, extent, is_slab, openings
 from .modes import Block, Waves, diagonal, propagation, two_sided
 
 # Beyond these, solving for the surface currents is cheaper.
-_MAX_DEGREE = 80
+_MAX_DEGREE = 56
 _MAX_FOR_DETAIL = 22
 _MAX_TERMS = 20_000
 

@@ -10,7 +10,7 @@ from math import pi
 import numpy as np
 
 from ..spec import Array, Complexes
-from .bodies import Body, extent
+from .bodies import ROUNDING, Body, extent, is_slab
 from .green import Green
 from .mesh import Mesh
 from .modes import Block, Waves, diagonal, mode_shapes, two_sided
@@ -18,14 +18,16 @@ from .quadrature import Panel, Ring
 
 
 class CurrentSolver:
-    """Gives a group's block for any waves. In a centred device, the nodes below x = π/2 stand for all."""
+    """Gives a group's block for any waves, solving for one half of it about each plane of symmetry."""
 
     def __init__(self, bodies: Sequence[Body], mesh: Mesh, centred: bool) -> None:
         self.near, self.far = extent(bodies)
-        limit = pi / 2 if centred else np.inf
+        middle, panels = (self.near + self.far) / 2, mesh.panels(bodies)
+        folded = is_slab(bodies) and all(abs(panel.middle.imag - middle) > ROUNDING / 10 for panel in panels)
+        x_limit, z_limit = pi / 2 if centred else np.inf, middle if folded else np.inf
         pieces: list[Ring | Panel] = [*mesh.rings(bodies)]
-        pieces += [panel for panel in mesh.panels(bodies) if (panel.origin + panel.span / 2).real < limit]
-        self.green = Green(pieces, centred, mesh.digits, mesh.k_max) if pieces else None
+        pieces += [panel for panel in panels if panel.middle.real < x_limit and panel.middle.imag < z_limit]
+        self.green = Green(pieces, middle, centred, folded, mesh.digits, mesh.k_max) if pieces else None
         self.post_nodes = sum(mesh.ring_nodes) // (2 if centred else 1)
 
     def __call__(self, waves: Waves) -> Block:
@@ -33,11 +35,14 @@ class CurrentSolver:
         empty_guide = two_sided(0 * crossing, crossing)
         if self.green is None:
             return Block.of(waves, empty_guide)
-        system = self.green.matrices(waves)
-        incident = self._incident_fields(self.green.points, waves)
-        currents = np.linalg.solve(system, incident)
-        block = Block.of(waves, empty_guide - 0.5 * incident.mT @ currents, system)
-        return block._replace(post_currents=currents[:, : self.post_nodes].copy())
+        systems = self.green.matrices(waves)
+        incident = self._incident_fields(self.green.points, waves)[None]
+        if self.green.folded:
+            mirrored = np.roll(incident, waves.count, axis=-1)
+            incident = np.concatenate([incident + mirrored, incident - mirrored]) / 2
+        currents = np.linalg.solve(systems, incident)
+        block = Block.of(waves, empty_guide - 0.5 * (incident.mT @ currents).sum(axis=0), *systems)
+        return block._replace(post_currents=currents[0, :, : self.post_nodes].copy())
 
     def _incident_fields(self, points: Complexes, waves: Waves) -> Array:
         gamma = waves.gamma[:, None, :]

@@ -1,15 +1,14 @@
 """How many nodes each post and face needs, and where."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, hypot, log, pi, sqrt
 
 import numpy as np
 
-from ..spec import Complexes
 from .bodies import ROUNDING, Body
 from .outline import Face, baffles_of, faces_of
-from .quadrature import Panel, Ring, ellipse_radius
+from .quadrature import Panel, Ring
 
 # A panel is split while a singularity lies within the first ellipse; none counts as beyond the second.
 _LEAST_RADIUS = 1.9
@@ -26,6 +25,7 @@ class Mesh:
     `clearance` is the distance to the next group along the guide.
     """
 
+    bodies: tuple[Body, ...]
     digits: float
     k_max: float
     clearance: float
@@ -49,6 +49,8 @@ class Mesh:
         """Panels for these bodies. A face that has barely moved keeps its division, so that differences
         see no change of order.
         """
+        if tuple(bodies) == self.bodies:
+            return [panel for _, panels in self.divisions for panel in panels]
         faces = faces_of(bodies) + baffles_of(bodies, self.k_max)
         panels: list[Panel] = []
         for face in faces:
@@ -66,13 +68,13 @@ class Mesh:
 
 def mesh_for(bodies: Sequence[Body], digits: float, k_max: float, clearance: float) -> Mesh:
     ring_nodes = tuple(_ring_nodes(b, bodies, digits, k_max, clearance) for b in bodies if b.is_post)
-    bare = Mesh(digits, k_max, clearance, ring_nodes, ())
+    if len(ring_nodes) == len(bodies):
+        return Mesh(tuple(bodies), digits, k_max, clearance, ring_nodes, ())
+    bare = Mesh(tuple(bodies), digits, k_max, clearance, ring_nodes, ())
     faces = faces_of(bodies) + baffles_of(bodies, k_max)
-    if not faces:
-        return bare
     singularities = _singularities(faces, bodies)
     divisions = tuple((face, tuple(_divide(face, singularities, bare))) for face in faces)
-    return Mesh(digits, k_max, clearance, ring_nodes, divisions)
+    return replace(bare, divisions=divisions)
 
 
 def _shift(old: Face, new: Face) -> float:
@@ -96,34 +98,33 @@ def _ring_nodes(post: Body, bodies: Sequence[Body], digits: float, k_max: float,
     return 4 * ceil(max(by_waves, digits * log(10) / decay - 2) / 4)
 
 
-def _singularities(faces: Sequence[Face], bodies: Sequence[Body]) -> Complexes:
+def _singularities(faces: Sequence[Face], bodies: Sequence[Body]) -> set[complex]:
     """Where the field, continued into the metal, is singular: corners, points in posts, their images."""
-    corners = [end for face in faces for end in (face.start, face.end) if not _on_wall(end)]
-    inside = [complex(b.x, b.z) + 0.3 * b.size * 1j**turn for b in bodies if b.is_post for turn in range(4)]
-    points = np.unique(np.array(corners + inside, dtype=complex))
-    return np.concatenate([points, -points.conj(), 2 * pi - points.conj()])
+    points = {end for face in faces for end in (face.start, face.end) if not _on_wall(end)}
+    points |= {complex(b.x, b.z) + 0.3 * b.size * 1j**turn for b in bodies if b.is_post for turn in range(4)}
+    return points | {twice_wall - point.conjugate() for point in points for twice_wall in (0, 2 * pi)}
 
 
 def _on_wall(point: complex) -> bool:
     return min(point.real, pi - point.real) < ROUNDING
 
 
-def _divide(face: Face, singularities: Complexes, mesh: Mesh) -> Iterator[Panel]:
+def _divide(face: Face, singularities: set[complex], mesh: Mesh) -> Iterator[Panel]:
     middle, tolerance = (face.start + face.end) / 2, 10 ** (_SPARE_DIGITS - mesh.digits)
     power = 2 if face.foil else 3
     waiting = [Panel(end, middle - end, 1 if _on_wall(end) else power) for end in (face.start, face.end)]
     while waiting:
-        panel = waiting.pop()
-        length = abs(panel.span)
-        absorbed = (np.abs(singularities - panel.origin) < ROUNDING / 2) & (panel.power > 1)
+        origin, span, power, _ = panel = waiting.pop()
+        length = abs(span)
+        absorbed = ROUNDING / 2 if power > 1 else -1
+        hazards = [point for point in singularities if absorbed < abs(point - origin) < 4 * length]
         # The next group's corners may face any part of the panel, and a long panel must follow the wave.
-        beside = 1j * panel.span / length * min(mesh.clearance, 1.1 / mesh.k_max)
-        hazards = np.append(singularities[~absorbed], panel.origin + 0.7 * panel.span + beside)
-        radius = float(ellipse_radius(panel.preimages(hazards)).min())
+        hazards.append(origin + span * complex(0.7, min(mesh.clearance, 1.1 / mesh.k_max) / length))
+        radius = min(map(panel.convergence_radius, hazards))
         if radius < _LEAST_RADIUS and length > tolerance:
-            first = panel.span * (_GRADING if panel.power > 1 else 0.5)
-            waiting += [panel._replace(span=first), Panel(panel.origin + first, panel.span - first, 1)]
+            first = span * (_GRADING if power > 1 else 0.5)
+            waiting += [Panel(origin, first, power), Panel(origin + first, span - first, 1)]
             continue
         # A panel's share of the error is in proportion to its length.
         rate = 2 * log(min(max(radius, _LEAST_RADIUS), _MOST_RADIUS))
-        yield panel._replace(nodes=panel.power + max(ceil(log(length / tolerance) / rate), 1))
+        yield Panel(origin, span, power, power + max(ceil(log(length / tolerance) / rate), 1))

@@ -25,7 +25,7 @@ _CLOSE = 0.04 * pi
 _TOO_CLOSE = 0.012 * pi
 _SMALL_GROUP = 4
 # So small a system is solved at every frequency sooner than it is interpolated.
-_FEW_UNKNOWNS = 12
+_FEW_UNKNOWNS = 4
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ and for each of them the numbers that replace ln|target − node| in it.
 """
 
 from functools import cache
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -66,29 +67,30 @@ class Panel(NamedTuple):
     def points(self) -> Complexes:
         return self.origin + self.span * ((_gauss(self.nodes)[0] + 1) / 2) ** self.power
 
-    def preimages(self, points: Complexes) -> Complexes:
-        """The `power` values of u = 2t − 1 that map to each point."""
-        root = ((points - self.origin) / self.span) ** (1 / self.power)
-        return 2 * root[:, None] * np.exp(2j * np.pi / self.power * np.arange(self.power)) - 1
+    @property
+    def middle(self) -> complex:
+        return self.origin + self.span / 2
+
+    def convergence_radius(self, singularity: complex) -> float:
+        """The ρ for which polynomials in t follow a field with this singularity to ρ^−degree."""
+        u = 2 * ((singularity - self.origin) / self.span) ** (1 / self.power) - 1
+        major = max((abs(u - 1) + abs(u + 1)) / 2, 1)
+        return major + sqrt(major**2 - 1)
 
     def mean_logs(self, targets: Complexes) -> tuple[Array, Floats]:
-        """The distance is a polynomial in u, so its logarithm is a sum over the roots."""
+        """The distance is a polynomial in u = 2t − 1, so its logarithm is a sum over the roots."""
         nodes, fit = _gauss(self.nodes)
-        rows = np.flatnonzero(np.abs(targets - self.origin - self.span / 2) < _REACH + abs(self.span) / 2)
-        roots = self.preimages(targets[rows]) + 1e-18j
-        close = ellipse_radius(roots) < _NEAR ** (1 / self.nodes)
+        rows = np.flatnonzero(np.abs(targets - self.middle) < _REACH + abs(self.span) / 2)
+        turns = np.exp(2j * np.pi / self.power * np.arange(self.power))
+        roots = 2 * ((targets[rows, None] - self.origin) / self.span) ** (1 / self.power) * turns - 1 + 1e-18j
+        radius = _NEAR ** (1 / self.nodes)
+        close = np.abs(roots - 1) + np.abs(roots + 1) < radius + 1 / radius
         near = close.any(axis=1)
         roots, close = roots[near], close[near]
         logs = np.empty((*roots.shape, self.nodes))
         logs[~close] = np.log(np.abs(roots[~close][:, None] - nodes))
         logs[close] = _log_moments(roots[close], self.nodes) @ fit
         return rows[near], logs.sum(axis=1) + np.log(abs(self.span) / 2**self.power)
-
-
-def ellipse_radius(u: Complexes) -> Floats:
-    """ρ of the Bernstein ellipse through u: polynomials follow a singularity there to ρ^−degree."""
-    major = np.maximum((np.abs(u - 1) + np.abs(u + 1)) / 2, 1)
-    return major + np.sqrt(major**2 - 1)
 
 
 @cache

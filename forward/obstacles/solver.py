@@ -9,7 +9,7 @@ import numpy as np
 from ..batch import Fidelity, Request, Response
 from ..cascade import PORTS
 from ..errors import SolverError
-from ..spec import Complexes
+from ..spec import Complexes, Floats
 from .bodies import Body
 from .layout import Layout, Motion
 from .plan import COARSE_DIGITS, DIGITS_STEP, Plan, make_plan
@@ -26,7 +26,6 @@ _MAX_PLANS = {"coarse": 1, "fine": 3, "verify": 5}
 _MAX_DIGITS = 13.0
 # The change between two plans is the coarser one's error. Doubled, it also covers slow convergence.
 _SAFETY = 2.0
-_ROUNDING_ERROR = 1e-13
 
 
 def solve_design(design: "WaveguideObstacles", request: Request) -> Response:
@@ -62,6 +61,11 @@ def _plans(bodies: Sequence[Body], k_max: float, accuracy: float, fidelity: Fide
         yield plan
 
 
+def _estimate(change: float, plan: Plan) -> float:
+    """Two plans can agree by chance, so the estimate is never below what the finer one was sized for."""
+    return _SAFETY * change + 10**-plan.digits
+
+
 def _add_scattering(response: Response, layout: Layout, request: Request, accuracy: float) -> None:
     k = request.frequency / layout.guide.cutoff
     motions = [layout.motion(path) for path in request.wrt]
@@ -79,7 +83,7 @@ def _add_scattering(response: Response, layout: Layout, request: Request, accura
     values = sloped[..., 0]
     for plan in plans:
         previous, values = values, solved(plan, [])[..., 0]
-        response.error_estimate = _SAFETY * np.abs(values - previous).max() + _ROUNDING_ERROR
+        response.error_estimate = _estimate(np.abs(values - previous).max(), plan)
         if response.error_estimate <= accuracy:
             break
     # The cheapest plan serves for the derivatives unless it proved poor.
@@ -103,8 +107,8 @@ def _add_resonances(
         poles = refine_poles(next(plans), poles)
         for plan in plans:
             previous, poles = poles, refine_poles(plan, poles)
-            error = _relative_error(poles, previous)
-            if error <= accuracy:
+            error = _estimate(_relative_change(poles, previous), plan)
+            if error <= accuracy + 2 * _SAFETY * _rounding(poles).max():
                 break
     response.error_estimate = max(response.error_estimate, error)
 
@@ -122,8 +126,12 @@ def _add_resonances(
         response.derivatives |= {"resonances": by_frequency, "loaded_q": by_q, "peak_widths": by_width}
 
 
-def _relative_error(poles: Complexes, previous: Complexes) -> float:
-    """Of the frequencies and the Qs. Rounding leaves Im p uncertain by about 1e-16 of Re p."""
-    q = loaded_q(poles)
-    change = np.maximum(np.abs(previous / poles - 1), np.abs(loaded_q(previous) / q - 1))
-    return float((_SAFETY * change + 2e-16 * q).max())
+def _relative_change(poles: Complexes, previous: Complexes) -> float:
+    """Of the frequencies and the Qs."""
+    change = np.maximum(np.abs(previous / poles - 1), np.abs(loaded_q(previous) / loaded_q(poles) - 1))
+    return float((change + _rounding(poles)).max())
+
+
+def _rounding(poles: Complexes) -> Floats:
+    """The relative error of Q that no finer plan removes: Im p is uncertain by about 1e-16 of Re p."""
+    return 1e-16 * loaded_q(poles)

@@ -11,7 +11,7 @@ from .modes import Block, Waves
 
 Solver = Callable[[Waves], Block]
 
-_NUMBERS_IN_MEMORY = 2_000_000
+_NUMBERS_IN_MEMORY = 4_000_000
 
 
 def runs(k: Array, numbers_each: int) -> list[Array]:
@@ -68,6 +68,6 @@ def interpolate(solver: Solver, waves: Waves, length: float, tolerance: float) -
 
 def _unscaling(waves: Waves, rows: int) -> Complexes:
     """Undoes the amplitudes' factor √γ, which has a branch point of its own at each cutoff."""
-    root = np.tile(np.sqrt(waves.gamma), 2)
-    outgoing = np.pad(root, ((0, 0), (0, rows - root.shape[1])), constant_values=1)
+    root = np.sqrt(np.concatenate([waves.gamma, waves.gamma], axis=1))
+    outgoing = np.concatenate([root, np.ones((len(root), rows - root.shape[1]))], axis=1)
     return root[:, None, :] / outgoing[:, :, None]

@@ -1,0 +1,163 @@
+"""Speed of `waveguide_obstacles` against finite elements, and its growth with the length of a chain.
+
+Run `python benchmarks/obstacles.py`. It needs NGSolve: `pip install "wavefit[benchmarks]"`.
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import time
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+
+import ngsolve as ng
+import numpy as np
+from netgen import occ
+from scipy.interpolate import BarycentricInterpolator
+
+from wavefit.forward import Guide
+from wavefit.forward.obstacles import Diaphragm, Post, Strip, WaveguideObstacles
+
+GUIDE = Guide(a=23e-3, b=10e-3)
+SWEEP = np.linspace(8.2e9, 12e9, 101)
+ACCURACY = 1e-6
+FEM_FREQUENCIES = 9
+SPEED_TARGET = 25
+GROWTH_TARGET = 1.25
+
+SINGLES = {
+    "post 1.5 mm": Post(diameter=1.5e-3),
+    "strip 3 x 0.1 mm": Strip(width=3e-3, thickness=0.1e-3),
+    "diaphragm 9 x 0.1 mm": Diaphragm(window=9e-3, thickness=0.1e-3),
+}
+
+
+def best_seconds(work: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def fem_mesh(device: WaveguideObstacles, lead: float, order: int, layers: int) -> ng.Mesh:
+    """The guide less its metal, in units of a/π, with geometric layers at the metal's corners."""
+    scale = np.pi / device.guide.a
+    planes = [scale * obstacle.z for obstacle in device.obstacles]
+    start, end = min(planes) - lead, max(planes) + lead
+    air = occ.MoveTo(0, start).Rectangle(np.pi, end - start).Face()
+    for obstacle, z in zip(device.obstacles, planes, strict=True):
+        x, half = np.pi / 2 + scale * obstacle.offset, scale * getattr(obstacle, obstacle.across) / 2
+        if isinstance(obstacle, Post):
+            air -= occ.Circle((x, z), half).Face()
+            continue
+        depth = scale * obstacle.thickness
+        spans = [(x - half, x + half)] if isinstance(obstacle, Strip) else [(-1, x - half), (x + half, 4)]
+        for left, right in spans:
+            air -= occ.MoveTo(left, z - depth / 2).Rectangle(right - left, depth).Face()
+    air.edges.name = "metal"
+    air.edges.Min(occ.Y).name, air.edges.Max(occ.Y).name = "port0", "port1"
+    for vertex in air.vertices:
+        if layers and 1e-6 < vertex.p[0] < np.pi - 1e-6:
+            vertex.hpref = 1
+    mesh = ng.Mesh(occ.OCCGeometry(air, dim=2).GenerateMesh(maxh=1.0))
+    if layers:
+        mesh.RefineHP(layers, 0.2)
+    mesh.Curve(order)
+    return mesh
+
+
+def fem_scattering(
+    device: WaveguideObstacles, k: np.ndarray, order: int, layers: int, lead: float = 2.0, modes: int = 5
+) -> np.ndarray:
+    """S at k = f/f_cutoff, from the impedance matrix of the ports' first modes."""
+    space = ng.H1(fem_mesh(device, lead, order, layers), order=order, dirichlet="metal")
+    u, v = space.TnT()
+    stiffness = ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx, symmetric=True).Assemble()
+    mass = ng.BilinearForm(u * v * ng.dx, symmetric=True).Assemble()
+    m = np.tile(np.arange(1, modes + 1), 2)
+    loads = [
+        ng.LinearForm(ng.sin(int(n) * ng.x) * v * ng.ds(f"port{i // modes}", bonus_intorder=8)).Assemble().vec
+        for i, n in enumerate(m)
+    ]
+    system, field, result = stiffness.mat.CreateMatrix(), loads[0].CreateVector(), []
+    for wavenumber in k.tolist():
+        system.AsVector().data = stiffness.mat.AsVector() - wavenumber**2 * mass.mat.AsVector()
+        inverse = system.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+        impedance = np.empty((len(m), len(m)))
+        for row, load in enumerate(loads):
+            field.data = inverse * load
+            impedance[row] = [2 / np.pi * ng.InnerProduct(field, other) for other in loads]
+        gamma = np.sqrt(m**2 - wavenumber**2 + 0j)
+        s = 2 * np.linalg.solve(np.eye(len(m)) + impedance * gamma, impedance * gamma) - np.eye(len(m))
+        result.append(s[::modes, ::modes] * np.exp(2 * gamma[0] * lead))
+    return np.array(result)
+
+
+def fem_sweep(device: WaveguideObstacles, order: int, layers: int) -> np.ndarray:
+    """S11 and S21 over the sweep, interpolated in β between Chebyshev points."""
+    beta = np.sqrt((SWEEP / device.guide.cutoff) ** 2 - 1)
+    nodes = np.polynomial.chebyshev.chebpts1(FEM_FREQUENCIES) * np.ptp(beta) / 2 + (beta[0] + beta[-1]) / 2
+    return BarycentricInterpolator(nodes, fem_scattering(device, np.hypot(1, nodes), order, layers)[:, 0])(
+        beta
+    )
+
+
+def sweep(device: WaveguideObstacles) -> np.ndarray:
+    values = device.solve(SWEEP).values
+    return np.stack([values["s11"], values["s21"]], axis=1)
+
+
+def compare_with_fem(name: str, device: WaveguideObstacles) -> bool:
+    """Finite elements get the quickest order and grading that reach the accuracy."""
+    exact = sweep(device.replaced({"accuracy": 1e-10}))
+    adequate = []
+    for order, layers in product(range(4, 8), [0] if isinstance(device.obstacles[0], Post) else range(2, 6)):
+        error = np.abs(fem_sweep(device, order, layers) - exact).max()
+        if error <= ACCURACY:
+            adequate.append(
+                (best_seconds(partial(fem_sweep, device, order, layers), 3), error, order, layers)
+            )
+    fem_seconds, fem_error, order, layers = min(adequate)
+    seconds, error = best_seconds(partial(sweep, device), 20), np.abs(sweep(device) - exact).max()
+    met = error <= ACCURACY and fem_seconds / seconds >= SPEED_TARGET
+    print(
+        f"{name:22} {seconds * 1e3:5.1f} ms, error {error:.0e} | finite elements {fem_seconds * 1e3:4.0f} ms, "
+        f"error {fem_error:.0e} (order {order}, {layers} layers) | {fem_seconds / seconds:.0f} times faster, "
+        f"target {SPEED_TARGET}: {'met' if met else 'MISSED'}"
+    )
+    return met
+
+
+def chain(count: int) -> WaveguideObstacles:
+    """Posts and diaphragms in turn, all different, so that no solution is reused."""
+    obstacles = [
+        Diaphragm(window=(14 + 0.02 * n) * 1e-3, thickness=2e-3, z=12e-3 * n)
+        if n % 2
+        else Post(diameter=(1 + 0.02 * n) * 1e-3, offset=3e-3, z=12e-3 * n)
+        for n in range(count)
+    ]
+    return WaveguideObstacles(guide=GUIDE, obstacles=obstacles, accuracy=ACCURACY)
+
+
+def measure_growth() -> bool:
+    counts = (5, 10, 20, 40)
+    seconds = [best_seconds(partial(sweep, chain(count)), 3) for count in counts]
+    for count, taken in zip(counts, seconds, strict=True):
+        print(f"chain of {count:2}: {taken * 1e3:4.0f} ms, {taken / count * 1e3:.1f} ms an obstacle")
+    exponent = np.polyfit(np.log(counts), np.log(seconds), 1)[0]
+    met = exponent <= GROWTH_TARGET
+    print(f"cost grows as count^{exponent:.2f}, target {GROWTH_TARGET}: {'met' if met else 'MISSED'}")
+    return met
+
+
+if __name__ == "__main__":
+    ng.SetNumThreads(1)
+    results = [
+        compare_with_fem(name, WaveguideObstacles(guide=GUIDE, obstacles=[obstacle], accuracy=ACCURACY))
+        for name, obstacle in SINGLES.items()
+    ]
+    raise SystemExit(0 if all([*results, measure_growth()]) else 1)
