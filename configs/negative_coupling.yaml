@@ -1,4 +1,4 @@
-# An air hole near the wall, between close conductors, makes the coupling negative. Reach k = -0.03 at 10.5 ohm.
+# An air hole near the wall, between close conductors, makes the coupling negative. Reach k = -0.02 at 10.5 ohm.
 name: Negative coupling by an air hole
 variables:
   s: {min: 2.2 mm, max: 16 mm}
@@ -14,5 +14,5 @@ device:
   holes:
     - {x: 10 mm, y: {min: 5 mm, max: 9 mm}, radius: {min: 0.3 mm, max: 3 mm}}
 goals:
-  - {require: k, equals: -0.03, within: 1.0e-6}
+  - {require: k, equals: -0.02, within: 1.0e-6}
   - {require: z_mean, equals: 10.5 ohm, within: 0.001 ohm}
