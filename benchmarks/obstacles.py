@@ -17,7 +17,8 @@ import numpy as np
 from netgen import occ
 from scipy.interpolate import BarycentricInterpolator
 
-from wavefit.forward import Guide
+from wavefit.forward import Batch, Guide, Request
+from wavefit.forward.batch import Fidelity
 from wavefit.forward.obstacles import Diaphragm, Post, Strip, WaveguideObstacles
 
 GUIDE = Guide(a=23e-3, b=10e-3)
@@ -119,38 +120,43 @@ def compare_with_fem(name: str, device: WaveguideObstacles) -> bool:
         error = np.abs(fem_sweep(device, order, layers) - exact).max()
         if error <= ACCURACY:
             adequate.append(
-                (best_seconds(partial(fem_sweep, device, order, layers), 3), error, order, layers)
+                (best_seconds(partial(fem_sweep, device, order, layers), 2), error, order, layers)
             )
-    fem_seconds, fem_error, order, layers = min(adequate)
-    seconds, error = best_seconds(partial(sweep, device), 20), np.abs(sweep(device) - exact).max()
+    _, fem_error, order, layers = min(adequate)
+    # Timed in turns, so that a busy machine slows both alike.
+    rounds = [
+        (best_seconds(partial(fem_sweep, device, order, layers), 1), best_seconds(partial(sweep, device), 5))
+        for _ in range(7)
+    ]
+    (fem_seconds, seconds), error = np.min(rounds, axis=0), np.abs(sweep(device) - exact).max()
     met = error <= ACCURACY and fem_seconds / seconds >= SPEED_TARGET
     print(
-        f"{name:22} {seconds * 1e3:5.1f} ms, error {error:.0e} | finite elements {fem_seconds * 1e3:4.0f} ms, "
+        f"{name:22} {seconds * 1e3:5.1f} ms, error {error:.0e} | FEM {fem_seconds * 1e3:4.0f} ms, "
         f"error {fem_error:.0e} (order {order}, {layers} layers) | {fem_seconds / seconds:.0f} times faster, "
         f"target {SPEED_TARGET}: {'met' if met else 'MISSED'}"
     )
     return met
 
 
-def chain(count: int) -> WaveguideObstacles:
-    """Posts and diaphragms in turn, all different, so that no solution is reused."""
+def chain(count: int, mixed: bool) -> WaveguideObstacles:
+    """Posts, or posts and diaphragms in turn; all different, so that no solution is reused."""
     obstacles = [
         Diaphragm(window=(14 + 0.02 * n) * 1e-3, thickness=2e-3, z=12e-3 * n)
-        if n % 2
+        if mixed and n % 2
         else Post(diameter=(1 + 0.02 * n) * 1e-3, offset=3e-3, z=12e-3 * n)
         for n in range(count)
     ]
     return WaveguideObstacles(guide=GUIDE, obstacles=obstacles, accuracy=ACCURACY)
 
 
-def measure_growth() -> bool:
-    counts = (5, 10, 20, 40)
-    seconds = [best_seconds(partial(sweep, chain(count)), 3) for count in counts]
-    for count, taken in zip(counts, seconds, strict=True):
-        print(f"chain of {count:2}: {taken * 1e3:4.0f} ms, {taken / count * 1e3:.1f} ms an obstacle")
+def measure_growth(name: str, mixed: bool, fidelity: Fidelity) -> bool:
+    counts, request = (5, 10, 20, 40), Request(SWEEP, frozenset({"s11", "s21"}), fidelity=fidelity)
+    devices = [chain(count, mixed) for count in counts]
+    seconds = [best_seconds(partial(device.solve_batch, Batch(device), request), 3) for device in devices]
     exponent = np.polyfit(np.log(counts), np.log(seconds), 1)[0]
     met = exponent <= GROWTH_TARGET
-    print(f"cost grows as count^{exponent:.2f}, target {GROWTH_TARGET}: {'met' if met else 'MISSED'}")
+    times = ", ".join(f"{count}: {taken * 1e3:.0f} ms" for count, taken in zip(counts, seconds, strict=True))
+    print(f"{name:38} {times} | count^{exponent:.2f}, target {GROWTH_TARGET}: {'met' if met else 'MISSED'}")
     return met
 
 
@@ -160,4 +166,8 @@ if __name__ == "__main__":
         compare_with_fem(name, WaveguideObstacles(guide=GUIDE, obstacles=[obstacle], accuracy=ACCURACY))
         for name, obstacle in SINGLES.items()
     ]
-    raise SystemExit(0 if all([*results, measure_growth()]) else 1)
+    results.append(measure_growth("posts, to 1e-6", False, "verify"))
+    results.append(measure_growth("posts and diaphragms, fixed orders", True, "coarse"))
+    # A longer chain has sharper resonances, so the same accuracy takes higher orders.
+    results.append(measure_growth("posts and diaphragms, to 1e-6", True, "verify"))
+    raise SystemExit(0 if all(results) else 1)

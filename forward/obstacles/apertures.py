@@ -169,7 +169,7 @@ class _Basis:
 
 @lru_cache(maxsize=16)
 def _channel_transforms(degrees: range, nu: float, count: int) -> tuple[Floats, Floats, Floats]:
-    omega = pi / 2 * (1 + degrees.start + degrees.step * np.arange(count))
+    omega: Array = pi / 2 * (1 + degrees.start + degrees.step * np.arange(count))
     return _transforms(degrees, nu, omega, omega), omega, _tail_weights(omega / omega[-1], nu)
 
 

@@ -9,7 +9,7 @@ _TYPICAL_K = 1.8
 _TYPICAL_DIGITS = 6.3
 _INTERPOLATION_NODES = 12
 # A search for resonances solves the chain about this often, at this many complex frequencies each time.
-_RESONANCE_CALLS = 12
+_RESONANCE_CALLS = 8
 _RESONANCE_POINTS = 30
 
 
@@ -27,6 +27,6 @@ def _chain_seconds(plan: Plan, points: int) -> float:
     solves = min(points, _INTERPOLATION_NODES)
     for group in {id(stage.group): stage.group for stage in plan.stages}.values():
         size = group.unknowns(plan.centred)
-        setup = 5e-7 if isinstance(group.orders, Mesh) else 2.5e-6
+        setup = 5e-7 if isinstance(group.orders, Mesh) else 4e-6
         seconds += 9e-4 + setup * size**2 + solves * (3e-8 * size**2 + 5e-11 * size**3)
     return seconds

@@ -40,7 +40,7 @@ class CurrentSolver:
         if self.green.folded:
             mirrored = np.roll(incident, waves.count, axis=-1)
             incident = np.concatenate([incident + mirrored, incident - mirrored]) / 2
-        currents = np.linalg.solve(systems, incident)
+        currents: Array = np.linalg.solve(systems, incident)
         block = Block.of(waves, empty_guide - 0.5 * (incident.mT @ currents).sum(axis=0), *systems)
         return block._replace(post_currents=currents[0, :, : self.post_nodes].copy())
 

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from annotated_types import MaxLen, MinLen
 from pydantic import model_validator
 
 from ..batch import Batch, Fidelity, Request, Solution, solve_each
 from ..device import ONE_PORT, TWO_PORT, Device, Gap, Measure
-from ..errors import DeviceError
+from ..errors import DeviceError, FrequencyError
 from ..guide import Guide
 from ..spec import Accuracy, Floats, Length
 from ..views import Drawing
@@ -18,7 +17,7 @@ from .cost import solve_seconds
 from .drawing import top_view
 from .layout import Layout
 from .parts import Obstacle
-from .solver import solve_design
+from .solver import MAX_WAVENUMBER, solve_design
 
 # Every pair of obstacles is a constraint.
 _MAX_OBSTACLES = 200
@@ -74,9 +73,14 @@ class WaveguideObstacles(Device):
         return obstacle_gaps(batch, self.obstacles, self.short is not None)
 
     def frequency_range(self) -> tuple[float, float]:
-        return self.guide.cutoff, np.inf
+        return self.guide.cutoff, MAX_WAVENUMBER * self.guide.cutoff
 
     def check_frequencies(self, frequency: Floats) -> list[str]:
+        if frequency.max() > self.frequency_range()[1]:
+            raise FrequencyError(
+                f"{frequency.max() / 1e9:.6g} GHz is over {MAX_WAVENUMBER} times the guide's cutoff of "
+                f"{self.guide.cutoff / 1e9:.6g} GHz; check the units of the frequency and of the guide"
+            )
         return self.guide.check_frequencies(frequency)
 
     def cost(self, points: int, fidelity: Fidelity) -> float:

@@ -49,7 +49,7 @@ class Green:
         self.points = nodes[kept]
         twins = np.array([self.points, pi - self.points.conj()] if centred else [self.points])
         images = np.concatenate([twins, -twins.conj(), 2 * pi - twins.conj()])
-        signs = np.repeat([[1, -1, -1]], len(twins), axis=1) / (4 * pi * len(twins))
+        signs: Array = np.repeat([[1, -1, -1]], len(twins), axis=1) / (4 * pi * len(twins))
         if folded:
             images = np.concatenate([images, images.conj() + 2j * middle])
             signs = np.kron([[0.5, 0.5], [0.5, -0.5]], signs)

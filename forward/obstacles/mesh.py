@@ -84,7 +84,7 @@ def _shift(old: Face, new: Face) -> float:
 def _ring_nodes(post: Body, bodies: Sequence[Body], digits: float, k_max: float, clearance: float) -> int:
     """The error falls as (radius/d)^nodes for a singularity at d from the centre."""
     radius = post.size / 2
-    to_wall, sharp = min(post.x, pi - post.x), [radius + clearance]
+    to_wall, sharp = max(min(post.x, pi - post.x), radius), [radius + clearance]
     for other in bodies:
         if other is not post and other.is_post:
             sharp.append(hypot(other.x - post.x, other.z - post.z) - 0.25 * other.size)
@@ -92,8 +92,8 @@ def _ring_nodes(post: Body, bodies: Sequence[Body], digits: float, k_max: float,
             along = max(other.near - post.z, post.z - other.far, 0)
             sharp += [hypot(max(a - post.x, post.x - b, 0), along) for a, b in other.metal]
     # A wall acts as a source at the limit point of the post's images. The field dies in a narrow gap.
-    wall = to_wall + sqrt(max(to_wall**2 - radius**2, 0))
-    decay = min(max(log(wall / radius), 0.45), max(log(min(sharp) / radius), 0.08))
+    wall = to_wall + sqrt(to_wall**2 - radius**2)
+    decay = min(max(log(wall / radius), 0.45), log(max(min(sharp) / radius, 1.08)))
     by_waves = 4 * (digits - 1.2) / 1.5 + max(5 * k_max * radius - 3, 0) * digits / 5
     return 4 * ceil(max(by_waves, digits * log(10) / decay - 2) / 4)
 

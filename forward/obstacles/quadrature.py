@@ -64,7 +64,7 @@ class Panel(NamedTuple):
     nodes: int = 0
 
     @property
-    def points(self) -> Complexes:
+    def points(self) -> Array:
         return self.origin + self.span * ((_gauss(self.nodes)[0] + 1) / 2) ** self.power
 
     @property

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 RESONANCE_MEASURES = frozenset({"resonances", "loaded_q", "peak_widths"})
 
+MAX_WAVENUMBER = 20
+"""In units of the cutoff. The work grows as its fourth power."""
+
 _MAX_UNKNOWNS = 1600
 _MAX_PLANS = {"coarse": 1, "fine": 3, "verify": 5}
 _MAX_DIGITS = 13.0
@@ -30,8 +33,12 @@ _SAFETY = 2.0
 
 def solve_design(design: "WaveguideObstacles", request: Request) -> Response:
     layout = Layout(design.guide, design.obstacles, design.short)
-    if min((*request.frequency[:1], *(request.window or ())), default=np.inf) <= design.guide.cutoff:
-        raise SolverError("the guide is below its cutoff; raise the frequency or widen the guide")
+    asked = np.array([*request.frequency, *(request.window or ())]) / design.guide.cutoff
+    if ((asked <= 1) | (asked > MAX_WAVENUMBER)).any():
+        raise SolverError(
+            f"frequencies must lie between the guide's cutoff and {MAX_WAVENUMBER} times it; "
+            "change them or the guide's width"
+        )
     response = Response({})
     if len(request.frequency):
         _add_scattering(response, layout, request, design.accuracy)
@@ -112,12 +119,12 @@ def _add_resonances(
                 break
     response.error_estimate = max(response.error_estimate, error)
 
-    poles = np.sort_complex(poles[(low <= poles.real) & (poles.real <= high)])
+    poles = np.sort(poles[(low <= poles.real) & (poles.real <= high)])
     frequency, q = cutoff * poles.real, loaded_q(poles)
     response.values |= {"resonances": frequency, "loaded_q": q, "peak_widths": frequency / q}
     if (q > 0.99 * HIGHEST_Q).any():
         response.warnings.append(
-            f"a resonance is all but sealed off from the port: its loaded Q is only known to exceed {HIGHEST_Q:.0e}"
+            f"a resonance is sealed off from the port: its loaded Q is only known to exceed {HIGHEST_Q:.0e}"
         )
     if request.wrt:
         slopes = cutoff * pole_derivatives(plan, poles, [layout.motion(path) for path in request.wrt])

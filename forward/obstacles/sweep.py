@@ -61,7 +61,8 @@ def interpolate(solver: Solver, waves: Waves, length: float, tolerance: float) -
         if np.abs(series[-2:]).max() < tolerance:
             dense = np.polynomial.chebyshev.chebvander((angle - middle) / half, degree) @ series
             dense = dense.reshape(len(angle), *values.shape[1:]) / _unscaling(waves, values.shape[1])
-            return Block(*np.split(dense, [2 * waves.count], axis=1), np.zeros(len(angle), dtype=complex))
+            matrix, currents = np.split(dense, [2 * waves.count], axis=1)
+            return Block.of(waves, matrix)._replace(post_currents=currents)
         degree *= 2
     return None
 

@@ -43,7 +43,7 @@ class Box(NamedTuple):
         return Box(self.low, self.high - 0.53 * side), Box(self.low + 0.47 * side, self.high)
 
 
-def zeros_in(log_function: LogFunction, box: Box, phase: Phase) -> Complexes:
+def zeros_in(log_function: LogFunction, box: Box, phase: Phase) -> Array:
     """`phase` is a real function that turns at least as fast as the function does away from its zeros."""
     found, waiting = [np.empty(0, dtype=complex)], [box]
     while waiting:

@@ -261,7 +261,7 @@ def test_an_accuracy_out_of_reach_is_reported():
 
 def test_a_group_too_large_to_solve_is_refused():
     with pytest.raises(SolverError, match="unknowns"):
-        device(*(strip(3, 0.05, 1, 0.1 * n) for n in range(100))).solve(BAND)
+        device(*(strip(3, 0.05, 1, 0.1 * n) for n in range(60))).solve(BAND)
 
 
 @pytest.mark.parametrize(
@@ -291,6 +291,8 @@ def test_bad_requests_are_refused_with_a_remedy():
         WaveguideObstacles(guide=Guide(a=0.023, b=0.01, conductivity=5.8e7), obstacles=[post(2)])
     with pytest.raises(DeviceError, match="below the guide's cutoff"):
         device(post(2)).solve([6e9])
+    with pytest.raises(DeviceError, match="check the units"):
+        device(post(2)).solve([10e12])
     with pytest.raises(DeviceError, match="add `short`"):
         device(post(2)).solve(BAND, ["loaded_q"])
     with pytest.raises(DeviceError, match="no derivative by 'obstacles.0.width'"):
