@@ -86,7 +86,7 @@ def against_plain_mode_matching() -> None:
     ratio = totals[1] / totals[0]
     print(f"Largest error {worst:.1e}, target {ACCURACY:.0e}: {verdict(worst <= ACCURACY)}")
     print(
-        f"All cases together {ratio:.0f} times faster, target {SPEED_TARGET}: {verdict(ratio >= SPEED_TARGET)}"
+        f"In all, {ratio:.0f} times faster, target {SPEED_TARGET}: {verdict(ratio >= SPEED_TARGET)}"
     )
 
 
