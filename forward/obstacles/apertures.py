@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import pairwise
-from math import ceil, log2, pi, sqrt
+from math import ceil, hypot, log2, pi, sqrt
 
 import numpy as np
 from scipy.special import erfc, jv
@@ -76,10 +76,12 @@ def aperture_orders(
         degree = 0.55 * 10 ** (3 * digits / 16) + for_detail
     else:
         degree = digits * (1.2 + 0.5 * sharpness)
-    degree = ceil(degree + k_max * max(halves) + 0.5 * max(halves) / clearance)
+    # A neighbour's corner may face the middle of an opening, where the basis is at its coarsest.
+    for_neighbours = 1.15 * max(digits - 2.5, 0.5) * max(halves) / clearance
+    degree = ceil(hypot(degree, for_neighbours) + k_max * max(halves))
     # The sums must reach the modes whose terms follow the powers that `_tail_weights` assumes.
     asymptotic = max((1.3 * degree**2 + 15 * digits) / min(halves), 12 * k_max * 10 ** (max(digits, 4) / 5))
-    outer = ceil(max(asymptotic, (20 if thickness else 40) * digits / finest))
+    outer = ceil(max(asymptotic, 20 * digits / finest) * (1 if thickness else 2.5))
     inner = max(asymptotic, 7 * digits / thickness) if thickness else 0.0
     if degree > _MAX_DEGREE or max(outer, inner) > _MAX_TERMS:
         return None

@@ -51,6 +51,11 @@ HARD = {
     "window nearly flush": [diaphragm(12, 0, 5.48)],
     "staggered strips": [strip(2, 3, -4), strip(3, 1, 5, 1.2)],
     "post in a window": [diaphragm(14, 1), post(2, 1, 0.4)],
+    "wide opening between close plates": [
+        diaphragm(9, 0, 1.5),
+        strip(0.7, 0, -11.15, 2.7),
+        diaphragm(10, 0.8, -6, 4.1),
+    ],
     "close chain": [diaphragm(12, 0.5, 1), post(1, -2, 2.5), strip(4, 0, 3, 4.5)],
 }
 
