@@ -1,4 +1,4 @@
-# A four-cavity filter of 2 mm diaphragms from its mask. Every limit can be met.
+# A four-cavity diaphragm filter from its mask. One solution: w 11.425, 7.137, 6.413 mm; l 18.448, 20.386 mm.
 name: X-band diaphragm filter
 variables:
   w1: {min: 5 mm, max: 18 mm}

@@ -1,4 +1,5 @@
-# The post that gives a shorted guide the same peak widths as a 9 mm diaphragm does.
+# The post that gives a shorted guide the peak widths of a 9 mm diaphragm.
+# Optimum: diameter 1.71994 mm, mean difference 0.9361 MHz.
 name: A post for the quasi-resonator
 device:
   kind: waveguide_obstacles
