@@ -85,9 +85,7 @@ def against_plain_mode_matching() -> None:
         )
     ratio = totals[1] / totals[0]
     print(f"Largest error {worst:.1e}, target {ACCURACY:.0e}: {verdict(worst <= ACCURACY)}")
-    print(
-        f"In all, {ratio:.0f} times faster, target {SPEED_TARGET}: {verdict(ratio >= SPEED_TARGET)}"
-    )
+    print(f"In all, {ratio:.0f} times faster, target {SPEED_TARGET}: {verdict(ratio >= SPEED_TARGET)}")
 
 
 def search_models() -> None:

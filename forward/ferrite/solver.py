@@ -47,7 +47,7 @@ def _warnings(model: Model, request: Request, response: Response) -> list[str]:
         if band.holds(request.frequency).any() or (low < band.high and band.low < high):
             warnings.append(
                 f"results from {band.low / 1e9:.5g} to {band.high / 1e9:.5g} GHz are unreliable because of "
-                f"{band.cause}: no goal is met and no passband is sought there; change the bias or the band"
+                f"{band.cause}: no passband is sought there, and goals must keep clear of that band"
             )
     if design.feed.conductivity is not None and response.unreliable is not None:
         warnings += _metal_warnings(design, request.frequency[~response.unreliable])
