@@ -33,10 +33,10 @@ def top_view(guide: Guide, obstacles: Sequence[Obstacle], short: float | None) -
                 walls.append(Wall(near, low, near, high))
     for (before, a), (after, b) in pairwise(sorted(named, key=lambda pair: pair[1].z)):
         if b.z > a.z:
-            dimensions.append(Dimension(f"{before} to {after}", "x", (a.z, guide.a), (b.z, guide.a)))
+            dimensions.append(Dimension(f"{before} to {after}", "x", (a.z, 0.0), (b.z, 0.0)))
     if short is not None:
         walls.append(Wall(end, 0.0, end, guide.a))
-        dimensions.append(Dimension("short", "x", (last, guide.a), (end, guide.a)))
+        dimensions.append(Dimension("short", "x", (last, 0.0), (end, 0.0)))
     return Drawing(
         "The guide from above",
         tuple(shapes),
