@@ -10,15 +10,16 @@ from .errors import DeviceError, SolverError
 from .spec import Array, Floats, Spec
 
 D = TypeVar("D", bound=Spec)
+D_co = TypeVar("D_co", bound=Spec, covariant=True)
 
 Fidelity = Literal["coarse", "fine", "verify"]
 
 
 @dataclass(frozen=True)
-class Batch(Generic[D]):
+class Batch(Generic[D_co]):
     """`size` designs: `device`, with the float fields named in `values` replaced row by row."""
 
-    device: D
+    device: D_co
     values: Mapping[str, Floats] = field(default_factory=dict)
     size: int = 1
 
@@ -28,11 +29,11 @@ class Batch(Generic[D]):
             return self.values[path]
         return np.array([self.device.at(path)], dtype=float)
 
-    def designs(self) -> Iterator[D]:
+    def designs(self) -> Iterator[D_co]:
         for row in range(self.size):
             yield self.device.replaced({path: float(column[row]) for path, column in self.values.items()})
 
-    def take(self, rows: Array) -> "Batch[D]":
+    def take(self, rows: Array) -> "Batch[D_co]":
         return Batch(self.device, {path: column[rows] for path, column in self.values.items()}, len(rows))
 
 
@@ -133,7 +134,7 @@ def _stacked(rows: dict[int, dict[str, Array]], size: int) -> dict[str, Array]:
         kind = complex if any(np.iscomplexobj(part) for part in parts.values()) else float
         stacked[name] = np.full((size, *shape), np.nan, dtype=kind)
         for row, part in parts.items():
-            stacked[name][(row, *map(slice, part.shape))] = part
+            stacked[name][(slice(row, row + 1), *(slice(n) for n in part.shape))] = part
     return stacked
 
 

@@ -73,6 +73,9 @@ class Device(Spec):
     differentiable: ClassVar[bool] = False
     """Whether `solve_batch` honours `Request.wrt` for every float field."""
 
+    external: ClassVar[bool] = False
+    """Whether solving runs the user's own code, which may be slow, crash or hang."""
+
     @abstractmethod
     def measures(self) -> Mapping[str, Measure]:
         """The measures this design offers."""
@@ -100,6 +103,21 @@ class Device(Spec):
     def cost(self, points: int, fidelity: Fidelity) -> float:
         """Rough seconds per design at `points` frequencies, from a formula so that runs repeat."""
         return 1e-3
+
+    def has_derivatives(self) -> bool:
+        return self.differentiable
+
+    def ripples(self, low: float, high: float) -> float:
+        """About how many ripples the response can have between two frequencies; 0 if unknown."""
+        return 0.0
+
+    def knots(self) -> Floats:
+        """Frequencies at which the response has a corner, such as those of tabulated data."""
+        return np.empty(0)
+
+    def time_limit(self) -> float | None:
+        """Seconds after which one solve counts as hung."""
+        return None
 
     def has_coarse_model(self) -> bool:
         """Whether fidelity "coarse" differs from "fine"."""

@@ -19,10 +19,10 @@ BUILT_IN = {
 
 _registered: dict[str, type[Device]] = {}
 
-T = TypeVar("T", bound=type[Device])
+T = TypeVar("T", bound=Device)
 
 
-def register_device(cls: T) -> T:
+def register_device(cls: type[T]) -> type[T]:
     """Make a Device subclass available to study files, under the default of its `kind` field."""
     kind = cls.model_fields["kind"].default
     if not isinstance(kind, str):

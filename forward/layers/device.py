@@ -127,6 +127,17 @@ class LayerStack(Device):
     def cost(self, points: int, fidelity: Fidelity) -> float:
         return 4e-8 * (len(self.layers) + 1) * (points + 8)
 
+    def ripples(self, low: float, high: float) -> float:
+        cutoff = self.guide.cutoff if isinstance(self.guide, Guide) else 0.0
+        turns = 0.0
+        for layer in self.layers:
+            near, far = (max(f * f * layer.eps_r - cutoff**2, 0.0) ** 0.5 for f in (low, high))
+            turns += 2 * layer.thickness * (far - near) / C0
+        return turns
+
+    def knots(self) -> Floats:
+        return np.array(self._table.frequency if self._table else [])
+
     def port_wavenumber(self, frequency: Floats) -> Floats:
         if isinstance(self.guide, Guide):
             return self.guide.wavenumber(frequency)

@@ -36,7 +36,7 @@ class _Medium:
         self.eps_r = column(f"{path}.eps_r") if path else np.ones((1, 1))
         self.tan_delta = column(f"{path}.tan_delta") if path else np.zeros((1, 1))
         self.k0_squared = (2 * np.pi / C0 * frequency) ** 2
-        self.k_squared = self.k0_squared * self.eps_r
+        self.k_squared: Array = self.k0_squared * self.eps_r
         if self.tan_delta.any():
             self.k_squared = self.k_squared * (1 - 1j * self.tan_delta)
         self.a = self.b = self.conductivity = np.full((1, 1), np.inf)

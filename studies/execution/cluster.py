@@ -1,0 +1,91 @@
+"""Runs tasks on a Dask cluster through joblib."""
+
+import multiprocessing
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ...objectives.errors import StudyError
+from .executors import Executor, Lost, Task, Worker
+
+# joblib waits for ever on a task that Dask has given up, unless it has a time limit.
+_DEFAULT_PATIENCE = 600.0
+_START_UP = 60.0
+
+_local = threading.local()
+
+
+def _on_cluster(index: int, task: Task, seconds: float | None, isolate: bool) -> tuple[int, Any]:
+    if not isolate:
+        from threadpoolctl import threadpool_limits
+
+        if not hasattr(_local, "limits"):
+            _local.limits = threadpool_limits(1)
+        return index, task()
+    if not hasattr(_local, "worker"):
+        # Dask marks its workers as daemons, which may start no children. Ours exits with its parent.
+        multiprocessing.current_process().daemon = False
+        _local.worker = Worker()
+    return index, _local.worker.call(task, seconds)
+
+
+class Cluster(Executor):
+    """With `isolate`, each task runs in a child of its Dask worker, which a crash or a hang leaves whole."""
+
+    def __init__(self, address: str, isolate: bool) -> None:
+        where = ("search", "cluster")
+        try:
+            from distributed import Client
+        except ImportError:
+            raise StudyError(
+                "a cluster needs Dask; install wavefit with its `cluster` extra", where
+            ) from None
+        try:
+            self._client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError):
+            remedy = "start one with `dask scheduler`, and give its tcp:// address"
+            raise StudyError(f"no Dask scheduler answers at {address}; {remedy}", where) from None
+        self._isolate = isolate
+
+    def run(self, tasks: Sequence[Task], seconds: float | None = None) -> Iterator[tuple[int, Any]]:
+        left = dict(enumerate(tasks))
+        try:
+            for index, result in self._submit(left, seconds):
+                del left[index]
+                yield index, result
+        except _ClusterFault:
+            # One task spoils its whole batch, so find it by running the rest singly.
+            for index, task in left.items():
+                try:
+                    yield from self._submit({index: task}, seconds)
+                except _ClusterFault as fault:
+                    yield index, Lost(str(fault))
+
+    def _submit(self, tasks: dict[int, Task], seconds: float | None) -> Iterator[tuple[int, Any]]:
+        import joblib
+        from distributed import KilledWorker
+
+        try:
+            self._client.wait_for_workers(1, timeout=_START_UP)
+        except (TimeoutError, OSError):
+            raise ConnectionError("the Dask cluster has no worker; start one, then resume the run") from None
+        # Dask tries a task on several workers before it gives it up.
+        patience = _START_UP + 4 * seconds if seconds else _DEFAULT_PATIENCE
+        calls = [joblib.delayed(_on_cluster)(i, task, seconds, self._isolate) for i, task in tasks.items()]
+        try:
+            with joblib.parallel_config(backend="dask", client=self._client):
+                parallel = joblib.Parallel(
+                    -1, batch_size=1, pre_dispatch="all", timeout=patience, return_as="generator_unordered"
+                )
+                yield from parallel(calls)
+        except KilledWorker:
+            raise _ClusterFault("it killed every Dask worker that ran it") from None
+        except (TimeoutError, multiprocessing.TimeoutError):
+            raise _ClusterFault(f"timed out: the cluster gave no result within {patience:g} s") from None
+
+    def close(self) -> None:
+        self._client.close()
+
+
+class _ClusterFault(Exception):
+    pass

@@ -1,0 +1,78 @@
+"""Decides where a problem's solves run, and in what chunks."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ...forward.errors import SolverError
+from ...objectives.problem import Problem
+from ..devices.black_box import BlackBox, keeping_failures_in
+from .executors import Executor, Lost, Task, Workers
+
+# A chunk is long against the cost of sending it: 0.5 ms to a worker, 7.5 ms through Dask.
+CHUNK_SECONDS = 0.05
+_MAX_CHUNK = 4096
+# Judging a design takes several solves.
+_SOLVES_PER_CALL = 30
+
+
+def _in_folder(task: Task, folder: Path | None) -> Any:
+    with keeping_failures_in(folder):
+        return task()
+
+
+class Dispatcher:
+    """Chunks depend on the problem alone, never on the workers, so that results do not either."""
+
+    def __init__(self, problem: Problem, workers: int = 1, cluster: str | None = None) -> None:
+        device = problem.family.device
+        self.failed_folder: Path | None = None
+        self._external = device.external
+        limit = device.time_limit()
+        self._seconds = limit * len(problem.plans) if limit else None
+        # A function handed over from Python stays in its caller's process unless it must be timed.
+        stays = isinstance(device, BlackBox) and device.lives_in_caller() and not limit
+        self._isolated = device.external and not stays
+        self._here = self._away = Executor()
+        if cluster:
+            from .cluster import Cluster
+
+            self._away = Cluster(cluster, isolate=device.external)
+        elif workers > 1 or self._isolated:
+            self._away = Workers(workers, device.warm_up if isinstance(device, BlackBox) else None)
+
+    def chunk_size(self, seconds_per_row: float) -> int:
+        return 1 if self._external else int(min(max(CHUNK_SECONDS / seconds_per_row, 1), _MAX_CHUNK))
+
+    def run(self, tasks: Sequence[Task], solves: float = 1) -> Iterator[tuple[int, Any]]:
+        """Yield (index, result or Lost) in the order of finishing. Each task makes up to `solves` solves."""
+        executor = self._away if len(tasks) > 1 or self._isolated else self._here
+        if self._external:
+            tasks = [partial(_in_folder, task, self.failed_folder) for task in tasks]
+        return executor.run(tasks, self._seconds and self._seconds * solves)
+
+    def ordered(self, tasks: Sequence[Task], solves: float = _SOLVES_PER_CALL) -> list[Any]:
+        results = dict(self.run(tasks, solves))
+        return [results[index] for index in range(len(tasks))]
+
+    def call(self, task: Task) -> Any:
+        """One task's result. Raises SolverError if it was lost."""
+        result = self.ordered([task])[0]
+        if isinstance(result, Lost):
+            raise SolverError(result.reason)
+        return result
+
+    def abandon(self) -> None:
+        """End the solves under way. Later ones run in this process."""
+        self._away.close()
+        self._away = self._here
+
+    def close(self) -> None:
+        self._away.close()
+
+    def __enter__(self) -> "Dispatcher":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,122 @@
+"""Runs tasks in this process or in workers. A task that crashes or hangs there is lost alone."""
+
+import os
+import queue
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from .processes import end_tree, exit_with
+
+Task = Callable[[], Any]
+
+# More than one BLAS thread per worker costs far more than it gains on matrices of this size.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Stands for the result of a task that never returned one."""
+
+    reason: str
+
+
+class Executor:
+    """Runs tasks one after another in this process."""
+
+    def run(self, tasks: Sequence[Task], seconds: float | None = None) -> Iterator[tuple[int, Any]]:
+        """Yield (index, result or Lost) as tasks finish. `seconds` limits each where that can be enforced."""
+        for index, task in enumerate(tasks):
+            yield index, task()
+
+    def close(self) -> None:
+        pass
+
+
+def _prepare_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    exit_with(parent)
+
+
+def _warm_up(prepare: Task | None) -> int:
+    import_module("..runner", __package__)
+    if prepare:
+        prepare()
+    return os.getpid()
+
+
+class Worker:
+    """One process from joblib's loky, replaced whenever it dies or overruns."""
+
+    def __init__(self, prepare: Task | None = None) -> None:
+        self._prepare = prepare
+        self._pool: Any = None
+        self._closed = False
+
+    def call(self, task: Task, seconds: float | None) -> Any:
+        from joblib.externals import loky
+
+        try:
+            if self._closed:
+                return Lost("the run was stopped")
+            if self._pool is None:
+                self._pool = loky.ProcessPoolExecutor(
+                    1, initializer=_prepare_worker, initargs=(os.getpid(),), env=ONE_THREAD
+                )
+                # Start-up must not count against the first task's time.
+                self._pool.submit(_warm_up, self._prepare).result()
+            return self._pool.submit(task).result(seconds)
+        except (loky.TimeoutError, TimeoutError):
+            self._discard()
+            return Lost(f"timed out: no result within its limit of {seconds:g} s")
+        except loky.BrokenProcessPool:
+            self._discard()
+            return Lost("its worker process died, from a crash, an exit or a lack of memory")
+
+    def _discard(self) -> None:
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            for pid in list(pool._processes or ()):
+                end_tree(pid)
+            pool.shutdown(wait=False, kill_workers=True)
+
+    def close(self) -> None:
+        self._closed = True
+        self._discard()
+
+
+class Workers(Executor):
+    """Each worker has a pool of its own, so that a death names the one task that caused it."""
+
+    def __init__(self, count: int, prepare: Task | None = None) -> None:
+        self._all = [Worker(prepare) for _ in range(count)]
+        self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
+        for worker in self._all:
+            self._idle.put(worker)
+        self._threads = ThreadPoolExecutor(count)
+
+    def _call(self, task: Task, seconds: float | None) -> Any:
+        worker = self._idle.get()
+        try:
+            return worker.call(task, seconds)
+        finally:
+            self._idle.put(worker)
+
+    def run(self, tasks: Sequence[Task], seconds: float | None = None) -> Iterator[tuple[int, Any]]:
+        pending = {self._threads.submit(self._call, task, seconds): index for index, task in enumerate(tasks)}
+        try:
+            while pending:
+                # A wait without a limit would hold up Ctrl-C on Windows.
+                for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                    yield pending.pop(future), future.result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._all:
+            worker.close()

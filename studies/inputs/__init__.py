@@ -1,0 +1,1 @@
+"""Reading what users write: study files, Touchstone files and tables."""

@@ -1,0 +1,94 @@
+"""A drawing as a dimensioned DXF in millimetres, with one DXF layer per substance."""
+
+import re
+from pathlib import Path
+
+import ezdxf
+from ezdxf import units
+from ezdxf.math import Vec2
+
+from ...forward.views import Circle, Drawing
+from .layout import MM, lay_out
+
+_COLOURS = {
+    "metal": 7,
+    "dielectric": 40,
+    "ferrite": 200,
+    "coolant": 140,
+    "air": 8,
+    "walls": 7,
+    "dimensions": 3,
+    "notes": 7,
+}
+
+
+def _plain(text: str) -> str:
+    """Text that CAD shows as written: no line breaks, and its control codes %% and \\U+ broken up."""
+    return re.sub(r"%(?=[%<])|\\(?=[UM]\+)", r"\g<0> ", " ".join(text.split())).replace("^", "^ ")[:250]
+
+
+def write_dxf(drawing: Drawing, name: str, path: Path) -> None:
+    layout = lay_out(drawing)
+    size = layout.text
+    document = ezdxf.new("R2010", units=units.MM)  # type: ignore[attr-defined]
+    for layer, colour in _COLOURS.items():
+        document.layers.add(layer.upper(), color=colour)
+    decimals = 4 if size > 0.01 else 8
+    style = {
+        "dimtxt": 0.8 * size,
+        "dimtsz": 0.3 * size,
+        "dimasz": 0.6 * size,
+        "dimexe": 0.3 * size,
+        "dimexo": 0.2 * size,
+    }
+    style |= {
+        "dimgap": 0.2 * size,
+        "dimdec": decimals,
+        "dimzin": 8,
+        "dimdsep": ord("."),
+        "dimlfac": 1,
+        "dimtad": 1,
+    }
+    document.dimstyles.new("WAVEFIT", dxfattribs=style)
+    space = document.modelspace()
+
+    for shape in drawing.shapes:
+        on_layer = {"layer": shape.substance.upper()}
+        if isinstance(shape, Circle):
+            space.add_circle((shape.x * MM, shape.y * MM), shape.radius * MM, dxfattribs=on_layer)
+        elif shape.x1 > shape.x0 or shape.substance == "metal":
+            x0, y0, x1, y1 = (value * MM for value in (shape.x0, shape.y0, shape.x1, shape.y1))
+            space.add_lwpolyline([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], close=True, dxfattribs=on_layer)
+            if shape.label and x1 - x0 > size:
+                label = space.add_text(
+                    _plain(shape.label), height=0.7 * size, rotation=90, dxfattribs={"layer": "NOTES"}
+                )
+                label.set_placement((x0 + min((x1 - x0) / 2, size) + 0.35 * size, y0 + size))
+    for wall in drawing.walls:
+        space.add_line(
+            (wall.x0 * MM, wall.y0 * MM), (wall.x1 * MM, wall.y1 * MM), dxfattribs={"layer": "WALLS"}
+        )
+
+    styled = {"dimstyle": "WAVEFIT", "dxfattribs": {"layer": "DIMENSIONS"}}
+    for dimension, line in layout.lines:
+        start, end, angle = (
+            Vec2(dimension.start) * MM,
+            Vec2(dimension.end) * MM,
+            0 if dimension.kind == "x" else 90,
+        )
+        space.add_linear_dim((line, line), start, end, angle=angle, **styled).render()  # type: ignore[arg-type]
+    for dimension in drawing.dimensions:
+        if dimension.kind == "diameter":
+            centre = Vec2(dimension.start).lerp(Vec2(dimension.end)) * MM
+            space.add_diameter_dim(centre, radius=dimension.value * MM / 2, angle=60, **styled).render()  # type: ignore[arg-type]
+
+    depth = f" Depth {drawing.depth * MM:.6g}." if drawing.depth else ""
+    notes = [_plain(name), f"{drawing.title}. Dimensions in mm.{depth}", drawing.note]
+    for row, note in enumerate(reversed(list(filter(None, notes)))):
+        text = space.add_text(note, height=0.8 * size, dxfattribs={"layer": "NOTES"})
+        text.set_placement((layout.left, layout.top + size * (2 + 1.6 * row)))
+    centre_of_part = (layout.left + layout.right) / 2, (layout.bottom + layout.top) / 2
+    document.set_modelspace_vport(
+        max(layout.right - layout.left, layout.top - layout.bottom) + 20 * size, centre_of_part
+    )
+    document.saveas(path)

@@ -1,0 +1,98 @@
+"""Files that a result gives to other tools."""
+
+import re
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...forward.views import Drawing
+from ...objectives.errors import StudyError, as_word
+from .. import storage
+from . import tables
+
+if TYPE_CHECKING:
+    from ..result import Outcome
+
+FORMATS = ("touchstone", "dxf", "step", "dimensions", "trials")
+
+
+def export(
+    outcome: "Outcome",
+    drawing: Drawing | None,
+    to: Path,
+    formats: Iterable[str] | None,
+    depth: float | None = None,
+) -> list[Path]:
+    """Write the named formats, refusing any that this design lacks; or, with None, all that it has."""
+    chosen = FORMATS if formats is None else [as_word(name, ("format",), FORMATS) for name in formats]
+    to.mkdir(parents=True, exist_ok=True)
+    written = []
+    for name in chosen:
+        paths = _write(name, outcome, drawing, to, depth)
+        if isinstance(paths, list):
+            written += paths
+        elif formats is not None:
+            raise StudyError(f"cannot export {name}: {paths}", ("format",))
+    return written
+
+
+def _write(
+    name: str, outcome: "Outcome", drawing: Drawing | None, to: Path, depth: float | None
+) -> list[Path] | str:
+    """The files written, or why there are none."""
+    if name == "touchstone":
+        return (
+            _touchstone(outcome, to)
+            or "the result holds no S parameters; add a sweep to a device that has them"
+        )
+    if name == "trials":
+        folder = getattr(outcome, "folder", None)
+        if folder is None:
+            return "a design that was only evaluated has none; export a run's folder"
+        tables.write_trials(folder, to / "trials.csv")
+        return [to / "trials.csv"]
+    if name == "dimensions":
+        summary = outcome.to_dict()
+        rows = tables.dimension_rows(
+            summary.get("parameters", {}), summary.get("parameter_units", {}), drawing
+        )
+        columns = ("name", "value", "unit", "path")
+        tables.write_csv(to / "dimensions.csv", [columns, *([row[key] for key in columns] for row in rows)])
+        storage.write_json(
+            to / "dimensions.json", {"name": outcome.name, "status": outcome.status, "dimensions": rows}
+        )
+        return [to / "dimensions.csv", to / "dimensions.json"]
+    if drawing is None:
+        return "this device has no geometry that wavefit knows; export its dimensions"
+    if name == "dxf":
+        from .dxf import write_dxf
+
+        title = (
+            outcome.name
+            if outcome.status == "met"
+            else f"{outcome.name} ({outcome.status.replace('_', ' ').upper()})"
+        )
+        with storage.replacing(to / "design.dxf") as temporary:
+            write_dxf(drawing, title, temporary)
+        return [to / "design.dxf"]
+    if find_spec("OCP") is None:
+        return "it needs build123d; install wavefit with its `step` extra"
+    if not (depth := depth or drawing.depth):
+        return "the model does not fix the part's depth; give one with --depth"
+    from .step import write_step
+
+    has_solids = write_step(drawing, depth, to / "design.step")
+    return [to / "design.step"] if has_solids else "the design has no part with a volume; export the DXF"
+
+
+def _touchstone(outcome: "Outcome", to: Path) -> list[Path]:
+    paths: list[Path] = []
+    for state, (frequency, s, impedances) in outcome._scattering().items():
+        label = re.sub(r"[^\w-]", "_", state)[:60]
+        path = to / f"response{'-' + label if state else ''}.s{s.shape[1]}p"
+        if path.name.lower() in (other.name.lower() for other in paths):
+            path = path.with_stem(f"{path.stem}-{len(paths)}")
+        tables.write_touchstone(path, frequency, s, impedances, f"{outcome.name} {state}")
+        paths.append(path)
+    return paths

@@ -1,0 +1,195 @@
+"""Plots of responses and searches. They use no pyplot, so they touch no global state."""
+
+import io
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from ...forward.views import Chart
+
+COLOURS = ("#1f6fb2", "#d9822b", "#2e8b57", "#8e5bb5", "#8c6d4f", "#17a2b8", "#c2559c", "#6b7280")
+LIMIT_COLOUR = "#c0392b"
+WIDTH = 8.6
+
+
+def new_axes(x_label: str, y_label: str, height: float = 3.0) -> tuple[Figure, Axes]:
+    figure = Figure((WIDTH, height), layout="constrained")
+    axes = figure.subplots()
+    return figure, _styled(axes, x_label, y_label)
+
+
+def _styled(axes: Axes, x_label: str, y_label: str) -> Axes:
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.set_prop_cycle(color=COLOURS)
+    axes.grid(color="#e3e6ea", linewidth=0.7)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def add_legend(axes: Axes) -> None:
+    handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    if len(handles) > 1:
+        axes.legend(
+            handles.values(),
+            handles.keys(),
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            fontsize=9,
+        )
+
+
+def literal(figure: Figure) -> Figure:
+    """Keep a `$` in a user's name from being read as mathematics."""
+    for axes in figure.axes:
+        legend = axes.get_legend()
+        texts: list[Text] = [
+            axes.title,
+            axes.xaxis.label,
+            axes.yaxis.label,
+            *axes.texts,
+            *(legend.texts if legend else []),
+        ]
+        for text in texts:
+            text.set_parse_math(False)
+    return figure
+
+
+def to_svg(figure: Figure) -> str:
+    """For use inside a page: the browser sets the text, and nothing refers to the outside."""
+    buffer = io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        literal(figure).savefig(
+            buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    svg = buffer.getvalue()
+    return re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :])
+
+
+def response_figure(panels: Sequence[Mapping[str, Any]]) -> Figure:
+    figure = Figure((WIDTH, 0.6 + 2.4 * len(panels)), layout="constrained")
+    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    highest = max(panels[0]["frequency"])
+    symbol, size = next(
+        (s, z) for s, z in (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("Hz", 1)) if highest >= z or z == 1
+    )
+    for axes, panel in zip(column, panels, strict=True):
+        _draw_panel(_styled(axes, "", panel["label"]), panel, size)
+    column[-1].set_xlabel(f"Frequency ({symbol})")
+    return literal(figure)
+
+
+def _draw_panel(axes: Axes, panel: Mapping[str, Any], hertz: float) -> None:
+    frequency = np.array(panel["frequency"]) / hertz
+    curves = [np.array(curve["values"], dtype=float) for curve in panel["curves"]]
+    colours = {}
+    for curve, values in zip(panel["curves"], curves, strict=True):
+        style = {"color": "#333", "linestyle": "--", "linewidth": 1.2} if curve["state"] is None else {}
+        marker = "o" if len(frequency) < 12 else None
+        colours[curve["state"]] = axes.plot(
+            frequency, values, label=curve["label"] or "design", marker=marker, **style
+        )[0].get_color()
+    for low, high in dict.fromkeys(map(tuple, panel["bands"])):
+        axes.axvspan(
+            low / hertz, high / hertz, color=COLOURS[0], alpha=0.08, linewidth=0, label="goal's band"
+        )
+    low, high = _view(curves, [limit["value"] for limit in panel["limits"]], panel["in_db"])
+    has_states = len({limit["state"] for limit in panel["limits"]}) > 1
+    for limit in panel["limits"]:
+        places, value = np.array(limit["frequency"]) / hertz, limit["value"]
+        colour, is_upper = colours[limit["state"]] if has_states else LIMIT_COLOUR, limit["side"] == "upper"
+        label = None if has_states else "limit"
+        if limit["is_band"]:
+            axes.plot(places, [value, value], color=colour, linewidth=1.6, label=label)
+            axes.fill_between(
+                places,
+                value,
+                value + (0.05 if is_upper else -0.05) * (high - low),
+                color=colour,
+                alpha=0.2,
+                linewidth=0,
+            )
+        else:
+            axes.plot(places, value + 0 * places, "v" if is_upper else "^", color=colour, label=label)
+    axes.set_ylim(low, high)
+    add_legend(axes)
+
+
+def _view(curves: list[np.ndarray], limits: list[float], in_db: bool) -> tuple[float, float]:
+    """A vertical range in which a deep null or a far stop band does not flatten the limits."""
+    values = np.concatenate([*curves, limits])
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
+    if in_db or limits:
+        reach = max(2.5 * max(map(abs, limits), default=0), 0 if limits else 80) or np.inf
+        low, high = np.clip([low, high], min(-reach, high - reach), max(reach, low + reach))
+    pad = 0.07 * (high - low) or 0.05 * abs(high) or 1.0
+    return float(low - pad), float(high + pad)
+
+
+def convergence_figure(curve: Sequence[Sequence[float]], trials: int, has_objective: bool) -> Figure:
+    """The best design's objective once it is feasible, and before that how far it breaks its limits."""
+    number, objective, violation = np.array(
+        [*curve, [max(trials, curve[-1][0]), *curve[-1][1:]]], dtype=float
+    ).T
+    series = (
+        [("Objective", np.where(violation <= 0, objective, np.nan))]
+        if has_objective and violation.min() <= 0
+        else []
+    )
+    if violation.max() > 0 or not series:
+        series.append(("Worst limit broken by (fraction)", violation))
+    figure = Figure((WIDTH, 0.6 + 2.2 * len(series)), layout="constrained")
+    for axes, (label, values) in zip(
+        figure.subplots(len(series), sharex=True, squeeze=False)[:, 0], series, strict=True
+    ):
+        _styled(axes, "", label).step(number, values, where="post")
+        positive = values[values > 0]
+        if len(positive) and np.nanmin(values) >= 0 and positive.max() > 20 * positive.min():
+            axes.set_yscale("log") if np.nanmin(values) > 0 else axes.set_yscale(
+                "symlog", linthresh=max(positive.min(), 1e-4)
+            )
+    axes.set_xlabel("Trial")
+    axes.set_xlim(left=0)
+    return figure
+
+
+def front_figure(labels: Sequence[str], values: np.ndarray, chosen: Sequence[float]) -> Figure:
+    """The first objective against the second; a third is shown as colour."""
+    figure, axes = new_axes(labels[1], labels[0], 3.4)
+    colour = {"c": values[:, 2]} if len(labels) > 2 else {}
+    points = axes.scatter(values[:, 1], values[:, 0], label="front", zorder=3, **colour)
+    if colour:
+        figure.colorbar(points, label=labels[2])
+    axes.plot(
+        chosen[1], chosen[0], "*", color=LIMIT_COLOUR, markersize=13, label="least weighted sum", zorder=4
+    )
+    if values[:, 0].min() > 0 and values[:, 0].max() > 30 * values[:, 0].min():
+        axes.set_yscale("log")
+    axes.legend(frameon=False)
+    return figure
+
+
+def chart_figure(chart: Chart) -> Figure:
+    figure, axes = new_axes(chart.x_label, chart.y_label)
+    for index, series in enumerate(chart.series):
+        if chart.style == "bars":
+            width, places = 0.8 / len(chart.series), np.arange(len(series.y))
+            axes.bar(places - 0.4 + width * (index + 0.5), series.y, width, label=series.label)
+            slanted = {"rotation": 35, "ha": "right"} if sum(map(len, map(str, series.x))) > 70 else {}
+            axes.set_xticks(places, list(map(str, series.x)), parse_math=False, **slanted)
+        elif chart.style == "steps":
+            axes.stairs(series.y, series.x, baseline=None, label=series.label, linewidth=2)
+        else:
+            axes.plot(series.x, series.y, "o" if len(series.y) < 6 else "-", label=series.label)
+    if chart.log_y:
+        axes.set_yscale("log")
+    add_legend(axes)
+    return figure

@@ -1,0 +1,29 @@
+"""A device's measures that are not curves, as text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...forward.device import Device
+from ...objectives.units import customary, dimension_of
+
+
+def property_rows(device: Device, measures: Mapping[str, Mapping[str, Any]]) -> list[tuple[str, str]]:
+    """(name, text) of each measure that is not a curve over frequency."""
+    offered, rows = device.measures(), []
+    for state, values in measures.items():
+        for name, value in values.items():
+            known = offered.get(name)
+            array = np.asarray(value)
+            if (
+                known.over != "frequency" if known else device.external and array.ndim == 0
+            ) and not np.iscomplexobj(array):
+                symbol, size = customary(dimension_of(known.unit) if known else None)
+                lines = [
+                    "  ".join(f"{v / size:.6g}" for v in row)
+                    for row in np.atleast_2d(array.astype(float)).tolist()
+                ]
+                text = "\n".join(f"{line} {symbol}".strip() for line in lines if line) or "none"
+                rows.append((f"{name} ({state})" if state else name, text))
+    return rows

@@ -1,0 +1,115 @@
+"""The report: one HTML page that needs nothing outside itself."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from ...forward.device import Device
+from ...forward.views import Chart
+from ...objectives.problem import Problem
+from ...objectives.units import customary, format_quantity
+from ..examination import Survey
+from . import figures, sketch
+from .properties import property_rows
+
+
+@cache
+def templates() -> jinja2.Environment:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+
+
+def _picture(figure: Any) -> Markup:
+    with warnings.catch_warnings():
+        # The browser sets the text, so a glyph that Matplotlib's own font lacks does no harm.
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")
+        return Markup(figures.to_svg(figure))
+
+
+def render_report(
+    problem: Problem,
+    summary: Mapping[str, Any],
+    panels: list[dict[str, Any]],
+    devices: Mapping[str, Device],
+    survey: Survey | None,
+) -> str:
+    context: dict[str, Any] = {
+        "pictures": [],
+        "properties": [],
+        "sensitivities": _sensitivities(problem, summary),
+    }
+    device = next(iter(devices.values()), None)
+    drawing = device.drawing() if device else None
+    if drawing:
+        note = f"Dimensions in mm. {drawing.note}"
+        context["pictures"].append((drawing.title, _picture(sketch.drawing_figure(drawing)), note))
+    if panels:
+        context["pictures"].append(("Response", _picture(figures.response_figure(panels)), ""))
+    if device and survey:
+        context["properties"] = property_rows(device, survey.measures)
+        for chart in device.charts(np.unique(survey.frequency), {k: v for k, v in devices.items() if k}):
+            figure = (
+                figures.chart_figure(chart)
+                if isinstance(chart, Chart)
+                else sketch.field_figure(chart, drawing)
+            )
+            context["pictures"].append((chart.title, _picture(figure), ""))
+    if summary.get("pareto"):
+        context["front"] = _front(problem, summary)
+    if summary["convergence"]:
+        curve = figures.convergence_figure(summary["convergence"], summary["trials"], problem.has_objective())
+        context["convergence"] = _picture(curve)
+    return templates().get_template("report.html.j2").render(result=summary, **context)
+
+
+def _front(problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
+    goals, designs = problem.objectives(), summary["pareto"]
+    units = [customary(goal.dimension) for goal in goals]
+    labels = [
+        f"{goal.name} ({symbol})" if symbol else goal.name
+        for goal, (symbol, _) in zip(goals, units, strict=True)
+    ]
+    sizes = np.array([size for _, size in units])
+    values = np.array([[design["goals"][goal.name] for goal in goals] for design in designs]) / sizes
+    chosen = np.array(
+        [
+            entry["value"]
+            for entry, goal in zip(summary["goals"], problem.goals, strict=True)
+            if not goal.is_limit
+        ],
+        dtype=float,
+    )
+    rows = [
+        [*(f"{v:.5g}" for v in row), *design["shown"].values()]
+        for row, design in zip(values, designs, strict=True)
+    ]
+    return {
+        "picture": _picture(figures.front_figure(labels, values, (chosen / sizes).tolist())),
+        "head": [*labels, *problem.names],
+        "rows": rows,
+    }
+
+
+def _sensitivities(problem: Problem, summary: Mapping[str, Any]) -> list[list[str]]:
+    return [
+        [
+            entry["name"],
+            entry["shown"],
+            *(
+                " / ".join(
+                    "unsolved"
+                    if c is None
+                    else ("+" if c > 0 else "") + format_quantity(c, goal.dimension, 3)
+                    for c in entry["changes"][goal.name]
+                )
+                for goal in problem.goals
+            ),
+        ]
+        for entry in summary.get("sensitivities", [])
+    ]

@@ -1,0 +1,95 @@
+"""Text exports: Touchstone, named dimensions and trials."""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...forward.spec import Complexes, Floats
+from ...forward.views import Drawing
+from .. import journal, storage
+
+# A byte-order mark, without which spreadsheets guess a code page.
+_FOR_SPREADSHEETS = "utf-8-sig"
+
+
+def as_text(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    is_formula = isinstance(cell, str) and (
+        cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    )
+    return f"'{cell}" if is_formula else cell
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    rows = [[as_text(cell) for cell in row] for row in rows]
+    encoding = "utf-8" if all(str(cell).isascii() for row in rows for cell in row) else _FOR_SPREADSHEETS
+    with (
+        storage.replacing(path) as temporary,
+        temporary.open("w", newline="", encoding=encoding, errors="replace") as file,
+    ):
+        csv.writer(file).writerows(rows)
+
+
+def write_trials(folder: Path, path: Path) -> None:
+    """Block by block, so that memory does not grow with the run."""
+    header = journal.read_header(folder)
+    if header is None:
+        return
+    encoding = "utf-8" if str(header).isascii() else _FOR_SPREADSHEETS
+    with (
+        storage.replacing(path) as temporary,
+        temporary.open("w", newline="", encoding=encoding, errors="replace") as file,
+    ):
+        writer = csv.writer(file)
+        for index, rows in enumerate(journal.read_rows(folder)):
+            table = journal.trial_table(header, rows)
+            columns = [
+                list(map(as_text, c)) if name == "failure" or isinstance(c[0], str) else c
+                for name, c in table.items()
+            ]
+            writer.writerows([] if index else [map(as_text, table)])
+            writer.writerows(zip(*columns, strict=True))
+
+
+def write_touchstone(
+    path: Path, frequency: Floats, s: Complexes, impedances: Sequence[float] | None, title: str
+) -> None:
+    """Version 1, unless the ports' impedances differ. Digits enough to read back exactly."""
+    ports, references = s.shape[1], [f"{z:.17g}" for z in impedances or [50.0]]
+    lines = [f"! wavefit design: {' '.join(title.split()).encode('ascii', 'replace').decode()}"]
+    if impedances is None:
+        lines.append("! S is normalised to each port's own mode; the 50 ohm below is nominal")
+    is_version_2 = len(set(references)) > 1
+    lines += ["[Version] 2.0"] * is_version_2 + [f"# Hz S RI R {references[0]}"]
+    if is_version_2:
+        lines += [
+            f"[Number of Ports] {ports}",
+            "[Two-Port Data Order] 21_12",
+            f"[Number of Frequencies] {len(frequency)}",
+        ]
+        lines += [f"[Reference] {' '.join(references)}", "[Network Data]"]
+    entries = np.ascontiguousarray(s.swapaxes(1, 2).reshape(len(frequency), -1)).view(float)
+    lines += [" ".join(map(repr, row)) for row in np.column_stack([frequency, entries]).tolist()]
+    storage.write_text(path, "\n".join([*lines, *["[End]"] * is_version_2, ""]))
+
+
+def dimension_rows(
+    parameters: Mapping[str, Any], units: Mapping[str, Sequence[Any]], drawing: Drawing | None
+) -> list[dict[str, Any]]:
+    """The variables, then the drawing's other dimensions. `units` gives each variable's (symbol, size in SI)."""
+    found = {name: (value, *units[name]) for name, value in parameters.items()}
+    for dimension in drawing.dimensions if drawing else ():
+        found.setdefault(dimension.name, (dimension.value, "mm", 1e-3))
+    rows: dict[str, dict[str, Any]] = {}
+    for path, (value, symbol, size) in found.items():
+        # CAD parameters allow ASCII letters, digits and underscores only.
+        name = re.sub(r"\W", "_", path, flags=re.ASCII)
+        name = name if name[0].isalpha() else f"p{name}"
+        name += f"_{len(rows)}" if name in rows else ""
+        shown = float(f"{value / size:.12g}") if isinstance(value, float) else value
+        rows[name] = {"name": name, "value": shown, "unit": symbol, "path": path, "si": value}
+    return list(rows.values())

@@ -1,0 +1,1 @@
+"""Optimisers, and the ledger through which their trials pass."""

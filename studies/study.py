@@ -1,0 +1,302 @@
+"""A study: a device, what may vary, and what is wanted."""
+
+import copy
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..forward.device import Device
+from ..objectives.documents import Choices, GoalSpec, Range, spec_document, value_document, with_value
+from ..objectives.errors import StudyError, Where, as_mapping, shown, suggestion, undotted
+from ..objectives.fields import numeric_fields
+from ..objectives.problem import Problem
+from ..objectives.prototypes import with_prototype_start
+from ..objectives.template import read_fixed
+from ..objectives.tolerances import Scatter
+from ..objectives.variables import Variable
+from . import devices as _registers_black_boxes  # noqa: F401
+from .inputs.references import DataFiles, Opener, files_beside, with_absolute_models
+from .inputs.text import MAX_STUDY_BYTES, Text, read_text
+from .inputs.yaml_text import MAX_DEPTH, MAX_VALUES, dump_yaml, parse_yaml
+from .settings import SearchSettings, TrackingSettings, YieldSettings
+
+STUDY_KEYS = (
+    "name",
+    "device",
+    "variables",
+    "states",
+    "sweep",
+    "goals",
+    "search",
+    "tracking",
+    "tolerances",
+    "yield",
+)
+
+
+class Study:
+    """A validated study. Read one with `load_study`, or build one from typed objects in SI units.
+
+    `vary` maps paths in the device (`layers.0.thickness`) to a Range, Choices, or arithmetic on the
+    names in `variables` and `states`. The other arguments are the sections of a study file.
+
+    Public: `name`, `problem`, `warnings`, `fixed` and `to_yaml`.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        goals: Sequence[GoalSpec] = (),
+        *,
+        vary: Mapping[str, Range | Choices | str] | None = None,
+        variables: Mapping[str, Any] | None = None,
+        states: Mapping[str, Mapping[str, Any]] | None = None,
+        sweep: Sequence[float] | np.ndarray | None = None,
+        tolerances: Mapping[str, Any] | None = None,
+        yield_: Mapping[str, Any] | None = None,
+        search: Mapping[str, Any] | None = None,
+        tracking: Mapping[str, Any] | None = None,
+        name: str = "study",
+    ) -> None:
+        fields, numbers = spec_document(device), numeric_fields(device)
+        for path, value in (vary or {}).items():
+            try:
+                device.at(path)
+            except (AttributeError, LookupError, ValueError):
+                raise StudyError(
+                    f"the device has no {shown(path)}; {suggestion(path, numbers)}", ("vary",)
+                ) from None
+            unit = numbers[path].unit if path in numbers else "SI"
+            fields = with_value(fields, undotted(path), value_document(value, unit or ""))
+        search = dict(search or {})
+        if search.get("time") is not None:
+            search["time"] = value_document(search["time"], "s")
+        sections = {
+            "name": name,
+            "variables": value_document(variables),
+            "states": value_document(states),
+            "device": fields,
+            "sweep": value_document(sweep, "Hz"),
+            "goals": [goal.document() for goal in goals],
+            "tolerances": value_document(tolerances),
+            "yield": yield_,
+            "search": search,
+            "tracking": tracking,
+        }
+        self._bind({key: value for key, value in sections.items() if value}, Path.cwd())
+
+    @classmethod
+    def from_document(
+        cls,
+        document: Any,
+        folder: Path,
+        file: str | None = None,
+        lines: Mapping[Where, int] | None = None,
+        opener: Opener | None = None,
+    ) -> Self:
+        study = cls.__new__(cls)
+        study._bind(document, folder, file, lines, opener)
+        return study
+
+    def _bind(
+        self,
+        document: Any,
+        folder: Path,
+        file: str | None = None,
+        lines: Mapping[Where, int] | None = None,
+        opener: Opener | None = None,
+    ) -> None:
+        self.file, self._lines = file, lines or {}
+        self.text: str | None = None
+        with self.located():
+            if not isinstance(document, Mapping) or "device" not in as_mapping(document, (), STUDY_KEYS):
+                raise StudyError("a study needs a `device`; `wavefit init layer_match` writes an example")
+            document = _plain(document, (), [0])
+            name = document.get("name")
+            if isinstance(name, dict | list):
+                raise StudyError("the name is not text; put it in quotes", ("name",))
+            self.name = (Path(file).stem if file else "study") if name in (None, "") else str(name)
+            data = DataFiles(opener or files_beside(folder))
+            document = with_prototype_start(
+                with_absolute_models({"name": "", **document} | {"name": self.name}, folder)
+            )
+            self.document, resolved = data.resolve(_with_absolute_store(document, folder))
+            self.files = data.files
+            self.search: SearchSettings = read_fixed(
+                SearchSettings, document.get("search") or {}, ("search",)
+            )
+            self.tracking: TrackingSettings = read_fixed(
+                TrackingSettings, document.get("tracking") or {}, ("tracking",)
+            )
+            self.yield_: YieldSettings = read_fixed(YieldSettings, document.get("yield") or {}, ("yield",))
+            self.problem = Problem(resolved)
+            has_tolerances = document.get("tolerances") or self.problem.scopes[0].columns.tolerances
+            self.scatter = Scatter(resolved, self.problem) if has_tolerances else None
+            self.warnings = [*data.warnings, *self.problem.warnings, *self._reference_warnings(data)]
+            self._check_sections()
+
+    def _check_sections(self) -> None:
+        if self.document.get("yield") and not self.scatter:
+            raise StudyError(
+                "yield needs `tolerances`; give one, such as layers.*.thickness: 0.02 mm", ("yield",)
+            )
+        if self.document.get("yield") and not any(goal.is_limit for goal in self.problem.goals):
+            raise StudyError(
+                "yield is the share of parts that meet the limits; add a `require` goal", ("yield",)
+            )
+        if self.search.pareto and (len(self.problem.objectives()) < 2 or self.yield_.maximize):
+            raise StudyError(
+                "a front needs two objectives or more, and no maximised yield", ("search", "pareto")
+            )
+
+    def _reference_warnings(self, data: DataFiles) -> list[str]:
+        ports = self.problem.family.device.port_impedances()
+        return [
+            f"the target file refers to {reference:g} ohm, unlike the device's ports; it is not renormalised"
+            for reference in data.references.values()
+            if ports and reference not in ports
+        ]
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Give a StudyError the file, and the line of its field or of the nearest one around it."""
+        try:
+            yield
+        except StudyError as error:
+            if error.file is None:
+                around = (error.where[:depth] for depth in range(len(error.where), -1, -1))
+                error.file = self.file
+                error.line = error.line or next((self._lines[w] for w in around if w in self._lines), None)
+            raise
+
+    def with_search(self, **settings: Any) -> Self:
+        """The same study with some search settings replaced; None leaves one as it is."""
+        given = {key: value for key, value in settings.items() if value is not None}
+        other, section = copy.copy(self), {**(self.document.get("search") or {}), **_plain(given, (), [0])}
+        other.search = read_fixed(SearchSettings, section, ("search",))
+        other.document = {**self.document, "search": section} if given else self.document
+        other._lines = {
+            w: line for w, line in self._lines.items() if w[:1] != ("search",) or set(w[1:]) - set(given)
+        }
+        if given:
+            other._lines.pop((), None)
+        return other
+
+    def design_document(self, point: Sequence[float]) -> dict[str, Any]:
+        """The study with every variable fixed at a point."""
+        document = {key: value for key, value in self.document.items() if key not in ("search", "tracking")}
+        for variable, entry in zip(self.problem.space.variables, point, strict=True):
+            value = variable.written(entry)
+            if variable.options and not variable.numbers:
+                # As the document has it, where a file is still a name and not yet a table.
+                value = _at(document, variable.where)["choices"][int(entry)]
+            document = with_value(document, variable.where, value)
+        inline = {name: raw for name, (raw, _) in self.problem.scopes[0].columns.tolerances.items()}
+        if inline:
+            document["tolerances"] = {**(document.get("tolerances") or {}), **inline}
+        return document
+
+    def fixed(self, parameters: Mapping[str, Any]) -> "Study":
+        """The study with every variable set to a value in SI, as in `Result.parameters`, ready to `evaluate`."""
+        as_mapping(parameters, ("parameters",), self.problem.names)
+        point = [_entry(variable, parameters) for variable in self.problem.space.variables]
+        return Study.from_document(self.design_document(point), Path.cwd(), opener=self.files.__getitem__)
+
+    def to_yaml(self) -> str:
+        """As a study file, which expects any data files in `inputs/` beside it."""
+        return dump_yaml(storable(self.document))
+
+    def __repr__(self) -> str:
+        counts = f"{self.problem.space.size} variables, {len(self.problem.goals)} goals"
+        return f"<Study {self.name!r}: {self.problem.family.device.kind}, {counts}>"
+
+
+def _entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
+    where = ("parameters", variable.name)
+    if variable.name not in parameters:
+        raise StudyError("it has no value; give one for every variable", where)
+    value, allowed = (
+        parameters[variable.name],
+        variable.numbers or [variable.value(i) for i in range(len(variable.options))],
+    )
+    if allowed and value not in allowed:
+        raise StudyError(f"{shown(value)} is not among its choices; pick one of them", where)
+    return allowed.index(value) if allowed and not variable.numbers else value
+
+
+def _at(document: Any, where: Where) -> Any:
+    for key in where:
+        document = document[key]
+    return document
+
+
+def _plain(node: Any, where: Where, count: list[int]) -> Any:
+    """A copy in plain Python types, held to the same limits as a file."""
+    count[0] += 1
+    if len(where) > MAX_DEPTH or count[0] > MAX_VALUES:
+        raise StudyError(
+            f"past the limit of {MAX_DEPTH} levels or {MAX_VALUES:,} values; make it smaller", where[:3]
+        )
+    if isinstance(node, Mapping):
+        return {key: _plain(value, (*where, key), count) for key, value in node.items()}
+    if isinstance(node, np.ndarray | np.generic):
+        node = node.tolist()
+    if isinstance(node, list | tuple):
+        return [_plain(value, (*where, index), count) for index, value in enumerate(node)]
+    if isinstance(node, complex):
+        return [node.real, node.imag]
+    return os.fspath(node) if isinstance(node, os.PathLike) else node
+
+
+def storable(node: Any) -> Any:
+    """The document with each Python function replaced by its name."""
+    if isinstance(node, Mapping):
+        return {key: storable(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return [storable(value) for value in node]
+    if callable(node):
+        name = re.sub(r"[^\w.]", "_", getattr(node, "__qualname__", type(node).__name__))
+        return f"{getattr(node, '__module__', '__main__')}:{name}"
+    return node
+
+
+def _with_absolute_store(document: Any, folder: Path) -> Any:
+    section = document.get("tracking")
+    uri = section.get("uri") if isinstance(section, Mapping) else None
+    if not isinstance(uri, str):
+        return document
+    from .tracking.stores import checked_uri
+
+    return with_value(document, ("tracking", "uri"), checked_uri(uri, folder))
+
+
+def parse_study(source: Text, file: str) -> tuple[Any, dict[Where, int]]:
+    try:
+        return parse_yaml(source.text)
+    except StudyError as error:
+        error.file = file
+        raise
+
+
+def load_study(source: "str | os.PathLike[str] | Mapping[str, Any] | Study") -> Study:
+    """Read a study from a YAML or JSON file, or from a mapping of the same structure.
+
+    Paths in a file are relative to it, and those in a mapping to the working folder. Raises StudyError.
+    """
+    if isinstance(source, Study):
+        return source
+    if isinstance(source, Mapping):
+        return Study.from_document(source, Path.cwd())
+    path = Path(source)
+    text = read_text(path, MAX_STUDY_BYTES)
+    document, lines = parse_study(text, str(path))
+    study = Study.from_document(document, path.absolute().parent, str(path), lines)
+    study.text = text.text
+    if text.code_page and not study.name.isascii():
+        study.warnings.append(f"{path.name} is not UTF-8, so it was read as {text.code_page}; check its name")
+    return study

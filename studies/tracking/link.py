@@ -1,0 +1,120 @@
+"""The caller's end of the line to the process that talks to MLflow."""
+
+import atexit
+import json
+import os
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from .stores import mlflow_environment
+
+# The agent reports each step of an upload, so this much silence means that it hangs.
+_SILENCE_SECONDS = 180
+
+_idle: list["Agent"] = []
+
+
+class Agent:
+    def __init__(self) -> None:
+        self.environment, self.owner = mlflow_environment(), os.getpid()
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}.agent"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=self.environment,
+            text=True,
+            # Out of reach of the terminal's Ctrl-C, which must leave it to record the interrupted run.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+            | getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
+        self._replies: queue.Queue[dict[str, Any]] = queue.Queue()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        assert self._process.stdout is not None
+        with self._process.stdout as lines:
+            for line in lines:
+                self._replies.put(json.loads(line))
+        self._replies.put({"error": "the process that talks to MLflow ended unexpectedly"})
+
+    def _send(self, **request: Any) -> None:
+        assert self._process.stdin is not None
+        with suppress(OSError):
+            self._process.stdin.write(json.dumps(request) + "\n")
+            self._process.stdin.flush()
+
+    def ask(self, **request: Any) -> dict[str, Any]:
+        """The reply, which holds `error` if the request failed."""
+        self._send(**request)
+        silent = 0
+        while silent < _SILENCE_SECONDS:
+            try:
+                reply = self._replies.get(timeout=1)
+            except queue.Empty:
+                silent += 1
+                continue
+            if reply:
+                return reply
+            silent = 0
+        self._process.kill()
+        return {"error": f"no answer for {_SILENCE_SECONDS} s"}
+
+    def watch(self, folder: Path) -> None:
+        """Start uploading a running search, every few seconds."""
+        self._send(action="watch", folder=str(folder))
+
+    def upload(self, folder: Path) -> str | None:
+        """Upload all that is outstanding. Returns why that failed, if it did."""
+        return self.ask(action="upload", folder=str(folder)).get("error")
+
+    def is_usable(self) -> bool:
+        return (
+            self.owner == os.getpid()
+            and self._process.poll() is None
+            and self.environment == mlflow_environment()
+        )
+
+    def close(self) -> None:
+        """It ends by itself once its input closes."""
+        if self._process.stdin and self.owner == os.getpid():
+            with suppress(OSError):
+                self._process.stdin.close()
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(0.5)
+
+
+def prestart() -> None:
+    """Let MLflow's import begin before the study is even read."""
+    if not _idle:
+        _idle.append(Agent())
+
+
+@contextmanager
+def agent() -> Iterator[Agent]:
+    """An agent that is kept for the next run, so that a script pays for MLflow's import once."""
+    found = None
+    with suppress(IndexError):
+        while not (found := _idle.pop()).is_usable():
+            found.close()
+            found = None
+    current = found or Agent()
+    try:
+        yield current
+    except BaseException:
+        current.close()
+        raise
+    _idle.append(current)
+
+
+@atexit.register
+def _close_idle() -> None:
+    while _idle:
+        _idle.pop().close()

@@ -1,0 +1,92 @@
+"""MLflow's own pages, served on loopback for an output folder's store."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from ...objectives.errors import StudyError
+from .. import storage
+from ..execution.processes import end_tree
+from .stores import STORE, embedded_uri, mlflow_environment
+
+_START_SECONDS = 180
+
+
+@contextmanager
+def serving(out: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
+    """The address of the newest run's experiment, and the server, once it answers."""
+    if not (out / STORE).exists():
+        raise StudyError("there is no MLflow store here; run a study first, or give its --out", file=str(out))
+    port = _free_port(port)
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "mlflow",
+        "server",
+        "--backend-store-uri",
+        embedded_uri(out),
+        "--no-serve-artifacts",
+    ]
+    command += [
+        "--default-artifact-root",
+        (out.absolute() / "artifacts").as_uri(),
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+        "--workers",
+        "1",
+    ]
+    environment = {key: value for key, value in mlflow_environment().items() if key != "MLFLOW_TRACKING_URI"}
+    log = out / "ui.log"
+    with log.open("wb") as file:
+        server = subprocess.Popen(
+            command, env=environment, stdin=subprocess.DEVNULL, stdout=file, stderr=file
+        )
+    try:
+        base = f"http://127.0.0.1:{port}"
+        deadline = time.monotonic() + _START_SECONDS
+        while not _answers(base):
+            if server.poll() is not None or time.monotonic() > deadline:
+                raise OSError(f"MLflow's server did not start; its messages are in {log}")
+            time.sleep(0.2)
+        yield f"{base}/#/experiments/{_newest_experiment(out)}/runs?workflowType=machine_learning", server
+    finally:
+        end_tree(server.pid)
+        server.wait()
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in [wanted] if wanted else [*range(5000, 5020), 0]:
+        with closing(socket.socket()) as probe:
+            if os.name == "posix":
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind(("127.0.0.1", port))
+                return probe.getsockname()[1]
+            except OSError:
+                continue
+    raise StudyError(f"port {wanted} is taken; choose another", ("--port",))
+
+
+def _answers(base: str) -> bool:
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{base}/health", timeout=2):
+            return True
+    except OSError:
+        return False
+
+
+def _newest_experiment(out: Path) -> str:
+    for path in sorted(out.glob(f"*/{storage.UPLOAD}"), reverse=True):
+        state = storage.read_json(path)
+        if state["uri"] == "embedded" and state["experiment_id"]:
+            return state["experiment_id"]
+    return "0"

@@ -1,0 +1,343 @@
+"""Brings an MLflow run up to date with its folder. Every step can be repeated, so any can be cut short."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+from filelock import FileLock, Timeout
+from mlflow.entities import Metric, Param, RunTag
+
+from .. import journal, storage
+from .client import experiment_id, open_client
+from .stores import embedded_uri, run_link
+
+# MLflow's page freezes on longer tables, and draws only a few hundred points of a chart.
+TABLE_ROWS = 5000
+_CHART_POINTS = 160
+_MOST_TABLES_LISTED = 150
+_KEY = "wavefit.key"
+
+
+@dataclass
+class State:
+    """What MLflow is known to hold. `offset` is where the journal's last, unfilled table begins."""
+
+    uri: str = ""
+    experiment_id: str | None = None
+    run_id: str | None = None
+    described: bool = False
+    tables: int = 0
+    offset: int = 0
+    end: int = 0
+    rows: int = 0
+    best: list[float] = field(default_factory=list)
+    status: str = "RUNNING"
+    result_stamp: int = 0
+
+
+def keys(names: Iterable[str], prefix: str = "") -> list[str]:
+    """Distinct names in the characters that MLflow allows."""
+    found: list[str] = []
+    for name in names:
+        key = prefix + (re.sub(r"[^\w.\- ]", "_", name)[:200].strip(". ") or "_")
+        found.append(key if key not in found else f"{key} {len(found)}")
+    return found
+
+
+def upload(folder: Path, beat: Callable[[], None]) -> None:
+    """`beat` is called after each step, to show that the upload is alive."""
+    while True:
+        try:
+            with FileLock(folder / ".upload.lock", timeout=5):
+                return _Upload(folder, beat).run()
+        except Timeout:
+            beat()
+
+
+class _Upload:
+    def __init__(self, folder: Path, beat: Callable[[], None]) -> None:
+        self.folder, self.beat = folder, beat
+        self.record = storage.read_json(folder / storage.RUN)
+        self.settings = self.record["tracking"]
+        self.uri = self.settings["uri"] or embedded_uri(folder.parent)
+        self.started = int(self.record["started"] * 1000)
+        self.client = open_client(self.uri)
+        saved = storage.read_json(folder / storage.UPLOAD) if (folder / storage.UPLOAD).exists() else {}
+        self.is_new = not saved
+        self.state = State(
+            **{key: value for key, value in saved.items() if key in State.__dataclass_fields__}
+        )
+        place = storage.without_passwords(self.settings["uri"] or "embedded")
+        if self.state.uri != place:
+            self.state = State(uri=place)
+        self._children: dict[str, Any] | None = None
+
+    def save(self) -> None:
+        storage.write_json(self.folder / storage.UPLOAD, asdict(self.state))
+        self.beat()
+
+    def run(self) -> None:
+        # Read first: a result that is there now covers no trial beyond those in the journal.
+        status, result = self.outcome()
+        if self.state.run_id is None:
+            self.create_run()
+        if not self.state.described:
+            self.describe()
+        self.upload_trials()
+        stamp = (self.folder / storage.RESULT).stat().st_mtime_ns if result else 0
+        if status != self.state.status or stamp != self.state.result_stamp:
+            if result:
+                self.upload_result(result)
+            elif status == "FAILED":
+                self.client.set_tag(
+                    self.run_id, "wavefit.failure", (self.folder / storage.FAILURE).read_text("utf-8")[:4000]
+                )
+                self.upload_files()
+            if status == "RUNNING":
+                self.client.update_run(self.run_id, status)
+            else:
+                self.client.set_terminated(self.run_id, status)
+            self.state.status = status
+            self.state.result_stamp = (self.folder / storage.RESULT).stat().st_mtime_ns if result else 0
+            self.save()
+
+    @property
+    def run_id(self) -> str:
+        assert self.state.run_id is not None
+        return self.state.run_id
+
+    def outcome(self) -> tuple[str, dict[str, Any] | None]:
+        if (self.folder / storage.RESULT).exists():
+            result = storage.read_json(self.folder / storage.RESULT)
+            return "KILLED" if result["status"] == "interrupted" else "FINISHED", result
+        if (self.folder / storage.FAILURE).exists():
+            return "FAILED", None
+        try:
+            with FileLock(self.folder / storage.RUN_LOCK, timeout=0):
+                return "KILLED", None
+        except Timeout:
+            return "RUNNING", None
+
+    def create_run(self) -> None:
+        state = self.state
+        state.experiment_id = experiment_id(
+            self.client, self.uri, self.settings["experiment"], self.folder.parent
+        )
+        # Saved first, so that a run created just before a kill is looked for and not created again.
+        self.save()
+        found = (
+            []
+            if self.is_new
+            else self.client.search_runs([state.experiment_id], f"tags.`{_KEY}` = '{self.record['key']}'")
+        )
+        tags = {
+            _KEY: self.record["key"],
+            "wavefit.format": str(storage.FORMAT),
+            "mlflow.source.name": "wavefit",
+        }
+        run = (
+            found[0]
+            if found
+            else self.client.create_run(state.experiment_id, self.started, tags, self.record["name"][:250])
+        )
+        state.run_id = run.info.run_id
+        self.save()
+
+    def describe(self) -> None:
+        versions = {f"version.{name}": version for name, version in self.record["versions"].items()}
+        self.log(self.run_id, params=self.record["settings"] | versions, tags=self.record["tags"])
+        self.client.log_artifact(self.run_id, str(self.folder / storage.STUDY))
+        self.state.described = True
+        self.save()
+
+    def log(
+        self,
+        run_id: str,
+        metrics: Iterable[tuple[str, float | None, int, float]] = (),
+        params: Mapping[str, Any] | None = None,
+        tags: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Metrics are (key, value, step, seconds into the run); the same ones again change nothing."""
+        entities = [
+            Metric(key, float(value), self.started + int(1000 * seconds), int(step))
+            for key, value, step, seconds in metrics
+            if value is not None and math.isfinite(value)
+        ]
+        named = [Param(key, str(value)[:6000]) for key, value in (params or {}).items() if value is not None]
+        self.client.log_batch(
+            run_id, entities, named, [RunTag(k, str(v)[:8000]) for k, v in (tags or {}).items()]
+        )
+
+    def upload_trials(self) -> None:
+        state, header = self.state, journal.read_header(self.folder)
+        size = (self.folder / journal.JOURNAL).stat().st_size if header else 0
+        if header is None or size == state.end:
+            return
+        if size < state.end:
+            state.tables = state.offset = state.end = state.rows = 0
+        for rows in journal.read_rows(self.folder, state.offset, TABLE_ROWS):
+            table = journal.trial_table(header, rows)
+            text = orjson.dumps(
+                {"columns": list(table), "data": list(zip(*table.values(), strict=True))}
+            ).decode()
+            self.client.log_text(self.run_id, text, _table_path(state.tables))
+            known = state.rows - state.tables * TABLE_ROWS
+            listed = [
+                {"path": _table_path(n), "type": "table"}
+                for n in range(min(state.tables + 1, _MOST_TABLES_LISTED))
+            ]
+            tags = {"mlflow.loggedArtifacts": json.dumps(listed, separators=(",", ":"))}
+            self.log(self.run_id, self.chart(rows.numbers[known:]), tags=tags)
+            if self.settings["child_runs"] == "all":
+                for row in range(known, len(rows.numbers)):
+                    self.trial_child(header, table, row)
+            state.rows, state.end = state.tables * TABLE_ROWS + len(rows.numbers), rows.end
+            if len(rows.numbers) == TABLE_ROWS:
+                state.tables, state.offset = state.tables + 1, rows.end
+            self.save()
+            if len(rows.numbers) < TABLE_ROWS:
+                break
+
+    def chart(self, numbers: np.ndarray) -> list[tuple[str, float | None, int, float]]:
+        """A thinned objective, and the best so far on the search's own model, which a new stage restarts."""
+        if not len(numbers):
+            return []
+        count = max(2, _CHART_POINTS * len(numbers) // max(self.state.rows + len(numbers), 1))
+        series = {"trial_objective": (_thinned(numbers, count), journal.OBJECTIVE)}
+        violation = np.maximum(numbers[:, journal.VIOLATION], 0)
+        usable = np.flatnonzero(
+            (numbers[:, journal.RELAXED] == 0) & np.isfinite(numbers[:, journal.OBJECTIVE])
+        )
+        ranks = np.column_stack([-numbers[:, journal.STAGE], violation, numbers[:, journal.OBJECTIVE]])
+        improved = []
+        for row, rank in zip(usable.tolist(), ranks[usable].tolist(), strict=True):
+            if not self.state.best or rank < self.state.best:
+                self.state.best = rank
+                improved.append(row)
+        best = _thinned(numbers[improved], _CHART_POINTS).copy()
+        if self.state.best:
+            best = np.vstack([best, numbers[numbers[:, journal.TRIAL].argmax()]])
+            best[-1, [journal.VIOLATION, journal.OBJECTIVE]] = self.state.best[1:]
+            best[:, journal.VIOLATION] = np.maximum(best[:, journal.VIOLATION], 0)
+        series["best_objective"] = best, journal.OBJECTIVE
+        if self.record["has_limits"]:
+            series["best_violation"] = best, journal.VIOLATION
+        points = (
+            (key, r[column], r[journal.TRIAL], r[journal.SECONDS])
+            for key, (rows, column) in series.items()
+            for r in rows.tolist()
+        )
+        return list(dict.fromkeys(points))
+
+    def trial_child(self, header: journal.Header, table: dict[str, list[Any]], row: int) -> None:
+        cells = [column[row] for column in table.values()]
+        variables, goals = cells[3 : 3 + len(header.variables)], cells[3 + len(header.variables) :]
+        design = {
+            "trial": table["trial"][row],
+            "objective": table["objective"][row],
+            "feasible": table["feasible"][row],
+            "parameters": dict(zip(header.variables, variables, strict=True)),
+            "goals": dict(zip(header.goals, goals, strict=False)),
+        }
+        self.child(f"trial {design['trial']}", design, table["failure"][row])
+
+    def child(self, name: str, design: Mapping[str, Any], failure: str | None = None) -> None:
+        """One child run per trial number. One that a kill left unfinished is completed."""
+        trial = str(design["trial"])
+        known = self.children().get(trial)
+        if known is None:
+            tags = {
+                "mlflow.parentRunId": self.run_id,
+                "wavefit.trial": trial,
+                "mlflow.source.name": "wavefit",
+            }
+            known = self.client.create_run(self.state.experiment_id, self.started, tags, name).info
+        elif known.status != "RUNNING":
+            return
+        values = {
+            "objective": design["objective"],
+            **dict(zip(keys(design["goals"], "goal."), design["goals"].values(), strict=True)),
+        }
+        tags = {"wavefit.feasible": design["feasible"], "wavefit.verified": design.get("verified", False)}
+        self.log(
+            known.run_id,
+            [(key, value, 0, 0) for key, value in values.items()],
+            dict(zip(keys(design["parameters"]), design["parameters"].values(), strict=True)),
+            tags | ({"wavefit.failure": failure} if failure else {}),
+        )
+        self.client.set_terminated(known.run_id, "FAILED" if failure else "FINISHED")
+        self.beat()
+
+    def children(self) -> dict[str, Any]:
+        if self._children is None:
+            self._children, token = {}, None
+            while True:
+                query = f"tags.mlflow.parentRunId = '{self.run_id}'"
+                page = self.client.search_runs(
+                    [self.state.experiment_id], query, max_results=1000, page_token=token
+                )
+                self._children |= {run.data.tags.get("wavefit.trial"): run.info for run in page}
+                if not (token := page.token):
+                    break
+        return self._children
+
+    def upload_result(self, result: dict[str, Any]) -> None:
+        link = run_link(self.uri, str(self.state.experiment_id), self.run_id)
+        result["tracking"] = {
+            "uri": storage.without_passwords(self.uri),
+            "run_id": self.run_id,
+            "experiment_id": self.state.experiment_id,
+            "url": link,
+        }
+        storage.write_json(self.folder / storage.RESULT, result)
+        numbers = {
+            name: result.get(name)
+            for name in ("objective", "trials", "failed_trials", "search_seconds", "error_estimate")
+        }
+        numbers["yield"] = result.get("yield", {}).get("value")
+        numbers |= dict(
+            zip(
+                keys((g["name"] for g in result["goals"]), "goal."),
+                (g["value"] for g in result["goals"]),
+                strict=True,
+            )
+        )
+        parameters = dict(
+            zip(keys(result["parameters"], "design."), result["parameters"].values(), strict=True)
+        )
+        numbers |= {key: value for key, value in parameters.items() if isinstance(value, int | float)}
+        # The design is logged as metrics, which a resumed run can change; its children wait for the end.
+        is_final = result["status"] != "interrupted"
+        tags = {"wavefit.status": result["status"], "wavefit.stop_reason": result["stop_reason"]}
+        metrics = [(key, value, result["trials"], result["search_seconds"]) for key, value in numbers.items()]
+        self.log(self.run_id, metrics, tags=tags)
+        for rank, design in enumerate(
+            result.get("pareto") or result["alternatives"] if is_final else [], start=1
+        ):
+            self.child(f"{'front' if result.get('pareto') else 'design'} {rank}", design)
+        self.upload_files()
+
+    def upload_files(self) -> None:
+        private = (storage.RUN, storage.UPLOAD, "replay.bin")
+        for entry in sorted(os.scandir(self.folder), key=lambda entry: entry.name):
+            if entry.name not in private and not entry.name.startswith("."):
+                if entry.is_dir():
+                    self.client.log_artifacts(self.run_id, entry.path, entry.name)
+                else:
+                    self.client.log_artifact(self.run_id, entry.path)
+                self.beat()
+
+
+def _table_path(number: int) -> str:
+    return f"trials/{number:04d}.json"
+
+
+def _thinned(rows: np.ndarray, count: int) -> np.ndarray:
+    return rows[np.unique(np.linspace(0, len(rows) - 1, count).astype(int))] if len(rows) else rows
