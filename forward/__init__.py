@@ -1,5 +1,8 @@
 """Physics: a device in, a response out. SI units, time factor exp(+jωt)."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .batch import Batch, Request, Response, Solution, solve_each
 from .device import Device, Gap, Measure
 from .errors import DeviceError, SolverError
@@ -10,23 +13,20 @@ from .registry import register_device
 from .spec import Unit
 from .tables import Table
 
-__all__ = [
-    "MATERIALS",
-    "Batch",
-    "Device",
-    "DeviceError",
-    "Gap",
-    "Guide",
-    "Layer",
-    "LayerStack",
-    "Load",
-    "Measure",
-    "Request",
-    "Response",
-    "Solution",
-    "SolverError",
-    "Table",
-    "Unit",
-    "register_device",
-    "solve_each",
-]
+if TYPE_CHECKING:
+    from .ferrite import Coolant, Ferrite, FerriteFilter, FilterLayer
+    from .obstacles import Diaphragm, Post, Strip, WaveguideObstacles
+    from .shielded import Conductor, Hole, ShieldedLine, Slot
+    from .stepped import Prototype, Section, SteppedLine, synthesize_lowpass
+
+__all__ = ['Batch', 'Conductor', 'Coolant', 'Device', 'DeviceError', 'Diaphragm', 'Ferrite', 'FerriteFilter', 'FilterLayer', 'Gap', 'Guide', 'Hole', 'Layer', 'LayerStack', 'Load', 'MATERIALS', 'Measure', 'Post', 'Prototype', 'Request', 'Response', 'Section', 'ShieldedLine', 'Slot', 'Solution', 'SolverError', 'SteppedLine', 'Strip', 'Table', 'Unit', 'WaveguideObstacles', 'register_device', 'solve_each', 'synthesize_lowpass']
+
+# Imported on first use, so that a study loads only its own solver.
+_HOMES = {'.ferrite': ('Coolant', 'Ferrite', 'FerriteFilter', 'FilterLayer'), '.obstacles': ('Diaphragm', 'Post', 'Strip', 'WaveguideObstacles'), '.shielded': ('Conductor', 'Hole', 'ShieldedLine', 'Slot'), '.stepped': ('Prototype', 'Section', 'SteppedLine', 'synthesize_lowpass')}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -112,6 +112,11 @@ class Family:
                         check_gap(gap)
                     except DeviceError as error:
                         raise StudyError(str(error), ("device", *undotted(error.field))) from None
+        for device in self.devices(self.reference).values() if not self.space.size else ():
+            try:
+                device.check_geometry()
+            except DeviceError as error:
+                raise StudyError(str(error), ("device", *undotted(error.field))) from None
         return names
 
     def devices(self, point: Floats) -> dict[str, Device]:

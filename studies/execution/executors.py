@@ -81,7 +81,7 @@ class Worker:
         if pool is not None:
             for pid in list(pool._processes or ()):
                 end_tree(pid)
-            pool.shutdown(wait=False, kill_workers=True)
+            pool.shutdown(wait=True, kill_workers=True)
 
     def close(self) -> None:
         self._closed = True
