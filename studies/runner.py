@@ -83,12 +83,22 @@ def resume(
     Pass the `study` again only if it holds a Python function that cannot be imported by its name.
     For a finished run this uploads whatever MLflow still lacks.
     """
-    folder = Path(folder).absolute()
+    return continue_run(Path(folder).absolute(), study, {"workers": workers, "cluster": cluster}, progress)
+
+
+def continue_run(
+    folder: Path,
+    study: Source | None = None,
+    search: Mapping[str, Any] | None = None,
+    progress: OnProgress = None,
+    uploads: bool = True,
+) -> Result:
+    """`uploads=False` leaves MLflow to another process."""
     record = storage.read_json(folder / storage.RUN)
     if (folder / storage.RESULT).exists() and storage.read_json(folder / storage.RESULT)[
         "status"
     ] != "interrupted":
-        with _tracked(folder, record["tracking"]) as notes:
+        with _tracked(folder, uploads and record["tracking"]["enabled"]) as notes:
             pass
         return _result(folder, notes)
     if study is None:
@@ -96,13 +106,9 @@ def resume(
         study = Study.from_document(record["study"], folder, str(folder / storage.RUN))
     elif _definition(load_study(study).document) != _definition(record["study"]):
         raise StudyError("this is not the study that the run began with; pass that one", file=str(folder))
-    study = (
-        load_study(study)
-        .with_search(**record["study"].get("search") or {})
-        .with_search(workers=workers, cluster=cluster)
-    )
+    study = load_study(study).with_search(**record["study"].get("search") or {}).with_search(**search or {})
     with _dispatcher(study) as dispatcher:
-        return _execute(study, check_runnable(study), folder, dispatcher, progress)
+        return _execute(study, check_runnable(study), folder, dispatcher, progress, uploads)
 
 
 def _definition(document: Mapping[str, Any]) -> Any:
@@ -213,10 +219,10 @@ def _disk_errors(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _tracked(folder: Path, tracking: Mapping[str, Any], watch: bool = False) -> Iterator[list[str]]:
+def _tracked(folder: Path, enabled: bool, watch: bool = False) -> Iterator[list[str]]:
     """Upload the folder when the block ends, however it does. The list receives a note if that fails."""
     notes: list[str] = []
-    if not tracking["enabled"] or tracking.get("deferred"):
+    if not enabled:
         yield notes
         return
     failure = None
@@ -238,7 +244,12 @@ def _tracked(folder: Path, tracking: Mapping[str, Any], watch: bool = False) -> 
 
 
 def _execute(
-    study: Study, method: Method, folder: Path, dispatcher: Dispatcher, progress: OnProgress
+    study: Study,
+    method: Method,
+    folder: Path,
+    dispatcher: Dispatcher,
+    progress: OnProgress,
+    uploads: bool = True,
 ) -> Result:
     tracking = storage.read_json(folder / storage.RUN)["tracking"]
     uri = (
@@ -256,7 +267,7 @@ def _execute(
             ) from None
         for stale in (storage.RESULT, storage.FAILURE):
             (folder / stale).unlink(missing_ok=True)
-        notes = stack.enter_context(_tracked(folder, tracking, watch=True))
+        notes = stack.enter_context(_tracked(folder, uploads and tracking["enabled"], watch=True))
         try:
             _search(study, method, folder, dispatcher, progress, {"uri": uri, "run_id": None})
         except RunError as error:

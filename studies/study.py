@@ -116,7 +116,7 @@ class Study:
         with self.located():
             if not isinstance(document, Mapping) or "device" not in as_mapping(document, (), STUDY_KEYS):
                 raise StudyError("a study needs a `device`; `wavefit init layer_match` writes an example")
-            document = _plain(document, (), [0])
+            document = plain_document(document)
             name = document.get("name")
             if isinstance(name, dict | list):
                 raise StudyError("the name is not text; put it in quotes", ("name",))
@@ -177,7 +177,7 @@ class Study:
     def with_search(self, **settings: Any) -> Self:
         """The same study with some search settings replaced; None leaves one as it is."""
         given = {key: value for key, value in settings.items() if value is not None}
-        other, section = copy.copy(self), {**(self.document.get("search") or {}), **_plain(given, (), [0])}
+        other, section = copy.copy(self), {**(self.document.get("search") or {}), **plain_document(given)}
         other.search = read_fixed(SearchSettings, section, ("search",))
         other.document = {**self.document, "search": section} if given else self.document
         other._lines = {
@@ -235,8 +235,12 @@ def _at(document: Any, where: Where) -> Any:
     return document
 
 
-def _plain(node: Any, where: Where, count: list[int]) -> Any:
+def plain_document(document: Any) -> Any:
     """A copy in plain Python types, held to the same limits as a file."""
+    return _plain(document, (), [0])
+
+
+def _plain(node: Any, where: Where, count: list[int]) -> Any:
     count[0] += 1
     if len(where) > MAX_DEPTH or count[0] > MAX_VALUES:
         raise StudyError(

@@ -12,6 +12,7 @@ from typer import Argument, Option
 from ... import studies
 from . import display
 from .console import EXIT_STATUS, command, print_json, say
+from .serve import serve
 
 app = typer.Typer(
     help="Design microwave parts from a spec. Exit status: 0 every limit met, 3 a limit not met, "
@@ -86,8 +87,12 @@ def run(
     }
     with command(as_json), display.progress_bar() as progress:
         if server:
+            if settings.pop("cluster") or no_tracking:
+                raise studies.StudyError(
+                    "the service's operator decides on --cluster and tracking; drop them"
+                )
             with studies.Client(server) as client:
-                result = client.run(studies.load_study(file).with_search(**settings), out, progress=progress)
+                result = client.run(file, out, progress=progress, **settings)
         else:
             if not no_tracking:
                 from ..tracking.link import prestart
@@ -293,3 +298,6 @@ def schema() -> None:
     """Print the JSON Schema of study files."""
     with command():
         print(json.dumps(studies.study_schema(), indent=1))
+
+
+app.command()(serve)

@@ -4,6 +4,7 @@ import statistics
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -76,9 +77,9 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         notes.append(
             f"{summary['trials']:,} trials in {summary['search_seconds']:.3g} s; {summary['stop_reason']}."
         )
-        notes.append(f"Report: {summary.get('report_url') or summary['folder'] + '/report.html'}")
+        notes.append(f"Report: {Path(summary['folder'], 'report.html')}")
         notes += [f"MLflow: {summary['tracking']['url']}"] if summary["tracking"].get("url") else []
-    if summary["status"] == "interrupted":
+    if summary["status"] == "interrupted" and "job" not in summary:
         notes.append(f"Continue with: wavefit resume {summary['folder']}")
     if notes:
         print("\n" + printable("\n".join(notes)))

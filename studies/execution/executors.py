@@ -76,10 +76,14 @@ class Worker:
             self._discard()
             return Lost("its worker process died, from a crash, an exit or a lack of memory")
 
+    @property
+    def pids(self) -> list[int]:
+        return list(getattr(self._pool, "_processes", None) or ())
+
     def _discard(self) -> None:
-        pool, self._pool = self._pool, None
+        pids, pool, self._pool = self.pids, self._pool, None
         if pool is not None:
-            for pid in list(pool._processes or ()):
+            for pid in pids:
                 end_tree(pid)
             pool.shutdown(wait=True, kill_workers=True)
 

@@ -39,3 +39,17 @@ def exit_with(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def tree_memory(pid: int) -> int:
+    """Resident bytes of a process and its descendants; 0 if it is gone."""
+    with suppress(psutil.Error):
+        root = psutil.Process(pid)
+        return sum(process.memory_info().rss for process in [root, *root.children(recursive=True)])
+    return 0
+
+
+def yield_to_others(pid: int | None = None) -> None:
+    """Lower the priority of this process, or of one that it started."""
+    with suppress(psutil.Error):
+        psutil.Process(pid).nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 19))

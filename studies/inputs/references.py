@@ -98,6 +98,7 @@ class DataFiles:
             if len(self.files) >= MAX_FILES:
                 raise StudyError(f"more than the limit of {MAX_FILES} data files; use fewer")
             plain = re.sub(r'[<>:"|?*\x00-\x1f]', "_", PurePath(name.replace("\\", "/")).name)
+            plain = plain[-120:].strip(". ") or "data"
             copy = f"{INPUTS}/{plain}"
             is_taken = copy.lower() in map(str.lower, self.files)
             self._kept_as[name] = f"{INPUTS}/{len(self.files)}-{plain}" if is_taken else copy

@@ -18,6 +18,9 @@ Standing = tuple[float, float, float]
 # A spec of limits alone is done once its margin is this share of the margin aimed for.
 _ENOUGH_MARGIN = -0.2
 _SAME = 1e-3
+# Each population draws its starts as uᵏ for the next k, since a basin that is tiny under one spread of
+# starts can be wide under another. More lean towards small sizes, which are the broadband ones.
+_SKEWS = (1.0, 2.0, 3.0, 0.6, 1.5, 2.5)
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,9 @@ class Plan:
             interval=3 + size // 6,
             survivors=int(max(2, brood // 24)),
         )
-        patience = max(0, round(effort * (size - 2) / (1.5 if is_cheap else 3)))
-        agreement = 2 + (is_cheap and size > 2 and effort >= 1)
-        seconds = effort * (4 + 2 * size if is_cheap else 100)
+        patience = round(effort * (size - 1) / 3.5)
+        agreement = 2 + (min(size // 2, 4) if is_cheap and size > 2 and effort >= 1 else 0)
+        seconds = effort * (4 + 3 * size if is_cheap else 100)
         return cls(
             int(brood),
             pace,
@@ -57,13 +60,13 @@ class Plan:
         )
 
 
-def _offspring(rng: np.random.Generator, parents: Floats, count: int) -> Floats:
-    """New starts from parents listed best first, by several kinds of move in equal shares."""
-    size = parents.shape[1]
+def _offspring(rng: np.random.Generator, parents: Floats, fresh: Floats) -> Floats:
+    """As many new starts as `fresh` random ones, from parents listed best first, by several kinds of move."""
+    count, size = fresh.shape
     first, second, third = (
         parents[(len(parents) * rng.random(count) ** power).astype(int)] for power in (3, 1, 1)
     )
-    columns, fresh = np.arange(size), rng.random((count, size))
+    columns = np.arange(size)
     # Most local minima differ from a better one in a few variables, often neighbours in a chain of parts.
     few = rng.random((count, size)).argsort(axis=1) < rng.integers(1, 4, (count, 1))
     start, length = rng.integers(0, size, (count, 1)), rng.integers(1, max(3, size // 2) + 1, (count, 1))
@@ -120,7 +123,8 @@ class Memetic:
         self._stops_when_met = stop_when_met and not self.ledger.problem.has_objective()
         endings: list[Standing] = []
         while True:
-            endings.append(self._population(self.seeds if not endings else self.seeds[:0]))
+            skew = _SKEWS[len(endings) % len(_SKEWS)]
+            endings.append(self._population(self.seeds if not endings else self.seeds[:0], skew))
             if self._is_met():
                 return (
                     "every limit is met with margin"
@@ -160,10 +164,16 @@ class Memetic:
         starts = self.ledger.space.snapped(starts)
         return starts, self.ledger.solve(starts, self.merit).digest[:, 0]
 
-    def _population(self, seeds: Floats) -> Standing:
+    def _fresh(self, skew: float) -> Floats:
+        """Random starts, a few entries of them on a bound, where optima often lie."""
+        space = self.ledger.space
+        uniform = space.sample(self.ledger.rng, self.plan.brood)
+        return np.where(space.smooth, np.clip(1.06 * uniform**skew - 0.03, 0, 1), uniform)
+
+    def _population(self, seeds: Floats, skew: float) -> Standing:
         ledger, plan, space = self.ledger, self.plan, self.ledger.space
         kept = max(4, min(plan.brood // 6, 40))
-        cube, value = _fittest(*self._descend(np.vstack([seeds, space.sample(ledger.rng, plan.brood)])), kept)
+        cube, value = _fittest(*self._descend(np.vstack([seeds, self._fresh(skew)])), kept)
         stalled, patience = 0, plan.patience + (0 if space.smooth.all() else 3)
         while True:
             if self._stops_when_met:
@@ -172,7 +182,7 @@ class Memetic:
             if stalled >= patience or self._is_met() or self._is_spent():
                 break
             before = value[0]
-            young, merits = self._descend(_offspring(ledger.rng, cube, plan.brood))
+            young, merits = self._descend(_offspring(ledger.rng, cube, self._fresh(skew)))
             cube, value = _fittest(np.vstack([cube, young]), np.concatenate([value, merits]), kept)
             stalled = 0 if value[0] < before - _SAME * min(abs(before), 0.02) - 1e-9 else stalled + 1
         if self._is_met():

@@ -1,0 +1,141 @@
+"""Reads a submitted study, which may neither run code nor reach beyond its own uploads."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ...forward.registry import device_class
+from ...objectives.documents import with_value
+from ...objectives.errors import StudyError, Where, as_mapping, shown, suggestion
+from ..assessment import evaluate
+from ..inputs.references import devices_in
+from ..inputs.text import MAX_STUDY_BYTES, check_size, decode
+from ..runner import check_runnable, create_folder, tracking_of
+from ..study import Study, parse_study
+from .config import ServiceConfig
+
+_SOURCE = "study"
+
+
+@dataclass(frozen=True)
+class Submission:
+    """A study's bytes, its data files by name, and the search settings that replace its own."""
+
+    study: bytes
+    files: dict[str, bytes] = field(default_factory=dict)
+    search: dict[str, Any] = field(default_factory=dict)
+
+    def fingerprint(self) -> str:
+        digests = {name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()}
+        return hashlib.sha256(
+            self.study + json.dumps([digests, self.search], sort_keys=True).encode()
+        ).hexdigest()
+
+    def open(self, name: str) -> bytes:
+        """A name is only ever a key among the uploads, never a path. Browsers send the last part alone."""
+        for key in (name, PurePosixPath(name.replace("\\", "/")).name):
+            if key in self.files:
+                return self.files[key]
+        raise StudyError(
+            f"{shown(name)} is not among the uploads, and the service reads no other file; upload it"
+        )
+
+
+def admit(submission: Submission, config: ServiceConfig) -> Study:
+    check_size(len(submission.study), MAX_STUDY_BYTES, _SOURCE)
+    text = decode(submission.study, _SOURCE)
+    document, lines = parse_study(text, _SOURCE)
+    try:
+        if isinstance(document, Mapping):
+            document = _confined(document, config)
+        study = Study.from_document(document, config.out, _SOURCE, lines, submission.open)
+        _refuse_text_inputs(study, config)
+    except StudyError as error:
+        around = (error.where[:depth] for depth in range(len(error.where), -1, -1))
+        error.file, error.line = _SOURCE, error.line or next((lines[w] for w in around if w in lines), None)
+        raise
+    study.text = text.text
+    study = study.with_search(**submission.search)
+    seconds = min(study.search.time or config.seconds, config.seconds)
+    return study.with_search(
+        time=f"{seconds!r} s", workers=min(study.search.workers, config.workers), cluster=config.cluster
+    )
+
+
+def _confined(document: Mapping[str, Any], config: ServiceConfig) -> Any:
+    for section, key in (("tracking", "uri"), ("search", "cluster")):
+        if isinstance(document.get(section), Mapping) and key in document[section]:
+            raise StudyError("the service's operator chooses this address; remove it", (section, key))
+    for where, fields, kind in devices_in(document):
+        known = device_class(kind) or device_class(str(fields.get("kind")).strip())
+        if known and known.external:
+            offer = f"use {{kind: solver, name: ...}} with one of {', '.join(config.solvers)}"
+            remedy = (
+                offer
+                if config.solvers
+                else "run the study locally, or ask the operator to register the solver"
+            )
+            raise StudyError(f"the service does not run submitted code; {remedy}", (*where, "kind"))
+        if kind == "solver" and where == ("device",):
+            document = with_value(document, where, _registered(fields, where, config))
+    return document
+
+
+def _registered(fields: Mapping[str, Any], where: Where, config: ServiceConfig) -> dict[str, Any]:
+    name = str(as_mapping(fields, where, ("kind", "name", "inputs")).get("name"))
+    if name not in config.solvers:
+        remedy = suggestion(name, config.solvers) if config.solvers else "ask the operator to register it"
+        raise StudyError(f"no solver is named {shown(name)}; {remedy}", (*where, "name"))
+    solver = config.solvers[name]
+    inputs = as_mapping(fields.get("inputs") or {}, (*where, "inputs"), solver["inputs"])
+    return {**solver, "inputs": {**solver["inputs"], **inputs}}
+
+
+def _refuse_text_inputs(study: Study, config: ServiceConfig) -> None:
+    """A submitter's text could become an option or a path on a registered solver's command line."""
+    family = study.problem.family
+    if not family.device.external:
+        return
+    for variable in family.space.variables:
+        if variable.options and not variable.numbers:
+            raise StudyError("a registered solver takes numbers only; choose among numbers", variable.where)
+    for device in family.devices(family.reference).values():
+        for name, value in device.at("inputs").items():
+            if isinstance(value, str) and all(
+                solver["inputs"].get(name) != value for solver in config.solvers.values()
+            ):
+                raise StudyError(
+                    "a registered solver takes numbers only; give one", ("device", "inputs", name)
+                )
+
+
+def validate_submission(submission: Submission, config: ServiceConfig) -> dict[str, Any]:
+    study = admit(submission, config)
+    check_runnable(study)
+    goals = [goal.name for goal in study.problem.goals]
+    return {
+        "valid": True,
+        "name": study.name,
+        "variables": study.problem.names,
+        "goals": goals,
+        "warnings": study.warnings,
+    }
+
+
+def evaluate_submission(submission: Submission, config: ServiceConfig) -> dict[str, Any]:
+    return evaluate(admit(submission, config)).to_dict()
+
+
+def prepare_folder(submission: Submission, config: ServiceConfig) -> tuple[str, str]:
+    """Write the run's folder through to the disk. Returns its name and the study's."""
+    study = admit(submission, config)
+    tracking = tracking_of(study, None) | ({"uri": config.tracking_uri} if config.tracking_uri else {})
+    folder = create_folder(study, check_runnable(study), config.out, tracking)
+    for path in filter(Path.is_file, folder.rglob("*")):
+        with path.open("ab") as file:
+            os.fsync(file.fileno())
+    return folder.name, study.name

@@ -1,0 +1,68 @@
+"""What every request must pass before it is read: its host, origin, token and size."""
+
+import hmac
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from .config import MB, ServiceConfig
+
+
+def _host_name(authority: str) -> str | None:
+    try:
+        return None if "@" in authority or "/" in authority else urlsplit(f"//{authority}").hostname
+    except ValueError:
+        return None
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, config: ServiceConfig) -> None:
+        self.app, self.config = app, config
+        self.hosts = {
+            name.lower() for name in ("localhost", "127.0.0.1", "::1", config.host, *config.allowed_hosts)
+        }
+        self.too_large = f"the request is larger than the limit of {config.body / MB:g} MB; send less"
+
+    def _refusal(self, scope: Scope) -> JSONResponse | None:
+        headers, config = Headers(scope=scope), self.config
+        host, origin = headers.get("host", ""), headers.get("origin")
+        # A web page can point its own name at this machine, or post to it; only these two headers tell.
+        if config.is_loopback and _host_name(host) not in self.hosts:
+            return JSONResponse(
+                {"detail": "this Host is not served; use localhost, or start with --allowed-host"}, 400
+            )
+        if origin is not None and origin.partition("://")[2] != host:
+            return JSONResponse({"detail": "requests from other sites' pages are refused"}, 403)
+        if config.token and scope["path"] != "/health":
+            scheme, _, token = headers.get("authorization", "").partition(" ")
+            if scheme.lower() != "bearer" or not hmac.compare_digest(
+                token.strip().encode(), config.token.encode()
+            ):
+                detail = (
+                    "send the service's token as `Authorization: Bearer ...`; the client reads WAVEFIT_TOKEN"
+                )
+                return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
+        length = headers.get("content-length", "")
+        if length.isdecimal() and int(length) > config.body:
+            return JSONResponse({"detail": self.too_large}, 413)
+        return None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+        if refusal := self._refusal(scope):
+            return await refusal(scope, receive, send)
+        received = 0
+
+        async def counted() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > self.config.body:
+                raise HTTPException(413, self.too_large)
+            return message
+
+        await self.app(scope, counted, send)

@@ -1,0 +1,48 @@
+"""The process that runs one job: `python -m …job_process FOLDER PARENT_PID`."""
+
+import _thread
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from ..execution.processes import exit_with, yield_to_others
+
+CANCEL = ".cancel"
+PROGRESS = ".progress.json"
+
+
+def _watch_for_cancel(folder: Path) -> None:
+    while not (folder / CANCEL).exists():
+        time.sleep(0.2)
+    _thread.interrupt_main()
+
+
+def main() -> None:
+    folder = Path(sys.argv[1])
+    exit_with(int(sys.argv[2]))
+    yield_to_others()
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    from .. import storage
+    from ..runner import continue_run
+
+    written = 0.0
+
+    def report(progress: Any) -> None:
+        nonlocal written
+        if time.monotonic() - written > 0.5:
+            storage.write_json(folder / PROGRESS, vars(progress))
+            written = time.monotonic()
+
+    threading.Thread(target=_watch_for_cancel, args=(folder,), daemon=True).start()
+    try:
+        continue_run(folder, progress=report, uploads=False)
+    except Exception as error:
+        storage.write_text(folder / storage.FAILURE, f"{error}\n")
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    main()

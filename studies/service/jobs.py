@@ -1,0 +1,158 @@
+"""The service's jobs, in SQLite or PostgreSQL. A job's study and results are in its run's folder."""
+
+import threading
+import time
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sql
+
+from ...objectives.errors import StudyError
+from .. import storage
+
+FORMAT = 1
+ACTIVE = ("queued", "running")
+
+_schema = sql.MetaData()
+_format = sql.Table("wavefit_format", _schema, sql.Column("format", sql.Integer, primary_key=True))
+_jobs = sql.Table(
+    "wavefit_jobs",
+    _schema,
+    sql.Column("id", sql.String(32), primary_key=True),
+    # Which output folder holds the run, so that several services can share a database.
+    sql.Column("service", sql.String(32), nullable=False),
+    sql.Column("idempotency_key", sql.String(200)),
+    sql.Column("fingerprint", sql.String(64), nullable=False),
+    sql.Column("name", sql.Text, nullable=False),
+    sql.Column("folder", sql.Text, nullable=False),
+    sql.Column("status", sql.String(16), nullable=False, index=True),
+    sql.Column("error", sql.Text),
+    sql.Column("submitted", sql.Double, nullable=False),
+    sql.Column("finished", sql.Double),
+    sql.Column("uploaded", sql.Boolean, nullable=False),
+    sql.UniqueConstraint("service", "idempotency_key"),
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    id: str
+    service: str
+    idempotency_key: str | None
+    fingerprint: str
+    name: str
+    folder: str
+    status: str
+    error: str | None
+    submitted: float
+    finished: float | None
+    uploaded: bool
+
+
+class QueueFull(Exception):
+    pass
+
+
+class JobStore:
+    def __init__(self, out: Path, database: str | None, capacity: int) -> None:
+        identity = out / "service.json"
+        if not identity.exists():
+            storage.write_json(identity, {"id": uuid.uuid4().hex})
+        self._service, self._capacity = storage.read_json(identity)["id"], capacity
+        self._own = _jobs.c.service == self._service
+        self._writing = threading.Lock()
+        try:
+            self._engine = _engine(out, database)
+            _schema.create_all(self._engine)
+            with self._engine.begin() as connection:
+                version = connection.scalar(sql.select(sql.func.max(_format.c.format)))
+                if version is None:
+                    connection.execute(_format.insert().values(format=FORMAT))
+        except (sql.exc.SQLAlchemyError, ImportError) as error:
+            reason = storage.without_passwords(str(error).partition("\n")[0])
+            remedy = "check the URL, and for PostgreSQL install wavefit with its `postgres` extra"
+            raise StudyError(f"cannot open the database ({reason}); {remedy}", ("--database",)) from None
+        if version and version > FORMAT:
+            raise StudyError(
+                f"a later wavefit wrote these jobs, in format {version}; upgrade", ("--database",)
+            )
+
+    def _select(
+        self, *conditions: Any, order: Any = _jobs.c.submitted, limit: int | None = None, offset: int = 0
+    ) -> list[Job]:
+        query = _jobs.select().where(self._own, *conditions).order_by(order).limit(limit).offset(offset)
+        with self._engine.connect() as connection:
+            return [Job(**row._asdict()) for row in connection.execute(query)]
+
+    def get(self, job_id: str) -> Job | None:
+        return next(iter(self._select(_jobs.c.id == job_id)), None) if job_id.isalnum() else None
+
+    def with_key(self, key: str | None) -> Job | None:
+        return next(iter(self._select(_jobs.c.idempotency_key == key)), None) if key else None
+
+    def newest(self, status: str | None, limit: int, offset: int) -> list[Job]:
+        conditions = [_jobs.c.status == status] if status else []
+        return self._select(*conditions, order=_jobs.c.submitted.desc(), limit=limit, offset=offset)
+
+    def oldest(self, status: str, limit: int | None = None) -> list[Job]:
+        return self._select(_jobs.c.status == status, limit=limit)
+
+    def not_uploaded(self) -> list[Job]:
+        return self._select(_jobs.c.uploaded.is_(False), _jobs.c.status.not_in(ACTIVE), limit=20)
+
+    def check_room(self) -> None:
+        query = sql.select(sql.func.count()).where(self._own, _jobs.c.status == "queued")
+        with self._engine.connect() as connection:
+            if (connection.scalar(query) or 0) >= self._capacity:
+                raise QueueFull
+
+    def add(self, name: str, folder: str, key: str | None, fingerprint: str) -> Job:
+        """The new job, or the one that has this key already."""
+        with self._writing:
+            if earlier := self.with_key(key):
+                return earlier
+            self.check_room()
+            title = name.replace("\x00", "")[:500]
+            job = Job(
+                uuid.uuid4().hex,
+                self._service,
+                key,
+                fingerprint,
+                title,
+                folder,
+                "queued",
+                None,
+                time.time(),
+                None,
+                False,
+            )
+            with self._engine.begin() as connection:
+                connection.execute(_jobs.insert().values(vars(job)))
+            return job
+
+    def update(self, job: Job, only_if: str | None = None, **values: Any) -> bool:
+        """Whether the job was changed: with `only_if`, it must still have that status."""
+        conditions = [_jobs.c.id == job.id, *([_jobs.c.status == only_if] if only_if else [])]
+        if values.get("status") not in (None, *ACTIVE):
+            values["finished"] = time.time()
+        with self._writing, self._engine.begin() as connection:
+            return connection.execute(_jobs.update().where(*conditions).values(values)).rowcount > 0
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+
+def _engine(out: Path, database: str | None) -> sql.Engine:
+    url = sql.make_url(database) if database else sql.URL.create("sqlite", database=str(out / "jobs.db"))
+    if url.get_backend_name() != "sqlite":
+        is_plain = url.drivername in ("postgres", "postgresql")
+        return sql.create_engine(
+            url.set(drivername="postgresql+psycopg2") if is_plain else url, pool_pre_ping=True
+        )
+    engine = sql.create_engine(url, connect_args={"timeout": 30}, pool_size=20)
+    with engine.connect() as connection:
+        # So that a status call never waits for a write.
+        connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+    return engine

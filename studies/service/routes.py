@@ -1,0 +1,255 @@
+"""The service's routes."""
+
+import shutil
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import FileResponse, JSONResponse
+from pydantic import BaseModel
+
+from ...objectives.errors import StudyError
+from .. import storage
+from ..inputs.references import MAX_FILES
+from ..inputs.schema import study_schema
+from . import admission
+from .admission import Submission
+from .config import ServiceConfig
+from .job_process import PROGRESS
+from .jobs import ACTIVE, Job, JobStore
+from .readers import Readers
+from .supervisor import Supervisor
+
+Status = Literal["queued", "running", "failed", "cancelled", "met", "not_met", "interrupted"]
+
+_FILE = {"type": "string", "format": "binary"}
+_FORM = {
+    "type": "object",
+    "required": ["study"],
+    "properties": {"study": _FILE, "files": {"type": "array", "items": _FILE}},
+}
+_STUDY_BODY = {
+    "requestBody": {
+        "required": True,
+        "description": "A study, as `GET /schema` describes it; or a form with the study and its data files.",
+        "content": {
+            "application/yaml": {"schema": {"type": "string"}},
+            "application/json": {"schema": {"type": "object"}},
+            "multipart/form-data": {"schema": _FORM},
+        },
+    }
+}
+
+
+@dataclass
+class Service:
+    config: ServiceConfig
+    store: JobStore
+    supervisor: Supervisor
+    readers: Readers
+    evaluators: Readers
+
+
+class Listed(BaseModel):
+    """Times are in seconds since 1970, UTC."""
+
+    id: str
+    name: str
+    status: Status
+    submitted: float
+    finished: float | None
+    error: str | None
+
+
+class Detail(Listed):
+    """`result` is the run's result.json; `progress` describes a running search, whose values are unverified."""
+
+    result: dict[str, Any] | None
+    progress: dict[str, Any] | None
+
+
+async def _service(request: Request) -> Service:
+    return request.app.state.service
+
+
+Own = Annotated[Service, Depends(_service)]
+
+
+async def _submission(
+    request: Request,
+    method: str | None = None,
+    seed: int | None = None,
+    trials: int | None = None,
+    workers: int | None = None,
+) -> Submission:
+    search = {"method": method, "seed": seed, "trials": trials, "workers": workers}
+    if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        return Submission(await request.body(), {}, search)
+    study, files = None, {}
+    async with request.form(
+        max_files=MAX_FILES + 1, max_part_size=request.app.state.service.config.body
+    ) as form:
+        for key, part in form.multi_items():
+            data = part.encode() if isinstance(part, str) else await part.read()
+            name = key if isinstance(part, str) else part.filename or key
+            if key == "study":
+                study = data
+            elif name in files:
+                raise StudyError(f"two uploads are named {name!r}; rename one", ("files",))
+            else:
+                files[name] = data
+    if study is None:
+        raise StudyError("the form has no part named `study`; add it", ("study",))
+    return Submission(study, files, search)
+
+
+Submitted = Annotated[Submission, Depends(_submission)]
+router = APIRouter()
+
+
+def _job(service: Service, job_id: str) -> Job:
+    job = service.store.get(job_id)
+    if job is None:
+        raise HTTPException(404, "there is no such study; `GET /studies` lists them")
+    return job
+
+
+def _optional_json(path: Path) -> dict[str, Any] | None:
+    return storage.read_json(path) if path.exists() else None
+
+
+def _detail(service: Service, job: Job) -> Detail:
+    folder = service.supervisor.folder(job)
+    result = None if job.status in ACTIVE else _optional_json(folder / storage.RESULT)
+    progress = _optional_json(folder / PROGRESS) if job.status == "running" else None
+    return Detail.model_validate(vars(job) | {"result": result, "progress": progress})
+
+
+def _files(service: Service, job_id: str) -> dict[str, Path]:
+    """A finished job's files by name. The run's own record stays private: it may hold passwords."""
+    job = _job(service, job_id)
+    if job.status in ACTIVE:
+        raise HTTPException(409, f"the study is {job.status}; ask again once it has ended")
+    folder = service.supervisor.folder(job)
+    paths = sorted([*folder.glob("*"), *folder.glob("inputs/*")])
+    public = (
+        p
+        for p in paths
+        if p.is_file()
+        and not p.name.startswith(".")
+        and p not in (folder / storage.RUN, folder / storage.UPLOAD)
+    )
+    return {path.relative_to(folder).as_posix(): path for path in public}
+
+
+@router.get("/health")
+async def health() -> dict[str, str]:
+    return {"status": "ok"}
+
+
+@router.get("/schema")
+@cache
+def schema() -> dict[str, Any]:
+    """The JSON Schema of a study."""
+    return study_schema()
+
+
+@router.get("/solvers")
+async def solvers(service: Own) -> dict[str, dict[str, Any]]:
+    """The registered black-box solvers, with their inputs' defaults."""
+    return {name: {"inputs": solver["inputs"]} for name, solver in service.config.solvers.items()}
+
+
+@router.post("/validate", openapi_extra=_STUDY_BODY)
+async def validate(service: Own, submission: Submitted) -> dict[str, Any]:
+    """Check a study as a submission would be checked, and run nothing."""
+    return await service.readers.call(admission.validate_submission, submission)
+
+
+@router.post("/evaluate", openapi_extra=_STUDY_BODY)
+async def evaluate(service: Own, submission: Submitted) -> JSONResponse:
+    """Solve a study with no free variable; the answer is that of `wavefit evaluate --json`."""
+    return JSONResponse(await service.evaluators.call(admission.evaluate_submission, submission))
+
+
+@router.post("/studies", status_code=202, openapi_extra=_STUDY_BODY)
+async def submit(
+    service: Own,
+    submission: Submitted,
+    response: Response,
+    idempotency_key: Annotated[str | None, Header(max_length=200)] = None,
+) -> Listed:
+    """Queue a study. The same `Idempotency-Key` and content again give the same job."""
+    store, fingerprint, key = service.store, submission.fingerprint(), idempotency_key or None
+    job = await run_in_threadpool(store.with_key, key)
+    if job is None:
+        await run_in_threadpool(store.check_room)
+        folder, name = await service.readers.call(admission.prepare_folder, submission)
+        try:
+            job = await run_in_threadpool(store.add, name, folder, key, fingerprint)
+        finally:
+            if job is None or job.folder != folder:
+                shutil.rmtree(service.config.out / folder, ignore_errors=True)
+        service.supervisor.wake()
+    if job.fingerprint != fingerprint:
+        raise HTTPException(409, "this Idempotency-Key was used for another study; send a new key")
+    response.headers["Location"] = f"/studies/{job.id}"
+    return Listed.model_validate(vars(job))
+
+
+@router.get("/studies")
+def studies(
+    service: Own,
+    status: Status | None = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+) -> dict[str, list[Listed]]:
+    """The studies, newest first."""
+    return {
+        "studies": [Listed.model_validate(vars(job)) for job in service.store.newest(status, limit, offset)]
+    }
+
+
+@router.get("/studies/{id}")
+def study(service: Own, id: str) -> Detail:
+    return _detail(service, _job(service, id))
+
+
+@router.post("/studies/{id}/cancel")
+def cancel(service: Own, id: str) -> Detail:
+    """Stop a study. One that is running keeps its best design so far; one that has ended is unchanged."""
+    job = _job(service, id)
+    if job.status in ACTIVE:
+        service.supervisor.cancel(job)
+    return _detail(service, _job(service, id))
+
+
+@router.get("/studies/{id}/files")
+def files(service: Own, id: str) -> dict[str, list[str]]:
+    return {"files": list(_files(service, id))}
+
+
+@router.get("/studies/{id}/files/{name:path}")
+def file(service: Own, id: str, name: str) -> FileResponse:
+    """An export, or another file of the run."""
+    path = _files(service, id).get(name)
+    if path is None:
+        raise HTTPException(404, f"the study has no such file; `GET /studies/{id}/files` lists them")
+    # Uploads are served as downloads, so that none can pose as a page of the service.
+    headers = {"Content-Security-Policy": "sandbox", "X-Content-Type-Options": "nosniff"}
+    return FileResponse(
+        path, headers=headers, filename=None if name in (storage.REPORT, storage.RESULT) else path.name
+    )
+
+
+@router.get("/studies/{id}/result")
+def result(service: Own, id: str) -> FileResponse:
+    return file(service, id, storage.RESULT)
+
+
+@router.get("/studies/{id}/report")
+def report(service: Own, id: str) -> FileResponse:
+    return file(service, id, storage.REPORT)
