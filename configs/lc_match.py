@@ -3,7 +3,9 @@
 import numpy as np
 
 
-def reflection(inductance: float, capacitance: float, load: float, frequency: np.ndarray) -> dict[str, np.ndarray]:
+def reflection(
+    inductance: float, capacitance: float, load: float, frequency: np.ndarray
+) -> dict[str, np.ndarray]:
     """A series inductor, then a capacitor across the load, seen from 50 ohm."""
     s = 2j * np.pi * frequency
     impedance = s * inductance + 1 / (s * capacitance + 1 / load)

@@ -19,10 +19,50 @@ if TYPE_CHECKING:
     from .shielded import Conductor, Hole, ShieldedLine, Slot
     from .stepped import Prototype, Section, SteppedLine, synthesize_lowpass
 
-__all__ = ['Batch', 'Conductor', 'Coolant', 'Device', 'DeviceError', 'Diaphragm', 'Ferrite', 'FerriteFilter', 'FilterLayer', 'Gap', 'Guide', 'Hole', 'Layer', 'LayerStack', 'Load', 'MATERIALS', 'Measure', 'Post', 'Prototype', 'Request', 'Response', 'Section', 'ShieldedLine', 'Slot', 'Solution', 'SolverError', 'SteppedLine', 'Strip', 'Table', 'Unit', 'WaveguideObstacles', 'register_device', 'solve_each', 'synthesize_lowpass']
+__all__ = [
+    "Batch",
+    "Conductor",
+    "Coolant",
+    "Device",
+    "DeviceError",
+    "Diaphragm",
+    "Ferrite",
+    "FerriteFilter",
+    "FilterLayer",
+    "Gap",
+    "Guide",
+    "Hole",
+    "Layer",
+    "LayerStack",
+    "Load",
+    "MATERIALS",
+    "Measure",
+    "Post",
+    "Prototype",
+    "Request",
+    "Response",
+    "Section",
+    "ShieldedLine",
+    "Slot",
+    "Solution",
+    "SolverError",
+    "SteppedLine",
+    "Strip",
+    "Table",
+    "Unit",
+    "WaveguideObstacles",
+    "register_device",
+    "solve_each",
+    "synthesize_lowpass",
+]
 
 # Imported on first use, so that a study loads only its own solver.
-_HOMES = {'.ferrite': ('Coolant', 'Ferrite', 'FerriteFilter', 'FilterLayer'), '.obstacles': ('Diaphragm', 'Post', 'Strip', 'WaveguideObstacles'), '.shielded': ('Conductor', 'Hole', 'ShieldedLine', 'Slot'), '.stepped': ('Prototype', 'Section', 'SteppedLine', 'synthesize_lowpass')}
+_HOMES = {
+    ".ferrite": ("Coolant", "Ferrite", "FerriteFilter", "FilterLayer"),
+    ".obstacles": ("Diaphragm", "Post", "Strip", "WaveguideObstacles"),
+    ".shielded": ("Conductor", "Hole", "ShieldedLine", "Slot"),
+    ".stepped": ("Prototype", "Section", "SteppedLine", "synthesize_lowpass"),
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -97,17 +97,25 @@ class SteppedLine(Device):
         ladder = self.prototype.ladder(self.source)
         self._check_load(ladder.load)
         sections = tuple(Section(impedance=z, delay=self.prototype.delay) for z in ladder.impedances)
-        return self.model_copy(update={"prototype": None, "sections": sections, "load": self.load or ladder.load})
+        return self.model_copy(
+            update={"prototype": None, "sections": sections, "load": self.load or ladder.load}
+        )
 
     def measures(self) -> Mapping[str, Measure]:
         own = {"impedances": Measure("ohm", axes=1), "load_impedance": Measure("ohm")}
         return TWO_PORT | own | {"order": Measure(), "length": Measure("m")}
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
-        return solve_each(batch, request, _solve_prototype) if self.prototype else solve_sections(batch, request)
+        return (
+            solve_each(batch, request, _solve_prototype) if self.prototype else solve_sections(batch, request)
+        )
 
     def _delays(self) -> list[float]:
-        return [self.prototype.delay] * self.prototype.order if self.prototype else [s.delay for s in self.sections or ()]
+        return (
+            [self.prototype.delay] * self.prototype.order
+            if self.prototype
+            else [s.delay for s in self.sections or ()]
+        )
 
     def cost(self, points: int, fidelity: Fidelity) -> float:
         count = len(self._delays())
@@ -142,8 +150,14 @@ class SteppedLine(Device):
             faces = 1e12 * np.cumsum([0.0, *line._delays()])
             lead = 0.08 * faces[-1] or 1.0
             levels = [source, *(section.impedance for section in line.as_sections().sections or ()), load]
-            series.append(Series(name, np.concatenate([[-lead], faces, [faces[-1] + lead]]), np.array(levels)))
-        return [Chart("Impedance profile", "Delay from the source (ps)", "Impedance (ohm)", tuple(series), "steps")]
+            series.append(
+                Series(name, np.concatenate([[-lead], faces, [faces[-1] + lead]]), np.array(levels))
+            )
+        return [
+            Chart(
+                "Impedance profile", "Delay from the source (ps)", "Impedance (ohm)", tuple(series), "steps"
+            )
+        ]
 
 
 def _solve_prototype(line: SteppedLine, request: Request) -> Response:

@@ -29,8 +29,12 @@ class _Chain:
             self.indices.append(np.sqrt(1 - 1j * tan_delta) if tan_delta.any() else np.ones((1, 1)))
             self.turns.append(self.omega * self.column(f"sections.{k}.delay") * self.indices[k])
             thetas.append(self.turns[k] - 1j * _NEPERS_PER_DB * loss if loss.any() else self.turns[k])
-            admittances.append(self.indices[k] * self.column("source") / self.column(f"sections.{k}.impedance"))
-        self.cascade = Cascade(admittances, thetas, exit=self.column("source") / self.column(load_path(batch)))
+            admittances.append(
+                self.indices[k] * self.column("source") / self.column(f"sections.{k}.impedance")
+            )
+        self.cascade = Cascade(
+            admittances, thetas, exit=self.column("source") / self.column(load_path(batch))
+        )
 
     def column(self, path: str) -> Array:
         return self.batch.column(path)[:, None]
@@ -42,7 +46,9 @@ class _Chain:
             if path == "load":
                 return by_load / self.column(path)
             # Scaling every impedance together changes nothing.
-            return (sum(cascade.by_log_admittance(name, k) for k in range(self.count)) - by_load) / self.column(path)
+            return (
+                sum(cascade.by_log_admittance(name, k) for k in range(self.count)) - by_load
+            ) / self.column(path)
         if not path.startswith("sections"):
             return 0.0
         k, field = int(path.split(".")[1]), path.split(".")[2]
@@ -51,7 +57,9 @@ class _Chain:
         if field == "tan_delta":
             by_log_index = cascade.by_theta(name, k, self.turns[k]) + cascade.by_log_admittance(name, k)
             return by_log_index * -0.5j / self.indices[k] ** 2
-        return cascade.by_theta(name, k, self.omega * self.indices[k] if field == "delay" else -1j * _NEPERS_PER_DB)
+        return cascade.by_theta(
+            name, k, self.omega * self.indices[k] if field == "delay" else -1j * _NEPERS_PER_DB
+        )
 
     def _by_log_exit(self, name: str) -> Array:
         """∂S/∂ln Y of port 2, from the waves at its face, as for a section's near face."""
@@ -75,7 +83,9 @@ def solve_sections(batch: "Batch[SteppedLine]", request: Request) -> Solution:
     solution = Solution({"order": np.full(size, float(count))}, {"order": np.zeros((size, len(wrt)))})
     for name in request.measures & linear.keys():
         paths, matrix = linear[name]
-        solution.values[name] = np.column_stack([np.broadcast_to(batch.column(path), size) for path in paths]) @ matrix
+        solution.values[name] = (
+            np.column_stack([np.broadcast_to(batch.column(path), size) for path in paths]) @ matrix
+        )
         slopes = matrix.T @ np.array([[path == by for by in wrt] for path in paths], dtype=float)
         solution.derivatives[name] = np.broadcast_to(slopes, (size, *slopes.shape))
     shape = (size, len(request.frequency))
@@ -84,7 +94,9 @@ def solve_sections(batch: "Batch[SteppedLine]", request: Request) -> Solution:
         for name in request.measures & PORTS.keys():
             solution.values[name] = np.broadcast_to(chain.cascade.s(name), shape).copy()
             if wrt:
-                solution.derivatives[name] = np.stack([np.broadcast_to(chain.slope(name, p), shape) for p in wrt], axis=-1)
+                solution.derivatives[name] = np.stack(
+                    [np.broadcast_to(chain.slope(name, p), shape) for p in wrt], axis=-1
+                )
     # The cascade is exact, so this is its rounding error, which each step's mismatch magnifies.
     levels = np.broadcast_arrays(*(batch.column(path) for path in ["source", *impedances, load_path(batch)]))
     contrast = np.max(levels, axis=0) / np.min(levels, axis=0)

@@ -43,7 +43,9 @@ def synthesize_lowpass(
     """
     factor = checked_factor(response, ripple, ripple_factor)
     if order != int(order) or not 1 <= order <= MAX_ORDER:
-        raise DeviceError(f"cannot synthesise order {order}; give a whole number from 1 to {MAX_ORDER}", "order")
+        raise DeviceError(
+            f"cannot synthesise order {order}; give a whole number from 1 to {MAX_ORDER}", "order"
+        )
     if first not in ("high", "low") or not 0 < source < math.inf:
         raise DeviceError("first must be high or low, and the source impedance positive")
     *sections, load = _relative_impedances(int(order), checked_angle(cutoff, delay), factor)
@@ -61,7 +63,9 @@ def checked_factor(response: str, ripple: float | None, ripple_factor: float | N
     if response != "chebyshev":
         raise DeviceError(f"unknown response {response!r}; use butterworth or chebyshev", "response")
     if len(given) != 1 or not 0 < given[0] <= 100:
-        raise DeviceError("a chebyshev response needs one of ripple (in dB) and ripple_factor; give one, up to 100")
+        raise DeviceError(
+            "a chebyshev response needs one of ripple (in dB) and ripple_factor; give one, up to 100"
+        )
     return given[0] if ripple is None else math.sqrt(math.expm1(ripple * math.log(10) / 10))
 
 
@@ -109,7 +113,10 @@ def _relative_impedances(order: int, angle: float, factor: float | None) -> tupl
         r = a[0] / b[0]
         impedance *= (1 + r) / (1 - r)
         impedances.append(float(impedance))
-        a, b = [x - r * y for x, y in zip(a, b, strict=True)][1:], [y - r * x for x, y in zip(a, b, strict=True)][:-1]
+        a, b = (
+            [x - r * y for x, y in zip(a, b, strict=True)][1:],
+            [y - r * x for x, y in zip(a, b, strict=True)][:-1],
+        )
     return tuple(impedances)
 
 

@@ -95,7 +95,10 @@ def test_every_derivative_agrees_with_differences(line, paths):
         up, down = (line.replaced({path: value * k}).solve(BAND).values for k in (1 + 1e-5, 1 - 1e-5))
         for name in line.measures():
             difference = (up[name] - down[name]) / 2e-5
-            assert exact[name][..., column] * value == pytest.approx(difference, rel=1e-6, abs=1e-7), (name, path)
+            assert exact[name][..., column] * value == pytest.approx(difference, rel=1e-6, abs=1e-7), (
+                name,
+                path,
+            )
 
 
 @pytest.mark.parametrize("seed", range(3))
