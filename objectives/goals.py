@@ -172,7 +172,8 @@ def _span(
 
 
 def _with_limits(goal: Goal, raw: Mapping[str, Any], scopes: Sequence[Scope]) -> Goal:
-    values, dimension = {}, goal.dimension
+    values: dict[str, float] = {}
+    dimension = goal.dimension
     for key in (key for key in ("at_least", "at_most", "equals", "within") if key in raw):
         place = (*goal.where, key)
         found = {read_constant(raw[key], "SI", place, scope) for scope in scopes}

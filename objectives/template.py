@@ -117,7 +117,9 @@ class _Reader:
         return Node(kind.specs[0], raw, where) if kind.specs else raw
 
     def is_text(self, raw: Any) -> bool:
-        """For a field that takes either: text is what neither begins like a number nor reads as arithmetic."""
+        """For a field that takes either: text is what neither begins like a number nor reads as
+        arithmetic.
+        """
         if not isinstance(raw, str) or looks_numeric(raw):
             return False
         try:

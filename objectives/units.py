@@ -77,10 +77,8 @@ def _table() -> dict[str, Scale]:
 _UNITS = _table()
 
 # Spellings in which case cannot change the meaning.
-_CASELESS = {
-    name.lower(): name
-    for name in "Hz kHz MHz GHz THz mm cm um nm mil in ohm kohm dB ps ns kA kPa kW W Oe kOe L mL min bar deg".split()
-} | {
+_ANY_CASE = "Hz kHz MHz GHz THz mm cm um nm mil in ohm kohm dB ps ns kA kPa kW W Oe kOe L mL min bar deg"
+_CASELESS = {name.lower(): name for name in _ANY_CASE.split()} | {
     "mils": "mil", "thou": "mil", "inch": "in", "inches": "in", '"': "in", "micron": "um", "microns": "um",
     "ohms": "ohm", "gauss": "G", "gs": "G", "oersted": "Oe", "sec": "s", "seconds": "s", "minutes": "min",
     "hours": "h", "°": "deg",
@@ -104,8 +102,8 @@ NUMERAL = r"(?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d+|(?=[.,]\d))(?:[.,]\d+)*\.?(?:[eE]
 def tidy(text: str) -> str:
     """Plain spellings for typographic spaces, signs, powers and Greek letters."""
     text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: "^" + power[0], text)
-    signs = dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("×·⋅∙", "*") | dict.fromkeys("\u200b\ufeff\u00ad", "")
-    text = unicodedata.normalize("NFKC", text.replace("″", '"')).translate(str.maketrans(signs | {"’": "'"}))
+    plain = str.maketrans("−–—‐‑×·⋅∙’", "-----****'", "\u200b\ufeff\u00ad")
+    text = unicodedata.normalize("NFKC", text.replace("″", '"')).translate(plain)
     return " ".join(text.split())
 
 

@@ -250,7 +250,9 @@ class _Inspector:
 
 
 def verify(problem: Problem, point: Floats, devices: dict[str, Device] | None = None) -> Verdict:
-    """Judge the design at `point`, whose `devices` may be given. Raises SolverError if it cannot be solved."""
+    """Judge the design at `point`, whose `devices` may be given. Raises SolverError if it cannot be
+    solved.
+    """
     verdict = Verdict()
     devices = devices or problem.family.devices(point)
     if not problem.family.geometry(point[None])[1][0]:

@@ -60,6 +60,9 @@ def upload(folder: str | os.PathLike[str] = storage.DEFAULT_OUT) -> list[Path]:
             if error := agent.upload(run):
                 failures.append(f"{run.name}: {error}")
     if failures:
-        message = f"{len(failures)} of {len(runs)} runs could not be uploaded; try again once MLflow answers. {failures[0]}"
+        message = (
+            f"{len(failures)} of {len(runs)} runs could not be "
+            f"uploaded; try again once MLflow answers. {failures[0]}"
+        )
         raise RunError(storage.without_passwords(message))
     return runs

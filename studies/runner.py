@@ -236,7 +236,8 @@ def _tracked(folder: Path, enabled: bool, watch: bool = False) -> Iterator[list[
         if reason := agent.upload(folder):
             notes.append(
                 storage.without_passwords(
-                    f"MLflow does not have the whole run yet ({reason}); nothing is lost: run `wavefit upload {folder}` later"
+                    f"MLflow does not have the whole run yet ({reason}); "
+                    f"nothing is lost: run `wavefit upload {folder}` later"
                 )
             )
     if failure:

@@ -10,7 +10,9 @@ MAX_TRIALS = 100_000_000
 
 
 class SearchSettings(Spec):
-    """`batch` is how many trials a sequential method asks for at once; it, not `workers`, shapes the search."""
+    """`batch` is how many trials a sequential method asks for at once; it, not `workers`, shapes the
+    search.
+    """
 
     method: str = "auto"
     trials: Annotated[int, Ge(1), Le(MAX_TRIALS)] | None = None

@@ -202,7 +202,9 @@ class Study:
         return document
 
     def fixed(self, parameters: Mapping[str, Any]) -> "Study":
-        """The study with every variable set to a value in SI, as in `Result.parameters`, ready to `evaluate`."""
+        """The study with every variable set to a value in SI, as in `Result.parameters`, ready to
+        `evaluate`.
+        """
         as_mapping(parameters, ("parameters",), self.problem.names)
         point = [_entry(variable, parameters) for variable in self.problem.space.variables]
         return Study.from_document(self.design_document(point), Path.cwd(), opener=self.files.__getitem__)

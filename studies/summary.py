@@ -27,7 +27,8 @@ def verdict_entries(study: Study, verdict: Verdict, survey: Survey | None) -> di
     accuracy = study.problem.family.device.required_accuracy()
     if estimate > accuracy:
         warnings.append(
-            f"the solver did not converge: its error estimate is {estimate:.1e}, against an accuracy of {accuracy:.1e}"
+            "the solver did not converge: its error estimate is "
+            f"{estimate:.1e}, against an accuracy of {accuracy:.1e}"
         )
     return {
         "status": "met" if verdict.met else "not_met",
@@ -129,7 +130,8 @@ def tolerance_entries(
             else ""
         )
         found["shown"] = (
-            f"{found['value']:.1%} (95% interval {low:.1%} to {high:.1%}, from {found['samples']:,} samples{unsolved})"
+            f"{found['value']:.1%} (95% interval {low:.1%} to "
+            f"{high:.1%}, from {found['samples']:,} samples{unsolved})"
         )
     return analysis
 

@@ -51,7 +51,7 @@ class SweepMap:
 
     def _columns(self) -> list[tuple[str, Any]]:
         """The label and the values, in customary units, of each axis and then of the measure."""
-        named = [*self.axes.items(), (self.measure, self.values)]
+        named: list[tuple[str, Any]] = [*self.axes.items(), (self.measure, self.values)]
         return [
             (
                 f"{name} ({symbol})" if symbol else name,

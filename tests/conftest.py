@@ -62,12 +62,12 @@ def search(tmp_path_factory):
 
     def conduct(source, **settings):
         study = load_study(source).with_search(**settings)
-        with Dispatcher(study.problem, study.search.workers, study.search.cluster) as dispatcher:
-            with closing(
-                Ledger(study.problem, study.search, dispatcher, tmp_path_factory.mktemp("j"))
-            ) as ledger:
-                conductor = Conductor(ledger, dispatcher, check_runnable(study))
-                conductor.search()
+        with (
+            Dispatcher(study.problem, study.search.workers, study.search.cluster) as dispatcher,
+            closing(Ledger(study.problem, study.search, dispatcher, tmp_path_factory.mktemp("j"))) as ledger,
+        ):
+            conductor = Conductor(ledger, dispatcher, check_runnable(study))
+            conductor.search()
         parameters = study.problem.parameters(conductor.chosen.trial.point)
         found = {
             "parameters": parameters,

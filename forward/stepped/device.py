@@ -80,7 +80,10 @@ class SteppedLine(Device):
         if self.load is None or abs(self.load / needed - 1) <= _SAME_LOAD:
             return
         if abs(needed / self.source - 1) < 1e-9:
-            why = "this prototype passes 0 Hz without loss, where its lines vanish, so the load must equal the source"
+            why = (
+                "this prototype passes 0 Hz without loss, where its "
+                "lines vanish, so the load must equal the source"
+            )
             remedy = "leave load out, or optimise sections for this one"
         else:
             why = (

@@ -73,7 +73,8 @@ def checked_angle(cutoff: float, delay: float) -> float:
     angle = 2 * math.pi * cutoff * delay
     if not (cutoff > 0 and 1e-4 <= angle < math.pi / 2):
         raise DeviceError(
-            f"a section is {math.degrees(angle):.6g}° long at the cutoff, but must be between 0.006° and 90°; "
+            f"a section is {math.degrees(angle):.6g}° long at "
+            "the cutoff, but must be between 0.006° and 90°; "
             "choose the delay so that 360·cutoff·delay is in that range",
             "delay",
         )

@@ -240,7 +240,8 @@ def export(
             raise studies.StudyError("the depth is not positive; give one such as '20 mm'", ("--depth",))
         is_study = source.is_file() and source.name != "result.json"
         outcome = studies.evaluate(source) if is_study else studies.load_result(source)
-        folder = to or getattr(outcome, "folder", source.with_name(f"{source.stem}-export"))
+        beside = source.with_name(f"{source.stem}-export")
+        folder = to or (outcome.folder if isinstance(outcome, studies.Result) else beside)
         print("\n".join(map(str, outcome.export(folder, _listed(formats) or None, metres))))
         display.print_warnings(
             {

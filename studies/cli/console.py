@@ -39,7 +39,9 @@ def _output_to_stderr() -> Iterator[None]:
 
 @contextmanager
 def command(as_json: bool = False) -> Iterator[None]:
-    """Turn errors into a message and an exit status. With `as_json`, nothing inside reaches standard output."""
+    """Turn errors into a message and an exit status. With `as_json`, nothing inside reaches standard
+    output.
+    """
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

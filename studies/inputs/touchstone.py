@@ -114,7 +114,8 @@ def _port_count(name: str, lines: list[tuple[int, str]], is_version_2: bool) -> 
 
 def _cleaned(lines: list[tuple[int, str]], ports_per_line: int | None) -> list[str]:
     """Lines as the standard spells them. With `ports_per_line`, each must be one whole record."""
-    cleaned, records = [], []
+    cleaned: list[str] = []
+    records: list[tuple[float, str]] = []
     options = None
     for number, line in lines:
         if line.startswith("#"):
@@ -141,7 +142,10 @@ def _cleaned(lines: list[tuple[int, str]], ports_per_line: int | None) -> list[s
             if len(numbers) == expected:
                 records.append((float(numbers[0]), " ".join(numbers)))
             elif not is_noise:
-                message = f"{len(numbers)} numbers, where a {ports_per_line}-port row has {expected}; mend the row or the extension"
+                message = (
+                    f"{len(numbers)} numbers, where a {ports_per_line}-port "
+                    f"row has {expected}; mend the row or the extension"
+                )
                 raise StudyError(message, line=number)
     # Sorted, because a two-port's falling frequency would be taken for the start of noise data.
     return cleaned + [record for _, record in sorted(records)]

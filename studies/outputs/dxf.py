@@ -30,7 +30,7 @@ def _plain(text: str) -> str:
 def write_dxf(drawing: Drawing, name: str, path: Path) -> None:
     layout = lay_out(drawing)
     size = layout.text
-    document = ezdxf.new("R2010", units=units.MM)  # type: ignore[attr-defined]
+    document = ezdxf.new("R2010", units=units.MM)
     for layer, colour in _COLOURS.items():
         document.layers.add(layer.upper(), color=colour)
     decimals = 4 if size > 0.01 else 8

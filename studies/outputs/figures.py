@@ -91,7 +91,9 @@ def _draw_panel(axes: Axes, panel: Mapping[str, Any], hertz: float) -> None:
     curves = [np.array(curve["values"], dtype=float) for curve in panel["curves"]]
     colours = {}
     for curve, values in zip(panel["curves"], curves, strict=True):
-        style = {"color": "#333", "linestyle": "--", "linewidth": 1.2} if curve["state"] is None else {}
+        style: dict[str, Any] = (
+            {"color": "#333", "linestyle": "--", "linewidth": 1.2} if curve["state"] is None else {}
+        )
         marker = "o" if len(frequency) < 12 else None
         colours[curve["state"]] = axes.plot(
             frequency, values, label=curve["label"] or "design", marker=marker, **style
@@ -164,7 +166,7 @@ def convergence_figure(curve: Sequence[Sequence[float]], trials: int, has_object
 def front_figure(labels: Sequence[str], values: np.ndarray, chosen: Sequence[float]) -> Figure:
     """The first objective against the second; a third is shown as colour."""
     figure, axes = new_axes(labels[1], labels[0], 3.4)
-    colour = {"c": values[:, 2]} if len(labels) > 2 else {}
+    colour: dict[str, Any] = {"c": values[:, 2]} if len(labels) > 2 else {}
     points = axes.scatter(values[:, 1], values[:, 0], label="front", zorder=3, **colour)
     if colour:
         figure.colorbar(points, label=labels[2])
@@ -183,7 +185,9 @@ def chart_figure(chart: Chart) -> Figure:
         if chart.style == "bars":
             width, places = 0.8 / len(chart.series), np.arange(len(series.y))
             axes.bar(places - 0.4 + width * (index + 0.5), series.y, width, label=series.label)
-            slanted = {"rotation": 35, "ha": "right"} if sum(map(len, map(str, series.x))) > 70 else {}
+            slanted: dict[str, Any] = (
+                {"rotation": 35, "ha": "right"} if sum(map(len, map(str, series.x))) > 70 else {}
+            )
             axes.set_xticks(places, list(map(str, series.x)), parse_math=False, **slanted)
         elif chart.style == "steps":
             axes.stairs(series.y, series.x, baseline=None, label=series.label, linewidth=2)

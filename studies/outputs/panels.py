@@ -27,7 +27,7 @@ def response_panels(problem: Problem, survey: Survey) -> list[Panel]:
             by_measure.setdefault(goal.reading.text, []).append(goal)
     panels = [_panel(survey, [goals[0].reading], goals) for goals in by_measure.values()]
     first = next(iter(survey.measures.values()))
-    waves = [name for name in ("s11", "s21") if np.shape(first.get(name)) == survey.frequency.shape]
+    waves = [name for name in ("s11", "s21") if np.shape(first.get(name, 0)) == survey.frequency.shape]
     if waves and not any(goals[0].reading.form in FORMS for goals in by_measure.values()):
         # A lossless one-port reflects everything, and shows its resonances only in its delay.
         if "group_delay" in first and waves == ["s11"] and np.ptp(np.abs(first["s11"])) < 1e-6:

@@ -1,5 +1,7 @@
 """A device's drawing, and fields over it, as figures."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import patches
 from matplotlib.axes import Axes
@@ -23,7 +25,7 @@ _MOST_DIMENSIONS = 45
 def _draw_parts(axes: Axes, drawing: Drawing, outline_only: bool = False) -> None:
     for shape in drawing.shapes:
         is_filled = not outline_only or shape.substance == "metal"
-        style = {
+        style: dict[str, Any] = {
             "facecolor": FILLS[shape.substance] if is_filled else "none",
             "edgecolor": _INK,
             "linewidth": 0.7,
@@ -57,18 +59,19 @@ def _label_parts(axes: Axes, drawing: Drawing, layout: Layout) -> None:
 
 
 def _draw_dimensions(axes: Axes, drawing: Drawing, layout: Layout) -> None:
-    thin = {"color": "#6b7280", "linewidth": 0.6, "zorder": 5}
+    thin: dict[str, Any] = {"color": "#6b7280", "linewidth": 0.6, "zorder": 5}
     for dimension, line in layout.lines:
         order = 1 if dimension.kind == "x" else -1
         (a, from_a), (b, from_b) = (np.array(end[::order]) * MM for end in (dimension.start, dimension.end))
         for points in (([a, a], [from_a, line]), ([b, b], [from_b, line])):
-            axes.plot(*points[::order], **thin | {"alpha": 0.5})  # type: ignore[arg-type]
-        axes.plot(*([a, b], [line, line])[::order], marker=(2, 0, -45), markersize=6, **thin)  # type: ignore[arg-type]
-        place = ((a + b) / 2, line + 0.8 * layout.text)[::order]
+            axes.plot(*points[::order], **thin | {"alpha": 0.5})
+        axes.plot(*([a, b], [line, line])[::order], marker=(2, 0, -45), markersize=6, **thin)
+        x, y = ((a + b) / 2, line + 0.8 * layout.text)[::order]
         box = {"facecolor": "white", "edgecolor": "none", "pad": 0.4}
         turn = 0 if order > 0 else 90
         axes.text(
-            *place,
+            x,
+            y,
             dimension_text(dimension),
             ha="center",
             va="center",

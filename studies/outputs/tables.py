@@ -80,7 +80,9 @@ def write_touchstone(
 def dimension_rows(
     parameters: Mapping[str, Any], units: Mapping[str, Sequence[Any]], drawing: Drawing | None
 ) -> list[dict[str, Any]]:
-    """The variables, then the drawing's other dimensions. `units` gives each variable's (symbol, size in SI)."""
+    """The variables, then the drawing's other dimensions. `units` gives each variable's (symbol, size
+    in SI).
+    """
     found = {name: (value, *units[name]) for name, value in parameters.items()}
     for dimension in drawing.dimensions if drawing else ():
         found.setdefault(dimension.name, (dimension.value, "mm", 1e-3))

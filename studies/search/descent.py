@@ -52,7 +52,9 @@ def cleared(problem: Problem, cube: Floats, frozen: Array | None = None) -> Floa
 
 
 def _step(cube: Floats, gradient: Floats, curvature: Floats, radius: Floats, frozen: Array) -> Floats:
-    """A Levenberg step, never longer than `radius`, that leaves variables on the bounds they press against."""
+    """A Levenberg step, never longer than `radius`, that leaves variables on the bounds they press
+    against.
+    """
     free = ~(frozen | ((cube <= 0) & (gradient > 0)) | ((cube >= 1) & (gradient < 0)))
     gradient = gradient * free
     system = curvature * (free[:, :, None] & free[:, None, :])

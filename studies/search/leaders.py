@@ -46,7 +46,7 @@ class Leaders:
         if len(self.trials) == _KEPT and trial.rank >= self.trials[-1].rank:
             return
         cubes = np.array([other.cube for other in self.trials]).reshape(-1, len(trial.cube))
-        near = (np.abs(cubes - trial.cube) < self._reach).all(axis=1).tolist()
+        near = np.all(np.abs(cubes - trial.cube) < self._reach, axis=1).tolist()
         if not any(
             close and other.rank <= trial.rank for close, other in zip(near, self.trials, strict=True)
         ):
@@ -107,7 +107,7 @@ class Front:
 
     def offer(self, scores: Scores, rows: Array, numbers: Array, cube: Floats) -> None:
         rows, known = rows[scores.violation[rows] <= 0], self.costs()
-        rows = rows[~(known[None] <= self.costs(scores.goals[rows])[:, None]).all(axis=2).any(axis=1)]
+        rows = rows[~np.all(known <= self.costs(scores.goals[rows])[:, None], axis=2).any(axis=1)]
         if len(rows):
             self.trials += [trial_at(scores, row, int(numbers[row]), cube) for row in rows]
             self.trials = [self.trials[index] for index in undominated(self.costs())]

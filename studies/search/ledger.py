@@ -139,8 +139,8 @@ class Ledger:
             self.problem.cost() * digest.solves * (3 if digest.derivatives else 1)
         )
         chunks = [np.arange(start, min(start + size, len(cube))) for start in range(0, len(cube), size)]
-        parts = {i: self._replayed(rows, known, digests, digest) for i, rows in enumerate(chunks) if known}
-        parts = {index: part for index, part in parts.items() if part is not None}
+        replayed = {i: self._replayed(rows, known, digests, digest) for i, rows in enumerate(chunks) if known}
+        parts = {index: part for index, part in replayed.items() if part is not None}
         self._count(len(known), [failure for _, failure in known.values() if failure])
         try:
             self._solve_chunks(chunks, parts, points, numbers, digest, relaxed, known)
@@ -152,12 +152,12 @@ class Ledger:
         self.report()
         if len(cube) < asked:
             raise Stop("the budget of trials was spent")
-        return Scores.joined([parts[index] for index in range(len(chunks))])  # type: ignore[misc]
+        return Scores.joined([parts[index] for index in range(len(chunks))])
 
     def _solve_chunks(
         self,
         chunks: list[Array],
-        parts: dict[int, Any],
+        parts: dict[int, Scores],
         points: Floats,
         numbers: Array,
         digest: Digest,

@@ -64,7 +64,7 @@ def _offspring(rng: np.random.Generator, parents: Floats, fresh: Floats) -> Floa
     """As many new starts as `fresh` random ones, from parents listed best first, by several kinds of move."""
     count, size = fresh.shape
     first, second, third = (
-        parents[(len(parents) * rng.random(count) ** power).astype(int)] for power in (3, 1, 1)
+        parents[np.asarray(len(parents) * rng.random(count) ** power, dtype=int)] for power in (3, 1, 1)
     )
     columns = np.arange(size)
     # Most local minima differ from a better one in a few variables, often neighbours in a chain of parts.
@@ -137,7 +137,10 @@ class Memetic:
             if agreeing >= self.plan.agreement + (best[0] > 0):
                 return f"{agreeing} independent searches ended on the same best value"
             if len(endings) >= self.plan.populations * (2 if best[0] > 0 else 1) or self._is_spent():
-                return f"the usual effort was spent, and {agreeing} of {len(endings)} independent searches reached the best value"
+                return (
+                    f"the usual effort was spent, and {agreeing} of "
+                    f"{len(endings)} independent searches reached the best value"
+                )
 
     def _agree(self, best: Standing, other: Standing) -> bool:
         if best[0] > 0 or other[0] > 0:

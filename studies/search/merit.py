@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.spec import Array, Floats
 from ...objectives.evaluation import Evaluation
 from ...objectives.measures import TINY
 from ...objectives.problem import Problem
@@ -37,7 +37,7 @@ def sign_of(term: Term) -> float:
     return -1.0 if term.goal.kind == "maximize" else 1.0
 
 
-def _gram(slopes: Floats, weights: Floats) -> Floats:
+def _gram(slopes: Array, weights: Array) -> Floats:
     """Re(J W Jᴴ) for each design."""
     if np.iscomplexobj(slopes):
         slopes, weights = np.ascontiguousarray(slopes).view(float), np.repeat(weights, 2, axis=1)

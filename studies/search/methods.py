@@ -16,7 +16,9 @@ _DEFAULT_SECONDS = 120
 
 @dataclass(frozen=True)
 class Method:
-    """`target` is module:function in this package; `trials` is the default budget, per variable if `scales`."""
+    """`target` is module:function in this package; `trials` is the default budget, per variable if
+    `scales`.
+    """
 
     name: str
     target: str

@@ -107,7 +107,7 @@ class _Run:
         self.programme, self.model, self.free, self.box = programme, model, free, box
         self.best, self.standing = start, (np.inf, np.inf, np.inf)
         self._last: tuple[bytes, Floats, Callable[[], Floats]] | None = None
-        self._at_best = self._last
+        self._at_best: tuple[bytes, Floats, Callable[[], Floats]] | None = None
         self._evaluate(start)
 
     def _evaluate(self, cube: Floats) -> tuple[Floats, Callable[[], Floats]]:

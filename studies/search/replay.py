@@ -7,6 +7,7 @@ side file of records (first trial, rows, width, CRC, doubles), which is deleted 
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -32,10 +33,9 @@ class DigestWriter:
             self._file.flush()
 
     def close(self) -> None:
-        try:
+        # On a full disk the write that failed has been reported already.
+        with suppress(OSError):
             self._file.close()
-        except OSError:
-            pass  # A full disk; the failed write has been reported already.
 
 
 def _records(folder: Path) -> Iterator[tuple[int, Floats, int]]:

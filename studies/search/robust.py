@@ -18,7 +18,9 @@ _GENERATIONS = 40
 
 
 class _Passing(Digest):
-    """Rows: the share of one fixed set of draws that passes, smoothed over `softness`; the excess's spread."""
+    """Rows: the share of one fixed set of draws that passes, smoothed over `softness`; the excess's
+    spread.
+    """
 
     def __init__(self, scatter: Scatter, deviations: Floats, softness: float) -> None:
         self.scatter, self.deviations, self.softness = scatter, deviations, softness

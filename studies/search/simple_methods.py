@@ -10,7 +10,9 @@ _FIRST_STEP, _LAST_STEP = 0.05, 1e-7
 
 
 def coordinate_descent(ledger: Ledger) -> str:
-    """Move one variable at a time downhill, lengthening a step that helps and shortening one that does not."""
+    """Move one variable at a time downhill, lengthening a step that helps and shortening one that does
+    not.
+    """
     space, objective = ledger.space, scalar_objective(ledger)
     least = np.array([space.cube_step(c) if space.levels[c] else _LAST_STEP for c in range(space.size)])
 

@@ -67,7 +67,7 @@ class Client:
         if response.is_success:
             return response
         is_json = response.headers.get("content-type", "").startswith("application/json")
-        answer = response.json() if is_json else {"detail": response.text[:200]}
+        answer: dict[str, Any] = response.json() if is_json else {"detail": response.text[:200]}
         if response.status_code == 422:
             raise StudyError(answer["message"], undotted(answer["field"]), source, answer["line"])
         raise RunError(f"the service answered {response.status_code}: {answer.get('detail')}")
@@ -156,7 +156,9 @@ class Client:
         progress: Callable[[Progress], object] | None = None,
         **search: Any,
     ) -> Result:
-        """Submit with the keywords of `submit`, wait and download. Ctrl-C cancels, and gives the best so far."""
+        """Submit with the keywords of `submit`, wait and download. Ctrl-C cancels, and gives the best
+        so far.
+        """
         id = self.submit(study, **search)
         try:
             self.wait(id, progress=progress)
@@ -168,7 +170,9 @@ class Client:
 
 
 def _packed(study: Source) -> tuple[bytes, dict[str, bytes], str | None]:
-    """The study's text, its data files, and its file's name. The service validates it, since it may know more kinds."""
+    """The study's text, its data files, and its file's name. The service validates it, since it may
+    know more kinds.
+    """
     if isinstance(study, Study):
         return study.to_yaml().encode(), study.files, None
     if isinstance(study, Mapping):

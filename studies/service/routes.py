@@ -65,7 +65,9 @@ class Listed(BaseModel):
 
 
 class Detail(Listed):
-    """`result` is the run's result.json; `progress` describes a running search, whose values are unverified."""
+    """`result` is the run's result.json; `progress` describes a running search, whose values are
+    unverified.
+    """
 
     result: dict[str, Any] | None
     progress: dict[str, Any] | None

@@ -152,7 +152,9 @@ class Supervisor:
         return "failed", running.killed_for or f"its process died with status {running.process.returncode}"
 
     def _track(self) -> None:
-        """One uploader serves every job. A job's end shows once its result has its MLflow run, or cannot yet."""
+        """One uploader serves every job. A job's end shows once its result has its MLflow run, or
+        cannot yet.
+        """
         while self._ended:
             job, status, error = self._ended[0]
             self.store.update(job, status=status, error=error, uploaded=self._upload(job))

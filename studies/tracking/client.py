@@ -1,6 +1,5 @@
 """Opening MLflow stores and experiments. Only the agent imports this."""
 
-import itertools
 import os
 from functools import lru_cache
 from pathlib import Path
@@ -51,7 +50,8 @@ def experiment_id(client: MlflowClient, uri: str, name: str, out: Path) -> str:
     store = sqlite_path(uri)
     is_database = urlsplit(uri).scheme.partition("+")[0] in ("sqlite", "postgresql", "mysql", "mssql")
     location = ((store.parent if store else out) / ARTIFACTS).as_uri() if is_database else None
-    for number in itertools.count(1):
+    number = 1
+    while True:
         title = name if number == 1 else f"{name} ({number})"
         experiment = client.get_experiment_by_name(title)
         if experiment is None:
@@ -64,8 +64,8 @@ def experiment_id(client: MlflowClient, uri: str, name: str, out: Path) -> str:
                 if (experiment := client.get_experiment_by_name(title)) is None:
                     raise
         if experiment.lifecycle_stage == "active":
-            break
-    return experiment.experiment_id
+            return experiment.experiment_id
+        number += 1
 
 
 def download(uri: str, run_id: str, folder: Path) -> None:

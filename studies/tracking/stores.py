@@ -7,7 +7,8 @@ from urllib.parse import quote, unquote, urlsplit
 STORE = "mlflow.db"
 _SQLITE = "sqlite:///"
 
-# Without these MLflow reaches outside, prints to standard output, and waits minutes for a server that is down.
+# Without these MLflow reaches outside, prints to standard output, and waits minutes for a server that
+# is down.
 _DEFAULTS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",

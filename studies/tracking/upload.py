@@ -258,7 +258,7 @@ class _Upload:
                 "wavefit.trial": trial,
                 "mlflow.source.name": "wavefit",
             }
-            known = self.client.create_run(self.state.experiment_id, self.started, tags, name).info
+            known = self.client.create_run(str(self.state.experiment_id), self.started, tags, name).info
         elif known.status != "RUNNING":
             return
         values = {
@@ -281,9 +281,9 @@ class _Upload:
             while True:
                 query = f"tags.mlflow.parentRunId = '{self.run_id}'"
                 page = self.client.search_runs(
-                    [self.state.experiment_id], query, max_results=1000, page_token=token
+                    [str(self.state.experiment_id)], query, max_results=1000, page_token=token
                 )
-                self._children |= {run.data.tags.get("wavefit.trial"): run.info for run in page}
+                self._children |= {run.data.tags.get("wavefit.trial", ""): run.info for run in page}
                 if not (token := page.token):
                     break
         return self._children

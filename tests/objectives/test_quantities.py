@@ -16,7 +16,8 @@ SPELLINGS = [
     ("1.7E+10 Hz", "Hz", 17e9), ("500 Mhz", "Hz", 5e8), ("50 Ω", "ohm", 50), ("50 Ом", "ohm", 50),
     ("20.83 ps", "s", 20.83e-12), ("140 kA/m", "A/m", 140e3), ("1750 G", "A/m", 1750e3 / (4 * math.pi)),
     ("1750 Oe", "A/m", 1750e3 / (4 * math.pi)), ("2 L/min", "m^3/s", 2e-3 / 60), ("790 kg/m³", "kg/m^3", 790),
-    ("2200 J/(kg·K)", "J/(kg*K)", 2200), ("4 mPa*s", "Pa*s", 4e-3), ("58 MS/m", "S/m", 5.8e7), ("1e-6", "", 1e-6),
+    ("2200 J/(kg·K)", "J/(kg*K)", 2200), ("4 mPa*s", "Pa*s", 4e-3), ("58 MS/m", "S/m", 5.8e7),
+    ("1e-6", "", 1e-6),
     ("12 %", "", 0.12), ("35 W/cm^2", "W/m^2", 35e4), ("1 in - 2*(3 mm + 1 mm)", "m", 0.0174),
     ("sqrt(9 mm * 4 mm)", "m", 6e-3), ("-2^2", "", -4), ("10 kA/m + 5 kA/m", "A/m", 15e3),
 ]  # fmt: skip
@@ -28,9 +29,11 @@ def test_spellings(written, unit, value):
 
 
 REFUSED = [
-    (3.2, "m", "no unit"), ("3 GHz", "m", "wrong unit"), ("17 mHz", "Hz", "ambiguous"), ("3 Mm", "m", "ambiguous"),
+    (3.2, "m", "no unit"), ("3 GHz", "m", "wrong unit"), ("17 mHz", "Hz", "ambiguous"),
+    ("3 Mm", "m", "ambiguous"),
     ("1,000 mm", "m", "ambiguous"), ("3 furlong", "m", "unknown unit"), (math.nan, "", "finite"),
-    ("nan mm", "m", "finite"), ("1/0", "", "finite"), ("1e999 mm", "m", "finite"), ("3 mm + 1", "m", "cannot add"),
+    ("nan mm", "m", "finite"), ("1/0", "", "finite"), ("1e999 mm", "m", "finite"),
+    ("3 mm + 1", "m", "cannot add"),
     ("1.2.3 mm", "m", "cannot read"), ("3 mm", "", "without a unit"), (True, "", "write a number"),
     ("__import__('os').getcwd()", "", "unknown name"), ("(" * 300 + "1" + ")" * 300, "", "nests"),
     ("9^9^9^9", "", "finite"), ("3 mm 4", "m", "cannot read"),

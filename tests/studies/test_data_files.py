@@ -123,7 +123,10 @@ def test_a_port_is_chosen_and_never_renormalised(touchstone):
 def test_loads_are_relative_interpolated_bounded_and_checked_for_gain(tmp_path):
     (tmp_path / "data").mkdir()
     (tmp_path / "data" / "load.csv").write_text(TABLE.replace("0.0,0.25", "0.0,1.25"))
-    text = "device: {kind: layer_stack, guide: WR-90, layers: [], load: {csv: data\\load.csv}}\nsweep: [8.875 GHz]"
+    text = (
+        "device: {kind: layer_stack, guide: WR-90, layers: [], load: {csv: data\\load.csv}}\nsweep: "
+        "[8.875 GHz]"
+    )
     (tmp_path / "study.yaml").write_text(text)
     found = evaluate(tmp_path / "study.yaml")
     assert (

@@ -107,7 +107,10 @@ def test_a_journal_that_cannot_be_retraced_is_kept(layer_study, tmp_path):
 
 @posix
 def test_a_full_disk_loses_no_trial(configs, tmp_path):
-    limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000)); import wavefit.studies.__main__"
+    limited = (
+        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, "
+        "(200_000, 200_000)); import wavefit.studies.__main__"
+    )
     command = [
         sys.executable,
         "-B",
