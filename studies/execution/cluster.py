@@ -8,8 +8,8 @@ from typing import Any
 from ...objectives.errors import StudyError
 from .executors import Executor, Lost, Task, Worker
 
-# joblib waits for ever on a task that Dask has given up, unless it has a time limit.
-_DEFAULT_PATIENCE = 600.0
+# For the built-in solvers. The user's own model may take any time unless it has a `timeout`.
+_DEFAULT_PATIENCE = 1800.0
 _START_UP = 60.0
 
 _local = threading.local()
@@ -27,6 +27,20 @@ def _on_cluster(index: int, task: Task, seconds: float | None, isolate: bool) ->
         multiprocessing.current_process().daemon = False
         _local.worker = Worker()
     return index, _local.worker.call(task, seconds)
+
+
+def _backend(client: Any) -> Any:
+    from joblib._dask import DaskDistributedBackend
+
+    class Reporting(DaskDistributedBackend):
+        """joblib's own backend never hears of a task that Dask has given up, and waits for ever."""
+
+        def submit(self, func: Any, callback: Any = None) -> Any:
+            future = super().submit(func, callback)
+            future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
+            return future
+
+    return Reporting(client=client)
 
 
 class Cluster(Executor):
@@ -70,10 +84,10 @@ class Cluster(Executor):
         except (TimeoutError, OSError):
             raise ConnectionError("the Dask cluster has no worker; start one, then resume the run") from None
         # Dask tries a task on several workers before it gives it up.
-        patience = _START_UP + 4 * seconds if seconds else _DEFAULT_PATIENCE
+        patience = _START_UP + 4 * seconds if seconds else None if self._isolate else _DEFAULT_PATIENCE
         calls = [joblib.delayed(_on_cluster)(i, task, seconds, self._isolate) for i, task in tasks.items()]
         try:
-            with joblib.parallel_config(backend="dask", client=self._client):
+            with joblib.parallel_config(backend=_backend(self._client)):
                 parallel = joblib.Parallel(
                     -1, batch_size=1, pre_dispatch="all", timeout=patience, return_as="generator_unordered"
                 )

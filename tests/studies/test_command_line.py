@@ -76,7 +76,7 @@ def test_an_unreachable_target_exits_3_and_says_what_stopped_it(wavefit, configs
     assert (
         "0.120" in done.stdout
         and "clearance between" in done.stdout
-        and "holes.0.radius at its max" in done.stdout
+        and "holes.0.y at its min" in done.stdout
     )
 
 
