@@ -1,4 +1,4 @@
-# Design for yield. Run it again with `maximize: false` to see the yield of the design with the least reflection.
+# Design for yield. With `maximize: false` the shortest match rests on its limit, and most parts then fail.
 name: Layer match for yield
 device:
   kind: layer_stack
@@ -9,8 +9,8 @@ device:
     - {eps_r: 3.8, thickness: {min: 0.3 mm, max: 12 mm}}
   load: {impedance: 0.3}
 goals:
-  - {minimize: s11, band: [14.5 GHz, 15.5 GHz]}
-  - {require: return_loss, band: [14.2 GHz, 15.8 GHz], at_least: 20 dB}
+  - {minimize: length}
+  - {require: return_loss, band: [14.2 GHz, 15.8 GHz], at_least: 24 dB}
 tolerances:
   layers.*.thickness: {sigma: 0.04 mm}
   layers.0.eps_r: 2%

@@ -5,7 +5,7 @@ device:
   source: 50 ohm
   prototype:
     response: chebyshev
-    order: {min: 3, max: 21, step: 2}  # odd orders keep the load at 50 ohm
+    order: {min: 3, max: 15, step: 2}  # odd orders keep the load at 50 ohm
     cutoff: {min: 2.8 GHz, max: 3.5 GHz}
     ripple: {min: 0.01 dB, max: 0.5 dB}
     delay: 25 ps

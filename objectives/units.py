@@ -188,6 +188,8 @@ def format_quantity(value: float, dimension: Dimension | None, digits: int = 6) 
     symbol, size = customary(dimension)
     if symbol == "mm" and 0 < abs(value) < 1e-6:
         symbol, size = "nm", 1e-9
+    elif symbol == "GHz" and 0 < abs(value) < 1e8:
+        symbol, size = "MHz", 1e6
     return f"{value / size:.{digits}g} {symbol}".strip()
 
 

@@ -18,7 +18,7 @@ from .goals import Goal
 from .measures import FORMS, Reading, observe, real_values
 from .problem import Problem
 from .sampling import collapsed, window_of
-from .terms import ROUNDING, excess, reduced, worst_case
+from .terms import ROUNDING, excess, margin_aim, reduced, worst_case
 from .units import PURE, dimension_of, format_quantity
 
 
@@ -45,7 +45,7 @@ class Verdict:
 
     goals: list[GoalResult] = field(default_factory=list)
     objective: float = 0.0
-    violation: float = -math.inf
+    violation: float = -1.0
     error_estimate: float = 0.0
     converged: bool = True
     warnings: list[str] = field(default_factory=list)
@@ -56,8 +56,13 @@ class Verdict:
         return self.violation <= 0 and all(goal.met for goal in self.goals)
 
     @property
-    def rank(self) -> tuple[bool, float, float]:
-        return not self.met, max(self.violation, 0), np.nan_to_num(self.objective, nan=math.inf)
+    def rank(self) -> tuple[bool, float, float, float]:
+        return (
+            not self.met,
+            max(self.violation, 0),
+            np.nan_to_num(self.objective, nan=math.inf),
+            self.violation,
+        )
 
     def warn(self, *warnings: str) -> None:
         self.warnings += [warning for warning in dict.fromkeys(warnings) if warning not in self.warnings]
@@ -320,7 +325,9 @@ def _goal_result(goal: Goal, by_state: dict[str, _Finding], verdict: Verdict, is
     if goal.is_limit:
         margin = min(goal.upper - value, value - goal.lower)
         broken = float(excess(goal, np.array([value]))[0].max()) - ROUNDING
-        verdict.violation = max(verdict.violation, min(broken, UNRELIABLE))
+        verdict.violation = max(
+            verdict.violation, min(broken, UNRELIABLE) if broken > 0 else broken / margin_aim(goal)
+        )
         doubt = 0.0 if verdict.converged else 10 * verdict.error_estimate + (0 if settled else 0.01)
         if -doubt < broken <= 0:
             shown = format_quantity(margin, goal.dimension, 3)

@@ -11,6 +11,7 @@ from ..forward.errors import DeviceError, SolverError
 from ..forward.spec import Array, Floats
 from ..objectives.measures import FORMS, Reading, derived_measures, observe, read_measure
 from ..objectives.problem import Problem
+from ..objectives.sampling import window_of
 from ..objectives.verification import Verdict, verify
 
 _MARGIN = 0.25
@@ -73,8 +74,13 @@ def survey(problem: Problem, point: Floats, devices: dict[str, Device] | None = 
     devices = devices or problem.family.devices(point)
     result = Survey(sweep_of(problem, devices))
     ascending, back = np.unique(result.frequency, return_inverse=True)
-    window = (float(ascending[0]), float(ascending[-1])) if len(ascending) > 1 else None
+    whole = (float(ascending[0]), float(ascending[-1])) if len(ascending) > 1 else None
     for state, device in devices.items():
+        # So that a list's entries are those that the goals index.
+        asked = (
+            window_of(goal, state) for goal in problem.goals if state in goal.spans and not problem.sweep
+        )
+        window = next(filter(None, asked), whole)
         readings = _readings(problem, device, len(ascending))
         try:
             result.checks.warn(*(device.check_frequencies(ascending) if len(ascending) else []))

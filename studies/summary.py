@@ -23,7 +23,11 @@ _AT_BOUND = 1e-4
 def verdict_entries(study: Study, verdict: Verdict, survey: Survey | None) -> dict[str, Any]:
     checks = [verdict, *([survey.checks] if survey else [])]
     estimate = max(check.error_estimate for check in checks)
-    warnings = [*study.warnings, *(warning for check in checks for warning in check.warnings)]
+    warnings = [*study.warnings, *verdict.warnings]
+    outside = "over the whole sweep, " if survey and len(survey.frequency) and verdict.critical else ""
+    warnings += [
+        outside + warning for warning in (survey.checks.warnings if survey else []) if warning not in warnings
+    ]
     accuracy = study.problem.family.device.required_accuracy()
     if estimate > accuracy:
         warnings.append(

@@ -15,6 +15,8 @@ ROOT = Path(__file__).resolve().parent.parent
 # Tests run side by side, and must never write to a developer's own tracking server.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+# The tests start many processes, each of which would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.update(MLFLOW_DISABLE_TELEMETRY="true", MLFLOW_MODEL_CATALOG_URI="", MLFLOW_DISABLE_AGENT_HINT="1")
 
 

@@ -1,6 +1,7 @@
 """The response with the goals on it, as plain data that is stored with a result and drawn from there."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,13 @@ def response_panels(problem: Problem, survey: Survey) -> list[Panel]:
         else:
             readings = [Reading(f"{name}_db", name, "db", "dB", "frequency") for name in waves]
         panels.insert(0, _panel(survey, readings, []))
+        # A match of resonances has no curve of its own, so its target is shown in this one.
+        for goal in (goal for goal in problem.goals if goal.targets and goal.reading.over == "band"):
+            size = customary(dimension_of(readings[0].unit))[1]
+            values = _target_curve(
+                replace(goal, reading=readings[0]), next(iter(goal.spans)), panels[0]["frequency"]
+            )
+            panels[0]["curves"].append({"label": "target", "state": None, "values": values / size})
     return panels
 
 

@@ -155,7 +155,13 @@ class Conductor:
                 and bool(verdict.critical)
                 and verdict.objective - best.objective > 2e-6 * abs(best.objective)
             )
-            if not (is_broken or is_further or is_worse) or ledger.remaining < 1:
+            is_thinner = (
+                is_auto
+                and attempt < 2
+                and not problem.has_objective()
+                and 0 >= verdict.violation > 0.3 * best.violation
+            )
+            if not (is_broken or is_further or is_worse or is_thinner) or ledger.remaining < 1:
                 return
             if attempt and is_broken:
                 backoff = min(max(3 * backoff, verdict.violation / 4), 0.01)

@@ -127,7 +127,7 @@ class Ledger:
         asked = len(cube)
         cube = np.clip(np.nan_to_num(cube[: int(min(asked, self.remaining))], nan=0.5), 0, 1)
         # Local methods stop a rounding error short of a bound.
-        cube = np.where(np.minimum(cube, 1 - cube) < 1e-12, np.rint(cube), cube)
+        cube = np.where(np.minimum(cube, 1 - cube) < 1e-10, np.rint(cube), cube)
         relaxed &= bool((self.space.smooth & ~self.space.continuous).any())
         cube = self.space.snapped(cube, relaxed)
         points = self.space.to_points(cube, relaxed)

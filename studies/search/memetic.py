@@ -1,11 +1,12 @@
 """Global search for differentiable problems: a population of local minima, bred and descended in batches."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.spec import Array, Floats
 from .descent import Pace, cleared, descend
 from .leaders import DISTINCT
 from .ledger import Ledger
@@ -48,8 +49,8 @@ class Plan:
             survivors=int(max(2, brood // 24)),
         )
         patience = round(effort * (size - 1) / 3.5)
-        agreement = 2 + (min(size // 2, 4) if is_cheap and size > 2 and effort >= 1 else 0)
-        seconds = effort * (4 + 3 * size if is_cheap else 100)
+        agreement = 2 + (min(max(size // 2, size - 5), 6) if is_cheap and size > 2 and effort >= 1 else 0)
+        seconds = effort * (4 + 4 * size if is_cheap else 100)
         return cls(
             int(brood),
             pace,
@@ -64,7 +65,7 @@ def _offspring(rng: np.random.Generator, parents: Floats, fresh: Floats) -> Floa
     """As many new starts as `fresh` random ones, from parents listed best first, by several kinds of move."""
     count, size = fresh.shape
     first, second, third = (
-        parents[np.asarray(len(parents) * rng.random(count) ** power, dtype=int)] for power in (3, 1, 1)
+        parents[np.asarray(len(parents) * rng.random(count) ** power, dtype=int)] for power in (2, 1, 1)
     )
     columns = np.arange(size)
     # Most local minima differ from a better one in a few variables, often neighbours in a chain of parts.
@@ -79,6 +80,7 @@ def _offspring(rng: np.random.Generator, parents: Floats, fresh: Floats) -> Floa
         np.where(few, fresh, first),
         np.where(run, fresh, first),
         np.where(run, second, first),
+        np.where(run, 0.0, np.where(few, fresh, third)),
         np.where(
             rng.random((count, size)) < 0.9, first + rng.uniform(0.4, 1, (count, 1)) * (second - third), first
         ),
@@ -91,11 +93,11 @@ def _offspring(rng: np.random.Generator, parents: Floats, fresh: Floats) -> Floa
 
 def _fittest(cube: Floats, value: Floats, count: int) -> tuple[Floats, Floats]:
     """The best points that are distinct in place and in merit; equal merits mean equivalent designs."""
-    order = np.argsort(value, kind="stable")[: 4 * count]
+    order = np.argsort(value, kind="stable")[: 6 * count]
     cube, value = cube[order], value[order]
     with np.errstate(invalid="ignore"):
-        same = np.abs(value[:, None] - value) <= 1e-6 * np.abs(value)
-    same |= np.abs(cube[:, None] - cube).max(axis=2) < DISTINCT
+        same = np.abs(value[:, None] - value) <= np.where(value > 0, 2e-3, -1e-6) * value
+    same |= np.abs(cube[:, None] - cube).max(axis=2) < 2 * DISTINCT
     keep = np.flatnonzero(~np.tril(same, -1).any(axis=1))[:count]
     return cube[keep], value[keep]
 
@@ -115,6 +117,7 @@ class Memetic:
         )
         self._last_trial = ledger.trials + self.plan.trials
         self._polished: list[tuple[Floats, Standing]] = []
+        self._ends: list[Floats] = []
         self._stops_when_met = False
         self._rounds_since_met = 0
 
@@ -173,10 +176,24 @@ class Memetic:
         uniform = space.sample(self.ledger.rng, self.plan.brood)
         return np.where(space.smooth, np.clip(1.06 * uniform**skew - 0.03, 0, 1), uniform)
 
+    def _is_charted(self, cube: Floats) -> Array:
+        """Which points share most of their variables with two earlier populations' ends."""
+        if len(self._ends) < 2:
+            return np.zeros(len(cube), dtype=bool)
+        return (
+            np.sum(np.median(np.abs(cube[:, None] - np.array(self._ends)), axis=2) < DISTINCT / 2, axis=1)
+            >= 2
+        )
+
+    def _survivors(self, cube: Floats, value: Floats) -> tuple[Floats, Floats]:
+        """A well-charted funnel keeps only its best member, or it would take over every population again."""
+        crowding = np.flatnonzero(self._is_charted(cube))
+        keep = np.delete(np.arange(len(cube)), crowding[np.argsort(value[crowding], kind="stable")[1:]])
+        return _fittest(cube[keep], value[keep], max(4, min(self.plan.brood // 6, 40)))
+
     def _population(self, seeds: Floats, skew: float) -> Standing:
         ledger, plan, space = self.ledger, self.plan, self.ledger.space
-        kept = max(4, min(plan.brood // 6, 40))
-        cube, value = _fittest(*self._descend(np.vstack([seeds, self._fresh(skew)])), kept)
+        cube, value = self._survivors(*self._descend(np.vstack([seeds, self._fresh(skew)])))
         stalled, patience = 0, plan.patience + (0 if space.smooth.all() else 3)
         while True:
             if self._stops_when_met:
@@ -184,10 +201,13 @@ class Memetic:
                 self._rounds_since_met += any(standing[0] == 0 for _, standing in self._polished)
             if stalled >= patience or self._is_met() or self._is_spent():
                 break
-            before = value[0]
-            young, merits = self._descend(_offspring(ledger.rng, cube, self._fresh(skew)))
-            cube, value = _fittest(np.vstack([cube, young]), np.concatenate([value, merits]), kept)
+            before, is_new = value[0], ~self._is_charted(cube)
+            young, merits = self._descend(
+                _offspring(ledger.rng, cube[is_new] if is_new.any() else cube, self._fresh(skew))
+            )
+            cube, value = self._survivors(np.vstack([cube, young]), np.concatenate([value, merits]))
             stalled = 0 if value[0] < before - _SAME * min(abs(before), 0.02) - 1e-9 else stalled + 1
+        self._ends.append(cube[0])
         if self._is_met():
             return min(standing for _, standing in self._polished)
         return self._finish(cube, value)
@@ -203,7 +223,24 @@ class Memetic:
                 self.ledger, cube[: 8 if is_cheap else 2], self.merit, 32 if is_cheap else 4
             )
             return min(self._polish(start, reach=1e-12) for start in cube[: 1 if is_exact else 4 * count])
-        return min(self._polish(start, reach=1e-3) for start in cube[:count])
+        standings = [self._polish(start, reach=1e-3) for start in cube[:count]]
+        return self._recount(cube[standings.index(min(standings))], min(standings))
+
+    def _recount(self, cube: Floats, standing: Standing) -> Standing:
+        """Step each count, such as a filter's order, while that helps. Only a polish can tell if a
+        limit then holds.
+        """
+        space = self.ledger.space
+        counts = [
+            column for column, variable in enumerate(space.variables) if variable.whole and variable.step
+        ]
+        for column, direction in itertools.product(counts, (-1, 1)):
+            while 0 < cube[column] + direction * space.cube_step(column) < 1:
+                moved = cube + direction * space.cube_step(column) * np.eye(space.size)[column]
+                if not (found := self._polish(moved, reach=1e-3)) < standing:
+                    break
+                cube, standing = moved, found
+        return standing
 
     def _polish(self, start: Floats, reach: float) -> Standing:
         for earlier, standing in self._polished:
