@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 from common import LAYER_MATCH, best_seconds, report
@@ -31,12 +32,16 @@ def plain_runs(out: str, count: int) -> float:
     return float(subprocess.run(command, env=mlflow_environment(), capture_output=True, check=True).stdout)
 
 
-def command(out: str, *options: str) -> tuple[float, float]:
-    """Seconds, and the peak megabytes of the command together with its helper process."""
+def command(out: str, *options: str, step: bool = False) -> tuple[float, float]:
+    """Seconds, and the peak megabytes of the command together with its helper process.
+
+    Without `step`, it runs as a plain install does, whether or not that extra is there.
+    """
+    start = ("" if step else "import sys; sys.modules['OCP'] = None; ") + "import wavefit.studies.__main__"
     arguments = [
         sys.executable,
-        "-m",
-        "wavefit.studies",
+        "-c",
+        start,
         "run",
         str(LAYER_MATCH),
         "--out",
@@ -65,6 +70,13 @@ def main() -> None:
             "2×",
             ours <= 2 * bare,
         )
+        if find_spec("OCP"):
+            seconds, memory = command(out, step=True)
+            report(
+                f"With the STEP extra: {seconds / bare:.2f}×, {memory:.0f} MB",
+                "2×, 500 MB",
+                seconds <= 2 * bare and memory <= 500,
+            )
         child = plain_runs(out, 200)
         (small, memory), (large, more) = (
             command(out, "--method", "random", "--trials", str(n)) for n in (10**5, 10**6)

@@ -37,18 +37,23 @@ class _Field:
 
     def __init__(self, admittances: list[Array], phasors: list[Array], end: Array | float) -> None:
         self.phasors = phasors
-        self.steps = [(y - z) / (y + z) for y, z in zip(admittances, admittances[1:], strict=False)]
+        self.steps = [(y - z) / (y + z) + 0j for y, z in zip(admittances, admittances[1:], strict=False)]
         self.near_ratio: list[Array] = []
         self.far_ratio: list[Array] = []
         self.echoes: list[Array] = []
         ratio = np.asarray(end, dtype=complex)
         for k in reversed(range(len(self.steps))):
             self.near_ratio.append(ratio)
-            self.echoes.append(1 / (1 + self.steps[k] * ratio))
-            ratio = (self.steps[k] + ratio) * self.echoes[-1]
+            # In place, since allocating an array costs as much as filling it.
+            echo = self.steps[k] * ratio
+            echo += 1
+            self.echoes.append(np.reciprocal(echo, out=echo))
+            ratio = self.steps[k] + ratio
+            ratio *= echo
             self.far_ratio.append(ratio)
             if k:
-                ratio = ratio * phasors[k - 1] * phasors[k - 1]
+                ratio = ratio * phasors[k - 1]
+                ratio *= phasors[k - 1]
         self.reflection = ratio
         for by_medium in (self.near_ratio, self.far_ratio, self.echoes):
             by_medium.reverse()

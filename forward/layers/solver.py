@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .device import LayerStack
 
 # Designs times frequencies per pass: small enough for the working arrays to stay in cache.
-_BLOCK = 6000
+_BLOCK = 24_000
 
 
 class _Medium:

@@ -38,6 +38,12 @@ class _Row:
     def is_data(self) -> bool:
         return sum(bool(_CELL.fullmatch(cell)) for cell in self.cells) >= 2
 
+    @property
+    def is_comment(self) -> bool:
+        """A spreadsheet's #DIV/0! or #### among numbers is a broken row, which must not be passed over."""
+        is_error = self.is_data and re.fullmatch(r"#[^\s\d]\S*", self.cells[0])
+        return self.cells[0].startswith(("#", "!")) and not is_error
+
 
 def parse_csv(data: bytes, name: str, unit: str | None = None, layout: str | None = None) -> NetworkData:
     """`unit` (of frequency) and `layout` (a key of FORMATS) stand in for a header that does not give them."""
@@ -53,7 +59,7 @@ def _parse(text: str, unit: str | None, layout: str | None) -> NetworkData:
         raise StudyError(f"more than the limit of {MAX_SAMPLES:,} rows; export fewer")
     rows = _rows(text)
     start = next(
-        (index for index, row in enumerate(rows) if row.is_data and not row.cells[0].startswith(("#", "!"))),
+        (index for index, row in enumerate(rows) if row.is_data and not row.is_comment),
         None,
     )
     if start is None:
@@ -62,7 +68,8 @@ def _parse(text: str, unit: str | None, layout: str | None) -> NetworkData:
     body = [
         row
         for row in rows[start if header_at is None else header_at + 1 :]
-        if not re.match("(?i)[#!]|end$|[-=_ ]+$", row.cells[0])
+        if not row.is_comment
+        and (row.is_data or not re.match("(?i)end$|[-=_ ]+$", row.cells[0]))
         and (header_at is None or row.cells != rows[header_at].cells)
     ]
     columns = _columns(titles, layout, body[0])

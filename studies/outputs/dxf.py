@@ -49,6 +49,7 @@ def write_dxf(drawing: Drawing, name: str, path: Path) -> None:
         "dimlfac": 1,
         "dimtad": 1,
     }
+    style |= dict.fromkeys(("dimclrd", "dimclre"), _COLOURS["dimensions"])
     document.dimstyles.new("WAVEFIT", dxfattribs=style)
     space = document.modelspace()
 

@@ -77,6 +77,8 @@ def test_tables_as_people_save_them(text):
         ("a.csv", TABLE.replace("GHz", "mHz"), "ambiguous"),
         ("a.csv", TABLE.partition("\n")[2], "cannot tell"),
         ("a.csv", TABLE.replace(".", ","), "semicolons"),
+        ("a.csv", TABLE.replace("8.5", "#DIV/0!"), "line 2.*not a number"),
+        ("a.csv", TABLE.replace("9.25", "-"), "line 3.*not a number"),
         ("a.csv", TABLE.replace("-0.125", "n/a"), "line 3.*not a number"),
         ("a.csv", TABLE.replace("re,im", "mag,phase").replace("-0.125", "0.1"), "radians"),
         ("a.csv", TABLE.replace("re,im", "Re Z (ohm),Im Z (ohm)"), "impedance"),
