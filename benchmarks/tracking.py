@@ -32,8 +32,8 @@ def plain_runs(out: str, count: int) -> float:
     return float(subprocess.run(command, env=mlflow_environment(), capture_output=True, check=True).stdout)
 
 
-def command(out: str, *options: str, step: bool = False) -> tuple[float, float]:
-    """Seconds, and the peak megabytes of the command together with its helper process.
+def command(out: str, *options: str, step: bool = False) -> tuple[float, float, float]:
+    """Seconds; the peak megabytes of the command with its helper process; the search's seconds a trial.
 
     Without `step`, it runs as a plain install does, whether or not that extra is there.
     """
@@ -57,8 +57,9 @@ def command(out: str, *options: str, step: bool = False) -> tuple[float, float]:
             time.sleep(0.05)
         seconds = time.perf_counter() - began
         output.seek(0)
-        assert json.load(output)["tracking"]["run_id"]
-    return seconds, peak / 2**20
+        result = json.load(output)
+    assert result["tracking"]["run_id"]
+    return seconds, peak / 2**20, result["search_seconds"] / result["trials"]
 
 
 def main() -> None:
@@ -71,14 +72,14 @@ def main() -> None:
             ours <= 2 * bare,
         )
         if find_spec("OCP"):
-            seconds, memory = command(out, step=True)
+            seconds, memory, _ = command(out, step=True)
             report(
                 f"With the STEP extra: {seconds / bare:.2f}×, {memory:.0f} MB",
                 "2×, 500 MB",
                 seconds <= 2 * bare and memory <= 500,
             )
         child = plain_runs(out, 200)
-        (small, memory), (large, more) = (
+        (small, memory, first), (large, more, later) = (
             command(out, "--method", "random", "--trials", str(n)) for n in (10**5, 10**6)
         )
         ratio = child * 1e5 / small
@@ -87,12 +88,12 @@ def main() -> None:
             f"of a {child * 1e3:.0f} ms child run each, {memory:.0f} MB"
         )
         report(what, "1/100, 500 MB", ratio >= 100 and memory <= 500)
-        each = [(small - ours) / 1e5, (large - ours) / 1e6]
         what = (
-            f"1,000,000 trials: {large:.0f} s, {more:.0f} MB; "
-            f"{each[1] * 1e6:.0f} µs a trial against {each[0] * 1e6:.0f} µs"
+            f"1,000,000 trials: {large:.0f} s, {more:.0f} MB; the search takes "
+            f"{later * 1e6:.1f} µs a trial, against {first * 1e6:.1f} µs"
         )
-        report(what, "flat and steady, within 20% and 50%", more <= 1.2 * memory and each[1] <= 1.5 * each[0])
+        is_steady = later <= 1.2 * first and large <= 10 * small
+        report(what, "flat and steady, within 20%", more <= 1.2 * memory and is_steady)
 
 
 if __name__ == "__main__":

@@ -141,7 +141,7 @@ def observe(
     if not names:
         return Solution({})
     if delayed is None or not len(frequency):
-        return batch.device.solve_batch(batch, Request(frequency, names, wrt, window, fidelity))
+        return _solved(batch, Request(frequency, names, wrt, window, fidelity), readings)
 
     low, high = batch.device.frequency_range()
     step = _DELAY_STEP * np.where(frequency > 0, frequency, 1e9)
@@ -149,8 +149,8 @@ def observe(
     above = np.where(frequency + step < high, frequency + step, frequency)
     points, where = np.unique(np.concatenate([frequency, below, above]), return_inverse=True)
     centre, lower, upper = where.reshape(3, -1)
-    solution = batch.device.solve_batch(batch, Request(points, names, wrt, window, fidelity))
-    if delayed not in solution.values:
+    solution = _solved(batch, Request(points, names, wrt, window, fidelity), readings)
+    if len(solution.failures) == batch.size:
         return solution
     s, slopes = solution.values[delayed], solution.derivatives.get(delayed)
     spectral = {reading.source for reading in readings if reading.over == "frequency"}
@@ -165,6 +165,16 @@ def observe(
         if slopes is not None:
             turning = (slopes / s[..., None]).imag
             solution.derivatives["group_delay"] = (turning[:, upper] - turning[:, lower]) / span[:, None]
+    return solution
+
+
+def _solved(batch: Batch[Device], request: Request, readings: list[Reading]) -> Solution:
+    """A model of the user's own may answer in another shape than the goals need."""
+    solution, count = batch.device.solve_batch(batch, request), len(request.frequency)
+    for name in (reading.source for reading in readings if reading.over == "frequency"):
+        if name in solution.values and solution.values[name].shape[1:2] != (count,):
+            reason = f"{name} needs one value for each of the {count} frequencies; or drop the goal's band"
+            solution.failures = dict.fromkeys(range(batch.size), reason) | solution.failures
     return solution
 
 

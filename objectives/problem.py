@@ -173,6 +173,8 @@ class Problem:
             except SolverError as error:
                 where = next(goal.where for goal in self.goals if goal.targets)
                 raise StudyError(str(error), (*where, "to")) from None
+            if devices[0].external and self.sweep and not grids:
+                plans[-1].frequency = np.unique(self.sweep.points)
         return plans
 
     def _grid(self, index: int, state: str, span: Span, devices: list[Device]) -> tuple[Floats, Floats]:

@@ -164,11 +164,14 @@ class _Inspector:
             )
         return self.measure(raw, self.target(frequency) if self.goal.targets else None)
 
-    def without_frequency(self, point: Floats) -> _Finding:
+    def without_frequency(self, point: Floats, searched: Floats) -> _Finding:
+        """A black box gets the search's frequencies all the same, since it may reduce over them itself."""
         goal, reading = self.goal, self.goal.reading
         if goal.parameters:
             return _Finding(np.array([float(goal.parameters[self.state](point))]), np.array([np.nan]))
-        response = self.sampler.solve([reading], np.empty(0), window_of(goal, self.state))
+        response = self.sampler.solve(
+            [reading], searched if self.device.external else np.empty(0), window_of(goal, self.state)
+        )
         raw, target = reading.pick(response.values[reading.key][None])[0], None
         if goal.targets:
             target, keys = matching.target_values(goal, self.state, np.empty(0))
@@ -272,7 +275,7 @@ def verify(problem: Problem, point: Floats, devices: dict[str, Device] | None = 
                 inspector, span = _Inspector(site.goal, plan.name, sampler), site.goal.spans[plan.name]
                 with np.errstate(all="ignore"):
                     if span is None or site.goal.reading.over != "frequency":
-                        finding = inspector.without_frequency(point)
+                        finding = inspector.without_frequency(point, plan.frequency)
                     else:
                         finding = (
                             inspector.over_band(span, site.frequency)

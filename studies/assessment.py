@@ -33,7 +33,9 @@ def evaluate(study: Study | Mapping[str, Any] | str | os.PathLike[str]) -> Asses
     with dispatcher:
         try:
             examination = dispatcher.call(partial(examine, problem, point))
-            surveyed = examination.survey or survey(problem, point)
+            surveyed = examination.survey if problem.family.device.external else survey(problem, point)
+            if surveyed is None:
+                raise SolverError(examination.verdict.warnings[-1])
         except SolverError as error:
             raise RunError(f"the design cannot be solved: {error}") from None
         device = problem.family.device

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..forward.errors import SolverError
 from . import storage, summary
-from .examination import survey
+from .examination import survey_or_warn
 from .inputs.yaml_text import dump_yaml
 from .outputs.exports import export
 from .result import Assessment
@@ -39,11 +38,8 @@ def conclude(
     best = chosen.trial if chosen else next(iter(leaders), None)
     verdict = chosen.verdict if chosen else summary.unverified(problem, best)
     surveyed = chosen.examination.survey if chosen else None
-    if chosen and surveyed is None:
-        try:
-            surveyed = survey(problem, chosen.trial.point)
-        except SolverError as error:
-            verdict.warn(f"the sweep could not be solved: {error}")
+    if chosen and not problem.family.device.external:
+        surveyed = survey_or_warn(problem, chosen.trial.point, verdict)
     verdict.warn(*ledger.warnings)
     if ledger.failed:
         verdict.warn(

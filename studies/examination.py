@@ -39,7 +39,20 @@ def examine(problem: Problem, point: Floats) -> Examination:
     """A black box is surveyed at once, while it still remembers the outputs that judged it."""
     devices = problem.family.devices(point)
     verdict = verify(problem, point, devices)
-    return Examination(verdict, survey(problem, point, devices) if problem.family.device.external else None)
+    if not problem.family.device.external:
+        return Examination(verdict)
+    return Examination(verdict, survey_or_warn(problem, point, verdict, devices))
+
+
+def survey_or_warn(
+    problem: Problem, point: Floats, verdict: Verdict, devices: dict[str, Device] | None = None
+) -> Survey | None:
+    """A sweep that cannot be solved leaves the verdict standing."""
+    try:
+        return survey(problem, point, devices)
+    except SolverError as error:
+        verdict.warn(f"the sweep could not be solved: {error}")
+        return None
 
 
 def sweep_of(problem: Problem, devices: dict[str, Device]) -> Floats:

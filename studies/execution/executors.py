@@ -3,6 +3,7 @@
 import os
 import queue
 import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -37,6 +38,10 @@ class Executor:
 
 
 def _prepare_worker(parent: int) -> None:
+    from joblib.externals.loky import process_executor
+
+    # loky would take a large model for a leak, and restart its worker with a warning.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     exit_with(parent)
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...forward.errors import SolverError
+from ...objectives.errors import StudyError
 from ...objectives.tolerances import Scatter
 from ...objectives.verification import Verdict
 from ..examination import Examination, examine
@@ -91,7 +92,7 @@ class Conductor:
                     self.judged[key] = Candidate(
                         trial, self.dispatcher.call(partial(examine, self.ledger.problem, trial.point))
                     )
-            except SolverError as error:
+            except (SolverError, StudyError) as error:
                 self._unjudged = str(error)
         return self.judged.get(key)
 

@@ -137,7 +137,8 @@ class Memetic:
             best = min(endings)
             agreeing = sum(self._agree(best, ending) for ending in endings)
             # To give up on a limit takes more evidence than to settle on an objective.
-            if agreeing >= self.plan.agreement + (best[0] > 0):
+            is_unanimous = agreeing == len(endings) >= 4 and best[0] == 0
+            if is_unanimous or agreeing >= self.plan.agreement + (best[0] > 0):
                 return f"{agreeing} independent searches ended on the same best value"
             if len(endings) >= self.plan.populations * (2 if best[0] > 0 else 1) or self._is_spent():
                 return (

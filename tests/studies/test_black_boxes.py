@@ -128,3 +128,17 @@ def test_a_command_gets_no_shell_keeps_its_failures_and_ends_its_children(tmp_pa
 def test_bad_models_are_input_errors(device, words):
     with pytest.raises(StudyError, match=words):
         load_study({"device": device})
+
+
+def test_a_model_may_reduce_over_the_sweep_itself_but_not_misanswer_a_band(search):
+    device = {
+        "kind": "python",
+        "function": lambda x, frequency: np.abs(frequency / 1e9 - x).max(),
+        "inputs": {"x": {"min": 0, "max": 9}},
+    }
+    found = search(
+        {"device": device, "sweep": ["1 GHz", "3 GHz"], "goals": [{"minimize": "value"}]}, trials=80
+    )
+    assert found.parameters["inputs.x"] == pytest.approx(2, abs=0.01)
+    with pytest.raises(RunError, match="one value for each"):
+        search({"device": device, "goals": [{"minimize": "value", "band": ["1 GHz", "3 GHz"]}]})
