@@ -189,7 +189,7 @@ class Problem:
         intervals += 64 if devices[0].external else 12
         is_extreme = goal.is_limit or goal.reduce in ("max", "min")
         intervals *= self._density["worst" if is_extreme else "mean"]
-        nodes, weights = band_grid(*span.ends, min(2 * round(intervals / 2), _MAX_INTERVALS))
+        nodes, weights = band_grid(*span.ends, 2 * round(np.fmin(intervals, _MAX_INTERVALS) / 2))
         extra = np.setdiff1d(self._extra.get((index, state), []), nodes)
         order = np.argsort(np.concatenate([nodes, extra]))
         return np.concatenate([nodes, extra])[order], np.concatenate([weights, 0 * extra])[order]

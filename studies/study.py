@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..forward.device import Device
+from ..forward.layers import Load
 from ..objectives.documents import Choices, GoalSpec, Range, spec_document, value_document, with_value
 from ..objectives.errors import StudyError, Where, as_mapping, shown, suggestion, undotted
 from ..objectives.fields import numeric_fields
@@ -125,7 +126,7 @@ class Study:
             document = with_prototype_start(
                 with_absolute_models({"name": "", **document} | {"name": self.name}, folder)
             )
-            self.document, resolved = data.resolve(_with_absolute_store(document, folder))
+            self.document, resolved = data.resolve(_with_absolute_store(_with_plain_load(document), folder))
             self.files = data.files
             self.search: SearchSettings = read_fixed(
                 SearchSettings, document.get("search") or {}, ("search",)
@@ -135,6 +136,10 @@ class Study:
             )
             self.yield_: YieldSettings = read_fixed(YieldSettings, document.get("yield") or {}, ("yield",))
             self.problem = Problem(resolved)
+            for variable in self.problem.space.variables:
+                if variable.options:
+                    # As the study has them, where a file is still a name and not yet a table.
+                    variable.options = tuple(_at(self.document, variable.where)["choices"])
             has_tolerances = document.get("tolerances") or self.problem.scopes[0].columns.tolerances
             self.scatter = Scatter(resolved, self.problem) if has_tolerances else None
             self.warnings = [*data.warnings, *self.problem.warnings, *self._reference_warnings(data)]
@@ -191,11 +196,7 @@ class Study:
         """The study with every variable fixed at a point."""
         document = {key: value for key, value in self.document.items() if key not in ("search", "tracking")}
         for variable, entry in zip(self.problem.space.variables, point, strict=True):
-            value = variable.written(entry)
-            if variable.options and not variable.numbers:
-                # As the document has it, where a file is still a name and not yet a table.
-                value = _at(document, variable.where)["choices"][int(entry)]
-            document = with_value(document, variable.where, value)
+            document = with_value(document, variable.where, variable.written(entry))
         inline = {name: raw for name, (raw, _) in self.problem.scopes[0].columns.tolerances.items()}
         if inline:
             document["tolerances"] = {**(document.get("tolerances") or {}), **inline}
@@ -269,6 +270,14 @@ def storable(node: Any) -> Any:
         name = re.sub(r"[^\w.]", "_", getattr(node, "__qualname__", type(node).__name__))
         return f"{getattr(node, '__module__', '__main__')}:{name}"
     return node
+
+
+def _with_plain_load(document: Any) -> Any:
+    """Part `impedance: [re, im]` into two fields, so that a range in either has a path of its own."""
+    load = document["device"].get("load") if isinstance(document["device"], Mapping) else None
+    if not isinstance(load, dict) or "reactance" in load:
+        return document
+    return with_value(document, ("device", "load"), Load.expand(load))
 
 
 def _with_absolute_store(document: Any, folder: Path) -> Any:

@@ -45,7 +45,7 @@ class Leaders:
     def offer(self, trial: Trial) -> None:
         if len(self.trials) == _KEPT and trial.rank >= self.trials[-1].rank:
             return
-        cubes = np.array([other.cube for other in self.trials]).reshape(-1, len(trial.cube))
+        cubes = np.array([other.cube for other in self.trials]).reshape(len(self.trials), len(trial.cube))
         near = np.all(np.abs(cubes - trial.cube) < self._reach, axis=1).tolist()
         if not any(
             close and other.rank <= trial.rank for close, other in zip(near, self.trials, strict=True)

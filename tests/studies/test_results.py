@@ -202,3 +202,21 @@ def test_another_package_can_register_a_device(search):
         "goals": [{"require": "force", "equals": 10, "within": 1e-4}],
     }
     assert search(study).parameters["turns"] == pytest.approx(10**0.5, rel=1e-4)
+
+
+def test_the_design_file_holds_chosen_parts_and_can_itself_be_run(tmp_path):
+    (tmp_path / "load.s1p").write_text("# GHz S RI\n8 -0.5 0\n12 -0.5 0.1\n")
+    device = {"kind": "layer_stack", "guide": "WR-90", "layers": [{"thickness": "2 mm", "eps_r": 3}]}
+    goals = [{"minimize": "s11", "band": ["9 GHz", "11 GHz"]}]
+    loads = (
+        {"choices": ["short", {"touchstone": tmp_path / "load.s1p"}]},
+        {"impedance": [{"min": 0.1, "max": 1}, 0.3]},
+    )
+    chosen, ranged = (
+        run({"device": device | {"load": load}, "goals": goals}, tmp_path, trials=30, track=False)
+        for load in loads
+    )
+    assert chosen.parameters == {"load": {"touchstone": "inputs/load.s1p"}}
+    assert evaluate(ranged.design).objective == ranged.objective and ranged.device.load.reactance == 0.3
+    again = run(chosen.folder / "design.yaml", tmp_path, track=False)
+    assert (again.objective, again.trial_count) == (chosen.objective, 1)
