@@ -202,10 +202,8 @@ class Memetic:
                 self._rounds_since_met += any(standing[0] == 0 for _, standing in self._polished)
             if stalled >= patience or self._is_met() or self._is_spent():
                 break
-            before, is_new = value[0], ~self._is_charted(cube)
-            young, merits = self._descend(
-                _offspring(ledger.rng, cube[is_new] if is_new.any() else cube, self._fresh(skew))
-            )
+            before = value[0]
+            young, merits = self._descend(_offspring(ledger.rng, cube, self._fresh(skew)))
             cube, value = self._survivors(np.vstack([cube, young]), np.concatenate([value, merits]))
             stalled = 0 if value[0] < before - _SAME * min(abs(before), 0.02) - 1e-9 else stalled + 1
         self._ends.append(cube[0])
