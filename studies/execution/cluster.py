@@ -32,15 +32,18 @@ def _on_cluster(index: int, task: Task, seconds: float | None, isolate: bool) ->
 def _backend(client: Any) -> Any:
     from joblib._dask import DaskDistributedBackend
 
-    class Reporting(DaskDistributedBackend):
-        """joblib's own backend never hears of a task that Dask has given up, and waits for ever."""
+    class Remote(DaskDistributedBackend):
+        def effective_n_jobs(self, n_jobs: int) -> int:
+            # Told of one thread, joblib would run the tasks in the driver instead.
+            return 2
 
         def submit(self, func: Any, callback: Any = None) -> Any:
+            # joblib's own backend never hears of a task that Dask has given up, and waits for ever.
             future = super().submit(func, callback)
             future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
             return future
 
-    return Reporting(client=client)
+    return Remote(client=client)
 
 
 class Cluster(Executor):

@@ -70,6 +70,10 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(
     assert workers[0].poll() is not None and not result.warnings
     assert result.parameters == search(study).parameters and result.trial_count == 40
 
+    # The one worker that is left must still do the work.
+    with closing(Cluster(address, isolate=False)) as executor:
+        assert dict(executor.run([os.getpid]))[0] != os.getpid()
+
 
 def test_a_task_that_kills_its_worker_fails_instead_of_hanging(cluster, tmp_path):
     (tmp_path / "fatal.py").write_text("import os\n\ndef cost(x):\n    return x if x > 1 else os._exit(1)\n")
