@@ -6,14 +6,13 @@ The comparison of metal loss with finite elements needs NGSolve (`pip install wa
 """
 
 import json
-import time
-from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from common import best_cpu_seconds, verdict
 
 from wavefit.forward.batch import Batch, Request
 from wavefit.forward.constants import C0
@@ -43,22 +42,8 @@ def from_case(case: dict[str, Any]) -> FerriteFilter:
     return FerriteFilter(feed=feed, section_width=case["section_a_mm"] * 1e-3, layers=tuple(layers))
 
 
-def seconds(job: Callable[[], object], repeats: int) -> float:
-    """The least processor time of several runs."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def distance(first: dict[str, Array], second: dict[str, Array]) -> float:
     return max(float(np.abs(first[name] - second[name]).max()) for name in WAVES)
-
-
-def verdict(is_met: bool) -> str:
-    return "met" if is_met else "MISSED"
 
 
 def against_plain_mode_matching() -> None:
@@ -76,7 +61,9 @@ def against_plain_mode_matching() -> None:
             plain = partial(solve_fields, Stencil(design), frequency, SineModes(count))
             if distance(plain().values, exact) <= ACCURACY:
                 break
-        times = np.array([seconds(partial(design.solve, frequency, WAVES), 5), seconds(plain, 2)])
+        times = np.array(
+            [best_cpu_seconds(partial(design.solve, frequency, WAVES), 5), best_cpu_seconds(plain, 2)]
+        )
         ours, theirs = 1e3 * times / len(frequency)
         totals, worst = totals + times, max(worst, error)
         print(
@@ -106,7 +93,8 @@ def search_models() -> None:
         )
         print(
             f"{fidelity:7} error {distance(plain().row(0).values, exact):.1e}, "
-            f"{1e3 * seconds(plain, 10):.1f} ms, {1e3 * seconds(sloped, 10):.1f} ms with derivatives"
+            f"{1e3 * best_cpu_seconds(plain, 10):.1f} ms, "
+            f"{1e3 * best_cpu_seconds(sloped, 10):.1f} ms with derivatives"
         )
 
 

@@ -2,15 +2,35 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 
 import numpy as np
-from common import BAND, LAYER_MATCH, REFERENCE, best_seconds, report, scikit_rf_match
+import skrf
+from common import LAYER_MATCH, REFERENCE, best_seconds, report
 from scipy.optimize import differential_evolution
 
 from wavefit.forward import Batch, Request, synthesize_lowpass
 from wavefit.studies import load_study, run
 
 GOAL = 1.01 * REFERENCE["problems"][0]["best_mean_s11"]
+
+BAND = np.linspace(16.5e9, 17.5e9, 101)
+
+
+def scikit_rf_match() -> Callable[[np.ndarray], np.ndarray]:
+    """S11 of layer_match.yaml over BAND, from its three thicknesses, as scikit-rf's users would write it."""
+    frequency, sizes = skrf.Frequency.from_f(BAND, unit="Hz"), {"a": 11e-3, "b": 5.5e-3, "rho": None}
+    air = skrf.media.RectangularWaveguide(frequency, **sizes)
+    media = [
+        skrf.media.RectangularWaveguide(frequency, ep_r=eps, z0_port=air.z0, **sizes) for eps in (3, 1, 3)
+    ]
+    load = air.load((0.25 - 1) / (0.25 + 1))
+
+    def s11(thicknesses: np.ndarray) -> np.ndarray:
+        first, second, third = (medium.line(d, "m") for medium, d in zip(media, thicknesses, strict=True))
+        return (first ** (second ** (third**load))).s[:, 0, 0]
+
+    return s11
 
 
 def solver() -> None:

@@ -7,13 +7,12 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import time
-from collections.abc import Callable
 from functools import partial
 from itertools import product
 
 import ngsolve as ng
 import numpy as np
+from common import best_cpu_seconds
 from netgen import occ
 from scipy.interpolate import BarycentricInterpolator
 
@@ -33,15 +32,6 @@ SINGLES = {
     "strip 3 x 0.1 mm": Strip(width=3e-3, thickness=0.1e-3),
     "diaphragm 9 x 0.1 mm": Diaphragm(window=9e-3, thickness=0.1e-3),
 }
-
-
-def best_seconds(work: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def fem_mesh(device: WaveguideObstacles, lead: float, order: int, layers: int) -> ng.Mesh:
@@ -120,12 +110,15 @@ def compare_with_fem(name: str, device: WaveguideObstacles) -> bool:
         error = np.abs(fem_sweep(device, order, layers) - exact).max()
         if error <= ACCURACY:
             adequate.append(
-                (best_seconds(partial(fem_sweep, device, order, layers), 2), error, order, layers)
+                (best_cpu_seconds(partial(fem_sweep, device, order, layers), 2), error, order, layers)
             )
     _, fem_error, order, layers = min(adequate)
     # Timed in turns, so that a busy machine slows both alike.
     rounds = [
-        (best_seconds(partial(fem_sweep, device, order, layers), 1), best_seconds(partial(sweep, device), 5))
+        (
+            best_cpu_seconds(partial(fem_sweep, device, order, layers), 1),
+            best_cpu_seconds(partial(sweep, device), 5),
+        )
         for _ in range(7)
     ]
     (fem_seconds, seconds), error = np.min(rounds, axis=0), np.abs(sweep(device) - exact).max()
@@ -152,7 +145,7 @@ def chain(count: int, mixed: bool) -> WaveguideObstacles:
 def measure_growth(name: str, mixed: bool, fidelity: Fidelity) -> bool:
     counts, request = (5, 10, 20, 40), Request(SWEEP, frozenset({"s11", "s21"}), fidelity=fidelity)
     devices = [chain(count, mixed) for count in counts]
-    seconds = [best_seconds(partial(device.solve_batch, Batch(device), request), 3) for device in devices]
+    seconds = [best_cpu_seconds(partial(device.solve_batch, Batch(device), request), 3) for device in devices]
     exponent = np.polyfit(np.log(counts), np.log(seconds), 1)[0]
     met = exponent <= GROWTH_TARGET
     times = ", ".join(f"{count}: {taken * 1e3:.0f} ms" for count, taken in zip(counts, seconds, strict=True))

@@ -10,12 +10,12 @@ import subprocess
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from common import best_seconds, verdict
 from PIL import Image
 from threadpoolctl import threadpool_limits
 
@@ -33,19 +33,6 @@ PAIR_MEASURES = [
     ("z_even", "Zeven", "z_even_ohm"),
     ("z_odd", "Zodd", "z_odd_ohm"),
 ]
-
-
-def best_time(call: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
 
 
 def run_atlc(line: ShieldedLine) -> tuple[dict[str, float], float]:
@@ -79,7 +66,7 @@ def against_atlc() -> None:
     exact = next(case["expected"] for case in cases if case["name"] == "pair_hole_centre")
     names = [ours for ours, _, _ in PAIR_MEASURES]
     values = line.solve(measures=names).values
-    seconds = best_time(lambda: line.solve(measures=names), 50)
+    seconds = best_seconds(lambda: line.solve(measures=names), 50)
     error = max(abs(values[ours] / exact[key] - 1) for ours, _, key in PAIR_MEASURES)
     print("Two conductors and a hole; worst error of the even and odd permittivities and impedances")
     print(f"  wavefit, with its error estimate: {seconds * 1e3:.2f} ms, error {error:.1e}")
@@ -108,7 +95,7 @@ def large_block() -> None:
         "every measure": line.solve,
         f"coupling and its {len(paths)} derivatives": lambda: line.solve(measures=["coupling"], wrt=paths),
     }.items():
-        seconds = best_time(call, 3)
+        seconds = best_seconds(call, 3)
         tracemalloc.start()
         estimate = call().error_estimate
         peak = tracemalloc.get_traced_memory()[1]

@@ -12,9 +12,9 @@ from ..objectives.errors import StudyError
 from . import storage
 from .execution.executors import Executor, Lost, Workers
 from .result import Result
-from .runner import Source, check_runnable, create_folder, resume, start, tracking_of
+from .runner import check_runnable, create_folder, resume, start, tracking_of
 from .search.ledger import RunError
-from .study import Study, load_study
+from .study import Source, Study, load_study
 
 DEFAULT_METHODS = ("auto", "scipy:differential-evolution", "optuna:tpe", "nevergrad:TwoPointsDE")
 

@@ -9,9 +9,9 @@ from . import storage, summary
 from .examination import survey_or_warn
 from .inputs.yaml_text import dump_yaml
 from .outputs.exports import export
-from .result import Assessment
+from .result import Outcome
 from .search.conduct import Conductor
-from .search.leaders import DISTINCT, Trial, undominated
+from .search.leaders import distinct, undominated
 from .study import Study, storable
 
 _ALTERNATIVES = 6
@@ -31,7 +31,7 @@ def conclude(
     # The user's own model may take hours, which Ctrl-C must not wait for.
     if interrupted and not problem.family.device.external:
         conductor.judge_leaders()
-    leaders = _distinct([*ledger.leaders.trials, *ledger.earlier_leaders], conductor)
+    leaders = distinct([*ledger.leaders.trials, *ledger.earlier_leaders], problem)[:_ALTERNATIVES]
     for trial in leaders if problem.cost() < 3e-4 and not interrupted else []:
         conductor.judge(trial)
     chosen = conductor.chosen
@@ -51,7 +51,7 @@ def conclude(
     devices = problem.family.devices(best.point) if best else {}
     drawing = next(iter(devices.values())).drawing() if devices else None
     verdicts = {key: candidate.verdict for key, candidate in conductor.judged.items()}
-    others = _distinct([best, *leaders], conductor) if best else []
+    others = distinct([best, *leaders], problem)[:_ALTERNATIVES] if best else []
     entries = summary.verdict_entries(study, verdict, surveyed) | summary.design_entries(
         problem, best.point if best else None
     )
@@ -99,23 +99,7 @@ def _write_for_people(
     storage.write_text(folder / storage.REPORT, page)
     write_trials(folder, folder / "trials.csv")
     if devices:
-        export(_Written(study, entries, response), next(iter(devices.values())).drawing(), folder, None)
-
-
-class _Written(Assessment):
-    """A result that is not in its folder yet."""
-
-    def to_dict(self) -> dict[str, Any]:
-        return dict(self._summary)
-
-
-def _distinct(trials: list[Trial], conductor: Conductor) -> list[Trial]:
-    reach = np.where(conductor.ledger.space.smooth, DISTINCT, 1e-9)
-    kept: list[Trial] = []
-    for trial in trials:
-        if not any((np.abs(trial.cube - other.cube) < reach).all() for other in kept):
-            kept.append(trial)
-    return kept[:_ALTERNATIVES]
+        export(Outcome(entries, response), next(iter(devices.values())).drawing(), folder, None)
 
 
 def _front(conductor: Conductor) -> list[dict[str, Any]]:

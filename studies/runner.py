@@ -22,12 +22,10 @@ from .result import Result
 from .search.conduct import Conductor
 from .search.ledger import Ledger, Progress, RunError
 from .search.methods import Method, find_method
-from .search.replay import DIGESTS
-from .study import Study, load_study, storable
+from .study import Source, Study, load_study, storable
 from .tracking import link
 from .tracking.stores import checked_uri, embedded_uri
 
-Source = Study | Mapping[str, Any] | str | os.PathLike[str]
 OnProgress = Callable[[Progress], object] | None
 
 _PACKAGES = ("wavefit", "numpy", "scipy", "optuna", "nevergrad", "joblib", "mlflow", "scikit-rf")
@@ -305,7 +303,7 @@ def _search(
         ledger.interrupts.pending = False
         conclude(study, conductor, folder, ledger.seconds, interrupted, tracking)
     if not interrupted:
-        (folder / DIGESTS).unlink(missing_ok=True)
+        (folder / storage.DIGESTS).unlink(missing_ok=True)
 
 
 def _result(folder: Path, notes: list[str]) -> Result:

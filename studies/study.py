@@ -4,7 +4,7 @@ import copy
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -167,17 +167,8 @@ class Study:
             if ports and reference not in ports
         ]
 
-    @contextmanager
-    def located(self) -> Iterator[None]:
-        """Give a StudyError the file, and the line of its field or of the nearest one around it."""
-        try:
-            yield
-        except StudyError as error:
-            if error.file is None:
-                around = (error.where[:depth] for depth in range(len(error.where), -1, -1))
-                error.file = self.file
-                error.line = error.line or next((self._lines[w] for w in around if w in self._lines), None)
-            raise
+    def located(self) -> AbstractContextManager[None]:
+        return located_in(self.file, self._lines)
 
     def with_search(self, **settings: Any) -> Self:
         """The same study with some search settings replaced; None leaves one as it is."""
@@ -290,15 +281,27 @@ def _with_absolute_store(document: Any, folder: Path) -> Any:
     return with_value(document, ("tracking", "uri"), checked_uri(uri, folder))
 
 
-def parse_study(source: Text, file: str) -> tuple[Any, dict[Where, int]]:
+@contextmanager
+def located_in(file: str | None, lines: Mapping[Where, int]) -> Iterator[None]:
+    """Give a StudyError the file, and the line of its field or of the nearest one around it."""
     try:
-        return parse_yaml(source.text)
+        yield
     except StudyError as error:
-        error.file = file
+        if error.file is None:
+            around = (error.where[:depth] for depth in range(len(error.where), -1, -1))
+            error.file, error.line = file, error.line or next((lines[w] for w in around if w in lines), None)
         raise
 
 
-def load_study(source: "str | os.PathLike[str] | Mapping[str, Any] | Study") -> Study:
+def parse_study(source: Text, file: str) -> tuple[Any, dict[Where, int]]:
+    with located_in(file, {}):
+        return parse_yaml(source.text)
+
+
+Source = Study | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def load_study(source: Source) -> Study:
     """Read a study from a YAML or JSON file, or from a mapping of the same structure.
 
     Paths in a file are relative to it, and those in a mapping to the working folder. Raises StudyError.

@@ -22,8 +22,7 @@ from . import storage
 from .execution.dispatch import Dispatcher
 from .execution.executors import Lost
 from .outputs.tables import write_csv
-from .runner import Source
-from .study import Study, load_study
+from .study import Source, Study, load_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,11 +19,17 @@ from .plan import Plan
 from .stencils import stencil
 from .sweep import runs
 
+# Each run of frequencies solves every group again, so a long chain needs room to stay linear in time.
+_NUMBERS_IN_MEMORY = 16_000_000
+
 
 def scattering(layout: Layout, plan: Plan, k: Floats, motions: Sequence[Motion]) -> Complexes:
     """S and then its derivative along each motion, of shape (len(k), 2, 2, 1 + len(motions))."""
     return np.concatenate(
-        [_with_derivatives(layout, plan, part, motions) for part in runs(k, plan.footprint)]
+        [
+            _with_derivatives(layout, plan, part, motions)
+            for part in runs(k, plan.footprint, _NUMBERS_IN_MEMORY)
+        ]
     )
 
 

@@ -50,7 +50,9 @@ def solve_design(design: "WaveguideObstacles", request: Request) -> Response:
 def _plans(bodies: Sequence[Body], k_max: float, accuracy: float, fidelity: Fidelity) -> Iterator[Plan]:
     """Ever finer plans: one at fidelity "coarse", else at least two."""
     count = min(_MAX_PLANS[fidelity], 2)
-    digits = COARSE_DIGITS if count == 1 else min(max(log10(_SAFETY / accuracy), COARSE_DIGITS), 10)
+    # A chain adds up its obstacles' errors and its resonances magnify them, so it starts finer.
+    needed = log10(_SAFETY / accuracy * len(bodies) ** 1.5)
+    digits = COARSE_DIGITS if count == 1 else min(max(needed, COARSE_DIGITS), 10)
     while True:
         first = [make_plan(bodies, digits + DIGITS_STEP * n, k_max) for n in range(count)]
         if first[-1].unknowns <= _MAX_UNKNOWNS:

@@ -14,9 +14,9 @@ Solver = Callable[[Waves], Block]
 _NUMBERS_IN_MEMORY = 4_000_000
 
 
-def runs(k: Array, numbers_each: int) -> list[Array]:
+def runs(k: Array, numbers_each: int, most: int = _NUMBERS_IN_MEMORY) -> list[Array]:
     """The wavenumbers in runs short enough to bound the memory that they take."""
-    length = max(_NUMBERS_IN_MEMORY // numbers_each, 1)
+    length = max(most // numbers_each, 1)
     return [k[start : start + length] for start in range(0, len(k), length)]
 
 

@@ -1,7 +1,9 @@
 """The `wavefit` command: thin callers of the functions in `wavefit.studies`."""
 
+from ..execution.memory import collect_garbage_rarely
 from .commands import app
 
 
 def main() -> None:
+    collect_garbage_rarely()
     app(prog_name="wavefit")

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from .memory import collect_garbage_rarely, reuse_freed_blocks
 from .processes import end_tree, exit_with
 
 Task = Callable[[], Any]
@@ -44,6 +45,8 @@ def _prepare_worker(parent: int) -> None:
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     exit_with(parent)
+    collect_garbage_rarely()
+    reuse_freed_blocks()
 
 
 def _warm_up(prepare: Task | None) -> int:

@@ -34,19 +34,35 @@ def trial_at(scores: Scores, row: int, number: int, cube: Floats) -> Trial:
     return Trial(number, cube[row].copy(), scores.points[row].copy(), *values)
 
 
+def _reach(problem: Problem) -> Floats:
+    return np.where(problem.space.smooth, DISTINCT, 1e-9)
+
+
+def _near(trial: Trial, others: list[Trial], reach: Floats) -> list[bool]:
+    cubes = np.array([other.cube for other in others]).reshape(len(others), len(trial.cube))
+    return np.all(np.abs(cubes - trial.cube) < reach, axis=1).tolist()
+
+
+def distinct(trials: list[Trial], problem: Problem) -> list[Trial]:
+    """The trials that do not repeat an earlier one's design."""
+    kept: list[Trial] = []
+    for trial in trials:
+        if not any(_near(trial, kept, _reach(problem))):
+            kept.append(trial)
+    return kept
+
+
 class Leaders:
     """The best distinct designs on one model and grid, best first."""
 
     def __init__(self, problem: Problem) -> None:
-        space = problem.space
         self.trials: list[Trial] = []
-        self._reach = np.where(space.smooth, DISTINCT, 1e-9)
+        self._reach = _reach(problem)
 
     def offer(self, trial: Trial) -> None:
         if len(self.trials) == _KEPT and trial.rank >= self.trials[-1].rank:
             return
-        cubes = np.array([other.cube for other in self.trials]).reshape(len(self.trials), len(trial.cube))
-        near = np.all(np.abs(cubes - trial.cube) < self._reach, axis=1).tolist()
+        near = _near(trial, self.trials, self._reach)
         if not any(
             close and other.rank <= trial.rank for close, other in zip(near, self.trials, strict=True)
         ):

@@ -14,8 +14,8 @@ import numpy as np
 
 from ...forward.spec import Floats
 from .. import journal
+from ..storage import DIGESTS
 
-DIGESTS = "replay.bin"
 _RECORD = struct.Struct("<QIII")
 
 

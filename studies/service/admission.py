@@ -15,7 +15,7 @@ from ..assessment import evaluate
 from ..inputs.references import devices_in
 from ..inputs.text import MAX_STUDY_BYTES, check_size, decode
 from ..runner import check_runnable, create_folder, tracking_of
-from ..study import Study, parse_study
+from ..study import Study, located_in, parse_study
 from .config import ServiceConfig
 
 _SOURCE = "study"
@@ -49,15 +49,11 @@ def admit(submission: Submission, config: ServiceConfig) -> Study:
     check_size(len(submission.study), MAX_STUDY_BYTES, _SOURCE)
     text = decode(submission.study, _SOURCE)
     document, lines = parse_study(text, _SOURCE)
-    try:
+    with located_in(_SOURCE, lines):
         if isinstance(document, Mapping):
             document = _confined(document, config)
         study = Study.from_document(document, config.out, _SOURCE, lines, submission.open)
         _refuse_text_inputs(study, config)
-    except StudyError as error:
-        around = (error.where[:depth] for depth in range(len(error.where), -1, -1))
-        error.file, error.line = _SOURCE, error.line or next((lines[w] for w in around if w in lines), None)
-        raise
     study.text = text.text
     study = study.with_search(**submission.search)
     seconds = min(study.search.time or config.seconds, config.seconds)

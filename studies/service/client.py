@@ -18,9 +18,7 @@ from ..inputs.references import DataFiles, files_beside
 from ..inputs.text import MAX_STUDY_BYTES, decode, read_bytes
 from ..result import Result
 from ..search.ledger import Progress, RunError
-from ..study import Study, parse_study, plain_document
-
-Source = Study | Mapping[str, Any] | str | os.PathLike[str]
+from ..study import Source, Study, parse_study, plain_document
 
 # How long a call is tried again while a service that has answered before restarts.
 _PATIENCE_SECONDS = 60.0

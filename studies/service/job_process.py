@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from ..execution.memory import collect_garbage_rarely
 from ..execution.processes import exit_with, yield_to_others
 
 CANCEL = ".cancel"
@@ -24,6 +25,7 @@ def main() -> None:
     folder = Path(sys.argv[1])
     exit_with(int(sys.argv[2]))
     yield_to_others()
+    collect_garbage_rarely()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     from .. import storage
     from ..runner import continue_run

@@ -325,7 +325,7 @@ class _Upload:
         self.upload_files()
 
     def upload_files(self) -> None:
-        private = (storage.RUN, storage.UPLOAD, "replay.bin")
+        private = (storage.RUN, storage.UPLOAD, storage.DIGESTS)
         for entry in sorted(os.scandir(self.folder), key=lambda entry: entry.name):
             if entry.name not in private and not entry.name.startswith("."):
                 if entry.is_dir():
