@@ -77,9 +77,12 @@ def _secant_update(learnt: Floats, step: Floats, change: Floats) -> Floats:
 
 
 def descend(
-    ledger: Ledger, starts: Floats, merit: Merit, pace: Pace, frozen: Array | None = None
+    ledger: Ledger, starts: Floats, merit: Merit, pace: Pace, frozen: Array | None = None, exempt: int = 0
 ) -> tuple[Floats, Floats]:
-    """The end points and their merits, in the order of the starts. `frozen` flags entries that stay."""
+    """The end points and their merits, in the order of the starts. `frozen` flags entries that stay.
+
+    The first `exempt` starts take no part in the race, and so are never dropped.
+    """
     problem, size = ledger.problem, ledger.space.size
     frozen = np.broadcast_to(
         ~ledger.space.smooth if frozen is None else frozen | ~ledger.space.smooth, starts.shape
@@ -92,11 +95,12 @@ def descend(
     radius = np.full(len(cube), _FIRST_RADIUS)
     slow = np.zeros(len(cube), dtype=int)
     live = np.flatnonzero(np.isfinite(value) & gradient.any(axis=1) & ~frozen.all(axis=1))
-    contenders = len(cube)
+    contenders = len(cube) - exempt
     for count in range(pace.steps):
         if count >= pace.grace and (count - pace.grace) % pace.interval == 0:
             contenders = max(contenders // 2, pace.survivors)
-            live = live[value[live] <= np.sort(value)[min(contenders, len(value)) - 1]]
+            cut = np.sort(value[exempt:])[:contenders][-1]
+            live = live[(value[live] <= cut) | (live < exempt)]
         if not len(live):
             break
         model = curvature[live] if learnt is None else curvature[live] + learnt[live]

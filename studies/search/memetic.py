@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...forward.spec import Array, Floats
+from ...forward.spec import Floats
 from .descent import Pace, cleared, descend
 from .leaders import DISTINCT
 from .ledger import Ledger
@@ -19,9 +19,33 @@ Standing = tuple[float, float, float]
 # A spec of limits alone is done once its margin is this share of the margin aimed for.
 _ENOUGH_MARGIN = -0.2
 _SAME = 1e-3
-# Each population draws its starts as uᵏ for the next k, since a basin that is tiny under one spread of
-# starts can be wide under another. More lean towards small sizes, which are the broadband ones.
-_SKEWS = (1.0, 2.0, 3.0, 0.6, 1.5, 2.5)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Starts drawn as u^`skew`, each shrunk by a factor down to `shrink`, with up to `zeroed` of it at 0."""
+
+    skew: float = 1.0
+    shrink: float = 1.0
+    zeroed: float = 0.0
+
+    def applied(self, rng: np.random.Generator, uniform: Floats) -> Floats:
+        # A few entries land on a bound, where optima often lie.
+        starts, column = np.clip(1.06 * uniform**self.skew - 0.03, 0, 1), (len(uniform), 1)
+        is_kept = rng.random(uniform.shape) >= rng.uniform(0, self.zeroed, column)
+        return starts * is_kept * rng.uniform(self.shrink, 1, column)
+
+
+# Populations take these in turn, since a basin that is tiny under one spread can be wide under another.
+# More lean towards small sizes, which are the broadband ones, and towards leaving parts out.
+_SPREADS = (
+    Spread(),
+    Spread(1.5, shrink=0.15),
+    Spread(2.0, zeroed=0.6),
+    Spread(0.7),
+    Spread(shrink=0.3),
+    Spread(1.5, zeroed=0.6),
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +54,7 @@ class Plan:
 
     brood: int
     pace: Pace
+    veterans: int
     patience: int
     agreement: int
     populations: int
@@ -40,20 +65,22 @@ class Plan:
         size = ledger.space.size
         per_trial = 3 * ledger.problem.cost() + 2e-7 * size**2
         is_cheap = per_trial < 1e-3
-        brood = np.clip(effort * 0.02 * size**2 / (10 * per_trial), 4 + 2 * size, min(48 * size, 400))
+        brood = np.clip(effort * 0.02 * size**2 / (10 * per_trial), 4 + 2 * size, min(48 * size, 480))
         brood = max(min(brood, ledger.remaining / 25), 2)
-        pace = Pace(
-            steps=30 + 2 * size,
-            grace=4 + size // 4,
-            interval=3 + size // 6,
-            survivors=int(max(2, brood // 24)),
-        )
+        pace = Pace(30 + 2 * size, 4 + size // 4, 3 + size // 6, int(max(2, brood // 24)))
         patience = round(effort * (size - 1) / 3.5)
+        veterans = 0
+        if is_cheap and size > 5:
+            # The deepest minima end long valleys. A call costs as much as 50 trials here, so rather
+            # than descend those alone, the best parents go on descending beside each new brood.
+            pace = Pace(8 + 2 * size, 4 + size // 3, 3 + size // 4, int(max(2, brood // 14)))
+            veterans = int(brood // 14)
         agreement = 2 + (min(max(size // 2, size - 5), 6) if is_cheap and size > 2 and effort >= 1 else 0)
         seconds = effort * (4 + 4 * size if is_cheap else 100)
         return cls(
             int(brood),
             pace,
+            veterans,
             patience,
             agreement,
             max(2, round(effort * (4 + size))),
@@ -117,7 +144,6 @@ class Memetic:
         )
         self._last_trial = ledger.trials + self.plan.trials
         self._polished: list[tuple[Floats, Standing]] = []
-        self._ends: list[Floats] = []
         self._stops_when_met = False
         self._rounds_since_met = 0
 
@@ -126,8 +152,8 @@ class Memetic:
         self._stops_when_met = stop_when_met and not self.ledger.problem.has_objective()
         endings: list[Standing] = []
         while True:
-            skew = _SKEWS[len(endings) % len(_SKEWS)]
-            endings.append(self._population(self.seeds if not endings else self.seeds[:0], skew))
+            spread = _SPREADS[len(endings) % len(_SPREADS)]
+            endings.append(self._population(self.seeds if not endings else self.seeds[:0], spread))
             if self._is_met():
                 return (
                     "every limit is met with margin"
@@ -137,7 +163,7 @@ class Memetic:
             best = min(endings)
             agreeing = sum(self._agree(best, ending) for ending in endings)
             # To give up on a limit takes more evidence than to settle on an objective.
-            is_unanimous = agreeing == len(endings) >= 4 and best[0] == 0
+            is_unanimous = agreeing == len(endings) >= max(4, self.plan.agreement - 2) and best[0] == 0
             if is_unanimous or agreeing >= self.plan.agreement + (best[0] > 0):
                 return f"{agreeing} independent searches ended on the same best value"
             if len(endings) >= self.plan.populations * (2 if best[0] > 0 else 1) or self._is_spent():
@@ -165,36 +191,24 @@ class Memetic:
             and (best[2] <= _ENOUGH_MARGIN or self._rounds_since_met > 1)
         )
 
-    def _descend(self, starts: Floats) -> tuple[Floats, Floats]:
+    def _descend(self, starts: Floats, veterans: Floats | None = None) -> tuple[Floats, Floats]:
         if self.merit.derivatives:
-            return descend(self.ledger, starts, self.merit, self.plan.pace)
+            joined = starts if veterans is None else np.vstack([veterans, starts])
+            return descend(self.ledger, joined, self.merit, self.plan.pace, exempt=len(joined) - len(starts))
         starts = self.ledger.space.snapped(starts)
         return starts, self.ledger.solve(starts, self.merit).digest[:, 0]
 
-    def _fresh(self, skew: float) -> Floats:
-        """Random starts, a few entries of them on a bound, where optima often lie."""
-        space = self.ledger.space
-        uniform = space.sample(self.ledger.rng, self.plan.brood)
-        return np.where(space.smooth, np.clip(1.06 * uniform**skew - 0.03, 0, 1), uniform)
-
-    def _is_charted(self, cube: Floats) -> Array:
-        """Which points share most of their variables with two earlier populations' ends."""
-        if len(self._ends) < 2:
-            return np.zeros(len(cube), dtype=bool)
-        return (
-            np.sum(np.median(np.abs(cube[:, None] - np.array(self._ends)), axis=2) < DISTINCT / 2, axis=1)
-            >= 2
-        )
+    def _fresh(self, spread: Spread) -> Floats:
+        space, rng = self.ledger.space, self.ledger.rng
+        uniform = space.sample(rng, self.plan.brood)
+        return np.where(space.smooth, spread.applied(rng, uniform), uniform)
 
     def _survivors(self, cube: Floats, value: Floats) -> tuple[Floats, Floats]:
-        """A well-charted funnel keeps only its best member, or it would take over every population again."""
-        crowding = np.flatnonzero(self._is_charted(cube))
-        keep = np.delete(np.arange(len(cube)), crowding[np.argsort(value[crowding], kind="stable")[1:]])
-        return _fittest(cube[keep], value[keep], max(4, min(self.plan.brood // 6, 40)))
+        return _fittest(cube, value, max(4, min(self.plan.brood // 6, 40)))
 
-    def _population(self, seeds: Floats, skew: float) -> Standing:
+    def _population(self, seeds: Floats, spread: Spread) -> Standing:
         ledger, plan, space = self.ledger, self.plan, self.ledger.space
-        cube, value = self._survivors(*self._descend(np.vstack([seeds, self._fresh(skew)])))
+        cube, value = self._survivors(*self._descend(np.vstack([seeds, self._fresh(spread)])))
         stalled, patience = 0, plan.patience + (0 if space.smooth.all() else 3)
         while True:
             if self._stops_when_met:
@@ -203,10 +217,11 @@ class Memetic:
             if stalled >= patience or self._is_met() or self._is_spent():
                 break
             before = value[0]
-            young, merits = self._descend(_offspring(ledger.rng, cube, self._fresh(skew)))
+            young, merits = self._descend(
+                _offspring(ledger.rng, cube, self._fresh(spread)), cube[: plan.veterans]
+            )
             cube, value = self._survivors(np.vstack([cube, young]), np.concatenate([value, merits]))
             stalled = 0 if value[0] < before - _SAME * min(abs(before), 0.02) - 1e-9 else stalled + 1
-        self._ends.append(cube[0])
         if self._is_met():
             return min(standing for _, standing in self._polished)
         return self._finish(cube, value)
