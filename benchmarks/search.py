@@ -16,12 +16,22 @@ from common import REFERENCE, ROOT, report
 from wavefit.studies import compare, evaluate, run
 
 PEERS = {"optuna:tpe": 500, "nevergrad:TwoPointsDE": 3000, "scipy:differential-evolution": None}
+# Its best design is sparse and narrow, beside a wide basin that is 74% worse.
+TWELVE_LAYERS = {
+    "name": "wr90_twelve_layers",
+    "a_mm": 22.86,
+    "eps_r": [2.1, 3.8, 9.6, 2.1, 6, 1, 2.1, 9.6, 9.6, 1, 9.6, 9.6],
+    "load_impedance": 0.34,
+    "band_GHz": [9.0218, 11.5782],
+    "max_thickness_mm": 15,
+    "best_mean_s11": 0.002507,
+}
 
 
 def problems() -> dict[str, tuple[dict[str, Any], float]]:
     """Each study, with its best known objective."""
     found = {}
-    for case in REFERENCE["problems"]:
+    for case in [*REFERENCE["problems"], TWELVE_LAYERS]:
         layers = [
             {"eps_r": e, "thickness": {"min": 0, "max": f"{case['max_thickness_mm']} mm"}}
             for e in case["eps_r"]

@@ -8,14 +8,18 @@ extended precision.
 """
 
 import math
-from functools import cache, lru_cache
-from typing import Any, Literal, NamedTuple
+from decimal import Context, Decimal, DivisionByZero, InvalidOperation, localcontext
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import mpmath
 
 from ..errors import DeviceError
 
 MAX_ORDER = 99
+
+# Coefficients in z, lowest power first.
+Polynomial = list[Decimal]
 
 
 class Ladder(NamedTuple):
@@ -81,49 +85,72 @@ def checked_angle(cutoff: float, delay: float) -> float:
     return angle
 
 
-@cache
-def _arithmetic(digits: int) -> Any:
-    """A context of our own, which leaves the precision of the caller's mpmath alone."""
-    context = mpmath.mp.clone()
-    context.dps = digits
-    return context
+@lru_cache(maxsize=256)
+def _nodes(order: int, digits: int) -> tuple[Decimal, ...]:
+    """cos((2k + 1)π/2n), for one of each ± pair, and then the 0 of an odd order."""
+    # A context of our own leaves the precision of the caller's mpmath alone.
+    mp = mpmath.mp.clone()
+    mp.dps = digits
+    cosines = (mp.cospi(mp.mpf(2 * k + 1) / (2 * order)) for k in range((order + 1) // 2))
+    return tuple(Decimal(str(cosine)) for cosine in cosines)
 
 
 @lru_cache(maxsize=512)
 def _relative_impedances(order: int, angle: float, factor: float | None) -> tuple[float, ...]:
     # The polynomials span about (2/α)ⁿ, and the extraction loses that range twice over.
-    mp = _arithmetic(40 + 20 * math.ceil(order * (1 + 2 * math.log10(2 / math.sin(angle))) / 20))
-    alpha = mp.sin(angle)
-    nodes = [mp.pi * (2 * k + 1) / (2 * order) for k in range(order)]
-    if factor is None:
-        zeros, poles, peak = [0] * order, [mp.expj(node) for node in nodes], alpha**-order
-    else:
-        spread = mp.asinh(1 / mp.mpf(factor)) / order
-        zeros, poles = [mp.cos(node) for node in nodes], [mp.cos(node + 1j * spread) for node in nodes]
-        peak = factor * mp.cosh(order * mp.acosh(1 / alpha))
-    on_circle = [mp.expj(2 * mp.asin(alpha * x)) for x in zeros]
-    # Of each pair z and 1/z, a causal response keeps the pole outside the unit circle.
-    inverse_poles = [min((z, 1 / z), key=abs) for z in (mp.expj(2 * mp.asin(alpha * x)) for x in poles)]
-    a, b = _polynomial(on_circle), _polynomial(inverse_poles)
-    # At θ = 90°, z = −1 and K takes its peak value.
-    at_peak = abs(mp.fprod(1 + z for z in inverse_poles) / mp.fprod(1 + z for z in on_circle))
-    a = [c * at_peak * peak / mp.sqrt(1 + peak**2) for c in a]
-
-    impedance, impedances = mp.mpf(1), []
-    for _ in range(order + 1):
-        r = a[0] / b[0]
-        impedance *= (1 + r) / (1 - r)
-        impedances.append(float(impedance))
-        a, b = (
-            [x - r * y for x, y in zip(a, b, strict=True)][1:],
-            [y - r * x for x, y in zip(a, b, strict=True)][:-1],
-        )
+    digits = 40 + 20 * math.ceil(order * (1 + 2 * math.log10(2 / math.sin(angle))) / 20)
+    with localcontext(Context(prec=digits, traps=[InvalidOperation, DivisionByZero])):
+        a, b = _reflection(order, Decimal(math.sin(angle)), factor, _nodes(order, digits))
+        impedance, impedances = Decimal(1), []
+        for _ in range(order + 1):
+            r = a[0] / b[0]
+            impedance *= (1 + r) / (1 - r)
+            impedances.append(float(impedance))
+            a, b = (
+                [x - r * y for x, y in zip(a, b, strict=True)][1:],
+                [y - r * x for x, y in zip(a, b, strict=True)][:-1],
+            )
     return tuple(impedances)
 
 
-def _polynomial(inverse_roots: list[Any]) -> list[Any]:
-    """The coefficients of Π(1 − w·z), lowest power first. They are real, the w being conjugate pairs."""
-    coefficients = [1]
-    for w in inverse_roots:
-        coefficients = [x - w * y for x, y in zip([*coefficients, 0], [0, *coefficients], strict=True)]
-    return [c.real for c in coefficients]
+def _reflection(
+    order: int, alpha: Decimal, factor: float | None, nodes: tuple[Decimal, ...]
+) -> tuple[Polynomial, Polynomial]:
+    """A and B. In x = sin θ/α, the poles lie on an ellipse with the half axes `wide` and `tall`."""
+    if factor is None:
+        wide, tall, zero_scale, peak = Decimal(1), Decimal(1), Decimal(0), alpha**-order
+    else:
+        # ε is taken back from the rounded growth, so that poles and peak agree to every digit.
+        growth = 1 + Decimal(math.expm1(math.asinh(1 / factor) / order))
+        wide, tall, zero_scale = (growth + 1 / growth) / 2, (growth - 1 / growth) / 2, alpha
+        edge = (1 + (1 - alpha**2).sqrt()) / alpha
+        peak = (edge**order + edge**-order) / (growth**order - growth**-order)
+    a = b = [Decimal(1)]
+    for x in nodes:
+        zero_cosine = 1 - 2 * (zero_scale * x) ** 2
+        radius, cosine = _inverse_pole((alpha * wide * x) ** 2, (alpha * tall) ** 2 * (1 - x * x))
+        a = _times(a, [-2 * zero_cosine, Decimal(1)] if x else [Decimal(-1)])
+        b = _times(b, [-2 * radius * cosine, radius**2] if x else [-radius])
+    # At θ = 90°, z = −1 and K takes its peak value.
+    scale = abs(_at_minus_one(b) / _at_minus_one(a)) * peak / (1 + peak**2).sqrt()
+    return [scale * c for c in a], b
+
+
+def _inverse_pole(real_squared: Decimal, imaginary_squared: Decimal) -> tuple[Decimal, Decimal]:
+    """|w| and cos(arg w), where (w + 1/w)/2 = 1 − 2 sin²θ, from the parts of sin θ; causal |w| < 1."""
+    real = real_squared - imaginary_squared
+    mean = real_squared + imaginary_squared + ((1 - real) ** 2 + 4 * real_squared * imaginary_squared).sqrt()
+    return 1 / (mean + (mean**2 - 1).sqrt()), (1 - 2 * real) / mean
+
+
+def _times(polynomial: Polynomial, tail: Polynomial) -> Polynomial:
+    """The product with 1 + tail[0]·z + tail[1]·z² + …"""
+    product = [*polynomial, *[Decimal(0)] * len(tail)]
+    for shift, weight in enumerate(tail, start=1):
+        for power, coefficient in enumerate(polynomial):
+            product[power + shift] += weight * coefficient
+    return product
+
+
+def _at_minus_one(polynomial: Polynomial) -> Decimal:
+    return sum(polynomial[::2], Decimal(0)) - sum(polynomial[1::2], Decimal(0))

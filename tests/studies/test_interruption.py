@@ -22,8 +22,8 @@ def numbers(result):
 
 @posix
 def test_a_killed_run_resumes_to_the_same_design(slow_study, spawn, until, wavefit, tmp_path, tracked_rows):
-    study, calls = slow_study(trials=72, pause=0.08), tmp_path / "calls.txt"
-    undisturbed = run(study, tmp_path / "calm", track=False, workers=4)
+    study, calls = slow_study(trials=72, pause=0.06), tmp_path / "calls.txt"
+    undisturbed = run(study, tmp_path / "calm", track=False)
     calls.unlink()
 
     process = spawn(

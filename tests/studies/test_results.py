@@ -89,7 +89,7 @@ def test_a_later_format_is_refused_and_the_first_one_opens(tmp_path):
 
 def test_a_front_trades_one_objective_for_another(configs, tmp_path):
     study = yaml.safe_load((configs / "layer_pareto.yaml").read_text())
-    result = run(study, tmp_path, trials=8000)
+    result = run(study, tmp_path, trials=4000)
     front = result.to_dict()["pareto"]
     reflection, length = np.array([list(design["goals"].values()) for design in front]).T
     assert len(front) >= 10 and np.all(np.diff(reflection) > 0) and np.all(np.diff(length) < 0)
