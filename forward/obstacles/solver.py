@@ -51,7 +51,7 @@ def _plans(bodies: Sequence[Body], k_max: float, accuracy: float, fidelity: Fide
     """Ever finer plans: one at fidelity "coarse", else at least two."""
     count = min(_MAX_PLANS[fidelity], 2)
     # A chain adds up its obstacles' errors and its resonances magnify them, so it starts finer.
-    needed = log10(_SAFETY / accuracy * len(bodies) ** 1.5)
+    needed = log10(_SAFETY / accuracy * len(bodies) ** 1.2)
     digits = COARSE_DIGITS if count == 1 else min(max(needed, COARSE_DIGITS), 10)
     while True:
         first = [make_plan(bodies, digits + DIGITS_STEP * n, k_max) for n in range(count)]

@@ -2,8 +2,10 @@
 
 import atexit
 import gc
+from functools import cache
 
 
+@cache
 def reuse_freed_blocks() -> None:
     """glibc hands a batch's arrays back to the kernel and faults them in again, a third of a search's time.
 

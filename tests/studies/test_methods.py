@@ -1,9 +1,14 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 from wavefit.forward import synthesize_lowpass
 from wavefit.objectives import Choices, Maximize, Minimize, Range, Require
 from wavefit.studies import PythonDevice, Study, StudyError, load_study
+from wavefit.studies.execution.dispatch import Dispatcher
+from wavefit.studies.search.descent import Pace, descend
+from wavefit.studies.search.ledger import Ledger
 from wavefit.studies.search.merit import Focus, Merit
 from wavefit.studies.search.methods import METHODS
 
@@ -204,3 +209,20 @@ def test_match_goals_reproduce_the_reference_designs(index, reference, search):
     assert found.parameters[f"obstacles.0.{size}"] * 1e3 == pytest.approx(optimum["size_mm"], abs=1e-4)
     assert found.verdict.objective == pytest.approx(optimum["residual"], abs=2e-6)
     assert (found.verdict.goals[0].shift or 0) * 1e3 == pytest.approx(optimum["shift_mm"], abs=1e-4)
+
+
+def test_exempt_starts_outlast_the_race(layer_study, tmp_path):
+    study, pace = load_study(layer_study()), Pace(steps=25, grace=0, survivors=1)
+    starts = np.random.default_rng(0).random((8, 3))
+    with (
+        Dispatcher(study.problem) as dispatcher,
+        closing(Ledger(study.problem, study.search, dispatcher, tmp_path)) as ledger,
+    ):
+        merit = Merit(Focus.plain(study.problem))
+        first = ledger.solve(starts, merit).digest[:, 0]
+        starts, worst = starts[np.argsort(-first)], first.max()
+        alone, raced, exempt = (
+            descend(ledger, rows, merit, pace, exempt=count)[1][0]
+            for rows, count in ((starts[:1], 0), (starts, 0), (starts, 1))
+        )
+    assert raced == pytest.approx(worst) and exempt == pytest.approx(alone) and alone < 0.9 * worst
