@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Generic, Literal, TypeVar
 
 import numpy as np
@@ -15,6 +16,15 @@ D_co = TypeVar("D_co", bound=Spec, covariant=True)
 Fidelity = Literal["coarse", "fine", "verify"]
 
 
+@cache
+def _reuse_freed_blocks() -> None:
+    """glibc hands a batch's arrays back to the kernel and faults them in again, which costs up to a third.
+
+    It stops once it has seen a larger block freed. This one is never touched, so it takes no memory.
+    """
+    bytes(24 * 2**20)
+
+
 @dataclass(frozen=True)
 class Batch(Generic[D_co]):
     """`size` designs: `device`, with the float fields named in `values` replaced row by row."""
@@ -22,6 +32,9 @@ class Batch(Generic[D_co]):
     device: D_co
     values: Mapping[str, Floats] = field(default_factory=dict)
     size: int = 1
+
+    def __post_init__(self) -> None:
+        _reuse_freed_blocks()
 
     def column(self, path: str) -> Floats:
         """A field's values: shape (size,) if it varies, else (1,), so that either broadcasts."""

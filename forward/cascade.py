@@ -19,14 +19,25 @@ from .spec import Array
 
 PORTS = {"s11": (0, 0), "s21": (0, 1), "s12": (0, 1), "s22": (1, 1)}
 
+_STEPS = 8192
+_STEP = 2 * np.pi / _STEPS
+_WHOLE_STEPS = np.exp(-2j * np.pi * np.fft.fftfreq(_STEPS))
+
 
 def phasor(theta: Array) -> Array:
-    """exp(−jθ), from one real tangent, which takes a third of the time of a complex exponential."""
-    tangent = np.tan(-0.5 * theta.real)
-    weight = 2 / (1 + tangent * tangent)
+    """exp(−jθ), as a tabulated angle and a short series for the rest: exact to θ's own rounding.
+
+    Without AVX-512, NumPy's trigonometry goes number by number, and would take most of a solve.
+    """
+    rest = theta.real * (1 / _STEP)
+    whole = np.rint(rest)
+    rest -= whole
+    square = rest * rest
     result = np.empty(theta.shape, dtype=complex)
-    np.subtract(weight, 1, out=result.real)
-    np.multiply(weight, tangent, out=result.imag)
+    np.add(square * (square * (_STEP**4 / 24) - _STEP**2 / 2), 1, out=result.real)
+    np.multiply(square * (_STEP**3 / 6) - _STEP, rest, out=result.imag)
+    with np.errstate(invalid="ignore"):
+        result *= _WHOLE_STEPS.take(whole.astype(np.int64) & (_STEPS - 1))
     if np.iscomplexobj(theta):
         result *= np.exp(theta.imag)
     return result

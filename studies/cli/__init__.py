@@ -1,6 +1,6 @@
 """The `wavefit` command: thin callers of the functions in `wavefit.studies`."""
 
-from ..execution.memory import collect_garbage_rarely
+from ..execution.processes import collect_garbage_rarely
 from .commands import app
 
 

@@ -9,7 +9,6 @@ from ...forward.errors import SolverError
 from ...objectives.problem import Problem
 from ..devices.black_box import BlackBox, keeping_failures_in
 from .executors import Executor, Lost, Task, Workers
-from .memory import reuse_freed_blocks
 
 # A chunk is long against the cost of sending it: 0.5 ms to a worker, 7.5 ms through Dask.
 CHUNK_SECONDS = 0.05
@@ -27,7 +26,6 @@ class Dispatcher:
     """Chunks depend on the problem alone, never on the workers, so that results do not either."""
 
     def __init__(self, problem: Problem, workers: int = 1, cluster: str | None = None) -> None:
-        reuse_freed_blocks()
         device = problem.family.device
         self.failed_folder: Path | None = None
         self._external = device.external

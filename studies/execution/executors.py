@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from .memory import collect_garbage_rarely, reuse_freed_blocks
-from .processes import end_tree, exit_with
+from .processes import collect_garbage_rarely, end_tree, exit_with
 
 Task = Callable[[], Any]
 
@@ -46,7 +45,6 @@ def _prepare_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     exit_with(parent)
     collect_garbage_rarely()
-    reuse_freed_blocks()
 
 
 def _warm_up(prepare: Task | None) -> int:

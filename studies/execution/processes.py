@@ -1,5 +1,7 @@
-"""Ending a process together with all that it started."""
+"""wavefit's own processes: their priority, their memory, and ending them with all that they started."""
 
+import atexit
+import gc
 import os
 import signal
 import threading
@@ -53,3 +55,9 @@ def yield_to_others(pid: int | None = None) -> None:
     """Lower the priority of this process, or of one that it started."""
     with suppress(psutil.Error):
         psutil.Process(pid).nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 19))
+
+
+def collect_garbage_rarely() -> None:
+    """The imports make many objects and little garbage; looking for it takes a tenth of a short run."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

@@ -8,8 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ..execution.memory import collect_garbage_rarely
-from ..execution.processes import exit_with, yield_to_others
+from ..execution.processes import collect_garbage_rarely, exit_with, yield_to_others
 
 CANCEL = ".cancel"
 PROGRESS = ".progress.json"
