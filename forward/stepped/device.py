@@ -122,7 +122,7 @@ class SteppedLine(Device):
 
     def cost(self, points: int, fidelity: Fidelity) -> float:
         count = len(self._delays())
-        return 8e-8 * (count + 1) * (points + 8) + (5e-4 + 2e-5 * count**2 if self.prototype else 0)
+        return 8e-8 * (count + 1) * (points + 8) + (5e-4 + 2e-6 * count**2 if self.prototype else 0)
 
     def ripples(self, low: float, high: float) -> float:
         # A filter's ripples crowd into its passband, so there can be one for every two sections.
