@@ -77,7 +77,7 @@ class _Upload:
         place = storage.without_passwords(self.settings["uri"] or "embedded")
         if self.state.uri != place:
             self.state = State(uri=place)
-        self._children: dict[str, Any] | None = None
+        self._children: dict[str, tuple[str, bool]] | None = None
 
     def save(self) -> None:
         storage.write_json(self.folder / storage.UPLOAD, asdict(self.state))
@@ -251,31 +251,35 @@ class _Upload:
     def child(self, name: str, design: Mapping[str, Any], failure: str | None = None) -> None:
         """One child run per trial number. One that a kill left unfinished is completed."""
         trial = str(design["trial"])
-        known = self.children().get(trial)
-        if known is None:
+        run_id, is_complete = self.children().get(trial, ("", False))
+        if is_complete:
+            return
+        if not run_id:
             tags = {
                 "mlflow.parentRunId": self.run_id,
                 "wavefit.trial": trial,
                 "mlflow.source.name": "wavefit",
             }
-            known = self.client.create_run(str(self.state.experiment_id), self.started, tags, name).info
-        elif known.status != "RUNNING":
-            return
+            run_id = self.client.create_run(
+                str(self.state.experiment_id), self.started, tags, name
+            ).info.run_id
         values = {
             "objective": design["objective"],
             **dict(zip(keys(design["goals"], "goal."), design["goals"].values(), strict=True)),
         }
         tags = {"wavefit.feasible": design["feasible"], "wavefit.verified": design.get("verified", False)}
         self.log(
-            known.run_id,
+            run_id,
             [(key, value, 0, 0) for key, value in values.items()],
             dict(zip(keys(design["parameters"]), design["parameters"].values(), strict=True)),
             tags | ({"wavefit.failure": failure} if failure else {}),
         )
-        self.client.set_terminated(known.run_id, "FAILED" if failure else "FINISHED")
+        self.client.set_terminated(run_id, "FAILED" if failure else "FINISHED")
+        self.children()[trial] = run_id, True
         self.beat()
 
-    def children(self) -> dict[str, Any]:
+    def children(self) -> dict[str, tuple[str, bool]]:
+        """By trial number: its run's id, and whether that run is complete."""
         if self._children is None:
             self._children, token = {}, None
             while True:
@@ -283,7 +287,9 @@ class _Upload:
                 page = self.client.search_runs(
                     [str(self.state.experiment_id)], query, max_results=1000, page_token=token
                 )
-                self._children |= {run.data.tags.get("wavefit.trial", ""): run.info for run in page}
+                for run in page:
+                    trial = run.data.tags.get("wavefit.trial", "")
+                    self._children[trial] = run.info.run_id, run.info.status != "RUNNING"
                 if not (token := page.token):
                     break
         return self._children

@@ -144,8 +144,8 @@ def test_several_runs_create_one_store_at_once(spawn, configs, tmp_path, tracked
 
 
 def test_a_run_outlives_a_tracking_server_that_is_down(layer_study, free_port, tmp_path):
-    study = layer_study(tracking={"uri": f"http://me:secret@127.0.0.1:{free_port()}"})
-    result = run(study, tmp_path, trials=100)
+    study = layer_study(tracking={"uri": f"http://me:secret@127.0.0.1:{free_port()}", "child_runs": "all"})
+    result = run(study, tmp_path, trials=20)
     assert (
         result.status == "met" and result.tracking.run_id is None and "wavefit upload" in result.warnings[0]
     )
@@ -154,3 +154,11 @@ def test_a_run_outlives_a_tracking_server_that_is_down(layer_study, free_port, t
     ]
     with pytest.raises(RunError, match="could not be uploaded"):
         upload(tmp_path)
+
+    # Trials and result now arrive in one pass, and the best designs must not get a second child run.
+    record = json.loads((result.folder / "run.json").read_text())
+    record["tracking"]["uri"] = None
+    (result.folder / "run.json").write_text(json.dumps(record))
+    upload(tmp_path)
+    tracked = load_result(result.folder).tracking
+    assert len(MlflowClient(tracked.uri).search_runs([tracked.experiment_id])) == 1 + result.trial_count
