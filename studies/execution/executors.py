@@ -58,6 +58,8 @@ class Worker:
     """One process from joblib's loky, replaced whenever it dies or overruns."""
 
     def __init__(self, prepare: Task | None = None) -> None:
+        # Here and not in `call`: two threads that import joblib at once deadlock on its circular imports.
+        import_module("joblib.externals.loky")
         self._prepare = prepare
         self._pool: Any = None
         self._closed = False

@@ -1,4 +1,5 @@
 import json
+import subprocess
 import sys
 
 import numpy as np
@@ -142,3 +143,11 @@ def test_a_model_may_reduce_over_the_sweep_itself_but_not_misanswer_a_band(searc
     assert found.parameters["inputs.x"] == pytest.approx(2, abs=0.01)
     with pytest.raises(RunError, match="one value for each"):
         search({"device": device, "goals": [{"minimize": "value", "band": ["1 GHz", "3 GHz"]}]})
+
+
+def test_workers_import_joblib_before_their_threads_can_race_to():
+    script = (
+        "import sys; from wavefit.studies.execution.executors import Workers; "
+        "Workers(2); assert 'joblib.externals.loky' in sys.modules"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
