@@ -12,7 +12,7 @@ from itertools import product
 
 import ngsolve as ng
 import numpy as np
-from common import best_cpu_seconds
+from common import best_cpu_seconds, verdict
 from netgen import occ
 from scipy.interpolate import BarycentricInterpolator
 
@@ -126,7 +126,7 @@ def compare_with_fem(name: str, device: WaveguideObstacles) -> bool:
     print(
         f"{name:22} {seconds * 1e3:5.1f} ms, error {error:.0e} | FEM {fem_seconds * 1e3:4.0f} ms, "
         f"error {fem_error:.0e} (order {order}, {layers} layers) | {fem_seconds / seconds:.0f} times faster, "
-        f"target {SPEED_TARGET}: {'met' if met else 'MISSED'}"
+        f"target {SPEED_TARGET}: {verdict(met)}"
     )
     return met
 
@@ -149,7 +149,7 @@ def measure_growth(name: str, mixed: bool, fidelity: Fidelity) -> bool:
     exponent = np.polyfit(np.log(counts), np.log(seconds), 1)[0]
     met = exponent <= GROWTH_TARGET
     times = ", ".join(f"{count}: {taken * 1e3:.0f} ms" for count, taken in zip(counts, seconds, strict=True))
-    print(f"{name:38} {times} | count^{exponent:.2f}, target {GROWTH_TARGET}: {'met' if met else 'MISSED'}")
+    print(f"{name:38} {times} | count^{exponent:.2f}, target {GROWTH_TARGET}: {verdict(met)}")
     return met
 
 
