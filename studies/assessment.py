@@ -1,9 +1,6 @@
 """`evaluate`: solve a fixed design and judge its goals."""
 
-import os
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +11,10 @@ from .examination import examine, survey
 from .execution.dispatch import Dispatcher
 from .result import Assessment
 from .search.ledger import RunError
-from .study import Study, load_study
+from .study import Source, load_study
 
 
-def evaluate(study: Study | Mapping[str, Any] | str | os.PathLike[str]) -> Assessment:
+def evaluate(study: Source) -> Assessment:
     """Solve a study that has no free variable, at full accuracy. Tracks nothing and writes nothing.
 
     Raises StudyError for bad input, and RunError if the design cannot be solved.
