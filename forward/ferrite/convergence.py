@@ -1,11 +1,12 @@
 """How many modes a design needs, and the error that is left."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from itertools import takewhile
 
 import numpy as np
 
 from ..batch import Response
+from ..refinement import Attempt, refine
 from ..spec import Array, Floats
 
 # Each order has about a fifth of the error of the one before.
@@ -15,41 +16,36 @@ _FASTEST_GAIN = 8
 _ROUNDING = 1e-9
 
 
-class Converged(NamedTuple):
-    """`response` is the solve at `order`, if the last one made covered every frequency."""
-
-    order: int
-    error: float
-    response: Response | None
-
-
 def converge(
     solve: Callable[[Floats, int], Response],
     frequency: Floats,
     accuracy: float,
     highest: int,
     treacherous: Array,
-) -> Converged:
+) -> Attempt[int, Response | None]:
     """Raise the order, up to `highest`, until the error in complex S is within `accuracy` everywhere.
 
     Only the frequencies that are still too far off are solved again. At the `treacherous` ones, low
     orders can agree because they all miss the same short resonance, so those orders are not believed.
+    The result is the last solve, if that covered every frequency.
     """
     before, latest = (s_parameters(solve(frequency, order)) for order in ORDERS[:2])
     change = np.abs(latest - before).max(axis=0)
     errors = np.zeros(len(frequency))
-    unsettled = np.arange(len(frequency))
-    for order in ORDERS[2 : ORDERS.index(highest) + 1]:
-        response = solve(frequency[unsettled], order)
-        is_whole = len(unsettled) == len(frequency)
-        before, latest = latest, s_parameters(response)
-        earlier_change, change = change, np.abs(latest - before).max(axis=0)
-        errors[unsettled] = _remaining_error(earlier_change, change)
-        again = (errors[unsettled] > accuracy) | (treacherous[unsettled] & (order < _FIRST_TRUSTED))
-        if not again.any():
-            break
-        unsettled, latest, change = unsettled[again], latest[:, again], change[again]
-    return Converged(order, float(errors.max()), response if is_whole else None)
+    rows = np.arange(len(frequency))
+
+    def attempt(order: int, _: object = None) -> Attempt[int, Response | None]:
+        nonlocal rows, latest, change
+        response = solve(frequency[rows], order)
+        found, whole = s_parameters(response), response if len(rows) == len(frequency) else None
+        earlier_change, change = change, np.abs(found - latest).max(axis=0)
+        errors[rows] = _remaining_error(earlier_change, change)
+        again = (errors[rows] > accuracy) | (treacherous[rows] & (order < _FIRST_TRUSTED))
+        rows, latest, change = rows[again], found[:, again], change[again]
+        return Attempt(order, whole, float(errors.max()), trusted=not again.any())
+
+    finer = takewhile(lambda order: len(rows) and order <= highest, ORDERS[3:])
+    return refine(attempt(ORDERS[2]), finer, attempt, accuracy)
 
 
 def s_parameters(response: Response) -> Array:

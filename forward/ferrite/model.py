@@ -52,7 +52,7 @@ class Model:
         is_checked = self.fidelity == "verify" or (self.fidelity == "fine" and not self._is_one_mode)
         if is_checked and len(reliable):
             highest = _HIGHEST_ORDER[self.fidelity]
-            order, error, response = converge(
+            order, response, error, *_ = converge(
                 multimode, reliable, self.design.accuracy, highest, resonant[~unreliable]
             )
         if response is None or self.stencil.paths or unreliable.any() or self._is_one_mode:

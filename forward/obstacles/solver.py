@@ -9,6 +9,7 @@ import numpy as np
 from ..batch import Fidelity, Request, Response
 from ..cascade import PORTS
 from ..errors import SolverError
+from ..refinement import Attempt, refine
 from ..spec import Complexes, Floats
 from .bodies import Body
 from .layout import Layout, Motion
@@ -87,14 +88,14 @@ def _add_scattering(response: Response, layout: Layout, request: Request, accura
             raise SolverError("the solution is not finite; move the closest obstacles apart")
         return result
 
+    def attempt(plan: Plan, previous: Complexes) -> Attempt[Plan, Complexes]:
+        values = solved(plan, [])[..., 0]
+        return Attempt(plan, values, _estimate(np.abs(values - previous).max(), plan))
+
     plans = _plans(layout.bodies, k.max(), accuracy, request.fidelity)
-    sloped = solved(next(plans), motions)
-    values = sloped[..., 0]
-    for plan in plans:
-        previous, values = values, solved(plan, [])[..., 0]
-        response.error_estimate = _estimate(np.abs(values - previous).max(), plan)
-        if response.error_estimate <= accuracy:
-            break
+    sloped = solved(plan := next(plans), motions)
+    plan, values, error, *_ = refine(Attempt(plan, sloped[..., 0]), plans, attempt, accuracy)
+    response.error_estimate = 0.0 if request.fidelity == "coarse" else error
     # The cheapest plan serves for the derivatives unless it proved poor.
     if motions and np.abs(values - sloped[..., 0]).max() > 100 * accuracy:
         sloped = solved(plan, motions)
@@ -113,12 +114,8 @@ def _add_resonances(
     poles, error = find_poles(plan, low, high), 0.0
     if len(poles) and request.fidelity != "coarse":
         plans = _plans(layout.bodies, 1.05 * np.abs(poles).max(), accuracy, request.fidelity)
-        poles = refine_poles(next(plans), poles)
-        for plan in plans:
-            previous, poles = poles, refine_poles(plan, poles)
-            error = _estimate(_relative_change(poles, previous), plan)
-            if error <= accuracy + 2 * _SAFETY * _rounding(poles).max():
-                break
+        first = Attempt(plan := next(plans), refine_poles(plan, poles))
+        plan, poles, error, *_ = refine(first, plans, _finer_poles, accuracy)
     response.error_estimate = max(response.error_estimate, error)
 
     poles = np.sort(poles[(low <= poles.real) & (poles.real <= high)])
@@ -135,10 +132,12 @@ def _add_resonances(
         response.derivatives |= {"resonances": by_frequency, "loaded_q": by_q, "peak_widths": by_width}
 
 
-def _relative_change(poles: Complexes, previous: Complexes) -> float:
-    """Of the frequencies and the Qs."""
+def _finer_poles(plan: Plan, previous: Complexes) -> Attempt[Plan, Complexes]:
+    """The error is relative, of the frequencies and the Qs."""
+    poles = refine_poles(plan, previous)
     change = np.maximum(np.abs(previous / poles - 1), np.abs(loaded_q(previous) / loaded_q(poles) - 1))
-    return float((change + _rounding(poles)).max())
+    error = _estimate(float((change + _rounding(poles)).max()), plan)
+    return Attempt(plan, poles, error, floor=2 * _SAFETY * _rounding(poles).max())
 
 
 def _rounding(poles: Complexes) -> Floats:

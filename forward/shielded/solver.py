@@ -1,6 +1,6 @@
 """Solves one design at the fidelity asked for, and judges how far the result can be trusted."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +9,7 @@ from ..batch import Fidelity, Request, Response
 from ..constants import C0
 from ..errors import SolverError
 from ..guide import skin_depth
+from ..refinement import Attempt, refine
 from .matrices import LineMatrices
 from .measures import Line, discrepancy
 from .orders import Convergence, Orders
@@ -45,23 +46,29 @@ def solve_line(design: "ShieldedLine", request: Request) -> Response:
 
     names = request.measures | {"capacitance", "inductance"}
     rounding = 1e-13 + 16 * np.finfo(float).eps * section.size / section.finest_metal
-    last_estimate, last_total = np.inf, 0
-    for refinements in range(1, _MOST_REFINEMENTS + 1):
-        orders = convergence.orders(aim, "verify", refinements)
-        if orders.total <= last_total:
-            break
+
+    def attempt(orders: Orders, _: object = None) -> Attempt[Orders, Response]:
         lower = orders.coarser()
         response = solve_at(design, section, orders, names, request.wrt)
         rough = solve_at(design, section, lower, names).values
         change = max(discrepancy(name, response.values[name], rough[name]) for name in names)
-        estimate = _SAFETY * convergence.tail(lower, orders) * change + rounding
-        # An estimate that stops falling has met a cap on the orders, or rounding.
-        if estimate <= design.accuracy or estimate > last_estimate / 2:
-            break
-        last_estimate, last_total = estimate, orders.total
-    response.error_estimate = estimate
+        return Attempt(orders, response, _SAFETY * convergence.tail(lower, orders) * change + rounding)
+
+    levels = _rising_orders(convergence, aim)
+    # An estimate that stops falling has met a cap on the orders, or rounding.
+    _, response, error, *_ = refine(attempt(next(levels)), levels, attempt, design.accuracy, least_gain=2)
+    response.error_estimate = error
     response.warnings = _model_warnings(design, section)
     return response
+
+
+def _rising_orders(convergence: Convergence, aim: float) -> Iterator[Orders]:
+    total = 0
+    for refinements in range(1, _MOST_REFINEMENTS + 1):
+        if (orders := convergence.orders(aim, "verify", refinements)).total <= total:
+            return
+        total = orders.total
+        yield orders
 
 
 def solve_at(
