@@ -3,12 +3,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := -p wavefit.forward -p wavefit.objectives -p wavefit.studies
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 demo: $(VENV)/.base
 	$(BIN)/wavefit run configs/layer_match.yaml
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 # mypy needs the name `wavefit` on its path, which the repository has no folder for.
 lint: $(VENV)/.dev

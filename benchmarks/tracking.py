@@ -11,7 +11,8 @@ from pathlib import Path
 from common import LAYER_MATCH, best_seconds, report
 
 from wavefit.studies.execution.processes import tree_memory
-from wavefit.studies.tracking.stores import embedded_uri, mlflow_environment
+from wavefit.studies.store.addresses import embedded_uri
+from wavefit.studies.tracking.link import mlflow_environment
 
 ONE_RUN = """
 import sys, time, mlflow

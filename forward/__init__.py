@@ -20,41 +20,12 @@ if TYPE_CHECKING:
     from .stepped import Prototype, Section, SteppedLine, synthesize_lowpass
 
 __all__ = [
-    "Batch",
-    "Conductor",
-    "Coolant",
-    "Device",
-    "DeviceError",
-    "Diaphragm",
-    "Ferrite",
-    "FerriteFilter",
-    "FilterLayer",
-    "Gap",
-    "Guide",
-    "Hole",
-    "Layer",
-    "LayerStack",
-    "Load",
-    "MATERIALS",
-    "Measure",
-    "Post",
-    "Prototype",
-    "Request",
-    "Response",
-    "Section",
-    "ShieldedLine",
-    "Slot",
-    "Solution",
-    "SolverError",
-    "SteppedLine",
-    "Strip",
-    "Table",
-    "Unit",
-    "WaveguideObstacles",
-    "register_device",
-    "solve_each",
+    "Batch", "Conductor", "Coolant", "Device", "DeviceError", "Diaphragm", "Ferrite", "FerriteFilter",
+    "FilterLayer", "Gap", "Guide", "Hole", "Layer", "LayerStack", "Load", "MATERIALS", "Measure", "Post",
+    "Prototype", "Request", "Response", "Section", "ShieldedLine", "Slot", "Solution", "SolverError",
+    "SteppedLine", "Strip", "Table", "Unit", "WaveguideObstacles", "register_device", "solve_each",
     "synthesize_lowpass",
-]
+]  # fmt: skip
 
 # Imported on first use, so that a study loads only its own solver.
 _HOMES = {

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from .constants import C0, MU0
 from .errors import DeviceError, FrequencyError
-from .spec import Array, Conductivity, Floats, PositiveLength, Spec
+from .spec import Array, Conductivity, Floats, PositiveLength, Spec, shorthand
 
 # Inner sizes in inches: EIA RS-261 down to WR-3, then the customary submillimetre extension.
 STANDARD_GUIDES = {
@@ -48,6 +48,8 @@ class Guide(Spec):
     a: PositiveLength
     b: PositiveLength
     conductivity: Conductivity | None = None
+
+    model_config = shorthand("a", "b", name="Text")
 
     @model_validator(mode="before")
     @classmethod

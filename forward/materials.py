@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pydantic import model_validator
 
 from .errors import DeviceError
-from .spec import Length, LossTangent, Permittivity, Spec
+from .spec import Length, LossTangent, Permittivity, Spec, shorthand
 
 
 class Material(NamedTuple):
@@ -54,6 +54,8 @@ class Layer(Spec):
     eps_r: Permittivity
     tan_delta: LossTangent = 0.0
     material: str | None = None
+
+    model_config = shorthand("eps_r")
 
     @model_validator(mode="before")
     @classmethod

@@ -36,6 +36,11 @@ LossTangent = Annotated[float, Unit(""), Ge(0)]
 Accuracy = Annotated[float, Unit(""), Gt(0), Le(0.1)]
 
 
+def shorthand(*implied: str, **forms: str) -> ConfigDict:
+    """For the schema: the fields that a study file may leave `implied`, and a further form of others."""
+    return ConfigDict(json_schema_extra={"x-implied": list(implied), "x-forms": dict(forms)})
+
+
 class Spec(BaseModel):
     """A frozen, validated description in SI units.
 
@@ -49,6 +54,11 @@ class Spec(BaseModel):
     @classmethod
     def expand(cls, fields: dict[str, Any]) -> dict[str, Any]:
         """Rewrite shorthand in a study file's mapping before its units are read."""
+        return fields
+
+    @classmethod
+    def split(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """Part a value that stands for several fields. Unlike `expand`, this reaches the stored study."""
         return fields
 
     def at(self, path: str) -> Any:

@@ -40,6 +40,9 @@ class Table(Spec):
     def span(self) -> tuple[float, float]:
         return self.frequency[0], self.frequency[-1]
 
+    def knots(self) -> Floats:
+        return np.array(self.frequency)
+
     def check_covers(self, frequency: Floats) -> None:
         low, high = self.span
         if frequency.min() < low * (1 - _ROUNDING) or frequency.max() > high * (1 + _ROUNDING):

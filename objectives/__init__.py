@@ -1,9 +1,12 @@
 """Variables, measures and goals, which bind a device into one Problem."""
 
-from .documents import Choices, Match, Maximize, Minimize, Range, Require
 from .errors import StudyError
+from .goals.goal import GoalResult
+from .goals.limit import Require
+from .goals.match import Match
+from .goals.objective import Maximize, Minimize
+from .language.documents import Choices, Range
 from .problem import Problem
-from .verification import GoalResult
 
 __all__ = [
     "Choices",

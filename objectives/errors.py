@@ -1,8 +1,11 @@
 """Bad input, and the small checks that find it."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
+
+from ..forward.errors import DeviceError
 
 Where = tuple[str | int, ...]
 
@@ -25,6 +28,18 @@ class StudyError(ValueError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.message, self.where, self.file, self.line)
+
+
+@contextmanager
+def blamed_on(where: Where) -> Iterator[None]:
+    """Report a fault of the description or value at `where` as bad input there."""
+    try:
+        yield
+    except DeviceError as error:
+        raise StudyError(str(error), (*where, *undotted(error.field))) from None
+    except StudyError as error:
+        error.where = error.where or where
+        raise
 
 
 def dotted(where: Where) -> str:

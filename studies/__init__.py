@@ -5,57 +5,42 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..objectives.errors import StudyError
-    from .archive import load_result, upload
-    from .assessment import evaluate
-    from .comparison import compare
-    from .devices import CommandDevice, PythonDevice
-    from .examples import copy_example
-    from .inputs.schema import study_schema
-    from .result import Assessment, Result
-    from .runner import resume, run
-    from .search.ledger import Progress, RunError
+    from .errors import RunError
+    from .execution.solvers import CommandDevice, PythonDevice
+    from .operations.archive import load_result, upload
+    from .operations.compare import compare
+    from .operations.evaluate import evaluate
+    from .operations.examples import copy_example
+    from .operations.run import resume, run
+    from .operations.schema import study_schema
+    from .operations.sweep import SweepMap, sweep
+    from .results.result import Assessment, Result
+    from .search.progress import Progress
     from .service.client import Client
     from .study import Study, load_study
-    from .sweeps import SweepMap, sweep
 
 __all__ = [
-    "Assessment",
-    "Client",
-    "CommandDevice",
-    "Progress",
-    "PythonDevice",
-    "Result",
-    "RunError",
-    "Study",
-    "StudyError",
-    "SweepMap",
-    "compare",
-    "copy_example",
-    "evaluate",
-    "load_result",
-    "load_study",
-    "resume",
-    "run",
-    "study_schema",
-    "sweep",
-    "upload",
-]
+    "Assessment", "Client", "CommandDevice", "Progress", "PythonDevice", "Result", "RunError", "Study",
+    "StudyError", "SweepMap", "compare", "copy_example", "evaluate", "load_result", "load_study", "resume",
+    "run", "study_schema", "sweep", "upload",
+]  # fmt: skip
 
 # Imported on first use, so that `wavefit --help` and the helper processes start quickly.
 _HOMES = {
     "..objectives.errors": ("StudyError",),
-    ".archive": ("load_result", "upload"),
-    ".assessment": ("evaluate",),
-    ".comparison": ("compare",),
-    ".devices": ("CommandDevice", "PythonDevice"),
-    ".examples": ("copy_example",),
-    ".inputs.schema": ("study_schema",),
-    ".result": ("Assessment", "Result"),
-    ".runner": ("resume", "run"),
-    ".search.ledger": ("Progress", "RunError"),
+    ".errors": ("RunError",),
+    ".execution.solvers": ("CommandDevice", "PythonDevice"),
+    ".operations.archive": ("load_result", "upload"),
+    ".operations.compare": ("compare",),
+    ".operations.evaluate": ("evaluate",),
+    ".operations.examples": ("copy_example",),
+    ".operations.run": ("resume", "run"),
+    ".operations.schema": ("study_schema",),
+    ".operations.sweep": ("SweepMap", "sweep"),
+    ".results.result": ("Assessment", "Result"),
+    ".search.progress": ("Progress",),
     ".service.client": ("Client",),
     ".study": ("Study", "load_study"),
-    ".sweeps": ("SweepMap", "sweep"),
 }
 
 

@@ -6,38 +6,45 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..forward.batch import D
 from ..forward.device import Device
-from ..forward.layers import Load
-from ..objectives.documents import Choices, GoalSpec, Range, spec_document, value_document, with_value
 from ..objectives.errors import StudyError, Where, as_mapping, shown, suggestion, undotted
-from ..objectives.fields import numeric_fields
+from ..objectives.goals.goal import GoalSpec
+from ..objectives.language.documents import (
+    Choices,
+    Range,
+    spec_document,
+    value_at,
+    value_document,
+    with_value,
+)
+from ..objectives.language.fields import numeric_fields
+from ..objectives.language.template import read_fixed, with_split_fields
+from ..objectives.language.variables import Variable
 from ..objectives.problem import Problem
-from ..objectives.prototypes import with_prototype_start
-from ..objectives.template import read_fixed
-from ..objectives.tolerances import Scatter
-from ..objectives.variables import Variable
-from . import devices as _registers_black_boxes  # noqa: F401
+from ..objectives.synthesis import synthesis_for
+from ..objectives.verification.tolerances import Tolerances
+from .execution import solvers as _registers_black_boxes  # noqa: F401
 from .inputs.references import DataFiles, Opener, files_beside, with_absolute_models
+from .inputs.settings import SECTIONS, SearchSettings, TrackingSettings, YieldSettings
 from .inputs.text import MAX_STUDY_BYTES, Text, read_text
 from .inputs.yaml_text import MAX_DEPTH, MAX_VALUES, dump_yaml, parse_yaml
-from .settings import SearchSettings, TrackingSettings, YieldSettings
+from .store.addresses import checked_uri
 
-STUDY_KEYS = (
-    "name",
-    "device",
-    "variables",
-    "states",
-    "sweep",
-    "goals",
-    "search",
-    "tracking",
-    "tolerances",
-    "yield",
-)
+STUDY_KEYS = ("name", "device", "variables", "states", "sweep", "goals", "tolerances", *SECTIONS)
+
+
+class Origin(NamedTuple):
+    """Where a document came from: for its paths, for messages, and how to open its data files."""
+
+    folder: Path
+    file: str | None = None
+    lines: Mapping[Where, int] | None = None
+    opener: Opener | None = None
 
 
 class Study:
@@ -89,29 +96,20 @@ class Study:
             "search": search,
             "tracking": tracking,
         }
-        self._bind({key: value for key, value in sections.items() if value}, Path.cwd())
+        self._bind({key: value for key, value in sections.items() if value}, Origin(Path.cwd()))
 
     @classmethod
-    def from_document(
-        cls,
-        document: Any,
-        folder: Path,
-        file: str | None = None,
-        lines: Mapping[Where, int] | None = None,
-        opener: Opener | None = None,
-    ) -> Self:
+    def from_document(cls, document: Any, origin: Origin) -> Self:
         study = cls.__new__(cls)
-        study._bind(document, folder, file, lines, opener)
+        study._bind(document, origin)
         return study
 
-    def _bind(
-        self,
-        document: Any,
-        folder: Path,
-        file: str | None = None,
-        lines: Mapping[Where, int] | None = None,
-        opener: Opener | None = None,
-    ) -> None:
+    def rewritten(self, document: Any) -> "Study":
+        """Another study over the same data files."""
+        return Study.from_document(document, Origin(Path.cwd(), opener=self.files.__getitem__))
+
+    def _bind(self, document: Any, origin: Origin) -> None:
+        folder, file, lines, opener = origin
         self.file, self._lines = file, lines or {}
         self.text: str | None = None
         with self.located():
@@ -123,38 +121,33 @@ class Study:
                 raise StudyError("the name is not text; put it in quotes", ("name",))
             self.name = (Path(file).stem if file else "study") if name in (None, "") else str(name)
             data = DataFiles(opener or files_beside(folder))
-            document = with_prototype_start(
-                with_absolute_models({"name": "", **document} | {"name": self.name}, folder)
-            )
-            self.document, resolved = data.resolve(_with_absolute_store(_with_plain_load(document), folder))
+            document = with_absolute_models({"name": "", **document} | {"name": self.name}, folder)
+            document = with_split_fields(next(synthesis_for(document).structures(document)))
+            self.document, resolved = data.resolve(_with_absolute_store(document, folder))
             self.files = data.files
-            self.search: SearchSettings = read_fixed(
-                SearchSettings, document.get("search") or {}, ("search",)
-            )
-            self.tracking: TrackingSettings = read_fixed(
-                TrackingSettings, document.get("tracking") or {}, ("tracking",)
-            )
-            self.yield_: YieldSettings = read_fixed(YieldSettings, document.get("yield") or {}, ("yield",))
+            self.search = _section(SearchSettings, document, "search")
+            self.tracking = _section(TrackingSettings, document, "tracking")
+            self.yield_ = _section(YieldSettings, document, "yield")
             self.problem = Problem(resolved)
             for variable in self.problem.space.variables:
                 if variable.options:
                     # As the study has them, where a file is still a name and not yet a table.
-                    variable.options = tuple(_at(self.document, variable.where)["choices"])
+                    variable.options = tuple(value_at(self.document, variable.where)["choices"])
             has_tolerances = document.get("tolerances") or self.problem.scopes[0].columns.tolerances
-            self.scatter = Scatter(resolved, self.problem) if has_tolerances else None
+            self.tolerances = Tolerances(resolved, self.problem) if has_tolerances else None
             self.warnings = [*data.warnings, *self.problem.warnings, *self._reference_warnings(data)]
             self._check_sections()
 
     def _check_sections(self) -> None:
-        if self.document.get("yield") and not self.scatter:
+        if self.document.get("yield") and not self.tolerances:
             raise StudyError(
                 "yield needs `tolerances`; give one, such as layers.*.thickness: 0.02 mm", ("yield",)
             )
-        if self.document.get("yield") and not any(goal.is_limit for goal in self.problem.goals):
+        if self.document.get("yield") and not self.problem.limits:
             raise StudyError(
                 "yield is the share of parts that meet the limits; add a `require` goal", ("yield",)
             )
-        if self.search.pareto and (len(self.problem.objectives()) < 2 or self.yield_.maximize):
+        if self.search.pareto and (len(self.problem.objectives) < 2 or self.yield_.maximize):
             raise StudyError(
                 "a front needs two objectives or more, and no maximised yield", ("search", "pareto")
             )
@@ -194,12 +187,10 @@ class Study:
         return document
 
     def fixed(self, parameters: Mapping[str, Any]) -> "Study":
-        """The study with every variable set to a value in SI, as in `Result.parameters`, ready to
-        `evaluate`.
-        """
+        """The study with every variable set in SI, as in `Result.parameters`, ready to `evaluate`."""
         as_mapping(parameters, ("parameters",), self.problem.names)
         point = [_entry(variable, parameters) for variable in self.problem.space.variables]
-        return Study.from_document(self.design_document(point), Path.cwd(), opener=self.files.__getitem__)
+        return self.rewritten(self.design_document(point))
 
     def to_yaml(self) -> str:
         """As a study file, which expects any data files in `inputs/` beside it."""
@@ -214,19 +205,11 @@ def _entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
     where = ("parameters", variable.name)
     if variable.name not in parameters:
         raise StudyError("it has no value; give one for every variable", where)
-    value, allowed = (
-        parameters[variable.name],
-        variable.numbers or [variable.value(i) for i in range(len(variable.options))],
-    )
+    value = parameters[variable.name]
+    allowed = variable.numbers or [variable.value(i) for i in range(len(variable.options))]
     if allowed and value not in allowed:
         raise StudyError(f"{shown(value)} is not among its choices; pick one of them", where)
     return allowed.index(value) if allowed and not variable.numbers else value
-
-
-def _at(document: Any, where: Where) -> Any:
-    for key in where:
-        document = document[key]
-    return document
 
 
 def plain_document(document: Any) -> Any:
@@ -263,12 +246,8 @@ def storable(node: Any) -> Any:
     return node
 
 
-def _with_plain_load(document: Any) -> Any:
-    """Part `impedance: [re, im]` into two fields, so that a range in either has a path of its own."""
-    load = document["device"].get("load") if isinstance(document["device"], Mapping) else None
-    if not isinstance(load, dict) or "reactance" in load:
-        return document
-    return with_value(document, ("device", "load"), Load.expand(load))
+def _section(spec: type[D], document: Mapping[str, Any], key: str) -> D:
+    return read_fixed(spec, document.get(key) or {}, (key,))
 
 
 def _with_absolute_store(document: Any, folder: Path) -> Any:
@@ -276,8 +255,6 @@ def _with_absolute_store(document: Any, folder: Path) -> Any:
     uri = section.get("uri") if isinstance(section, Mapping) else None
     if not isinstance(uri, str):
         return document
-    from .tracking.stores import checked_uri
-
     return with_value(document, ("tracking", "uri"), checked_uri(uri, folder))
 
 
@@ -309,11 +286,11 @@ def load_study(source: Source) -> Study:
     if isinstance(source, Study):
         return source
     if isinstance(source, Mapping):
-        return Study.from_document(source, Path.cwd())
+        return Study.from_document(source, Origin(Path.cwd()))
     path = Path(source)
     text = read_text(path, MAX_STUDY_BYTES)
     document, lines = parse_study(text, str(path))
-    study = Study.from_document(document, path.absolute().parent, str(path), lines)
+    study = Study.from_document(document, Origin(path.absolute().parent, str(path), lines))
     study.text = text.text
     if text.code_page and not study.name.isascii():
         study.warnings.append(f"{path.name} is not UTF-8, so it was read as {text.code_page}; check its name")

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -58,9 +59,10 @@ def search(tmp_path_factory):
     """Searches and verifies as `run` does, but skips the report and exports, which take most of the time."""
     from wavefit.studies import load_study
     from wavefit.studies.execution.dispatch import Dispatcher
-    from wavefit.studies.runner import check_runnable
-    from wavefit.studies.search.conduct import Conductor
+    from wavefit.studies.operations.run import check_runnable
     from wavefit.studies.search.ledger import Ledger
+    from wavefit.studies.search.search import search
+    from wavefit.studies.search.verifier import Verifier
 
     def conduct(source, **settings):
         study = load_study(source).with_search(**settings)
@@ -68,16 +70,12 @@ def search(tmp_path_factory):
             Dispatcher(study.problem, study.search.workers, study.search.cluster) as dispatcher,
             closing(Ledger(study.problem, study.search, dispatcher, tmp_path_factory.mktemp("j"))) as ledger,
         ):
-            conductor = Conductor(ledger, dispatcher, check_runnable(study))
-            conductor.search()
-        parameters = study.problem.parameters(conductor.chosen.trial.point)
-        found = {
-            "parameters": parameters,
-            "trials": ledger.trials,
-            "failed": ledger.failed,
-            "reason": conductor.reason,
-        }
-        return SimpleNamespace(verdict=conductor.chosen.verdict, stages=ledger.stage, **found)
+            verifier = Verifier(ledger)
+            search(verifier, check_runnable(study))
+        trial, verdict = verifier.chosen
+        found = {"trials": ledger.trials, "failed": ledger.failed, "reason": ledger.stop_reason}
+        parameters = study.problem.parameters(trial.point)
+        return SimpleNamespace(verdict=verdict, parameters=parameters, stages=ledger.ranking.stage, **found)
 
     return conduct
 
@@ -135,6 +133,27 @@ def free_port():
             return probe.getsockname()[1]
 
     return find
+
+
+@pytest.fixture(scope="session")
+def with_store(tmp_path_factory):
+    """Puts an empty MLflow store into a folder. Migrating one takes seconds, so all workers share that."""
+    from wavefit.studies.store.addresses import sqlite_uri
+
+    base = tmp_path_factory.getbasetemp()
+    template = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "migrated.db"
+
+    def copy(folder, name="mlflow.db"):
+        from wavefit.studies.tracking.client import open_client
+
+        if not template.exists():
+            open_client(sqlite_uri(template))
+        folder.mkdir(exist_ok=True)
+        if not (folder / name).exists():
+            shutil.copy(template, folder / name)
+        return folder
+
+    return copy
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ from ..device import ONE_PORT, TWO_PORT, Device, Measure
 from ..errors import DeviceError, FrequencyError
 from ..guide import Guide
 from ..materials import Layer, typical_value_warnings
-from ..spec import MAX_PARTS, Accuracy, Floats, LossTangent, Number, Permittivity, Spec, Unit
+from ..spec import MAX_PARTS, Accuracy, Floats, LossTangent, Number, Permittivity, Spec, Unit, shorthand
 from ..tables import Table
 from ..views import Dimension, Drawing, Rectangle, Wall
 from .solver import solve_stack
@@ -37,8 +37,10 @@ class Load(Spec):
     tan_delta: LossTangent = 0.0
     table: Table | None = None
 
+    model_config = shorthand(impedance="Complex")
+
     @classmethod
-    def expand(cls, fields: dict[str, Any]) -> dict[str, Any]:
+    def split(cls, fields: dict[str, Any]) -> dict[str, Any]:
         parts = _complex_parts(fields.get("impedance"))
         if parts is None:
             return fields
@@ -49,7 +51,7 @@ class Load(Spec):
     @model_validator(mode="before")
     @classmethod
     def _split_complex(cls, fields: Any) -> Any:
-        return cls.expand(fields) if isinstance(fields, dict) else fields
+        return cls.split(fields) if isinstance(fields, dict) else fields
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:

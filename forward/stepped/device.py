@@ -12,7 +12,7 @@ from ..batch import Batch, Fidelity, Request, Response, Solution, central_differ
 from ..constants import C0
 from ..device import TWO_PORT, Device, Measure
 from ..errors import DeviceError
-from ..spec import MAX_PARTS, Accuracy, Floats, Frequency, LossTangent, Spec, Unit
+from ..spec import MAX_PARTS, Accuracy, Floats, Frequency, LossTangent, Spec, Unit, shorthand
 from ..views import Chart, Dimension, Drawing, FieldMap, Rectangle, Series
 from .solver import solve_sections
 from .synthesis import MAX_ORDER, Ladder, checked_angle, checked_factor, synthesize_lowpass
@@ -30,6 +30,8 @@ class Section(Spec):
     delay: Annotated[float, Unit("s"), Ge(0)]
     loss: Annotated[float, Unit("dB"), Ge(0)] = 0.0
     tan_delta: LossTangent = 0.0
+
+    model_config = shorthand("impedance", "delay")
 
 
 class Prototype(Spec):
@@ -67,6 +69,7 @@ class SteppedLine(Device):
     accuracy: Accuracy = 1e-6
 
     differentiable: ClassVar[bool] = True
+    model_config = shorthand(sections="Section")
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -109,16 +112,14 @@ class SteppedLine(Device):
         return TWO_PORT | own | {"order": Measure(), "length": Measure("m")}
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
-        return (
-            solve_each(batch, request, _solve_prototype) if self.prototype else solve_sections(batch, request)
-        )
+        if self.prototype:
+            return solve_each(batch, request, _solve_prototype)
+        return solve_sections(batch, request)
 
     def _delays(self) -> list[float]:
-        return (
-            [self.prototype.delay] * self.prototype.order
-            if self.prototype
-            else [s.delay for s in self.sections or ()]
-        )
+        if self.prototype:
+            return [self.prototype.delay] * self.prototype.order
+        return [section.delay for section in self.sections or ()]
 
     def cost(self, points: int, fidelity: Fidelity) -> float:
         count = len(self._delays())
@@ -156,11 +157,8 @@ class SteppedLine(Device):
             series.append(
                 Series(name, np.concatenate([[-lead], faces, [faces[-1] + lead]]), np.array(levels))
             )
-        return [
-            Chart(
-                "Impedance profile", "Delay from the source (ps)", "Impedance (ohm)", tuple(series), "steps"
-            )
-        ]
+        labels = "Impedance profile", "Delay from the source (ps)", "Impedance (ohm)"
+        return [Chart(*labels, tuple(series), "steps")]
 
 
 def _solve_prototype(line: SteppedLine, request: Request) -> Response:

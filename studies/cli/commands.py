@@ -35,7 +35,7 @@ DEFAULT_OUT = Path("wavefit-runs")
 
 def _finish(summary: Mapping[str, Any], as_json: bool) -> None:
     print_json(summary) if as_json else display.print_summary(summary)
-    display.print_warnings(summary)
+    display.print_warnings(summary["warnings"])
     raise typer.Exit(EXIT_STATUS[summary["status"]])
 
 
@@ -78,16 +78,10 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Search for a design, verify it, track it and write its folder."""
-    settings: dict[str, Any] = {
-        "method": method,
-        "seed": seed,
-        "trials": trials,
-        "workers": workers,
-        "cluster": cluster,
-    }
+    settings: dict[str, Any] = {"method": method, "seed": seed, "trials": trials, "workers": workers}
     with command(as_json), display.progress_bar() as progress:
         if server:
-            if settings.pop("cluster") or no_tracking:
+            if cluster or no_tracking:
                 raise studies.StudyError(
                     "the service's operator decides on --cluster and tracking; drop them"
                 )
@@ -98,9 +92,8 @@ def run(
                 from ..tracking.link import prestart
 
                 prestart()
-            result = studies.run(
-                file, out, track=False if no_tracking else None, progress=progress, **settings
-            )
+            track = False if no_tracking else None
+            result = studies.run(file, out, cluster=cluster, track=track, progress=progress, **settings)
     _finish(result.to_dict(), as_json)
 
 
@@ -121,7 +114,7 @@ def evaluate(file: File, as_json: Json = False) -> None:
             print(f"\nError estimate: {assessment.error_estimate:.1e}")
     if as_json:
         print_json(summary)
-    display.print_warnings(summary)
+    display.print_warnings(summary["warnings"])
     raise typer.Exit(EXIT_STATUS[assessment.status])
 
 
@@ -154,22 +147,16 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Run several methods and seeds on a study, tracked side by side."""
-    from ..comparison import DEFAULT_METHODS
+    from ..operations.compare import DEFAULT_METHODS
 
     def announce(result: Any) -> None:
         summary = result.to_dict()
         say(f"{summary['method']}, seed {summary['seed']}: {result.status}, objective {result.objective}")
 
     with command(as_json):
-        options: dict[str, Any] = {
-            "trials": trials,
-            "workers": workers,
-            "cluster": cluster,
-            "track": False if no_tracking else None,
-        }
-        results = studies.compare(
-            file, _listed(methods) or DEFAULT_METHODS, seeds, out, on_result=announce, **options
-        )
+        options: dict[str, Any] = {"trials": trials, "workers": workers, "cluster": cluster}
+        options |= {"track": False if no_tracking else None, "on_result": announce}
+        results = studies.compare(file, _listed(methods) or DEFAULT_METHODS, seeds, out, **options)
     summaries = [result.to_dict() for result in results]
     rows = display.comparison_rows(summaries)
     if as_json:
@@ -180,9 +167,7 @@ def compare(
             for row in rows
         )
         display.print_table([key.capitalize() for key in rows[0]], cells, numeric=range(1, 8))
-    display.print_warnings(
-        {"warnings": dict.fromkeys(warning for result in results for warning in result.warnings)}
-    )
+    display.print_warnings(dict.fromkeys(warning for result in results for warning in result.warnings))
     statuses = {result.status for result in results}
     raise typer.Exit(130 if "interrupted" in statuses else 0 if "met" in statuses else 3)
 
@@ -204,7 +189,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Map a measure over one or two variables, as a table and a plot."""
-    from ..storage import new_folder
+    from ..store.storage import new_folder
 
     with command(as_json):
         held = studies.load_result(around).parameters if around else {}
@@ -213,7 +198,7 @@ def sweep(
         found = studies.sweep(study, _listed(variables), measure, points=points, hold=held, workers=workers)
         paths = [str(path) for path in found.save(new_folder(out, f"sweep {study.name}"))]
     print_json(found.to_dict() | {"files": paths}) if as_json else print("\n".join(paths))
-    display.print_warnings({"warnings": found.warnings})
+    display.print_warnings(found.warnings)
 
 
 @app.command()
@@ -233,7 +218,7 @@ def export(
 ) -> None:
     """Write a design as files for other tools."""
     with command():
-        from ...objectives.expressions import read_constant
+        from ...objectives.language.expressions import read_constant
 
         metres = read_constant(depth, "m", ("--depth",)).constant if depth else None
         if metres is not None and metres <= 0:
@@ -243,12 +228,8 @@ def export(
         beside = source.with_name(f"{source.stem}-export")
         folder = to or (outcome.folder if isinstance(outcome, studies.Result) else beside)
         print("\n".join(map(str, outcome.export(folder, _listed(formats) or None, metres))))
-        display.print_warnings(
-            {
-                "warnings": outcome.warnings
-                + [f"this design's status is {outcome.status}"] * (outcome.status != "met")
-            }
-        )
+        unmet = [] if outcome.status == "met" else [f"this design's status is {outcome.status}"]
+        display.print_warnings([*outcome.warnings, *unmet])
 
 
 @app.command()
@@ -286,7 +267,7 @@ def init(
 ) -> None:
     """Copy a shipped example into this folder."""
     with command():
-        from ..examples import example_titles
+        from ..operations.examples import example_titles
 
         if name is None:
             display.print_table(("Example", "Study"), example_titles().items())

@@ -11,6 +11,8 @@ from typing import Any
 
 import typer
 
+from ..errors import RunError
+
 EXIT_STATUS = {"met": 0, "not_met": 3, "interrupted": 130}
 
 
@@ -39,9 +41,7 @@ def _output_to_stderr() -> Iterator[None]:
 
 @contextmanager
 def command(as_json: bool = False) -> Iterator[None]:
-    """Turn errors into a message and an exit status. With `as_json`, nothing inside reaches standard
-    output.
-    """
+    """Turn errors into a message and an exit status. `as_json` keeps all inside off standard output."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
@@ -66,12 +66,9 @@ def command(as_json: bool = False) -> Iterator[None]:
         if isinstance(error, StudyError):
             detail = {"message": error.message, "file": error.file, "line": error.line, "field": error.field}
             _fail(2, f"error: {error}", detail, as_json)
-        is_expected = isinstance(error, OSError) or type(error).__name__ == "RunError"
-        message = (
-            str(error)
-            if is_expected
-            else f"unexpected {type(error).__name__}: {error} (WAVEFIT_DEBUG=1 shows where)"
-        )
+        is_expected = isinstance(error, OSError | RunError)
+        unexpected = f"unexpected {type(error).__name__}: {error} (WAVEFIT_DEBUG=1 shows where)"
+        message = str(error) if is_expected else unexpected
         _fail(1, f"error: {message}", {"message": message}, as_json)
 
 

@@ -38,21 +38,16 @@ def print_table(head: Sequence[str], rows: Iterable[Sequence[Any]], numeric: Seq
         _console().print(table)
 
 
-def print_warnings(summary: Mapping[str, Any]) -> None:
-    for warning in summary["warnings"]:
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
         say(f"warning: {warning}")
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
     words, colour = _VERDICTS[summary["status"]]
     words = words if summary["goals"] else "solved"
-    words += (
-        " (not verified)"
-        if summary.get("verified") is False
-        else ""
-        if summary["converged"]
-        else " (NOT CONVERGED)"
-    )
+    doubt = "" if summary["converged"] else " (NOT CONVERGED)"
+    words += " (not verified)" if summary.get("verified") is False else doubt
     _console().print(
         Text.assemble((printable(summary["name"]), "bold"), ": ", (words, f"bold {colour}")), soft_wrap=True
     )
@@ -124,13 +119,11 @@ def progress_bar() -> Iterator[Callable[[Any], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
-    columns = (
-        TextColumn("Searching"),
-        BarColumn(),
-        TextColumn("{task.description}", markup=False),
-        TimeElapsedColumn(),
-    )
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    columns = TextColumn("Searching"), BarColumn(), TextColumn("{task.description}", markup=False)
+    console = Console(stderr=True)
+    with Progress(
+        *columns, TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False
+    ) as bar:
         task = bar.add_task("", total=None)
 
         def update(state: Any) -> None:

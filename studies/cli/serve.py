@@ -45,7 +45,7 @@ def serve(
     with command():
         from ..service.config import MB, ServiceConfig, read_solvers
         from ..service.server import serve as start
-        from ..tracking.stores import checked_uri
+        from ..store.addresses import checked_uri
 
         config = ServiceConfig(
             out=out.absolute(),

@@ -48,7 +48,7 @@ def _prepare_worker(parent: int) -> None:
 
 
 def _warm_up(prepare: Task | None) -> int:
-    import_module("..runner", __package__)
+    import_module("..operations.run", __package__)
     if prepare:
         prepare()
     return os.getpid()
@@ -110,7 +110,10 @@ class Workers(Executor):
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(count)
 
-    def _call(self, task: Task, seconds: float | None) -> Any:
+    def busy_pids(self) -> list[int]:
+        return [pid for worker in self._all if worker not in self._idle.queue for pid in worker.pids]
+
+    def call(self, task: Task, seconds: float | None) -> Any:
         worker = self._idle.get()
         try:
             return worker.call(task, seconds)
@@ -118,7 +121,7 @@ class Workers(Executor):
             self._idle.put(worker)
 
     def run(self, tasks: Sequence[Task], seconds: float | None = None) -> Iterator[tuple[int, Any]]:
-        pending = {self._threads.submit(self._call, task, seconds): index for index, task in enumerate(tasks)}
+        pending = {self._threads.submit(self.call, task, seconds): index for index, task in enumerate(tasks)}
         try:
             while pending:
                 # A wait without a limit would hold up Ctrl-C on Windows.

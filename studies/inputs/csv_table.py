@@ -9,7 +9,7 @@ import numpy as np
 
 from ...forward.spec import Floats
 from ...objectives.errors import StudyError, shown
-from ...objectives.units import NUMERAL, Scale, dimension_of, find_unit, read_numeral, tidy
+from ...objectives.language.units import NUMERAL, Scale, dimension_of, find_unit, read_numeral, tidy
 from .text import decode
 from .touchstone import MAX_SAMPLES, NetworkData, checked
 

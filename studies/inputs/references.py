@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ...forward.tables import Table
-from ...objectives.documents import with_value
 from ...objectives.errors import StudyError, Where, as_list, as_mapping, as_word, shown
-from ...objectives.expressions import read_count
-from ...objectives.measures import derived_measures, is_s_parameter
+from ...objectives.goals.measures import derived_measures, is_s_parameter
+from ...objectives.language.documents import with_value
+from ...objectives.language.expressions import read_count
 from .csv_table import FORMATS, parse_csv
 from .text import MAX_DATA_BYTES, read_bytes
 from .touchstone import NetworkData, parse_touchstone
@@ -58,11 +58,8 @@ class DataFiles:
             if kind and (
                 where[-1:] in (("load",), ("to",)) or where[-2:-1] == ("choices",) or _is_named_value(where)
             ):
-                measure = (
-                    document["goals"][where[1]].get("match")
-                    if where[-1] == "to" and len(where) == 3
-                    else "s11"
-                )
+                is_target = where[-1] == "to" and len(where) == 3
+                measure = document["goals"][where[1]].get("match") if is_target else "s11"
                 copy, table = self._table(kind, as_mapping(raw, where, DATA_KEYS[kind]), where, str(measure))
                 portable = with_value(portable, (*where, kind), copy)
                 resolved = with_value(resolved, where, {"table": table})

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...forward.spec import Complexes, Floats
 from ...objectives.errors import StudyError, shown
-from ...objectives.units import tidy
+from ...objectives.language.units import tidy
 from .text import MAX_DATA_BYTES, decode, read_bytes
 
 MAX_PORTS = 99

@@ -127,14 +127,11 @@ def _mended_list(children: list[_Node]) -> list[_Node]:
             )
         else:
             mended.append(child)
-    parts = [(c, c.text.split(";") if c.is_plain and re.match(r"[-+\d]", c.text) else None) for c in mended]
-    return [
-        piece
-        for child, texts in parts
-        for piece in (
-            [_Node("scalar", child.line, 0, 0, t.strip(), True) for t in texts] if texts else [child]
-        )
-    ]
+    pieces = []
+    for child in mended:
+        texts = child.text.split(";") if child.is_plain and re.match(r"[-+\d]", child.text) else []
+        pieces += [_Node("scalar", child.line, 0, 0, t.strip(), True) for t in texts] or [child]
+    return pieces
 
 
 def _scalar(node: _Node) -> Any:

@@ -34,21 +34,16 @@ def write_dxf(drawing: Drawing, name: str, path: Path) -> None:
     for layer, colour in _COLOURS.items():
         document.layers.add(layer.upper(), color=colour)
     decimals = 4 if size > 0.01 else 8
-    style = {
-        "dimtxt": 0.8 * size,
-        "dimtsz": 0.3 * size,
-        "dimasz": 0.6 * size,
-        "dimexe": 0.3 * size,
-        "dimexo": 0.2 * size,
+    in_text_heights = {
+        "dimtxt": 0.8,
+        "dimtsz": 0.3,
+        "dimasz": 0.6,
+        "dimexe": 0.3,
+        "dimexo": 0.2,
+        "dimgap": 0.2,
     }
-    style |= {
-        "dimgap": 0.2 * size,
-        "dimdec": decimals,
-        "dimzin": 8,
-        "dimdsep": ord("."),
-        "dimlfac": 1,
-        "dimtad": 1,
-    }
+    style = {key: share * size for key, share in in_text_heights.items()}
+    style |= {"dimdec": decimals, "dimzin": 8, "dimdsep": ord("."), "dimlfac": 1, "dimtad": 1}
     style |= dict.fromkeys(("dimclrd", "dimclre"), _COLOURS["dimensions"])
     document.dimstyles.new("WAVEFIT", dxfattribs=style)
     space = document.modelspace()
@@ -72,11 +67,8 @@ def write_dxf(drawing: Drawing, name: str, path: Path) -> None:
 
     styled = {"dimstyle": "WAVEFIT", "dxfattribs": {"layer": "DIMENSIONS"}}
     for dimension, line in layout.lines:
-        start, end, angle = (
-            Vec2(dimension.start) * MM,
-            Vec2(dimension.end) * MM,
-            0 if dimension.kind == "x" else 90,
-        )
+        start, end = Vec2(dimension.start) * MM, Vec2(dimension.end) * MM
+        angle = 0 if dimension.kind == "x" else 90
         space.add_linear_dim((line, line), start, end, angle=angle, **styled).render()  # type: ignore[arg-type]
     for dimension in drawing.dimensions:
         if dimension.kind == "diameter":

@@ -1,35 +1,41 @@
 """Files that a result gives to other tools."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
+from ...forward.spec import Complexes, Floats
 from ...forward.views import Drawing
 from ...objectives.errors import StudyError, as_word
-from .. import storage
+from ..store import storage
 from . import tables
-
-if TYPE_CHECKING:
-    from ..result import Outcome
 
 FORMATS = ("touchstone", "dxf", "step", "dimensions", "trials")
 
+# By state: the frequencies, S, and the ports' impedances where they have any.
+Scattering = dict[str, tuple[Floats, Complexes, list[float] | None]]
+
+
+class Exported(NamedTuple):
+    """What exports are made from. Only a run has a `folder`."""
+
+    summary: Mapping[str, Any]
+    scattering: Scattering
+    drawing: Drawing | None
+    folder: Path | None
+
 
 def export(
-    outcome: "Outcome",
-    drawing: Drawing | None,
-    to: Path,
-    formats: Iterable[str] | None,
-    depth: float | None = None,
+    design: Exported, to: Path, formats: Iterable[str] | None, depth: float | None = None
 ) -> list[Path]:
     """Write the named formats, refusing any that this design lacks; or, with None, all that it has."""
     chosen = FORMATS if formats is None else [as_word(name, ("format",), FORMATS) for name in formats]
     to.mkdir(parents=True, exist_ok=True)
     written = []
     for name in chosen:
-        paths = _write(name, outcome, drawing, to, depth)
+        paths = _write(name, design, to, depth)
         if isinstance(paths, list):
             written += paths
         elif formats is not None:
@@ -37,42 +43,34 @@ def export(
     return written
 
 
-def _write(
-    name: str, outcome: "Outcome", drawing: Drawing | None, to: Path, depth: float | None
-) -> list[Path] | str:
+def _write(name: str, design: Exported, to: Path, depth: float | None) -> list[Path] | str:
     """The files written, or why there are none."""
+    summary, scattering, drawing, folder = design
+    title, status = summary["name"], summary["status"]
     if name == "touchstone":
         return (
-            _touchstone(outcome, to)
+            _touchstone(scattering, title, to)
             or "the result holds no S parameters; add a sweep to a device that has them"
         )
     if name == "trials":
-        folder = getattr(outcome, "folder", None)
         if folder is None:
             return "a design that was only evaluated has none; export a run's folder"
         tables.write_trials(folder, to / "trials.csv")
         return [to / "trials.csv"]
     if name == "dimensions":
-        summary = outcome.to_dict()
         rows = tables.dimension_rows(
             summary.get("parameters", {}), summary.get("parameter_units", {}), drawing
         )
         columns = ("name", "value", "unit", "path")
         tables.write_csv(to / "dimensions.csv", [columns, *([row[key] for key in columns] for row in rows)])
-        storage.write_json(
-            to / "dimensions.json", {"name": outcome.name, "status": outcome.status, "dimensions": rows}
-        )
+        storage.write_json(to / "dimensions.json", {"name": title, "status": status, "dimensions": rows})
         return [to / "dimensions.csv", to / "dimensions.json"]
     if drawing is None:
         return "this device has no geometry that wavefit knows; export its dimensions"
     if name == "dxf":
         from .dxf import write_dxf
 
-        title = (
-            outcome.name
-            if outcome.status == "met"
-            else f"{outcome.name} ({outcome.status.replace('_', ' ').upper()})"
-        )
+        title += "" if status == "met" else f" ({status.replace('_', ' ').upper()})"
         with storage.replacing(to / "design.dxf") as temporary:
             write_dxf(drawing, title, temporary)
         return [to / "design.dxf"]
@@ -86,13 +84,13 @@ def _write(
     return [to / "design.step"] if has_solids else "the design has no part with a volume; export the DXF"
 
 
-def _touchstone(outcome: "Outcome", to: Path) -> list[Path]:
+def _touchstone(scattering: Scattering, title: str, to: Path) -> list[Path]:
     paths: list[Path] = []
-    for state, (frequency, s, impedances) in outcome._scattering().items():
+    for state, (frequency, s, impedances) in scattering.items():
         label = re.sub(r"[^\w-]", "_", state)[:60]
         path = to / f"response{'-' + label if state else ''}.s{s.shape[1]}p"
         if path.name.lower() in (other.name.lower() for other in paths):
             path = path.with_stem(f"{path.stem}-{len(paths)}")
-        tables.write_touchstone(path, frequency, s, impedances, f"{outcome.name} {state}")
+        tables.write_touchstone(path, frequency, s, impedances, f"{title} {state}")
         paths.append(path)
     return paths

@@ -9,7 +9,6 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from ...forward.views import Chart
 
@@ -36,28 +35,16 @@ def _styled(axes: Axes, x_label: str, y_label: str) -> Axes:
 def add_legend(axes: Axes) -> None:
     handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     if len(handles) > 1:
-        axes.legend(
-            handles.values(),
-            handles.keys(),
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-            fontsize=9,
-        )
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        axes.legend(handles.values(), handles.keys(), frameon=False, fontsize=9, **place)
 
 
 def literal(figure: Figure) -> Figure:
     """Keep a `$` in a user's name from being read as mathematics."""
     for axes in figure.axes:
         legend = axes.get_legend()
-        texts: list[Text] = [
-            axes.title,
-            axes.xaxis.label,
-            axes.yaxis.label,
-            *axes.texts,
-            *(legend.texts if legend else []),
-        ]
-        for text in texts:
+        texts = [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
+        for text in [*texts, *(legend.texts if legend else [])]:
             text.set_parse_math(False)
     return figure
 
@@ -110,14 +97,8 @@ def _draw_panel(axes: Axes, panel: Mapping[str, Any], hertz: float) -> None:
         label = None if has_states else "limit"
         if limit["is_band"]:
             axes.plot(places, [value, value], color=colour, linewidth=1.6, label=label)
-            axes.fill_between(
-                places,
-                value,
-                value + (0.05 if is_upper else -0.05) * (high - low),
-                color=colour,
-                alpha=0.2,
-                linewidth=0,
-            )
+            beyond = value + (0.05 if is_upper else -0.05) * (high - low)
+            axes.fill_between(places, value, beyond, color=colour, alpha=0.2, linewidth=0)
         else:
             axes.plot(places, value + 0 * places, "v" if is_upper else "^", color=colour, label=label)
     axes.set_ylim(low, high)
@@ -141,11 +122,9 @@ def convergence_figure(curve: Sequence[Sequence[float]], trials: int, has_object
     number, objective, violation = np.array(
         [*curve, [max(trials, curve[-1][0]), *curve[-1][1:]]], dtype=float
     ).T
-    series = (
-        [("Objective", np.where(violation <= 0, objective, np.nan))]
-        if has_objective and violation.min() <= 0
-        else []
-    )
+    series = []
+    if has_objective and violation.min() <= 0:
+        series.append(("Objective", np.where(violation <= 0, objective, np.nan)))
     if violation.max() > 0 or not series:
         series.append(("Worst limit broken by (fraction)", violation))
     figure = Figure((WIDTH, 0.6 + 2.2 * len(series)), layout="constrained")
@@ -155,9 +134,8 @@ def convergence_figure(curve: Sequence[Sequence[float]], trials: int, has_object
         _styled(axes, "", label).step(number, values, where="post")
         positive = values[values > 0]
         if len(positive) and np.nanmin(values) >= 0 and positive.max() > 20 * positive.min():
-            axes.set_yscale("log") if np.nanmin(values) > 0 else axes.set_yscale(
-                "symlog", linthresh=max(positive.min(), 1e-4)
-            )
+            scale: dict[str, Any] = {} if np.nanmin(values) > 0 else {"linthresh": max(positive.min(), 1e-4)}
+            axes.set_yscale("symlog" if scale else "log", **scale)
     axes.set_xlabel("Trial")
     axes.set_xlim(left=0)
     return figure

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...forward.device import Device
-from ...objectives.units import customary, dimension_of
+from ...objectives.language.units import customary, dimension_of
+from ...objectives.needs import needs_of
 
 
 def property_rows(device: Device, measures: Mapping[str, Mapping[str, Any]]) -> list[tuple[str, str]]:
@@ -16,9 +17,10 @@ def property_rows(device: Device, measures: Mapping[str, Mapping[str, Any]]) -> 
         for name, value in values.items():
             known = offered.get(name)
             array = np.asarray(value)
-            if (
-                known.over != "frequency" if known else device.external and array.ndim == 0
-            ) and not np.iscomplexobj(array):
+            is_property = (
+                known.over != "frequency" if known else needs_of(device).is_opaque and array.ndim == 0
+            )
+            if is_property and not np.iscomplexobj(array):
                 symbol, size = customary(dimension_of(known.unit) if known else None)
                 lines = [
                     "  ".join(f"{v / size:.6g}" for v in row)

@@ -12,9 +12,10 @@ from markupsafe import Markup
 
 from ...forward.device import Device
 from ...forward.views import Chart
+from ...objectives.goals.goal import Goal
+from ...objectives.language.units import customary, format_quantity
 from ...objectives.problem import Problem
-from ...objectives.units import customary, format_quantity
-from ..examination import Survey
+from ...objectives.verification.sweep import Sweep
 from . import figures, sketch
 from .properties import property_rows
 
@@ -37,13 +38,9 @@ def render_report(
     summary: Mapping[str, Any],
     panels: list[dict[str, Any]],
     devices: Mapping[str, Device],
-    survey: Survey | None,
+    sweep: Sweep | None,
 ) -> str:
-    context: dict[str, Any] = {
-        "pictures": [],
-        "properties": [],
-        "sensitivities": _sensitivities(problem, summary),
-    }
+    context: dict[str, Any] = {"pictures": [], "sensitivities": _sensitivities(problem, summary)}
     device = next(iter(devices.values()), None)
     drawing = device.drawing() if device else None
     if drawing:
@@ -51,25 +48,26 @@ def render_report(
         context["pictures"].append((drawing.title, _picture(sketch.drawing_figure(drawing)), note))
     if panels:
         context["pictures"].append(("Response", _picture(figures.response_figure(panels)), ""))
-    if device and survey:
-        context["properties"] = property_rows(device, survey.measures)
-        for chart in device.charts(np.unique(survey.frequency), {k: v for k, v in devices.items() if k}):
-            figure = (
-                figures.chart_figure(chart)
-                if isinstance(chart, Chart)
-                else sketch.field_figure(chart, drawing)
-            )
+    if device and sweep:
+        context["properties"] = property_rows(device, sweep.measures)
+        for chart in device.charts(np.unique(sweep.frequency), {k: v for k, v in devices.items() if k}):
+            if isinstance(chart, Chart):
+                figure = figures.chart_figure(chart)
+            else:
+                figure = sketch.field_figure(chart, drawing)
             context["pictures"].append((chart.title, _picture(figure), ""))
     if summary.get("pareto"):
         context["front"] = _front(problem, summary)
     if summary["convergence"]:
-        curve = figures.convergence_figure(summary["convergence"], summary["trials"], problem.has_objective())
+        curve = figures.convergence_figure(
+            summary["convergence"], summary["trials"], bool(problem.objectives)
+        )
         context["convergence"] = _picture(curve)
     return templates().get_template("report.html.j2").render(result=summary, **context)
 
 
 def _front(problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
-    goals, designs = problem.objectives(), summary["pareto"]
+    goals, designs = problem.objectives, summary["pareto"]
     units = [customary(goal.dimension) for goal in goals]
     labels = [
         f"{goal.name} ({symbol})" if symbol else goal.name
@@ -77,39 +75,24 @@ def _front(problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
     ]
     sizes = np.array([size for _, size in units])
     values = np.array([[design["goals"][goal.name] for goal in goals] for design in designs]) / sizes
-    chosen = np.array(
-        [
-            entry["value"]
-            for entry, goal in zip(summary["goals"], problem.goals, strict=True)
-            if not goal.is_limit
-        ],
-        dtype=float,
-    )
+    found = {entry["name"]: entry["value"] for entry in summary["goals"]}
+    chosen = np.array([found[goal.name] for goal in goals], dtype=float)
     rows = [
         [*(f"{v:.5g}" for v in row), *design["shown"].values()]
         for row, design in zip(values, designs, strict=True)
     ]
-    return {
-        "picture": _picture(figures.front_figure(labels, values, (chosen / sizes).tolist())),
-        "head": [*labels, *problem.names],
-        "rows": rows,
-    }
+    picture = _picture(figures.front_figure(labels, values, (chosen / sizes).tolist()))
+    return {"picture": picture, "head": [*labels, *problem.names], "rows": rows}
 
 
 def _sensitivities(problem: Problem, summary: Mapping[str, Any]) -> list[list[str]]:
+    def cell(changes: list[float | None], goal: Goal) -> str:
+        return " / ".join(
+            "unsolved" if c is None else "+" * (c > 0) + format_quantity(c, goal.dimension, 3)
+            for c in changes
+        )
+
     return [
-        [
-            entry["name"],
-            entry["shown"],
-            *(
-                " / ".join(
-                    "unsolved"
-                    if c is None
-                    else ("+" if c > 0 else "") + format_quantity(c, goal.dimension, 3)
-                    for c in entry["changes"][goal.name]
-                )
-                for goal in problem.goals
-            ),
-        ]
+        [entry["name"], entry["shown"], *(cell(entry["changes"][goal.name], goal) for goal in problem.goals)]
         for entry in summary.get("sensitivities", [])
     ]

@@ -25,12 +25,8 @@ _MOST_DIMENSIONS = 45
 def _draw_parts(axes: Axes, drawing: Drawing, outline_only: bool = False) -> None:
     for shape in drawing.shapes:
         is_filled = not outline_only or shape.substance == "metal"
-        style: dict[str, Any] = {
-            "facecolor": FILLS[shape.substance] if is_filled else "none",
-            "edgecolor": _INK,
-            "linewidth": 0.7,
-            "zorder": 3,
-        }
+        fill = FILLS[shape.substance] if is_filled else "none"
+        style: dict[str, Any] = {"facecolor": fill, "edgecolor": _INK, "linewidth": 0.7, "zorder": 3}
         if isinstance(shape, Circle):
             axes.add_patch(patches.Circle((shape.x * MM, shape.y * MM), shape.radius * MM, **style))
         else:
@@ -60,6 +56,7 @@ def _label_parts(axes: Axes, drawing: Drawing, layout: Layout) -> None:
 
 def _draw_dimensions(axes: Axes, drawing: Drawing, layout: Layout) -> None:
     thin: dict[str, Any] = {"color": "#6b7280", "linewidth": 0.6, "zorder": 5}
+    figures: dict[str, Any] = {"ha": "center", "fontsize": 8.5, "zorder": 6}
     for dimension, line in layout.lines:
         order = 1 if dimension.kind == "x" else -1
         (a, from_a), (b, from_b) = (np.array(end[::order]) * MM for end in (dimension.start, dimension.end))
@@ -69,29 +66,11 @@ def _draw_dimensions(axes: Axes, drawing: Drawing, layout: Layout) -> None:
         x, y = ((a + b) / 2, line + 0.8 * layout.text)[::order]
         box = {"facecolor": "white", "edgecolor": "none", "pad": 0.4}
         turn = 0 if order > 0 else 90
-        axes.text(
-            x,
-            y,
-            dimension_text(dimension),
-            ha="center",
-            va="center",
-            rotation=turn,
-            fontsize=8.5,
-            bbox=box,
-            zorder=6,
-        )
+        axes.text(x, y, dimension_text(dimension), va="center", rotation=turn, bbox=box, **figures)
     for dimension in drawing.dimensions:
         if dimension.kind == "diameter":
             x, y = (np.add(dimension.start, dimension.end) / 2 + [0, dimension.value / 2]) * MM
-            axes.text(
-                x,
-                y + 0.3 * layout.text,
-                f"⌀{dimension_text(dimension)}",
-                ha="center",
-                va="bottom",
-                fontsize=8.5,
-                zorder=6,
-            )
+            axes.text(x, y + 0.3 * layout.text, f"⌀{dimension_text(dimension)}", va="bottom", **figures)
 
 
 def drawing_figure(drawing: Drawing) -> Figure:

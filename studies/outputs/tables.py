@@ -10,7 +10,7 @@ import numpy as np
 
 from ...forward.spec import Complexes, Floats
 from ...forward.views import Drawing
-from .. import journal, storage
+from ..store import journal, storage
 
 # A byte-order mark, without which spreadsheets guess a code page.
 _FOR_SPREADSHEETS = "utf-8-sig"
@@ -66,11 +66,8 @@ def write_touchstone(
     is_version_2 = len(set(references)) > 1
     lines += ["[Version] 2.0"] * is_version_2 + [f"# Hz S RI R {references[0]}"]
     if is_version_2:
-        lines += [
-            f"[Number of Ports] {ports}",
-            "[Two-Port Data Order] 21_12",
-            f"[Number of Frequencies] {len(frequency)}",
-        ]
+        lines += [f"[Number of Ports] {ports}", "[Two-Port Data Order] 21_12"]
+        lines += [f"[Number of Frequencies] {len(frequency)}"]
         lines += [f"[Reference] {' '.join(references)}", "[Network Data]"]
     entries = np.ascontiguousarray(s.swapaxes(1, 2).reshape(len(frequency), -1)).view(float)
     lines += [" ".join(map(repr, row)) for row in np.column_stack([frequency, entries]).tolist()]
@@ -80,9 +77,7 @@ def write_touchstone(
 def dimension_rows(
     parameters: Mapping[str, Any], units: Mapping[str, Sequence[Any]], drawing: Drawing | None
 ) -> list[dict[str, Any]]:
-    """The variables, then the drawing's other dimensions. `units` gives each variable's (symbol, size
-    in SI).
-    """
+    """The variables, then the drawing's other dimensions. `units` gives each (symbol, size in SI)."""
     found = {name: (value, *units[name]) for name, value in parameters.items()}
     for dimension in drawing.dimensions if drawing else ():
         found.setdefault(dimension.name, (dimension.value, "mm", 1e-3))

@@ -1,56 +1,34 @@
 """The one place through which every trial passes, to be counted, journalled and ranked."""
 
-import math
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...forward.spec import Array, Floats
-from ...objectives.evaluation import UNSOLVABLE
 from ...objectives.problem import Problem
-from .. import journal
+from ..errors import RunError
 from ..execution.dispatch import Dispatcher
 from ..execution.executors import Lost
-from ..settings import SearchSettings
+from ..inputs.settings import SearchSettings
+from ..store import journal
+from ..store.replay import Entry, FeedbackWriter, ReplayReader
+from .budget import SPENT, Budget, Stop
 from .interrupts import Interrupts
-from .leaders import Curve, Front, Leaders, Trial, trial_at
-from .replay import DigestWriter, Replay
-from .scores import Digest, Scores, lost_scores, score
+from .progress import OnProgress, Reporter
+from .ranking import Ranking
+from .replay import Recalled, journalled_scores
+from .scores import Feedback, Scores, lost_scores, score
 
-_PLAIN = Digest()
-_PROGRESS_SECONDS = 0.1
-# How many trials must fail, with none solved, before a study is given up.
-_HOPELESS = {True: 16, False: 400}
-
-
-class Stop(Exception):
-    """Ends a search from inside an optimiser; its text says why."""
-
-
-class RunError(RuntimeError):
-    """A run could not go on. What it recorded is kept, and `resume` continues it."""
-
-
-@dataclass(frozen=True)
-class Progress:
-    """The state of a running search. The last three describe the best design so far, not yet verified."""
-
-    trials: int
-    budget: int | None
-    seconds: float
-    objective: float | None
-    feasible: bool
-    parameters: dict[str, Any]
+_PLAIN = Feedback()
+# Local methods stop this rounding error short of a bound.
+_AT_BOUND = 1e-10
 
 
 class Ledger:
-    """All that an optimiser sees: a problem on the unit cube, a seed, a budget, and `solve`."""
+    """All that a method sees: a problem on the unit cube, a seed, a budget, the ranking, and `solve`."""
 
     def __init__(
         self,
@@ -58,235 +36,137 @@ class Ledger:
         settings: SearchSettings,
         dispatcher: Dispatcher,
         folder: Path,
-        progress: Callable[[Progress], object] | None = None,
+        progress: OnProgress = None,
     ) -> None:
-        self.problem, self.space, self.settings = problem, problem.space, settings
-        self.budget: float = settings.trials or math.inf
+        self.problem, self.space = problem, problem.space
+        self.settings, self.dispatcher = settings, dispatcher
         self.rng = np.random.default_rng(settings.seed)
-        self.trials = self.failed = self.stage = 0
+        self.budget, self.ranking = Budget(settings.trials, settings.time), Ranking(problem, settings.pareto)
+        self.reporter, self.interrupts = Reporter(progress, self.budget, self.ranking), Interrupts()
+        self.trials = self.failed = 0
         self.first_failure: str | None = None
-        self.leaders = Leaders(problem)
-        self.earlier_leaders: list[Trial] = []
-        self.front = Front(problem) if settings.pareto else None
-        self.curve = Curve()
+        self.stop_reason = ""
         self.warnings: list[str] = []
-        self.interrupts = Interrupts()
-        self._dispatcher, self._progress = dispatcher, progress
-        self._numbered = 0
-        self._time_limit = settings.time or math.inf
         options = {v.name: list(v.options) for v in self.space.variables if v.options and not v.numbers}
         header = journal.Header(problem.names, tuple(goal.name for goal in problem.goals), options)
-        self._journal, self._digests = journal.JournalWriter(folder, header), DigestWriter(folder)
-        self._replay: Replay | None = Replay(folder)
-        self._origin = self._reported = time.perf_counter()
-        self._replayed_seconds = 0.0
-
-    @property
-    def best(self) -> Trial | None:
-        return self.leaders.trials[0] if self.leaders.trials else None
-
-    @property
-    def remaining(self) -> float:
-        return self.budget - self._numbered
-
-    @property
-    def seconds(self) -> float:
-        """Time searched, including that before a resume."""
-        return self._replayed_seconds if self._replay else time.perf_counter() - self._origin
+        self._journal, self._feedback = journal.JournalWriter(folder, header), FeedbackWriter(folder)
+        self._replay: ReplayReader | None = ReplayReader(folder)
 
     def use(self, problem: Problem) -> None:
         """Continue on another model or grid. Scores from before are no longer comparable."""
-        if self.leaders.trials:
-            self.stage += 1
-            self.earlier_leaders = [*self.leaders.trials, *self.earlier_leaders][:24]
-        self.problem, self.leaders = problem, Leaders(problem)
+        self.problem = problem
+        self.ranking.restart(problem)
 
-    @contextmanager
-    def spending(self, share: float) -> Iterator[None]:
-        """Limit a phase to a share of the trials and time that are left."""
-        whole = self.budget, self._time_limit
-        if math.isfinite(self.budget):
-            self.budget = self._numbered + math.ceil(share * self.remaining)
-        self._time_limit = self.seconds + share * (self._time_limit - self.seconds)
-        try:
-            yield
-        finally:
-            self.budget, self._time_limit = whole
-
-    def solve(self, cube: Floats, digest: Digest = _PLAIN, relaxed: bool = False) -> Scores:
+    def solve(self, cube: Floats, feedback: Feedback = _PLAIN, relaxed: bool = False) -> Scores:
         """Score points of the unit cube. Raises Stop, after solving what fits, once the budget is spent.
 
         `relaxed` leaves stepped variables between their steps; such trials guide but never win.
         """
         if self._replay and not self._replay.has_more():
-            self._end_replay()
-        if self.remaining < 1:
-            raise Stop("the budget of trials was spent")
-        if not self._replay and self.trials and self.seconds > self._time_limit:
-            raise Stop("the time limit was reached")
-        asked = len(cube)
-        cube = np.clip(np.nan_to_num(cube[: int(min(asked, self.remaining))], nan=0.5), 0, 1)
-        # Local methods stop a rounding error short of a bound.
-        cube = np.where(np.minimum(cube, 1 - cube) < 1e-10, np.rint(cube), cube)
-        relaxed &= bool((self.space.smooth & ~self.space.continuous).any())
-        cube = self.space.snapped(cube, relaxed)
-        points = self.space.to_points(cube, relaxed)
-        known, digests = self._recalled(points) if self._replay else ({}, {})
-        numbers = self._numbered + 1 + np.arange(len(cube))
-        self._numbered += len(cube)
-
-        size = self._dispatcher.chunk_size(
-            self.problem.cost() * digest.solves * (3 if digest.derivatives else 1)
+            self.end_replay()
+        self.budget.check_trials()
+        if self.trials:
+            self.budget.check_time()
+        asked, relaxed = len(cube), relaxed and bool(self.space.stepped)
+        cube = np.clip(np.nan_to_num(cube[: int(min(asked, self.budget.remaining))], nan=0.5), 0, 1)
+        cube = self.space.snapped(
+            np.where(np.minimum(cube, 1 - cube) < _AT_BOUND, np.rint(cube), cube), relaxed
         )
-        chunks = [np.arange(start, min(start + size, len(cube))) for start in range(0, len(cube), size)]
-        replayed = {i: self._replayed(rows, known, digests, digest) for i, rows in enumerate(chunks) if known}
-        parts = {index: part for index, part in replayed.items() if part is not None}
-        self._count(len(known), [failure for _, failure in known.values() if failure])
+        points = self.space.to_points(cube, relaxed)
+        known = self._recalled(points)
+        numbers = self.budget.asked + 1 + np.arange(len(cube))
+        self.budget.asked += len(cube)
+
+        cost = self.problem.cost() * feedback.solves * (3 if feedback.derivatives else 1)
+        chunks = self.dispatcher.chunks(np.arange(len(cube)), cost)
+        replayed = (known.scores(rows, self.space.size, feedback is not _PLAIN) for rows in chunks)
+        parts = {index: part for index, part in enumerate(replayed) if part is not None}
+        todo = [index for index in range(len(chunks)) if index not in parts]
         try:
-            self._solve_chunks(chunks, parts, points, numbers, digest, relaxed, known)
+            for position, scores in self._solved([points[chunks[index]] for index in todo], feedback):
+                rows = chunks[todo[position]]
+                self._record(scores, numbers[rows], relaxed, known.lacks(rows))
+                parts[todo[position]] = scores
+                if len(parts) < len(chunks):
+                    self._take_stock()
+                    self.budget.check_time()
         finally:
             # In the order of the batch, not of finishing, so that the workers cannot change the outcome.
             for index in sorted(parts) if not relaxed else []:
-                self._rank(parts[index], numbers[chunks[index]], cube[chunks[index]])
-        self._give_up_if_hopeless()
-        self.report()
+                self.ranking.add(parts[index], numbers[chunks[index]], cube[chunks[index]])
+        self._take_stock()
         if len(cube) < asked:
-            raise Stop("the budget of trials was spent")
+            raise Stop(SPENT)
         return Scores.joined([parts[index] for index in range(len(chunks))])
 
-    def _solve_chunks(
-        self,
-        chunks: list[Array],
-        parts: dict[int, Scores],
-        points: Floats,
-        numbers: Array,
-        digest: Digest,
-        relaxed: bool,
-        known: dict[int, Any],
-    ) -> None:
-        todo = [index for index in range(len(chunks)) if index not in parts]
-        tasks = [partial(score, self.problem, points[chunks[index]], digest) for index in todo]
-        results = self._dispatcher.run(tasks, digest.solves)
-        for _ in todo:
+    def _solved(self, chunks: list[Floats], feedback: Feedback) -> Iterator[tuple[int, Scores]]:
+        results = self.dispatcher.run(
+            [partial(score, self.problem, c, feedback) for c in chunks], feedback.solves
+        )
+        for _ in chunks:
             with self.interrupts.allowed():
-                position, scores = next(results)
-            rows = chunks[todo[position]]
+                index, scores = next(results)
             if isinstance(scores, Lost):
-                scores = lost_scores(self.problem, points[rows], digest, scores.reason)
-            fresh = np.array([row not in known for row in rows.tolist()]) if known else slice(None)
-            self._record(scores, numbers[rows], relaxed, fresh)
-            parts[todo[position]] = scores
-            if len(parts) < len(chunks):
-                self.report()
-                self._give_up_if_hopeless()
-                if not self._replay and self.seconds > self._time_limit:
-                    raise Stop("the time limit was reached")
+                scores = lost_scores(self.problem, chunks[index], feedback, scores.reason)
+            yield index, scores
         next(results, None)
 
-    def _record(self, scores: Scores, numbers: Array, relaxed: bool, fresh: Array | slice) -> None:
-        table = np.empty((len(scores), len(journal.FIXED_COLUMNS)))
-        table[:] = 0, round(self.seconds, 6), self.stage, relaxed, 0, 0
-        table[:, journal.TRIAL], table[:, journal.OBJECTIVE] = numbers, scores.objective
-        table[:, journal.VIOLATION] = scores.violation
-        rows = np.arange(len(scores))[fresh]
-        failures = (
-            {i: scores.failures[r][:2000] for i, r in enumerate(rows.tolist()) if r in scores.failures}
-            if scores.failures
-            else {}
-        )
-        if len(rows):
-            # The digest goes first, so that every journalled trial has one.
-            self._digests.append(int(numbers[0]), scores.digest)
-            self._journal.append(np.hstack([table, scores.points, scores.goals])[fresh], failures)
-            self._count(len(rows), list(failures.values()))
+    def _record(self, scores: Scores, numbers: Array, relaxed: bool, fresh: Array) -> None:
+        if fresh.any():
+            fixed = numbers, round(self.budget.seconds, 6), self.ranking.stage, relaxed, scores.objective
+            table = np.column_stack(
+                [*np.broadcast_arrays(*fixed), scores.violation, scores.points, scores.goals]
+            )
+            rows = enumerate(np.flatnonzero(fresh).tolist() if scores.failures else [])
+            failures = {at: scores.failures[row][:2000] for at, row in rows if row in scores.failures}
+            # The feedback goes first, so that every journalled trial has its own.
+            self._feedback.append(int(numbers[0]), scores.feedback)
+            self._journal.append(table[fresh], failures)
+            self._count(int(fresh.sum()), list(failures.values()))
 
     def _count(self, trials: int, failures: list[str]) -> None:
-        self.trials += trials
-        self.failed += len(failures)
+        self.trials, self.failed = self.trials + trials, self.failed + len(failures)
         self.first_failure = self.first_failure or next(iter(failures), None)
 
-    def _give_up_if_hopeless(self) -> None:
-        if self.failed == self.trials >= _HOPELESS[self.problem.family.device.external]:
+    def _take_stock(self) -> None:
+        self.reporter.report(self.trials)
+        if self.failed == self.trials >= self.problem.needs.hopeless_trials:
             raise RunError(f"all of the first {self.trials} trials failed. The first: {self.first_failure}")
 
-    def _rank(self, scores: Scores, numbers: Array, cube: Floats) -> None:
-        order = scores.order()
-        order = order[scores.violation[order] < UNSOLVABLE]
-        before = self.best
-        for row in order[:3].tolist():
-            self.leaders.offer(trial_at(scores, row, int(numbers[row]), cube))
-        if self.best is not before and self.best:
-            self.curve.add(self.best)
-        if self.front:
-            self.front.offer(scores, order, numbers, cube)
-
-    def _recalled(self, points: Floats) -> tuple[dict[int, tuple[Floats, str | None]], dict[int, Floats]]:
-        assert self._replay is not None
-        known, digests = self._replay.take(self._numbered + 1, len(points))
-        columns = slice(len(journal.FIXED_COLUMNS), len(journal.FIXED_COLUMNS) + self.space.size)
-        if all(np.array_equal(row[columns], points[position]) for position, (row, _) in known.items()):
-            times = (row[journal.SECONDS] for row, _ in known.values())
-            self._replayed_seconds = float(max([self._replayed_seconds, *times]))
-            if len(known) < len(points) and not self._replay.has_more():
-                self._end_replay()
-            return known, digests
+    def _recalled(self, points: Floats) -> Recalled:
+        if not self._replay:
+            return Recalled()
+        known = Recalled(*self._replay.take(self.budget.asked + 1, len(points)))
+        if known.retraces(points):
+            self._count_replayed(list(known.entries.values()))
+            if len(known.entries) < len(points) and not self._replay.has_more():
+                self.end_replay()
+            return known
         self.warnings.append(
             "the search could not retrace its journal, as happens after a time limit or a change of versions "
             "or machine; it kept every trial and went on from there"
         )
-        self._adopt(iter(known.values()))
-        self.adopt_rest()
-        if self.remaining < len(points):
-            raise Stop("the budget of trials was spent")
-        return {}, {}
+        self.end_replay(known.entries.values())
+        self.budget.check_trials(len(points))
+        return Recalled()
 
-    def _replayed(
-        self, rows: Array, known: dict[int, Any], digests: dict[int, Floats], digest: Digest
-    ) -> Scores | None:
-        positions = rows.tolist()
-        if not all(p in known and (digest is _PLAIN or p in digests) for p in positions):
-            return None
-        stored = np.empty((len(rows), 0)) if digest is _PLAIN else np.array([digests[p] for p in positions])
-        return self._from_journal([known[p] for p in positions], stored)
+    def _count_replayed(self, entries: list[Entry]) -> None:
+        self._count(len(entries), [failure for _, failure in entries if failure])
+        times = (float(row[journal.SECONDS]) for row, _ in entries)
+        self.budget.replayed_seconds = max([self.budget.replayed_seconds, *times])
 
-    def _from_journal(self, entries: list[tuple[Floats, str | None]], digest: Floats) -> Scores:
-        table = np.array([row for row, _ in entries])
-        points, goals = np.hsplit(table[:, len(journal.FIXED_COLUMNS) :], [self.space.size])
-        failures = {row: failure for row, (_, failure) in enumerate(entries) if failure}
-        return Scores(
-            points, table[:, journal.OBJECTIVE], table[:, journal.VIOLATION], goals, digest, failures
-        )
-
-    def _adopt(self, entries: Iterator[tuple[Floats, str | None]]) -> None:
-        for row, failure in entries:
-            self._count(1, [failure] if failure else [])
-            self._numbered = max(self._numbered, int(row[journal.TRIAL]))
-            self._replayed_seconds = max(self._replayed_seconds, float(row[journal.SECONDS]))
-            if not row[journal.RELAXED] and row[journal.STAGE] >= self.stage:
-                scores = self._from_journal([(row, failure)], np.empty((1, 0)))
-                self._rank(scores, row[None, journal.TRIAL], self.space.to_cube(scores.points))
-
-    def adopt_rest(self) -> None:
+    def end_replay(self, taken: Iterable[Entry] = ()) -> None:
         """Count and rank the journalled trials that the search did not ask for again."""
         if self._replay:
-            self._adopt(self._replay.rest())
-            self._end_replay()
-
-    def _end_replay(self) -> None:
-        self._replay, self._origin = None, time.perf_counter() - self._replayed_seconds
-
-    def report(self, force: bool = False) -> None:
-        if self._progress and (force or time.perf_counter() - self._reported > _PROGRESS_SECONDS):
-            best = self.best or next(iter(self.earlier_leaders), None)
-            budget = self.settings.trials or (int(self.budget) if math.isfinite(self.budget) else None)
-            found = (
-                (best.objective, best.violation <= 0, self.problem.parameters(best.point))
-                if best
-                else (None, False, {})
-            )
-            self._progress(Progress(self.trials, budget, self.seconds, *found))
-            self._reported = time.perf_counter()
+            for row, failure in itertools.chain(taken, self._replay.rest()):
+                self._count_replayed([(row, failure)])
+                self.budget.asked = max(self.budget.asked, int(row[journal.TRIAL]))
+                if not row[journal.RELAXED] and row[journal.STAGE] >= self.ranking.stage:
+                    scores = journalled_scores([(row, failure)], self.space.size, np.empty((1, 0)))
+                    self.ranking.add(scores, row[None, journal.TRIAL], self.space.to_cube(scores.points))
+            self._replay = None
+            self.budget.start_clock()
 
     def close(self) -> None:
         self._journal.close()
-        self._digests.close()
+        self._feedback.close()

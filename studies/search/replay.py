@@ -1,98 +1,40 @@
-"""Serves a resumed search its earlier trials, so that it retraces its steps without solving them.
+"""Answers a resumed search from its journal, so that it retraces its steps without solving them."""
 
-The journal holds each trial's scores. The digests that optimisers also need, such as gradients, go to a
-side file of records (first trial, rows, width, CRC, doubles), which is deleted when the run ends.
-"""
-
-import struct
-import zlib
-from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...forward.spec import Floats
-from .. import journal
-from ..storage import DIGESTS
-
-_RECORD = struct.Struct("<QIII")
-
-
-class DigestWriter:
-    def __init__(self, folder: Path) -> None:
-        end = max((end for _, _, end in _records(folder)), default=0)
-        self._file = (folder / DIGESTS).open("ab")
-        self._file.truncate(end)
-
-    def append(self, first: int, digest: Floats) -> None:
-        if digest.size:
-            data = np.ascontiguousarray(digest, dtype="<f8").data
-            self._file.write(_RECORD.pack(first, len(digest), digest.shape[1], zlib.crc32(data)))
-            self._file.write(data)
-            self._file.flush()
-
-    def close(self) -> None:
-        # On a full disk the write that failed has been reported already.
-        with suppress(OSError):
-            self._file.close()
+from ...forward.spec import Array, Floats
+from ..store import journal
+from ..store.replay import Entry
+from .scores import Scores
 
 
-def _records(folder: Path) -> Iterator[tuple[int, Floats, int]]:
-    """(first trial, digests, offset after them) of each whole record."""
-    if not (folder / DIGESTS).exists():
-        return
-    size = (folder / DIGESTS).stat().st_size
-    with (folder / DIGESTS).open("rb") as file:
-        while file.tell() + _RECORD.size <= size:
-            first, rows, width, checksum = _RECORD.unpack(file.read(_RECORD.size))
-            data = file.read(min(8 * rows * width, size))
-            if not data or len(data) < 8 * rows * width or zlib.crc32(data) != checksum:
-                return
-            yield first, np.frombuffer(data, dtype="<f8").reshape(rows, width), file.tell()
+@dataclass
+class Recalled:
+    """What the journal holds of one batch, by position in the batch."""
+
+    entries: dict[int, Entry] = field(default_factory=dict)
+    feedback: dict[int, Floats] = field(default_factory=dict)
+
+    def retraces(self, points: Floats) -> bool:
+        columns = slice(len(journal.FIXED_COLUMNS), len(journal.FIXED_COLUMNS) + points.shape[1])
+        return all(np.array_equal(row[columns], points[at]) for at, (row, _) in self.entries.items())
+
+    def lacks(self, rows: Array) -> Array:
+        return ~np.isin(rows, list(self.entries)) if self.entries else rows >= 0
+
+    def scores(self, rows: Array, size: int, needs_feedback: bool) -> Scores | None:
+        """None unless every one of these rows is known."""
+        wanted = rows.tolist() if self.entries else [-1]
+        if not all(at in self.entries and (at in self.feedback or not needs_feedback) for at in wanted):
+            return None
+        feedback = np.array([self.feedback[at] if needs_feedback else [] for at in wanted])
+        return journalled_scores([self.entries[at] for at in wanted], size, feedback)
 
 
-class Replay:
-    """Reads both files in step with the search, so that memory does not grow with the run.
-
-    Trials of one batch may be in any order, but no later batch comes before an earlier one.
-    """
-
-    def __init__(self, folder: Path) -> None:
-        self._end = (folder / journal.JOURNAL).stat().st_size
-        self._blocks = journal.read_rows(folder)
-        self._records = _records(folder)
-        self._rows: dict[int, tuple[Floats, str | None]] = {}
-        self._digests: dict[int, Floats] = {}
-        self._newest_row = self._newest_digest = 0
-
-    def _read_block(self) -> bool:
-        block = next(self._blocks, None) if self._end else None
-        if block is None:
-            self._end = 0
-            return False
-        for index, row in enumerate(block.numbers):
-            self._rows[int(row[journal.TRIAL])] = row, block.failures.get(index)
-        self._newest_row = max(self._newest_row, int(block.numbers[:, journal.TRIAL].max()))
-        if block.end >= self._end:
-            self._end = 0
-        return True
-
-    def has_more(self) -> bool:
-        return bool(self._rows) or self._read_block()
-
-    def take(self, first: int, count: int) -> tuple[dict[int, tuple[Floats, str | None]], dict[int, Floats]]:
-        """The journalled rows and the stored digests of a batch, each by position in the batch."""
-        last = first + count - 1
-        while self._newest_row <= last and self._read_block():
-            pass
-        while self._newest_digest <= last and (record := next(self._records, None)):
-            self._digests.update(enumerate(record[1], start=record[0]))
-            self._newest_digest = max(self._newest_digest, record[0])
-        rows = {n - first: self._rows.pop(n) for n in range(first, last + 1) if n in self._rows}
-        return rows, {n - first: self._digests.pop(n) for n in range(first, last + 1) if n in self._digests}
-
-    def rest(self) -> Iterator[tuple[Floats, str | None]]:
-        while self.has_more():
-            rows, self._rows = self._rows, {}
-            yield from rows.values()
+def journalled_scores(entries: list[Entry], size: int, feedback: Floats) -> Scores:
+    table = np.array([row for row, _ in entries])
+    points, goals = np.hsplit(table[:, len(journal.FIXED_COLUMNS) :], [size])
+    failures = {row: failure for row, (_, failure) in enumerate(entries) if failure}
+    return Scores(points, table[:, journal.OBJECTIVE], table[:, journal.VIOLATION], goals, feedback, failures)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...forward.spec import Array, Floats
-from ...objectives.evaluation import Evaluation
 from ...objectives.problem import Problem
+from ...objectives.problem.evaluation import Evaluation
 
 
-class Digest:
+class Feedback:
     """Reduces an evaluation to the few numbers per trial that an optimiser needs beyond its scores.
 
     It runs where the solve does, and its numbers are stored, so that a resumed run solves nothing twice.
@@ -31,16 +31,16 @@ class Scores:
     objective: Floats
     violation: Floats
     goals: Floats
-    digest: Floats
+    feedback: Floats
     failures: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.points)
 
     @classmethod
-    def of(cls, problem: Problem, points: Floats, evaluation: Evaluation, digest: Digest) -> "Scores":
+    def of(cls, problem: Problem, points: Floats, evaluation: Evaluation, feedback: Feedback) -> "Scores":
         with np.errstate(all="ignore"):
-            numbers = digest(problem, points, evaluation)
+            numbers = feedback(problem, points, evaluation)
             values = evaluation.objective, evaluation.violation, evaluation.goal_values
         return cls(points, *values, numbers, evaluation.failures)
 
@@ -52,11 +52,11 @@ class Scores:
         failures = {
             at + row: why for at, p in zip(starts, parts, strict=False) for row, why in p.failures.items()
         }
-        names = ("points", "objective", "violation", "goals", "digest")
-        points, objective, violation, goals, digest = (
+        names = ("points", "objective", "violation", "goals", "feedback")
+        points, objective, violation, goals, feedback = (
             np.concatenate([getattr(p, n) for p in parts]) for n in names
         )
-        return cls(points, objective, violation, goals, digest, failures)
+        return cls(points, objective, violation, goals, feedback, failures)
 
     def order(self) -> Array:
         """Rows from best to worst: least violation, then least objective, then most margin."""
@@ -69,9 +69,9 @@ class Scores:
         return np.where(self.violation <= 0, feasible, 50 + np.log1p(np.clip(self.violation, 0, 1e9)))
 
 
-def score(problem: Problem, points: Floats, digest: Digest) -> Scores:
-    return Scores.of(problem, points, problem.evaluate(points, digest.derivatives), digest)
+def score(problem: Problem, points: Floats, feedback: Feedback) -> Scores:
+    return Scores.of(problem, points, problem.evaluate(points, feedback.derivatives), feedback)
 
 
-def lost_scores(problem: Problem, points: Floats, digest: Digest, reason: str) -> Scores:
-    return Scores.of(problem, points, problem.unsolved(len(points), reason, digest.derivatives), digest)
+def lost_scores(problem: Problem, points: Floats, feedback: Feedback, reason: str) -> Scores:
+    return Scores.of(problem, points, problem.unsolved(len(points), reason, feedback.derivatives), feedback)

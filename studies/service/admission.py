@@ -9,13 +9,14 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ...forward.registry import device_class
-from ...objectives.documents import with_value
 from ...objectives.errors import StudyError, Where, as_mapping, shown, suggestion
-from ..assessment import evaluate
+from ...objectives.language.documents import with_value
+from ...objectives.needs import needs_of
 from ..inputs.references import devices_in
 from ..inputs.text import MAX_STUDY_BYTES, check_size, decode
-from ..runner import check_runnable, create_folder, tracking_of
-from ..study import Study, located_in, parse_study
+from ..operations.evaluate import evaluate
+from ..operations.run import check_runnable, create_folder, tracking_of
+from ..study import Origin, Study, located_in, parse_study
 from .config import ServiceConfig
 
 _SOURCE = "study"
@@ -52,7 +53,7 @@ def admit(submission: Submission, config: ServiceConfig) -> Study:
     with located_in(_SOURCE, lines):
         if isinstance(document, Mapping):
             document = _confined(document, config)
-        study = Study.from_document(document, config.out, _SOURCE, lines, submission.open)
+        study = Study.from_document(document, Origin(config.out, _SOURCE, lines, submission.open))
         _refuse_text_inputs(study, config)
     study.text = text.text
     study = study.with_search(**submission.search)
@@ -68,13 +69,10 @@ def _confined(document: Mapping[str, Any], config: ServiceConfig) -> Any:
             raise StudyError("the service's operator chooses this address; remove it", (section, key))
     for where, fields, kind in devices_in(document):
         known = device_class(kind) or device_class(str(fields.get("kind")).strip())
-        if known and known.external:
+        if known and needs_of(known).is_unsafe:
             offer = f"use {{kind: solver, name: ...}} with one of {', '.join(config.solvers)}"
-            remedy = (
-                offer
-                if config.solvers
-                else "run the study locally, or ask the operator to register the solver"
-            )
+            remedy = "run the study locally, or ask the operator to register the solver"
+            remedy = offer if config.solvers else remedy
             raise StudyError(f"the service does not run submitted code; {remedy}", (*where, "kind"))
         if kind == "solver" and where == ("device",):
             document = with_value(document, where, _registered(fields, where, config))
@@ -94,7 +92,7 @@ def _registered(fields: Mapping[str, Any], where: Where, config: ServiceConfig) 
 def _refuse_text_inputs(study: Study, config: ServiceConfig) -> None:
     """A submitter's text could become an option or a path on a registered solver's command line."""
     family = study.problem.family
-    if not family.device.external:
+    if not study.problem.needs.is_unsafe:
         return
     for variable in family.space.variables:
         if variable.options and not variable.numbers:
@@ -113,13 +111,8 @@ def validate_submission(submission: Submission, config: ServiceConfig) -> dict[s
     study = admit(submission, config)
     check_runnable(study)
     goals = [goal.name for goal in study.problem.goals]
-    return {
-        "valid": True,
-        "name": study.name,
-        "variables": study.problem.names,
-        "goals": goals,
-        "warnings": study.warnings,
-    }
+    names = {"name": study.name, "variables": study.problem.names, "goals": goals}
+    return {"valid": True, **names, "warnings": study.warnings}
 
 
 def evaluate_submission(submission: Submission, config: ServiceConfig) -> dict[str, Any]:

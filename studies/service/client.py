@@ -13,11 +13,12 @@ from urllib.parse import quote
 import httpx
 
 from ...objectives.errors import StudyError, undotted
-from .. import storage
+from ..errors import RunError
 from ..inputs.references import DataFiles, files_beside
 from ..inputs.text import MAX_STUDY_BYTES, decode, read_bytes
-from ..result import Result
-from ..search.ledger import Progress, RunError
+from ..results.result import Result
+from ..search.progress import Progress
+from ..store import storage
 from ..study import Source, Study, parse_study, plain_document
 
 # How long a call is tried again while a service that has answered before restarts.
@@ -154,9 +155,7 @@ class Client:
         progress: Callable[[Progress], object] | None = None,
         **search: Any,
     ) -> Result:
-        """Submit with the keywords of `submit`, wait and download. Ctrl-C cancels, and gives the best
-        so far.
-        """
+        """`submit`, with its keywords; wait; download. Ctrl-C cancels, and gives the best so far."""
         id = self.submit(study, **search)
         try:
             self.wait(id, progress=progress)
@@ -168,20 +167,15 @@ class Client:
 
 
 def _packed(study: Source) -> tuple[bytes, dict[str, bytes], str | None]:
-    """The study's text, its data files, and its file's name. The service validates it, since it may
-    know more kinds.
-    """
+    """The study's text, data files and file name. The service validates it: it may know more kinds."""
     if isinstance(study, Study):
         return study.to_yaml().encode(), study.files, None
     if isinstance(study, Mapping):
         document = plain_document(study)
         text, folder, source = json.dumps(document, default=str).encode(), Path.cwd(), None
     else:
-        text, folder, source = (
-            read_bytes(Path(study), MAX_STUDY_BYTES),
-            Path(study).absolute().parent,
-            str(study),
-        )
+        text, source = read_bytes(Path(study), MAX_STUDY_BYTES), str(study)
+        folder = Path(study).absolute().parent
         document = parse_study(decode(text, str(study)), str(study))[0]
     files = {}
 

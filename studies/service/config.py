@@ -15,9 +15,7 @@ MB = 2**20
 
 @dataclass(frozen=True)
 class ServiceConfig:
-    """`jobs` studies run at once and `queue` more may wait. Each gets `seconds`, `memory` bytes and
-    `workers`.
-    """
+    """`jobs` studies run at once and `queue` more wait. Each gets `seconds`, `memory` bytes and `workers`."""
 
     out: Path
     host: str = "127.0.0.1"

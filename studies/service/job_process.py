@@ -26,8 +26,8 @@ def main() -> None:
     yield_to_others()
     collect_garbage_rarely()
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    from .. import storage
-    from ..runner import continue_run
+    from ..operations.run import continue_run
+    from ..store import storage
 
     written = 0.0
 

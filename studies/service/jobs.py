@@ -10,7 +10,7 @@ from typing import Any
 import sqlalchemy as sql
 
 from ...objectives.errors import StudyError
-from .. import storage
+from ..store import storage
 
 FORMAT = 1
 ACTIVE = ("queued", "running")
@@ -44,11 +44,11 @@ class Job:
     fingerprint: str
     name: str
     folder: str
-    status: str
-    error: str | None
     submitted: float
-    finished: float | None
-    uploaded: bool
+    status: str = "queued"
+    error: str | None = None
+    finished: float | None = None
+    uploaded: bool = False
 
 
 class QueueFull(Exception):
@@ -115,19 +115,7 @@ class JobStore:
                 return earlier
             self.check_room()
             title = name.replace("\x00", "")[:500]
-            job = Job(
-                uuid.uuid4().hex,
-                self._service,
-                key,
-                fingerprint,
-                title,
-                folder,
-                "queued",
-                None,
-                time.time(),
-                None,
-                False,
-            )
+            job = Job(uuid.uuid4().hex, self._service, key, fingerprint, title, folder, time.time())
             with self._engine.begin() as connection:
                 connection.execute(_jobs.insert().values(vars(job)))
             return job

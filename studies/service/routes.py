@@ -12,9 +12,9 @@ from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel
 
 from ...objectives.errors import StudyError
-from .. import storage
 from ..inputs.references import MAX_FILES
-from ..inputs.schema import study_schema
+from ..operations.schema import study_schema
+from ..store import storage
 from . import admission
 from .admission import Submission
 from .config import ServiceConfig
@@ -65,9 +65,7 @@ class Listed(BaseModel):
 
 
 class Detail(Listed):
-    """`result` is the run's result.json; `progress` describes a running search, whose values are
-    unverified.
-    """
+    """`result` is the run's result.json; `progress` describes a running search, and is not verified."""
 
     result: dict[str, Any] | None
     progress: dict[str, Any] | None
@@ -137,13 +135,8 @@ def _files(service: Service, job_id: str) -> dict[str, Path]:
         raise HTTPException(409, f"the study is {job.status}; ask again once it has ended")
     folder = service.supervisor.folder(job)
     paths = sorted([*folder.glob("*"), *folder.glob("inputs/*")])
-    public = (
-        p
-        for p in paths
-        if p.is_file()
-        and not p.name.startswith(".")
-        and p not in (folder / storage.RUN, folder / storage.UPLOAD)
-    )
+    private = folder / storage.RUN, folder / storage.UPLOAD
+    public = (p for p in paths if p.is_file() and not p.name.startswith(".") and p not in private)
     return {path.relative_to(folder).as_posix(): path for path in public}
 
 

@@ -13,7 +13,7 @@ from fastapi.responses import JSONResponse
 from filelock import FileLock, Timeout
 
 from ...objectives.errors import StudyError
-from ..search.ledger import RunError
+from ..errors import RunError
 from ..tracking.link import prestart
 from .config import ServiceConfig
 from .guard import Guard

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from .. import storage
 from ..execution.executors import ONE_THREAD
 from ..execution.processes import end_tree, tree_memory, yield_to_others
+from ..store import storage
 from ..tracking import link
 from . import job_process
 from .config import MB, ServiceConfig
@@ -136,25 +136,17 @@ class Supervisor:
 
     def _outcome(self, running: _Running) -> tuple[str, str | None]:
         folder = self.folder(running.job)
-        status = (
-            storage.read_json(folder / storage.RESULT)["status"]
-            if (folder / storage.RESULT).exists()
-            else None
-        )
+        status = storage.status_of(folder)
         if (folder / job_process.CANCEL).exists() and status in (None, "interrupted"):
             return "cancelled", None
         if status:
             return status, None
         if (folder / storage.FAILURE).exists():
-            return "failed", (folder / storage.FAILURE).read_text(encoding="utf-8").strip().replace(
-                "\x00", ""
-            )
+            return "failed", (folder / storage.FAILURE).read_text("utf-8").strip().replace("\x00", "")
         return "failed", running.killed_for or f"its process died with status {running.process.returncode}"
 
     def _track(self) -> None:
-        """One uploader serves every job. A job's end shows once its result has its MLflow run, or
-        cannot yet.
-        """
+        """One uploader serves every job. A job's end shows once it has its MLflow run, or cannot yet."""
         while self._ended:
             job, status, error = self._ended[0]
             self.store.update(job, status=status, error=error, uploaded=self._upload(job))

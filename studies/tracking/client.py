@@ -9,7 +9,7 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 
-from .stores import sqlite_path, sqlite_uri
+from ..store.addresses import sqlite_path, sqlite_uri
 
 ARTIFACTS = "artifacts"
 

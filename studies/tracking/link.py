@@ -12,12 +12,29 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .stores import mlflow_environment
-
 # The agent reports each step of an upload, so this much silence means that it hangs.
 _SILENCE_SECONDS = 180
 
 _idle: list["Agent"] = []
+
+
+# Without these MLflow reaches outside, prints to standard output, and waits minutes for a server that
+# is down.
+_DEFAULTS = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "MLFLOW_DISABLE_AGENT_HINT": "1",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "15",
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+
+
+def mlflow_environment() -> dict[str, str]:
+    return _DEFAULTS | dict(os.environ)
 
 
 class Agent:
@@ -77,11 +94,8 @@ class Agent:
         return self.ask(action="upload", folder=str(folder)).get("error")
 
     def is_usable(self) -> bool:
-        return (
-            self.owner == os.getpid()
-            and self._process.poll() is None
-            and self.environment == mlflow_environment()
-        )
+        is_alive = self.owner == os.getpid() and self._process.poll() is None
+        return is_alive and self.environment == mlflow_environment()
 
     def close(self) -> None:
         """It ends by itself once its input closes."""

@@ -11,9 +11,10 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from ...objectives.errors import StudyError
-from .. import storage
 from ..execution.processes import end_tree
-from .stores import STORE, embedded_uri, mlflow_environment
+from ..store import storage
+from ..store.addresses import STORE, embedded_uri
+from .link import mlflow_environment
 
 _START_SECONDS = 180
 
@@ -24,26 +25,9 @@ def serving(out: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Pope
     if not (out / STORE).exists():
         raise StudyError("there is no MLflow store here; run a study first, or give its --out", file=str(out))
     port = _free_port(port)
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "mlflow",
-        "server",
-        "--backend-store-uri",
-        embedded_uri(out),
-        "--no-serve-artifacts",
-    ]
-    command += [
-        "--default-artifact-root",
-        (out.absolute() / "artifacts").as_uri(),
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-        "--workers",
-        "1",
-    ]
+    command = [sys.executable, "-P", "-m", "mlflow", "server", "--backend-store-uri", embedded_uri(out)]
+    command += ["--no-serve-artifacts", "--default-artifact-root", (out.absolute() / "artifacts").as_uri()]
+    command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
     environment = {key: value for key, value in mlflow_environment().items() if key != "MLFLOW_TRACKING_URI"}
     log = out / "ui.log"
     with log.open("wb") as file:

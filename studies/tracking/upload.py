@@ -14,15 +14,16 @@ import orjson
 from filelock import FileLock, Timeout
 from mlflow.entities import Metric, Param, RunTag
 
-from .. import journal, storage
+from ..store import journal, storage
+from ..store.addresses import embedded_uri, run_link
 from .client import experiment_id, open_client
-from .stores import embedded_uri, run_link
 
 # MLflow's page freezes on longer tables, and draws only a few hundred points of a chart.
 TABLE_ROWS = 5000
 _CHART_POINTS = 160
 _MOST_TABLES_LISTED = 150
 _KEY = "wavefit.key"
+_SOURCE = {"mlflow.source.name": "wavefit"}
 
 
 @dataclass
@@ -42,12 +43,12 @@ class State:
     result_stamp: int = 0
 
 
-def keys(names: Iterable[str], prefix: str = "") -> list[str]:
-    """Distinct names in the characters that MLflow allows."""
-    found: list[str] = []
-    for name in names:
+def keyed(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values under distinct names in the characters that MLflow allows."""
+    found: dict[str, Any] = {}
+    for name, value in values.items():
         key = prefix + (re.sub(r"[^\w.\- ]", "_", name)[:200].strip(". ") or "_")
-        found.append(key if key not in found else f"{key} {len(found)}")
+        found[key if key not in found else f"{key} {len(found)}"] = value
     return found
 
 
@@ -132,21 +133,11 @@ class _Upload:
         )
         # Saved first, so that a run created just before a kill is looked for and not created again.
         self.save()
-        found = (
-            []
-            if self.is_new
-            else self.client.search_runs([state.experiment_id], f"tags.`{_KEY}` = '{self.record['key']}'")
-        )
-        tags = {
-            _KEY: self.record["key"],
-            "wavefit.format": str(storage.FORMAT),
-            "mlflow.source.name": "wavefit",
-        }
-        run = (
-            found[0]
-            if found
-            else self.client.create_run(state.experiment_id, self.started, tags, self.record["name"][:250])
-        )
+        query = f"tags.`{_KEY}` = '{self.record['key']}'"
+        found = [] if self.is_new else self.client.search_runs([state.experiment_id], query)
+        tags = {_KEY: self.record["key"], "wavefit.format": str(storage.FORMAT), **_SOURCE}
+        name = self.record["name"][:250]
+        run = found[0] if found else self.client.create_run(state.experiment_id, self.started, tags, name)
         state.run_id = run.info.run_id
         self.save()
 
@@ -239,13 +230,9 @@ class _Upload:
     def trial_child(self, header: journal.Header, table: dict[str, list[Any]], row: int) -> None:
         cells = [column[row] for column in table.values()]
         variables, goals = cells[3 : 3 + len(header.variables)], cells[3 + len(header.variables) :]
-        design = {
-            "trial": table["trial"][row],
-            "objective": table["objective"][row],
-            "feasible": table["feasible"][row],
-            "parameters": dict(zip(header.variables, variables, strict=True)),
-            "goals": dict(zip(header.goals, goals, strict=False)),
-        }
+        design = {name: table[name][row] for name in ("trial", "objective", "feasible")}
+        design["parameters"] = dict(zip(header.variables, variables, strict=True))
+        design["goals"] = dict(zip(header.goals, goals, strict=False))
         self.child(f"trial {design['trial']}", design, table["failure"][row])
 
     def child(self, name: str, design: Mapping[str, Any], failure: str | None = None) -> None:
@@ -255,25 +242,14 @@ class _Upload:
         if is_complete:
             return
         if not run_id:
-            tags = {
-                "mlflow.parentRunId": self.run_id,
-                "wavefit.trial": trial,
-                "mlflow.source.name": "wavefit",
-            }
+            tags = {"mlflow.parentRunId": self.run_id, "wavefit.trial": trial, **_SOURCE}
             run_id = self.client.create_run(
                 str(self.state.experiment_id), self.started, tags, name
             ).info.run_id
-        values = {
-            "objective": design["objective"],
-            **dict(zip(keys(design["goals"], "goal."), design["goals"].values(), strict=True)),
-        }
+        values = {"objective": design["objective"], **keyed(design["goals"], "goal.")}
         tags = {"wavefit.feasible": design["feasible"], "wavefit.verified": design.get("verified", False)}
-        self.log(
-            run_id,
-            [(key, value, 0, 0) for key, value in values.items()],
-            dict(zip(keys(design["parameters"]), design["parameters"].values(), strict=True)),
-            tags | ({"wavefit.failure": failure} if failure else {}),
-        )
+        tags |= {"wavefit.failure": failure} if failure else {}
+        self.log(run_id, [(key, v, 0, 0) for key, v in values.items()], keyed(design["parameters"]), tags)
         self.client.set_terminated(run_id, "FAILED" if failure else "FINISHED")
         self.children()[trial] = run_id, True
         self.beat()
@@ -303,21 +279,11 @@ class _Upload:
             "url": link,
         }
         storage.write_json(self.folder / storage.RESULT, result)
-        numbers = {
-            name: result.get(name)
-            for name in ("objective", "trials", "failed_trials", "search_seconds", "error_estimate")
-        }
+        names = "objective", "trials", "failed_trials", "search_seconds", "error_estimate"
+        numbers = {name: result.get(name) for name in names}
         numbers["yield"] = result.get("yield", {}).get("value")
-        numbers |= dict(
-            zip(
-                keys((g["name"] for g in result["goals"]), "goal."),
-                (g["value"] for g in result["goals"]),
-                strict=True,
-            )
-        )
-        parameters = dict(
-            zip(keys(result["parameters"], "design."), result["parameters"].values(), strict=True)
-        )
+        numbers |= keyed({goal["name"]: goal["value"] for goal in result["goals"]}, "goal.")
+        parameters = keyed(result["parameters"], "design.")
         numbers |= {key: value for key, value in parameters.items() if isinstance(value, int | float)}
         # The design is logged as metrics, which a resumed run can change; its children wait for the end.
         is_final = result["status"] != "interrupted"
@@ -331,7 +297,7 @@ class _Upload:
         self.upload_files()
 
     def upload_files(self) -> None:
-        private = (storage.RUN, storage.UPLOAD, storage.DIGESTS)
+        private = (storage.RUN, storage.UPLOAD, storage.FEEDBACK)
         for entry in sorted(os.scandir(self.folder), key=lambda entry: entry.name):
             if entry.name not in private and not entry.name.startswith("."):
                 if entry.is_dir():

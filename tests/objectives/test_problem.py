@@ -4,7 +4,7 @@ from scipy.integrate import quad
 from scipy.optimize import minimize
 
 from wavefit.forward import Layer, LayerStack, Load
-from wavefit.objectives.verification import verify
+from wavefit.objectives.verification.verdict import verify
 from wavefit.studies import evaluate, load_study
 
 BAND = ["9 GHz", "11 GHz"]

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from wavefit.objectives import StudyError
-from wavefit.objectives.expressions import read_expression
-from wavefit.objectives.scope import read_scopes
-from wavefit.objectives.units import dimension_of, write_quantity
+from wavefit.objectives.language.expressions import read_expression
+from wavefit.objectives.language.scope import read_scopes
+from wavefit.objectives.language.units import dimension_of, write_quantity
 
 SPELLINGS = [
     ("3.2 mm", "m", 3.2e-3), ("3mm", "m", 3e-3), ("3,1881 mm", "m", 3.1881e-3), ("0,125 mm", "m", 1.25e-4),

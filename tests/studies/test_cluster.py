@@ -38,6 +38,7 @@ def cluster(spawn, free_port):
     return address, workers
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(
     cluster, slow_study, layer_study, configs, search, tmp_path
 ):
@@ -75,6 +76,7 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(
         assert dict(executor.run([os.getpid]))[0] != os.getpid()
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_its_worker_fails_instead_of_hanging(cluster, tmp_path):
     (tmp_path / "fatal.py").write_text("import os\n\ndef cost(x):\n    return x if x > 1 else os._exit(1)\n")
     device = {"kind": "python", "function": "fatal.py:cost", "inputs": {"x": {"choices": [1, 2, 3]}}}

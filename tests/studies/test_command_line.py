@@ -67,6 +67,7 @@ def test_bad_input_exits_2_and_creates_nothing(wavefit, configs, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["bad.yaml"]
 
 
+@pytest.mark.slow
 def test_an_unreachable_target_exits_3_and_says_what_stopped_it(wavefit, configs, tmp_path):
     study = yaml.safe_load((configs / "coupling_target.yaml").read_text())
     study["goals"] = [{"require": "k", "equals": 0.3, "within": 1e-4}]
@@ -115,7 +116,9 @@ def test_sweep_maps_a_measure(wavefit, configs, tmp_path):
     assert all((tmp_path / path).stat().st_size for path in found["files"])
 
 
-def test_compare_tracks_side_by_side_and_ngopt_exits(wavefit, configs, tmp_path, tracked_rows):
+@pytest.mark.slow
+def test_compare_tracks_side_by_side_and_ngopt_exits(wavefit, configs, tmp_path, tracked_rows, with_store):
+    with_store(tmp_path)
     methods = "coordinate-descent,scipy:differential_evolution,optuna:tpe,nevergrad:NGOpt"
     options = "--methods", methods, "--seeds", 1, "--trials", 70, "--out", tmp_path, "--json"
     done = wavefit("compare", configs / "layer_match.yaml", *options)

@@ -21,7 +21,11 @@ def numbers(result):
 
 
 @posix
-def test_a_killed_run_resumes_to_the_same_design(slow_study, spawn, until, wavefit, tmp_path, tracked_rows):
+@pytest.mark.slow
+def test_a_killed_run_resumes_to_the_same_design(
+    slow_study, spawn, until, wavefit, tmp_path, tracked_rows, with_store
+):
+    with_store(tmp_path / "out")
     study, calls = slow_study(trials=72, pause=0.06), tmp_path / "calls.txt"
     undisturbed = run(study, tmp_path / "calm", track=False)
     calls.unlink()
@@ -133,6 +137,7 @@ def test_a_full_disk_loses_no_trial(configs, tmp_path):
     assert len(kept) > 100 and lines(journal)[: len(kept)] == kept
 
 
+@pytest.mark.slow
 def test_several_runs_create_one_store_at_once(spawn, configs, tmp_path, tracked_rows):
     arguments = "run", configs / "layer_match.yaml", "--out", tmp_path, "--trials", 200, "--json"
     processes = [

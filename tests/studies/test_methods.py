@@ -7,10 +7,10 @@ from wavefit.forward import synthesize_lowpass
 from wavefit.objectives import Choices, Maximize, Minimize, Range, Require
 from wavefit.studies import PythonDevice, Study, StudyError, load_study
 from wavefit.studies.execution.dispatch import Dispatcher
-from wavefit.studies.search.descent import Pace, descend
 from wavefit.studies.search.ledger import Ledger
-from wavefit.studies.search.merit import Focus, Merit
-from wavefit.studies.search.methods import METHODS
+from wavefit.studies.search.local.descent import Pace, descend
+from wavefit.studies.search.local.merit import Focus, Merit
+from wavefit.studies.search.registry import METHODS
 
 BAND = ["16.5 GHz", "17.5 GHz"]
 NAMES = [*METHODS, "nevergrad:NGOpt", "nevergrad:TwoPointsDE", "nevergrad:Cobyla"]
@@ -219,7 +219,7 @@ def test_exempt_starts_outlast_the_race(layer_study, tmp_path):
         closing(Ledger(study.problem, study.search, dispatcher, tmp_path)) as ledger,
     ):
         merit = Merit(Focus.plain(study.problem))
-        first = ledger.solve(starts, merit).digest[:, 0]
+        first = ledger.solve(starts, merit).feedback[:, 0]
         starts, worst = starts[np.argsort(-first)], first.max()
         alone, raced, exempt = (
             descend(ledger, rows, merit, pace, exempt=count)[1][0]

@@ -30,7 +30,7 @@ from wavefit.studies import Study, StudyError, evaluate, load_result, run
 HOSTILE = '=cmd|"/c"!A1 <script>alert(1)</script> $x^$ %%d\nSECTION'
 
 
-def test_a_typed_study_is_tracked_without_touching_the_callers_mlflow(tmp_path):
+def test_a_typed_study_is_tracked_without_touching_the_callers_mlflow(tmp_path, with_store):
     stack = LayerStack(
         guide=Guide(a=11e-3, b=5.5e-3),
         layers=[Layer(thickness=0, material="ptfe")] * 2,
@@ -44,7 +44,7 @@ def test_a_typed_study_is_tracked_without_touching_the_callers_mlflow(tmp_path):
     goals = [Minimize("s11", band=(16.5e9, 17.5e9), name=HOSTILE), Require("length", at_most=0.02)]
     study = Study(stack, goals, vary=vary, variables={"d": Range(0, 5e-3)}, name=HOSTILE)
     before, seen = (mlflow.get_tracking_uri(), dict(os.environ)), []
-    result = run(study, tmp_path, trials=400, progress=seen.append)
+    result = run(study, with_store(tmp_path), trials=400, progress=seen.append)
     assert (mlflow.get_tracking_uri(), dict(os.environ)) == before and mlflow.active_run() is None
     assert seen[-1].trials == result.trial_count == len(result.trials)
     assert (
@@ -87,9 +87,10 @@ def test_a_later_format_is_refused_and_the_first_one_opens(tmp_path):
         load_result(folder)
 
 
-def test_a_front_trades_one_objective_for_another(configs, tmp_path):
+@pytest.mark.slow
+def test_a_front_trades_one_objective_for_another(configs, tmp_path, with_store):
     study = yaml.safe_load((configs / "layer_pareto.yaml").read_text())
-    result = run(study, tmp_path, trials=4000)
+    result = run(study, with_store(tmp_path), trials=4000)
     front = result.to_dict()["pareto"]
     reflection, length = np.array([list(design["goals"].values()) for design in front]).T
     assert len(front) >= 10 and np.all(np.diff(reflection) > 0) and np.all(np.diff(length) < 0)
@@ -99,6 +100,7 @@ def test_a_front_trades_one_objective_for_another(configs, tmp_path):
     assert "Pareto front" in (result.folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_designing_for_yield_raises_it(configs, tmp_path):
     study = yaml.safe_load((configs / "layer_yield.yaml").read_text())
     nominal, tolerant = (
@@ -112,6 +114,7 @@ def test_designing_for_yield_raises_it(configs, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_states_are_reported_and_exported_apart(configs, tmp_path):
     result = run(configs / "ferrite_cooling.yaml", tmp_path, method="random", trials=2, track=False)
     assert result.status == "not_met" and list(result.networks) == ["low", "middle", "high"]

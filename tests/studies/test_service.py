@@ -11,13 +11,13 @@ import sqlalchemy
 
 from wavefit.studies import Client, RunError, StudyError, run, upload
 from wavefit.studies.execution.processes import end_tree
-from wavefit.studies.tracking.stores import mlflow_environment
+from wavefit.studies.tracking.link import mlflow_environment
 
 ENDLESS = {"method": "scipy:nelder-mead", "trials": 10**7}
 
 
 @pytest.fixture
-def serve(spawn, tmp_path):
+def serve(spawn, tmp_path, with_store):
     def start(*options, port=0):
         process = spawn(
             "wavefit.studies",
@@ -25,7 +25,7 @@ def serve(spawn, tmp_path):
             "--port",
             port,
             "--out",
-            tmp_path / "service",
+            with_store(tmp_path / "service"),
             *options,
             stdout=subprocess.PIPE,
         )
@@ -46,6 +46,7 @@ def solvers(slow_study, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_from_submission_to_report(serve, wavefit, layer_study, tmp_path, tracked_rows, until):
     _, url = serve("--jobs", 1, "--queue", 2)
     (tmp_path / "load.s1p").write_text("# GHz S RI\n16 -0.6 0\n18 -0.6 0\n")
@@ -83,6 +84,7 @@ def test_from_submission_to_report(serve, wavefit, layer_study, tmp_path, tracke
         assert len(client.studies()) == len(list((tmp_path / "service").glob("*/run.json"))) == 4
 
 
+@pytest.mark.slow
 def test_what_the_service_refuses(serve, solvers, layer_study, wavefit, tmp_path):
     options, registered = solvers
     _, url = serve("--token", "sesame", "--max-body", 1, *options)
@@ -128,6 +130,7 @@ def test_what_the_service_refuses(serve, solvers, layer_study, wavefit, tmp_path
     assert exposed.returncode == 2 and "WAVEFIT_TOKEN" in exposed.stderr
 
 
+@pytest.mark.slow
 def test_limits_of_time_and_memory(serve, layer_study, tmp_path):
     (tmp_path / "hog.py").write_text(
         "import time\n\ndef cost(x):\n    block = b'x' * 900_000_000\n    time.sleep(600)\n"
@@ -188,6 +191,7 @@ def mlflow_server(spawn, free_port, until, tmp_path):
 
 
 @pytest.mark.parametrize("backend", ["embedded", "postgres"])
+@pytest.mark.slow
 def test_a_killed_service_loses_no_job(
     backend, request, serve, solvers, mlflow_server, layer_study, until, tracked_rows, search, tmp_path
 ):
@@ -218,10 +222,11 @@ def test_a_killed_service_loses_no_job(
         assert bool(result["tracking"]["url"]) == (backend == "postgres")
 
 
+@pytest.mark.slow
 def test_a_tracking_server_stops_and_returns_in_mid_study(
-    mlflow_server, layer_study, tracked_rows, until, tmp_path
+    mlflow_server, layer_study, tracked_rows, until, tmp_path, with_store
 ):
-    store = f"sqlite:///{tmp_path}/server.db"
+    store = f"sqlite:///{with_store(tmp_path, 'server.db')}/server.db"
     server, uri = mlflow_server(store)
     tracking, servers = {"uri": uri, "child_runs": "best"}, [server]
 

@@ -1,0 +1,217 @@
+"""`match`: an objective, the distance between a response and its target."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ...forward.batch import Batch, Response, Solution
+from ...forward.device import Device
+from ...forward.errors import DeviceError, SolverError
+from ...forward.spec import Array, Floats
+from ...forward.tables import Table
+from ..errors import StudyError, Where, as_mapping, as_word, blamed_on, undotted
+from ..language.frequencies import Span
+from ..language.scope import Scope
+from ..language.template import build, leaves, read_device, read_fixed
+from . import adaptive
+from .goal import Curves, GoalGrid, GoalSpec
+from .measures import FORMS, TINY, Form, Reading, Samples, observe, read_measure, real_samples, real_values
+from .objective import Objective
+from .plane_shift import best_shift
+from .probe import Probe
+
+COMPARISONS = ("complex", "magnitude", "free_plane")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Match(GoalSpec):
+    """An objective: the distance from a target. `compare` is "complex", "magnitude" or "free_plane"."""
+
+    to: Device | Table
+    compare: str | None = None
+    reduce: str = "mean"
+    weight: float = 1.0
+
+    def document(self) -> dict[str, Any]:
+        document = super().document()
+        return document | {"to": {"device" if isinstance(self.to, Device) else "table": document["to"]}}
+
+
+@dataclass(frozen=True)
+class Distance(Objective):
+    """`targets` is keyed by state."""
+
+    compare: str = ""
+    targets: dict[str, Device | Table] = field(default_factory=dict)
+
+    kind = "match"
+    keys = {"to": "Target", "compare": COMPARISONS, **Objective.keys}
+
+    def configured(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
+        goal, reading = super().configured(raw, device, scopes), self.reading
+        where, place = (*self.where, "to"), (*self.where, "compare")
+        to = as_mapping(raw.get("to") or {}, where, ("device", "touchstone", "csv", "table"))
+        if len(to) != 1 or not to.keys() <= {"device", "table"} or reading.form == "parameter":
+            raise StudyError(
+                "name one target for a measure: to: {device: ...} or to: {touchstone: FILE}", where
+            )
+        is_wave = reading.form == "magnitude"
+        compare = as_word(raw.get("compare", "complex" if is_wave else "magnitude"), place, COMPARISONS)
+        if compare != "magnitude" and not is_wave:
+            raise StudyError(f"{reading.text} has no phase; remove compare, or match s11", place)
+        if compare == "free_plane" and device.port_wavenumber(np.empty(0)) is None:
+            raise StudyError(f"a {device.kind} has no line to shift along; use complex", place)
+        if "table" in to and (reading.over != "frequency" or reading.form in ("plain", "delay")):
+            raise StudyError(f"a file gives no {reading.text}; match s11 or s21, or use a device", where)
+        targets = {scope.state: _read_target(to, where, scope, reading) for scope in scopes}
+        return replace(goal, compare=compare, targets=targets)
+
+    def label(self) -> str:
+        return f"match {self.reading.text}"
+
+    quantity = label
+
+    def models(self, state: str) -> list[Device | Table]:
+        return [self.targets[state]]
+
+    def sample_form(self) -> tuple[Form | None, type]:
+        return FORMS["magnitude"], float if self.compare == "magnitude" else complex
+
+    def _target(self, state: str, frequency: Floats) -> tuple[Array, Array | None]:
+        """The target's raw values as (frequencies or 1, entries), and the keys that pair a list's entries."""
+        target, reading = self.targets[state], self.reading
+        if isinstance(target, Table):
+            return target(frequency)[:, None], None
+        points, back = np.unique(frequency, return_inverse=True)
+        response = observe(Batch(target), [reading], points, self.window(state), "verify").row(0)
+        for warning in target.convergence_warnings(response):
+            raise SolverError(f"for the target, {warning}; loosen its accuracy")
+        values = reading.pick(response.values[reading.key][None])[0]
+        if np.isnan(values).any():
+            raise SolverError(f"the target has no {reading.text} there; widen the band")
+        keys = response.values[reading.paired_by] if reading.paired_by and reading.is_list else None
+        return values[back] if reading.over == "frequency" else values, keys
+
+    def target_curve(self, state: str, frequency: Floats) -> Floats:
+        span = self.spans[state]
+        assert span is not None
+        inside, values = (frequency >= span.ends[0]) & (frequency <= span.ends[1]), frequency * np.nan
+        # Between the goal's own frequencies the target may have no value; the plot then lacks it.
+        with suppress(SolverError, DeviceError):
+            if inside.any():
+                values[inside] = real_values(self.reading, self._target(state, frequency[inside])[0])[:, 0]
+        return values
+
+    def grid(self, state: str, frequency: Floats, weights: Floats, columns: Array) -> GoalGrid:
+        try:
+            return GoalGrid(frequency, weights, columns, *self._target(state, frequency))
+        except SolverError as error:
+            raise StudyError(str(error), (*self.where, "to")) from None
+
+    def sample_weights(self, grid: GoalGrid) -> Floats:
+        assert grid.target is not None
+        return np.repeat(grid.weights, grid.target.shape[1]) / grid.target.shape[1]
+
+    def _difference(self, own: Array, target: Array) -> Array:
+        """Own less target, complex unless magnitudes are compared. The distance is its modulus."""
+        if self.compare == "magnitude":
+            return real_values(self.reading, own) - real_values(self.reading, target)
+        return own - target
+
+    def _phase_per_metre(self, device: Device, frequency: Floats) -> Floats:
+        """Phase lost per metre that the device moves away from port 1; a reflection passes there twice."""
+        wavenumber = device.port_wavenumber(frequency)
+        assert wavenumber is not None
+        return wavenumber * (2 if self.reading.source[1] == self.reading.source[2] else 1)
+
+    def samples(self, grid: GoalGrid, picked: Samples, solution: Solution, device: Device) -> Samples:
+        (values, slopes), target = picked, grid.target
+        assert target is not None
+        if grid.target_keys is not None and self.reading.paired_by:
+            entries = _paired_entries(solution.values[self.reading.paired_by], grid.target_keys)[:, None]
+            values = np.take_along_axis(values, entries, axis=2)
+            slopes = None if slopes is None else np.take_along_axis(slopes, entries[..., None], axis=2)
+        if values.shape[2] != target.shape[1]:
+            unequal = np.full((len(values), *target.shape), np.nan)
+            return unequal, None if slopes is None else unequal[..., None] * np.ones(slopes.shape[-1])
+        if self.compare == "magnitude":
+            return self._difference(values, target), real_samples(self.reading, values, slopes)[1]
+        if self.compare == "complex":
+            return values - target, slopes
+
+        rate = self._phase_per_metre(device, grid.frequency)
+        shift = best_shift(values[..., 0], target[:, 0], rate, grid.weights, self.reduce)
+        turn = np.exp(-1j * shift[:, None] * rate)[..., None]
+        residual = values * turn - target
+        if slopes is None:
+            return residual, None
+        slopes = slopes * turn[..., None]
+        if self.reduce in ("mean", "rms"):
+            # The shift follows the design, so remove what it would absorb (variable projection).
+            along = (-1j * rate[:, None] * values * turn)[..., None]
+            weights = grid.weights[:, None] / (np.abs(residual) + 1e-12 if self.reduce == "mean" else 1.0)
+            weighted = weights[..., None] * along.conj()
+            share = (weighted * slopes).real.sum(axis=1) / ((weighted * along).real.sum(axis=1) + TINY)
+            slopes = slopes - along * share[:, None]
+        return residual, slopes
+
+    def _distances(self, raw: Array, target: Array) -> Floats:
+        if raw.shape != target.shape:
+            return np.full((len(raw), 1), np.nan)
+        return self.value(np.abs(self._difference(raw, target)), np.full(raw.shape[1], 1 / raw.shape[1]))[
+            :, None
+        ]
+
+    def _spot_values(self, state: str, response: Response) -> Floats:
+        reading, (target, keys) = self.reading, self._target(state, np.empty(0))
+        raw = reading.pick(response.values[reading.key][None])[0]
+        if keys is not None and reading.paired_by:
+            raw = raw[:, _paired_entries(response.values[reading.paired_by][None], keys)[0]]
+        return self._distances(raw, target)
+
+    def _curves(self, probe: Probe, span: Span, edges: Floats | None) -> tuple[Curves, float | None]:
+        known: dict[float, Array] = {}
+        shift = None
+
+        def target(frequency: Floats) -> Array:
+            if len(new := np.setdiff1d(frequency, list(known))):
+                known.update(zip(new.tolist(), self._target(probe.state, new)[0], strict=True))
+            return np.array([known[f] for f in frequency.tolist()])
+
+        def curves(frequency: Floats) -> Floats:
+            raw = probe.raw(self.reading, frequency)
+            if shift is not None:
+                raw = raw * np.exp(-1j * shift * self._phase_per_metre(probe.device, frequency))[:, None]
+            return self._distances(raw, target(frequency))
+
+        if self.compare == "free_plane":
+            dense = np.array(span.points) if edges is None else adaptive.subdivided(edges, 16)
+            weights = np.ones(len(dense)) if edges is None else np.convolve(np.diff(dense), [0.5, 0.5])
+            own, rate = probe.raw(self.reading, dense).T, self._phase_per_metre(probe.device, dense)
+            shift = float(best_shift(own, target(dense)[:, 0], rate, weights / weights.sum(), self.reduce)[0])
+        return curves, shift
+
+
+def _paired_entries(own_keys: Array, target_keys: Array) -> Array:
+    """For each design, the index of its entry nearest to each of the target's."""
+    if own_keys.shape[1] == 0:
+        return np.zeros((len(own_keys), len(target_keys)), dtype=int)
+    return np.nan_to_num(np.abs(own_keys[:, :, None] - target_keys), nan=np.inf).argmin(axis=1)
+
+
+def _read_target(to: Mapping[str, Any], where: Where, scope: Scope, reading: Reading) -> Device | Table:
+    if "table" in to:
+        return read_fixed(Table, to["table"], (*where, "table"))
+    where = (*where, "device")
+    tree = read_device(to["device"], where, scope, fixed=True)
+    for path, _ in leaves(tree):
+        raise StudyError("a target cannot vary; give it fixed values", (*where, *undotted(path)))
+    target: Device = build(tree, np.empty(0))
+    with blamed_on(where):
+        target.check_geometry()
+    if read_measure(reading.text, target, reading.over == "frequency", where).source != reading.source:
+        raise StudyError(f"{reading.text} means another thing for this target; give it the same ports", where)
+    return target

@@ -1,0 +1,198 @@
+"""What a goal reads from a solution: a device's own measures, and those derived from S."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...forward.batch import Batch, Fidelity, Request, Solution
+from ...forward.device import Device
+from ...forward.spec import Array, Floats
+from ..errors import StudyError, Where, shown, suggestion
+from ..language.frequencies import Window
+from ..needs import needs_of
+
+# Values, and their slopes along a last axis if those were asked for.
+Samples = tuple[Array, Array | None]
+
+TINY = 1e-150
+_DB = 20 / np.log(10)
+_DELAY_STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class Form:
+    """A measure as a monotonic function of a magnitude m, with its slope and its inverse."""
+
+    unit: str
+    of: Callable[[Any], Any]
+    slope: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
+    rising: bool = True
+
+
+FORMS = {
+    "magnitude": Form("", lambda m: m, np.ones_like, lambda v: v),
+    "power": Form("", np.square, lambda m: 2 * m, lambda v: np.maximum(v, 0) ** 0.5),
+    "db": Form("dB", lambda m: _DB * np.log(m + TINY), lambda m: _DB / (m + TINY), lambda v: 10 ** (v / 20)),
+    "loss": Form(
+        "dB", lambda m: -_DB * np.log(m + TINY), lambda m: -_DB / (m + TINY), lambda v: 10 ** (-v / 20), False
+    ),
+    "vswr": Form(
+        "",
+        lambda m: (1 + m) / np.maximum(1 - m, 1e-16),
+        lambda m: 2 / np.maximum(1 - m, 1e-16) ** 2,
+        lambda v: (v - 1) / (abs(v) + 1),
+    ),
+}
+
+
+def is_s_parameter(name: str) -> bool:
+    return re.fullmatch(r"s[1-9][1-9]", name) is not None
+
+
+def derived_measures(offered: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """(source, form) of each measure that follows from a network's S parameters."""
+    waves = [name for name in offered if is_s_parameter(name)]
+    derived = {f"{wave}_db": (wave, "db") for wave in waves}
+    if "s11" in waves:
+        derived |= {"return_loss": ("s11", "loss"), "vswr": ("s11", "vswr"), "group_delay": ("s11", "delay")}
+    if "s21" in waves:
+        derived |= {"insertion_loss": ("s21", "loss"), "group_delay": ("s21", "delay")}
+    return derived
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A measure as a goal names it.
+
+    form: a key of FORMS, "delay", "plain" for a real value, or "parameter" for a field of the device.
+    index: the entry of a list or matrix; `is_list` if axes remain after it.
+    """
+
+    text: str
+    source: str
+    form: str
+    unit: str
+    over: str
+    index: tuple[int, ...] = ()
+    is_list: bool = False
+    paired_by: str | None = None
+
+    @property
+    def key(self) -> str:
+        """Its name in the values that `observe` returns."""
+        return "group_delay" if self.form == "delay" else self.source
+
+    def pick(self, array: Array, trailing: int = 0) -> Array:
+        """This reading's part of a solver's array, as (designs, frequencies or 1, entries, …)."""
+        lead = 2 if self.over == "frequency" else 1
+        array = array if lead == 2 else array[:, None]
+        tail = array.shape[array.ndim - trailing :]
+        for entry in self.index:
+            if array.ndim - trailing < 3 or entry >= array.shape[2]:
+                return np.full((*array.shape[:2], 1, *tail), np.nan)
+            array = array[:, :, entry]
+        entries = int(np.prod(array.shape[2 : array.ndim - trailing]))
+        if entries == 0:
+            return np.full((*array.shape[:2], 1, *tail), np.nan)
+        return array.reshape(*array.shape[:2], entries, *tail)
+
+
+def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> Reading:
+    """`spectral` says whether the goal names frequencies, which is all that is known of a black box."""
+    if not isinstance(raw, str):
+        raise StudyError(f"found {shown(raw)}; name a measure, such as s11", where)
+    text = raw.strip()
+    match = re.fullmatch(r"(.*?)((?:\.\d+|\[\d+(?:, ?\d+)*\])*)", text, flags=re.DOTALL)
+    assert match is not None
+    name, index = match[1], tuple(int(n) for n in re.findall(r"\d+", match[2]))
+    offered = dict(device.measures())
+    derived = derived_measures(offered)
+    if name not in offered and name.lower() in offered | derived:
+        name = name.lower()
+    if needs_of(device).is_opaque and not (spectral and (name in derived or name in offered)):
+        return Reading(text, name, "plain", "SI", "frequency" if spectral else "device", index, True)
+    if name in offered and not is_s_parameter(name) and (name != "reflectance" or "s11" not in offered):
+        measure = offered[name]
+        if len(index) > measure.axes:
+            raise StudyError(f"{name} takes {measure.axes} indices, not {len(index)}; remove the rest", where)
+        is_list = len(index) < measure.axes
+        return Reading(text, name, "plain", measure.unit, measure.over, index, is_list, measure.paired_by)
+    if (name in offered or name in derived) and not index:
+        source, form = derived.get(name) or (
+            ("s11", "power") if name == "reflectance" else (name, "magnitude")
+        )
+        return Reading(text, source, form, "s" if form == "delay" else FORMS[form].unit, "frequency")
+    needs = derived_measures(["s11", "s21", "s12", "s22"]).get(name, (name,))[0]
+    remedy = device.instead_of(needs) or suggestion(name, [*offered, *derived])
+    raise StudyError(f"this {device.kind} has no measure {shown(text)}: {remedy}", where)
+
+
+def observe(
+    batch: Batch[Device],
+    readings: Iterable[Reading],
+    frequency: Floats,
+    window: Window,
+    fidelity: Fidelity,
+    wrt: tuple[str, ...] = (),
+) -> Solution:
+    """Solve for these readings, adding `group_delay` = −∂(arg S)/∂ω where one of them needs it."""
+    readings = [reading for reading in readings if reading.form != "parameter"]
+    names = frozenset(name for reading in readings for name in (reading.source, reading.paired_by) if name)
+    delayed = next((reading.source for reading in readings if reading.form == "delay"), None)
+    if not names:
+        return Solution({})
+    if delayed is None or not len(frequency):
+        return _solved(batch, Request(frequency, names, wrt, window, fidelity), readings)
+
+    low, high = batch.device.frequency_range()
+    step = _DELAY_STEP * np.where(frequency > 0, frequency, 1e9)
+    below = np.where(frequency - step > low, frequency - step, frequency)
+    above = np.where(frequency + step < high, frequency + step, frequency)
+    points, where = np.unique(np.concatenate([frequency, below, above]), return_inverse=True)
+    centre, lower, upper = where.reshape(3, -1)
+    solution = _solved(batch, Request(points, names, wrt, window, fidelity), readings)
+    if len(solution.failures) == batch.size:
+        return solution
+    s, slopes = solution.values[delayed], solution.derivatives.get(delayed)
+    spectral = {reading.source for reading in readings if reading.over == "frequency"}
+    for arrays in (solution.values, solution.derivatives):
+        arrays.update({name: arrays[name][:, centre] for name in spectral & arrays.keys()})
+    if solution.unreliable is not None:
+        solution.unreliable = solution.unreliable[:, centre]
+    with np.errstate(all="ignore"):
+        span = -2 * np.pi * (above - below)
+        # Squared, so that the sign change through a null of S is not read as a delay.
+        solution.values["group_delay"] = np.angle((s[:, upper] * s[:, lower].conj()) ** 2) / (2 * span)
+        if slopes is not None:
+            turning = (slopes / s[..., None]).imag
+            solution.derivatives["group_delay"] = (turning[:, upper] - turning[:, lower]) / span[:, None]
+    return solution
+
+
+def _solved(batch: Batch[Device], request: Request, readings: list[Reading]) -> Solution:
+    """A model of the user's own may answer in another shape than the goals need."""
+    solution, count = batch.device.solve_batch(batch, request), len(request.frequency)
+    for name in (reading.source for reading in readings if reading.over == "frequency"):
+        if name in solution.values and solution.values[name].shape[1:2] != (count,):
+            reason = f"{name} needs one value for each of the {count} frequencies; or drop the goal's band"
+            solution.failures = dict.fromkeys(range(batch.size), reason) | solution.failures
+    return solution
+
+
+def real_values(reading: Reading, raw: Array) -> Array:
+    return real_samples(reading, raw, None)[0]
+
+
+def real_samples(reading: Reading, values: Array, slopes: Array | None) -> Samples:
+    """The measure itself and its slopes, where the solver gives a complex number or a wave."""
+    form = FORMS.get(reading.form)
+    if form is None and not np.iscomplexobj(values):
+        return values, slopes
+    form, modulus = form or FORMS["magnitude"], np.abs(values)
+    if slopes is not None:
+        slopes = (slopes * (values.conj() * form.slope(modulus) / (modulus + TINY))[..., None]).real
+    return form.of(modulus), slopes

@@ -1,0 +1,113 @@
+"""Goals, read from a study and bound to its device."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..errors import StudyError, Where, as_list, as_mapping, shown, suggestion
+from ..language.expressions import Expression
+from ..language.family import Family
+from ..language.fields import numeric_fields
+from ..language.frequencies import Span, read_band, read_points
+from ..language.scope import Scope
+from ..language.template import Slot, leaves
+from ..language.units import dimension_of
+from .goal import Goal
+from .limit import Limit
+from .match import Distance
+from .measures import Reading, read_measure
+from .objective import MaximizedObjective, Objective
+
+MAX_GOALS = 200
+KINDS: dict[str, type[Goal]] = {goal.kind: goal for goal in (Objective, MaximizedObjective, Limit, Distance)}
+GOAL_KEYS = {kind: (kind, *goal.keys, "name", "band", "at", "states") for kind, goal in KINDS.items()}
+
+
+def read_goals(raw: Any, family: Family, scopes: Sequence[Scope], sweep: Span | None) -> list[Goal]:
+    entries = as_list([] if raw is None else raw, ("goals",), MAX_GOALS)
+    goals = [
+        _read_goal(entry, ("goals", index), family, scopes, sweep) for index, entry in enumerate(entries)
+    ]
+    names = [goal.name for goal in goals]
+    return [
+        replace(goal, name=f"{goal.name} ({index + 1})") if names.count(goal.name) > 1 else goal
+        for index, goal in enumerate(goals)
+    ]
+
+
+def _read_goal(raw: Any, where: Where, family: Family, scopes: Sequence[Scope], sweep: Span | None) -> Goal:
+    kinds = [kind for kind in GOAL_KEYS if kind in as_mapping(raw, where)]
+    if len(kinds) != 1:
+        as_mapping(raw, where, dict.fromkeys(key for keys in GOAL_KEYS.values() for key in keys))
+        *most, last = KINDS
+        raise StudyError(f"give exactly one of {', '.join(most)} or {last} in each goal", where)
+    kind = kinds[0]
+    as_mapping(raw, where, GOAL_KEYS[kind])
+    scopes = _chosen_states(raw, where, scopes)
+    parameters = _parameters(raw[kind], family, scopes)
+    if parameters:
+        reading = Reading(raw[kind], raw[kind], "parameter", "SI", "device")
+        dimension = next(iter(parameters.values())).dimension
+    else:
+        is_spectral = "band" in raw or "at" in raw
+        # Each point must offer the measure: a pair that is symmetric at one point may not be at another.
+        for point in family.valid_points:
+            devices = family.devices(point)
+            for scope in scopes:
+                reading = read_measure(raw[kind], devices[scope.state], is_spectral, (*where, kind))
+        dimension = dimension_of(reading.unit)
+    spans = {scope.state: _span(raw, where, scope, reading, sweep) for scope in scopes}
+    goal = KINDS[kind]("", where, reading, dimension, spans, parameters).configured(
+        raw, family.device, scopes
+    )
+    return replace(goal, name=str(raw.get("name") or goal.label()))
+
+
+def _chosen_states(raw: Mapping[str, Any], where: Where, scopes: Sequence[Scope]) -> Sequence[Scope]:
+    if "states" not in raw:
+        return scopes
+    known = {scope.state: scope for scope in scopes if scope.state}
+    listed = raw["states"] if isinstance(raw["states"], list | tuple) else [raw["states"]]
+    for name in listed or [""]:
+        if str(name) not in known:
+            raise StudyError(f"unknown state {shown(name)}; {suggestion(name, known)}", (*where, "states"))
+    return [known[name] for name in dict.fromkeys(map(str, listed))]
+
+
+def _parameters(name: Any, family: Family, scopes: Sequence[Scope]) -> dict[str, Expression]:
+    """The expression in each state, if a goal names a variable or a field instead of a measure."""
+    if not isinstance(name, str) or name in family.device.measures():
+        return {}
+    if name in scopes[0].known():
+        return {scope.state: scope.lookup(name) for scope in scopes}
+    kind = numeric_fields(family.device).get(name)
+    if kind is None:
+        return {}
+    found = {}
+    for scope in scopes:
+        slot = dict(leaves(family.trees[scope.state], family.reference)).get(name)
+        fixed = family.devices(family.reference)[scope.state].at(name)
+        constant = Expression(dimension_of(kind.unit or ""), fixed)
+        found[scope.state] = slot.expression if isinstance(slot, Slot) else constant
+    return found
+
+
+def _span(
+    raw: Mapping[str, Any], where: Where, scope: Scope, reading: Reading, sweep: Span | None
+) -> Span | None:
+    if "band" in raw and "at" in raw:
+        raise StudyError("give band or at, not both; write two goals for both", (*where, "at"))
+    span = None
+    if "band" in raw:
+        span = read_band(raw["band"], (*where, "band"), scope)
+    elif "at" in raw:
+        span = read_points(raw["at"], (*where, "at"), scope)
+    if reading.over == "device":
+        return None
+    if reading.over == "band":
+        span = span or sweep
+        span = Span(span.ends, is_band=True) if span and span.ends[0] < span.ends[1] else None
+    if span is None:
+        remedy = "band: [f1, f2]" + (" or at: [f]" if reading.over == "frequency" else "")
+        raise StudyError(f"{reading.text} needs frequencies; add {remedy}", where)
+    return span

@@ -1,0 +1,1 @@
+"""Units, arithmetic, variables and states: a document becomes a family of devices."""

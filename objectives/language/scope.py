@@ -1,0 +1,120 @@
+"""What the names of a study stand for in one state."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import StudyError, Where, as_mapping, dotted, shown
+from .expressions import NAME, Expression, read_expression
+from .variables import MAX_VARIABLES, Variable, is_variable, read_variable
+
+MAX_STATES = 100
+MAX_CHAIN = 40
+
+
+@dataclass
+class Columns:
+    """The variables of a study, in the order met, shared by all its states."""
+
+    variables: list[Variable] = field(default_factory=list)
+    index: dict[Where, int] = field(default_factory=dict)
+    used: set[int] = field(default_factory=set)
+    tolerances: dict[str, tuple[Any, Where]] = field(default_factory=dict)
+
+    def declare(self, raw: Any, name: str, unit: str | None, where: Where, scope: "Scope") -> int:
+        variable = read_variable(raw, name, unit, where, scope)
+        if where in self.index:
+            first = self.variables[self.index[where]]
+            if (first.low, first.high) != (variable.low, variable.high):
+                raise StudyError("the range differs between states; declare it in each state instead", where)
+            return self.index[where]
+        if "tolerance" in raw:
+            self.tolerances[name] = raw["tolerance"], (*where, "tolerance")
+        return self.add(variable)
+
+    def add(self, variable: Variable) -> int:
+        if len(self.variables) >= MAX_VARIABLES:
+            raise StudyError(f"more than the limit of {MAX_VARIABLES} variables; fix some", variable.where)
+        if any(other.name == variable.name for other in self.variables):
+            raise StudyError(f"two variables are named {variable.name!r}; rename one", variable.where)
+        self.index[variable.where] = len(self.variables)
+        self.variables.append(variable)
+        return len(self.variables) - 1
+
+
+class Scope:
+    """The study's `variables`, together with one state's own names."""
+
+    def __init__(self, columns: Columns, variables: Mapping[str, Any], state: str, own: Mapping[str, Any]):
+        self.columns, self.state = columns, state
+        self.definitions: dict[str, tuple[Any, Where]] = {
+            name: (raw, ("variables", name)) for name, raw in variables.items()
+        }
+        for name, raw in own.items():
+            if name in self.definitions:
+                raise StudyError(f"{name!r} is under variables too; keep one", ("states", state, name))
+            self.definitions[name] = raw, ("states", state, name)
+        for name, (_, where) in self.definitions.items():
+            if not re.fullmatch(NAME, name):
+                raise StudyError(f"{shown(name)} cannot be a name; use letters, digits and _", where)
+        self.resolved: dict[str, Expression] = {}
+        self._resolving: list[str] = []
+
+    def known(self) -> Collection[str]:
+        return self.definitions.keys()
+
+    def full_name(self, name: str) -> str:
+        return dotted(self.definitions[name][1][1:])
+
+    def column_of(self, name: str) -> int | None:
+        """The column of a name that is a range or choices."""
+        raw, where = self.definitions[name]
+        if not is_variable(raw):
+            return None
+        return self.columns.declare(raw, self.full_name(name), "SI", where, self)
+
+    def lookup(self, name: str) -> Expression:
+        if name not in self.resolved:
+            raw, where = self.definitions[name]
+            if name in self._resolving or len(self._resolving) > MAX_CHAIN:
+                raise StudyError(
+                    f"{name!r} is defined through itself or too many names; break the chain", where
+                )
+            self._resolving.append(name)
+            try:
+                self.resolved[name] = self._resolve(name, raw, where)
+            finally:
+                self._resolving.pop()
+        return self.resolved[name]
+
+    def _resolve(self, name: str, raw: Any, where: Where) -> Expression:
+        column = self.column_of(name)
+        if column is None:
+            return read_expression(raw, "SI", where, self)
+        variable = self.columns.variables[column]
+        if variable.options and not variable.numbers:
+            raise StudyError(f"the choices of {name!r} are not numbers; use it where text is expected")
+        return Expression.of_column(column, variable.dimension)
+
+
+def read_scopes(document: Mapping[str, Any]) -> list[Scope]:
+    """One scope per state, or a single one with the state name "" if the study has no states."""
+    variables = as_mapping(document.get("variables") or {}, ("variables",))
+    states = as_mapping(document.get("states") or {"": {}}, ("states",))
+    if len(states) > MAX_STATES:
+        raise StudyError(f"more than the limit of {MAX_STATES} states; use fewer", ("states",))
+    columns = Columns()
+    scopes = [
+        Scope(columns, variables, name, as_mapping(own, ("states", name))) for name, own in states.items()
+    ]
+    for scope in scopes:
+        if differing := set(scope.known()) ^ set(scopes[0].known()):
+            raise StudyError(
+                f"this state and {scopes[0].state!r} differ in {', '.join(sorted(differing))}; "
+                "bind the same names in every state",
+                ("states", scope.state),
+            )
+        for name in scope.known():
+            scope.column_of(name)
+    return scopes

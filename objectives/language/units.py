@@ -1,0 +1,205 @@
+"""Units and numerals as people write them. What could mean two things is refused, never guessed."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cache
+
+from ..errors import StudyError, suggestion
+
+# Exponents of metre, kilogram, second, ampere, kelvin and decibel.
+Dimension = tuple[float, ...]
+PURE: Dimension = (0, 0, 0, 0, 0, 0)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A unit's size in SI. A dimension of None fits any field."""
+
+    factor: Decimal
+    dimension: Dimension | None
+
+    def times(self, other: "Scale", power: int = 1) -> "Scale":
+        return Scale(self.factor * other.factor**power, product(self.dimension, other.dimension, power))
+
+
+def product(first: Dimension | None, second: Dimension | None, power: float = 1) -> Dimension | None:
+    if first is None or second is None:
+        return None
+    return tuple(a + power * b for a, b in zip(first, second, strict=True))
+
+
+def _table() -> dict[str, Scale]:
+    prefixes = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "c": -2, "k": 3, "M": 6, "G": 9, "T": 12}
+    bases = {
+        "m": ((1, 0, 0, 0, 0, 0), "numck"),
+        "kg": ((0, 1, 0, 0, 0, 0), ""),
+        "s": ((0, 0, 1, 0, 0, 0), "fpnum"),
+        "A": ((0, 0, 0, 1, 0, 0), "umkM"),
+        "K": ((0, 0, 0, 0, 1, 0), ""),
+        "dB": ((0, 0, 0, 0, 0, 1), ""),
+        "Hz": ((0, 0, -1, 0, 0, 0), "kMGT"),
+        "W": ((2, 1, -3, 0, 0, 0), "umkM"),
+        "J": ((2, 1, -2, 0, 0, 0), "mk"),
+        "Pa": ((-1, 1, -2, 0, 0, 0), "mkM"),
+        "V": ((2, 1, -3, -1, 0, 0), "umk"),
+        "ohm": ((2, 1, -3, -2, 0, 0), "mkM"),
+        "S": ((-2, -1, 3, 2, 0, 0), "umkM"),
+        "F": ((-2, -1, 4, 2, 0, 0), "fpnum"),
+        "H": ((2, 1, -2, -2, 0, 0), "pnum"),
+        "T": ((0, 1, -2, -1, 0, 0), "um"),
+    }
+    units = {"SI": Scale(Decimal(1), None)}
+    for symbol, (dimension, allowed) in bases.items():
+        units[symbol] = Scale(Decimal(1), dimension)
+        units |= {p + symbol: Scale(Decimal(10) ** prefixes[p], dimension) for p in allowed}
+    others = {
+        "mil": ("25.4e-6", "m"), "in": ("0.0254", "m"), "g": ("1e-3", "kg"), "min": ("60", "s"),
+        "h": ("3600", "s"), "bar": ("1e5", "Pa"), "psi": ("6894.757293168", "Pa"),
+        "G": ("1e-4", "T"), "kG": ("0.1", "T"),
+    }  # fmt: skip
+    units |= {name: Scale(Decimal(size), units[base].dimension) for name, (size, base) in others.items()}
+    oersted, field, volume = Decimal(250 / math.pi), (-1, 0, 0, 1, 0, 0), (3, 0, 0, 0, 0, 0)
+    return units | {
+        "Oe": Scale(oersted, field),
+        "kOe": Scale(1000 * oersted, field),
+        "L": Scale(Decimal("1e-3"), volume),
+        "mL": Scale(Decimal("1e-6"), volume),
+        "cP": Scale(Decimal("1e-3"), (-1, 1, -1, 0, 0, 0)),
+        "%": Scale(Decimal("0.01"), PURE),
+        "rad": Scale(Decimal(1), PURE),
+        "deg": Scale(Decimal(math.pi) / 180, PURE),
+    }
+
+
+_UNITS = _table()
+
+# Spellings in which case cannot change the meaning.
+_ANY_CASE = "Hz kHz MHz GHz THz mm cm um nm mil in ohm kohm dB ps ns kA kPa kW W Oe kOe L mL min bar deg"
+_CASELESS = {name.lower(): name for name in _ANY_CASE.split()} | {
+    "mils": "mil", "thou": "mil", "inch": "in", "inches": "in", '"': "in", "micron": "um", "microns": "um",
+    "ohms": "ohm", "gauss": "G", "gs": "G", "oersted": "Oe", "sec": "s", "seconds": "s", "minutes": "min",
+    "hours": "h", "°": "deg",
+    "м": "m", "см": "cm", "мм": "mm", "мкм": "um", "нм": "nm", "гц": "Hz", "кгц": "kHz", "мгц": "MHz",
+    "ггц": "GHz", "тгц": "THz", "ом": "ohm", "ком": "kohm", "дб": "dB", "с": "s", "нс": "ns", "пс": "ps",
+    "мин": "min", "хв": "min", "а": "A", "ка": "kA", "э": "Oe", "кэ": "kOe", "гс": "G", "тл": "T",
+    "вт": "W", "квт": "kW", "дж": "J", "кг": "kg", "к": "K", "па": "Pa", "кпа": "kPa", "л": "L",
+}  # fmt: skip
+_EXACT = {"См": "S", "МСм": "MS", "мПа": "mPa", "МПа": "MPa", "мТл": "mT"}
+_AMBIGUOUS = {
+    "mHz": "millihertz or megahertz; write MHz, or give the value in Hz",
+    "мГц": "millihertz or megahertz; write МГц, or give the value in Hz",
+    "Mm": "megametres or millimetres; write mm",
+    "°C": "a temperature or a difference of two; give it in K",
+}
+
+SYMBOL = r'°C|[%°"]|[^\W\d_]+'
+NUMERAL = r"(?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d+|(?=[.,]\d))(?:[.,]\d+)*\.?(?:[eE][+-]?\d+)?"
+
+
+def tidy(text: str) -> str:
+    """Plain spellings for typographic spaces, signs, powers and Greek letters."""
+    text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: "^" + power[0], text)
+    plain = str.maketrans("−–—‐‑×·⋅∙’", "-----****'", "\u200b\ufeff\u00ad")
+    text = unicodedata.normalize("NFKC", text.replace("″", '"')).translate(plain)
+    return " ".join(text.split())
+
+
+def read_numeral(text: str) -> Decimal:
+    """The value of an unsigned numeral with a decimal point or comma, and perhaps thousands marks."""
+    digits, _, exponent = text.lower().partition("e")
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits) and not exponent:
+        raise StudyError(
+            f"the comma in {text!r} is ambiguous, a decimal or a thousands mark; "
+            f"write {digits.replace(',', '.')} or {digits.replace(',', '')}"
+        )
+    digits = re.sub("[ ']", "", digits)
+    if re.fullmatch(r"[1-9]\d{0,2}((,\d{3})+\.\d*|(,\d{3}){2,})", digits):
+        digits = digits.replace(",", "")
+    elif re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+,\d+", digits):
+        digits = digits.replace(".", "")
+    digits = digits.replace(",", ".")
+    if digits.count(".") > 1 or len(exponent.lstrip("+-0")) > 3:
+        raise StudyError(f"cannot read the number {text!r}; write it like 1234.5 or 1.2e-3")
+    return Decimal(f"{digits}e{exponent or 0}")
+
+
+def find_unit(symbol: str) -> Scale | None:
+    if symbol in _AMBIGUOUS:
+        raise StudyError(f"the unit {symbol!r} is ambiguous, {_AMBIGUOUS[symbol]}")
+    plain = symbol.replace("μ", "u").replace("Ω", "ohm")
+    return _UNITS.get(_EXACT.get(plain, plain)) or _UNITS.get(_CASELESS.get(plain.lower(), ""))
+
+
+def unknown_unit(symbol: str) -> StudyError:
+    return StudyError(f"unknown unit {symbol!r}; {suggestion(symbol, [u for u in _UNITS if u != 'SI'])}")
+
+
+@cache
+def read_unit(text: str) -> Scale | None:
+    """A whole unit such as `kA/m` or `J/(kg*K)`, or None. All that follows a `/` divides."""
+    scale = Scale(Decimal(1), PURE)
+    for side, part in enumerate(text.split("/") if text else []):
+        part = part.strip()
+        if part.startswith("(") and part.endswith(")"):
+            part = part[1:-1].strip()
+        elif side and "*" in part:
+            return None
+        for factor in re.split(r"\s*[*.]\s*|\s+", part.replace("**", "^")):
+            match = re.fullmatch(rf"({SYMBOL})(?:\^?(-?\d))?", factor)
+            unit = find_unit(match[1]) if match else None
+            if match is None or unit is None:
+                return None
+            scale = scale.times(unit, int(match[2] or 1) * (-1 if side else 1))
+    return scale
+
+
+def dimension_of(unit: str) -> Dimension | None:
+    """Of an SI symbol in a `Unit` or a `Measure`. The symbol `SI` fits any dimension."""
+    scale = read_unit(unit)
+    if scale is None:
+        raise ValueError(f"{unit!r} is not a known unit")
+    return scale.dimension
+
+
+# The unit in which each kind of quantity is shown to people.
+_CUSTOMARY = (
+    "mm", "GHz", "ps", "ohm", "dB", "kA/m", "W", "K", "kPa", "L/min", "S/m", "W/cm^2", "pF/m", "nH/m", "pF",
+    "nH", "kg/m^3", "J/(kg*K)", "W/(m*K)", "mPa*s", "V", "A", "mT", "S", "J",
+)  # fmt: skip
+
+
+@cache
+def customary(dimension: Dimension | None) -> tuple[str, float]:
+    """(symbol, its size in SI) of the unit in which to show this dimension."""
+    if dimension is None or dimension == PURE:
+        return "", 1.0
+    for symbol in _CUSTOMARY:
+        scale = read_unit(symbol)
+        if scale and scale.dimension == dimension:
+            return symbol, float(scale.factor)
+    powers = zip(("m", "kg", "s", "A", "K", "dB"), dimension, strict=True)
+    return "*".join(f"{base}^{power:g}" for base, power in powers if power), 1.0
+
+
+def format_quantity(value: float, dimension: Dimension | None, digits: int = 6) -> str:
+    symbol, size = customary(dimension)
+    if symbol == "mm" and 0 < abs(value) < 1e-6:
+        symbol, size = "nm", 1e-9
+    elif symbol == "GHz" and 0 < abs(value) < 1e8:
+        symbol, size = "MHz", 1e6
+    return f"{value / size:.{digits}g} {symbol}".strip()
+
+
+def write_quantity(value: float, dimension: Dimension | None) -> str | float:
+    """A value as a study file holds it, which reads back as the same float."""
+    if dimension == PURE:
+        return value
+    symbol = "SI" if dimension is None else customary(dimension)[0]
+    scale = read_unit(symbol)
+    assert scale is not None
+    number = Decimal(repr(float(value))) / scale.factor
+    text = f"{number.normalize():f}" if Decimal("1e-6") < abs(number) < Decimal("1e9") else f"{number:e}"
+    return f"{text if value else 0} {symbol}"

@@ -1,0 +1,216 @@
+"""A device and its goals, bound into one function of the variables."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...forward.batch import Fidelity
+from ...forward.device import Device
+from ...forward.errors import DeviceError
+from ...forward.spec import Floats
+from ...forward.tables import Table
+from ..errors import StudyError, Where
+from ..goals.goal import Term
+from ..goals.limit import Limit
+from ..goals.objective import Objective
+from ..goals.reader import read_goals
+from ..language.family import Family
+from ..language.frequencies import Span, band_grid, read_points
+from ..language.scope import read_scopes
+from ..language.template import read_device
+from ..language.variables import Space, Variable
+from ..needs import needs_of
+from .evaluation import Evaluation
+from .sampling import StateGrid, sample_state
+
+# Keyed by (goal index, state).
+Frequencies = Mapping[tuple[int, str], Floats]
+
+_MAX_INTERVALS = 4096
+
+
+class Problem:
+    """Maps a batch of points to objectives and constraints. Get one from `Study.problem`.
+
+    A point has one entry per variable, in the order of `names` and in SI units; a choice that is not
+    a number is given by its index. Bands are sampled on a fixed grid, so judge the design that you
+    settle on with `Study.fixed` and `evaluate`.
+
+    Public: `names`, `bounds`, `differentiable`, `parameters` and `evaluate`. The rest serves the search.
+    """
+
+    def __init__(self, document: Mapping[str, Any], offset_paths: Sequence[str] | None = None) -> None:
+        scopes = read_scopes(document)
+        trees = {scope.state: read_device(document["device"], ("device",), scope) for scope in scopes}
+        columns = scopes[0].columns
+        for column, variable in enumerate(columns.variables):
+            if column not in columns.used:
+                raise StudyError(f"the device never uses {variable.name!r}; use or remove it", variable.where)
+        offsets = {
+            path: columns.add(Variable(f"±{path}", ("±", path), None, -1, 1)) for path in offset_paths or ()
+        }
+        self.space = Space(columns.variables)
+        self.family = Family(self.space, trees, None if offset_paths is None else offsets)
+        self.scopes = scopes
+        raw_sweep = document.get("sweep")
+        sweeps = {read_points(raw_sweep, ("sweep",), scope) for scope in scopes if raw_sweep is not None}
+        if len(sweeps) > 1:
+            raise StudyError("the sweep differs between states; give one that covers them all", ("sweep",))
+        self.sweep = sweeps.pop() if sweeps else None
+        self.goals = tuple(read_goals(document.get("goals"), self.family, scopes, self.sweep))
+        self.objectives = [goal for goal in self.goals if isinstance(goal, Objective)]
+        self.limits = [goal for goal in self.goals if isinstance(goal, Limit)]
+        self.needs = needs_of(self.family.device)
+        self.warnings = self._check_frequencies()
+        self.fidelity: Fidelity = "fine"
+        self._density = {"mean": 1.0, "worst": 1.0}
+        self._extra: Frequencies = {}
+        self.grids = self._state_grids()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(variable.name for variable in self.space.variables)
+
+    @property
+    def bounds(self) -> Floats:
+        """(min, max) of each variable."""
+        return np.column_stack([self.space.low, self.space.high])
+
+    @property
+    def differentiable(self) -> bool:
+        return self.family.device.has_derivatives()
+
+    def parameters(self, point: ArrayLike) -> dict[str, Any]:
+        """A point's values by name, as results report them."""
+        entries = np.asarray(point, dtype=float).tolist()
+        return {v.name: v.value(entry) for v, entry in zip(self.space.variables, entries, strict=True)}
+
+    def evaluate(self, points: ArrayLike, derivatives: bool = False) -> Evaluation:
+        """Solve one point, or one per row. Designs whose parts overlap are infeasible, and not solved."""
+        batch = np.atleast_2d(np.asarray(points, dtype=float))
+        if batch.ndim != 2 or batch.shape[1] != self.space.size:
+            raise ValueError(f"each point needs {self.space.size} entries: {', '.join(self.names)}")
+        if derivatives and not self.differentiable:
+            raise ValueError("this device is a black box, so it has no derivatives")
+        with np.errstate(all="ignore"):
+            return self._evaluate(batch, derivatives)
+
+    def _evaluate(self, points: Floats, derivatives: bool) -> Evaluation:
+        family, (count, size) = self.family, points.shape
+        gaps, solved = family.geometry(points)
+        terms = self._blank_terms(count, size if derivatives else None)
+        failures: dict[int, str] = {}
+        unreliable = np.zeros(count, dtype=bool)
+        for group in family.groups(points):
+            rows, members = group[solved[group]], family.members(points[group[0]])
+            if isinstance(members, str):
+                failures |= dict.fromkeys(rows.tolist(), members)
+                continue
+            filled = [0] * len(terms)
+            for grid in self.grids if len(rows) else []:
+                smooth = self.space.smooth if derivatives else None
+                state = sample_state(grid, members[grid.name], points[rows], self.fidelity, smooth)
+                failures |= {int(rows[row]): reason for row, reason in state.failures.items()}
+                unreliable[rows] |= state.unreliable
+                for index, (values, slopes) in state.by_goal.items():
+                    terms[index].fill(rows, filled[index], values, slopes)
+                    filled[index] += values.shape[1]
+        for term in terms:
+            for row in np.flatnonzero(solved & ~np.isfinite(term.samples).all(axis=1)).tolist():
+                failures.setdefault(row, f"{term.goal.reading.text} is NaN, infinite or absent")
+        solved[list(failures)] = False
+        gap_slopes = family.geometry_slopes(points) if derivatives else None
+        return Evaluation(terms, gaps, gap_slopes, solved, unreliable, failures)
+
+    def unsolved(self, count: int, reason: str, derivatives: bool) -> Evaluation:
+        """The evaluation of `count` designs that all failed."""
+        size, limits = self.space.size, len(self.family.gap_names)
+        terms = self._blank_terms(count, size if derivatives else None)
+        gap_slopes = np.zeros((count, size, limits)) if derivatives else None
+        none = np.zeros(count, dtype=bool)
+        failures = dict.fromkeys(range(count), reason)
+        return Evaluation(terms, np.full((count, limits), -1.0), gap_slopes, none, none, failures)
+
+    def _blank_terms(self, count: int, size: int | None) -> list[Term]:
+        terms = []
+        for index, goal in enumerate(self.goals):
+            weights = [goal.sample_weights(s.goals[index][1]) for s in self.grids if index in s.goals]
+            terms.append(goal.term.blank(goal, np.concatenate(weights) / len(weights), count, size))
+        return terms
+
+    def cost(self) -> float:
+        """Rough seconds per design, without derivatives."""
+        counts = (len(grid.frequency) for grid in self.grids if grid.goals)
+        return sum(self.family.device.cost(count, self.fidelity) for count in counts) or 1e-6
+
+    def variant(
+        self, fidelity: Fidelity, mean: float = 1, worst: float = 1, extra: Frequencies | None = None
+    ) -> Self:
+        """The same problem on another model, with its grids denser by factors and with further points."""
+        other, extra = copy.copy(self), extra or {}
+        other.fidelity = fidelity
+        other._density = {"mean": self._density["mean"] * mean, "worst": self._density["worst"] * worst}
+        other._extra = {**self._extra, **{k: np.union1d(self._extra.get(k, []), v) for k, v in extra.items()}}
+        if other._density != self._density or extra:
+            other.grids = other._state_grids()
+        return other
+
+    def _state_grids(self) -> list[StateGrid]:
+        extremes = list(self.family.extremes())
+        grids = []
+        for state in self.family.trees:
+            nodes = {
+                index: self._nodes(index, state, span, [devices[state] for devices in extremes])
+                for index, goal in enumerate(self.goals)
+                if (span := goal.spans.get(state)) and goal.reading.over == "frequency"
+            }
+            grids.append(StateGrid.of(state, self.goals, nodes))
+            if self.needs.is_opaque and self.sweep and not nodes:
+                grids[-1].frequency = np.unique(self.sweep.points)
+        return grids
+
+    def _nodes(self, index: int, state: str, span: Span, devices: list[Device]) -> tuple[Floats, Floats]:
+        if not span.is_band:
+            return np.array(span.points), np.full(len(span.points), 1 / len(span.points))
+        goal = self.goals[index]
+        models = [*goal.models(state), *devices]
+        intervals = 4 * max(model.ripples(*span.ends) for model in models if isinstance(model, Device))
+        knots = next((model for model in models if isinstance(model, Table)), devices[0]).knots()
+        intervals += min(np.count_nonzero((knots > span.ends[0]) & (knots < span.ends[1])) / 3, 24)
+        intervals += self.needs.least_intervals
+        intervals *= self._density["worst" if goal.extremes() else "mean"]
+        nodes, weights = band_grid(*span.ends, 2 * round(np.fmin(intervals, _MAX_INTERVALS) / 2))
+        extra = np.setdiff1d(self._extra.get((index, state), []), nodes)
+        order = np.argsort(np.concatenate([nodes, extra]))
+        return np.concatenate([nodes, extra])[order], np.concatenate([weights, 0 * extra])[order]
+
+    def _check_frequencies(self) -> list[str]:
+        """Refuse frequencies at which no design can be solved; warn of doubtful ones."""
+        extremes = list(self.family.extremes())
+        warnings: list[str] = []
+        for state in self.family.trees:
+            devices = [by_state[state] for by_state in extremes]
+            if self.sweep:
+                warnings += _checked(devices, self.sweep, ("sweep",))
+            for goal in self.goals:
+                if span := goal.spans.get(state):
+                    warnings += _checked(devices, span, (*goal.where, "band" if span.is_band else "at"))
+                    for model in goal.models(state):
+                        warnings += _checked([model], span, (*goal.where, "to"))
+        return list(dict.fromkeys(warnings))
+
+
+def _checked(models: Sequence[Device | Table], span: Span, where: Where) -> list[str]:
+    errors = []
+    for model in models:
+        try:
+            if isinstance(model, Device):
+                return model.check_frequencies(np.array(span.points))
+            model.check_covers(np.array(span.points))
+            return []
+        except DeviceError as error:
+            errors.append(error)
+    raise StudyError(str(errors[0]), where)

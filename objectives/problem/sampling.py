@@ -1,0 +1,114 @@
+"""Solves one state of a batch on the search's grid, and turns the solution into each goal's samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from ...forward.batch import Fidelity, Solution
+from ...forward.device import Device
+from ...forward.spec import Array, Floats
+from ..goals.goal import Goal, GoalGrid
+from ..goals.measures import Samples, observe
+from ..language.family import Member
+
+
+@dataclass
+class StateGrid:
+    """All frequencies at which a search solves one state, and each goal's part of them by its index."""
+
+    name: str
+    frequency: Floats
+    goals: dict[int, tuple[Goal, GoalGrid]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, name: str, goals: Sequence[Goal], nodes: dict[int, tuple[Floats, Floats]]) -> Self:
+        """`nodes` holds (frequencies, weights) for the goals that have a value at each frequency."""
+        grid = cls(name, np.unique(np.concatenate([np.empty(0), *(points for points, _ in nodes.values())])))
+        for index, goal in enumerate(goals):
+            if name in goal.spans:
+                points, weights = nodes.get(index, (np.empty(0), np.ones(1)))
+                grid.goals[index] = (
+                    goal,
+                    goal.grid(name, points, weights, np.searchsorted(grid.frequency, points)),
+                )
+        return grid
+
+
+@dataclass
+class StateSamples:
+    by_goal: dict[int, Samples]
+    failures: dict[int, str]
+    unreliable: Array
+
+
+def sample_state(
+    state: StateGrid, member: Member, points: Floats, fidelity: Fidelity, smooth: Array | None
+) -> StateSamples:
+    """Differentiates by the variables flagged in `smooth`, unless that is None."""
+    batch = member.batch(points)
+    varied = set() if smooth is None else set(np.flatnonzero(smooth).tolist())
+    wrt = tuple(path for path, slot in member.slots.items() if slot.expression.columns & varied)
+    result = StateSamples({}, {}, np.zeros(len(points), dtype=bool))
+    for window in dict.fromkeys(goal.window(state.name) for goal, _ in state.goals.values()):
+        goals = {index: pair for index, pair in state.goals.items() if pair[0].window(state.name) == window}
+        readings = [goal.reading for goal, _ in goals.values()]
+        frequency = state.frequency if window is None else np.empty(0)
+        solution = observe(batch, readings, frequency, window, fidelity, wrt)
+        result.failures |= solution.failures
+        if solution.unreliable is not None:
+            result.unreliable |= solution.unreliable.any(axis=1)
+        if len(solution.failures) == len(points):
+            break
+        for index, (goal, grid) in goals.items():
+            if goal.parameters:
+                result.by_goal[index] = _parameter(goal, state.name, points, smooth)
+                continue
+            values, slopes = _samples(goal, grid, solution, member.device, bool(wrt))
+            if smooth is not None:
+                slopes = _by_variables(values, slopes, member, wrt, points, varied)
+            result.by_goal[index] = values, slopes
+    return result
+
+
+def _parameter(goal: Goal, state: str, points: Floats, smooth: Array | None) -> Samples:
+    expression = goal.parameters[state]
+    values = np.broadcast_to(expression(points), len(points))[:, None].astype(float)
+    if smooth is None:
+        return values, None
+    slopes = np.zeros((*points.shape, 1))
+    for column in expression.columns:
+        slopes[:, column, 0] = expression.slope(points, column) * smooth[column]
+    return values, slopes
+
+
+def _by_variables(
+    values: Array,
+    slopes: Array | None,
+    member: Member,
+    wrt: tuple[str, ...],
+    points: Floats,
+    varied: set[int],
+) -> Array:
+    """The chain rule, from (designs, samples, fields) to (designs, variables, samples)."""
+    result = np.zeros((*points.shape, values.shape[1]), dtype=values.dtype)
+    for position, path in enumerate(wrt):
+        assert slopes is not None
+        expression = member.slots[path].expression
+        for column in expression.columns & varied:
+            part, is_plain = slopes[..., position], expression.is_variable
+            result[:, column] += part if is_plain else part * expression.slope(points, column)[:, None]
+    return result
+
+
+def _samples(goal: Goal, grid: GoalGrid, solution: Solution, device: Device, with_slopes: bool) -> Samples:
+    """(designs, samples), and (designs, samples, fields) if `with_slopes`."""
+    reading = goal.reading
+    values = reading.pick(solution.values[reading.key])
+    slopes = reading.pick(solution.derivatives[reading.key], trailing=1) if with_slopes else None
+    if reading.over == "frequency" and not np.array_equal(grid.columns, np.arange(values.shape[1])):
+        values, slopes = values[:, grid.columns], None if slopes is None else slopes[:, grid.columns]
+    values, slopes = goal.samples(grid, (values, slopes), solution, device)
+    flat = values.reshape(len(values), -1)
+    return flat, None if slopes is None else slopes.reshape(*flat.shape, -1)

@@ -1,0 +1,111 @@
+"""The verdict on one design: a fresh solve at full accuracy, on grids refined until the goals settle."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...forward.device import Device
+from ...forward.errors import DeviceError, SolverError
+from ...forward.spec import Floats
+from ..goals.goal import TOO_CLOSE, UNRELIABLE, Finding, Goal, GoalResult
+from ..goals.objective import Objective
+from ..goals.probe import Checks, Probe
+from ..problem import Problem
+from .sweep import Sweep, solve_sweep
+
+
+@dataclass
+class Verdict(Checks):
+    """`violation` ranks designs as in an Evaluation. `critical` holds where each worst case peaks."""
+
+    goals: list[GoalResult] = field(default_factory=list)
+    objective: float = 0.0
+    violation: float = -1.0
+    critical: dict[tuple[int, str], Floats] = field(default_factory=dict)
+    sweep: Sweep | None = None
+    sweep_failure: str | None = None
+
+    @property
+    def met(self) -> bool:
+        return self.violation <= 0 and all(goal.met for goal in self.goals)
+
+    @property
+    def rank(self) -> tuple[bool, float, float, float]:
+        objective = np.nan_to_num(self.objective, nan=math.inf)
+        return not self.met, max(self.violation, 0), objective, self.violation
+
+    def add_sweep(self, problem: Problem, devices: dict[str, Device]) -> None:
+        """Unless that was tried already. A sweep that cannot be solved leaves the verdict standing."""
+        if self.sweep is None and self.sweep_failure is None:
+            try:
+                self.sweep = solve_sweep(problem, devices)
+            except SolverError as error:
+                self.sweep_failure = str(error)
+                self.warn(f"the sweep could not be solved: {error}")
+
+
+def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict:
+    """Judge the design at `point`. Raises SolverError if it cannot be solved.
+
+    `for_result` takes a black box's sweep at once, while it still remembers the outputs that judged it.
+    """
+    verdict, devices = Verdict(), problem.family.devices(point)
+    gaps, solvable = problem.family.geometry(point[None])
+    if not solvable[0]:
+        raise SolverError("parts of the design overlap, or a dimension is outside its valid range")
+    findings: list[dict[str, Finding]] = [{} for _ in problem.goals]
+    for state in problem.grids:
+        device = devices[state.name]
+        probe = Probe(state.name, device, [goal.reading for goal, _ in state.goals.values()], verdict)
+        try:
+            verdict.warn(*(device.check_frequencies(state.frequency) if len(state.frequency) else []))
+            for index, (goal, grid) in state.goals.items():
+                with np.errstate(all="ignore"):
+                    finding = findings[index][state.name] = goal.find(probe, point, grid, state.frequency)
+                if finding.critical is not None:
+                    verdict.critical[index, state.name] = finding.critical
+        except DeviceError as error:
+            raise SolverError(str(error)) from None
+
+    refusal = next(filter(None, (device.no_verdict() for device in devices.values())), None)
+    if refusal and problem.goals:
+        verdict.warn(refusal)
+    for goal, by_state in zip(problem.goals, findings, strict=True):
+        result, violation = _result(goal, by_state, verdict, is_judged=refusal is None)
+        verdict.goals.append(result)
+        verdict.violation = max(verdict.violation, violation)
+        if isinstance(goal, Objective):
+            verdict.objective += math.nan if result.value is None else goal.factor * result.value
+    if (crowding := float(gaps.max(initial=-1.0))) > 0:
+        verdict.violation = TOO_CLOSE + crowding
+        verdict.warn("the design breaks a clearance")
+    if for_result and problem.needs.is_opaque:
+        verdict.add_sweep(problem, devices)
+    return verdict
+
+
+def _result(
+    goal: Goal, by_state: dict[str, Finding], checks: Checks, is_judged: bool
+) -> tuple[GoalResult, float]:
+    """A goal's result over all its states, and its violation."""
+    findings = list(by_state.values())
+    values = np.concatenate([finding.values for finding in findings])
+    if not np.isfinite(values).all():
+        checks.warn(f"{goal.name}: the design has no finite {goal.reading.text} there")
+        return GoalResult(goal.name, None, False), UNRELIABLE
+    weights = np.concatenate([np.full(len(f.values), 1 / len(f.values) / len(findings)) for f in findings])
+    value, frequency, state = float(goal.value(values, weights)), math.nan, ""
+    if goal.extremes():
+        places = [(name, f) for name, finding in by_state.items() for f in finding.frequency.tolist()]
+        state, frequency = places[int(np.abs(values - value).argmin())]
+    if not (settled := all(finding.settled for finding in findings)):
+        checks.converged = False
+        checks.warn(f"{goal.name}: the value did not settle as the frequency grid was refined")
+    if not (reliable := all(finding.reliable for finding in findings)):
+        checks.warn(f"{goal.name}: the model does not hold at some of its frequencies, so it is not met")
+    place = None if math.isnan(frequency) else frequency, state or None, findings[0].shift
+    result, violation = goal.judged(
+        GoalResult(goal.name, value, is_judged and reliable, None, *place), checks, settled
+    )
+    return result, violation if reliable else UNRELIABLE

@@ -1,0 +1,163 @@
+"""What `python` and `command` devices share: named inputs in, named measures out."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from annotated_types import Gt
+from pydantic import PrivateAttr, field_validator
+
+from ....forward.batch import Batch, Fidelity, Request, Response, Solution, solve_each
+from ....forward.device import TWO_PORT, Device, Measure
+from ....forward.errors import DeviceError, SolverError
+from ....forward.spec import Array, Floats, Unit
+from ....forward.tables import Table
+from ....objectives.errors import shown
+from ....objectives.goals.measures import FORMS, derived_measures, is_s_parameter
+
+FAILED_FOLDER: ContextVar[Path | None] = ContextVar("failed_folder", default=None)
+
+
+@contextmanager
+def keeping_failures_in(folder: Path | None) -> Iterator[None]:
+    token = FAILED_FOLDER.set(folder)
+    try:
+        yield
+    finally:
+        FAILED_FOLDER.reset(token)
+
+
+Outputs = dict[str, Array]
+
+
+class BlackBox(Device):
+    """`inputs` reach the model in SI units. A solve that takes longer than `timeout` is a failed trial."""
+
+    inputs: dict[str, bool | int | Annotated[float, Unit("SI")] | str] = {}
+    timeout: Annotated[float, Unit("s"), Gt(0)] | None = None
+
+    external: ClassVar[bool] = True
+
+    # Outputs that do not depend on the frequencies asked for, so that judging a design runs it once.
+    _judged: dict[tuple[Any, ...], Outputs] = PrivateAttr(default_factory=dict)
+
+    @field_validator("inputs")
+    @classmethod
+    def _has_plain_names(cls, inputs: dict[str, Any]) -> dict[str, Any]:
+        for name in inputs:
+            if not name or "." in name or name == "frequency":
+                raise DeviceError(f"an input cannot be named {shown(name)}; avoid dots and `frequency`", name)
+        return inputs
+
+    @abstractmethod
+    def run_model(self, frequency: Floats) -> tuple[Outputs, dict[str, dict[str, Array]]]:
+        """The outputs, and the derivatives of each by each input if the model has them."""
+
+    def takes_frequency(self) -> bool:
+        return True
+
+    def lives_in_caller(self) -> bool:
+        return False
+
+    def warm_up(self) -> None:
+        """Load what the first solve in a process would otherwise spend its time limit on."""
+
+    def measures(self) -> Mapping[str, Measure]:
+        return TWO_PORT
+
+    def cost(self, points: int, fidelity: Fidelity) -> float:
+        return 0.05
+
+    def time_limit(self) -> float | None:
+        return self.timeout
+
+    def knots(self) -> Floats:
+        return self._judged.get(self._key(), {}).get("frequency", np.empty(0))
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(self.inputs.items())
+
+    def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
+        return solve_each(batch, request, BlackBox._respond)
+
+    def _respond(self, request: Request) -> Response:
+        frequency = request.frequency
+        outputs = self._judged.get(self._key()) if request.fidelity == "verify" and not request.wrt else None
+        gradients: dict[str, dict[str, Array]] = {}
+        if outputs is None:
+            outputs, gradients = self.run_model(frequency)
+            has_own_grid = "frequency" in outputs and not np.array_equal(outputs["frequency"], frequency)
+            if request.fidelity == "verify" and (has_own_grid or not self.takes_frequency()):
+                self._judged[self._key()] = outputs
+        outputs = _with_waves(outputs, request.measures)
+        for name in sorted(request.measures - outputs.keys()):
+            raise SolverError(f"the model returned no {name!r}, only {', '.join(map(repr, outputs))}")
+        grid = outputs.get("frequency")
+        wanted = request.measures if request.fidelity != "verify" else outputs.keys() - {"frequency"}
+        response = Response({name: _resampled(outputs[name], grid, frequency) for name in wanted})
+        for name in request.measures if request.wrt else ():
+            columns = [_slope(gradients, name, path, outputs[name]) for path in request.wrt]
+            response.derivatives[name] = np.stack([_resampled(c, grid, frequency) for c in columns], axis=-1)
+        return response
+
+
+def _slope(gradients: dict[str, dict[str, Array]], name: str, path: str, value: Array) -> Array:
+    by = path.removeprefix("inputs.")
+    slope = gradients.get(name, {}).get(by)
+    if slope is None or slope.shape not in ((), value.shape):
+        raise SolverError(f"the gradient needs an entry [{name!r}][{by!r}] in the shape of {name}")
+    return np.broadcast_to(slope, value.shape)
+
+
+def _with_waves(outputs: Outputs, wanted: frozenset[str]) -> Outputs:
+    """Recover |S| where the model returns only a measure of it, such as `vswr` or `s21_db`."""
+    for name, (source, form) in derived_measures(filter(is_s_parameter, wanted)).items():
+        if source not in outputs and name in outputs and form in FORMS:
+            outputs = outputs | {source: FORMS[form].inverse(outputs[name])}
+    return outputs
+
+
+def _resampled(values: Array, grid: Floats | None, frequency: Floats) -> Array:
+    """Values on the model's own frequencies, interpolated to those asked for."""
+    if grid is None or not len(frequency) or values.shape != grid.shape or np.array_equal(grid, frequency):
+        return values
+    if not np.isfinite(values).all() or np.any(np.diff(grid) <= 0):
+        raise SolverError("the model returned NaN, or frequencies that do not rise")
+    table = Table.of(grid, values)
+    table.check_covers(frequency)
+    return table(frequency) if np.iscomplexobj(values) else table(frequency).real
+
+
+def as_outputs(returned: Any) -> Outputs:
+    """Arrays by name, from a mapping, a scikit-rf Network, or a bare number, which is named `value`."""
+    if hasattr(returned, "s") and hasattr(returned, "f"):
+        return network_outputs(returned.f, returned.s)
+    named = returned if isinstance(returned, Mapping) else {"value": returned}
+    arrays = {str(name): _numbers(value) for name, value in named.items()}
+    outputs = {name: array for name, array in arrays.items() if array is not None}
+    if not outputs:
+        raise SolverError(
+            f"the model returned {shown(returned)}; return numbers, or a mapping of names to them"
+        )
+    return outputs
+
+
+def _numbers(value: Any) -> Array | None:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return None
+    return (
+        array.astype(complex if array.dtype.kind == "c" else float) if array.dtype.kind in "biufc" else None
+    )
+
+
+def network_outputs(frequency: Floats, s: Array) -> Outputs:
+    ports = range(min(s.shape[1], 9))
+    return {"frequency": np.asarray(frequency)} | {
+        f"s{i + 1}{j + 1}": s[:, i, j] for i in ports for j in ports
+    }

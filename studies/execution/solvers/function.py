@@ -1,0 +1,102 @@
+"""The `python` device: a function of the user's own."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache, reduce
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Literal
+
+from pydantic import field_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from ....forward.errors import DeviceError, SolverError
+from ....forward.spec import Array, Floats
+from .black_box import BlackBox, Outputs, as_outputs
+
+
+class PythonDevice(BlackBox):
+    """Calls `function(**inputs)`, adding `frequency` (an array, in Hz) if it has such a parameter.
+
+    `function` is a callable, `file.py:name` or `module:name`. It returns a mapping of measures, a
+    scikit-rf Network or one number. With `gradient` it returns a pair: those, and their derivatives
+    as {measure: {input: derivative}}.
+    """
+
+    kind: Literal["python"] = "python"
+    function: str | SkipJsonSchema[Callable[..., Any]]
+    gradient: bool = False
+
+    @field_validator("function")
+    @classmethod
+    def _names_a_function(cls, function: Any) -> Any:
+        if isinstance(function, str):
+            source, _, name = function.rpartition(":")
+            if not source or not all(part.isidentifier() for part in name.split(".")):
+                raise DeviceError(
+                    f"cannot find a function in {function!r}; write file.py:name or module:name"
+                )
+        return function
+
+    def has_derivatives(self) -> bool:
+        return self.gradient
+
+    def lives_in_caller(self) -> bool:
+        return callable(self.function)
+
+    def _callable(self) -> Callable[..., Any]:
+        if callable(self.function):
+            return self.function
+        source, _, name = self.function.rpartition(":")
+        module = _file_module(source, Path(source).stat().st_mtime_ns) if source.endswith(".py") else None
+        return reduce(getattr, name.split("."), module or importlib.import_module(source))  # type: ignore[return-value]
+
+    def warm_up(self) -> None:
+        with suppress(Exception, SystemExit):
+            self._callable()
+
+    def takes_frequency(self) -> bool:
+        try:
+            return "frequency" in inspect.signature(self._callable()).parameters
+        except ValueError:
+            return False
+
+    def run_model(self, frequency: Floats) -> tuple[Outputs, dict[str, dict[str, Array]]]:
+        try:
+            extra = {"frequency": frequency.copy()} if self.takes_frequency() else {}
+            returned = self._callable()(**self.inputs, **extra)
+        except (Exception, SystemExit) as error:
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            place = (
+                "" if frame.filename == __file__ else f" ({Path(frame.filename).name}, line {frame.lineno})"
+            )
+            raise SolverError(f"{type(error).__name__}: {error}{place}") from None
+        if not self.gradient:
+            return as_outputs(returned), {}
+        if not isinstance(returned, tuple) or len(returned) != 2 or not isinstance(returned[1], Mapping):
+            raise SolverError(
+                "with `gradient`, return a pair: the measures, and {measure: {input: derivative}}"
+            )
+        values, slopes = returned
+        by_measure = slopes if isinstance(values, Mapping) else {"value": slopes}
+        return as_outputs(values), {name: as_outputs(by_input) for name, by_input in by_measure.items()}
+
+
+@cache
+def _file_module(path: str, modified: int) -> ModuleType:
+    """The module in a file, loaded again whenever the file changes."""
+    name = "_wavefit_model_" + hashlib.sha256(path.encode()).hexdigest()[:12]
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    # As for a script, so that the model can import the files beside it.
+    if str(Path(path).parent) not in sys.path:
+        sys.path.append(str(Path(path).parent))
+    spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,41 @@
+"""The `search`, `tracking` and `yield` sections of a study."""
+
+from typing import Annotated, Literal
+
+from annotated_types import Ge, Gt, Le
+
+from ...forward.spec import Spec, Unit
+
+MAX_TRIALS = 100_000_000
+
+
+class SearchSettings(Spec):
+    """`batch`, how many trials a sequential method asks for at once, shapes the search; `workers` do not."""
+
+    method: str = "auto"
+    trials: Annotated[int, Ge(1), Le(MAX_TRIALS)] | None = None
+    time: Annotated[float, Unit("s"), Gt(0)] | None = None
+    seed: Annotated[int, Ge(0), Le(2**32 - 1)] = 0
+    workers: Annotated[int, Ge(1), Le(512)] = 1
+    batch: Annotated[int, Ge(1), Le(4096)] | None = None
+    pareto: bool = False
+    cluster: str | None = None
+
+
+class TrackingSettings(Spec):
+    """`child_runs` defaults to `all` for the user's own models, and otherwise to `best`."""
+
+    uri: str | None = None
+    experiment: str = "wavefit"
+    child_runs: Literal["best", "all"] | None = None
+    enabled: bool = True
+
+
+class YieldSettings(Spec):
+    """Monte Carlo over the tolerances. By default `samples` suits the solver's cost."""
+
+    samples: Annotated[int, Ge(10), Le(10_000_000)] | None = None
+    maximize: bool = False
+
+
+SECTIONS = {"search": SearchSettings, "tracking": TrackingSettings, "yield": YieldSettings}

@@ -1,0 +1,104 @@
+"""`compare`: one study under several methods and seeds, tracked side by side."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+from ...objectives.errors import StudyError
+from ..errors import RunError
+from ..execution.executors import Executor, Lost, Workers
+from ..results.result import Result
+from ..store import storage
+from ..study import Source, Study, load_study
+from .run import check_runnable, create_folder, resume, start, tracking_of
+
+DEFAULT_METHODS = ("auto", "scipy:differential-evolution", "optuna:tpe", "nevergrad:TwoPointsDE")
+
+
+def compare(
+    study: Source,
+    methods: Iterable[str] = DEFAULT_METHODS,
+    seeds: int | Iterable[int] = 3,
+    out: str | os.PathLike[str] = storage.DEFAULT_OUT,
+    *,
+    trials: int | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    track: bool | None = None,
+    on_result: Callable[[Result], object] | None = None,
+) -> list[Result]:
+    """Run every method with every seed (or with that many, from 0). Results come in that order.
+
+    The runs share the MLflow tag `wavefit.comparison`. After Ctrl-C, those made so far are returned.
+    """
+    base = load_study(study).with_search(trials=trials, workers=workers, cluster=cluster)
+    seeds = list(range(seeds) if isinstance(seeds, int) else seeds)
+    studies = [base.with_search(method=method, seed=seed) for method in methods for seed in seeds]
+    if not studies:
+        raise StudyError("there is nothing to compare; give at least one method and one seed")
+    for each in studies:
+        check_runnable(each)
+    key = uuid.uuid4().hex[:8]
+    names = (f"{base.name[:150]}: {each.search.method}, seed {each.search.seed}" for each in studies)
+    tags = [{"wavefit.comparison": key, "mlflow.runName": name} for name in names]
+    # A slow model's solves are shared out within each run; a quick one's runs are shared out whole.
+    is_shared = (base.search.cluster or base.search.workers > 1) and not base.problem.needs.is_costly
+    if is_shared:
+        made = _shared_out(studies, Path(out), track, tags)
+    else:
+        made = (
+            (index, start(each, Path(out), track, tags=tags[index])) for index, each in enumerate(studies)
+        )
+    results = {}
+    for index, result in made:
+        results[index] = result
+        if on_result:
+            on_result(result)
+        if result.status == "interrupted":
+            break
+    return [results[index] for index in sorted(results)]
+
+
+def _files_of_run(study: Study) -> dict[str, bytes] | Lost:
+    """Run a study untracked, wherever this is, and return what it wrote."""
+    study.search = study.search.model_copy(update={"workers": 1, "cluster": None})
+    with tempfile.TemporaryDirectory(prefix="wavefit-") as scratch:
+        try:
+            folder = start(study, Path(scratch), track=False).folder
+        except RunError as error:
+            return Lost(str(error))
+        own = (path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
+        return {path.name: path.read_bytes() for path in own if path.name != storage.RUN}
+
+
+def _shared_out(
+    studies: list[Study], out: Path, track: bool | None, tags: list[dict[str, str]]
+) -> Iterator[tuple[int, Result]]:
+    """Only this process writes the folders and talks to MLflow."""
+    search = studies[0].search
+    executor: Executor
+    if search.cluster:
+        from ..execution.cluster import Cluster
+
+        executor = Cluster(search.cluster, isolate=False)
+    else:
+        executor = Workers(search.workers)
+    with closing(executor):
+        for index, files in executor.run([partial(_files_of_run, study) for study in studies]):
+            study = studies[index]
+            if isinstance(files, Lost):
+                raise RunError(
+                    f"the run of {study.search.method} with seed {study.search.seed} failed: {files.reason}"
+                )
+            folder = create_folder(study, check_runnable(study), out, tracking_of(study, track), tags[index])
+            for name in sorted(files, key=lambda name: name == storage.RESULT):
+                with storage.replacing(folder / name) as temporary:
+                    temporary.write_bytes(files[name])
+            storage.write_json(
+                folder / storage.RESULT, storage.read_json(folder / storage.RESULT) | {"folder": str(folder)}
+            )
+            yield index, resume(folder)

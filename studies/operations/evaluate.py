@@ -1,0 +1,48 @@
+"""`evaluate`: solve a fixed design and judge its goals."""
+
+from functools import partial
+
+import numpy as np
+
+from ...forward.errors import SolverError
+from ...objectives.errors import StudyError
+from ...objectives.verification.verdict import verify
+from ..errors import RunError
+from ..execution.dispatch import Dispatcher
+from ..results import summary
+from ..results.result import Assessment
+from ..store import storage
+from ..study import Source, load_study
+
+
+def evaluate(study: Source) -> Assessment:
+    """Solve a study that has no free variable, at full accuracy. Tracks nothing and writes nothing.
+
+    Raises StudyError for bad input, and RunError if the design cannot be solved.
+    """
+    study = load_study(study)
+    problem, point = study.problem, np.empty(0)
+    with study.located():
+        for variable in problem.space.variables:
+            raise StudyError(
+                f"{variable.name} is free; give it one value, or search with `run`", variable.where
+            )
+        dispatcher = Dispatcher(problem, study.search.workers, study.search.cluster)
+    with dispatcher:
+        try:
+            verdict = dispatcher.call(partial(verify, problem, point, for_result=True))
+            verdict.add_sweep(problem, problem.family.devices(point))
+            if (sweep := verdict.sweep) is None:
+                raise SolverError(verdict.sweep_failure)
+        except SolverError as error:
+            raise RunError(f"the design cannot be solved: {error}") from None
+        device = problem.family.device
+        if not len(sweep.frequency) and "s11" in device.measures() and not problem.needs.is_opaque:
+            sweep.checks.warn("the study names no frequencies; add a `sweep` to get the response")
+        sweep.checks.warn(*filter(None, [device.no_verdict()]))
+        entries = summary.verdict_entries(study, verdict)
+        entries |= summary.tolerance_entries(study, point, verdict, dispatcher)
+    entries = {"format": storage.FORMAT, **entries, "has_drawing": device.drawing() is not None}
+    return Assessment(
+        study, storage.jsonable(entries), storage.jsonable(summary.response_entries(problem, point, sweep))
+    )

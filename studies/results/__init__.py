@@ -1,0 +1,1 @@
+"""What a caller gets back, and how a search becomes that."""

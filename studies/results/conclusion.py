@@ -1,0 +1,115 @@
+"""Turns a finished or interrupted search into the files of its folder."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...forward.device import Device
+from ...objectives.verification.sweep import Sweep
+from ..inputs.yaml_text import dump_yaml
+from ..outputs.exports import export
+from ..search.ranking import distinct, undominated
+from ..search.verifier import Verifier
+from ..store import storage
+from ..study import Study, storable
+from . import summary
+from .result import BaseResult
+
+_ALTERNATIVES = 6
+
+
+def conclude(
+    study: Study, verifier: Verifier, method: str, folder: Path, interrupted: bool, tracking: dict[str, Any]
+) -> None:
+    """result.json is written last, so a folder that has one is complete."""
+    problem, ledger, seconds = study.problem, verifier.ledger, verifier.ledger.budget.seconds
+    extras: dict[str, Any] = {"pareto": _front(verifier)} if ledger.ranking.front and not interrupted else {}
+    # The user's own model may take hours, which Ctrl-C must not wait for.
+    if interrupted and not problem.needs.is_costly:
+        verifier.verify_leaders()
+    leaders = distinct(ledger.ranking.contenders(), problem)[:_ALTERNATIVES]
+    for trial in leaders if problem.cost() < 3e-4 and not interrupted else []:
+        verifier.verify(trial)
+    chosen = verifier.chosen
+    best = chosen.trial if chosen else next(iter(leaders), None)
+    verdict = chosen.verdict if chosen else summary.unverified(problem, best)
+    devices = problem.family.devices(best.point) if best else {}
+    if chosen:
+        verdict.add_sweep(problem, devices)
+    verdict.warn(*ledger.warnings)
+    if ledger.failed:
+        verdict.warn(
+            f"{ledger.failed:,} of {ledger.trials:,} trials failed. The first: {ledger.first_failure}"
+        )
+    if chosen and not interrupted:
+        extras |= summary.tolerance_entries(study, chosen.trial.point, verdict, ledger.dispatcher)
+
+    drawing = next(iter(devices.values())).drawing() if devices else None
+    verdicts = {key: each.verdict for key, each in verifier.verified.items()}
+    others = distinct([best, *leaders], problem)[:_ALTERNATIVES] if best else []
+    entries = summary.verdict_entries(study, verdict) | summary.design_entries(
+        problem, best.point if best else None
+    )
+    is_stuck = not interrupted and verdict.violation > 0
+    entries |= {
+        "status": "interrupted" if interrupted else entries["status"],
+        "verified": chosen is not None,
+        "limited_by": summary.limited_by(problem, best.point) if best and is_stuck else [],
+        "trials": ledger.trials,
+        "failed_trials": ledger.failed,
+        "search_seconds": seconds,
+        "method": method,
+        "seed": study.search.seed,
+        "stop_reason": "it was interrupted" if interrupted else ledger.stop_reason,
+        "folder": str(folder),
+        "tracking": tracking,
+        **extras,
+        "alternatives": [
+            summary.alternative(problem, trial, verdicts.get(trial.point.tobytes())) for trial in others
+        ],
+        "convergence": ledger.ranking.curve,
+        "parameter_units": summary.parameter_units(problem),
+        "has_drawing": drawing is not None,
+    }
+    entries = storage.jsonable(entries)
+    sweep = verdict.sweep
+    response = storage.jsonable(
+        summary.response_entries(problem, best.point, sweep) if best and sweep else {}
+    )
+    storage.write_json(folder / storage.RESPONSE, response, indent=None)
+    if best:
+        design = dump_yaml(storable(study.design_document(best.point.tolist())))
+        storage.write_text(folder / storage.DESIGN, f"# wavefit design, format {storage.FORMAT}\n{design}")
+    _write_for_people(study, folder, entries, response, devices, sweep)
+    storage.write_json(folder / storage.RESULT, entries)
+
+
+def _write_for_people(
+    study: Study,
+    folder: Path,
+    entries: dict[str, Any],
+    response: dict[str, Any],
+    devices: dict[str, Device],
+    sweep: Sweep | None,
+) -> None:
+    from ..outputs.report import render_report
+    from ..outputs.tables import write_trials
+
+    page = render_report(study.problem, entries, response.get("panels", []), devices, sweep)
+    storage.write_text(folder / storage.REPORT, page)
+    write_trials(folder, folder / "trials.csv")
+    if devices:
+        export(BaseResult(entries, response)._exported(next(iter(devices.values())).drawing()), folder, None)
+
+
+def _front(verifier: Verifier) -> list[dict[str, Any]]:
+    """Well-spread members of the front that still belong to it once verified, by the first objective."""
+    front, problem = verifier.ledger.ranking.front, verifier.ledger.problem
+    assert front is not None
+    found = [verifier.verify(trial) for trial in front.spread(30 if problem.cost() < 0.01 else 12)]
+    members = [each for each in found if each and each.verdict.met]
+    if not members:
+        return []
+    costs = front.costs(np.array([[goal.value for goal in member.verdict.goals] for member in members]))
+    return [summary.alternative(problem, members[i].trial, members[i].verdict) for i in undominated(costs)]

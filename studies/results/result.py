@@ -1,0 +1,204 @@
+"""What `run` and `evaluate` return."""
+
+import copy
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...forward.device import Device
+from ...forward.spec import Array, Floats
+from ...forward.views import Drawing
+from ...objectives.errors import StudyError
+from ...objectives.goals.goal import GoalResult
+from ..outputs.exports import Exported, Scattering, export
+from ..store import journal, storage
+from ..study import Study, load_study
+
+if TYPE_CHECKING:
+    import pandas
+    import skrf
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class TrackedRun:
+    """Where MLflow holds a run. `run_id` is None until it has been uploaded; `url` needs a server."""
+
+    uri: str | None = None
+    run_id: str | None = None
+    experiment_id: str | None = None
+    url: str | None = None
+
+
+def _known(cls: type, entry: Mapping[str, Any]) -> Any:
+    return cls(**{f.name: entry[f.name] for f in fields(cls) if f.name in entry})
+
+
+class BaseResult:
+    """A judged design. Values are in SI; with states, `measures` and `network` are the first state's."""
+
+    def __init__(self, summary: Mapping[str, Any], response: Mapping[str, Any]) -> None:
+        self._summary, self._response = summary, response
+        self.name: str = summary["name"]
+        self.status: str = summary["status"]
+        self.objective: float | None = summary["objective"]
+        self.goals: list[GoalResult] = [_known(GoalResult, goal) for goal in summary["goals"]]
+        self.converged: bool = summary["converged"]
+        self.error_estimate: float = summary["error_estimate"]
+        self.warnings: list[str] = list(summary["warnings"])
+        self.frequency: Floats = np.array(response.get("frequency", []), dtype=float)
+
+    @property
+    def design(self) -> Study:
+        """The study with every variable fixed."""
+        raise NotImplementedError
+
+    @property
+    def device(self) -> Device:
+        return self.design.problem.family.device
+
+    @cached_property
+    def measures_by_state(self) -> dict[str, dict[str, Array]]:
+        return {
+            state: {
+                name: np.array(value, dtype=float) @ np.array([1, 1j])
+                if name in entry["complex"]
+                else np.array(value, dtype=float)
+                for name, value in entry["measures"].items()
+            }
+            for state, entry in self._response.get("states", {}).items()
+        }
+
+    @property
+    def measures(self) -> dict[str, Array]:
+        return next(iter(self.measures_by_state.values()), {})
+
+    def _scattering(self) -> Scattering:
+        """(frequency, S, port impedances) of each state that has complex S, where the model holds."""
+        found = {}
+        for state, measures in self.measures_by_state.items():
+            entry = self._response["states"][state]
+            frequency, rows = np.unique(self.frequency, return_index=True)
+            reliable = ~np.array(entry["unreliable"] or [False] * len(self.frequency), dtype=bool)[rows]
+            has = {n for n, v in measures.items() if np.iscomplexobj(v) and v.shape == self.frequency.shape}
+            ports = range(1, 3 if {"s21", "s12", "s22"} <= has else 2)
+            if "s11" in has and reliable.any():
+                s = np.array([[measures[f"s{i}{j}"][rows[reliable]] for j in ports] for i in ports])
+                found[state] = frequency[reliable], np.moveaxis(s, 2, 0), entry["port_impedances"]
+        return found
+
+    @cached_property
+    def networks(self) -> dict[str, "skrf.Network"]:
+        """By state. A guide's ports say 50 ohm, as measured waveguide files do, but refer to its own mode."""
+        import skrf
+
+        return {
+            state: skrf.Network(
+                frequency=skrf.Frequency.from_f(frequency, unit="Hz"),
+                s=s,
+                z0=np.tile(impedances or 50.0, (len(frequency), 1 if impedances else s.shape[1])),
+                name=f"{self.name} {state}".strip(),
+            )
+            for state, (frequency, s, impedances) in self._scattering().items()
+        }
+
+    @property
+    def network(self) -> "skrf.Network | None":
+        """None for a device without S parameters."""
+        return next(iter(self.networks.values()), None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return copy.deepcopy(dict(self._summary))
+
+    def _drawing(self) -> Drawing | None:
+        return self.device.drawing() if self._summary["has_drawing"] else None
+
+    def plot(self) -> "Figure":
+        """The response with the goals on it; for a device without one, its drawing."""
+        from ..outputs import figures, sketch
+
+        if self._response.get("panels"):
+            return figures.response_figure(self._response["panels"])
+        if drawing := self._drawing():
+            return sketch.drawing_figure(drawing)
+        if self._summary.get("convergence"):
+            return figures.convergence_figure(self._summary["convergence"], self._summary["trials"], True)
+        raise StudyError("there is nothing to plot; add a sweep to the study")
+
+    def export(
+        self, to: str | os.PathLike[str], formats: Iterable[str] | None = None, depth: float | None = None
+    ) -> list[Path]:
+        """Write any of touchstone, dxf, step, dimensions and trials into a folder; by default all that apply.
+
+        `depth`, in metres, is how far STEP solids extend where the model does not say.
+        """
+        formats = [formats] if isinstance(formats, str) else formats
+        return export(self._exported(self._drawing()), Path(to), formats, depth)
+
+    def _exported(self, drawing: Drawing | None) -> Exported:
+        return Exported(self._summary, self._scattering(), drawing, getattr(self, "folder", None))
+
+    def _repr_html_(self) -> str:
+        from ..outputs import figures, report
+
+        page = report.templates().get_template("summary.html.j2").render(result=self._summary)
+        return page + (figures.to_svg(self.plot()) if self._response.get("panels") else "")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r}: {self.status}, objective {self.objective}>"
+
+
+class Assessment(BaseResult):
+    """From `evaluate`: a design that has no free variable, solved and judged."""
+
+    def __init__(self, study: Study, summary: Mapping[str, Any], response: Mapping[str, Any]) -> None:
+        super().__init__(summary, response)
+        self._study = study
+
+    @property
+    def design(self) -> Study:
+        return self._study
+
+    def to_dict(self) -> dict[str, Any]:
+        states = {
+            state: {"measures": e["measures"], "unreliable": e["unreliable"]}
+            for state, e in self._response["states"].items()
+        }
+        content = {**self._summary, "frequency": self._response["frequency"], **next(iter(states.values()))}
+        return copy.deepcopy(content | ({} if "" in states else {"states": states}))
+
+
+class Result(BaseResult):
+    """From `run`, `resume` or `load_result`: the verified design of a search, read from its folder."""
+
+    def __init__(self, folder: Path) -> None:
+        summary = storage.read_json(folder / storage.RESULT) | {"folder": str(folder)}
+        has_response = (folder / storage.RESPONSE).exists()
+        super().__init__(summary, storage.read_json(folder / storage.RESPONSE) if has_response else {})
+        self.folder = folder
+        self.parameters: dict[str, Any] = summary["parameters"]
+        self.trial_count: int = summary["trials"]
+        self.search_seconds: float = summary["search_seconds"]
+        self.stop_reason: str = summary["stop_reason"]
+        self.tracking: TrackedRun = _known(TrackedRun, summary["tracking"])
+
+    @cached_property
+    def design(self) -> Study:
+        return load_study(self.folder / storage.DESIGN)
+
+    @cached_property
+    def trials(self) -> "pandas.DataFrame":
+        """One row per trial: its parameters, goal values, feasibility and failure."""
+        import pandas
+
+        header = journal.read_header(self.folder)
+        rows = journal.read_rows(self.folder)
+        blocks = [pandas.DataFrame(journal.trial_table(header, block)) for block in rows if header]
+        table = pandas.concat(blocks) if blocks else pandas.DataFrame({"trial": []})
+        return table.sort_values("trial", ignore_index=True)

@@ -1,0 +1,142 @@
+"""The content of result.json: a verdict in SI for programs, with its wording for people."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ...forward.batch import Response
+from ...forward.spec import Floats
+from ...objectives.goals.goal import Goal, GoalResult
+from ...objectives.language.units import customary, dimension_of, format_quantity
+from ...objectives.problem import Problem
+from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.verdict import Verdict
+from ..execution.as_built import analyse
+from ..execution.dispatch import Dispatcher
+from ..outputs.panels import response_panels
+from ..search.ranking import Trial
+from ..study import Study
+
+_AT_BOUND = 1e-4
+
+
+def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
+    sweep = verdict.sweep
+    checks = [verdict, *([sweep.checks] if sweep else [])]
+    estimate = max(check.error_estimate for check in checks)
+    warnings = [*study.warnings, *verdict.warnings]
+    outside = "over the whole sweep, " if sweep and len(sweep.frequency) and verdict.critical else ""
+    warnings += [
+        outside + warning for warning in (sweep.checks.warnings if sweep else []) if warning not in warnings
+    ]
+    warnings += study.problem.family.device.convergence_warnings(Response({}, error_estimate=estimate))
+    return {
+        "status": "met" if verdict.met else "not_met",
+        "name": study.name,
+        "objective": verdict.objective,
+        "goals": [
+            _goal_entry(goal, found) for goal, found in zip(study.problem.goals, verdict.goals, strict=True)
+        ],
+        "converged": all(check.converged for check in checks),
+        "error_estimate": estimate,
+        "warnings": list(dict.fromkeys(warnings)),
+    }
+
+
+def _goal_entry(goal: Goal, found: GoalResult) -> dict[str, Any]:
+    frequency = None if found.frequency is None else format_quantity(found.frequency, dimension_of("Hz"))
+    shift = found.shift if found.shift is None else format_quantity(found.shift, dimension_of("m"))
+    shown = {
+        "value": "none" if found.value is None else format_quantity(found.value, goal.dimension),
+        "margin": "" if found.margin is None else format_quantity(found.margin, goal.dimension, 3),
+        "where": ", ".join(filter(None, [frequency, found.state, shift and f"plane shifted by {shift}"])),
+        "verdict": "NOT MET" if not found.met else "met" if goal.is_limit else "",
+    }
+    return asdict(found) | {"shown": shown}
+
+
+def unverified(problem: Problem, trial: Trial | None) -> Verdict:
+    """A stand-in from the search's own values, in which no limit counts as met."""
+    values = [None] * len(problem.goals) if trial is None else trial.goals.tolist()
+    goals = [GoalResult(goal.name, value, False) for goal, value in zip(problem.goals, values, strict=True)]
+    warning = "these are the search's own values, not verified" if trial else "no design had been solved yet"
+    return Verdict(
+        warnings=[warning], goals=goals, objective=trial.objective if trial else np.nan, violation=np.inf
+    )
+
+
+def design_entries(problem: Problem, point: Floats | None) -> dict[str, Any]:
+    pairs = [] if point is None else list(zip(problem.space.variables, point.tolist(), strict=True))
+    return {
+        "parameters": {v.name: v.value(x) for v, x in pairs},
+        "shown": {v.name: v.shown(x) for v, x in pairs},
+    }
+
+
+def parameter_units(problem: Problem) -> dict[str, tuple[str, float]]:
+    return {variable.name: customary(variable.dimension) for variable in problem.space.variables}
+
+
+def alternative(problem: Problem, trial: Trial, verdict: Verdict | None) -> dict[str, Any]:
+    values = [goal.value for goal in verdict.goals] if verdict else trial.goals.tolist()
+    return {
+        "trial": trial.number,
+        "objective": verdict.objective if verdict else trial.objective,
+        "feasible": verdict.met if verdict else trial.violation <= 0,
+        "verified": verdict is not None,
+        "goals": {goal.name: value for goal, value in zip(problem.goals, values, strict=True)},
+        **design_entries(problem, trial.point),
+    }
+
+
+def limited_by(problem: Problem, point: Floats) -> list[str]:
+    """The bounds and clearances that a design rests on."""
+    found = []
+    for variable, value in zip(problem.space.variables, point.tolist(), strict=True):
+        reach = max(_AT_BOUND * (variable.high - variable.low), 0.999 * (variable.step or 0))
+        for side, bound in (("min", variable.low), ("max", variable.high)):
+            if not variable.options and abs(value - bound) <= reach:
+                found.append(f"the bound of {variable.name} at its {side}, {variable.shown(bound)}")
+    excess = problem.family.geometry(point[None])[0][0]
+    return found + [
+        name for name, value in zip(problem.family.gap_names, excess, strict=True) if value > -_AT_BOUND
+    ]
+
+
+def tolerance_entries(
+    study: Study, point: Floats, verdict: Verdict, dispatcher: Dispatcher
+) -> dict[str, Any]:
+    if study.tolerances is None:
+        return {}
+    analysis = analyse(
+        study.tolerances, point, verdict.critical, study.yield_.samples, study.search.seed, dispatcher
+    )
+    for entry, tolerance in zip(analysis["sensitivities"], study.tolerances.each, strict=True):
+        entry["shown"] = ("σ " if tolerance.is_normal else "±") + format_quantity(
+            entry["tolerance"], tolerance.dimension, 4
+        )
+    if found := analysis.get("yield"):
+        low, high = found["interval"]
+        unsolved = f", {found['unsolved']} of which could not be solved and count as failing"
+        samples = f"{found['samples']:,} samples{unsolved if found['unsolved'] else ''}"
+        found["shown"] = f"{found['value']:.1%} (95% interval {low:.1%} to {high:.1%}, from {samples})"
+    return analysis
+
+
+def response_entries(problem: Problem, point: Floats, sweep: Sweep) -> dict[str, Any]:
+    """The content of response.json. `complex` names the measures whose entries are [re, im]."""
+    devices = problem.family.devices(point)
+    return {
+        "frequency": sweep.frequency,
+        "states": {
+            state: {
+                "measures": measures,
+                "complex": [name for name, value in measures.items() if np.iscomplexobj(value)],
+                "port_impedances": devices[state].port_impedances(),
+                "unreliable": sweep.unreliable.get(state),
+            }
+            for state, measures in sweep.measures.items()
+        },
+        "panels": response_panels(problem, sweep),
+    }

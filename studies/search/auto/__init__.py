@@ -1,0 +1,5 @@
+"""`auto`, the default method."""
+
+from .method import Auto
+
+__all__ = ["Auto"]

@@ -1,0 +1,96 @@
+"""`auto` as a Method: its budget, and the steps with which it finishes a design."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ....objectives.problem import Problem
+from ....objectives.problem.problem import Frequencies
+from ....objectives.verification.verdict import Verdict
+from ..ledger import Ledger
+from ..local.merit import Focus
+from ..local.polish import polish
+from ..method import Method
+from ..ranking import Trial
+from ..repair import Repair
+from ..verifier import Verifier
+from .strategy import choose_and_search, explore
+from .tuning import TUNING
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    name: str = "auto"
+
+    def load(self, thorough: bool = False) -> Callable[[Ledger], str]:
+        return partial(choose_and_search, thorough=thorough)
+
+    def default_trials(self, ledger: Ledger) -> float:
+        factor = (3 if ledger.settings.pareto else 1) * (1 if ledger.problem.needs.is_costly else 5)
+        return math.inf if ledger.problem.differentiable else factor * (100 + 100 * ledger.space.size)
+
+    def share(self, problem: Problem) -> float:
+        return TUNING.search_share if _is_approximate(problem) else 1.0
+
+    def finish(self, verifier: Verifier, thorough: bool) -> None:
+        problem = verifier.ledger.problem
+        can_sharpen = problem.objectives and problem.differentiable and not problem.needs.is_costly
+        if can_sharpen and _is_approximate(problem) and not thorough:
+            _sharpen(verifier.ledger)
+        _AutoRepair(verifier).run(TUNING.repairs)
+
+
+def _is_approximate(problem: Problem) -> bool:
+    """Whether the search's grid or model can differ from the verdict's."""
+    return any(goal.has_band() for goal in problem.goals) or problem.family.device.has_coarse_model()
+
+
+def _sharpen(ledger: Ledger) -> None:
+    """Finish the leading designs on the full model and a grid fine enough to resolve the kinks of |S|."""
+    problem, best, cost = ledger.problem, ledger.ranking.leaders[0], ledger.problem.variant("fine").cost()
+    is_cheap, density = cost < TUNING.cheap_seconds, float(np.clip(TUNING.sharpen_seconds / cost, 2, 16))
+    reach = best.rank[0], best.objective + TUNING.rival_excess * abs(best.objective)
+    cube = np.array([t.cube for t in ledger.ranking.leaders[: 4 if is_cheap else 1] if t.rank[:2] <= reach])
+    ledger.use(problem.variant("fine", mean=density, worst=min(density, 4) if is_cheap else 1))
+    ledger.solve(cube)
+    for start in cube if ledger.space.continuous.any() else []:
+        polish(ledger, start, Focus.plain(problem), steps=60)
+
+
+class _AutoRepair(Repair):
+    """Also mends a worse objective or a thinner margin, and looks elsewhere if it was misled."""
+
+    second_looks = 0
+
+    def believed(self, best: Trial) -> bool:
+        return best.violation <= 0 or self.ledger.problem.fidelity == "coarse"
+
+    def disappoints(self, best: Trial, verdict: Verdict, attempt: int) -> bool:
+        is_further = verdict.violation > TUNING.further_factor * best.violation > 0
+        is_thinner = (
+            not self.ledger.problem.objectives
+            and 0 >= verdict.violation > TUNING.margin_kept * best.violation
+        )
+        is_worse = verdict.objective - best.objective > TUNING.objective_slip * abs(best.objective)
+        return ((is_further or is_thinner) and attempt < TUNING.margin_repairs) or (
+            is_worse and bool(verdict.critical) and attempt < TUNING.objective_repairs
+        )
+
+    def refit(self, start: Trial, critical: Frequencies) -> None:
+        ledger, problem = self.ledger, self.ledger.problem
+        super().refit(start, critical)
+        if (
+            start.violation <= 0
+            and not ledger.ranking.is_feasible
+            and self.second_looks < TUNING.second_looks
+        ):
+            self.second_looks += 1
+            if problem.family.device.has_coarse_model():
+                ledger.use(ledger.problem.variant("coarse", worst=1.5))
+            elif problem.cost() < TUNING.cheap_seconds:
+                ledger.use(ledger.problem.variant("fine", worst=2))
+            seeds = np.array([trial.cube for trial in ledger.ranking.earlier[1:4]])
+            ledger.stop_reason = explore(ledger, Focus.plain(problem), seeds, 0.5, self.backoff)

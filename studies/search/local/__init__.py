@@ -1,0 +1,1 @@
+"""Local steps that any method may take: descent on a merit, and a constrained polish."""

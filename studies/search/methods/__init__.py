@@ -1,0 +1,1 @@
+"""The named methods, most of which wrap a library."""

@@ -1,0 +1,68 @@
+"""Optuna's samplers, through ask and tell."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna import distributions, samplers
+
+from ..ledger import Ledger
+from .restarts import batch_size
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)
+
+
+def _sampler(name: str, ledger: Ledger) -> samplers.BaseSampler:
+    seed = ledger.settings.seed
+    return {
+        "tpe": lambda: samplers.TPESampler(seed=seed),
+        "cma-es": lambda: samplers.CmaEsSampler(seed=seed),
+        "nsga-ii": lambda: samplers.NSGAIISampler(
+            seed=seed, population_size=int(np.clip(ledger.budget.remaining // 10, 8, 50))
+        ),
+        "random": lambda: samplers.RandomSampler(seed=seed),
+        "qmc": lambda: samplers.QMCSampler(seed=seed, scramble=True),
+    }[name]()
+
+
+def search(ledger: Ledger, name: str) -> str:
+    space, front = ledger.space, ledger.ranking.front
+    # TPE and NSGA-II know choices and constraints. The others see the unit cube and one penalised value.
+    is_aware = name in ("tpe", "nsga-ii")
+    chosen = [is_aware and bool(variable.options) for variable in space.variables]
+    axes: dict[str, Any] = {
+        str(column): distributions.FloatDistribution(0, 1) for column in range(space.size)
+    }
+    for column in np.flatnonzero(chosen).tolist():
+        positions = space.position_of(column, np.arange(space.levels[column])).tolist()
+        axes[str(column)] = distributions.CategoricalDistribution(positions)
+    with _quiet():
+        count = len(front.columns) if front and is_aware else 1
+        study = optuna.create_study(directions=["minimize"] * count, sampler=_sampler(name, ledger))
+        if ledger.space.has_start():
+            study.enqueue_trial(dict(zip(axes, space.start().tolist(), strict=True)))
+        while True:
+            trials = [study.ask(axes) for _ in range(batch_size(ledger))]
+            scores = ledger.solve(np.array([[trial.params[axis] for axis in axes] for trial in trials]))
+            values = scores.penalised()[:, None]
+            if front and is_aware:
+                values = np.nan_to_num(front.costs(scores.goals), nan=1e30)
+            for trial, value, violation in zip(
+                trials, values.tolist(), scores.violation.tolist(), strict=True
+            ):
+                if front and is_aware:
+                    trial.set_constraint("violation", min(violation, 1e9))
+                study.tell(trial, value)

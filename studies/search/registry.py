@@ -1,0 +1,66 @@
+"""The methods by name."""
+
+import re
+
+from ...objectives.errors import StudyError, shown, suggestion
+from ...objectives.problem import Problem
+from .auto.method import Auto
+from .method import Method
+
+_WHERE = ("search", "method")
+
+METHODS = {
+    method.name: method
+    for method in (
+        Auto(),
+        Method("coordinate-descent", "simple_methods:coordinate_descent"),
+        Method("random", "simple_methods:random_search"),
+        Method("scipy:l-bfgs-b", "scipy_methods:l_bfgs_b", 1000, continuous_only=True),
+        Method("scipy:slsqp", "scipy_methods:slsqp", 1000, continuous_only=True),
+        Method("scipy:nelder-mead", "scipy_methods:nelder_mead"),
+        Method("scipy:differential-evolution", "scipy_methods:differential_evolution", 3000, scales=True),
+        Method("scipy:dual-annealing", "scipy_methods:dual_annealing"),
+        *(
+            Method(f"optuna:{name}", "optuna_methods:search", 500 if name == "tpe" else 1500, argument=name)
+            for name in ("tpe", "cma-es", "nsga-ii", "random", "qmc")
+        ),
+    )
+}
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_\-–]", "", name.lower())
+
+
+_BY_SPELLING = {_plain(name): method for name, method in METHODS.items()} | {
+    "scipy:de": METHODS["scipy:differential-evolution"],
+    "optuna:nsga2": METHODS["optuna:nsga-ii"],
+}
+
+
+def find_method(name: str, problem: Problem) -> Method:
+    """The named method, checked against the problem. Case, hyphens and underscores do not matter."""
+    library, _, own = name.strip().partition(":")
+    if library.lower() == "nevergrad":
+        from .methods.nevergrad_methods import registry
+
+        names = registry()
+        found = next(
+            (known for known in [own, *names] if known in names and known.lower() == own.lower()), None
+        )
+        if found is None:
+            raise StudyError(f"Nevergrad has no optimiser {shown(own)}; {suggestion(own, names)}", _WHERE)
+        return Method(f"nevergrad:{found}", "nevergrad_methods:search", argument=found)
+    method = _BY_SPELLING.get(_plain(name))
+    if method is None:
+        raise StudyError(
+            f"unknown method {shown(name)}; {suggestion(name, [*METHODS, 'nevergrad:NGOpt'])}", _WHERE
+        )
+    discrete = [variable.name for variable in problem.space.variables if variable.levels]
+    if method.continuous_only and discrete:
+        raise StudyError(
+            f"{method.name} follows gradients, so it cannot take stepped or choices variables "
+            f"({', '.join(discrete)}); use auto or scipy:differential-evolution",
+            _WHERE,
+        )
+    return method

@@ -1,0 +1,48 @@
+"""The frame around every method: its search, its finish, design for yield, and the verdict."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from ...objectives.verification.tolerances import Tolerances
+from ..errors import RunError
+from .budget import Stop
+from .ledger import Ledger
+from .method import Method
+from .verifier import Verifier
+
+# Designing for yield takes about as much again as finding a design.
+_YIELD_SHARE = 0.5
+
+
+def search(verifier: Verifier, method: Method, tolerances: Tolerances | None = None) -> None:
+    """With `tolerances`, the yield is maximised.
+
+    Raises KeyboardInterrupt if interrupted, and RunError if no design could be solved.
+    """
+    ledger, for_yield = verifier.ledger, tolerances is not None
+    if not math.isfinite(ledger.budget.trials):
+        ledger.budget.trials = method.default_trials(ledger) / (_YIELD_SHARE if for_yield else 1)
+    with ledger.budget.spending(_YIELD_SHARE if for_yield else method.share(ledger.problem)):
+        try:
+            ledger.stop_reason = (method.load(for_yield) if ledger.space.size else _solve_once)(ledger)
+        except Stop as stop:
+            ledger.stop_reason = str(stop)
+    if ledger.ranking.best and ledger.space.size:
+        with suppress(Stop):
+            method.finish(verifier, for_yield)
+            if tolerances:
+                from .robust import design_for_yield
+
+                design_for_yield(verifier, tolerances)
+    ledger.end_replay()
+    verifier.verify_leaders()
+    if verifier.chosen is None:
+        cause = verifier.failure or ledger.first_failure or "in every one, parts overlap; widen the ranges"
+        raise RunError(f"none of the {ledger.trials} trials gave a design that could be solved: {cause}")
+
+
+def _solve_once(ledger: Ledger) -> str:
+    ledger.solve(np.empty((1, 0)))
+    return "the study has no free variable"

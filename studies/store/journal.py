@@ -1,0 +1,180 @@
+"""The trial journal: a header line, then one JSON array per trial, appended as each is solved.
+
+A row holds FIXED_COLUMNS, the variables, the goals' values, and last the reason if the trial failed.
+A last line without its newline is torn: readers ignore it, and a resumed run cuts it off.
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+
+from ...forward.spec import Floats
+from ...objectives.errors import StudyError
+
+FORMAT = 1
+JOURNAL = "journal.jsonl"
+# stage: which model and grid solved it. relaxed: 1 if a stepped variable was between its steps.
+FIXED_COLUMNS = ("trial", "seconds", "stage", "relaxed", "objective", "violation")
+TRIAL, SECONDS, STAGE, RELAXED, OBJECTIVE, VIOLATION = range(len(FIXED_COLUMNS))
+_SYNC_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Header:
+    """`options` lists the choices of each variable whose column holds an index."""
+
+    variables: tuple[str, ...]
+    goals: tuple[str, ...]
+    options: dict[str, list[Any]]
+
+    @property
+    def width(self) -> int:
+        return len(FIXED_COLUMNS) + len(self.variables) + len(self.goals)
+
+
+@dataclass
+class Rows:
+    """Consecutive rows, the reasons of those that failed, and the file offset after the last."""
+
+    numbers: Floats
+    failures: dict[int, str]
+    end: int
+
+
+class JournalWriter:
+    def __init__(self, folder: Path, header: Header) -> None:
+        path = folder / JOURNAL
+        end = 0
+        if path.exists() and read_header(folder) is not None:
+            end = max((rows.end for rows in read_rows(folder)), default=_header_end(path))
+        self._file = path.open("ab", buffering=0)
+        self._file.truncate(end)
+        self._synced = time.monotonic()
+        if end == 0:
+            self._write(
+                orjson.dumps({"format": FORMAT, "columns": FIXED_COLUMNS, **vars(header)}, default=str)
+                + b"\n"
+            )
+
+    def append(self, numbers: Floats, failures: dict[int, str]) -> None:
+        text = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].replace(b"],[", b"]\n[")
+        if failures:
+            lines = text.split(b"\n")
+            for row, reason in failures.items():
+                lines[row] = (
+                    lines[row][:-1] + b"," + orjson.dumps(reason.encode(errors="replace").decode()) + b"]"
+                )
+            text = b"\n".join(lines)
+        self._write(text + b"\n")
+
+    def _write(self, data: bytes) -> None:
+        # An unbuffered write may stop short on a full disk; the next one then raises.
+        view = memoryview(data)
+        while view:
+            view = view[self._file.write(view) :]
+        if time.monotonic() - self._synced > _SYNC_SECONDS:
+            os.fsync(self._file.fileno())
+            self._synced = time.monotonic()
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _header_end(path: Path) -> int:
+    with path.open("rb") as file:
+        return len(file.readline())
+
+
+def read_header(folder: Path) -> Header | None:
+    """None if the run stopped before it had written one."""
+    path = folder / JOURNAL
+    if not path.exists():
+        return None
+    with path.open("rb") as file:
+        line = file.readline()
+    if not line.endswith(b"\n"):
+        return None
+    try:
+        header = orjson.loads(line)
+        if header["format"] > FORMAT:
+            raise StudyError("a later version of wavefit wrote this journal; upgrade", file=str(path))
+        return Header(tuple(header["variables"]), tuple(header["goals"]), header["options"])
+    except (orjson.JSONDecodeError, KeyError, TypeError):
+        raise StudyError(
+            "this is not a trial journal; restore it from a copy", file=str(path), line=1
+        ) from None
+
+
+def read_rows(folder: Path, offset: int = 0, size: int = 5000) -> Iterator[Rows]:
+    """The whole rows from a file offset on, `size` at a time."""
+    header = read_header(folder)
+    if header is None:
+        return
+    with (folder / JOURNAL).open("rb") as file:
+        end = file.seek(offset) if offset else len(file.readline())
+        while lines := list(islice(file, size)):
+            rows = []
+            for line in lines:
+                row = _parsed(line, header.width)
+                if row is None:
+                    break
+                rows.append(row)
+                end += len(line)
+            failures = {index: row.pop() for index, row in enumerate(rows) if len(row) > header.width}
+            if rows:
+                numbers = np.array(rows, dtype=float)
+                numbers[list(failures), VIOLATION] = np.inf
+                yield Rows(numbers, failures, end)
+            if len(rows) < len(lines):
+                after = (
+                    [*lines[len(rows) + 1 :], *islice(file, 1)] if lines[len(rows)].endswith(b"\n") else []
+                )
+                if any(_parsed(line, header.width) for line in after):
+                    message = f"the line at byte {end} is damaged and whole ones follow; delete that line"
+                    raise StudyError(message, file=str(folder / JOURNAL))
+                return
+
+
+def _parsed(line: bytes, width: int) -> list[Any] | None:
+    try:
+        row = orjson.loads(line) if line.endswith(b"\n") else None
+    except orjson.JSONDecodeError:
+        return None
+    return row if isinstance(row, list) and len(row) - width in (0, 1) else None
+
+
+def trial_table(header: Header, rows: Rows) -> dict[str, list[Any]]:
+    """Rows as people see them, by column. A relaxed trial is no design that can be built, so not feasible."""
+    numbers = rows.numbers
+
+    def column(index: int) -> list[Any]:
+        values = numbers[:, index]
+        return (values if np.isfinite(values).all() else np.where(np.isfinite(values), values, None)).tolist()  # type: ignore[call-overload]
+
+    table = {
+        "trial": numbers[:, TRIAL].astype(int).tolist(),
+        "objective": column(OBJECTIVE),
+        "feasible": ((numbers[:, VIOLATION] <= 0) & (numbers[:, RELAXED] == 0)).tolist(),
+    }
+    last = {
+        "violation": [None if v is None else max(v, 0.0) for v in column(VIOLATION)],
+        "failure": [rows.failures.get(row) for row in range(len(numbers))],
+        "stage": numbers[:, STAGE].astype(int).tolist(),
+        "seconds": column(SECONDS),
+    }
+    for offset, name in enumerate((*header.variables, *header.goals)):
+        values = column(len(FIXED_COLUMNS) + offset)
+        is_variable = offset < len(header.variables)
+        if is_variable and name in header.options:
+            values = [str(header.options[name][int(value)]) for value in values]
+        while name in table or name in last:
+            name = f"{'variable' if is_variable else 'goal'} {name}"
+        table[name] = values
+    return table | last
