@@ -8,7 +8,7 @@ from typing import Generic, Literal, TypeVar
 import numpy as np
 
 from .errors import DeviceError, SolverError
-from .spec import Array, Floats, Spec
+from .spec import Array, Floats, Spec, real
 
 D = TypeVar("D", bound=Spec)
 D_co = TypeVar("D_co", bound=Spec, covariant=True)
@@ -35,6 +35,8 @@ class Batch(Generic[D_co]):
 
     def __post_init__(self) -> None:
         _reuse_freed_blocks()
+        if any(map(np.iscomplexobj, self.values.values())):
+            object.__setattr__(self, "values", real(dict(self.values), ""))
 
     def column(self, path: str) -> Floats:
         """A field's values: shape (size,) if it varies, else (1,), so that either broadcasts."""

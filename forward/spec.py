@@ -1,12 +1,16 @@
 """Immutable descriptions, and the number types that tell study files which unit a field takes."""
 
+import re
 from dataclasses import dataclass
+from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
-from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from .errors import DeviceError
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -41,6 +45,34 @@ def shorthand(*implied: str, **forms: str) -> ConfigDict:
     return ConfigDict(json_schema_extra={"x-implied": list(implied), "x-forms": dict(forms)})
 
 
+def complex_refusal(name: str) -> str:
+    """The fault and the remedy, where the field or argument `name` was given a complex number."""
+    if name.rpartition(".")[2] == "eps_r":
+        return "eps_r is real; for ε′ − jε″, give eps_r = ε′ and tan_delta = ε″/ε′"
+    return f"{name} cannot be complex; give a real number"
+
+
+def real(value: Any, name: str) -> Any:
+    """The value, or a container of them, with no complex type. NumPy would drop the imaginary part."""
+    if type(value) is float:
+        return value
+    if isinstance(value, dict):
+        return {key: real(item, f"{name}.{key}".lstrip(".")) for key, item in value.items()}
+    if type(value) in (tuple, list):
+        return value if set(map(type, value)) <= {float} else type(value)(real(v, name) for v in value)
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return real(value.tolist(), name)
+    if isinstance(value, complex | np.generic | np.ndarray) and np.iscomplexobj(value):
+        if np.any(np.imag(value)):
+            raise DeviceError(complex_refusal(name), name)
+        return np.real(value)
+    return value
+
+
+def real_array(values: ArrayLike, name: str) -> Floats:
+    return np.asarray(real(np.asarray(values), name), dtype=float)
+
+
 class Spec(BaseModel):
     """A frozen, validated description in SI units.
 
@@ -50,6 +82,17 @@ class Spec(BaseModel):
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_real(cls, fields: Any) -> Any:
+        """A field of a subclass's own that is declared complex stays so."""
+        if not isinstance(fields, dict):
+            return fields
+        return {
+            name: value if name in _complex_fields(cls) else real(value, name)
+            for name, value in fields.items()
+        }
 
     @classmethod
     def expand(cls, fields: dict[str, Any]) -> dict[str, Any]:
@@ -72,8 +115,14 @@ class Spec(BaseModel):
         return node
 
     def replaced(self, values: dict[str, Any]) -> Self:
-        """A copy with new values at dotted paths. The values are not validated."""
-        return _replaced(self, values)
+        """A copy with new values at dotted paths. The values are not validated, but must be real."""
+        return _replaced(self, real(values, ""))
+
+
+@cache
+def _complex_fields(spec: type[Spec]) -> frozenset[str]:
+    free = re.compile(r"complex|\bAny\b|ndarray")
+    return frozenset(name for name, field in spec.model_fields.items() if free.search(str(field.annotation)))
 
 
 def _replaced(node: Any, values: dict[str, Any]) -> Any:

@@ -1,6 +1,7 @@
 """Complex data sampled in frequency, such as a measured reflection."""
 
-from typing import Annotated, Self
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
 
 import numpy as np
 from annotated_types import Ge, MinLen
@@ -8,10 +9,10 @@ from numpy.typing import ArrayLike
 from pydantic import model_validator
 
 from .errors import DeviceError, FrequencyError
-from .spec import Complexes, Floats, Number, Spec, Unit
+from .spec import Array, Complexes, Floats, Number, Spec, Unit, real_array
 
-# Files round their frequencies, so a band may pass the ends of the data by this fraction.
-_ROUNDING = 1e-9
+# Files round their frequencies, often to nine digits, so a band may pass the data's ends by this fraction.
+_ROUNDING = 1e-8
 
 
 class Table(Spec):
@@ -25,7 +26,7 @@ class Table(Spec):
     def of(cls, frequency: ArrayLike, values: ArrayLike) -> Self:
         """From frequencies in Hz and complex values, such as a Network's `f` and `s[:, 0, 0]`."""
         samples = np.asarray(values, dtype=complex).ravel()
-        points = tuple(np.asarray(frequency, dtype=float).tolist())
+        points = tuple(real_array(frequency, "frequency").tolist())
         return cls(frequency=points, real=tuple(samples.real.tolist()), imag=tuple(samples.imag.tolist()))
 
     @model_validator(mode="after")
@@ -47,10 +48,69 @@ class Table(Spec):
         low, high = self.span
         if frequency.min() < low * (1 - _ROUNDING) or frequency.max() > high * (1 + _ROUNDING):
             raise FrequencyError(
-                f"{frequency.min() / 1e9:.6g} to {frequency.max() / 1e9:.6g} GHz reaches outside the data, "
-                f"which cover {low / 1e9:.6g} to {high / 1e9:.6g} GHz; keep within them or measure wider"
+                f"{frequency.min() / 1e9:.10g} to {frequency.max() / 1e9:.10g} GHz reaches outside the data, "
+                f"which cover {low / 1e9:.10g} to {high / 1e9:.10g} GHz; keep within them or measure wider"
             )
 
     def __call__(self, frequency: Floats) -> Complexes:
         points = np.array(self.frequency)
         return np.interp(frequency, points, self.real) + 1j * np.interp(frequency, points, self.imag)
+
+    def curved(self) -> "Table":
+        """The same samples, joined by curves. Where the two readings differ, the samples are too few."""
+        return _CurvedTable.model_construct(frequency=self.frequency, real=self.real, imag=self.imag)
+
+    def doubt(self, frequency: Floats) -> Floats:
+        """About how far the straight line between two samples is from the truth; 0 at the samples."""
+        return np.abs(self.curved()(frequency) - self(frequency))
+
+
+class _CurvedTable(Table):
+    def __call__(self, frequency: Floats) -> Complexes:
+        return curve_through(self.knots(), np.array(self.real) + 1j * np.array(self.imag), frequency)
+
+
+def curve_through(knots: Floats, values: Array, frequency: Floats) -> Array:
+    """Between two samples, the parabola through them and the neighbour that bends it most.
+
+    A delay turns a wave steadily, so complex samples are also tried in a frame that turns with them,
+    and the frame in which they lie straighter is kept.
+    """
+    if len(knots) < 2:
+        return np.full(np.shape(frequency), values[0])
+    at = np.clip(frequency, knots[0], knots[-1])
+    left = np.clip(np.searchsorted(knots, at, side="right") - 1, 0, len(knots) - 2)
+    start, step = knots[left], knots[left + 1] - knots[left]
+    share = (at - start) / step
+
+    def parabola(turn: Array) -> tuple[Array, Floats]:
+        def sample(index: Array) -> tuple[Floats, Array]:
+            place = (knots[index] - start) / step
+            return place, values[index] * np.exp(-1j * turn * place)
+
+        first, rise = values[left], sample(left + 1)[1] - values[left]
+        bend = np.zeros(np.shape(at), dtype=complex)
+        for index in (left - 1, left + 2):
+            place, value = sample(np.clip(index, 0, len(knots) - 1))
+            # At an end of the data the neighbour is one of the two, and bends nothing.
+            found = (value - first - rise * place) / np.where(
+                place * (place - 1), place * (place - 1), np.inf
+            )
+            bend = np.where(np.abs(found) > np.abs(bend), found, bend)
+        return (first + share * (rise + bend * (share - 1))) * np.exp(1j * turn * share), np.abs(bend)
+
+    plain, plain_bend = parabola(np.zeros(np.shape(at)))
+    if not np.iscomplexobj(values):
+        return plain.real
+    turned, turned_bend = parabola(np.angle(values[left + 1] * values[left].conj()))
+    return np.where(turned_bend <= plain_bend, turned, plain)
+
+
+def tables_in(node: Any, path: str = "") -> Iterator[tuple[str, Table]]:
+    """Each table in a description, with its dotted path."""
+    if isinstance(node, Table):
+        yield path, node
+    elif isinstance(node, Spec | tuple):
+        for key, child in vars(node).items() if isinstance(node, Spec) else enumerate(node):
+            if isinstance(child, Spec | tuple):
+                yield from tables_in(child, f"{path}.{key}".lstrip("."))

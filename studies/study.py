@@ -12,7 +12,8 @@ import numpy as np
 
 from ..forward.batch import D
 from ..forward.device import Device
-from ..objectives.errors import StudyError, Where, as_mapping, shown, suggestion, undotted
+from ..forward.spec import real
+from ..objectives.errors import StudyError, Where, as_mapping, blamed_on, shown, suggestion, undotted
 from ..objectives.goals.goal import GoalSpec
 from ..objectives.language.documents import (
     Choices,
@@ -29,7 +30,9 @@ from ..objectives.problem import Problem
 from ..objectives.synthesis import synthesis_for
 from ..objectives.verification.tolerances import Tolerances
 from .execution import solvers as _registers_black_boxes  # noqa: F401
-from .inputs.references import DataFiles, Opener, files_beside, with_absolute_models
+from .inputs.data_files import DataFiles
+from .inputs.port_references import referred_to_ports
+from .inputs.references import Opener, files_beside, with_absolute_models
 from .inputs.settings import SECTIONS, SearchSettings, TrackingSettings, YieldSettings
 from .inputs.text import MAX_STUDY_BYTES, Text, read_text
 from .inputs.yaml_text import MAX_DEPTH, MAX_VALUES, dump_yaml, parse_yaml
@@ -124,18 +127,21 @@ class Study:
             document = with_absolute_models({"name": "", **document} | {"name": self.name}, folder)
             document = with_split_fields(next(synthesis_for(document).structures(document)))
             self.document, resolved = data.resolve(_with_absolute_store(document, folder))
-            self.files = data.files
+            self.files, self.sources = data.files, data.sources
             self.search = _section(SearchSettings, document, "search")
             self.tracking = _section(TrackingSettings, document, "tracking")
             self.yield_ = _section(YieldSettings, document, "yield")
             self.problem = Problem(resolved)
+            referred, remarks = referred_to_ports(data.sources, resolved, self.problem)
+            if referred is not resolved:
+                resolved, self.problem = referred, Problem(referred)
             for variable in self.problem.space.variables:
                 if variable.options:
                     # As the study has them, where a file is still a name and not yet a table.
                     variable.options = tuple(value_at(self.document, variable.where)["choices"])
             has_tolerances = document.get("tolerances") or self.problem.scopes[0].columns.tolerances
             self.tolerances = Tolerances(resolved, self.problem) if has_tolerances else None
-            self.warnings = [*data.warnings, *self.problem.warnings, *self._reference_warnings(data)]
+            self.warnings = [*data.warnings, *self.problem.warnings, *remarks]
             self._check_sections()
 
     def _check_sections(self) -> None:
@@ -151,14 +157,6 @@ class Study:
             raise StudyError(
                 "a front needs two objectives or more, and no maximised yield", ("search", "pareto")
             )
-
-    def _reference_warnings(self, data: DataFiles) -> list[str]:
-        ports = self.problem.family.device.port_impedances()
-        return [
-            f"the target file refers to {reference:g} ohm, unlike the device's ports; it is not renormalised"
-            for reference in data.references.values()
-            if ports and reference not in ports
-        ]
 
     def located(self) -> AbstractContextManager[None]:
         return located_in(self.file, self._lines)
@@ -206,6 +204,8 @@ def _entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
     if variable.name not in parameters:
         raise StudyError("it has no value; give one for every variable", where)
     value = parameters[variable.name]
+    with blamed_on(("parameters",)):
+        value = value if variable.options and not variable.numbers else real(value, variable.name)
     allowed = variable.numbers or [variable.value(i) for i in range(len(variable.options))]
     if allowed and value not in allowed:
         raise StudyError(f"{shown(value)} is not among its choices; pick one of them", where)
@@ -229,8 +229,8 @@ def _plain(node: Any, where: Where, count: list[int]) -> Any:
         node = node.tolist()
     if isinstance(node, list | tuple):
         return [_plain(value, (*where, index), count) for index, value in enumerate(node)]
-    if isinstance(node, complex):
-        return [node.real, node.imag]
+    if isinstance(node, complex | np.complexfloating):
+        return f"{float(node.real)}{float(node.imag):+}j" if node.imag else float(node.real)
     return os.fspath(node) if isinstance(node, os.PathLike) else node
 
 

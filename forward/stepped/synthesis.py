@@ -15,6 +15,7 @@ from typing import Literal, NamedTuple
 import mpmath
 
 from ..errors import DeviceError
+from ..spec import real
 
 MAX_ORDER = 99
 
@@ -45,7 +46,9 @@ def synthesize_lowpass(
     A Chebyshev response needs its `ripple` in dB or its `ripple_factor` ε, and cuts off at the ripple's
     edge; a Butterworth one cuts off at 3.01 dB. `first` chooses between the two dual ladders.
     """
-    factor = checked_factor(response, ripple, ripple_factor)
+    order, cutoff, delay = real(order, "order"), real(cutoff, "cutoff"), real(delay, "delay")
+    source = real(source, "source")
+    factor = checked_factor(response, real(ripple, "ripple"), real(ripple_factor, "ripple_factor"))
     if order != int(order) or not 1 <= order <= MAX_ORDER:
         raise DeviceError(
             f"cannot synthesise order {order}; give a whole number from 1 to {MAX_ORDER}", "order"

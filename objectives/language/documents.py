@@ -43,6 +43,11 @@ def value_document(value: Any, unit: str = "SI") -> Any:
         return spec_document(value)
     if isinstance(value, Mapping):
         return {key: value_document(item, unit) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    if isinstance(value, complex | np.complexfloating):
+        # Whole, for the field to take or refuse.
+        return value if value.imag else value_document(value.real, unit)
     if isinstance(value, list | tuple | np.ndarray):
         return [value_document(item, unit) for item in value]
     if isinstance(value, int | float | np.number) and not isinstance(value, bool):

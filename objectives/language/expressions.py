@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...forward.constants import MU0
-from ...forward.spec import Array
+from ...forward.spec import Array, complex_refusal
 from ..errors import StudyError, Where, blamed_on, shown, suggestion
 from . import units
 from .units import PURE, Dimension
@@ -221,6 +221,9 @@ def _plain_quantity(text: str, expected: Dimension | None, names: Names | None) 
     )
 
 
+_IMAGINARY = re.compile(r"[\d.] ?\*? ?[ij](?![\w/])|[+-] ?[ij] ?\*? ?\.?\d")
+
+
 def read_expression(raw: Any, unit: str, where: Where, names: Names | None = None) -> Expression:
     """Read a study's value for a field in the SI unit `unit`; `SI` accepts any dimension."""
     expected = units.dimension_of(unit)
@@ -234,6 +237,9 @@ def read_expression(raw: Any, unit: str, where: Where, names: Names | None = Non
             raise StudyError(f"longer than the limit of {MAX_LENGTH} characters; shorten it")
         else:
             text = units.tidy(raw)
+            if _IMAGINARY.search(text) and not (names and {*re.findall(NAME, text)} & {*names.known()}):
+                name = "eps_r" if "eps_r" in where else "this value"
+                raise StudyError(f"found {shown(raw)}; {complex_refusal(name)}")
             expression = _plain_quantity(text, expected, names) or _Parser(text, names).whole()
         if not expression.columns and not math.isfinite(expression.constant):
             raise StudyError(f"{shown(raw)} is not a finite number (NaN or infinite); give a finite one")

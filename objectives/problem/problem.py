@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ...forward.batch import Fidelity
 from ...forward.device import Device
 from ...forward.errors import DeviceError
-from ...forward.spec import Floats
+from ...forward.spec import Floats, real_array
 from ...forward.tables import Table
 from ..errors import StudyError, Where
 from ..goals.goal import Term
@@ -85,12 +85,12 @@ class Problem:
 
     def parameters(self, point: ArrayLike) -> dict[str, Any]:
         """A point's values by name, as results report them."""
-        entries = np.asarray(point, dtype=float).tolist()
+        entries = real_array(point, "point").tolist()
         return {v.name: v.value(entry) for v, entry in zip(self.space.variables, entries, strict=True)}
 
     def evaluate(self, points: ArrayLike, derivatives: bool = False) -> Evaluation:
         """Solve one point, or one per row. Designs whose parts overlap are infeasible, and not solved."""
-        batch = np.atleast_2d(np.asarray(points, dtype=float))
+        batch = np.atleast_2d(real_array(points, "points"))
         if batch.ndim != 2 or batch.shape[1] != self.space.size:
             raise ValueError(f"each point needs {self.space.size} entries: {', '.join(self.names)}")
         if derivatives and not self.differentiable:

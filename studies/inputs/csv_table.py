@@ -1,234 +1,237 @@
-"""A table of frequency and reflection, as instruments and spreadsheets save one."""
+"""One S parameter from a table: the columns that hold it, and never those of another quantity."""
 
-import csv
-import re
-from dataclasses import dataclass
-from itertools import zip_longest
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.reference import Reference
+from ...forward.spec import Complexes, Floats
 from ...objectives.errors import StudyError, shown
-from ...objectives.language.units import NUMERAL, Scale, dimension_of, find_unit, read_numeral, tidy
+from .csv_columns import Block, read_blocks
+from .csv_titles import REFERENCE, REFLECTION, TRANSMISSION, Title, is_librevna, is_wave, read_title
+from .network_data import NetworkData, checked
 from .text import decode
-from .touchstone import MAX_SAMPLES, NetworkData, checked
 
 FORMATS = {"ri": ("real", "imag"), "ma": ("mag", "deg"), "db": ("db", "deg")}
 
-_CELL = re.compile(rf"'?([+-]?) ?({NUMERAL}) ?([^\W\d_]+|°|%)?")
-_ROLES = {
-    "frequency": r"f|freq\w*|fréq\w*|stimulus|частота|[kmgt]?hz|[кмг]?гц",
-    "db": r"db|дб|logmag",
-    "rad": r"rad|radians?|рад",
-    "deg": r"deg|degrees?|°|град",
-    "real": r"re|real\w*|res",
-    "imag": r"im|imag\w*|ims",
-    "phase": r"phase|ang|angle|arg|фаза",
-    "mag": r"mag|magnitude|abs|amplitude|modulus|модуль|\|",
-}
+# The roles that give a size, each with its format, and those that give an angle; in the order of preference.
+_SIZES = {"mag": "ma", "db": "db", "loss": "db", "vswr": "ma"}
+_ANGLES = ("deg", "rad", "phase")
 _EXAMPLE = "`frequency (GHz), re, im`, or mag or dB with phase (deg)"
 
 
+class Wanted(NamedTuple):
+    """Unless `is_chosen`, the table's only reflection serves for s11, whatever its port."""
+
+    wave: str = "s11"
+    is_chosen: bool = False
+    needs_phase: bool = True
+
+    @property
+    def sort(self) -> str:
+        return REFLECTION if self.wave[1] == self.wave[2] else TRANSMISSION
+
+
 @dataclass(frozen=True)
-class _Row:
-    line: int
-    cells: list[str]
+class _Column:
+    """`axis` is the index of its frequencies. `is_implied` if only its neighbour names its quantity."""
 
-    @property
-    def is_data(self) -> bool:
-        return sum(bool(_CELL.fullmatch(cell)) for cell in self.cells) >= 2
-
-    @property
-    def is_comment(self) -> bool:
-        """A spreadsheet's #DIV/0! or #### among numbers is a broken row, which must not be passed over."""
-        is_error = self.is_data and re.fullmatch(r"#[^\s\d]\S*", self.cells[0])
-        return self.cells[0].startswith(("#", "!")) and not is_error
+    block: Block
+    index: int
+    axis: int
+    title: Title
+    quantity: str
+    role: str | None
+    is_implied: bool = False
 
 
-def parse_csv(data: bytes, name: str, unit: str | None = None, layout: str | None = None) -> NetworkData:
-    """`unit` (of frequency) and `layout` (a key of FORMATS) stand in for a header that does not give them."""
+def parse_csv(
+    data: bytes, name: str, unit: str | None = None, layout: str | None = None, wanted: Wanted | None = None
+) -> NetworkData:
+    """The wanted parameter, as a one-port's data.
+
+    `unit` (of frequency) and `layout` (a key of FORMATS) stand in for a header that does not give them.
+    """
     try:
-        return _parse(decode(data, name).text, unit, layout)
+        with np.errstate(all="ignore"):
+            blocks = read_blocks(decode(data, name).text)
+            return checked(_Reader(blocks, unit, layout, wanted or Wanted()).network())
     except StudyError as error:
         error.file = name
         raise
 
 
-def _parse(text: str, unit: str | None, layout: str | None) -> NetworkData:
-    if text.count("\n") > 2 * MAX_SAMPLES + 1000:
-        raise StudyError(f"more than the limit of {MAX_SAMPLES:,} rows; export fewer")
-    rows = _rows(text)
-    start = next(
-        (index for index, row in enumerate(rows) if row.is_data and not row.is_comment),
-        None,
-    )
-    if start is None:
-        raise StudyError(f"found no rows of numbers; give three columns headed like {_EXAMPLE}")
-    titles, header_at = _header(rows[:start])
-    body = [
-        row
-        for row in rows[start if header_at is None else header_at + 1 :]
-        if not row.is_comment
-        and (row.is_data or not re.match("(?i)end$|[-=_ ]+$", row.cells[0]))
-        and (header_at is None or row.cells != rows[header_at].cells)
-    ]
-    columns = _columns(titles, layout, body[0])
-    width = max(len(titles), max(columns.values()) + 1)
-    for row in body:
-        if len(row.cells) <= max(columns.values()) or len(row.cells) > (width if titles else 3):
-            remedy = "mend or remove it; with decimal commas, separate the columns by semicolons"
-            raise StudyError(
-                f"this row has {len(row.cells)} cells where {width} are expected; {remedy}", line=row.line
+class _Reader:
+    def __init__(self, blocks: list[Block], unit: str | None, layout: str | None, wanted: Wanted) -> None:
+        if not blocks:
+            raise StudyError(f"found no rows of numbers; give three columns headed like {_EXAMPLE}")
+        # Numbers above the first header are settings.
+        blocks = [block for block in blocks if block.titles] or blocks
+        self.first, self.layout, self.wanted = blocks[0], layout, wanted
+        self.is_librevna = is_librevna(self.first.titles)
+        self.unit = unit or ("Hz" if self.is_librevna else None)
+        self.columns = [column for block in blocks for column in _columns(block)]
+        self.notes: list[str] = []
+
+    def network(self) -> NetworkData:
+        parts = self._parts(self._of_wanted_wave())
+        frequency, values = self._read(parts)
+        wave = values["real"] + 1j * values["imag"] if "real" in values else self._polar(values)
+        return NetworkData(frequency, wave[:, None, None], self._reference(parts[0]), tuple(self.notes))
+
+    def _of_wanted_wave(self) -> list[_Column]:
+        wave, sort = self.wanted.wave, self.wanted.sort
+        named = list(dict.fromkeys(c.quantity for c in self.columns if c.quantity not in ("", REFERENCE)))
+        alike = [q for q in named if is_wave(q) and Wanted(q).sort == sort]
+        if wave not in named and wave == "s11" and len(alike) == 1 and not self.wanted.is_chosen:
+            wave = alike[0]
+            self.notes.append(f"has no S11, so its {wave.upper()} is used; give `port` to choose")
+        # A plain return loss or insertion loss is that from port 1, if the table has several.
+        quantities = {wave, sort} if wave in ("s11", "s21") or alike in ([], [wave]) else {wave}
+        found = [column for column in self.columns if column.quantity in quantities]
+        unnamed = [column for column in self.columns if not column.quantity]
+        if found:
+            return found + (unnamed if set(named) <= quantities else [])
+        if any(column.role for column in unnamed) or not named:
+            self._note_other_subject()
+            return unnamed
+        held = ", ".join(quantity.upper() if is_wave(quantity) else quantity for quantity in named)
+        asked = "the reflection coefficient" if sort == REFLECTION else "the transmission"
+        ports = ", or choose with `port` or `ports`" if alike else ""
+        raise StudyError(f"the columns hold {held}, but not {asked} {wave.upper()}; export that{ports}")
+
+    def _note_other_subject(self) -> None:
+        subjects = {read_title(line).quantity for line in self.first.preamble.split("\n")}
+        waves = sorted(filter(is_wave, subjects))
+        if waves and self.wanted.wave not in waves:
+            self.notes.append(
+                f"speaks of {waves[0].upper()} above its columns, which are taken as "
+                f"{self.wanted.wave.upper()}; name the parameter in their titles"
             )
-    mark = _decimal_mark([row.cells[column] for row in body for column in columns.values()])
-    hertz = _frequency_unit(titles[columns["frequency"]] if titles else "", unit)
-    values = {role: _column(body, column, mark, role, hertz) for role, column in columns.items()}
-    return checked(NetworkData(values["frequency"], _reflection(values)[:, None, None]))
 
-
-def _rows(text: str) -> list[_Row]:
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;"')]
-
-    def split(chosen: list[tuple[int, str]], delimiter: str) -> list[_Row]:
-        rows = []
-        for number, line in chosen:
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error as error:
-                raise StudyError(f"cannot split this row ({error}); mend it", line=number) from None
-            cells = [
-                re.sub(r'^="(.*)"$', r"\1", cell.strip() if cell.isascii() else tidy(cell)) for cell in cells
-            ]
-            while len(cells) > 1 and not cells[-1]:
-                cells.pop()
-            if delimiter == " ":
-                cells = re.sub(r"\t([(\[])", r" \1", "\t".join(filter(None, cells))).split("\t")
-            rows.append(_Row(number, cells))
-        return rows
-
-    sample = lines[len(lines) // 2 :][:50] + lines[:50]
-    # The first of equals wins, so that a semicolon or a tab is preferred to a decimal comma.
-    delimiters = ";\t| " if _spaced(sample) else ";\t|, "
-    fits = {d: sum(row.is_data and len(row.cells) > 2 for row in split(sample, d)) for d in delimiters}
-    return split(lines, max(fits, key=fits.__getitem__))
-
-
-def _spaced(lines: list[tuple[int, str]]) -> bool:
-    """Whether spaces part numbers that hold decimal commas."""
-    return any(re.fullmatch(r"\s*([-+]?\d+,\d+\S*\s+){2,}[-+]?\d+,\d+\S*\s*", line) for _, line in lines)
-
-
-def _role(title: str) -> str | None:
-    words = re.findall(r"[^\W\d_]+|[°|]", title.lower())
-    return next(
-        (role for role, pattern in _ROLES.items() if any(re.fullmatch(pattern, word) for word in words)), None
-    )
-
-
-def _header(above: list[_Row]) -> tuple[list[str], int | None]:
-    """The columns' titles, joined with a row of units below them, and the index of the header's last row."""
-    named = [i for i, row in enumerate(above) if len(row.cells) > 2 and "frequency" in map(_role, row.cells)]
-    if not named:
-        return [], None
-    top = named[-2] if named[-2:] == [named[-1] - 1, named[-1]] else named[-1]
-    titles, below = above[top].cells, above[top + 1].cells if top + 1 < len(above) else []
-    if "frequency" not in map(_role, below) or len(below) > len(titles):
-        return titles, top
-    return [f"{title} {unit}" for title, unit in zip_longest(titles, below, fillvalue="")], top + 1
-
-
-def _columns(titles: list[str], layout: str | None, first: _Row) -> dict[str, int]:
-    roles = list(map(_role, titles))
-    found = {role: roles.index(role) for role in _ROLES if role in roles}
-    angle = next((role for role in ("deg", "rad", "phase") if role in found), "deg")
-    for pair in (("real", "imag"), ("mag", angle), ("db", angle)):
-        if all(role in found for role in pair) and layout in (
-            None,
-            *(k for k, v in FORMATS.items() if v[0] == pair[0]),
-        ):
-            if any(roles.count(role) > 1 for role in ("frequency", *pair)):
-                raise StudyError(
-                    "several columns could be the reflection; keep only the three that are meant"
-                )
-            if any(re.search(r"(?i)ohm|Ω|\b[zy]\b", titles[found[role]]) for role in pair):
-                raise StudyError(
-                    "the columns hold an impedance or admittance; give the reflection coefficient"
-                )
-            return {role: found[role] for role in ("frequency", *pair)}
-    if layout is None or len(first.cells) != 3 or found.keys() - {"frequency", "phase", *FORMATS[layout]}:
+    def _parts(self, columns: list[_Column]) -> list[_Column]:
+        """Two columns that make a complex number, or one with its size where that is enough."""
+        columns = self._with_layout(columns)
+        layouts = [self.layout] if self.layout else list(FORMATS)
+        sizes = [size for size, layout in _SIZES.items() if layout in layouts]
+        choices = [("real", "imag")] * ("ri" in layouts) + [(size, a) for size in sizes for a in _ANGLES]
+        roles = {column.role for column in columns}
+        for choice in [*choices, *((size,) for size in sizes if not self.wanted.needs_phase)]:
+            if roles.issuperset(choice):
+                parts = [column for role in choice for column in columns if column.role == role]
+                self._check_one_trace(parts, len(choice))
+                return parts
+        if roles & set(sizes):
+            remedy = "export the phase too, or the real and imaginary parts"
+            hint = "; a target can do without under `compare: magnitude`"
+            raise StudyError(f"the table gives no phase of {self.wanted.wave.upper()}; {remedy}{hint}")
+        if self.layout and roles - {None}:
+            titles = ", ".join(shown(column.title.text) for column in columns[:4])
+            raise StudyError(f"`format: {self.layout}` does not fit the columns {titles}; mend or remove it")
         raise StudyError(
             f"cannot tell what the columns hold; head them like {_EXAMPLE}, "
             "or give `format` (ri, ma or db) and `unit` beside `csv`",
-            line=first.line,
+            line=self.first.rows[0].line,
         )
-    return dict(zip(("frequency", *FORMATS[layout]), range(3), strict=True))
 
-
-def _frequency_unit(title: str, given: str | None) -> Scale | None:
-    words = re.findall(r"(?i)[kmgt]?hz|[кмг]?гц", title) + ([given] if given else [])
-    scales = {find_unit(word.strip()) for word in words}
-    if len(scales) > 1 or any(scale is None or scale.dimension != dimension_of("Hz") for scale in scales):
-        raise StudyError(f"the frequency unit is unclear from {' and '.join(words)}; give one, such as GHz")
-    return next(iter(scales), None)
-
-
-def _decimal_mark(cells: list[str]) -> str | None:
-    """The mark that the table as a whole shows to be decimal, if only one."""
-    grouped = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+( ?[^\W\d]*)") for mark in ",."}
-    shown_marks = {
-        mark
-        for cell in cells
-        for mark in ",."
-        if cell.rfind(mark) > cell.rfind(",."[mark == ","]) and not grouped[mark].fullmatch(cell)
-    }
-    return shown_marks.pop() if len(shown_marks) == 1 else None
-
-
-def _column(rows: list[_Row], column: int, mark: str | None, role: str, hertz: Scale | None) -> Floats:
-    values = []
-    for row in rows:
-        try:
-            values.append(_value(row.cells[column], mark, role, hertz))
-        except StudyError as error:
-            raise StudyError(error.message, line=row.line) from None
-    return np.array(values)
-
-
-def _value(cell: str, mark: str | None, role: str, hertz: Scale | None) -> float:
-    match = _CELL.fullmatch(cell)
-    if match is None:
-        raise StudyError(f"the {role} cell {shown(cell)} is not a number; mend or remove the row")
-    sign, numeral, symbol = match.groups()
-    if mark == "," and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", numeral):
-        raise StudyError(
-            f"the point in {numeral!r} is ambiguous among decimal commas; use one decimal mark throughout"
+    def _with_layout(self, columns: list[_Column]) -> list[_Column]:
+        """Roles that the titles leave open, from `format` or from the instrument's custom."""
+        roles = [column.role for column in columns]
+        if self.layout and len(columns) <= 2:
+            roles = [role or given for role, given in zip(roles, FORMATS[self.layout], strict=False)]
+        for index, column in enumerate(columns):
+            may_be_db = column.role == "mag" and "lin" not in column.title.text.lower() and "db" not in roles
+            if may_be_db and (self.layout == "db" or (not self.layout and self._is_librevnas_db(column))):
+                roles[index] = "db"
+        is_in_degrees = self.is_librevna and any(
+            role != "mag" or "(linear)" in column.title.text
+            for role, column in zip(roles, columns, strict=True)
+            if role in ("mag", "db", "vswr")
         )
-    if mark == "," and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+(,\d+)?|\d+,\d+", numeral):
-        numeral = numeral.replace(".", "").replace(",", ".")
-    value = read_numeral(numeral) * (-1 if sign == "-" else 1)
-    if role != "frequency":
-        if symbol and _role(symbol) != role:
+        return [
+            replace(column, role="deg" if role == "phase" and is_in_degrees else role)
+            for role, column in zip(roles, columns, strict=True)
+        ]
+
+    def _is_librevnas_db(self, column: _Column) -> bool:
+        """Anyone may write the same header over linear magnitudes, but those are never negative."""
+        return self.is_librevna and column.block.read({column.index: "db"}, None)[0].min() < 0
+
+    def _check_one_trace(self, parts: list[_Column], count: int) -> None:
+        titles = ", ".join(shown(column.title.text) for column in parts[:6])
+        wave = self.wanted.wave.upper()
+        if len(parts) > count or len({column.title.trace for column in parts} - {""}) > 1:
+            raise StudyError(f"several traces could be {wave}: {titles}; keep only the one that is meant")
+        if parts[-1].is_implied:
+            # As in `S11 dB, S21 dB, phase`.
+            others = {c.quantity for c in self.columns if is_wave(c.quantity) and c.role in ("db", "mag")}
+            with_angle = {c.quantity for c in self.columns if c.role in _ANGLES}
+            if parts[-1].role in _ANGLES and others - with_angle - {parts[0].quantity}:
+                raise StudyError(
+                    f"cannot tell whose phase {shown(parts[-1].title.text)} is; add the parameter to it"
+                )
+
+    def _read(self, parts: list[_Column]) -> tuple[Floats, dict[str, Floats]]:
+        axes: list[Floats] = []
+        values: dict[str, Floats] = {}
+        for block, axis in {(id(c.block), c.axis): (c.block, c.axis) for c in parts}.values():
+            roles = {c.index: str(c.role) for c in parts if c.block is block and c.axis == axis}
+            frequency, *columns = block.read({axis: "frequency"} | roles, self.unit)
+            axes.append(frequency)
+            values |= dict(zip(roles.values(), columns, strict=True))
+        if not np.array_equal(axes[0], axes[-1]):
+            raise StudyError("the two parts of the data are at different frequencies; export them together")
+        return axes[0], values
+
+    def _polar(self, values: dict[str, Floats]) -> Complexes:
+        if "phase" in values and np.abs(values["phase"]).max() <= 2 * np.pi and values["phase"].any():
             raise StudyError(
-                f"the unit in {shown(cell)} does not fit a {role} column; name units in the header"
+                "the phase could be in degrees or radians; head its column `phase (deg)` or `phase (rad)`"
             )
-        return float(value)
-    scale = _frequency_unit("", symbol) if symbol else hertz
-    if scale is None:
-        raise StudyError(
-            "the frequency has no unit; head its column `frequency (GHz)`, or give `unit` beside `csv`"
-        )
-    return float(value * scale.factor)
+        angle = values["rad"] if "rad" in values else np.radians(values.get("deg", values.get("phase", 0.0)))
+        return self._magnitude(values) * np.exp(1j * angle)
+
+    def _magnitude(self, values: dict[str, Floats]) -> Floats:
+        if "mag" in values:
+            if values["mag"].min() < 0:
+                raise StudyError(
+                    "a magnitude is negative; if it is in decibels, head it `mag (dB)` or give `format: db`"
+                )
+            return values["mag"]
+        if "vswr" in values:
+            if values["vswr"].min() < 1:
+                raise StudyError("a VSWR is below 1; check the column, or export S11")
+            return (values["vswr"] - 1) / (values["vswr"] + 1)
+        if "db" in values:
+            return 10 ** (values["db"] / 20)
+        if np.median(values["loss"]) < 0:
+            self.notes.append("gives its loss as negative decibels, so -20 dB is read as a magnitude of 0.1")
+            return 10 ** (values["loss"] / 20)
+        return 10 ** (-values["loss"] / 20)
+
+    def _reference(self, wave: _Column) -> Reference | None:
+        """From CST's Ref.Imp. columns, or one headed Z0, that stand after the wave's own."""
+        later = [c for c in self.columns if c.block is wave.block and c.index > wave.index]
+        columns = [c for c in later if c.quantity == REFERENCE][:2]
+        roles = [column.role or "real" for column in columns]
+        if roles not in (["real"], ["real", "imag"]):
+            return None
+        parts = wave.block.read({c.index: role for c, role in zip(columns, roles, strict=True)}, None)
+        return Reference((parts[0] + 1j * sum(parts[1:])).astype(complex)[:, None])
 
 
-def _reflection(values: dict[str, Floats]) -> np.ndarray:
-    if "real" in values:
-        return values["real"] + 1j * values["imag"]
-    if "phase" in values and np.abs(values["phase"]).max() <= 2 * np.pi and values["phase"].any():
-        raise StudyError(
-            "the phase could be in degrees or radians; head its column `phase (deg)` or `phase (rad)`"
-        )
-    if "mag" in values and values["mag"].min() < 0:
-        raise StudyError("a magnitude is negative; if the column is in decibels, head it `mag (dB)`")
-    angle = values["rad"] if "rad" in values else np.radians(values.get("deg", values.get("phase", 0.0)))
-    with np.errstate(over="ignore"):
-        return (values["mag"] if "mag" in values else 10 ** (values["db"] / 20)) * np.exp(1j * angle)
+def _columns(block: Block) -> list[_Column]:
+    """A title that names no quantity continues the one before it, as in `S21 (dB), Phase`."""
+    titles = [read_title(text) for text in block.titles or ["f", *[""] * len(block.rows[0].cells[1:3])]]
+    axes = [index for index, title in enumerate(titles) if title.role == "frequency"]
+    columns: list[_Column] = []
+    for index, title in enumerate(titles):
+        if index not in axes:
+            axis = max((at for at in axes if at < index), default=axes[0])
+            before = columns[-1].quantity if columns and columns[-1].axis == axis else ""
+            is_implied = bool(before) and not title.quantity
+            columns.append(
+                _Column(block, index, axis, title, title.quantity or before, title.role, is_implied)
+            )
+    return columns

@@ -48,7 +48,7 @@ def study_schema() -> dict[str, Any]:
     models: list[Any] = [*devices, *SECTIONS.values()]
     _, schema = models_json_schema([(cls, "validation") for cls in models])
     definitions = schema["$defs"]
-    data_file: dict[str, Any] = dict.fromkeys(("touchstone", "csv", "unit"), _TEXT) | {
+    data_file: dict[str, Any] = dict.fromkeys(("touchstone", "csv", "unit", "reference"), _TEXT) | {
         "format": {"enum": [*FORMATS]}
     }
     data_file |= {"port": {"type": "integer"}, "ports": {"type": "array", "items": {"type": "integer"}}}

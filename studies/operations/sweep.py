@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...forward.errors import SolverError
-from ...forward.spec import Floats
+from ...forward.spec import Floats, real
 from ...objectives.errors import StudyError, blamed_on, shown, suggestion
 from ...objectives.goals.goal import Goal
 from ...objectives.language.expressions import fitted, read_constant
@@ -165,6 +165,8 @@ def _held(variable: Variable, value: Any) -> float:
     if isinstance(value, str):
         with blamed_on(where):
             value = fitted(read_constant(value, "SI", where), variable.dimension, value).constant
+    with blamed_on(("hold",)):
+        value = real(value, variable.name)
     if not variable.low <= value <= variable.high:
         raise StudyError(
             f"hold it between {variable.shown(variable.low)} and {variable.shown(variable.high)}", where

@@ -14,7 +14,8 @@ import httpx
 
 from ...objectives.errors import StudyError, undotted
 from ..errors import RunError
-from ..inputs.references import DataFiles, files_beside
+from ..inputs.data_files import DataFiles
+from ..inputs.references import files_beside
 from ..inputs.text import MAX_STUDY_BYTES, decode, read_bytes
 from ..results.result import Result
 from ..search.progress import Progress

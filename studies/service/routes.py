@@ -12,7 +12,7 @@ from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel
 
 from ...objectives.errors import StudyError
-from ..inputs.references import MAX_FILES
+from ..inputs.data_files import MAX_FILES
 from ..operations.schema import study_schema
 from ..store import storage
 from . import admission

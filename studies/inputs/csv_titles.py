@@ -1,0 +1,91 @@
+"""What the title of a table's column says: which quantity it holds, and which part of that."""
+
+import re
+from typing import NamedTuple
+
+# Quantities other than an S parameter with its ports, such as "s21".
+REFLECTION, TRANSMISSION, REFERENCE = "a reflection", "a transmission", "the reference impedance"
+IMMITTANCE, OTHER = "an impedance or admittance", "another quantity"
+
+_ROLES = {
+    "frequency": r"f|freq\w*|fréq\w*|stimulus|частота|[kmgt]?hz|[кмг]?гц",
+    "vswr": r"v?swr|ксвн?",
+    "loss": r"(return|insertion)?loss|rl|il|attenuation|потери|затухание",
+    "db": r"db|дб|logmag\w*|mlog",
+    "rad": r"rad|radians?|рад",
+    "deg": r"deg|degrees?|°|град",
+    "real": r"re|real\w*|res",
+    "imag": r"im|imag\w*|ims",
+    "phase": r"phase|c?ang|angle|arg|фаза",
+    "mag": r"mag|magnitude|linmag|mlin|abs|amplitude|modulus|модуль|\|",
+}
+# S11, S_11, S1,1, S(1,1), S[2][1], Sdd21, CST's S2(1),1(1) and HFSS's St(Port2,Port1) or S(2:1,1:1).
+_PORT = r"(\d{1,2})(?::\w+|\(\d+\)|_t\d+)?"
+_MATRIX_ENTRY = re.compile(
+    rf"(?:(?<![a-z])|(?<=re)|(?<=im)|(?<=db)|(?<=mag)|(?<=ang))(s|[zyhgt]|abcd)(t|[dcs]{{2}})?[ _]?"
+    rf"(?:\{{?(\d)(\d)(?!\d)|(?:[(\[{{][a-z_]*)?{_PORT}(?:, ?[a-z_]*|_|\]\[){_PORT})"
+)
+_QUANTITIES = {
+    REFERENCE: r"ref(erence)? imp\w*|zref|z0|zo|port ?z[0o]",
+    IMMITTANCE: r"[zy](in|out|[ls])?|(re|im|mag)[zy]|[rx][sp]?|[km]?ohms?|ω|ом|siemens|impedance|admittance"
+    r"|resistance|reactance|conductance|susceptance|импеданс|сопротивление",
+    OTHER: r"delay|capacitance|inductance|quality|power|dbm|dbuv|mu|percent|reflectance|transmittance",
+    "s22": r"output (return|reflection|v?swr)\w*",
+    REFLECTION: r"return ?loss|rl|v?swr|ксвн?|refl\w*|gamma|γ|rho|отражени\w*",
+    TRANSMISSION: r"insertion ?loss|il|transm\w*|thru|through|gain|attenuation|передач\w*|затухание",
+}
+
+
+class Title(NamedTuple):
+    """`role` is a key of _ROLES. `quantity` is "" where none is named; `trace` is an instrument's number."""
+
+    text: str
+    role: str | None
+    quantity: str
+    trace: str = ""
+
+
+def is_wave(quantity: str) -> bool:
+    return re.fullmatch(r"s\d\d", quantity) is not None
+
+
+def role_of(text: str) -> str | None:
+    plain = re.sub(r"log\W?mag", "logmag", text.lower())
+    words = re.findall(r"[^\W\d_]+|[°|]", _MATRIX_ENTRY.sub(" ", plain))
+    roles = [role for role, pattern in _ROLES.items() if any(re.fullmatch(pattern, word) for word in words)]
+    # "Return loss phase" is an angle.
+    angles = [role for role in roles if role in ("rad", "deg", "phase")]
+    return next(iter(angles if roles[:1] == ["loss"] and angles else roles), None)
+
+
+def read_title(text: str) -> Title:
+    plain = text.lower()
+    trace = re.search(r"(tr(?:c|ace)?|mem)[ _]?(\d+)", plain)
+    return Title(text, role_of(text), _quantity(plain), trace[1][0] + trace[2] if trace else "")
+
+
+def _quantity(title: str) -> str:
+    words = " ".join(re.findall(r"[^\W_]+", title))
+    named = next((name for name, pattern in _QUANTITIES.items() if re.search(rf"\b({pattern})\b", words)), "")
+    entries = list(_MATRIX_ENTRY.finditer(title))
+    if named in (REFERENCE, IMMITTANCE, OTHER):
+        return named
+    if len({entry[0] for entry in entries}) > 1 or re.search(r"\^2|%", title):
+        return OTHER
+    if not entries:
+        return named
+    letter, modes, *ports = entries[0].groups()
+    if letter != "s":
+        return IMMITTANCE if letter in "zy" else OTHER
+    row, column = filter(None, ports)
+    # Between two modes, Sdc11 is no reflection.
+    is_plain = len(row + column) == 2 and (not modes or len(set(modes)) == 1)
+    return f"s{row}{column}" if is_plain else OTHER
+
+
+def is_librevna(titles: list[str]) -> bool:
+    """LibreVNA names no units: its frequencies are in hertz, its `Magnitude` in dB, its phase in degrees."""
+    parts = (re.fullmatch(r".+_([A-Z][A-Za-z ()]*)", title) for title in titles[1:])
+    names = {part and part[1] for part in parts}
+    is_known = bool(names & {"Magnitude", "Magnitude (linear)", "Real", "VSWR"})
+    return titles[:1] == ["Frequency"] and None not in names and is_known
