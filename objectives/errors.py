@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from ..forward.errors import DeviceError
+from .secrets import masked, masked_value
 
 Where = tuple[str | int, ...]
 
@@ -14,7 +15,7 @@ class StudyError(ValueError):
     """Bad input. `message` gives the fault and the remedy; `file`, `line` and `field` say where."""
 
     def __init__(self, message: str, where: Where = (), file: str | None = None, line: int | None = None):
-        super().__init__(message)
+        super().__init__(message := masked(message))
         self.message, self.where, self.file, self.line = message, where, file, line
 
     @property
@@ -52,7 +53,7 @@ def undotted(path: str) -> Where:
 
 def shown(value: Any) -> str:
     """A user's value, short enough for a message."""
-    text = repr(value)
+    text = repr(masked_value(value)) if isinstance(value, str) else masked(repr(value))
     return text if len(text) <= 70 else text[:67] + "..."
 
 

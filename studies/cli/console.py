@@ -11,14 +11,15 @@ from typing import Any
 
 import typer
 
+from ...objectives.secrets import masked
 from ..errors import RunError
 
 EXIT_STATUS = {"met": 0, "not_met": 3, "interrupted": 130}
 
 
 def say(text: str) -> None:
-    """To standard error, with no control character that a terminal would act on."""
-    print(printable(text), file=sys.stderr, flush=True)
+    """To standard error, with no secret, and no control character that a terminal would act on."""
+    print(printable(masked(text)), file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:
@@ -46,8 +47,10 @@ def command(as_json: bool = False) -> Iterator[None]:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     # A shell starts background jobs with Ctrl-C ignored, and a scheduler stops them with SIGTERM.
+    # Windows sends none; a process of another console group can be sent only Ctrl-Break.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    for number in (signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
+        signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
     try:
         if as_json:
             with _output_to_stderr():
@@ -62,13 +65,15 @@ def command(as_json: bool = False) -> Iterator[None]:
         from ...objectives.errors import StudyError
 
         if os.environ.get("WAVEFIT_DEBUG"):
-            traceback.print_exc()
+            say(traceback.format_exc())
         if isinstance(error, StudyError):
             detail = {"message": error.message, "file": error.file, "line": error.line, "field": error.field}
             _fail(2, f"error: {error}", detail, as_json)
         is_expected = isinstance(error, OSError | RunError)
         unexpected = f"unexpected {type(error).__name__}: {error} (WAVEFIT_DEBUG=1 shows where)"
-        message = str(error) if is_expected else unexpected
+        message = masked(str(error) if is_expected else unexpected)
+        if isinstance(error, MemoryError):
+            message = "the memory ran out; use fewer frequencies, states or workers"
         _fail(1, f"error: {message}", {"message": message}, as_json)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ...objectives.errors import StudyError
+from ...objectives.secrets import masked_address
 from .executors import Executor, Lost, Task, Worker
 
 # For the built-in solvers. The user's own model may take any time unless it has a `timeout`.
@@ -25,11 +26,12 @@ def _on_cluster(index: int, task: Task, seconds: float | None, isolate: bool) ->
     if not hasattr(_local, "worker"):
         # Dask marks its workers as daemons, which may start no children. Ours exits with its parent.
         multiprocessing.current_process().daemon = False
-        _local.worker = Worker()
+        _local.worker = Worker(for_own_solver=True)
     return index, _local.worker.call(task, seconds)
 
 
 def _backend(client: Any) -> Any:
+    # Private, so pyproject.toml caps joblib: its public "dask" backend has the two faults mended below.
     from joblib._dask import DaskDistributedBackend
 
     class Remote(DaskDistributedBackend):
@@ -61,7 +63,9 @@ class Cluster(Executor):
             self._client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError):
             remedy = "start one with `dask scheduler`, and give its tcp:// address"
-            raise StudyError(f"no Dask scheduler answers at {address}; {remedy}", where) from None
+            raise StudyError(
+                f"no Dask scheduler answers at {masked_address(address)}; {remedy}", where
+            ) from None
         self._isolate = isolate
 
     def run(self, tasks: Sequence[Task], seconds: float | None = None) -> Iterator[tuple[int, Any]]:

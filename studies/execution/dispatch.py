@@ -41,7 +41,11 @@ class Dispatcher:
 
             self._away = Cluster(cluster, isolate=needs.is_unsafe)
         elif workers > 1 or self._isolated:
-            self._away = Workers(workers, device.warm_up if isinstance(device, BlackBox) else None)
+            targets = (
+                model for goal in problem.goals for state in goal.spans for model in goal.models(state)
+            )
+            is_own = needs.is_unsafe or any(isinstance(model, BlackBox) for model in targets)
+            self._away = Workers(workers, device.warm_up if isinstance(device, BlackBox) else None, is_own)
 
     def chunks(self, rows: Array, seconds_per_row: float) -> list[Array]:
         size = 1 if self._needs.is_costly else int(min(max(CHUNK_SECONDS / seconds_per_row, 1), _MAX_CHUNK))

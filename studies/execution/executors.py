@@ -15,7 +15,7 @@ from .processes import collect_garbage_rarely, end_tree, exit_with
 Task = Callable[[], Any]
 
 # More than one BLAS thread per worker costs far more than it gains on matrices of this size.
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Executor:
 def _prepare_worker(parent: int) -> None:
     from joblib.externals.loky import process_executor
 
-    # loky would take a large model for a leak, and restart its worker with a warning.
+    # loky would take a large model for a leak, and restart its worker with a warning. It has no public
+    # setting for that, which is one reason why pyproject.toml caps joblib.
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     exit_with(parent)
@@ -55,13 +56,18 @@ def _warm_up(prepare: Task | None) -> int:
 
 
 class Worker:
-    """One process from joblib's loky, replaced whenever it dies or overruns."""
+    """One process from joblib's loky, replaced whenever it dies or overruns.
 
-    def __init__(self, prepare: Task | None = None) -> None:
+    With `for_own_solver` it keeps the user's environment, thread counts included.
+    """
+
+    def __init__(self, prepare: Task | None = None, for_own_solver: bool = False) -> None:
         # Here and not in `call`: two threads that import joblib at once deadlock on its circular imports.
         import_module("joblib.externals.loky")
         self._prepare = prepare
+        self._environment = None if for_own_solver else _ONE_THREAD
         self._pool: Any = None
+        self.pid: int | None = None
         self._closed = False
 
     def call(self, task: Task, seconds: float | None) -> Any:
@@ -72,10 +78,10 @@ class Worker:
                 return Lost("the run was stopped")
             if self._pool is None:
                 self._pool = loky.ProcessPoolExecutor(
-                    1, initializer=_prepare_worker, initargs=(os.getpid(),), env=ONE_THREAD
+                    1, initializer=_prepare_worker, initargs=(os.getpid(),), env=self._environment
                 )
                 # Start-up must not count against the first task's time.
-                self._pool.submit(_warm_up, self._prepare).result()
+                self.pid = self._pool.submit(_warm_up, self._prepare).result()
             return self._pool.submit(task).result(seconds)
         except (loky.TimeoutError, TimeoutError):
             self._discard()
@@ -84,14 +90,10 @@ class Worker:
             self._discard()
             return Lost("its worker process died, from a crash, an exit or a lack of memory")
 
-    @property
-    def pids(self) -> list[int]:
-        return list(getattr(self._pool, "_processes", None) or ())
-
     def _discard(self) -> None:
-        pids, pool, self._pool = self.pids, self._pool, None
+        pid, pool, self.pid, self._pool = self.pid, self._pool, None, None
         if pool is not None:
-            for pid in pids:
+            if pid:
                 end_tree(pid)
             pool.shutdown(wait=True, kill_workers=True)
 
@@ -103,15 +105,15 @@ class Worker:
 class Workers(Executor):
     """Each worker has a pool of its own, so that a death names the one task that caused it."""
 
-    def __init__(self, count: int, prepare: Task | None = None) -> None:
-        self._all = [Worker(prepare) for _ in range(count)]
+    def __init__(self, count: int, prepare: Task | None = None, for_own_solver: bool = False) -> None:
+        self._all = [Worker(prepare, for_own_solver) for _ in range(count)]
         self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
         for worker in self._all:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(count)
 
     def busy_pids(self) -> list[int]:
-        return [pid for worker in self._all if worker not in self._idle.queue for pid in worker.pids]
+        return [pid for worker in self._all if worker not in self._idle.queue and (pid := worker.pid)]
 
     def call(self, task: Task, seconds: float | None) -> Any:
         worker = self._idle.get()

@@ -4,11 +4,19 @@ import atexit
 import gc
 import os
 import signal
+import subprocess
 import threading
 import time
 from contextlib import suppress
+from typing import Any
 
 import psutil
+
+
+def detached() -> dict[str, Any]:
+    """Options of Popen for a child that the terminal's Ctrl-C must not reach. Windows has no sessions."""
+    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) | getattr(subprocess, "CREATE_NO_WINDOW", 0)
+    return {"creationflags": flags} if flags else {"start_new_session": True}
 
 
 def end_tree(pid: int, include_root: bool = True) -> None:
@@ -17,12 +25,26 @@ def end_tree(pid: int, include_root: bool = True) -> None:
         root = psutil.Process(pid)
         descendants = root.children(recursive=True)
         for process in [root, *descendants] if include_root else descendants:
-            end_group(process.pid)
+            _end_group(process.pid)
             with suppress(psutil.Error):
                 process.kill()
 
 
-def end_group(leader: int) -> None:
+def end_orphans(parent: int, since: float) -> None:
+    """Kill what a `detached` child, started at the time `since`, has left running.
+
+    Windows has no groups to kill. There an orphan still names its parent, whose id is not given to
+    another process while its Popen lives; an older process that names it had an earlier bearer.
+    """
+    if hasattr(os, "killpg"):
+        return _end_group(parent)
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.ppid() == parent and process.create_time() >= since:
+                end_tree(process.pid)
+
+
+def _end_group(leader: int) -> None:
     """Kill the process group that `leader` founded, if any. It holds children whose parent has gone."""
     if hasattr(os, "killpg"):
         with suppress(OSError):

@@ -2,15 +2,19 @@
 
 import os
 import re
+import shutil
 import tempfile
 from pathlib import Path
 
 from ...objectives.errors import StudyError
+from ...objectives.secrets import masked_address
 from ..errors import RunError
 from ..results.result import Result
 from ..store import storage
 from ..store.addresses import checked_uri, embedded_uri
 from ..tracking import link
+
+_MOST_CAUSES = 5
 
 
 def load_result(source: str | os.PathLike[str], tracking_uri: str | None = None) -> Result:
@@ -32,16 +36,16 @@ def load_result(source: str | os.PathLike[str], tracking_uri: str | None = None)
         error = agent.ask(action="download", uri=uri, run_id=str(source), folder=str(folder)).get("error")
     if error or not (folder / storage.RESULT).exists():
         reason = error or "it holds no result of wavefit's"
-        raise StudyError(
-            storage.without_passwords(f"cannot load the run {source} from {uri} ({reason}); check both")
-        )
+        shutil.rmtree(folder, ignore_errors=True)
+        raise StudyError(f"cannot load the run {source} from {masked_address(uri)} ({reason}); check both")
     return Result(folder)
 
 
 def upload(folder: str | os.PathLike[str] = storage.DEFAULT_OUT) -> list[Path]:
     """Send MLflow what it lacks of one run, or of every run in an output folder. Returns their folders.
 
-    Runs made with tracking off are passed over. Raises RunError if MLflow cannot be reached.
+    Runs made with tracking off are passed over. One that MLflow has lost or deleted is uploaded afresh.
+    Raises RunError, after uploading all the others, if any could not be uploaded.
     """
     root = Path(folder).absolute()
     records = [*root.glob(storage.RUN)] or sorted(root.glob(f"*/{storage.RUN}"))
@@ -50,13 +54,24 @@ def upload(folder: str | os.PathLike[str] = storage.DEFAULT_OUT) -> list[Path]:
         raise StudyError(
             "there is no run here; give a run's folder, or the folder that holds them", file=str(root)
         )
-    runs = [run for run in runs if storage.read_json(run / storage.RUN)["tracking"]["enabled"]]
-    failures = []
-    with link.agent() as agent:
-        for run in runs:
-            if error := agent.upload(run):
-                failures.append(f"{run.name}: {error}")
-    if failures:
-        message = f"{len(failures)} of {len(runs)} runs could not be uploaded; try again once MLflow answers"
-        raise RunError(storage.without_passwords(f"{message}. {failures[0]}"))
+    runs = [run for run in runs if _is_tracked(run)]
+    shortfalls = {}
+    for run in runs:
+        with link.agent() as agent:
+            if shortfall := agent.upload(run):
+                shortfalls[run.name] = shortfall
+    if shortfalls:
+        is_down = all(shortfall.is_unreachable for shortfall in shortfalls.values())
+        remedy = "try again once MLflow answers" if is_down else "mend the cause and try again"
+        names = {shortfall.reason: name for name, shortfall in reversed(shortfalls.items())}
+        causes = "".join(f"\n{name}: {reason}" for reason, name in list(names.items())[::-1][:_MOST_CAUSES])
+        raise RunError(f"{len(shortfalls)} of {len(runs)} runs could not be uploaded; {remedy}.{causes}")
     return runs
+
+
+def _is_tracked(run: Path) -> bool:
+    """A record that cannot be read counts as tracked, so that its upload reports the fault."""
+    try:
+        return storage.read_json(run / storage.RUN)["tracking"]["enabled"]
+    except (StudyError, KeyError):
+        return True

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
 from ...objectives.errors import StudyError
+from ...objectives.secrets import masked_address
 from ..errors import RunError
 from ..execution.dispatch import Dispatcher
 from ..inputs.references import devices_in
@@ -27,6 +28,7 @@ from ..search.search import search
 from ..search.verifier import Verifier
 from ..store import storage
 from ..store.addresses import checked_uri, embedded_uri
+from ..store.redaction import masked_yaml
 from ..study import Origin, Source, Study, load_study, storable
 from ..tracking import link
 
@@ -193,8 +195,8 @@ def create_folder(
         for name, data in study.files.items():
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_bytes(data)
-        storage.write_text(folder / storage.STUDY, storage.without_passwords(study.text or study.to_yaml()))
-        storage.write_json(folder / storage.RUN, record)
+        storage.write_text(folder / storage.STUDY, masked_yaml(study.text or study.to_yaml()))
+        storage.write_record(folder, record)
     return folder
 
 
@@ -223,11 +225,10 @@ def _tracked(folder: Path, enabled: bool, watch: bool = False) -> Iterator[list[
             yield notes
         except Exception as error:
             failure = error
-        if reason := agent.upload(folder):
-            remedy = f"nothing is lost: run `wavefit upload {folder}` later"
-            notes.append(
-                storage.without_passwords(f"MLflow does not have the whole run yet ({reason}); {remedy}")
-            )
+        if shortfall := agent.upload(folder):
+            when = "once MLflow answers" if shortfall.is_unreachable else "once that is mended"
+            remedy = f"nothing is lost: run `wavefit upload {folder}` {when}"
+            notes.append(f"MLflow does not have the whole run yet ({shortfall.reason}); {remedy}")
     if failure:
         raise failure
 
@@ -242,7 +243,7 @@ def _execute(
 ) -> Result:
     tracking = storage.read_json(folder / storage.RUN)["tracking"]
     uri = tracking["uri"] or embedded_uri(folder.parent)
-    uri = storage.without_passwords(uri) if tracking["enabled"] else None
+    uri = masked_address(uri) if tracking["enabled"] else None
     dispatcher.failed_folder = folder / storage.FAILED_TRIALS
     with _disk_errors(folder), ExitStack() as stack:
         try:
@@ -252,7 +253,7 @@ def _execute(
                 "this run is still going in another process; wait for it, or stop it", file=str(folder)
             ) from None
         for stale in (storage.RESULT, storage.FAILURE):
-            (folder / stale).unlink(missing_ok=True)
+            storage.remove(folder / stale)
         notes = stack.enter_context(_tracked(folder, uploads and tracking["enabled"], watch=True))
         try:
             _search(study, method, folder, dispatcher, progress, {"uri": uri, "run_id": None})
@@ -287,7 +288,8 @@ def _search(
         ledger.interrupts.pending = False
         conclude(study, verifier, method.name, folder, interrupted, tracking)
     if not interrupted:
-        (folder / storage.FEEDBACK).unlink(missing_ok=True)
+        with suppress(PermissionError):
+            storage.remove(folder / storage.FEEDBACK)
 
 
 def _result(folder: Path, notes: list[str]) -> Result:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...forward.spec import Complexes, Floats
 from ...forward.views import Drawing
-from ..store import journal, storage
+from ..store import journal, storage, trial_text
 
 # A byte-order mark, without which spreadsheets guess a code page.
 _FOR_SPREADSHEETS = "utf-8-sig"
@@ -45,14 +45,13 @@ def write_trials(folder: Path, path: Path) -> None:
         temporary.open("w", newline="", encoding=encoding, errors="replace") as file,
     ):
         writer = csv.writer(file)
-        for index, rows in enumerate(journal.read_rows(folder)):
-            table = journal.trial_table(header, rows)
-            columns = [
-                list(map(as_text, c)) if name == "failure" or isinstance(c[0], str) else c
-                for name, c in table.items()
-            ]
-            writer.writerows([] if index else [map(as_text, table)])
-            writer.writerows(zip(*columns, strict=True))
+        writer.writerow(map(as_text, trial_text.column_names(header)))
+        for rows in journal.read_rows(folder):
+            if (text := trial_text.csv_text(header, rows)) is not None:
+                file.write(text)
+            else:
+                table = journal.trial_table(header, rows)
+                writer.writerows(map(as_text, row) for row in zip(*table.values(), strict=True))
 
 
 def write_touchstone(

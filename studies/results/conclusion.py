@@ -12,6 +12,7 @@ from ..outputs.exports import export
 from ..search.ranking import distinct, undominated
 from ..search.verifier import Verifier
 from ..store import storage
+from ..store.redaction import masked_yaml
 from ..study import Study, storable
 from . import summary
 from .result import BaseResult
@@ -79,9 +80,14 @@ def conclude(
     )
     storage.write_json(folder / storage.RESPONSE, response, indent=None)
     if best:
-        design = dump_yaml(storable(study.design_document(best.point.tolist())))
+        design = masked_yaml(dump_yaml(storable(study.design_document(best.point.tolist()))))
         storage.write_text(folder / storage.DESIGN, f"# wavefit design, format {storage.FORMAT}\n{design}")
-    _write_for_people(study, folder, entries, response, devices, sweep)
+    with storage.passing_over_held_files() as held:
+        _write_for_people(study, folder, entries, response, devices, sweep)
+    entries["warnings"] += [
+        f"{name} is open in another program, so it is out of date; close it and run `wavefit export {folder}`"
+        for name in dict.fromkeys(held)
+    ]
     storage.write_json(folder / storage.RESULT, entries)
 
 
@@ -98,7 +104,7 @@ def _write_for_people(
 
     page = render_report(study.problem, entries, response.get("panels", []), devices, sweep)
     storage.write_text(folder / storage.REPORT, page)
-    write_trials(folder, folder / "trials.csv")
+    write_trials(folder, folder / storage.TRIALS)
     if devices:
         export(BaseResult(entries, response)._exported(next(iter(devices.values())).drawing()), folder, None)
 

@@ -13,6 +13,7 @@ from urllib.parse import quote
 import httpx
 
 from ...objectives.errors import StudyError, undotted
+from ...objectives.secrets import masked_address
 from ..errors import RunError
 from ..inputs.data_files import DataFiles
 from ..inputs.references import files_beside
@@ -20,6 +21,7 @@ from ..inputs.text import MAX_STUDY_BYTES, decode, read_bytes
 from ..results.result import Result
 from ..search.progress import Progress
 from ..store import storage
+from ..store.addresses import connectable
 from ..study import Source, Study, parse_study, plain_document
 
 # How long a call is tried again while a service that has answered before restarts.
@@ -34,12 +36,14 @@ class Client:
 
     def __init__(self, url: str, token: str | None = None) -> None:
         if not url.lower().startswith(("http://", "https://")):
-            raise StudyError(
-                f"{url!r} is not a service's address; write it like http://127.0.0.1:8000", ("server",)
-            )
+            raise _not_an_address(url)
         token = token or os.environ.get("WAVEFIT_TOKEN")
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        self._http = httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(400, connect=10))
+        timeout, self._shown = httpx.Timeout(400, connect=10), masked_address(url)
+        try:
+            self._http = httpx.Client(base_url=connectable(url), headers=headers, timeout=timeout)
+        except httpx.InvalidURL:
+            raise _not_an_address(url) from None
         self._has_answered = False
 
     def __enter__(self) -> Self:
@@ -60,7 +64,7 @@ class Client:
             except httpx.TransportError as error:
                 if time.monotonic() >= deadline:
                     raise RunError(
-                        f"no wavefit service answers at {self._http.base_url} ({error}); check that it runs"
+                        f"no wavefit service answers at {self._shown} ({error}); check that it runs"
                     ) from None
                 time.sleep(0.5)
         self._has_answered = True
@@ -165,6 +169,11 @@ class Client:
             if self.wait(id)["result"] is None:
                 raise
         return self.download(id, out)
+
+
+def _not_an_address(url: str) -> StudyError:
+    message = f"{masked_address(url)!r} is not a service's address; write it like http://127.0.0.1:8000"
+    return StudyError(message, ("server",))
 
 
 def _packed(study: Source) -> tuple[bytes, dict[str, bytes], str | None]:

@@ -11,6 +11,8 @@ from ..inputs.text import MAX_STUDY_BYTES, read_text
 from ..study import parse_study
 
 MB = 2**20
+# The service's own secrets, which no study's process gets.
+PRIVATE_VARIABLES = ("WAVEFIT_TOKEN", "WAVEFIT_DATABASE")
 
 
 @dataclass(frozen=True)

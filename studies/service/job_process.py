@@ -5,9 +5,11 @@ import signal
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ...objectives.secrets import masked
 from ..execution.processes import collect_garbage_rarely, exit_with, yield_to_others
 
 CANCEL = ".cancel"
@@ -34,14 +36,16 @@ def main() -> None:
     def report(progress: Any) -> None:
         nonlocal written
         if time.monotonic() - written > 0.5:
-            storage.write_json(folder / PROGRESS, vars(progress))
+            # On Windows a status poll can hold the file, and the next report will do as well.
+            with suppress(OSError):
+                storage.write_json(folder / PROGRESS, vars(progress))
             written = time.monotonic()
 
     threading.Thread(target=_watch_for_cancel, args=(folder,), daemon=True).start()
     try:
         continue_run(folder, progress=report, uploads=False)
     except Exception as error:
-        storage.write_text(folder / storage.FAILURE, f"{error}\n")
+        storage.write_text(folder / storage.FAILURE, masked(f"{error}\n"))
         sys.exit(1)
 
 

@@ -10,7 +10,9 @@ from typing import Any
 import sqlalchemy as sql
 
 from ...objectives.errors import StudyError
+from ...objectives.secrets import without_secrets_of
 from ..store import storage
+from ..store.addresses import connectable
 
 FORMAT = 1
 ACTIVE = ("queued", "running")
@@ -70,8 +72,8 @@ class JobStore:
                 version = connection.scalar(sql.select(sql.func.max(_format.c.format)))
                 if version is None:
                     connection.execute(_format.insert().values(format=FORMAT))
-        except (sql.exc.SQLAlchemyError, ImportError) as error:
-            reason = storage.without_passwords(str(error).partition("\n")[0])
+        except (sql.exc.SQLAlchemyError, ImportError, ValueError) as error:
+            reason = without_secrets_of(database or "", str(error)).partition("\n")[0]
             remedy = "check the URL, and for PostgreSQL install wavefit with its `postgres` extra"
             raise StudyError(f"cannot open the database ({reason}); {remedy}", ("--database",)) from None
         if version and version > FORMAT:
@@ -100,7 +102,7 @@ class JobStore:
         return self._select(_jobs.c.status == status, limit=limit)
 
     def not_uploaded(self) -> list[Job]:
-        return self._select(_jobs.c.uploaded.is_(False), _jobs.c.status.not_in(ACTIVE), limit=20)
+        return self._select(_jobs.c.uploaded.is_(False), _jobs.c.status.not_in(ACTIVE))
 
     def check_room(self) -> None:
         query = sql.select(sql.func.count()).where(self._own, _jobs.c.status == "queued")
@@ -133,12 +135,10 @@ class JobStore:
 
 
 def _engine(out: Path, database: str | None) -> sql.Engine:
-    url = sql.make_url(database) if database else sql.URL.create("sqlite", database=str(out / "jobs.db"))
+    own = sql.URL.create("sqlite", database=str(out / "jobs.db"))
+    url = sql.make_url(connectable(database)) if database else own
     if url.get_backend_name() != "sqlite":
-        is_plain = url.drivername in ("postgres", "postgresql")
-        return sql.create_engine(
-            url.set(drivername="postgresql+psycopg2") if is_plain else url, pool_pre_ping=True
-        )
+        return sql.create_engine(url, pool_pre_ping=True)
     engine = sql.create_engine(url, connect_args={"timeout": 30}, pool_size=20)
     with engine.connect() as connection:
         # So that a status call never waits for a write.

@@ -1,25 +1,36 @@
 """Processes that read and evaluate submissions, so that no study can stall or exhaust the service itself."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import anyio
 from fastapi import HTTPException
+from threadpoolctl import threadpool_limits
 
 from ...objectives.errors import StudyError
 from ..execution.executors import Lost, Workers
 from ..execution.processes import end_tree, tree_memory, yield_to_others
 from .admission import Submission
-from .config import ServiceConfig
+from .config import PRIVATE_VARIABLES, ServiceConfig
 
 _MOST_WAITING = 64
+
+
+def _prepare_reader() -> None:
+    """It uses one thread, but keeps the operator's counts for a registered solver that it starts."""
+    yield_to_others()
+    threadpool_limits(1)
+    for name in PRIVATE_VARIABLES:
+        os.environ.pop(name, None)
 
 
 class Readers:
     def __init__(self, config: ServiceConfig, count: int, seconds: float) -> None:
         self._config, self._seconds = config, min(seconds, config.seconds + 30)
-        self._workers, self._limiter = Workers(count, yield_to_others), anyio.CapacityLimiter(count)
+        self._workers = Workers(count, _prepare_reader, for_own_solver=True)
+        self._limiter = anyio.CapacityLimiter(count)
 
     async def call(self, function: Callable[[Submission, ServiceConfig], Any], submission: Submission) -> Any:
         if self._limiter.statistics().tasks_waiting >= _MOST_WAITING:

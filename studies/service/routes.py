@@ -1,6 +1,7 @@
 """The service's routes."""
 
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,7 @@ from ...objectives.errors import StudyError
 from ..inputs.data_files import MAX_FILES
 from ..operations.schema import study_schema
 from ..store import storage
+from ..store.redaction import mask_folder
 from . import admission
 from .admission import Submission
 from .config import ServiceConfig
@@ -118,7 +120,10 @@ def _job(service: Service, job_id: str) -> Job:
 
 
 def _optional_json(path: Path) -> dict[str, Any] | None:
-    return storage.read_json(path) if path.exists() else None
+    """None for a file that is absent or damaged: the job's `status` and `error` still tell how it stands."""
+    with suppress(StudyError):
+        return storage.jsonable(storage.read_json(path))
+    return None
 
 
 def _detail(service: Service, job: Job) -> Detail:
@@ -134,8 +139,9 @@ def _files(service: Service, job_id: str) -> dict[str, Path]:
     if job.status in ACTIVE:
         raise HTTPException(409, f"the study is {job.status}; ask again once it has ended")
     folder = service.supervisor.folder(job)
+    mask_folder(folder)
     paths = sorted([*folder.glob("*"), *folder.glob("inputs/*")])
-    private = folder / storage.RUN, folder / storage.UPLOAD
+    private = folder / storage.RUN, folder / storage.UPLOAD, folder / storage.FEEDBACK
     public = (p for p in paths if p.is_file() and not p.name.startswith(".") and p not in private)
     return {path.relative_to(folder).as_posix(): path for path in public}
 
@@ -155,7 +161,9 @@ def schema() -> dict[str, Any]:
 @router.get("/solvers")
 async def solvers(service: Own) -> dict[str, dict[str, Any]]:
     """The registered black-box solvers, with their inputs' defaults."""
-    return {name: {"inputs": solver["inputs"]} for name, solver in service.config.solvers.items()}
+    return storage.jsonable(
+        {name: {"inputs": each["inputs"]} for name, each in service.config.solvers.items()}
+    )
 
 
 @router.post("/validate", openapi_extra=_STUDY_BODY)

@@ -10,13 +10,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..execution.executors import ONE_THREAD
-from ..execution.processes import end_tree, tree_memory, yield_to_others
+from ...objectives.errors import StudyError
+from ...objectives.secrets import without_secrets_of
+from ..execution.processes import detached, end_tree, tree_memory, yield_to_others
 from ..store import storage
-from ..tracking import link
 from . import job_process
-from .config import MB, ServiceConfig
+from .config import MB, PRIVATE_VARIABLES, ServiceConfig
 from .jobs import Job, JobStore
+from .uploads import Uploads
 
 _log = logging.getLogger("uvicorn.error")
 
@@ -24,7 +25,7 @@ _log = logging.getLogger("uvicorn.error")
 _GRACE_SECONDS = 60.0
 _CANCEL_SECONDS = 20.0
 _LIVE_UPLOAD_SECONDS = 5.0
-_RETRY_SECONDS = 10.0
+_BACKLOG_SECONDS = 2.0
 
 
 @dataclass
@@ -44,7 +45,7 @@ class Supervisor:
         self.on_tick: list[Callable[[], None]] = []
         self._running: dict[str, _Running] = {}
         self._ended: list[tuple[Job, str, str | None]] = []
-        self._upload_after = 0.0
+        self._uploads, self._backlog_due = Uploads(config.out), 0.0
         self._stopping, self._may_start = threading.Event(), threading.Event()
         self._threads = [
             threading.Thread(target=self._repeat, args=(step,), daemon=True)
@@ -81,7 +82,7 @@ class Supervisor:
                 step()
             except Exception as error:
                 # Most likely the database is away for a moment; the next round tries again.
-                _log.warning("%s", storage.without_passwords(str(error)))
+                _log.warning("%s", without_secrets_of(self.config.database or "", str(error)))
                 self.wake()
                 self._stopping.wait(2)
 
@@ -103,7 +104,7 @@ class Supervisor:
                 self.wake()
 
     def _launch(self, job: Job) -> None:
-        environment = ONE_THREAD | {key: value for key, value in os.environ.items() if key != "WAVEFIT_TOKEN"}
+        environment = {key: value for key, value in os.environ.items() if key not in PRIVATE_VARIABLES}
         command = [sys.executable, "-P", "-m", job_process.__name__, str(self.folder(job)), str(os.getpid())]
         try:
             with (self.folder(job) / ".job.log").open("ab") as log:
@@ -113,7 +114,7 @@ class Supervisor:
                     stdout=log,
                     stderr=log,
                     env=environment,
-                    start_new_session=True,
+                    **detached(),
                 )
         except OSError as error:
             self._ended.append((job, "failed", f"its process could not start: {error.strerror}"))
@@ -136,43 +137,32 @@ class Supervisor:
 
     def _outcome(self, running: _Running) -> tuple[str, str | None]:
         folder = self.folder(running.job)
-        status = storage.status_of(folder)
+        try:
+            status = storage.status_of(folder)
+        except StudyError as error:
+            return "failed", str(error)
         if (folder / job_process.CANCEL).exists() and status in (None, "interrupted"):
             return "cancelled", None
         if status:
             return status, None
         if (folder / storage.FAILURE).exists():
-            return "failed", (folder / storage.FAILURE).read_text("utf-8").strip().replace("\x00", "")
+            return "failed", (folder / storage.FAILURE).read_text("utf-8", "replace").strip().replace(
+                "\x00", ""
+            )
         return "failed", running.killed_for or f"its process died with status {running.process.returncode}"
 
     def _track(self) -> None:
         """One uploader serves every job. A job's end shows once it has its MLflow run, or cannot yet."""
         while self._ended:
             job, status, error = self._ended[0]
-            self.store.update(job, status=status, error=error, uploaded=self._upload(job))
+            self.store.update(job, status=status, error=error, uploaded=self._uploads.send(job, at_once=True))
             self._ended.pop(0)
         for running in list(self._running.values()):
             if time.monotonic() > running.upload_due and not self._ended:
-                self._upload(running.job)
+                self._uploads.send(running.job)
                 running.upload_due = time.monotonic() + _LIVE_UPLOAD_SECONDS
-        if time.monotonic() > self._upload_after + _RETRY_SECONDS:
-            self._upload_after = time.monotonic()
-            for job in self.store.not_uploaded():
-                if not self._ended and self._upload(job):
+        if time.monotonic() > self._backlog_due:
+            for job in self._uploads.in_turn(self.store.not_uploaded()):
+                if not self._ended and self._uploads.send(job):
                     self.store.update(job, uploaded=True)
-
-    def _upload(self, job: Job) -> bool:
-        record = self.folder(job) / storage.RUN
-        if not record.exists() or not storage.read_json(record)["tracking"]["enabled"]:
-            return True
-        if time.monotonic() < self._upload_after:
-            return False
-        with link.agent() as agent:
-            yield_to_others(agent.pid)
-            error = agent.upload(self.folder(job))
-        if error:
-            _log.warning(
-                "MLflow lacks part of study %s for now: %s", job.id, storage.without_passwords(error)
-            )
-            self._upload_after = time.monotonic() + _RETRY_SECONDS
-        return error is None
+            self._backlog_due = time.monotonic() + _BACKLOG_SECONDS

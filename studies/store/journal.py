@@ -17,6 +17,8 @@ import orjson
 
 from ...forward.spec import Floats
 from ...objectives.errors import StudyError
+from ...objectives.secrets import masked
+from . import storage
 
 FORMAT = 1
 JOURNAL = "journal.jsonl"
@@ -28,11 +30,15 @@ _SYNC_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class Header:
-    """`options` lists the choices of each variable whose column holds an index."""
+    """`options` lists the choices of each variable whose column holds an index.
+
+    `revision` counts the times that rows were changed or taken out, and not only added.
+    """
 
     variables: tuple[str, ...]
     goals: tuple[str, ...]
     options: dict[str, list[Any]]
+    revision: int = 0
 
     @property
     def width(self) -> int:
@@ -58,19 +64,15 @@ class JournalWriter:
         self._file.truncate(end)
         self._synced = time.monotonic()
         if end == 0:
-            self._write(
-                orjson.dumps({"format": FORMAT, "columns": FIXED_COLUMNS, **vars(header)}, default=str)
-                + b"\n"
-            )
+            self._write(_header_line(header))
 
     def append(self, numbers: Floats, failures: dict[int, str]) -> None:
         text = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].replace(b"],[", b"]\n[")
         if failures:
             lines = text.split(b"\n")
             for row, reason in failures.items():
-                lines[row] = (
-                    lines[row][:-1] + b"," + orjson.dumps(reason.encode(errors="replace").decode()) + b"]"
-                )
+                words = masked(reason).encode(errors="replace").decode()
+                lines[row] = lines[row][:-1] + b"," + orjson.dumps(words) + b"]"
             text = b"\n".join(lines)
         self._write(text + b"\n")
 
@@ -85,6 +87,12 @@ class JournalWriter:
 
     def close(self) -> None:
         self._file.close()
+
+
+def _header_line(header: Header) -> bytes:
+    return (
+        orjson.dumps(storage.jsonable({"format": FORMAT, "columns": FIXED_COLUMNS, **vars(header)})) + b"\n"
+    )
 
 
 def _header_end(path: Path) -> int:
@@ -105,7 +113,8 @@ def read_header(folder: Path) -> Header | None:
         header = orjson.loads(line)
         if header["format"] > FORMAT:
             raise StudyError("a later version of wavefit wrote this journal; upgrade", file=str(path))
-        return Header(tuple(header["variables"]), tuple(header["goals"]), header["options"])
+        names = tuple(header["variables"]), tuple(header["goals"])
+        return Header(*names, header["options"], header.get("revision", 0))
     except (orjson.JSONDecodeError, KeyError, TypeError):
         raise StudyError(
             "this is not a trial journal; restore it from a copy", file=str(path), line=1
@@ -120,6 +129,10 @@ def read_rows(folder: Path, offset: int = 0, size: int = 5000) -> Iterator[Rows]
     with (folder / JOURNAL).open("rb") as file:
         end = file.seek(offset) if offset else len(file.readline())
         while lines := list(islice(file, size)):
+            if (numbers := _plain_rows(lines, header.width)) is not None:
+                end += sum(map(len, lines))
+                yield Rows(numbers, {}, end)
+                continue
             rows = []
             for line in lines:
                 row = _parsed(line, header.width)
@@ -140,6 +153,17 @@ def read_rows(folder: Path, offset: int = 0, size: int = 5000) -> Iterator[Rows]
                     message = f"the line at byte {end} is damaged and whole ones follow; delete that line"
                     raise StudyError(message, file=str(folder / JOURNAL))
                 return
+
+
+def _plain_rows(lines: list[bytes], width: int) -> Floats | None:
+    """Whole rows of which none has failed, read as one list, which is twice as quick. None for any others."""
+    text = b"".join(lines)
+    if b'"' in text or not text.endswith(b"]\n") or any(line.count(b",") != width - 1 for line in lines):
+        return None
+    try:
+        return np.array(orjson.loads(text.replace(b"]\n[", b",")), dtype=float).reshape(len(lines), width)
+    except (ValueError, TypeError):
+        return None
 
 
 def _parsed(line: bytes, width: int) -> list[Any] | None:
@@ -173,7 +197,7 @@ def trial_table(header: Header, rows: Rows) -> dict[str, list[Any]]:
         values = column(len(FIXED_COLUMNS) + offset)
         is_variable = offset < len(header.variables)
         if is_variable and name in header.options:
-            values = [str(header.options[name][int(value)]) for value in values]
+            values = [None if value is None else str(header.options[name][int(value)]) for value in values]
         while name in table or name in last:
             name = f"{'variable' if is_variable else 'goal'} {name}"
         table[name] = values

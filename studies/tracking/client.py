@@ -1,54 +1,36 @@
 """Opening MLflow stores and experiments. Only the agent imports this."""
 
-import os
-from functools import lru_cache
 from pathlib import Path
-from urllib.parse import urlsplit
 
-from filelock import FileLock
 from mlflow import MlflowClient
+from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
 
-from ..store.addresses import sqlite_path, sqlite_uri
-
-ARTIFACTS = "artifacts"
-
-
-def open_client(uri: str) -> MlflowClient:
-    path = sqlite_path(uri)
-    if path and not path.exists():
-        _create_store(path)
-    return _client(uri, path.stat().st_ino if path else 0)
+from ..store.addresses import ARTIFACTS, connectable, experiment_name, sqlite_path
+from .embedded import Beat, prepare
 
 
-@lru_cache(maxsize=16)
-def _client(uri: str, identity: int) -> MlflowClient:
-    """`identity` tells a store from a deleted one of the same name, whose connections are stale."""
-    client = MlflowClient(uri)
-    if identity:
-        client._tracking_client.store.engine.dispose()
-    return client
+def open_client(uri: str, beat: Beat = lambda: None) -> MlflowClient:
+    if path := sqlite_path(uri):
+        prepare(path, beat)
+    return MlflowClient(connectable(uri))
 
 
-def _create_store(path: Path) -> None:
-    """Under a lock and a temporary name, so that neither a race nor a kill leaves half a store."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(path.with_name(f".{path.name}.lock")):
-        if not path.exists():
-            for stale in path.parent.glob(".new-*.db*"):
-                if stale.name.partition("-for-")[2].startswith(path.name):
-                    stale.unlink()
-            temporary = path.with_name(f".new-{os.urandom(4).hex()}-for-{path.name}.db")
-            from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-            SqlAlchemyStore(sqlite_uri(temporary), (path.parent / ARTIFACTS).as_uri()).engine.dispose()
-            os.replace(temporary, path)
+def active_run(client: MlflowClient, run_id: str) -> Run | None:
+    """None if the store has no such run, or has it in its bin."""
+    try:
+        run = client.get_run(run_id)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
+    return run if run.info.lifecycle_stage == "active" else None
 
 
 def experiment_id(client: MlflowClient, uri: str, name: str, out: Path) -> str:
     """A deleted experiment keeps its name and refuses runs, so the name then gets a number."""
-    store = sqlite_path(uri)
-    is_database = urlsplit(uri).scheme.partition("+")[0] in ("sqlite", "postgresql", "mysql", "mssql")
+    store, name = sqlite_path(uri), experiment_name(uri, name)
+    is_database = connectable(uri).startswith(("sqlite", "postgresql", "mysql", "mssql"))
     location = ((store.parent if store else out) / ARTIFACTS).as_uri() if is_database else None
     number = 1
     while True:
@@ -68,11 +50,12 @@ def experiment_id(client: MlflowClient, uri: str, name: str, out: Path) -> str:
         number += 1
 
 
-def download(uri: str, run_id: str, folder: Path) -> None:
+def download(uri: str, run_id: str, folder: Path, beat: Beat) -> None:
     path = sqlite_path(uri)
     if path and not path.exists():
         raise FileNotFoundError(f"there is no MLflow store at {path}")
-    client = open_client(uri)
+    client = open_client(uri, beat)
     for entry in client.list_artifacts(run_id):
         if entry.path != "trials":
             client.download_artifacts(run_id, entry.path, str(folder))
+            beat()

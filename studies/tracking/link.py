@@ -10,7 +10,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+from ..execution.processes import detached
 
 # The agent reports each step of an upload, so this much silence means that it hangs.
 _SILENCE_SECONDS = 180
@@ -37,6 +39,14 @@ def mlflow_environment() -> dict[str, str]:
     return _DEFAULTS | dict(os.environ)
 
 
+class Shortfall(NamedTuple):
+    """Why MLflow lacks part of a run: its store does not answer, the time was up, or a fault of this run."""
+
+    reason: str
+    is_unreachable: bool = False
+    is_paused: bool = False
+
+
 class Agent:
     def __init__(self) -> None:
         self.environment, self.owner = mlflow_environment(), os.getpid()
@@ -48,9 +58,7 @@ class Agent:
             env=self.environment,
             text=True,
             # Out of reach of the terminal's Ctrl-C, which must leave it to record the interrupted run.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
-            | getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            **detached(),
         )
         self.pid = self._process.pid
         self._replies: queue.Queue[dict[str, Any]] = queue.Queue()
@@ -83,15 +91,17 @@ class Agent:
                 return reply
             silent = 0
         self._process.kill()
-        return {"error": f"no answer for {_SILENCE_SECONDS} s"}
+        self._process.wait()
+        return {"error": f"no answer for {_SILENCE_SECONDS} s", "is_unreachable": True}
 
     def watch(self, folder: Path) -> None:
         """Start uploading a running search, every few seconds."""
         self._send(action="watch", folder=str(folder))
 
-    def upload(self, folder: Path) -> str | None:
-        """Upload all that is outstanding. Returns why that failed, if it did."""
-        return self.ask(action="upload", folder=str(folder)).get("error")
+    def upload(self, folder: Path, seconds: float | None = None) -> Shortfall | None:
+        """Upload all that is outstanding, or for about `seconds`."""
+        reply = self.ask(action="upload", folder=str(folder), seconds=seconds)
+        return Shortfall(reply.pop("error"), **reply) if "error" in reply else None
 
     def is_usable(self) -> bool:
         is_alive = self.owner == os.getpid() and self._process.poll() is None

@@ -7,14 +7,15 @@ import sys
 import time
 import urllib.request
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from ...objectives.errors import StudyError
+from ..errors import RunError
 from ..execution.processes import end_tree
 from ..store import storage
-from ..store.addresses import STORE, embedded_uri
-from .link import mlflow_environment
+from ..store.addresses import ARTIFACTS, STORE, connectable, embedded_uri
+from .link import Agent, mlflow_environment
 
 _START_SECONDS = 180
 
@@ -25,8 +26,13 @@ def serving(out: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Pope
     if not (out / STORE).exists():
         raise StudyError("there is no MLflow store here; run a study first, or give its --out", file=str(out))
     port = _free_port(port)
-    command = [sys.executable, "-P", "-m", "mlflow", "server", "--backend-store-uri", embedded_uri(out)]
-    command += ["--no-serve-artifacts", "--default-artifact-root", (out.absolute() / "artifacts").as_uri()]
+    # Opening the store migrates it, and mends it after a move.
+    with closing(Agent()) as agent:
+        if error := agent.ask(action="open", uri=embedded_uri(out)).get("error"):
+            raise RunError(error)
+    command = [sys.executable, "-P", "-m", "mlflow", "server"]
+    command += ["--backend-store-uri", connectable(embedded_uri(out))]
+    command += ["--no-serve-artifacts", "--default-artifact-root", (out.absolute() / ARTIFACTS).as_uri()]
     command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
     environment = {key: value for key, value in mlflow_environment().items() if key != "MLFLOW_TRACKING_URI"}
     log = out / "ui.log"
@@ -70,7 +76,8 @@ def _answers(base: str) -> bool:
 
 def _newest_experiment(out: Path) -> str:
     for path in sorted(out.glob(f"*/{storage.UPLOAD}"), reverse=True):
-        state = storage.read_json(path)
-        if state["uri"] == "embedded" and state["experiment_id"]:
-            return state["experiment_id"]
+        with suppress(StudyError):
+            state = storage.read_json(path)
+            if state["uri"] == "embedded" and state["experiment_id"]:
+                return state["experiment_id"]
     return "0"

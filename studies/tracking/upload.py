@@ -4,19 +4,26 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+import tempfile
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import orjson
 from filelock import FileLock, Timeout
 from mlflow.entities import Metric, Param, RunTag
 
-from ..store import journal, storage
-from ..store.addresses import embedded_uri, run_link
-from .client import experiment_id, open_client
+from ...objectives.errors import StudyError
+from ...objectives.secrets import masked, masked_address
+from ..errors import RunError
+from ..store import failed_trials, journal, storage, trial_text
+from ..store.addresses import ARTIFACTS, embedded_uri, experiment_name, run_link, sqlite_path
+from ..store.redaction import mask_folder
+from .client import active_run, experiment_id, open_client
+from .embedded import Beat, locked
 
 # MLflow's page freezes on longer tables, and draws only a few hundred points of a chart.
 TABLE_ROWS = 5000
@@ -24,6 +31,16 @@ _CHART_POINTS = 160
 _MOST_TABLES_LISTED = 150
 _KEY = "wavefit.key"
 _SOURCE = {"mlflow.source.name": "wavefit"}
+# A smaller file is copied, so that editing it in the run's folder cannot change MLflow's.
+_LINKED_BYTES = 2**20
+
+
+class Unreachable(Exception):
+    """The store does not answer, whichever run is asked for."""
+
+
+class Paused(Exception):
+    """The time given was up. The next upload goes on from there."""
 
 
 @dataclass
@@ -41,6 +58,7 @@ class State:
     best: list[float] = field(default_factory=list)
     status: str = "RUNNING"
     result_stamp: int = 0
+    revision: int = 0
 
 
 def keyed(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -52,33 +70,47 @@ def keyed(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return found
 
 
-def upload(folder: Path, beat: Callable[[], None]) -> None:
+def upload(folder: Path, beat: Beat, seconds: float | None = None) -> None:
     """`beat` is called after each step, to show that the upload is alive."""
-    while True:
-        try:
-            with FileLock(folder / ".upload.lock", timeout=5):
-                return _Upload(folder, beat).run()
-        except Timeout:
-            beat()
+    record = storage.read_json(folder / storage.RUN)
+    with locked(folder / ".upload.lock", beat):
+        _Upload(folder, record, beat, time.monotonic() + (seconds or math.inf)).run()
+
+
+def _saved_state(folder: Path) -> State:
+    """A state that cannot be read is no loss: the run is then looked up by its key."""
+    with suppress(StudyError):
+        saved = storage.read_json(folder / storage.UPLOAD)
+        return State(**{key: value for key, value in saved.items() if key in State.__dataclass_fields__})
+    return State()
 
 
 class _Upload:
-    def __init__(self, folder: Path, beat: Callable[[], None]) -> None:
-        self.folder, self.beat = folder, beat
-        self.record = storage.read_json(folder / storage.RUN)
-        self.settings = self.record["tracking"]
+    def __init__(self, folder: Path, record: dict[str, Any], beat: Beat, deadline: float) -> None:
+        self.folder, self.record, self.beat, self.deadline = folder, record, beat, deadline
+        self.settings = record["tracking"]
         self.uri = self.settings["uri"] or embedded_uri(folder.parent)
-        self.started = int(self.record["started"] * 1000)
-        self.client = open_client(self.uri)
-        saved = storage.read_json(folder / storage.UPLOAD) if (folder / storage.UPLOAD).exists() else {}
-        self.is_new = not saved
-        self.state = State(
-            **{key: value for key, value in saved.items() if key in State.__dataclass_fields__}
-        )
-        place = storage.without_passwords(self.settings["uri"] or "embedded")
-        if self.state.uri != place:
-            self.state = State(uri=place)
-        self._children: dict[str, tuple[str, bool]] | None = None
+        self.started = int(record["started"] * 1000)
+        self._children: dict[str, tuple[str, str]] | None = None
+        place, saved = masked_address(self.settings["uri"] or "embedded"), _saved_state(folder)
+        try:
+            self.client = open_client(self.uri, beat)
+            run = active_run(self.client, saved.run_id) if saved.run_id and saved.uri == place else None
+            if run is None:
+                self.client.get_experiment_by_name(experiment_name(self.uri, self.settings["experiment"]))
+        except (RunError, StudyError):
+            raise
+        except Exception as error:
+            raise Unreachable(str(error)) from error
+        # A run that was deleted, or lost with its store, is uploaded afresh. So are its files alone.
+        self.state = saved if run else State(uri=place)
+        if run and saved.described and not self.client.list_artifacts(run.info.run_id):
+            self.state = State(place, saved.experiment_id, saved.run_id)
+
+    def pause_if_due(self) -> None:
+        self.beat()
+        if time.monotonic() > self.deadline:
+            raise Paused("there is more to upload")
 
     def save(self) -> None:
         storage.write_json(self.folder / storage.UPLOAD, asdict(self.state))
@@ -93,13 +125,13 @@ class _Upload:
             self.describe()
         self.upload_trials()
         stamp = (self.folder / storage.RESULT).stat().st_mtime_ns if result else 0
-        if status != self.state.status or stamp != self.state.result_stamp:
+        has_moved = result is not None and result["tracking"] != self.place()
+        if status != self.state.status or stamp != self.state.result_stamp or has_moved:
             if result:
                 self.upload_result(result)
             elif status == "FAILED":
-                self.client.set_tag(
-                    self.run_id, "wavefit.failure", (self.folder / storage.FAILURE).read_text("utf-8")[:4000]
-                )
+                failure = masked((self.folder / storage.FAILURE).read_text("utf-8"))
+                self.client.set_tag(self.run_id, "wavefit.failure", failure[:4000])
                 self.upload_files()
             if status == "RUNNING":
                 self.client.update_run(self.run_id, status)
@@ -131,12 +163,11 @@ class _Upload:
         state.experiment_id = experiment_id(
             self.client, self.uri, self.settings["experiment"], self.folder.parent
         )
-        # Saved first, so that a run created just before a kill is looked for and not created again.
-        self.save()
+        # A run that was created just before a kill is not created again.
         query = f"tags.`{_KEY}` = '{self.record['key']}'"
-        found = [] if self.is_new else self.client.search_runs([state.experiment_id], query)
+        found = self.client.search_runs([state.experiment_id], query)
         tags = {_KEY: self.record["key"], "wavefit.format": str(storage.FORMAT), **_SOURCE}
-        name = self.record["name"][:250]
+        name = masked(self.record["name"])[:250]
         run = found[0] if found else self.client.create_run(state.experiment_id, self.started, tags, name)
         state.run_id = run.info.run_id
         self.save()
@@ -144,6 +175,7 @@ class _Upload:
     def describe(self) -> None:
         versions = {f"version.{name}": version for name, version in self.record["versions"].items()}
         self.log(self.run_id, params=self.record["settings"] | versions, tags=self.record["tags"])
+        mask_folder(self.folder)
         self.client.log_artifact(self.run_id, str(self.folder / storage.STUDY))
         self.state.described = True
         self.save()
@@ -161,24 +193,30 @@ class _Upload:
             for key, value, step, seconds in metrics
             if value is not None and math.isfinite(value)
         ]
-        named = [Param(key, str(value)[:6000]) for key, value in (params or {}).items() if value is not None]
+        named = [
+            Param(key, masked(str(value))[:6000])
+            for key, value in (params or {}).items()
+            if value is not None
+        ]
         self.client.log_batch(
-            run_id, entities, named, [RunTag(k, str(v)[:8000]) for k, v in (tags or {}).items()]
+            run_id, entities, named, [RunTag(k, masked(str(v))[:8000]) for k, v in (tags or {}).items()]
         )
 
     def upload_trials(self) -> None:
         state, header = self.state, journal.read_header(self.folder)
         size = (self.folder / journal.JOURNAL).stat().st_size if header else 0
-        if header is None or size == state.end:
+        if header is None or (size, header.revision) == (state.end, state.revision):
             return
-        if size < state.end:
+        if size < state.end or header.revision != state.revision:
+            # Failed trials have been tried again. Those that still fail get their children anew.
+            for trial, (run_id, status) in list(self.children().items()):
+                if status == "FAILED":
+                    self.client.delete_run(run_id)
+                    del self.children()[trial]
             state.tables = state.offset = state.end = state.rows = 0
+            state.revision, state.best = header.revision, []
         for rows in journal.read_rows(self.folder, state.offset, TABLE_ROWS):
-            table = journal.trial_table(header, rows)
-            text = orjson.dumps(
-                {"columns": list(table), "data": list(zip(*table.values(), strict=True))}
-            ).decode()
-            self.client.log_text(self.run_id, text, _table_path(state.tables))
+            self.client.log_text(self.run_id, trial_text.json_table(header, rows), _table_path(state.tables))
             known = state.rows - state.tables * TABLE_ROWS
             listed = [
                 {"path": _table_path(n), "type": "table"}
@@ -187,6 +225,7 @@ class _Upload:
             tags = {"mlflow.loggedArtifacts": json.dumps(listed, separators=(",", ":"))}
             self.log(self.run_id, self.chart(rows.numbers[known:]), tags=tags)
             if self.settings["child_runs"] == "all":
+                table = journal.trial_table(header, rows)
                 for row in range(known, len(rows.numbers)):
                     self.trial_child(header, table, row)
             state.rows, state.end = state.tables * TABLE_ROWS + len(rows.numbers), rows.end
@@ -195,6 +234,7 @@ class _Upload:
             self.save()
             if len(rows.numbers) < TABLE_ROWS:
                 break
+            self.pause_if_due()
 
     def chart(self, numbers: np.ndarray) -> list[tuple[str, float | None, int, float]]:
         """A thinned objective, and the best so far on the search's own model, which a new stage restarts."""
@@ -233,29 +273,36 @@ class _Upload:
         design = {name: table[name][row] for name in ("trial", "objective", "feasible")}
         design["parameters"] = dict(zip(header.variables, variables, strict=True))
         design["goals"] = dict(zip(header.goals, goals, strict=False))
+        is_new = str(design["trial"]) not in self.children()
         self.child(f"trial {design['trial']}", design, table["failure"][row])
+        if is_new:
+            self.pause_if_due()
 
     def child(self, name: str, design: Mapping[str, Any], failure: str | None = None) -> None:
         """One child run per trial number. One that a kill left unfinished is completed."""
-        trial = str(design["trial"])
-        run_id, is_complete = self.children().get(trial, ("", False))
-        if is_complete:
+        trial, is_verified = str(design["trial"]), design.get("verified", False)
+        run_id, status = self.children().get(trial, ("", "RUNNING"))
+        if status != "RUNNING" and not is_verified:
             return
+        parameters = keyed(design["parameters"]) if status == "RUNNING" else {}
         if not run_id:
             tags = {"mlflow.parentRunId": self.run_id, "wavefit.trial": trial, **_SOURCE}
             run_id = self.client.create_run(
                 str(self.state.experiment_id), self.started, tags, name
             ).info.run_id
         values = {"objective": design["objective"], **keyed(design["goals"], "goal.")}
-        tags = {"wavefit.feasible": design["feasible"], "wavefit.verified": design.get("verified", False)}
+        tags = {"wavefit.feasible": design["feasible"], "wavefit.verified": is_verified}
         tags |= {"wavefit.failure": failure} if failure else {}
-        self.log(run_id, [(key, v, 0, 0) for key, v in values.items()], keyed(design["parameters"]), tags)
-        self.client.set_terminated(run_id, "FAILED" if failure else "FINISHED")
-        self.children()[trial] = run_id, True
+        # Verified values are one step later than the search's own, so that they are the ones shown.
+        step = int(is_verified and status != "RUNNING")
+        self.log(run_id, [(key, v, step, 0) for key, v in values.items()], parameters, tags)
+        status = "FAILED" if failure else "FINISHED"
+        self.client.set_terminated(run_id, status)
+        self.children()[trial] = run_id, status
         self.beat()
 
-    def children(self) -> dict[str, tuple[str, bool]]:
-        """By trial number: its run's id, and whether that run is complete."""
+    def children(self) -> dict[str, tuple[str, str]]:
+        """By trial number: its run's id and status."""
         if self._children is None:
             self._children, token = {}, None
             while True:
@@ -265,19 +312,22 @@ class _Upload:
                 )
                 for run in page:
                     trial = run.data.tags.get("wavefit.trial", "")
-                    self._children[trial] = run.info.run_id, run.info.status != "RUNNING"
+                    self._children[trial] = run.info.run_id, run.info.status
                 if not (token := page.token):
                     break
         return self._children
 
-    def upload_result(self, result: dict[str, Any]) -> None:
-        link = run_link(self.uri, str(self.state.experiment_id), self.run_id)
-        result["tracking"] = {
-            "uri": storage.without_passwords(self.uri),
+    def place(self) -> dict[str, Any]:
+        """The entry `tracking` of the result."""
+        return {
+            "uri": masked_address(self.uri),
             "run_id": self.run_id,
             "experiment_id": self.state.experiment_id,
-            "url": link,
+            "url": run_link(self.uri, str(self.state.experiment_id), self.run_id),
         }
+
+    def upload_result(self, result: dict[str, Any]) -> None:
+        result["tracking"] = self.place()
         storage.write_json(self.folder / storage.RESULT, result)
         names = "objective", "trials", "failed_trials", "search_seconds", "error_estimate"
         numbers = {name: result.get(name) for name in names}
@@ -290,21 +340,57 @@ class _Upload:
         tags = {"wavefit.status": result["status"], "wavefit.stop_reason": result["stop_reason"]}
         metrics = [(key, value, result["trials"], result["search_seconds"]) for key, value in numbers.items()]
         self.log(self.run_id, metrics, tags=tags)
-        for rank, design in enumerate(
-            result.get("pareto") or result["alternatives"] if is_final else [], start=1
-        ):
-            self.child(f"{'front' if result.get('pareto') else 'design'} {rank}", design)
+        if is_final:
+            kind = "front" if result.get("pareto") else "design"
+            self.upload_designs(kind, result.get("pareto") or result["alternatives"])
         self.upload_files()
 
+    def upload_designs(self, kind: str, designs: list[dict[str, Any]]) -> None:
+        """A run that was carried further has other designs than at its first end, and in another order."""
+        names = {str(design["trial"]): f"{kind} {rank}" for rank, design in enumerate(designs, start=1)}
+        for trial, (run_id, _) in self.children().items() if self.settings["child_runs"] == "best" else ():
+            if trial in names:
+                self.client.update_run(run_id, name=names[trial])
+            else:
+                self.client.delete_run(run_id)
+        for design in designs:
+            self.child(names[str(design["trial"])], design)
+
     def upload_files(self) -> None:
+        mask_folder(self.folder)
         private = (storage.RUN, storage.UPLOAD, storage.FEEDBACK)
-        for entry in sorted(os.scandir(self.folder), key=lambda entry: entry.name):
-            if entry.name not in private and not entry.name.startswith("."):
-                if entry.is_dir():
-                    self.client.log_artifacts(self.run_id, entry.path, entry.name)
-                else:
-                    self.client.log_artifact(self.run_id, entry.path)
-                self.beat()
+        for path in sorted(self.folder.iterdir()):
+            if path.name in private or path.name.startswith("."):
+                continue
+            if path.name == storage.FAILED_TRIALS:
+                self.upload_failed_trials(path)
+            elif path.is_dir():
+                self.client.log_artifacts(self.run_id, str(path), path.name)
+            elif not self.linked(path):
+                self.client.log_artifact(self.run_id, str(path))
+            self.beat()
+
+    def upload_failed_trials(self, folder: Path) -> None:
+        with tempfile.TemporaryDirectory(prefix="wavefit-") as scratch:
+            for name, data in failed_trials.shared_files(folder):
+                Path(scratch, name).parent.mkdir(parents=True, exist_ok=True)
+                Path(scratch, name).write_bytes(data)
+            self.client.log_artifacts(self.run_id, scratch, folder.name)
+
+    def linked(self, path: Path) -> bool:
+        """Give a store on the same disk a large file as a hard link. Either name outlives the other."""
+        if path.stat().st_size < _LINKED_BYTES or path.name not in (journal.JOURNAL, storage.TRIALS):
+            return False
+        store = sqlite_path(self.uri)
+        artifacts = (store or self.folder).parent / ARTIFACTS / self.run_id / ARTIFACTS
+        if self.client.get_run(self.run_id).info.artifact_uri != artifacts.as_uri():
+            return False
+        try:
+            with storage.replacing(artifacts / path.name) as temporary:
+                os.link(path, temporary)
+        except OSError:
+            return False
+        return True
 
 
 def _table_path(number: int) -> str:

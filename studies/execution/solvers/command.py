@@ -1,13 +1,14 @@
 """The `command` device: a program of the user's own, run once per trial in a scratch folder."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
-from pathlib import Path, PurePath
+import time
+from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -19,14 +20,15 @@ from ....forward.spec import Array, Floats
 from ....objectives.errors import StudyError, suggestion
 from ....objectives.goals.measures import is_s_parameter
 from ....objectives.language.units import read_unit
+from ....objectives.secrets import masked
 from ...inputs.text import MAX_DATA_BYTES, read_text
 from ...inputs.touchstone import read_touchstone
-from ..processes import end_group, end_tree
+from ...store.failed_trials import INPUT_FILE, LOG_FILE, keep
+from ..processes import detached, end_orphans, end_tree
 from .black_box import FAILED_FOLDER, BlackBox, Outputs, as_outputs, network_outputs
 
-INPUT_FILE, LOG_FILE = "inputs.json", "output.log"
 _PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)(?::([^\s{}]+))?\}")
-_MOST_KEPT = 100
+_LAST_CHARACTERS = 400
 
 
 class CommandDevice(BlackBox):
@@ -43,7 +45,8 @@ class CommandDevice(BlackBox):
 
     @model_validator(mode="after")
     def _is_runnable(self) -> Self:
-        if PurePath(self.output).is_absolute() or ".." in PurePath(self.output).parts:
+        # Read as Windows does, for which \x and C:x lead elsewhere too.
+        if PureWindowsPath(self.output).anchor or ".." in PureWindowsPath(self.output).parts:
             raise DeviceError("the output must lie in the scratch folder; give a plain file name", "output")
         self._arguments()
         return self
@@ -85,7 +88,9 @@ class CommandDevice(BlackBox):
                 raise SolverError(f"{error}{_last_words(scratch)}{_kept(scratch)}") from None
 
     def _execute(self, scratch: Path) -> None:
-        arguments = self._arguments()
+        arguments, started = self._arguments(), time.time()
+        # By itself Windows would look for NAME.exe only, where many solvers are NAME.bat.
+        arguments[0] = os.path.abspath(found) if (found := shutil.which(arguments[0])) else arguments[0]
         with (scratch / LOG_FILE).open("wb") as log:
             try:
                 process = subprocess.Popen(
@@ -94,7 +99,7 @@ class CommandDevice(BlackBox):
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
-                    start_new_session=True,
+                    **detached(),
                 )
             except (OSError, ValueError) as error:
                 raise SolverError(f"cannot start {arguments[0]!r}: {error}") from None
@@ -108,7 +113,7 @@ class CommandDevice(BlackBox):
                 if process.poll() is None:
                     end_tree(process.pid)
                     process.wait()
-                end_group(process.pid)
+                end_orphans(process.pid, started)
         if status:
             raise SolverError(f"the command exited with status {status}")
 
@@ -131,15 +136,13 @@ def _read_output(path: Path) -> Outputs:
 
 def _last_words(scratch: Path) -> str:
     with (scratch / LOG_FILE).open("rb") as log:
-        log.seek(max(0, log.seek(0, 2) - 400))
-        words = " ".join(log.read().decode(errors="replace").split())
+        # Masked before it is cut, since the end of a URI is no longer known for one.
+        log.seek(max(0, log.seek(0, 2) - 20 * _LAST_CHARACTERS))
+        words = " ".join(masked(log.read().decode(errors="replace")).split())[-_LAST_CHARACTERS:]
     return f"; it printed: {words}" if words else ""
 
 
 def _kept(scratch: Path) -> str:
-    """Keep a failed trial's folder in the run's, up to a number that cannot fill the disk."""
     folder = FAILED_FOLDER.get()
-    if folder is not None and len(list(folder.glob("*"))) < _MOST_KEPT:
-        with suppress(OSError):
-            return f"; its files are kept in {shutil.copytree(scratch, folder / scratch.name, symlinks=True)}"
-    return ""
+    copy = keep(scratch, folder) if folder else None
+    return f"; its files are kept in {copy}" if copy else ""

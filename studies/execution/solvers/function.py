@@ -18,6 +18,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from ....forward.errors import DeviceError, SolverError
 from ....forward.spec import Array, Floats
+from ....objectives.secrets import masked
 from .black_box import BlackBox, Outputs, as_outputs
 
 
@@ -76,7 +77,7 @@ class PythonDevice(BlackBox):
             place = (
                 "" if frame.filename == __file__ else f" ({Path(frame.filename).name}, line {frame.lineno})"
             )
-            raise SolverError(f"{type(error).__name__}: {error}{place}") from None
+            raise SolverError(f"{type(error).__name__}: {masked(str(error))}{place}") from None
         if not self.gradient:
             return as_outputs(returned), {}
         if not isinstance(returned, tuple) or len(returned) != 2 or not isinstance(returned[1], Mapping):
