@@ -23,12 +23,14 @@ class Measure:
         "device" depends on neither.
     axes: how many further axes it has (1 for a list, 2 for a matrix). Goals index them: `coupling.0.1`.
     paired_by: for a list, the measure whose nearest entries pair it with a match target's list.
+    is_share: whether it is a share of the incident power, and so between 0 and 1.
     """
 
     unit: str = ""
     over: Literal["frequency", "band", "device"] = "device"
     axes: int = 0
     paired_by: str | None = None
+    is_share: bool = False
 
 
 # From complex s11 and s21, goals derive dB, VSWR, loss and group delay by themselves.

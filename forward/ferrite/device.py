@@ -15,8 +15,8 @@ from .parts import FilterLayer
 from .solver import solve_filter
 
 _MEASURES = TWO_PORT | {
-    "layer_loss": Measure(over="frequency", axes=1),
-    "wall_loss": Measure(over="frequency"),
+    "layer_loss": Measure(over="frequency", axes=1, is_share=True),
+    "wall_loss": Measure(over="frequency", is_share=True),
     "cooling_loss": Measure(over="frequency"),
     "heat_flux": Measure("W/m^2", "frequency"),
     "temperature_rise": Measure("K", "frequency"),

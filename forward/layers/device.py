@@ -99,7 +99,7 @@ class LayerStack(Device):
         return self.load.table if isinstance(self.load, Load) else None
 
     def measures(self) -> Mapping[str, Measure]:
-        power = dict.fromkeys(("reflectance", "transmittance"), Measure(over="frequency"))
+        power = dict.fromkeys(("reflectance", "transmittance"), Measure(over="frequency", is_share=True))
         return (TWO_PORT if self.load is None else ONE_PORT) | power | {"length": Measure("m")}
 
     def instead_of(self, measure: str) -> str | None:

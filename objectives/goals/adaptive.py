@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...forward.spec import Array, Floats
+from ...forward.spec import Floats
 
 Curve = Callable[[Floats], Floats]
 
@@ -29,24 +29,24 @@ class Peak:
     settled: bool
 
 
-def _split(low: Floats, high: Floats, parts: int) -> Floats:
+def split(low: Floats, high: Floats, parts: int) -> Floats:
     """Each interval cut into equal parts, ends included exactly: shape (intervals, parts + 1)."""
     if parts == 1:
         return np.column_stack([low, high])
     # By halving, so that a point reached along two routes is the same float and is solved once.
     middle = (low + high) / 2
-    return np.hstack([_split(low, middle, parts // 2)[:, :-1], _split(middle, high, parts // 2)])
+    return np.hstack([split(low, middle, parts // 2)[:, :-1], split(middle, high, parts // 2)])
 
 
 def subdivided(edges: Floats, parts: int) -> Floats:
-    return np.unique(_split(edges[:-1], edges[1:], parts))
+    return np.unique(split(edges[:-1], edges[1:], parts))
 
 
 def band_mean(curve: Curve, edges: Floats, refinement: Refinement) -> tuple[float, bool]:
     """(1/Δf)∫curve df by adaptive Simpson panels, and whether it settled. Panels close in on each kink."""
     low, high, width = edges[:-1], edges[1:], edges[-1] - edges[0]
     for _ in range(refinement.rounds):
-        nodes = _split(low, high, 4)
+        nodes = split(low, high, 4)
         values, share = curve(nodes.ravel()).reshape(nodes.shape), (high - low) / width
         fine = values @ np.array([1, 4, 2, 4, 1]) / 12 * share
         error = np.abs(fine - values[:, ::2] @ np.array([1, 4, 1]) / 6 * share)
@@ -57,21 +57,6 @@ def band_mean(curve: Curve, edges: Floats, refinement: Refinement) -> tuple[floa
         low = np.concatenate([low[~rough], nodes[rough, :4].ravel()])
         high = np.concatenate([high[~rough], nodes[rough, 1:].ravel()])
     return float(fine.sum()), bool(error.sum() <= 30 * allowed)
-
-
-def resolve_phase(wave: Callable[[Floats], Array], grid: Floats, refinement: Refinement) -> Floats:
-    """Refine wherever a complex response turns fast.
-
-    A resonance too narrow to show in the magnitude of any sample still turns the phase by π between two.
-    """
-    for _ in range(min(refinement.rounds, 12)):
-        values = wave(grid)
-        fast = np.abs(np.angle(values[1:] * values[:-1].conj())) > 0.6
-        fast &= np.minimum(np.abs(values[1:]), np.abs(values[:-1])) > 1e-13
-        if not fast.any() or len(grid) + 3 * fast.sum() > refinement.points / 2:
-            break
-        grid = np.union1d(grid, _split(grid[:-1][fast], grid[1:][fast], 4))
-    return grid
 
 
 def band_peak(curve: Curve, grid: Floats, refinement: Refinement) -> Peak:
@@ -90,7 +75,7 @@ def band_peak(curve: Curve, grid: Floats, refinement: Refinement) -> Peak:
         if not sharp.any() or step == refinement.rounds - 1 or len(grid) > refinement.points:
             break
         centre = grid[peaks[sharp]]
-        added = _split(np.concatenate([left[sharp], centre]), np.concatenate([centre, right[sharp]]), 4)
+        added = split(np.concatenate([left[sharp], centre]), np.concatenate([centre, right[sharp]]), 4)
         grid = np.union1d(grid, added)
     ranked = grid[peaks[np.argsort(-values[peaks], kind="stable")]]
     settled = not np.any(sharp & in_reach & (drop > 100 * allowed))

@@ -18,8 +18,8 @@ from ..language.expressions import Expression
 from ..language.frequencies import Span, Window
 from ..language.scope import Scope
 from ..language.units import Dimension
-from . import adaptive
-from .measures import FORMS, Form, Reading, Samples, real_samples, real_values
+from . import adaptive, resolution
+from .measures import FORMS, Form, Reading, Samples, presentable, real_samples, real_values
 from .probe import Checks, Probe
 from .reductions import collapsed, modulus_slopes
 
@@ -54,6 +54,7 @@ class GoalResult:
 
     `margin` is a limit's distance from being broken, negative if it is. `shift` is the move of the
     reference plane, away from port 1, that a `free_plane` match chose. `value` is None if there is none.
+    `error_estimate` is that of the value, in its own unit; None where the solver gives none.
     """
 
     name: str
@@ -63,6 +64,7 @@ class GoalResult:
     frequency: float | None = None
     state: str | None = None
     shift: float | None = None
+    error_estimate: float | None = None
 
 
 @dataclass(frozen=True)
@@ -78,13 +80,19 @@ class GoalGrid:
 
 @dataclass
 class Finding:
-    """One goal verified in one state: the `values` that decide it, each at a frequency or at NaN."""
+    """One goal verified in one state: the `values` that decide it, each at a frequency or at NaN.
+
+    `critical` holds where its worst cases peak, and `edges` the panels on which the response is resolved.
+    """
 
     values: Floats
     frequency: Floats = field(default_factory=lambda: np.array([np.nan]))
     settled: bool = True
     critical: Floats | None = None
+    edges: Floats | None = None
+    errors: Floats | None = None
     reliable: bool = True
+    has_loss: bool = True
     shift: float | None = None
 
 
@@ -134,9 +142,18 @@ class Goal(ABC):
         form = FORMS.get(self.reading.form)
         return form, complex if form else float
 
-    def judged(self, result: GoalResult, checks: Checks, settled: bool) -> tuple[GoalResult, float]:
+    def judged(
+        self, result: GoalResult, checks: Checks, findings: Sequence[Finding]
+    ) -> tuple[GoalResult, float]:
         """The result with its verdict, and its violation."""
         return result, -1.0
+
+    def presentable(self, value: float, error: float) -> float:
+        return float(presentable(self.reading, np.array(value), error))
+
+    def warnings(self) -> list[str]:
+        """What is doubtful about the goal as written."""
+        return []
 
     def models(self, state: str) -> list[Device | Table]:
         """What the device is compared with."""
@@ -180,17 +197,24 @@ class Goal(ABC):
             frequency = searched if probe.needs.is_opaque else np.empty(0)
             response = probe.solve([self.reading], frequency, self.window(probe.state))
             values = self._spot_values(probe.state, response).ravel()
-            return Finding(values, values * np.nan)
+            return Finding(values, values * np.nan, errors=response.error_estimate * np.abs(values))
         edges = probe.panels(self.reading, span, self.models(probe.state)) if span.is_band else None
         curves, shift = self._curves(probe, span, edges)
         if edges is None:
             values = curves(points := np.array(span.points))
             finding = Finding(values.ravel(), np.repeat(points, len(values.T)))
-        elif np.isfinite(curves(adaptive.subdivided(edges, 4))).all():
-            finding = self._over_band(probe, curves, edges, grid.frequency)
+        elif np.isfinite(curves(adaptive.subdivided(edges, resolution.STEPS))).all():
+            refinement = probe.refinement(self.reading, self.dimension)
+            edges, is_resolved = resolution.resolved_edges(probe.waves, edges, refinement)
+            finding = self._over_band(probe, curves, adaptive.subdivided(edges, 2), grid.frequency)
+            finding.settled, finding.edges = finding.settled and is_resolved, edges
         else:
-            finding = Finding(np.array([np.nan]))
-        return replace(finding, reliable=probe.is_reliable(span), shift=shift)
+            return Finding(np.array([np.nan]))
+        if np.isfinite(finding.frequency).all():
+            finding.errors = probe.error(self.reading, finding.frequency)
+        elif edges is not None:
+            finding.errors = np.array([np.trapezoid(probe.error(self.reading, edges), edges) / np.ptp(edges)])
+        return replace(finding, reliable=probe.is_reliable(span), shift=shift, has_loss=probe.has_loss(span))
 
     def _series(self, raw: Array) -> Floats:
         return self._collapsed(real_values(self.reading, raw)[None], None)[0][0]
@@ -205,8 +229,6 @@ class Goal(ABC):
     def _over_band(self, probe: Probe, curves: Curves, edges: Floats, searched: Floats) -> Finding:
         """The extremes over a band."""
         grid, refinement = adaptive.subdivided(edges, 4), probe.refinement(self.reading, self.dimension)
-        if self.reading.form in FORMS:
-            grid = adaptive.resolve_phase(lambda f: probe.raw(self.reading, f)[:, 0], grid, refinement)
         # The search's own points are judged too, unless they would only crowd one that is there.
         nearest = grid[np.clip(np.searchsorted(grid, searched - 1e-9 * edges[-1]), 0, len(grid) - 1)]
         grid = np.union1d(grid, searched[np.abs(nearest - searched) > 1e-9 * edges[-1]])

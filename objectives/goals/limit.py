@@ -15,7 +15,7 @@ from ..language.documents import Value
 from ..language.expressions import Expression, fitted, read_constant
 from ..language.scope import Scope
 from ..language.units import dimension_of, format_quantity
-from .goal import UNRELIABLE, Goal, GoalResult, GoalSpec, Term
+from .goal import UNRELIABLE, Finding, Goal, GoalResult, GoalSpec, Term
 from .measures import FORMS, TINY
 from .probe import Checks
 
@@ -23,6 +23,8 @@ from .probe import Checks
 MARGIN = 0.05
 # A value that equals its limit, but for rounding, meets it.
 ROUNDING = 1e-12
+# A design on its limit is always within some error of it; this share of the limit is worth a warning.
+_NOTABLE_ERROR = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,13 +160,49 @@ class Limit(Goal):
                 return 2 * (root - math.sqrt(1.01)), slope
         return sign * (values - limit) / scale, np.full_like(values, sign / scale)
 
-    def judged(self, result: GoalResult, checks: Checks, settled: bool) -> tuple[GoalResult, float]:
+    def warnings(self) -> list[str]:
+        (least, most), sides = self.reading.passive_range, self.sides()
+        cannot_meet = self.lower >= most or self.upper <= least
+        if not cannot_meet and (self.lower > least or self.upper < most):
+            return []
+        remedy = "check its value and unit"
+        if self.reading.unit == "dB" and len(sides) == 1 and (end := next(iter(sides.values()))):
+            sense = "positive" if least == 0 else "negative"
+            remedy = (
+                f"{self.reading.text} is {sense}, so did you mean {format_quantity(-end, self.dimension, 9)}?"
+            )
+        elif self.reading.form == "magnitude" and min(sides.values()) < 0:
+            remedy = f"for a limit in dB, require {self.reading.source}_db"
+        fault = "only an ideal part, if any, can meet" if cannot_meet else "no passive part can break"
+        return [f"{self.name}: {fault} this limit; {remedy}"]
+
+    def _limits_loss(self) -> bool:
+        """Whether it asks that power gets through the part, which any loss would work against."""
+        form, source = FORMS.get(self.reading.form), self.reading.source
+        if form is None:
+            return source == "transmittance" and self.lower > 0
+        return source[1] != source[2] and 0 < form.inverse(self.lower if form.rising else self.upper) < 1
+
+    def judged(
+        self, result: GoalResult, checks: Checks, findings: Sequence[Finding]
+    ) -> tuple[GoalResult, float]:
         assert result.value is not None
         margin = min(self.upper - result.value, result.value - self.lower)
         broken = float(self.excess(np.array([result.value]))[0].max()) - ROUNDING
-        doubt = 0.0 if checks.converged else 10 * checks.error_estimate + (0 if settled else 0.01)
+        is_settled = all(finding.settled for finding in findings)
+        doubt = 0.0 if checks.sound else 10 * checks.error_estimate + (0 if is_settled else 0.01)
+        shown, error = format_quantity(margin, self.dimension, 3), result.error_estimate or 0.0
         if -doubt < broken <= 0:
-            shown = format_quantity(margin, self.dimension, 3)
             checks.warn(f"{self.name}: a margin of {shown} is too thin to trust from an unconverged solve")
+        elif abs(margin) < error and error > _NOTABLE_ERROR * self.scale:
+            estimate = format_quantity(error, self.dimension, 2)
+            checks.warn(f"{self.name}: its margin of {shown} is within its error estimate of {estimate}")
+        if self._limits_loss() and not any(finding.has_loss for finding in findings):
+            checks.warn(
+                f"{self.name}: this model has no loss, so the value is mismatch alone and a real part will "
+                "lose more; give the materials' losses, such as tan_delta or conductivity"
+            )
+        elif self.reading.is_share and result.value == 0 and self.upper < 1:
+            checks.warn(f"{self.name}: this model has no such loss; give tan_delta or conductivity")
         violation = min(broken, UNRELIABLE) if broken > 0 else broken / self.margin_aim
         return replace(result, met=result.met and broken <= -doubt, margin=margin), violation

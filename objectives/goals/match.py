@@ -18,8 +18,9 @@ from ..language.scope import Scope
 from ..language.template import build, leaves, read_device, read_fixed
 from . import adaptive
 from .goal import Curves, GoalGrid, GoalSpec
-from .measures import FORMS, TINY, Form, Reading, Samples, observe, read_measure, real_samples, real_values
+from .measures import FORMS, TINY, Form, Reading, Samples, read_measure, real_samples, real_values
 from .objective import Objective
+from .observation import observe
 from .plane_shift import best_shift
 from .probe import Probe
 
@@ -73,6 +74,9 @@ class Distance(Objective):
         return f"match {self.reading.text}"
 
     quantity = label
+
+    def presentable(self, value: float, error: float) -> float:
+        return value
 
     def models(self, state: str) -> list[Device | Table]:
         return [self.targets[state]]

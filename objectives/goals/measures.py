@@ -1,17 +1,16 @@
 """What a goal reads from a solution: a device's own measures, and those derived from S."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ...forward.batch import Batch, Fidelity, Request, Solution
-from ...forward.device import Device
-from ...forward.spec import Array, Floats
+from ...forward.device import Device, Measure
+from ...forward.spec import Array
 from ..errors import StudyError, Where, shown, suggestion
-from ..language.frequencies import Window
 from ..needs import needs_of
 
 # Values, and their slopes along a last axis if those were asked for.
@@ -19,7 +18,8 @@ Samples = tuple[Array, Array | None]
 
 TINY = 1e-150
 _DB = 20 / np.log(10)
-_DELAY_STEP = 1e-6
+# What rounding alone can add to |S|.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,15 @@ class Reading:
     index: tuple[int, ...] = ()
     is_list: bool = False
     paired_by: str | None = None
+    is_share: bool = False
+
+    @property
+    def passive_range(self) -> tuple[float, float]:
+        """The values that a passive part can have."""
+        ranges = {"db": (-math.inf, 0.0), "loss": (0.0, math.inf), "vswr": (1.0, math.inf)}
+        return ranges.get(
+            self.form, (0.0, 1.0) if self.is_share or self.form in FORMS else (-math.inf, math.inf)
+        )
 
     @property
     def key(self) -> str:
@@ -101,6 +110,12 @@ class Reading:
         return array.reshape(*array.shape[:2], entries, *tail)
 
 
+def plain_reading(name: str, measure: Measure) -> Reading:
+    return Reading(
+        name, name, "plain", measure.unit, measure.over, (), False, measure.paired_by, measure.is_share
+    )
+
+
 def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> Reading:
     """`spectral` says whether the goal names frequencies, which is all that is known of a black box."""
     if not isinstance(raw, str):
@@ -120,7 +135,7 @@ def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> Read
         if len(index) > measure.axes:
             raise StudyError(f"{name} takes {measure.axes} indices, not {len(index)}; remove the rest", where)
         is_list = len(index) < measure.axes
-        return Reading(text, name, "plain", measure.unit, measure.over, index, is_list, measure.paired_by)
+        return replace(plain_reading(name, measure), text=text, index=index, is_list=is_list)
     if (name in offered or name in derived) and not index:
         source, form = derived.get(name) or (
             ("s11", "power") if name == "reflectance" else (name, "magnitude")
@@ -129,58 +144,6 @@ def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> Read
     needs = derived_measures(["s11", "s21", "s12", "s22"]).get(name, (name,))[0]
     remedy = device.instead_of(needs) or suggestion(name, [*offered, *derived])
     raise StudyError(f"this {device.kind} has no measure {shown(text)}: {remedy}", where)
-
-
-def observe(
-    batch: Batch[Device],
-    readings: Iterable[Reading],
-    frequency: Floats,
-    window: Window,
-    fidelity: Fidelity,
-    wrt: tuple[str, ...] = (),
-) -> Solution:
-    """Solve for these readings, adding `group_delay` = −∂(arg S)/∂ω where one of them needs it."""
-    readings = [reading for reading in readings if reading.form != "parameter"]
-    names = frozenset(name for reading in readings for name in (reading.source, reading.paired_by) if name)
-    delayed = next((reading.source for reading in readings if reading.form == "delay"), None)
-    if not names:
-        return Solution({})
-    if delayed is None or not len(frequency):
-        return _solved(batch, Request(frequency, names, wrt, window, fidelity), readings)
-
-    low, high = batch.device.frequency_range()
-    step = _DELAY_STEP * np.where(frequency > 0, frequency, 1e9)
-    below = np.where(frequency - step > low, frequency - step, frequency)
-    above = np.where(frequency + step < high, frequency + step, frequency)
-    points, where = np.unique(np.concatenate([frequency, below, above]), return_inverse=True)
-    centre, lower, upper = where.reshape(3, -1)
-    solution = _solved(batch, Request(points, names, wrt, window, fidelity), readings)
-    if len(solution.failures) == batch.size:
-        return solution
-    s, slopes = solution.values[delayed], solution.derivatives.get(delayed)
-    spectral = {reading.source for reading in readings if reading.over == "frequency"}
-    for arrays in (solution.values, solution.derivatives):
-        arrays.update({name: arrays[name][:, centre] for name in spectral & arrays.keys()})
-    if solution.unreliable is not None:
-        solution.unreliable = solution.unreliable[:, centre]
-    with np.errstate(all="ignore"):
-        span = -2 * np.pi * (above - below)
-        # Squared, so that the sign change through a null of S is not read as a delay.
-        solution.values["group_delay"] = np.angle((s[:, upper] * s[:, lower].conj()) ** 2) / (2 * span)
-        if slopes is not None:
-            turning = (slopes / s[..., None]).imag
-            solution.derivatives["group_delay"] = (turning[:, upper] - turning[:, lower]) / span[:, None]
-    return solution
-
-
-def _solved(batch: Batch[Device], request: Request, readings: list[Reading]) -> Solution:
-    """A model of the user's own may answer in another shape than the goals need."""
-    solution, count = batch.device.solve_batch(batch, request), len(request.frequency)
-    for name in (reading.source for reading in readings if reading.over == "frequency"):
-        if name in solution.values and solution.values[name].shape[1:2] != (count,):
-            reason = f"{name} needs one value for each of the {count} frequencies; or drop the goal's band"
-            solution.failures = dict.fromkeys(range(batch.size), reason) | solution.failures
-    return solution
 
 
 def real_values(reading: Reading, raw: Array) -> Array:
@@ -196,3 +159,14 @@ def real_samples(reading: Reading, values: Array, slopes: Array | None) -> Sampl
     if slopes is not None:
         slopes = (slopes * (values.conj() * form.slope(modulus) / (modulus + TINY))[..., None]).real
     return form.of(modulus), slopes
+
+
+def presentable(reading: Reading, values: Array, error: float) -> Array:
+    """Without what the solver's error alone puts there: a trace of gain, a total reflection's finite VSWR."""
+    (least, most), slack = reading.passive_range, max(error, _ROUNDING)
+    if reading.form == "vswr":
+        return np.where(values > 2 / slack, np.inf, values)
+    slack *= _DB if reading.unit == "dB" else 2
+    inside = np.clip(values, least, most)
+    values = np.where(np.abs(values - inside) <= slack, inside, values)
+    return np.where(np.abs(values) < _ROUNDING, 0.0, values) if reading.form in ("db", "loss") else values

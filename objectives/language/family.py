@@ -119,6 +119,13 @@ class Family:
         """The validated device of each state."""
         return {state: build(tree, point) for state, tree in self.trees.items()}
 
+    def designs(self, point: Floats) -> dict[str, Device]:
+        """As `devices`, but as built where the family has offsets."""
+        members = None if self.offsets is None else self.members(point)
+        if not isinstance(members, dict):
+            return self.devices(point)
+        return {state: next(member.batch(point[None]).designs()) for state, member in members.items()}
+
     def extremes(self) -> Iterator[dict[str, Device]]:
         """Each state's device at a few points and at the two corners of the space, where those build."""
         corners = self.space.to_points(np.array([[0.0], [1.0]]) * np.ones(self.space.size))

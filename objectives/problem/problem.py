@@ -64,7 +64,7 @@ class Problem:
         self.objectives = [goal for goal in self.goals if isinstance(goal, Objective)]
         self.limits = [goal for goal in self.goals if isinstance(goal, Limit)]
         self.needs = needs_of(self.family.device)
-        self.warnings = self._check_frequencies()
+        self.warnings = [*self._check_frequencies(), *(w for goal in self.goals for w in goal.warnings())]
         self.fidelity: Fidelity = "fine"
         self._density = {"mean": 1.0, "worst": 1.0}
         self._extra: Frequencies = {}

@@ -10,7 +10,8 @@ from ...forward.batch import Fidelity, Solution
 from ...forward.device import Device
 from ...forward.spec import Array, Floats
 from ..goals.goal import Goal, GoalGrid
-from ..goals.measures import Samples, observe
+from ..goals.measures import Samples
+from ..goals.observation import observe
 from ..language.family import Member
 
 

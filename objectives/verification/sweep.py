@@ -9,7 +9,8 @@ from ...forward.batch import Batch
 from ...forward.device import Device
 from ...forward.errors import DeviceError, SolverError
 from ...forward.spec import Array, Floats
-from ..goals.measures import FORMS, Reading, derived_measures, observe, read_measure
+from ..goals.measures import FORMS, Reading, derived_measures, plain_reading, presentable, read_measure
+from ..goals.observation import DELAY_ERROR, observe
 from ..goals.probe import Checks
 from ..problem import Problem
 
@@ -69,11 +70,17 @@ def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
         spectral = {r.key for r in readings if r.over == "frequency"}
         if is_opaque and len(ascending):
             spectral |= {name for name, value in response.values.items() if value.shape == ascending.shape}
-        named = response.values if is_opaque else {r.key: response.values[r.key] for r in readings}
-        measures = {name: value[back] if name in spectral else value for name, value in named.items()}
-        for name, (source, form) in derived_measures(spectral).items():
-            if form in FORMS:
-                measures.setdefault(name, FORMS[form].of(np.abs(measures[source])))
+        keys = (
+            [key for key in response.values if key != DELAY_ERROR] if is_opaque else [r.key for r in readings]
+        )
+        measures = {key: response.values[key][back if key in spectral else ...] for key in keys}
+        bounded = [reading for reading in readings if reading.is_share]
+        for name, (source, form) in derived_measures(sorted(spectral)).items():
+            if form in FORMS and name not in measures:
+                measures[name] = FORMS[form].of(np.abs(measures[source]))
+                bounded.append(Reading(name, name, form, FORMS[form].unit, "frequency"))
+        for reading in bounded:
+            measures[reading.key] = presentable(reading, measures[reading.key], response.error_estimate)
         result.measures[state] = measures
         if response.unreliable is not None and response.unreliable.any():
             result.unreliable[state] = response.unreliable[back]
@@ -86,7 +93,7 @@ def _readings(problem: Problem, device: Device, points: int) -> list[Reading]:
         return asked or [Reading("", "", "plain", "SI", "device")]
     applies = {"device": True, "frequency": points > 0, "band": points > 1}
     offered = device.measures().items()
-    readings = [Reading(name, name, "plain", m.unit, m.over) for name, m in offered if applies[m.over]]
+    readings = [plain_reading(name, m) for name, m in offered if applies[m.over]]
     wants_delay = any(r.form == "delay" for r in asked) or device.cost(points, "verify") < _DELAY_SECONDS
     if points and wants_delay and "s11" in device.measures():
         readings.append(read_measure("group_delay", device, True, ()))

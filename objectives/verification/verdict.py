@@ -1,7 +1,7 @@
 """The verdict on one design: a fresh solve at full accuracy, on grids refined until the goals settle."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,18 +11,25 @@ from ...forward.spec import Floats
 from ..goals.goal import TOO_CLOSE, UNRELIABLE, Finding, Goal, GoalResult
 from ..goals.objective import Objective
 from ..goals.probe import Checks, Probe
+from ..language.units import format_quantity
 from ..problem import Problem
 from .sweep import Sweep, solve_sweep
+
+# A delay that is known less well than this share of it, plus an attosecond for a delay of 0, is not trusted.
+_DELAY_ACCURACY, _NO_DELAY = 1e-2, 1e-18
 
 
 @dataclass
 class Verdict(Checks):
-    """`violation` ranks designs as in an Evaluation. `critical` holds where each worst case peaks."""
+    """`violation` ranks designs as in an Evaluation. By goal and state, `critical` holds where each worst
+    case peaks, and `edges` the panels on which the response is resolved.
+    """
 
     goals: list[GoalResult] = field(default_factory=list)
     objective: float = 0.0
     violation: float = -1.0
     critical: dict[tuple[int, str], Floats] = field(default_factory=dict)
+    edges: dict[tuple[int, str], Floats] = field(default_factory=dict)
     sweep: Sweep | None = None
     sweep_failure: str | None = None
 
@@ -50,7 +57,7 @@ def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict
 
     `for_result` takes a black box's sweep at once, while it still remembers the outputs that judged it.
     """
-    verdict, devices = Verdict(), problem.family.devices(point)
+    verdict, devices = Verdict(), problem.family.designs(point)
     gaps, solvable = problem.family.geometry(point[None])
     if not solvable[0]:
         raise SolverError("parts of the design overlap, or a dimension is outside its valid range")
@@ -65,6 +72,8 @@ def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict
                     finding = findings[index][state.name] = goal.find(probe, point, grid, state.frequency)
                 if finding.critical is not None:
                     verdict.critical[index, state.name] = finding.critical
+                if finding.edges is not None:
+                    verdict.edges[index, state.name] = finding.edges
         except DeviceError as error:
             raise SolverError(str(error)) from None
 
@@ -96,16 +105,34 @@ def _result(
         return GoalResult(goal.name, None, False), UNRELIABLE
     weights = np.concatenate([np.full(len(f.values), 1 / len(f.values) / len(findings)) for f in findings])
     value, frequency, state = float(goal.value(values, weights)), math.nan, ""
+    errors = np.concatenate([0 * f.values if f.errors is None else f.errors for f in findings])
+    error = float(errors @ weights)
     if goal.extremes():
         places = [(name, f) for name, finding in by_state.items() for f in finding.frequency.tolist()]
-        state, frequency = places[int(np.abs(values - value).argmin())]
-    if not (settled := all(finding.settled for finding in findings)):
-        checks.converged = False
-        checks.warn(f"{goal.name}: the value did not settle as the frequency grid was refined")
+        worst = int(np.abs(values - value).argmin())
+        (state, frequency), error = places[worst], float(errors[worst])
+    if not all(finding.settled for finding in findings):
+        checks.distrust(f"{goal.name}: the value did not settle as the frequency grid was refined")
+    if goal.reading.form == "delay" and error > _DELAY_ACCURACY * abs(value) + _NO_DELAY:
+        estimate = format_quantity(error, goal.dimension, 2)
+        checks.distrust(
+            f"{goal.name}: its phase is too steep or noisy, so it may be off by {estimate} or more"
+        )
     if not (reliable := all(finding.reliable for finding in findings)):
         checks.warn(f"{goal.name}: the model does not hold at some of its frequencies, so it is not met")
     place = None if math.isnan(frequency) else frequency, state or None, findings[0].shift
-    result, violation = goal.judged(
-        GoalResult(goal.name, value, is_judged and reliable, None, *place), checks, settled
+    presented = goal.presentable(value, checks.error_estimate)
+    # An infinite VSWR is judged by the finite one behind it, so that such designs still rank.
+    result = GoalResult(
+        goal.name,
+        presented if math.isfinite(presented) else value,
+        is_judged and reliable,
+        None,
+        *place,
+        error or None,
     )
+    result, violation = goal.judged(result, checks, findings)
+    if not math.isfinite(presented):
+        margin = result.margin and math.copysign(math.inf, result.margin)
+        result = replace(result, value=presented, margin=margin, error_estimate=None)
     return result, violation if reliable else UNRELIABLE

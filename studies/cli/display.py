@@ -46,7 +46,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
 def print_summary(summary: Mapping[str, Any]) -> None:
     words, colour = _VERDICTS[summary["status"]]
     words = words if summary["goals"] else "solved"
-    doubt = "" if summary["converged"] else " (NOT CONVERGED)"
+    doubt = "" if summary.get("nearly_converged", summary["converged"]) else " (NOT CONVERGED)"
     words += " (not verified)" if summary.get("verified") is False else doubt
     _console().print(
         Text.assemble((printable(summary["name"]), "bold"), ": ", (words, f"bold {colour}")), soft_wrap=True

@@ -6,47 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from ...forward.errors import SolverError
 from ...forward.spec import Floats
-from ...objectives.goals.limit import ROUNDING
+from ...objectives.errors import StudyError
 from ...objectives.problem import Problem
-from ...objectives.problem.problem import Frequencies
+from ...objectives.verification.built_parts import PASSED, UNSOLVED, PartJudge
 from ...objectives.verification.tolerances import Tolerances
+from ...objectives.verification.verdict import Verdict, verify
 from .dispatch import Dispatcher
 from .executors import Lost
 
+# The default number of samples aims at this much solving.
 _SECONDS = 15.0
+# Following a resonance that moves from part to part takes about this many calls of a solver, of 1 ms each.
+_TRACKING_SECONDS = 4e-3
+# Panels this much narrower than the widest hold such a resonance.
+_NARROW = 64
+_DRAWS_AT_ONCE = 50_000
 _Z_95 = 1.959964
-
-
-def as_built(tolerances: Tolerances, density: float, critical: Frequencies | None = None) -> Problem:
-    """The problem of built parts, on grids dense enough for worst cases that move."""
-    is_cheap = tolerances.problem.cost() < 1e-3
-    return tolerances.problem.variant(
-        "fine", mean=density, worst=density if is_cheap else 1.5, extra=critical
-    )
-
-
-def worst_excess(problem: Problem, points: Floats) -> Floats:
-    """At most 0 where a built part meets every limit. Clearances bind the design, not the part."""
-    return _outcomes(problem, points)[:, 0]
-
-
-def _outcomes(problem: Problem, points: Floats) -> Floats:
-    """Rows: the worst excess, 1 if the solver failed, then each goal's value."""
-    evaluation = problem.evaluate(points)
-    with np.errstate(all="ignore"):
-        limits = [term.excess.max(axis=1) - ROUNDING for term in evaluation.limits]
-        worst = np.max([np.full(len(points), -1.0), *limits], axis=0)
-        worst[~evaluation.solved | evaluation.unreliable] = np.inf
-        return np.column_stack(
-            [worst, np.isin(np.arange(len(points)), list(evaluation.failures)), evaluation.goal_values]
-        )
-
-
-def _solved(problem: Problem, points: Floats, dispatcher: Dispatcher) -> Floats:
-    rows = dispatcher.map_rows(partial(_outcomes, problem), points, problem.cost(), solves=1)
-    lost = [np.inf, 1.0, *[np.nan] * len(problem.goals)]
-    return np.array([lost if isinstance(row, Lost) else row for row in rows])
 
 
 def wilson_interval(passed: int, total: int) -> tuple[float, float]:
@@ -56,39 +33,66 @@ def wilson_interval(passed: int, total: int) -> tuple[float, float]:
     return max(centre - half, 0.0) if passed else 0.0, min(centre + half, 1.0) if passed < total else 1.0
 
 
-def analyse(
+def _goal_values(problem: Problem, points: Floats) -> list[list[float | None]]:
+    rows = []
+    for point in points:
+        try:
+            rows.append([goal.value for goal in verify(problem, point).goals])
+        except (SolverError, StudyError):
+            rows.append([None] * len(problem.goals))
+    return rows
+
+
+def sensitivities(
+    tolerances: Tolerances, point: Floats, verdict: Verdict, dispatcher: Dispatcher
+) -> list[dict[str, Any]]:
+    """Each goal's verified change at both ends of each tolerance."""
+    problem, count = tolerances.problem, len(tolerances.each)
+    ends = tolerances.built(point, np.vstack([-np.eye(count), np.eye(count)]))
+    rows = dispatcher.map_rows(partial(_goal_values, problem), ends, max(20 * problem.cost(), 5e-3))
+    values = np.array([[None] * len(problem.goals) if isinstance(r, Lost) else r for r in rows], dtype=float)
+    with np.errstate(invalid="ignore"):
+        changes = (values - np.array([goal.value for goal in verdict.goals], dtype=float)).reshape(
+            2, count, -1
+        )
+    return [
+        {
+            "name": tolerance.name,
+            "tolerance": size,
+            "distribution": "normal" if tolerance.is_normal else "uniform",
+            "changes": {goal.name: changes[:, row, column] for column, goal in enumerate(problem.goals)},
+        }
+        for row, (tolerance, size) in enumerate(zip(tolerances.each, tolerances.sizes(point), strict=True))
+    ]
+
+
+def estimate_yield(
     tolerances: Tolerances,
     point: Floats,
-    critical: Frequencies,
+    verdict: Verdict,
     samples: int | None,
     seed: int,
     dispatcher: Dispatcher,
 ) -> dict[str, Any]:
-    """The `sensitivities` and `yield` entries of a result. The draws are ones that no search has seen."""
-    problem, count = as_built(tolerances, 8, critical), len(tolerances.each)
-    ends = np.vstack([np.zeros(count), -np.eye(count), np.eye(count)])
-    values = _solved(problem, tolerances.built(point, ends), dispatcher)
-    changes = (values[1:, 2:] - values[0, 2:]).reshape(2, count, -1)
-    analysis: dict[str, Any] = {
-        "sensitivities": [
-            {
-                "name": tolerance.name,
-                "tolerance": size,
-                "distribution": "normal" if tolerance.is_normal else "uniform",
-                "changes": {goal.name: changes[:, row, column] for column, goal in enumerate(problem.goals)},
-            }
-            for row, (tolerance, size) in enumerate(
-                zip(tolerances.each, tolerances.sizes(point), strict=True)
-            )
-        ]
+    """The share of built parts that meet every limit, from draws that no search has seen."""
+    problem = tolerances.problem.variant("fine", extra=verdict.critical)
+    judge = PartJudge(problem, verdict.edges, verdict.error_estimate)
+    is_resonant = any(
+        _NARROW * np.diff(edges).min() < np.diff(edges).max() for edges in verdict.edges.values()
+    )
+    seconds = judge.cost() + _TRACKING_SECONDS * is_resonant
+    samples = samples or int(np.clip(round(_SECONDS / seconds, -2), 100, 10_000))
+    rng, counts = np.random.default_rng([seed, 1]), np.zeros(3, dtype=int)
+    for start in range(0, samples, _DRAWS_AT_ONCE):
+        draws = tolerances.deviations(
+            rng.random((min(_DRAWS_AT_ONCE, samples - start), len(tolerances.each)))
+        )
+        outcomes = dispatcher.map_rows(judge, tolerances.built(point, draws), judge.cost())
+        counts += np.bincount([UNSOLVED if isinstance(o, Lost) else o for o in outcomes], minlength=3)
+    passed, unsolved = counts[[PASSED, UNSOLVED]].tolist()
+    return {
+        "value": passed / samples,
+        "interval": wilson_interval(passed, samples),
+        "samples": samples,
+        "unsolved": unsolved,
     }
-    if problem.limits and not problem.family.device.no_verdict():
-        samples = samples or int(np.clip(round(_SECONDS / problem.cost(), -2), 100, 10_000))
-        rng, passed, failed = np.random.default_rng([seed, 1]), 0, 0
-        for start in range(0, samples, 50_000):
-            draws = tolerances.deviations(rng.random((min(50_000, samples - start), count)))
-            outcomes = _solved(problem, tolerances.built(point, draws), dispatcher)
-            passed, failed = passed + int((outcomes[:, 0] <= 0).sum()), failed + int(outcomes[:, 1].sum())
-        analysis["yield"] = {"value": passed / samples, "interval": wilson_interval(passed, samples)}
-        analysis["yield"] |= {"samples": samples, "unsolved": failed}
-    return analysis

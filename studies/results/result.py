@@ -39,6 +39,15 @@ def _known(cls: type, entry: Mapping[str, Any]) -> Any:
     return cls(**{f.name: entry[f.name] for f in fields(cls) if f.name in entry})
 
 
+def _measures(entry: Mapping[str, Any]) -> dict[str, Array]:
+    measures = {name: np.array(value, dtype=float) for name, value in entry["measures"].items()}
+    measures |= {name: measures[name] @ np.array([1, 1j]) for name in entry["complex"]}
+    if "vswr" in measures and "s11" in measures:
+        # JSON has no infinity.
+        measures["vswr"][np.isnan(measures["vswr"]) & np.isfinite(measures["s11"])] = np.inf
+    return measures
+
+
 class BaseResult:
     """A judged design. Values are in SI; with states, `measures` and `network` are the first state's."""
 
@@ -64,15 +73,7 @@ class BaseResult:
 
     @cached_property
     def measures_by_state(self) -> dict[str, dict[str, Array]]:
-        return {
-            state: {
-                name: np.array(value, dtype=float) @ np.array([1, 1j])
-                if name in entry["complex"]
-                else np.array(value, dtype=float)
-                for name, value in entry["measures"].items()
-            }
-            for state, entry in self._response.get("states", {}).items()
-        }
+        return {state: _measures(entry) for state, entry in self._response.get("states", {}).items()}
 
     @property
     def measures(self) -> dict[str, Array]:

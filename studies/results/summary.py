@@ -1,5 +1,6 @@
 """The content of result.json: a verdict in SI for programs, with its wording for people."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -12,7 +13,7 @@ from ...objectives.language.units import customary, dimension_of, format_quantit
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
 from ...objectives.verification.verdict import Verdict
-from ..execution.as_built import analyse
+from ..execution.as_built import estimate_yield, sensitivities
 from ..execution.dispatch import Dispatcher
 from ..outputs.panels import response_panels
 from ..search.ranking import Trial
@@ -30,26 +31,50 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
     warnings += [
         outside + warning for warning in (sweep.checks.warnings if sweep else []) if warning not in warnings
     ]
-    warnings += study.problem.family.device.convergence_warnings(Response({}, error_estimate=estimate))
+    converged, sound = (all(getattr(check, key) for check in checks) for key in ("converged", "sound"))
+    device = study.problem.family.device
+    if sound and not converged:
+        asked = f"the accuracy of {device.required_accuracy():.1e}"
+        warnings.append(f"the solver's error estimate is {estimate:.1e}, a little above {asked}")
+    else:
+        warnings += device.convergence_warnings(Response({}, error_estimate=estimate))
     return {
         "status": "met" if verdict.met else "not_met",
         "name": study.name,
         "objective": verdict.objective,
         "goals": [
-            _goal_entry(goal, found) for goal, found in zip(study.problem.goals, verdict.goals, strict=True)
+            _goal_entry(goal, found, estimate)
+            for goal, found in zip(study.problem.goals, verdict.goals, strict=True)
         ],
-        "converged": all(check.converged for check in checks),
+        "converged": converged,
+        "nearly_converged": sound,
         "error_estimate": estimate,
         "warnings": list(dict.fromkeys(warnings)),
     }
 
 
-def _goal_entry(goal: Goal, found: GoalResult) -> dict[str, Any]:
+def _in_words(goal: Goal, value: float | None, error: float) -> str | None:
+    """For a value that is no number: a wave weaker than the solver's error has only a bound in dB."""
+    if value is None or math.isinf(value):
+        return "none" if value is None else "infinite"
+    floor = -20 * math.log10(max(error, 1e-15))
+    if (
+        goal.reading.form in ("db", "loss")
+        and abs(value) > floor > 0
+        and not goal.models(next(iter(goal.spans)))
+    ):
+        return f"{'over ' if value > 0 else 'under -'}{math.floor(floor)} dB"
+    return None
+
+
+def _goal_entry(goal: Goal, found: GoalResult, error: float) -> dict[str, Any]:
     frequency = None if found.frequency is None else format_quantity(found.frequency, dimension_of("Hz"))
     shift = found.shift if found.shift is None else format_quantity(found.shift, dimension_of("m"))
+    words = _in_words(goal, found.value, error)
+    margin = None if words else found.margin
     shown = {
-        "value": "none" if found.value is None else format_quantity(found.value, goal.dimension),
-        "margin": "" if found.margin is None else format_quantity(found.margin, goal.dimension, 3),
+        "value": words or format_quantity(found.value or 0.0, goal.dimension),
+        "margin": "" if margin is None else format_quantity(margin, goal.dimension, 3),
         "where": ", ".join(filter(None, [frequency, found.state, shift and f"plane shifted by {shift}"])),
         "verdict": "NOT MET" if not found.met else "met" if goal.is_limit else "",
     }
@@ -109,9 +134,10 @@ def tolerance_entries(
 ) -> dict[str, Any]:
     if study.tolerances is None:
         return {}
-    analysis = analyse(
-        study.tolerances, point, verdict.critical, study.yield_.samples, study.search.seed, dispatcher
-    )
+    analysis: dict[str, Any] = {"sensitivities": sensitivities(study.tolerances, point, verdict, dispatcher)}
+    if study.problem.limits and not study.problem.family.device.no_verdict():
+        settings = study.yield_.samples, study.search.seed
+        analysis["yield"] = estimate_yield(study.tolerances, point, verdict, *settings, dispatcher)
     for entry, tolerance in zip(analysis["sensitivities"], study.tolerances.each, strict=True):
         entry["shown"] = ("σ " if tolerance.is_normal else "±") + format_quantity(
             entry["tolerance"], tolerance.dimension, 4

@@ -9,8 +9,8 @@ from scipy.special import expit
 from ...forward.spec import Floats
 from ...objectives.problem import Problem
 from ...objectives.problem.evaluation import Evaluation
+from ...objectives.verification.built_parts import worst_excess
 from ...objectives.verification.tolerances import Tolerances
-from ..execution.as_built import as_built, worst_excess
 from .budget import Stop
 from .ledger import Ledger
 from .ranking import Trial, trial_at
@@ -26,12 +26,15 @@ class _Passing(Feedback):
 
     def __init__(self, tolerances: Tolerances, deviations: Floats, softness: float) -> None:
         self.tolerances, self.deviations, self.softness = tolerances, deviations, softness
-        self.built, self.solves = as_built(tolerances, density=2), len(deviations) + 1
+        problem = tolerances.problem
+        # This only steers, so a fixed grid will do: dense, for worst cases that move.
+        self.built = problem.variant("fine", mean=2, worst=2 if problem.cost() < 1e-3 else 1.5)
+        self.solves = len(deviations) + 1
 
     def __call__(self, problem: Problem, points: Floats, evaluation: Evaluation) -> Floats:
         rows = np.zeros((len(points), 2))
         for row in np.flatnonzero(evaluation.feasible):
-            excess = worst_excess(self.built, self.tolerances.built(points[row], self.deviations))
+            excess = worst_excess(self.built.evaluate(self.tolerances.built(points[row], self.deviations)))
             finite = excess[np.isfinite(excess)]
             rows[row] = expit(-excess / self.softness).mean(), finite.std() if len(finite) else 0.0
         return rows

@@ -1,3 +1,6 @@
+import json
+
+import numpy as np
 import pytest
 
 from wavefit.studies import evaluate
@@ -60,3 +63,62 @@ def test_an_unconverged_solve_says_so():
     }
     found = evaluate({"device": stack, "sweep": BAND})
     assert not found.converged and "did not converge" in found.warnings[0]
+
+
+SLAB = {"kind": "layer_stack", "guide": "WR-90", "layers": [{"thickness": "2.5 mm", "eps_r": 15}]}
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [
+        ({"require": "return_loss", "at_least": "-20 dB"}, ["can break", "did you mean 20 dB"]),
+        ({"require": "s11_db", "at_most": "20 dB"}, ["can break", "did you mean -20 dB"]),
+        ({"require": "insertion_loss", "at_most": "-0.5 dB"}, ["can meet", "did you mean 0.5 dB"]),
+        ({"require": "s21_db", "at_least": "0.5 dB"}, ["can meet", "did you mean -0.5 dB"]),
+        ({"require": "s11", "at_most": -20}, ["can meet", "s11_db"]),
+        ({"require": "vswr", "at_most": 0.9}, ["can meet"]),
+        ({"require": "transmittance", "at_most": 5}, ["can break"]),
+        ({"require": "insertion_loss", "at_most": "9 dB"}, ["no loss"]),
+        ({"require": "transmittance", "at_least": 0.1}, ["no loss"]),
+        ({"require": "insertion_loss", "at_least": "3 dB"}, []),
+        ({"require": "return_loss", "at_least": "20 dB"}, []),
+        ({"require": "s11", "equals": 0, "within": 0.95}, []),
+    ],
+)
+def test_a_limit_that_decides_nothing_is_pointed_out(limit, words):
+    warnings = evaluate({"device": SLAB, "goals": [limit | {"band": BAND}]}).warnings
+    assert len(warnings) == bool(words) and all(word in warnings[0] for word in words)
+
+
+def test_a_loss_limit_on_a_lossy_model_passes_without_a_word():
+    device = SLAB | {"layers": [SLAB["layers"][0] | {"tan_delta": 1e-5}]}
+    goal = {"require": "insertion_loss", "at_most": "9 dB", "band": BAND}
+    assert evaluate({"device": device, "goals": [goal]}).warnings == []
+
+
+@pytest.mark.parametrize("device", [SLAB | {"load": "short"}, posts("2 mm") | {"short": "20 mm"}])
+def test_rounding_shows_neither_as_gain_nor_as_a_vswr(device):
+    limits = [{"require": "vswr", "at_most": 2}, {"require": "return_loss", "at_least": "1 dB"}]
+    found = evaluate({"device": device, "goals": [limit | {"band": BAND} for limit in limits]})
+    assert np.isposinf(found.measures["vswr"]).all() and found.measures["s11_db"].max() <= 0
+    assert [goal["shown"]["value"] for goal in found.to_dict()["goals"]] == ["infinite", "0 dB"]
+    assert found.status == "not_met" and found.goals[0].value is None
+
+
+def test_derived_measures_have_error_estimates_of_their_own():
+    goals = [{"minimize": name, "at": ["10 GHz"]} for name in ("s21", "s21_db", "vswr")]
+    rough, exact = (
+        evaluate({"device": posts("9 mm") | {"accuracy": a}, "goals": goals}) for a in (1e-2, 1e-9)
+    )
+    for found, truth in zip(rough.goals, exact.goals, strict=True):
+        assert abs(found.value - truth.value) <= found.error_estimate
+    magnitude, level, _ = rough.goals
+    assert level.error_estimate == pytest.approx(8.686 * magnitude.error_estimate / magnitude.value, rel=0.01)
+
+
+def test_an_error_just_over_the_accuracy_is_a_warning_and_no_headline(wavefit, tmp_path):
+    study = {"device": SLAB, "goals": [{"require": "s11", "band": BAND, "at_most": 0.99}]}
+    accuracy = evaluate(study).error_estimate / 2
+    (tmp_path / "near.json").write_text(json.dumps(study | {"device": SLAB | {"accuracy": accuracy}}))
+    done = wavefit("evaluate", tmp_path / "near.json")
+    assert done.returncode == 0 and "CONVERGED" not in done.stdout and "a little above" in done.stderr

@@ -1,0 +1,138 @@
+"""Whether each of many built parts meets every limit, with worst cases as sound as a verdict's.
+
+A part that breaks a limit on the search's grid is settled at once. The others are solved on the nominal
+design's panels, together, and each goes on only in those that hide a resonance or come near a limit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...forward.batch import Batch
+from ...forward.device import Device
+from ...forward.errors import SolverError
+from ...forward.spec import Array, Floats
+from ..errors import StudyError
+from ..goals import resolution
+from ..goals.limit import ROUNDING, Limit
+from ..goals.measures import Reading, real_values
+from ..goals.observation import observe
+from ..goals.probe import wave_readings, waves_in
+from ..problem import Problem
+from ..problem.evaluation import Evaluation
+from ..problem.problem import Frequencies
+from .verdict import verify
+
+PASSED, FAILED, UNSOLVED = 0, 1, 2
+
+# What one call of a vectorised solver costs, in seconds; parts share a call while it wastes less than this.
+_CALL_SECONDS = 1e-3
+# A parabola leaves its chord by an eighth of its second difference; twice that covers the higher terms.
+_SAG = 0.25
+# A part this close to a limit, as a share of it, is on it.
+_ON_THE_LIMIT = 1e-9
+
+
+@dataclass(frozen=True)
+class PartJudge:
+    """`problem` describes the parts as built; `edges` and `error_estimate` are the nominal verdict's."""
+
+    problem: Problem
+    edges: Frequencies
+    error_estimate: float
+
+    def cost(self) -> float:
+        """Rough seconds for a part that passes without further panels."""
+        device = self.problem.family.device
+        return self.problem.cost() + sum(
+            device.cost(resolution.STEPS * len(e), "fine") for e in self.edges.values()
+        )
+
+    def __call__(self, points: Floats) -> Array:
+        """PASSED, FAILED or UNSOLVED for each part."""
+        if self.problem.needs.is_opaque:
+            return np.array([self._verified(point) for point in points])
+        evaluation = self.problem.evaluate(points)
+        outcome = np.where(worst_excess(evaluation) <= 0, PASSED, FAILED)
+        outcome[list(evaluation.failures)] = UNSOLVED
+        for (index, state), edges in self.edges.items():
+            if isinstance(goal := self.problem.goals[index], Limit):
+                for group in self.problem.family.groups(points):
+                    members = self.problem.family.members(points[group[0]])
+                    if len(rows := group[outcome[group] == PASSED]) and not isinstance(members, str):
+                        with np.errstate(all="ignore"):
+                            self._settle(goal, members[state].batch(points), rows, edges, outcome)
+        return outcome
+
+    def _verified(self, point: Floats) -> int:
+        try:
+            return PASSED if all(goal.met for goal in verify(self.problem, point).goals) else FAILED
+        except (SolverError, StudyError):
+            return UNSOLVED
+
+    def _settle(self, goal: Limit, batch: Batch[Device], rows: Array, edges: Floats, outcome: Array) -> None:
+        """Mark in `outcome` those of the rows that break the limit anywhere in its band."""
+        waiting = [(rows, edges[:-1], edges[1:], np.ones((len(rows), len(edges) - 1), dtype=bool), 0)]
+        while waiting:
+            rows, low, high, wanted, depth = waiting.pop()
+            rows, wanted = rows[is_open := wanted.any(axis=1) & (outcome[rows] == PASSED)], wanted[is_open]
+            low, high, wanted = low[used := wanted.any(axis=0)], high[used], wanted[:, used]
+            if not len(rows):
+                continue
+            spare = resolution.STEPS * round(len(low) - wanted.sum() / len(rows))
+            if len(rows) * (batch.device.cost(spare, "fine") - batch.device.cost(0, "fine")) > _CALL_SECONDS:
+                halves = np.array_split(np.argsort(wanted @ low / wanted.sum(axis=1), kind="stable"), 2)
+                waiting += [(rows[half], low, high, wanted[half], depth) for half in halves]
+                continue
+            nodes = resolution.panel_nodes(low, high)
+            outcome[rows], doubtful = self._panels(goal, batch.take(rows), nodes)
+            if depth < self.problem.needs.refinements:
+                quarters = nodes[:, :-1:2].ravel(), nodes[:, 2::2].ravel()
+                waiting.append((rows, *quarters, np.repeat(doubtful & wanted, 4, axis=1), depth + 1))
+
+    def _panels(self, goal: Limit, batch: Batch[Device], nodes: Floats) -> tuple[Array, Array]:
+        """Each part's outcome at the nodes, and the panels in which the nodes do not decide it."""
+        frequency, back = np.unique(nodes, return_inverse=True)
+        reading, back = goal.reading, back.reshape(nodes.shape)
+        solution = observe(batch, [reading, *wave_readings(batch.device)], frequency, None, "fine")
+        if len(solution.failures) == batch.size:
+            return np.full(batch.size, UNSOLVED), np.zeros((batch.size, len(nodes)), dtype=bool)
+        raw = np.moveaxis(reading.pick(solution.values[reading.key]), 2, 1)[:, :, back]
+        holds = _holds(goal, real_values(reading, raw), ROUNDING).all(axis=1)
+        if solution.unreliable is not None:
+            holds &= ~solution.unreliable.any(axis=1)
+        outcome = np.where(holds, PASSED, FAILED)
+        outcome[list(solution.failures)] = UNSOLVED
+
+        waves = {n: w[:, back] for n, w in waves_in(solution.values, (batch.size, len(frequency))).items()}
+        floor = resolution.noise_floor(self.error_estimate, self.problem.needs)
+        is_clear = np.logical_and(*(_holds(goal, v, _ON_THE_LIMIT) for v in _reach(reading, raw)))
+        return outcome, (resolution.pieces_needed(waves, nodes, floor) > 1) | (
+            ~is_clear & resolution.is_divisible(nodes)
+        )
+
+
+def worst_excess(evaluation: Evaluation) -> Floats:
+    """At most 0 where a part meets every limit on the grid. Clearances bind the design, not the part."""
+    with np.errstate(all="ignore"):
+        limits = [term.excess.max(axis=1) - ROUNDING for term in evaluation.limits]
+        worst = np.max([np.full(len(evaluation.solved), -1.0), *limits], axis=0)
+    return np.where(evaluation.solved & ~evaluation.unreliable, worst, np.inf)
+
+
+def _holds(goal: Limit, values: Floats, slack: float) -> Array:
+    """By part and panel, from values as (parts, entries, panels, nodes)."""
+    slack *= goal.scale
+    return np.asarray(((values <= goal.upper + slack) & (values >= goal.lower - slack)).all(axis=(1, 3)))
+
+
+def _reach(reading: Reading, raw: Array) -> tuple[Floats, Floats]:
+    """The two ends of the range that the measure can take between each pair of nodes."""
+    sag = _SAG * np.abs(np.diff(raw, 2)).max(axis=-1, keepdims=True)
+    start, end = raw[..., :-1], raw[..., 1:]
+    if not np.iscomplexobj(raw):
+        return np.minimum(start, end) - sag, np.maximum(start, end) + sag
+    # A wave can pass close by 0 between two nodes, so its least is that of the chord.
+    along = np.clip(np.nan_to_num(-(start / (end - start)).real), 0, 1)
+    least = np.maximum(np.abs(start + along * (end - start)) - sag, 0)
+    return real_values(reading, least), real_values(reading, np.maximum(np.abs(start), np.abs(end)) + sag)
