@@ -71,6 +71,21 @@ class Request:
     fidelity: Fidelity = "verify"
 
 
+@dataclass(frozen=True)
+class Outlook:
+    """What a verdict expects to ask of one design.
+
+    curves: the measures that it reads over frequency.
+    points: single frequencies.
+    bands: an even grid over each band, which it will refine until values settle to the relative `tolerance`.
+    """
+
+    curves: frozenset[str]
+    points: Floats
+    bands: tuple[Floats, ...]
+    tolerance: float
+
+
 @dataclass
 class Response:
     """One design's results.

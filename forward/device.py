@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .batch import Batch, Fidelity, Request, Response, Solution
+from .batch import Batch, Fidelity, Outlook, Request, Response, Solution
 from .errors import DeviceError, FrequencyError
 from .spec import Floats, Spec
 from .views import Chart, Drawing, FieldMap
@@ -116,6 +116,9 @@ class Device(Spec):
     def knots(self) -> Floats:
         """Frequencies at which the response has a corner, such as those of tabulated data."""
         return np.empty(0)
+
+    def foresee(self, outlook: Outlook) -> None:
+        """A solver that costs the same for any sweep may answer a whole verdict from one solve."""
 
     def time_limit(self) -> float | None:
         """Seconds after which one solve counts as hung."""

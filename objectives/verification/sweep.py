@@ -29,7 +29,7 @@ class Sweep:
     checks: Checks = field(default_factory=Checks)
 
 
-def _frequencies(problem: Problem, devices: dict[str, Device]) -> Floats:
+def sweep_frequencies(problem: Problem, devices: dict[str, Device]) -> Floats:
     """The study's sweep, or else the goals' frequencies with a margin where the device allows one."""
     if problem.sweep:
         return np.array(problem.sweep.points)
@@ -53,7 +53,7 @@ def _frequencies(problem: Problem, devices: dict[str, Device]) -> Floats:
 
 
 def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
-    result, is_opaque = Sweep(_frequencies(problem, devices)), problem.needs.is_opaque
+    result, is_opaque = Sweep(sweep_frequencies(problem, devices)), problem.needs.is_opaque
     ascending, back = np.unique(result.frequency, return_inverse=True)
     whole = (float(ascending[0]), float(ascending[-1])) if len(ascending) > 1 else None
     for state, device in devices.items():

@@ -13,7 +13,8 @@ from ..goals.objective import Objective
 from ..goals.probe import Checks, Probe
 from ..language.units import format_quantity
 from ..problem import Problem
-from .sweep import Sweep, solve_sweep
+from .outlook import outlook
+from .sweep import Sweep, solve_sweep, sweep_frequencies
 
 # A delay that is known less well than this share of it, plus an attosecond for a delay of 0, is not trusted.
 _DELAY_ACCURACY, _NO_DELAY = 1e-2, 1e-18
@@ -64,6 +65,9 @@ def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict
     findings: list[dict[str, Finding]] = [{} for _ in problem.goals]
     for state in problem.grids:
         device = devices[state.name]
+        if problem.needs.is_opaque:
+            swept = sweep_frequencies(problem, devices) if for_result else np.empty(0)
+            device.foresee(outlook(problem, state.name, swept))
         probe = Probe(state.name, device, [goal.reading for goal, _ in state.goals.values()], verdict)
         try:
             verdict.warn(*(device.check_frequencies(state.frequency) if len(state.frequency) else []))

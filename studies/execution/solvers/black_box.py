@@ -1,5 +1,6 @@
 """What `python` and `command` devices share: named inputs in, named measures out."""
 
+import hashlib
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,13 +12,16 @@ import numpy as np
 from annotated_types import Gt
 from pydantic import PrivateAttr, field_validator
 
-from ....forward.batch import Batch, Fidelity, Request, Response, Solution, solve_each
+from ....forward.batch import Batch, Fidelity, Outlook, Request, Response, Solution, solve_each
 from ....forward.device import TWO_PORT, Device, Measure
 from ....forward.errors import DeviceError, SolverError
 from ....forward.spec import Array, Floats, Unit
 from ....forward.tables import Table
 from ....objectives.errors import shown
 from ....objectives.goals.measures import FORMS, derived_measures, is_s_parameter
+from ....objectives.goals.resolution import WAVES
+from .answers import ANSWERS, Answer, Answers, Outputs
+from .judging import Judging
 
 FAILED_FOLDER: ContextVar[Path | None] = ContextVar("failed_folder", default=None)
 
@@ -31,9 +35,6 @@ def keeping_failures_in(folder: Path | None) -> Iterator[None]:
         FAILED_FOLDER.reset(token)
 
 
-Outputs = dict[str, Array]
-
-
 class BlackBox(Device):
     """`inputs` reach the model in SI units. A solve that takes longer than `timeout` is a failed trial."""
 
@@ -42,8 +43,9 @@ class BlackBox(Device):
 
     external: ClassVar[bool] = True
 
-    # Outputs that do not depend on the frequencies asked for, so that judging a design runs it once.
-    _judged: dict[tuple[Any, ...], Outputs] = PrivateAttr(default_factory=dict)
+    # Both by design, since copies with other inputs share them. The second serves a target of a match.
+    _judging: dict[str, Judging] = PrivateAttr(default_factory=dict)
+    _own_answers: Answers = PrivateAttr(default_factory=Answers)
 
     @field_validator("inputs")
     @classmethod
@@ -76,23 +78,45 @@ class BlackBox(Device):
         return self.timeout
 
     def knots(self) -> Floats:
-        return self._judged.get(self._key(), {}).get("frequency", np.empty(0))
+        judging = self._judging.get(self._design())
+        answers = (judging.answers if judging else self._own_answers).of(self._design())
+        grids = (answer.own_grid for answer in answers)
+        return next((grid for grid in grids if grid is not None), np.empty(0))
 
-    def _key(self) -> tuple[Any, ...]:
-        return tuple(self.inputs.items())
+    def _design(self) -> str:
+        return hashlib.sha256(ascii(sorted(self.inputs.items())).encode()).hexdigest()[:24]
+
+    def foresee(self, outlook: Outlook) -> None:
+        def sources(outputs: Outputs) -> list[str]:
+            waves = [*filter(is_s_parameter, outlook.curves - outputs.keys())]
+            return [name for name in outputs if name in {*outlook.curves, *WAVES, *derived_measures(waves)}]
+
+        self._judging[self._design()] = Judging(self._design(), outlook, ANSWERS.get() or Answers(), sources)
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
         return solve_each(batch, request, BlackBox._respond)
 
-    def _respond(self, request: Request) -> Response:
-        frequency = request.frequency
-        outputs = self._judged.get(self._key()) if request.fidelity == "verify" and not request.wrt else None
-        gradients: dict[str, dict[str, Array]] = {}
-        if outputs is None:
+    def _answer(self, frequency: Floats, outputs: Outputs | None = None) -> Answer:
+        outputs = self.run_model(frequency)[0] if outputs is None else outputs
+        return Answer(self._design(), frequency if self.takes_frequency() else None, outputs)
+
+    def _outputs(self, request: Request) -> tuple[Outputs, dict[str, dict[str, Array]]]:
+        frequency, answers = request.frequency, ANSWERS.get() or Answers()
+        if request.wrt:
             outputs, gradients = self.run_model(frequency)
-            has_own_grid = "frequency" in outputs and not np.array_equal(outputs["frequency"], frequency)
-            if request.fidelity == "verify" and (has_own_grid or not self.takes_frequency()):
-                self._judged[self._key()] = outputs
+            answers.fresh.append(self._answer(frequency, outputs))
+            return outputs, gradients
+        if request.fidelity != "verify":
+            return answers.get(self._design(), frequency, self._answer).outputs, {}
+        if judging := self._judging.get(self._design()):
+            return judging.answer(frequency, request.measures, self._answer).outputs, {}
+        answer = self._own_answers.get(self._design(), frequency, self._answer)
+        if answer.asked is not None and answer.own_grid is None:
+            self._own_answers.fresh.clear()
+        return answer.outputs, {}
+
+    def _respond(self, request: Request) -> Response:
+        frequency, (outputs, gradients) = request.frequency, self._outputs(request)
         outputs = _with_waves(outputs, request.measures)
         for name in sorted(request.measures - outputs.keys()):
             raise SolverError(f"the model returned no {name!r}, only {', '.join(map(repr, outputs))}")
