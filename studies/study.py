@@ -1,9 +1,10 @@
 """A study: a device, what may vary, and what is wanted."""
 
 import copy
+import fnmatch
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -24,10 +25,11 @@ from ..objectives.language.documents import (
     with_value,
 )
 from ..objectives.language.fields import numeric_fields
-from ..objectives.language.template import read_fixed, with_split_fields
+from ..objectives.language.template import device_type, read_fixed, with_split_fields
 from ..objectives.language.variables import Variable
 from ..objectives.problem import Problem
 from ..objectives.synthesis import synthesis_for
+from ..objectives.synthesis.synthesis import Structure, without_variables
 from ..objectives.verification.tolerances import Tolerances
 from .execution import solvers as _registers_black_boxes  # noqa: F401
 from .inputs.data_files import DataFiles
@@ -38,7 +40,17 @@ from .inputs.text import MAX_STUDY_BYTES, Text, read_text
 from .inputs.yaml_text import MAX_DEPTH, MAX_VALUES, dump_yaml, parse_yaml
 from .store.addresses import checked_uri
 
-STUDY_KEYS = ("name", "device", "variables", "states", "sweep", "goals", "tolerances", *SECTIONS)
+STUDY_KEYS = (
+    "name",
+    "device",
+    "variables",
+    "states",
+    "sweep",
+    "goals",
+    "resolution",
+    "tolerances",
+    *SECTIONS,
+)
 
 
 class Origin(NamedTuple):
@@ -59,6 +71,15 @@ class Study:
     Public: `name`, `problem`, `warnings`, `fixed` and `to_yaml`.
     """
 
+    problem: Problem
+    tolerances: Tolerances | None
+    warnings: list[str]
+    # With `synthesize`, the plain studies to try, simplest first; `problem` is then the first one's.
+    # Each of those has its `labels`, and the names of the variables that were chosen for it.
+    structures: "list[Study]"
+    labels: Mapping[str, float] = {}
+    chosen_names: Collection[str] = ()
+
     def __init__(
         self,
         device: Device,
@@ -68,6 +89,7 @@ class Study:
         variables: Mapping[str, Any] | None = None,
         states: Mapping[str, Mapping[str, Any]] | None = None,
         sweep: Sequence[float] | np.ndarray | None = None,
+        resolution: float | str | None = None,
         tolerances: Mapping[str, Any] | None = None,
         yield_: Mapping[str, Any] | None = None,
         search: Mapping[str, Any] | None = None,
@@ -94,6 +116,7 @@ class Study:
             "device": fields,
             "sweep": value_document(sweep, "Hz"),
             "goals": [goal.document() for goal in goals],
+            "resolution": value_document(resolution, "m"),
             "tolerances": value_document(tolerances),
             "yield": yield_,
             "search": search,
@@ -125,24 +148,39 @@ class Study:
             self.name = (Path(file).stem if file else "study") if name in (None, "") else str(name)
             data = DataFiles(opener or files_beside(folder))
             document = with_absolute_models({"name": "", **document} | {"name": self.name}, folder)
-            document = with_split_fields(next(synthesis_for(document).structures(document)))
+            offered = list(synthesis_for(device_type(document["device"], ("device",))).structures(document))
+            document = with_split_fields(document if offered[0].labels else offered[0].document)
             self.document, resolved = data.resolve(_with_absolute_store(document, folder))
             self.files, self.sources = data.files, data.sources
             self.search = _section(SearchSettings, document, "search")
             self.tracking = _section(TrackingSettings, document, "tracking")
             self.yield_ = _section(YieldSettings, document, "yield")
-            self.problem = Problem(resolved)
-            referred, remarks = referred_to_ports(data.sources, resolved, self.problem)
-            if referred is not resolved:
-                resolved, self.problem = referred, Problem(referred)
-            for variable in self.problem.space.variables:
-                if variable.options:
-                    # As the study has them, where a file is still a name and not yet a table.
-                    variable.options = tuple(value_at(self.document, variable.where)["choices"])
-            has_tolerances = document.get("tolerances") or self.problem.scopes[0].columns.tolerances
-            self.tolerances = Tolerances(resolved, self.problem) if has_tolerances else None
-            self.warnings = [*data.warnings, *self.problem.warnings, *remarks]
-            self._check_sections()
+            self.structures = [self._structure(each, origin) for each in offered if each.labels]
+            if self.structures:
+                first = self.structures[0]
+                self.problem, self.tolerances, self.warnings = first.problem, first.tolerances, first.warnings
+            else:
+                self._bind_problem(resolved, data)
+
+    def _structure(self, structure: Structure, origin: Origin) -> "Study":
+        study = Study.from_document(structure.document, origin)
+        study.labels = structure.labels
+        study.chosen_names = structure.document["variables"].keys() - (self.document.get("variables") or {})
+        return study
+
+    def _bind_problem(self, resolved: Any, data: DataFiles) -> None:
+        self.problem = Problem(resolved)
+        referred, remarks = referred_to_ports(data.sources, resolved, self.problem)
+        if referred is not resolved:
+            resolved, self.problem = referred, Problem(referred)
+        for variable in self.problem.space.variables:
+            if variable.options:
+                # As the study has them, where a file is still a name and not yet a table.
+                variable.options = tuple(value_at(self.document, variable.where)["choices"])
+        has_tolerances = self.document.get("tolerances") or self.problem.scopes[0].columns.tolerances
+        self.tolerances = Tolerances(resolved, self.problem) if has_tolerances else None
+        self.warnings = [*data.warnings, *self.problem.warnings, *remarks]
+        self._check_sections()
 
     def _check_sections(self) -> None:
         if self.document.get("yield") and not self.tolerances:
@@ -170,6 +208,7 @@ class Study:
         other._lines = {
             w: line for w, line in self._lines.items() if w[:1] != ("search",) or set(w[1:]) - set(given)
         }
+        other.structures = [structure.with_search(**given) for structure in self.structures]
         if given:
             other._lines.pop((), None)
         return other
@@ -182,10 +221,18 @@ class Study:
         inline = {name: raw for name, (raw, _) in self.problem.scopes[0].columns.tolerances.items()}
         if inline:
             document["tolerances"] = {**(document.get("tolerances") or {}), **inline}
+        # A tolerance on a chosen variable needs its name to stay.
+        patterns = document.get("tolerances") or ()
+        if self.chosen_names and not any(fnmatch.filter(self.chosen_names, pattern) for pattern in patterns):
+            document = without_variables(document, self.problem.family, np.array(point), self.chosen_names)
         return document
 
     def fixed(self, parameters: Mapping[str, Any]) -> "Study":
         """The study with every variable set in SI, as in `Result.parameters`, ready to `evaluate`."""
+        if self.structures:
+            return min(self.structures, key=lambda each: len({*each.problem.names} ^ {*parameters})).fixed(
+                parameters
+            )
         as_mapping(parameters, ("parameters",), self.problem.names)
         point = [_entry(variable, parameters) for variable in self.problem.space.variables]
         return self.rewritten(self.design_document(point))

@@ -61,19 +61,25 @@ def search(tmp_path_factory):
     from wavefit.studies.execution.dispatch import Dispatcher
     from wavefit.studies.operations.run import check_runnable
     from wavefit.studies.search.ledger import Ledger
-    from wavefit.studies.search.search import search
-    from wavefit.studies.search.verifier import Verifier
+    from wavefit.studies.search.structures import Structures, journal_names
 
     def conduct(source, **settings):
         study = load_study(source).with_search(**settings)
+        folder, names = tmp_path_factory.mktemp("j"), journal_names(study)
         with (
             Dispatcher(study.problem, study.search.workers, study.search.cluster) as dispatcher,
-            closing(Ledger(study.problem, study.search, dispatcher, tmp_path_factory.mktemp("j"))) as ledger,
+            closing(Ledger(study.problem, study.search, dispatcher, folder, names=names)) as ledger,
         ):
-            verifier = Verifier(ledger)
-            search(verifier, check_runnable(study))
+            structures = Structures(study, ledger)
+            structures.search(check_runnable(study))
+        study, verifier = structures.chosen()
         trial, verdict = verifier.chosen
-        found = {"trials": ledger.trials, "failed": ledger.failed, "reason": ledger.stop_reason}
+        found = {
+            "trials": ledger.trials,
+            "failed": ledger.failed,
+            "reason": ledger.stop_reason,
+            **study.labels,
+        }
         parameters = study.problem.parameters(trial.point)
         return SimpleNamespace(verdict=verdict, parameters=parameters, stages=ledger.ranking.stage, **found)
 

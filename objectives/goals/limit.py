@@ -50,8 +50,11 @@ class LimitTerm(Term):
 
     @cached_property
     def excess_slopes(self) -> Floats:
-        sides = self.excess.shape[1] // self.values.shape[1]
-        return np.tile(self.value_slopes, sides) * self._excess[1][:, None]
+        return self.chained(self._excess[1])
+
+    def chained(self, by_value: Floats) -> Floats:
+        """Slopes by the variables, from those by each sample's value; a two-sided limit has two of those."""
+        return np.tile(self.value_slopes, by_value.shape[1] // self.values.shape[1]) * by_value[:, None]
 
 
 @dataclass(frozen=True)
@@ -160,6 +163,39 @@ class Limit(Goal):
                 return 2 * (root - math.sqrt(1.01)), slope
         return sign * (values - limit) / scale, np.full_like(values, sign / scale)
 
+    @property
+    def caps_wave(self) -> bool:
+        """Whether it is |S| ≤ some bound, in whatever form."""
+        form = FORMS.get(self.reading.form)
+        return (
+            form is not None
+            and self.extremes() == ((1,) if form.rising else (-1,))
+            and 0 < self.wave_bound < 1
+        )
+
+    @property
+    def wave_bound(self) -> float:
+        """The |S| at a one-sided limit."""
+        with np.errstate(all="ignore"):
+            return float(FORMS[self.reading.form].inverse(np.float64(next(iter(self.sides().values())))))
+
+    def strain(self, values: Floats) -> tuple[Floats, Floats]:
+        """As `excess`, but on one scale for all limits: 0 on the limit, and −1 where it cannot be better.
+
+        Bounds on waves are compared by ratio, so that equal strains are equal margins in dB.
+        """
+        excess, slope = self.excess(values)
+        if len(self.sides()) == 2:
+            factor = 2 * self.scale / (self.upper - self.lower)
+            return excess * factor, slope * factor
+        if not self.caps_wave or self.reading.source[1] == self.reading.source[2]:
+            return excess, slope
+        form = FORMS[self.reading.form]
+        magnitude, bound = form.inverse(values), self.wave_bound
+        # Beyond the limit a logarithm, in which a stop band is nearly linear.
+        strain = np.where(magnitude > bound, np.log(magnitude / bound + TINY), magnitude / bound - 1)
+        return strain, 1 / (np.maximum(magnitude, bound) * (form.slope(magnitude) + TINY))
+
     def warnings(self) -> list[str]:
         (least, most), sides = self.reading.passive_range, self.sides()
         cannot_meet = self.lower >= most or self.upper <= least
@@ -206,3 +242,11 @@ class Limit(Goal):
             checks.warn(f"{self.name}: this model has no such loss; give tan_delta or conductivity")
         violation = min(broken, UNRELIABLE) if broken > 0 else broken / self.margin_aim
         return replace(result, met=result.met and broken <= -doubt, margin=margin), violation
+
+
+def worst_strain(goals: Sequence[Goal], values: Sequence[float | None]) -> float:
+    """That of the limit with the least margin, from each goal's value."""
+    pairs = zip(goals, np.array(values, dtype=float)[:, None], strict=True)
+    with np.errstate(all="ignore"):
+        strains = [goal.strain(value)[0].max() for goal, value in pairs if isinstance(goal, Limit)]
+    return float(np.nan_to_num(np.max([-1.0, *strains]), nan=math.inf))

@@ -25,9 +25,7 @@ GOAL_KEYS = {kind: (kind, *goal.keys, "name", "band", "at", "states") for kind, 
 
 def read_goals(raw: Any, family: Family, scopes: Sequence[Scope], sweep: Span | None) -> list[Goal]:
     entries = as_list([] if raw is None else raw, ("goals",), MAX_GOALS)
-    goals = [
-        _read_goal(entry, ("goals", index), family, scopes, sweep) for index, entry in enumerate(entries)
-    ]
+    goals = [read_goal(entry, ("goals", index), family, scopes, sweep) for index, entry in enumerate(entries)]
     names = [goal.name for goal in goals]
     return [
         replace(goal, name=f"{goal.name} ({index + 1})") if names.count(goal.name) > 1 else goal
@@ -35,7 +33,7 @@ def read_goals(raw: Any, family: Family, scopes: Sequence[Scope], sweep: Span | 
     ]
 
 
-def _read_goal(raw: Any, where: Where, family: Family, scopes: Sequence[Scope], sweep: Span | None) -> Goal:
+def read_goal(raw: Any, where: Where, family: Family, scopes: Sequence[Scope], sweep: Span | None) -> Goal:
     kinds = [kind for kind in GOAL_KEYS if kind in as_mapping(raw, where)]
     if len(kinds) != 1:
         as_mapping(raw, where, dict.fromkeys(key for keys in GOAL_KEYS.values() for key in keys))

@@ -190,6 +190,13 @@ class Family:
                 excess[rows] = table if len(gaps) == excess.shape[1] else table.max(axis=1, keepdims=True)
         return excess, solvable
 
+    def clearances(self, point: Floats) -> Floats:
+        """How much of each limit, over its scale, is a clearance that the user could lower."""
+        members = self.members(point)
+        found = [] if isinstance(members, str) else members.values()
+        shares = [gap.least / gap.scale for member in found for gap in member.gaps(point[None], self._scales)]
+        return np.array(shares if len(shares) == len(self.gap_names) else [0.0] * len(self.gap_names))
+
     def geometry_slopes(self, points: Floats) -> Floats:
         """∂excess/∂variable, of shape (rows, variables, limits), by central differences."""
         count, size = points.shape

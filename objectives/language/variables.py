@@ -204,6 +204,10 @@ class Space:
         decimals = 13 - int(np.floor(np.log10(max(abs(variable.low), abs(variable.high)))))
         return np.minimum(np.round(variable.low + level * variable.step, decimals), variable.high)
 
+    def start_at(self, cube: Floats) -> None:
+        for variable, entry in zip(self.variables, self.to_points(cube).tolist(), strict=True):
+            variable.start = entry
+
     def has_start(self) -> bool:
         return any(variable.start is not None for variable in self.variables)
 

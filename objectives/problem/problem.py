@@ -19,10 +19,13 @@ from ..goals.objective import Objective
 from ..goals.reader import read_goals
 from ..language.family import Family
 from ..language.frequencies import Span, band_grid, read_points
+from ..language.resolution import LENGTH, put_on_grid
 from ..language.scope import read_scopes
 from ..language.template import read_device
 from ..language.variables import Space, Variable
 from ..needs import needs_of
+from ..synthesis import synthesis_for
+from ..synthesis.synthesis import Guidance
 from .evaluation import Evaluation
 from .sampling import StateGrid, sample_state
 
@@ -49,6 +52,9 @@ class Problem:
         for column, variable in enumerate(columns.variables):
             if column not in columns.used:
                 raise StudyError(f"the device never uses {variable.name!r}; use or remove it", variable.where)
+        # Parts as built lie between the steps.
+        raw_resolution = document.get("resolution") if offset_paths is None else None
+        self.resolution = put_on_grid(columns.variables, raw_resolution, scopes[0])
         offsets = {
             path: columns.add(Variable(f"±{path}", ("±", path), None, -1, 1)) for path in offset_paths or ()
         }
@@ -65,9 +71,12 @@ class Problem:
         self.limits = [goal for goal in self.goals if isinstance(goal, Limit)]
         self.needs = needs_of(self.family.device)
         self.warnings = [*self._check_frequencies(), *(w for goal in self.goals for w in goal.warnings())]
+        if self.resolution and self.space.size and all(v.dimension != LENGTH for v in self.space.variables):
+            self.warnings.append("`resolution` has no effect, since no length is free")
         self.fidelity: Fidelity = "fine"
         self._density = {"mean": 1.0, "worst": 1.0}
         self._extra: Frequencies = {}
+        self._guidance: list[Guidance] = []
         self.grids = self._state_grids()
 
     @property
@@ -140,6 +149,12 @@ class Problem:
             weights = [goal.sample_weights(s.goals[index][1]) for s in self.grids if index in s.goals]
             terms.append(goal.term.blank(goal, np.concatenate(weights) / len(weights), count, size))
         return terms
+
+    def guidance(self) -> Guidance:
+        """What the device's own theory says of where to start. Variants share it."""
+        if not self._guidance:
+            self._guidance.append(synthesis_for(type(self.family.device)).guidance(self.family, self.goals))
+        return self._guidance[0]
 
     def cost(self) -> float:
         """Rough seconds per design, without derivatives."""

@@ -1,13 +1,15 @@
 """Goals in; a structure, variables and starts out. One module for each device that has a theory."""
 
-from ..language.template import device_type
+from ...forward.device import Device
+from .obstacles import ObstacleSynthesis
 from .stepped import SteppedSynthesis
-from .synthesis import Document, Synthesis
+from .synthesis import Synthesis
 
-_BY_KIND: dict[str, Synthesis] = {"stepped_line": SteppedSynthesis()}
+_BY_KIND: dict[str, Synthesis] = {
+    "stepped_line": SteppedSynthesis(),
+    "waveguide_obstacles": ObstacleSynthesis(),
+}
 
 
-def synthesis_for(document: Document) -> Synthesis:
-    return _BY_KIND.get(
-        device_type(document["device"], ("device",)).model_fields["kind"].default, Synthesis()
-    )
+def synthesis_for(device: type[Device]) -> Synthesis:
+    return _BY_KIND.get(device.model_fields["kind"].default, Synthesis())

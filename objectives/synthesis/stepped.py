@@ -10,15 +10,15 @@ from ..language.scope import read_scopes
 from ..language.template import build, leaves, read_device
 from ..language.units import dimension_of, write_quantity
 from ..language.variables import is_variable, read_variable
-from .synthesis import Document, Synthesis
+from .synthesis import Document, Structure, Synthesis
 
 _UNITS = {"impedance": "ohm", "delay": "s"}
 
 
 class SteppedSynthesis(Synthesis):
-    def structures(self, document: Document) -> Iterator[Document]:
+    def structures(self, document: Document) -> Iterator[Structure]:
         has_both = document["device"].get("prototype") and document["device"].get("sections")
-        yield _with_prototype_start(document) if has_both else document
+        yield Structure(_with_prototype_start(document) if has_both else document)
 
 
 def _with_prototype_start(document: Document) -> Document:

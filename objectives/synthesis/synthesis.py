@@ -1,14 +1,71 @@
 """The seam through which a device's own theory reaches a search."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from ...forward.device import Device
+from ...forward.spec import Floats
+from ..errors import undotted
+from ..goals.goal import Goal, GoalResult
+from ..language.documents import with_value
+from ..language.family import Family
+from ..language.template import Slot, leaves
+from ..language.units import write_quantity
 
 Document = Mapping[str, Any]
 
 
-class Synthesis:
-    """Serves one kind of device. This one offers nothing."""
+class Structure(NamedTuple):
+    """A study with its parts listed. One that was chosen for the user has `labels`, such as its order."""
 
-    def structures(self, document: Document) -> Iterator[Document]:
-        """The study written out with its parts listed and their starts, simplest first."""
-        yield document
+    document: Document
+    labels: Mapping[str, float] = {}
+
+
+class Guidance(NamedTuple):
+    """`starts` are points of the cube, best first. `frequencies`, by goal and state, are where theory
+    expects ripples, which a search's grid must follow.
+    """
+
+    starts: Sequence[Floats] = ()
+    frequencies: Mapping[tuple[int, str], Floats] = {}
+
+
+class Synthesis:
+    """Serves one kind of device. This one offers nothing.
+
+    One that takes `synthesize` names the field that this `replaces`, and gives its JSON `schema`.
+    """
+
+    replaces: ClassVar[str] = ""
+    schema: ClassVar[Mapping[str, Any]] = {}
+
+    def structures(self, document: Document) -> Iterator[Structure]:
+        """The study written out, simplest first."""
+        yield Structure(document)
+
+    def guidance(self, family: Family, goals: Sequence[Goal]) -> Guidance:
+        """For a device whose parts are listed, by hand or by `structures`."""
+        return Guidance()
+
+    def diagnosis(self, device: Device, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
+        """Why the closest design found misses its limits, where theory can tell."""
+        return []
+
+
+def without_variables(
+    document: Document, family: Family, point: Floats, names: Collection[str]
+) -> dict[str, Any]:
+    """A design with the values of these variables written into the fields that use them."""
+    columns = {column for column, variable in enumerate(family.space.variables) if variable.name in names}
+    for path, leaf in leaves(next(iter(family.trees.values())), point):
+        if isinstance(leaf, Slot) and leaf.expression.columns & columns:
+            # Fifteen digits drop the rounding of a sum, so that lengths on a grid stay on it.
+            value = write_quantity(float(f"{leaf.expression(point):.15g}"), leaf.expression.dimension)
+            document = with_value(document, ("device", *undotted(path)), value)
+    kept = {name: raw for name, raw in document["variables"].items() if name not in names}
+    return {
+        key: kept if key == "variables" else value
+        for key, value in document.items()
+        if kept or key != "variables"
+    }

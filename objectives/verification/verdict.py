@@ -9,6 +9,7 @@ from ...forward.device import Device
 from ...forward.errors import DeviceError, SolverError
 from ...forward.spec import Floats
 from ..goals.goal import TOO_CLOSE, UNRELIABLE, Finding, Goal, GoalResult
+from ..goals.limit import worst_strain
 from ..goals.objective import Objective
 from ..goals.probe import Checks, Probe
 from ..language.units import format_quantity
@@ -42,6 +43,10 @@ class Verdict(Checks):
     def rank(self) -> tuple[bool, float, float, float]:
         objective = np.nan_to_num(self.objective, nan=math.inf)
         return not self.met, max(self.violation, 0), objective, self.violation
+
+    def strain(self, problem: Problem) -> float:
+        """That of the limit with the least margin."""
+        return worst_strain(problem.goals, [goal.value for goal in self.goals])
 
     def add_sweep(self, problem: Problem, devices: dict[str, Device]) -> None:
         """Unless that was tried already. A sweep that cannot be solved leaves the verdict standing."""

@@ -58,12 +58,15 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     )
     print_table(("Goal", "Value", "Margin", "Where", ""), rows, numeric=(1, 2))
     notes = []
+    if summary.get("structures"):
+        notes.append(f"Structures tried: {'; '.join(each['shown'] for each in summary['structures'])}.")
+    if summary["status"] == "not_met" and summary.get("parameters"):
+        notes.append("This is the closest design found.")
     if summary.get("limited_by"):
-        notes.append(
-            f"This is the closest design found. It is stopped by: {'; '.join(summary['limited_by'])}."
-        )
-    elif summary["status"] == "not_met" and summary.get("parameters"):
-        notes.append("This is the closest design found. No bound or clearance stops it.")
+        notes.append(f"It comes closer with any of these relaxed: {'; '.join(summary['limited_by'])}.")
+    notes += summary.get("advice", [])
+    if "rounding" in summary:
+        notes.append(f"Rounding: {summary['rounding']['shown']}.")
     if "yield" in summary:
         notes.append(f"Yield: {summary['yield']['shown']}")
     if summary.get("pareto"):

@@ -24,8 +24,7 @@ from ..search.ledger import Ledger
 from ..search.method import Method
 from ..search.progress import OnProgress
 from ..search.registry import find_method
-from ..search.search import search
-from ..search.verifier import Verifier
+from ..search.structures import Structures, journal_names
 from ..store import storage
 from ..store.addresses import checked_uri, embedded_uri
 from ..store.redaction import masked_yaml
@@ -275,18 +274,18 @@ def _search(
     with ExitStack() as stack:
         if not study.problem.needs.is_unsafe:
             stack.enter_context(threadpool_limits(1))
-        ledger = Ledger(study.problem, study.search, dispatcher, folder, progress)
-        verifier, interrupted = Verifier(stack.enter_context(closing(ledger))), False
+        ledger = Ledger(study.problem, study.search, dispatcher, folder, progress, journal_names(study))
+        structures, interrupted = Structures(study, stack.enter_context(closing(ledger))), False
         try:
             with ledger.interrupts.held():
-                search(verifier, method, study.tolerances if study.yield_.maximize else None)
+                structures.search(method)
                 ledger.reporter.report(ledger.trials, force=True)
         except KeyboardInterrupt:
             interrupted = True
             ledger.end_replay()
             dispatcher.abandon()
         ledger.interrupts.pending = False
-        conclude(study, verifier, method.name, folder, interrupted, tracking)
+        conclude(structures, method.name, folder, interrupted, tracking)
     if not interrupted:
         with suppress(PermissionError):
             storage.remove(folder / storage.FEEDBACK)

@@ -7,6 +7,7 @@ from pydantic.json_schema import models_json_schema
 from ...forward.registry import device_class, device_kinds
 from ...objectives.goals.reader import KINDS
 from ...objectives.language.variables import RANGE_KEYS
+from ...objectives.synthesis import synthesis_for
 from ..inputs.csv_table import FORMATS
 from ..inputs.settings import SECTIONS
 from ..study import STUDY_KEYS
@@ -62,6 +63,13 @@ def study_schema() -> dict[str, Any]:
             fields[name] = {"anyOf": [*filter(None, [fields.get(name)]), _ref(form)]}
         fields |= data_file if "table" in fields else {}
 
+    for device in devices:
+        if (synthesis := synthesis_for(device)).replaces:
+            definition = definitions[device.__name__]
+            definition["properties"]["synthesize"] = synthesis.schema
+            definition["required"].remove(synthesis.replaces)
+            definition["oneOf"] = [{"required": [key]} for key in (synthesis.replaces, "synthesize")]
+
     pair = {"type": "array", "minItems": 2, "maxItems": 2}
     shared: dict[str, Any] = {"band": pair | {"items": _QUANTITY}, "at": _ref("Frequencies")}
     shared |= {"name": _TEXT, "states": {"type": ["array", "string"]}}
@@ -96,6 +104,7 @@ def study_schema() -> dict[str, Any]:
         "states": {"type": "object", "additionalProperties": names},
         "sweep": _ref("Frequencies"),
         "goals": {"type": "array", "items": _ref("Goal")},
+        "resolution": _QUANTITY,
         "tolerances": {"type": "object", "additionalProperties": tolerance},
         **{key: _ref(cls.__name__) for key, cls in SECTIONS.items()},
     }

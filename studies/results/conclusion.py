@@ -10,22 +10,26 @@ from ...objectives.verification.sweep import Sweep
 from ..inputs.yaml_text import dump_yaml
 from ..outputs.exports import export
 from ..search.ranking import distinct, undominated
+from ..search.structures import Structures
 from ..search.verifier import Verifier
 from ..store import storage
 from ..store.redaction import masked_yaml
 from ..study import Study, storable
 from . import summary
 from .result import BaseResult
+from .workshop import workshop_entries
 
 _ALTERNATIVES = 6
 
 
 def conclude(
-    study: Study, verifier: Verifier, method: str, folder: Path, interrupted: bool, tracking: dict[str, Any]
+    structures: Structures, method: str, folder: Path, interrupted: bool, tracking: dict[str, Any]
 ) -> None:
     """result.json is written last, so a folder that has one is complete."""
+    study, verifier = structures.chosen()
     problem, ledger, seconds = study.problem, verifier.ledger, verifier.ledger.budget.seconds
     extras: dict[str, Any] = {"pareto": _front(verifier)} if ledger.ranking.front and not interrupted else {}
+    extras |= {"structure": study.labels, "structures": structures.records()} if study.labels else {}
     # The user's own model may take hours, which Ctrl-C must not wait for.
     if interrupted and not problem.needs.is_costly:
         verifier.verify_leaders()
@@ -52,11 +56,12 @@ def conclude(
     entries = summary.verdict_entries(study, verdict) | summary.design_entries(
         problem, best.point if best else None
     )
-    is_stuck = not interrupted and verdict.violation > 0
+    entries |= {"limited_by": [], "advice": []}
+    if chosen and not interrupted:
+        entries |= workshop_entries(study, chosen)
     entries |= {
         "status": "interrupted" if interrupted else entries["status"],
         "verified": chosen is not None,
-        "limited_by": summary.limited_by(problem, best.point) if best and is_stuck else [],
         "trials": ledger.trials,
         "failed_trials": ledger.failed,
         "search_seconds": seconds,

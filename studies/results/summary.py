@@ -19,8 +19,6 @@ from ..outputs.panels import response_panels
 from ..search.ranking import Trial
 from ..study import Study
 
-_AT_BOUND = 1e-4
-
 
 def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
     sweep = verdict.sweep
@@ -113,20 +111,6 @@ def alternative(problem: Problem, trial: Trial, verdict: Verdict | None) -> dict
         "goals": {goal.name: value for goal, value in zip(problem.goals, values, strict=True)},
         **design_entries(problem, trial.point),
     }
-
-
-def limited_by(problem: Problem, point: Floats) -> list[str]:
-    """The bounds and clearances that a design rests on."""
-    found = []
-    for variable, value in zip(problem.space.variables, point.tolist(), strict=True):
-        reach = max(_AT_BOUND * (variable.high - variable.low), 0.999 * (variable.step or 0))
-        for side, bound in (("min", variable.low), ("max", variable.high)):
-            if not variable.options and abs(value - bound) <= reach:
-                found.append(f"the bound of {variable.name} at its {side}, {variable.shown(bound)}")
-    excess = problem.family.geometry(point[None])[0][0]
-    return found + [
-        name for name, value in zip(problem.family.gap_names, excess, strict=True) if value > -_AT_BOUND
-    ]
 
 
 def tolerance_entries(

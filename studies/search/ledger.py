@@ -1,7 +1,7 @@
 """The one place through which every trial passes, to be counted, journalled and ranked."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from ..inputs.settings import SearchSettings
 from ..store import journal
 from ..store.replay import Entry, FeedbackWriter, ReplayReader
 from .budget import SPENT, Budget, Stop
+from .columns import JournalColumns
 from .interrupts import Interrupts
 from .progress import OnProgress, Reporter
 from .ranking import Ranking
@@ -37,7 +38,9 @@ class Ledger:
         dispatcher: Dispatcher,
         folder: Path,
         progress: OnProgress = None,
+        names: Sequence[str] | None = None,
     ) -> None:
+        """`names` are the journal's variable columns, if it is to hold several structures."""
         self.problem, self.space = problem, problem.space
         self.settings, self.dispatcher = settings, dispatcher
         self.rng = np.random.default_rng(settings.seed)
@@ -48,7 +51,9 @@ class Ledger:
         self.stop_reason = ""
         self.warnings: list[str] = []
         options = {v.name: list(v.options) for v in self.space.variables if v.options and not v.numbers}
-        header = journal.Header(problem.names, tuple(goal.name for goal in problem.goals), options)
+        self.labels: Mapping[str, float] = {}
+        self._columns = JournalColumns(names or problem.names, problem.names, {})
+        header = journal.Header(self._columns.names, tuple(goal.name for goal in problem.goals), options)
         self._journal, self._feedback = journal.JournalWriter(folder, header), FeedbackWriter(folder)
         self._replay: ReplayReader | None = ReplayReader(folder)
 
@@ -56,6 +61,13 @@ class Ledger:
         """Continue on another model or grid. Scores from before are no longer comparable."""
         self.problem = problem
         self.ranking.restart(problem)
+
+    def enter(self, ranking: Ranking, labels: Mapping[str, float]) -> None:
+        """Continue on another structure, which has a ranking of its own."""
+        ranking.follow(self.ranking)
+        self.ranking = self.reporter.ranking = ranking
+        self.problem, self.space, self.labels = ranking.problem, ranking.problem.space, labels
+        self._columns = JournalColumns(self._columns.names, self.problem.names, labels)
 
     def solve(self, cube: Floats, feedback: Feedback = _PLAIN, relaxed: bool = False) -> Scores:
         """Score points of the unit cube. Raises Stop, after solving what fits, once the budget is spent.
@@ -115,7 +127,12 @@ class Ledger:
         if fresh.any():
             fixed = numbers, round(self.budget.seconds, 6), self.ranking.stage, relaxed, scores.objective
             table = np.column_stack(
-                [*np.broadcast_arrays(*fixed), scores.violation, scores.points, scores.goals]
+                [
+                    *np.broadcast_arrays(*fixed),
+                    scores.violation,
+                    self._columns.written(scores.points),
+                    scores.goals,
+                ]
             )
             rows = enumerate(np.flatnonzero(fresh).tolist() if scores.failures else [])
             failures = {at: scores.failures[row][:2000] for at, row in rows if row in scores.failures}
@@ -136,9 +153,12 @@ class Ledger:
     def _recalled(self, points: Floats) -> Recalled:
         if not self._replay:
             return Recalled()
-        known = Recalled(*self._replay.take(self.budget.asked + 1, len(points)))
-        if known.retraces(points):
-            self._count_replayed(list(known.entries.values()))
+        taken, feedback = self._replay.take(self.budget.asked + 1, len(points))
+        known = Recalled(
+            {at: own for at, entry in taken.items() if (own := self._columns.read(entry))}, feedback
+        )
+        if len(known.entries) == len(taken) and known.retraces(points):
+            self._count_replayed(list(taken.values()))
             if len(known.entries) < len(points) and not self._replay.has_more():
                 self.end_replay()
             return known
@@ -146,7 +166,7 @@ class Ledger:
             "the search could not retrace its journal, as happens after a time limit or a change of versions "
             "or machine; it kept every trial and went on from there"
         )
-        self.end_replay(known.entries.values())
+        self.end_replay(taken.values())
         self.budget.check_trials(len(points))
         return Recalled()
 
@@ -161,8 +181,9 @@ class Ledger:
             for row, failure in itertools.chain(taken, self._replay.rest()):
                 self._count_replayed([(row, failure)])
                 self.budget.asked = max(self.budget.asked, int(row[journal.TRIAL]))
-                if not row[journal.RELAXED] and row[journal.STAGE] >= self.ranking.stage:
-                    scores = journalled_scores([(row, failure)], self.space.size, np.empty((1, 0)))
+                own = self._columns.read((row, failure))
+                if own and not row[journal.RELAXED] and row[journal.STAGE] >= self.ranking.stage:
+                    scores = journalled_scores([own], self.space.size, np.empty((1, 0)))
                     self.ranking.add(scores, row[None, journal.TRIAL], self.space.to_cube(scores.points))
             self._replay = None
             self.budget.start_clock()

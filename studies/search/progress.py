@@ -29,12 +29,12 @@ OnProgress = Callable[[Progress], object] | None
 
 class Reporter:
     def __init__(self, listener: OnProgress, budget: Budget, ranking: Ranking) -> None:
-        self._listener, self._budget, self._ranking = listener, budget, ranking
+        self._listener, self._budget, self.ranking = listener, budget, ranking
         self._whole, self._last = budget.trials, time.perf_counter()
 
     def report(self, trials: int, force: bool = False) -> None:
         if self._listener and (force or time.perf_counter() - self._last > _INTERVAL_SECONDS):
-            best, problem = next(iter(self._ranking.contenders()), None), self._ranking.problem
+            best, problem = next(iter(self.ranking.contenders()), None), self.ranking.problem
             most = next((int(n) for n in (self._whole, self._budget.trials) if math.isfinite(n)), None)
             parameters = problem.parameters(best.point) if best else {}
             objective, is_feasible = (best.objective, best.violation <= 0) if best else (None, False)

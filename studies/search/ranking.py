@@ -129,6 +129,11 @@ class Ranking:
     def contenders(self) -> list[Trial]:
         return [*self.leaders, *self.earlier]
 
+    def follow(self, other: "Ranking") -> None:
+        """Go on from another structure's ranking, in a new stage of the same curve."""
+        if other is not self:
+            self.stage, self.curve = other.stage + bool(other.curve), other.curve
+
     def restart(self, problem: Problem) -> None:
         self.stage += bool(self.leaders)
         self.problem, self.leaders, self.earlier = problem, [], self.contenders()[: 2 * _KEPT]

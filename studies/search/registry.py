@@ -3,6 +3,7 @@
 import re
 
 from ...objectives.errors import StudyError, shown, suggestion
+from ...objectives.language.resolution import LENGTH
 from ...objectives.problem import Problem
 from .auto.method import Auto
 from .method import Method
@@ -56,7 +57,11 @@ def find_method(name: str, problem: Problem) -> Method:
         raise StudyError(
             f"unknown method {shown(name)}; {suggestion(name, [*METHODS, 'nevergrad:NGOpt'])}", _WHERE
         )
-    discrete = [variable.name for variable in problem.space.variables if variable.levels]
+    discrete = [
+        variable.name
+        for variable in problem.space.variables
+        if variable.levels and not (variable.step == problem.resolution and variable.dimension == LENGTH)
+    ]
     if method.continuous_only and discrete:
         raise StudyError(
             f"{method.name} follows gradients, so it cannot take stepped or choices variables "

@@ -5,7 +5,8 @@ import numpy as np
 from ...objectives.problem.problem import Frequencies
 from ...objectives.verification.verdict import Verdict
 from .local.merit import Focus
-from .local.polish import BACKOFF, polish
+from .local.polish import BACKOFF
+from .local.steps import polish_on_steps
 from .ranking import Trial
 from .verifier import Verifier
 
@@ -43,7 +44,7 @@ class Repair:
     def refit(self, start: Trial, critical: Frequencies) -> None:
         ledger = self.ledger
         ledger.use(ledger.problem.variant("fine", extra=critical))
-        polish(ledger, start.cube, Focus.plain(ledger.problem), self.backoff, steps=60)
+        polish_on_steps(ledger, start.cube, Focus.plain(ledger.problem), self.backoff, steps=60)
         if not ledger.space.continuous.all() and not ledger.ranking.is_feasible:
             moves = np.diag(ledger.space.cube_steps())[~ledger.space.continuous]
             others = [trial.cube for trial in ledger.ranking.earlier[:12]]

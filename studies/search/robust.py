@@ -46,7 +46,7 @@ def design_for_yield(verifier: Verifier, tolerances: Tolerances) -> None:
         found = map(
             verifier.verify, _most_tolerant(verifier.ledger, tolerances, [chosen.trial, *others[:12]])
         )
-        verifier.preferred = next((each for each in found if each and each.verdict.met), None)
+        verifier.preferred = next((each for each in found if each and each.verdict.met), chosen)
 
 
 def _most_tolerant(ledger: Ledger, tolerances: Tolerances, starts: list[Trial]) -> list[Trial]:

@@ -21,7 +21,13 @@ def search(verifier: Verifier, method: Method, tolerances: Tolerances | None = N
 
     Raises KeyboardInterrupt if interrupted, and RunError if no design could be solved.
     """
-    ledger, for_yield = verifier.ledger, tolerances is not None
+    run_method(verifier.ledger, method, tolerances)
+    finish(verifier, method, tolerances)
+    settle(verifier)
+
+
+def run_method(ledger: Ledger, method: Method, tolerances: Tolerances | None) -> None:
+    for_yield = tolerances is not None
     if not math.isfinite(ledger.budget.trials):
         ledger.budget.trials = method.default_trials(ledger) / (_YIELD_SHARE if for_yield else 1)
     with ledger.budget.spending(_YIELD_SHARE if for_yield else method.share(ledger.problem)):
@@ -29,13 +35,20 @@ def search(verifier: Verifier, method: Method, tolerances: Tolerances | None = N
             ledger.stop_reason = (method.load(for_yield) if ledger.space.size else _solve_once)(ledger)
         except Stop as stop:
             ledger.stop_reason = str(stop)
-    if ledger.ranking.best and ledger.space.size:
+
+
+def finish(verifier: Verifier, method: Method, tolerances: Tolerances | None) -> None:
+    if verifier.ledger.ranking.best and verifier.ledger.space.size:
         with suppress(Stop):
-            method.finish(verifier, for_yield)
+            method.finish(verifier, tolerances is not None)
             if tolerances:
                 from .robust import design_for_yield
 
                 design_for_yield(verifier, tolerances)
+
+
+def settle(verifier: Verifier) -> None:
+    ledger = verifier.ledger
     ledger.end_replay()
     verifier.verify_leaders()
     if verifier.chosen is None:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,6 +13,7 @@ from ..ledger import Ledger
 from ..local.descent import Pace, cleared, descend
 from ..local.merit import Focus, merit_for
 from ..local.polish import BACKOFF, polish
+from ..local.steps import polish_on_steps
 from ..ranking import DISTINCT, Rank
 from .rounding import round_to_steps
 from .tuning import TUNING, met_reason
@@ -214,11 +216,17 @@ class Memetic:
         is_cheap = problem.cost() < TUNING.trivial_seconds
         is_exact = not problem.limits and not any(goal.is_worst_case for goal in problem.objectives)
         count = 1 if is_exact or not is_cheap else 4
-        if problem.space.stepped and np.isfinite(value[0]):
-            cube = round_to_steps(
-                self.ledger, cube[: 8 if is_cheap else 2], self.merit, 32 if is_cheap else 4
-            )
-            return min(self._polish(start, reach=1e-12) for start in cube[: 1 if is_exact else 4 * count])
+        space = problem.space
+        if space.stepped and np.isfinite(value[0]):
+            is_fine, ranks = space.levels[space.stepped].min() >= TUNING.fine_levels, []
+            if is_fine:
+                ranks = [self._polish(start, 1e-3, polish_on_steps) for start in cube[:count]]
+            if not is_fine or (is_cheap and problem.objectives):
+                cube = round_to_steps(
+                    self.ledger, cube[: 8 if is_cheap else 2], self.merit, 32 if is_cheap else 4
+                )
+                ranks += [self._polish(start, reach=1e-12) for start in cube[: 1 if is_exact else 4 * count]]
+            return min(ranks)
         ranks = [self._polish(start, reach=1e-3) for start in cube[:count]]
         return self._recount(cube[ranks.index(min(ranks))], min(ranks))
 
@@ -236,9 +244,9 @@ class Memetic:
                 cube, rank = moved, found
         return rank
 
-    def _polish(self, start: Floats, reach: float) -> Rank:
+    def _polish(self, start: Floats, reach: float, finish: Callable[..., Rank] = polish) -> Rank:
         for earlier, rank in self._polished:
             if np.abs(earlier - start).max() < reach:
                 return rank
-        self._polished.append((start, polish(self.ledger, start, self.focus, self.backoff)))
+        self._polished.append((start, finish(self.ledger, start, self.focus, self.backoff)))
         return self._polished[-1][1]

@@ -12,13 +12,14 @@ from ....objectives.problem.problem import Frequencies
 from ....objectives.verification.verdict import Verdict
 from ..ledger import Ledger
 from ..local.merit import Focus
-from ..local.polish import polish
+from ..local.steps import polish_on_steps
 from ..method import Method
 from ..ranking import Trial
 from ..repair import Repair
 from ..verifier import Verifier
 from .strategy import choose_and_search, explore
 from .tuning import TUNING
+from .widening import widen
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,26 @@ class Auto(Method):
         return math.inf if ledger.problem.differentiable else factor * (100 + 100 * ledger.space.size)
 
     def share(self, problem: Problem) -> float:
-        return TUNING.search_share if _is_approximate(problem) else 1.0
+        return TUNING.search_share if _is_approximate(problem) or _can_widen(problem) else 1.0
 
     def finish(self, verifier: Verifier, thorough: bool) -> None:
         problem = verifier.ledger.problem
+        can_widen = _can_widen(problem)
+        if can_widen and problem.guidance().starts and (best := verifier.ledger.ranking.best):
+            # Its grid follows the ripples already, so centring is the quickest repair.
+            widen(verifier, best)
+            if verifier.preferred or verifier.ledger.labels:
+                return
         can_sharpen = problem.objectives and problem.differentiable and not problem.needs.is_costly
         if can_sharpen and _is_approximate(problem) and not thorough:
             _sharpen(verifier.ledger)
         _AutoRepair(verifier).run(TUNING.repairs)
+        if can_widen and not thorough and (chosen := verifier.chosen) and chosen.verdict.met:
+            widen(verifier, chosen.trial)
+
+
+def _can_widen(problem: Problem) -> bool:
+    return not (problem.objectives or problem.needs.is_costly or problem.family.device.no_verdict())
 
 
 def _is_approximate(problem: Problem) -> bool:
@@ -56,8 +69,8 @@ def _sharpen(ledger: Ledger) -> None:
     cube = np.array([t.cube for t in ledger.ranking.leaders[: 4 if is_cheap else 1] if t.rank[:2] <= reach])
     ledger.use(problem.variant("fine", mean=density, worst=min(density, 4) if is_cheap else 1))
     ledger.solve(cube)
-    for start in cube if ledger.space.continuous.any() else []:
-        polish(ledger, start, Focus.plain(problem), steps=60)
+    for start in cube if ledger.space.smooth.any() else []:
+        polish_on_steps(ledger, start, Focus.plain(problem), steps=60)
 
 
 class _AutoRepair(Repair):

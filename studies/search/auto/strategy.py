@@ -9,8 +9,11 @@ import numpy as np
 from ....forward.spec import Floats
 from ..budget import Stop
 from ..ledger import Ledger
+from ..local.centring import centre
+from ..local.descent import cleared
 from ..local.merit import Focus
 from ..local.polish import BACKOFF
+from ..local.steps import polish_on_steps
 from ..ranking import spread_out
 from .memetic import Memetic
 from .surrogate import Surrogate
@@ -28,6 +31,8 @@ def choose_and_search(ledger: Ledger, thorough: bool) -> str:
         axes = [space.position_of(column, np.arange(count)) for column, count in enumerate(space.levels)]
         ledger.solve(np.array(list(itertools.product(*axes))))
         return f"all {designs} possible designs were tried"
+    if problem.guidance().starts:
+        return _follow_guidance(ledger, thorough)
     if ledger.ranking.front:
         ledger.use(problem.variant("fine", mean=2, worst=3))
         return _trace_front(ledger)
@@ -36,6 +41,28 @@ def choose_and_search(ledger: Ledger, thorough: bool) -> str:
     return explore(
         ledger, Focus.plain(problem), np.array([space.start()] * space.has_start()), thorough=thorough
     )
+
+
+def _follow_guidance(ledger: Ledger, thorough: bool) -> str:
+    """Centre the starts that the device's theory gives. A blind search is left for parts listed by hand."""
+    problem, space = ledger.problem, ledger.space
+    starts, frequencies = problem.guidance()
+    ledger.use(problem.variant("coarse", extra=frequencies))
+    seeds = []
+    for start in [*starts, *[space.start()] * (space.has_start() and not ledger.labels)]:
+        if trial := centre(ledger, cleared(problem, start[None])[0], TUNING.rough_tolerance):
+            seeds.append(trial.cube)
+        if ledger.ranking.is_feasible:
+            break
+    if ledger.ranking.front:
+        return _trace_front(ledger)
+    if ledger.ranking.is_feasible and problem.objectives:
+        polish_on_steps(ledger, seeds[-1], Focus.plain(problem))
+    if ledger.ranking.is_feasible and (ledger.labels or not problem.objectives):
+        return "the synthesised start led to a design that meets every limit"
+    if ledger.labels:
+        return "the synthesised start led no closer"
+    return explore(ledger, Focus.plain(problem), np.array(seeds), TUNING.second_opinion, thorough=thorough)
 
 
 def explore(

@@ -25,6 +25,11 @@ class Tuning:
     margin_repairs: int = 2  # for those two gains; later ones no longer pay
     objective_repairs: int = 4  # a worst case converges quadratically, so these reach its digits
     second_looks: int = 3  # fresh searches after the grid or the model has misled one
+    widenings: int = 3  # a grid that follows the peaks is right after one or two corrections
+    margin_slip: float = 0.1  # a verdict that keeps all but this share of the margin needs none
+    rough_tolerance: float = 5e-3  # of strain, on the coarse model, which is no better than that
+    second_opinion: float = 0.25  # of the usual effort, for a blind search after theory has had its turn
+    fine_levels: int = 100  # with this many steps to a range, rounding is a local matter
 
     # Fronts
     front_steps: int = 14  # for each further objective: enough points to draw a smooth curve

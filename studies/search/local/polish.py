@@ -178,17 +178,17 @@ class _Run:
         )
 
 
-def _solved_model(ledger: Ledger, pieces: Pieces, free: Array) -> Model:
-    """Pieces from real trials; without derivatives, their slopes come from a batch of further trials."""
+def piece_model(solve: Callable[[Floats], Floats], pieces: Pieces, free: Array) -> Model:
+    """`solve` gives the pieces' rows at points of the cube. Slopes that it lacks take further points."""
 
     def model(cube: Floats) -> tuple[Floats, Callable[[], Floats]]:
-        row = ledger.solve(cube[None], pieces).feedback[0]
+        row = solve(cube[None])[0]
         values, stored = row[: pieces.count], [row[pieces.count :].reshape(pieces.count, -1)]
 
         def slopes() -> Floats:
             if not stored[0].size:
                 steps = np.where(cube < 0.5, _DIFFERENCE, -_DIFFERENCE)
-                moved = ledger.solve(cube + np.diag(steps)[free], pieces).feedback
+                moved = solve(cube + np.diag(steps)[free])
                 stored[0] = np.zeros((pieces.count, len(cube)))
                 stored[0][:, free] = (moved - values).T / steps[free]
             return stored[0]
@@ -198,13 +198,21 @@ def _solved_model(ledger: Ledger, pieces: Pieces, free: Array) -> Model:
     return model
 
 
-def polish(ledger: Ledger, start: Floats, focus: Focus, backoff: float = BACKOFF, steps: int = 150) -> Rank:
-    """The rank of the best point found from `start`. Discrete variables stay."""
-    problem, space, free = ledger.problem, ledger.space, ledger.space.continuous
-    programme = Programme(Pieces(problem, problem.differentiable and bool(free.any())), focus, backoff)
-    model, start = _solved_model(ledger, programme.pieces, free), space.snapped(start)
+def polished(
+    ledger: Ledger, start: Floats, focus: Focus, backoff: float, steps: int, relaxed: bool
+) -> tuple[Floats, Rank]:
+    """The best point found from `start`, and its rank. Stepped variables move only if `relaxed`."""
+    problem, space = ledger.problem, ledger.space
+    free = space.smooth if relaxed else space.continuous
+    pieces = Pieces(problem, problem.differentiable and bool(free.any()))
+    programme, start = Programme(pieces, focus, backoff), space.snapped(start, relaxed)
+    model = piece_model(lambda cube: ledger.solve(cube, pieces, relaxed).feedback, pieces, free)
     if not free.any():
-        return programme.rank(model(start)[0])
+        return start, programme.rank(model(start)[0])
     box = np.array([np.zeros(space.size), np.ones(space.size)])
     tolerance = 1e-10 if problem.cost() < 1e-3 else 1e-8 if problem.cost() < 0.01 else 1e-5
-    return programme.improve(model, start, free, box, steps, tolerance)[1]
+    return programme.improve(model, start, free, box, steps, tolerance)
+
+
+def polish(ledger: Ledger, start: Floats, focus: Focus, backoff: float = BACKOFF, steps: int = 150) -> Rank:
+    return polished(ledger, start, focus, backoff, steps, relaxed=False)[1]

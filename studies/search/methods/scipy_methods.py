@@ -9,7 +9,7 @@ from ....forward.spec import Floats
 from ..ledger import Ledger
 from ..local.descent import cleared
 from ..local.merit import Focus, Merit, merit_for
-from ..local.polish import polish
+from ..local.steps import polish_on_steps
 from .restarts import from_each_start, scalar_objective
 
 _DIFFERENCE = 1e-6
@@ -28,11 +28,13 @@ def l_bfgs_b(ledger: Ledger) -> str:
 
     def value_and_gradient(cube: Floats, merit: Merit) -> tuple[float, Floats]:
         if merit.derivatives:
-            row = ledger.solve(cube[None], merit).feedback[0]
+            row = ledger.solve(cube[None], merit, relaxed=True).feedback[0]
             value, gradient = row[0], row[1 : size + 1]
         else:
             steps = np.where(cube < 0.5, _DIFFERENCE, -_DIFFERENCE)
-            values = ledger.solve(np.vstack([cube, cube + np.diag(steps)]), merit).feedback[:, 0]
+            values = ledger.solve(np.vstack([cube, cube + np.diag(steps)]), merit, relaxed=True).feedback[
+                :, 0
+            ]
             value = values[0]
             gradient = (values[1:] - value) / steps if np.isfinite(values).all() else 0 * steps
         return min(value, 1e12), gradient
@@ -43,12 +45,14 @@ def l_bfgs_b(ledger: Ledger) -> str:
         for stiffness in (1, 100) if is_limited and problem.objectives else (1,):
             stiffer = replace(merit, penalty=merit.penalty * stiffness)
             cube = optimize.minimize(value_and_gradient, cube, (stiffer,), "L-BFGS-B", True, **options).x
+        if ledger.space.stepped:
+            polish_on_steps(ledger, cube, merit.focus, steps=1)
 
     return from_each_start(ledger, search)
 
 
 def slsqp(ledger: Ledger) -> str:
-    return from_each_start(ledger, lambda start: polish(ledger, start, Focus.plain(ledger.problem)))
+    return from_each_start(ledger, lambda start: polish_on_steps(ledger, start, Focus.plain(ledger.problem)))
 
 
 def nelder_mead(ledger: Ledger) -> str:

@@ -1,0 +1,64 @@
+"""What a result tells its user to do next: how coarsely to round a met design, or why none was found."""
+
+from typing import Any
+
+from ...forward.spec import Floats
+from ...objectives.goals.goal import TOO_CLOSE
+from ...objectives.language.resolution import LENGTH
+from ...objectives.language.units import format_quantity
+from ...objectives.problem import Problem
+from ...objectives.synthesis import synthesis_for
+from ...objectives.verification.rounding import OBJECTIVE_LOSS, coarsest_rounding, free_lengths
+from ...objectives.verification.verdict import Verdict
+from ..search.local.blame import helpful_relaxations, resting_bounds
+from ..search.verifier import Verified
+from ..study import Study
+
+
+def workshop_entries(study: Study, chosen: Verified) -> dict[str, Any]:
+    problem, point, verdict = study.problem, chosen.trial.point, chosen.verdict
+    if verdict.met:
+        return {"rounding": _rounding(problem, point, verdict)} if free_lengths(problem) else {}
+    if not problem.space.size or not 0 < verdict.violation < TOO_CLOSE:
+        return {}
+    device = next(iter(problem.family.devices(point).values()))
+    advice = synthesis_for(type(device)).diagnosis(device, problem.goals, verdict.goals)
+    on_grid = problem.variant("fine", extra=verdict.critical)
+    # Bounds that wavefit chose are not the user's to relax.
+    is_tested = not problem.needs.is_costly and not study.labels and bool(problem.limits)
+    limited_by = helpful_relaxations(on_grid, point) if is_tested else []
+    if not advice:
+        advice = _what_to_try(study, point, is_blamed=bool(limited_by), is_tested=is_tested)
+    return {"limited_by": limited_by, "advice": advice}
+
+
+def _what_to_try(study: Study, point: Floats, is_blamed: bool, is_tested: bool) -> list[str]:
+    problem, tries = study.problem, ["another seed", "more trials", "a `start` near a design that you know"]
+    tries = ["a higher `order`", "other parts", "looser limits"] if study.labels else [*tries, "more parts"]
+    tries += ["a finer `resolution`"] if problem.resolution else []
+    cleared = "No bound or clearance was seen to stop it, so the" if is_tested and not is_blamed else "The"
+    options = f"{', '.join(tries[:-1])} or {tries[-1]}"
+    advice = [f"{cleared} search may have missed a design that meets the limits. Try {options}."]
+    if problem.needs.is_costly and (resting := resting_bounds(problem, point)):
+        advice.append(f"It rests on {'; '.join(resting)}. Whether a wider range helps was not tried.")
+    return advice
+
+
+def _rounding(problem: Problem, point: Floats, verdict: Verdict) -> dict[str, Any]:
+    """`step` is in metres, or None."""
+    step = problem.resolution if problem.needs.is_costly else coarsest_rounding(problem, point, verdict)
+    remedy = "set `resolution` to get a design on your grid"
+    if step is None:
+        fault = (
+            "not tried on your own model; use every digit"
+            if problem.needs.is_costly
+            else "none; use every digit"
+        )
+        return {"step": None, "shown": f"{fault}, or {remedy}"}
+    kept = (
+        "every limit is still met" if problem.limits else f"the objective stays within {OBJECTIVE_LOSS:.0%}"
+    )
+    size = format_quantity(step, LENGTH)
+    if step == problem.resolution:
+        return {"step": step, "shown": f"the lengths are multiples of {size}; round them no further"}
+    return {"step": step, "shown": f"with each length rounded to the nearest {size}, {kept}"}

@@ -1,0 +1,34 @@
+"""Where the variables of one structure stand in a journal that holds several."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...forward.spec import Floats
+from ..store import journal
+from ..store.replay import Entry
+
+
+class JournalColumns:
+    """A journal's variable columns are the structures' labels, then all their variables.
+
+    A row holds NaN for those that its own structure lacks.
+    """
+
+    def __init__(self, names: Sequence[str], own: Sequence[str], labels: Mapping[str, float]) -> None:
+        self.names = tuple(names)
+        self._own = [self.names.index(name) for name in own]
+        self._blank = np.array([labels.get(name, np.nan) for name in names], dtype=float)
+
+    def written(self, points: Floats) -> Floats:
+        rows = np.tile(self._blank, (len(points), 1))
+        rows[:, self._own] = points
+        return rows
+
+    def read(self, entry: Entry) -> Entry | None:
+        """The entry as a journal of this structure alone would hold it; None if it is another's."""
+        if len(self._own) == len(self.names):
+            return entry
+        fixed, values, goals = np.split(entry[0], np.cumsum([len(journal.FIXED_COLUMNS), len(self.names)]))
+        is_own = np.array_equal(self.written(values[None, self._own])[0], values, equal_nan=True)
+        return (np.concatenate([fixed, values[self._own], goals]), entry[1]) if is_own else None

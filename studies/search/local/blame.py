@@ -1,0 +1,80 @@
+"""Finds the bounds and clearances that keep a design from its limits, by relaxing each and looking."""
+
+from functools import partial
+
+import numpy as np
+
+from ....forward.spec import Floats
+from ....objectives.errors import StudyError
+from ....objectives.goals.goal import TOO_CLOSE
+from ....objectives.problem import Problem
+from .minimax import Strains, minimax
+from .polish import piece_model
+
+# Of a range, or of a clearance's size: a design this near rests on it.
+_RESTING = 1e-4
+# A bound is moved by this share of its range, and a clearance is halved.
+_RELAXATION = 0.25
+_STEPS = 6
+# The share of the worst strain that relaxing must remove; less is the solver's noise or a last polish.
+_HELP = 5e-3
+
+
+class _Relaxed(Strains):
+    """With some of the geometric limits eased by a share of their size."""
+
+    def __init__(self, problem: Problem, easing: Floats) -> None:
+        super().__init__(problem, problem.differentiable)
+        self.easing = easing
+
+    def rows(self, problem: Problem, cube: Floats) -> Floats:
+        space = problem.space
+        points = np.where(space.smooth, space.low + cube * space.width, space.to_points(np.clip(cube, 0, 1)))
+        with np.errstate(all="ignore"):
+            rows = self(problem, points, problem.evaluate(points, self.derivatives))
+        rows[:, self.gaps] -= self.easing
+        for row, point in zip(rows, points, strict=True):
+            try:
+                problem.family.devices(point)
+            except StudyError:
+                row[:] = np.nan
+        return rows
+
+
+def resting_bounds(problem: Problem, point: Floats) -> dict[str, tuple[int, int]]:
+    """(side, column) by name; side 0 is a variable's min, and 1 its max."""
+    found = {}
+    for column, (variable, value) in enumerate(zip(problem.space.variables, point.tolist(), strict=True)):
+        reach = max(_RESTING * (variable.high - variable.low), 0.999 * (variable.step or 0))
+        for side, (word, bound) in enumerate((("min", variable.low), ("max", variable.high))):
+            if not variable.options and abs(value - bound) <= reach:
+                found[f"the bound of {variable.name} at its {word}, {variable.shown(bound)}"] = side, column
+    return found
+
+
+def helpful_relaxations(problem: Problem, point: Floats) -> list[str]:
+    """Each is judged against the same local search without it. These solves are no trials."""
+    space, names = problem.space, problem.family.gap_names
+    start, none = space.to_cube(point), np.zeros(len(names))
+    whole = np.array([np.zeros(space.size), np.ones(space.size)])
+
+    def descended(cube: Floats, box: Floats, easing: Floats) -> tuple[Floats, float]:
+        pieces = _Relaxed(problem, easing)
+        model = piece_model(partial(pieces.rows, problem), pieces, space.smooth)
+        return minimax(model, pieces, cube, space.smooth, box, _STEPS, 1e-5)
+
+    tests: dict[str, tuple[Floats, Floats]] = {}
+    for name, (side, column) in resting_bounds(problem, point).items():
+        tests[name] = whole.copy(), none
+        tests[name][0][side, column] += (2 * side - 1) * _RELAXATION
+    excess, room = problem.family.geometry(point[None])[0][0], problem.family.clearances(point)
+    for index in np.flatnonzero((excess > -_RESTING) & (room > 0)).tolist():
+        tests[names[index]] = whole, np.eye(len(names))[index] * room[index] / 2
+    if not tests:
+        return []
+    start, strain = descended(start, whole, none)
+    return [
+        name
+        for name, (box, easing) in tests.items()
+        if descended(start, box, easing)[1] < min(strain - _HELP * abs(strain), TOO_CLOSE)
+    ]

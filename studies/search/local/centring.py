@@ -1,0 +1,33 @@
+"""Moves a design to the largest least margin near it, and onto the steps of its variables."""
+
+import numpy as np
+
+from ....forward.spec import Floats
+from ....objectives.goals.goal import UNSOLVABLE
+from ..ledger import Ledger
+from ..ranking import Trial, trial_at
+from .minimax import Strains, minimax
+from .polish import piece_model
+from .steps import centred_on_steps
+
+# What centring may cost, and the fewest and the most solves that this buys.
+_SECONDS, _FEWEST_STEPS, _MOST_STEPS = 10.0, 25, 80
+# A strain of 0.001 is 0.01 dB on a wave.
+TOLERANCE = 1e-3
+
+
+def centre(ledger: Ledger, start: Floats, tolerance: float = TOLERANCE) -> Trial | None:
+    """The centred design on the ledger's grid, or None if it cannot be solved. Objectives play no part."""
+    problem, space = ledger.problem, ledger.space
+    relaxed = problem.differentiable and bool(space.stepped)
+    free = space.smooth if relaxed else space.continuous
+    pieces = Strains(problem, problem.differentiable and bool(free.any()))
+    model = piece_model(lambda cube: ledger.solve(cube, pieces, relaxed).feedback, pieces, free)
+    solves = 3 if problem.differentiable else 1 + free.sum()
+    steps = int(np.clip(_SECONDS / (solves * problem.cost()), _FEWEST_STEPS, _MOST_STEPS))
+    box = np.array([np.zeros(space.size), np.ones(space.size)])
+    cube, strain = minimax(model, pieces, space.snapped(start, relaxed), free, box, steps, tolerance)
+    if relaxed:
+        cube = centred_on_steps(ledger, cube, pieces, strain)
+    scores = ledger.solve(cube[None])
+    return trial_at(scores, 0, ledger.budget.asked, cube[None]) if scores.violation[0] < UNSOLVABLE else None

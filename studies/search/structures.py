@@ -1,0 +1,123 @@
+"""Searches a study's structures, simplest first, until one meets every limit."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ...objectives.verification.tolerances import Tolerances
+from ..study import Study
+from .ledger import Ledger
+from .method import Method
+from .ranking import Ranking
+from .search import finish, run_method, search, settle
+from .verifier import Verifier
+
+# A structure whose best design breaks its limits by more than this share is not worth verifying.
+_OUT_OF_REACH = 0.1
+# A larger structure must shrink the violation to this share to count as a gain,
+_GAIN = 0.9
+# and this many without one end the search.
+_FRUITLESS = 2
+# Of what is left of the budget, for each structure but the last.
+_SHARE = 0.5
+
+
+@dataclass
+class _Tried:
+    study: Study
+    verifier: Verifier
+    ranking: Ranking
+    trials: int = 0
+    stop_reason: str = ""
+    is_finished: bool = False
+
+    @property
+    def is_met(self) -> bool:
+        return bool((chosen := self.verifier.chosen) and chosen.verdict.met)
+
+    @property
+    def violation(self) -> float:
+        if chosen := self.verifier.chosen:
+            return chosen.verdict.violation
+        return next((trial.violation for trial in self.ranking.contenders()), math.inf)
+
+
+def journal_names(study: Study) -> list[str] | None:
+    labels = [name for each in study.structures for name in each.labels]
+    return (
+        list(dict.fromkeys([*labels, *(n for each in study.structures for n in each.problem.names)])) or None
+    )
+
+
+class Structures:
+    """A study that lists its own parts has one structure, itself."""
+
+    def __init__(self, study: Study, ledger: Ledger) -> None:
+        self._offered, self._ledger = study.structures, ledger
+        self._tried = [] if self._offered else [_Tried(study, Verifier(ledger), ledger.ranking)]
+
+    def search(self, method: Method) -> None:
+        """Raises KeyboardInterrupt if interrupted, and RunError if no design could be solved."""
+        if not self._offered:
+            return search(self._tried[0].verifier, method, _yield_tolerances(self._tried[0].study))
+        budget, fruitless = self._ledger.budget, 0
+        for study in self._offered:
+            before = min((each.violation for each in self._tried), default=math.inf)
+            with budget.spending(1.0 if study is self._offered[-1] else _SHARE):
+                tried = self._try(study, method)
+            fruitless = 0 if tried.violation < _GAIN * before else fruitless + 1
+            if tried.is_met or fruitless >= _FRUITLESS or budget.remaining < 1:
+                break
+        closest = self._closest()
+        if not closest.is_finished:
+            finish(closest.verifier, method, _yield_tolerances(closest.study))
+        settle(closest.verifier)
+
+    def _begin(self, study: Study) -> _Tried:
+        ranking = Ranking(study.problem, study.search.pareto)
+        self._ledger.enter(ranking, study.labels)
+        self._tried.append(_Tried(study, Verifier(self._ledger), ranking))
+        return self._tried[-1]
+
+    def _try(self, study: Study, method: Method) -> _Tried:
+        ledger, tried = self._ledger, self._begin(study)
+        before, tolerances = ledger.trials, _yield_tolerances(study)
+        for start in study.problem.guidance().starts[:1]:
+            study.problem.space.start_at(start)
+        try:
+            run_method(ledger, method, tolerances)
+            if tried.violation < _OUT_OF_REACH:
+                finish(tried.verifier, method, tolerances)
+                tried.is_finished = True
+                tried.verifier.verify_leaders()
+        finally:
+            tried.trials, tried.stop_reason = ledger.trials - before, ledger.stop_reason
+        return tried
+
+    def _closest(self) -> _Tried:
+        """The ledger goes back to it. A larger structure is preferred only for a real gain."""
+        closest = self._tried[0] if self._tried else self._begin(self._offered[0])
+        for each in self._tried[1:]:
+            if each.is_met or each.violation < _GAIN * closest.violation:
+                closest = each
+        if closest.ranking is not self._ledger.ranking:
+            self._ledger.enter(closest.ranking, closest.study.labels)
+            self._ledger.stop_reason = closest.stop_reason
+        return closest
+
+    def chosen(self) -> tuple[Study, Verifier]:
+        closest = self._closest()
+        return closest.study, closest.verifier
+
+    def records(self) -> list[dict[str, Any]]:
+        """What came of each structure that was chosen for the user."""
+        records = []
+        for each in self._tried if self._offered else []:
+            labels = ", ".join(f"{name} {value:g}" for name, value in each.study.labels.items())
+            shown = f"{labels} {'meets the limits' if each.is_met else 'falls short'}"
+            records.append({**each.study.labels, "trials": each.trials, "met": each.is_met, "shown": shown})
+        return records
+
+
+def _yield_tolerances(study: Study) -> Tolerances | None:
+    return study.tolerances if study.yield_.maximize else None
