@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .batch import Batch, Fidelity, Outlook, Request, Response, Solution
 from .errors import DeviceError, FrequencyError
+from .pieces import solve_in_pieces
 from .spec import Floats, Spec
 from .views import Chart, Drawing, FieldMap
 
@@ -187,8 +188,14 @@ class Device(Spec):
         warnings = self.check_frequencies(asked) if len(asked) else []
 
         ascending, back = np.unique(points, return_inverse=True)
-        request = Request(ascending, frozenset(names), tuple(wrt), window)
-        response = self.solve_batch(Batch(self), request).row(0)
+        spectral, paths = frozenset(name for name in names if offered[name].over == "frequency"), tuple(wrt)
+
+        def piece(batch: Batch[Any], points: Floats, is_first: bool) -> Solution:
+            return self.solve_batch(
+                batch, Request(points, frozenset(names) if is_first else spectral, paths, window)
+            )
+
+        response = solve_in_pieces(Batch(self), ascending, piece).row(0)
         for arrays in (response.values, response.derivatives):
             for name, array in arrays.items():
                 if name in offered and offered[name].over == "frequency":

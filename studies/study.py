@@ -32,6 +32,7 @@ from ..objectives.synthesis import synthesis_for
 from ..objectives.synthesis.synthesis import Structure, without_variables
 from ..objectives.verification.tolerances import Tolerances
 from .execution import solvers as _registers_black_boxes  # noqa: F401
+from .execution.footprint import check_fits
 from .inputs.data_files import DataFiles
 from .inputs.port_references import referred_to_ports
 from .inputs.references import Opener, files_beside, with_absolute_models
@@ -181,6 +182,7 @@ class Study:
         self.tolerances = Tolerances(resolved, self.problem) if has_tolerances else None
         self.warnings = [*data.warnings, *self.problem.warnings, *remarks]
         self._check_sections()
+        check_fits(self.problem)
 
     def _check_sections(self) -> None:
         if self.document.get("yield") and not self.tolerances:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...forward.batch import Batch, Fidelity, Request, Solution
 from ...forward.device import Device
+from ...forward.pieces import solve_in_pieces
 from ...forward.spec import Array, Floats
 from ..language.frequencies import Window
 from ..needs import needs_of
@@ -31,7 +32,24 @@ def observe(
     fidelity: Fidelity,
     wrt: tuple[str, ...] = (),
 ) -> Solution:
-    readings = [reading for reading in readings if reading.form != "parameter"]
+    every = [reading for reading in readings if reading.form != "parameter"]
+    spectral = [reading for reading in every if reading.over == "frequency"]
+
+    # Split here and not in the solver, so that the points of one delay are solved alike.
+    def piece(designs: Batch[Device], points: Floats, is_first: bool) -> Solution:
+        return _observed(designs, every if is_first else spectral, points, window, fidelity, wrt)
+
+    return solve_in_pieces(batch, frequency, piece) if spectral else piece(batch, frequency, True)
+
+
+def _observed(
+    batch: Batch[Device],
+    readings: list[Reading],
+    frequency: Floats,
+    window: Window,
+    fidelity: Fidelity,
+    wrt: tuple[str, ...],
+) -> Solution:
     names = frozenset(name for reading in readings for name in (reading.source, reading.paired_by) if name)
     delayed = next((reading.source for reading in readings if reading.form == "delay"), None)
     request = Request(frequency, names, wrt, window, fidelity)

@@ -12,6 +12,7 @@ from ...forward.registry import device_class
 from ...objectives.errors import StudyError, Where, as_mapping, shown, suggestion
 from ...objectives.language.documents import with_value
 from ...objectives.needs import needs_of
+from ..execution.footprint import check_fits
 from ..inputs.references import devices_in
 from ..inputs.text import MAX_STUDY_BYTES, check_size, decode
 from ..operations.evaluate import evaluate
@@ -55,6 +56,7 @@ def admit(submission: Submission, config: ServiceConfig) -> Study:
             document = _confined(document, config)
         study = Study.from_document(document, Origin(config.out, _SOURCE, lines, submission.open))
         _refuse_text_inputs(study, config)
+        check_fits(study.problem, config.memory)
     study.text = text.text
     study = study.with_search(**submission.search)
     seconds = min(study.search.time or config.seconds, config.seconds)

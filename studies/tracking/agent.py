@@ -55,7 +55,7 @@ def main() -> None:
         os.environ.pop(f"MLFLOW_SQLALCHEMYSTORE_{setting}", None)
     # Collecting garbage among MLflow's many modules would take a fifth of its import.
     gc.disable()
-    from . import upload
+    from . import client, upload
 
     gc.freeze()
     gc.enable()
@@ -79,6 +79,8 @@ def main() -> None:
         try:
             _serve(request, reply)
             reply(done=True)
+        except client.Stale:
+            reply(is_stale=True)
         except Exception as error:
             is_unreachable, is_paused = (
                 isinstance(error, upload.Unreachable),

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import sqlalchemy
 from mlflow import MlflowClient
 from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
@@ -9,11 +10,39 @@ from mlflow.exceptions import MlflowException
 from ..store.addresses import ARTIFACTS, connectable, experiment_name, sqlite_path
 from .embedded import Beat, prepare
 
+_CONNECT_SECONDS = 15
+
+_artifact_places: dict[str, str] = {}
+
+
+class Stale(Exception):
+    """MLflow remembers where a run's files were before a move, and only a new process forgets that."""
+
+
+def _is_database(uri: str) -> bool:
+    return connectable(uri).startswith(("sqlite", "postgresql", "mysql", "mssql"))
+
 
 def open_client(uri: str, beat: Beat = lambda: None) -> MlflowClient:
     if path := sqlite_path(uri):
         prepare(path, beat)
+    elif _is_database(uri) and not uri.startswith("sqlite"):
+        # MLflow itself would try a database that is down for nearly two minutes.
+        options = (
+            {}
+            if uri.startswith("mssql") or "connect_timeout" in uri
+            else {"connect_timeout": _CONNECT_SECONDS}
+        )
+        engine = sqlalchemy.create_engine(
+            connectable(uri), connect_args=options, poolclass=sqlalchemy.NullPool
+        )
+        engine.connect().close()
     return MlflowClient(connectable(uri))
+
+
+def remember(run: Run) -> None:
+    if _artifact_places.setdefault(run.info.run_id, run.info.artifact_uri) != run.info.artifact_uri:
+        raise Stale
 
 
 def active_run(client: MlflowClient, run_id: str) -> Run | None:
@@ -24,14 +53,14 @@ def active_run(client: MlflowClient, run_id: str) -> Run | None:
         if error.error_code != "RESOURCE_DOES_NOT_EXIST":
             raise
         return None
+    remember(run)
     return run if run.info.lifecycle_stage == "active" else None
 
 
 def experiment_id(client: MlflowClient, uri: str, name: str, out: Path) -> str:
     """A deleted experiment keeps its name and refuses runs, so the name then gets a number."""
     store, name = sqlite_path(uri), experiment_name(uri, name)
-    is_database = connectable(uri).startswith(("sqlite", "postgresql", "mysql", "mssql"))
-    location = ((store.parent if store else out) / ARTIFACTS).as_uri() if is_database else None
+    location = ((store.parent if store else out) / ARTIFACTS).as_uri() if _is_database(uri) else None
     number = 1
     while True:
         title = name if number == 1 else f"{name} ({number})"
@@ -55,6 +84,7 @@ def download(uri: str, run_id: str, folder: Path, beat: Beat) -> None:
     if path and not path.exists():
         raise FileNotFoundError(f"there is no MLflow store at {path}")
     client = open_client(uri, beat)
+    remember(client.get_run(run_id))
     for entry in client.list_artifacts(run_id):
         if entry.path != "trials":
             client.download_artifacts(run_id, entry.path, str(folder))

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from ..execution.processes import detached
 
@@ -49,6 +49,9 @@ class Shortfall(NamedTuple):
 
 class Agent:
     def __init__(self) -> None:
+        self._start()
+
+    def _start(self) -> None:
         self.environment, self.owner = mlflow_environment(), os.getpid()
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.agent"],
@@ -62,14 +65,14 @@ class Agent:
         )
         self.pid = self._process.pid
         self._replies: queue.Queue[dict[str, Any]] = queue.Queue()
-        threading.Thread(target=self._listen, daemon=True).start()
+        threading.Thread(target=self._listen, args=(self._process.stdout, self._replies), daemon=True).start()
 
-    def _listen(self) -> None:
-        assert self._process.stdout is not None
-        with self._process.stdout as lines:
+    @staticmethod
+    def _listen(lines: IO[str], replies: "queue.Queue[dict[str, Any]]") -> None:
+        with lines:
             for line in lines:
-                self._replies.put(json.loads(line))
-        self._replies.put({"error": "the process that talks to MLflow ended unexpectedly"})
+                replies.put(json.loads(line))
+        replies.put({"error": "the process that talks to MLflow ended unexpectedly"})
 
     def _send(self, **request: Any) -> None:
         assert self._process.stdin is not None
@@ -87,7 +90,11 @@ class Agent:
             except queue.Empty:
                 silent += 1
                 continue
-            if reply:
+            if reply.get("is_stale"):
+                self.close()
+                self._start()
+                self._send(**request)
+            elif reply:
                 return reply
             silent = 0
         self._process.kill()

@@ -22,7 +22,7 @@ from ..errors import RunError
 from ..store import failed_trials, journal, storage, trial_text
 from ..store.addresses import ARTIFACTS, embedded_uri, experiment_name, run_link, sqlite_path
 from ..store.redaction import mask_folder
-from .client import active_run, experiment_id, open_client
+from .client import Stale, active_run, experiment_id, open_client, remember
 from .embedded import Beat, locked
 
 # MLflow's page freezes on longer tables, and draws only a few hundred points of a chart.
@@ -98,7 +98,7 @@ class _Upload:
             run = active_run(self.client, saved.run_id) if saved.run_id and saved.uri == place else None
             if run is None:
                 self.client.get_experiment_by_name(experiment_name(self.uri, self.settings["experiment"]))
-        except (RunError, StudyError):
+        except (RunError, StudyError, Stale):
             raise
         except Exception as error:
             raise Unreachable(str(error)) from error
@@ -169,6 +169,7 @@ class _Upload:
         tags = {_KEY: self.record["key"], "wavefit.format": str(storage.FORMAT), **_SOURCE}
         name = masked(self.record["name"])[:250]
         run = found[0] if found else self.client.create_run(state.experiment_id, self.started, tags, name)
+        remember(run)
         state.run_id = run.info.run_id
         self.save()
 
