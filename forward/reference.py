@@ -5,10 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from .spec import Complexes, Floats
+from .spec import Array, Complexes, Floats
 
 # The definitions of a wave differ by about this share of reactance, so beyond it none is assumed.
 _NEARLY_REAL = 0.01
+# Files round their impedances.
+_SAME_OHMS = 1e-6
+_WAVES = ("traveling", "power", "pseudo")
+# With spaces, unlike any measure of a model's own.
+_PORT_KEY, _WAVES_KEY = "reference of port ", "reference waves"
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,22 @@ class Reference:
     def fixed(cls, ohms: tuple[float, ...] | Floats, points: int) -> Self:
         return cls(np.tile(np.asarray(ohms, dtype=complex), (points, 1)))
 
+    def as_outputs(self) -> dict[str, Array]:
+        """Arrays that travel with a model's S parameters, and are interpolated as those are."""
+        ports = {f"{_PORT_KEY}{port}": z for port, z in enumerate(self.ohms.T, start=1)}
+        return ports | {_WAVES_KEY: np.array(float(_WAVES.index(self.waves)))}
+
+    @classmethod
+    def taken_from(cls, outputs: dict[str, Array]) -> Self | None:
+        """The reference among a model's outputs, which lose it."""
+        ports = [outputs.pop(name) for name in sorted(outputs) if name.startswith(_PORT_KEY)]
+        waves = outputs.pop(_WAVES_KEY, None)
+        if waves is None or not ports or not ports[0].size:
+            return None
+        # Interpolation leaves rounding on a constant.
+        ports = [np.full_like(z, np.median(z)) if np.allclose(z, z[0], 1e-12, 0) else z for z in ports]
+        return cls(np.column_stack(ports), waves=_WAVES[int(waves)])
+
     @property
     def is_real(self) -> bool:
         return bool(np.all(np.abs(self.ohms.imag) <= _NEARLY_REAL * self.ohms.real))
@@ -35,6 +56,11 @@ class Reference:
         """One for each port, unless they are complex or change with frequency."""
         is_plain = np.all(self.ohms == self.ohms[0].real)
         return tuple(self.ohms[0].real.tolist()) if is_plain else None
+
+    def agrees_with(self, other: "Reference") -> bool:
+        """At the ports that both have."""
+        shared = min(self.ohms.shape[1], other.ohms.shape[1])
+        return np.allclose(self.ohms[:, :shared], other.ohms[:, :shared], _SAME_OHMS, 0)
 
     def of_ports(self, ports: list[int]) -> Self:
         return replace(self, ohms=self.ohms[:, ports])

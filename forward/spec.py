@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from .errors import DeviceError
+
+if TYPE_CHECKING:
+    from .tables import Table
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -113,6 +116,23 @@ class Spec(BaseModel):
             else:
                 node = node[key] if isinstance(node, dict) else getattr(node, key)
         return node
+
+    def tabulated(self) -> list[tuple[str, "Table"]]:
+        """The data that it interpolates in frequency, each with its dotted path."""
+        parts = dict(vars(self))
+        for name, value in vars(self).items():
+            if isinstance(value, tuple) and value and isinstance(value[0], Spec):
+                parts |= {f"{name}.{index}": item for index, item in enumerate(value)}
+        return [
+            (f"{name}.{path}".rstrip("."), table)
+            for name, part in parts.items()
+            if isinstance(part, Spec)
+            for path, table in part.tabulated()
+        ]
+
+    def curved(self, sideways: bool = False) -> Self:
+        """A copy that reads those data along curves; see `Table.curved`."""
+        return self.replaced({path: table.curved(sideways) for path, table in self.tabulated()})
 
     def replaced(self, values: dict[str, Any]) -> Self:
         """A copy with new values at dotted paths. The values are not validated, but must be real."""

@@ -1,7 +1,6 @@
 """Complex data sampled in frequency, such as a measured reflection."""
 
-from collections.abc import Iterator
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from annotated_types import Ge, MinLen
@@ -56,9 +55,16 @@ class Table(Spec):
         points = np.array(self.frequency)
         return np.interp(frequency, points, self.real) + 1j * np.interp(frequency, points, self.imag)
 
-    def curved(self) -> "Table":
-        """The same samples, joined by curves. Where the two readings differ, the samples are too few."""
-        return _CurvedTable.model_construct(frequency=self.frequency, real=self.real, imag=self.imag)
+    def tabulated(self) -> list[tuple[str, "Table"]]:
+        return [("", self)]
+
+    def curved(self, sideways: bool = False) -> "Table":
+        """The same samples, joined by curves. Where the two readings differ, the samples are too few.
+
+        The curves tell the size of a line's error better than its direction. `sideways` tries another.
+        """
+        kind = _SidewaysTable if sideways else _CurvedTable
+        return kind.model_construct(frequency=self.frequency, real=self.real, imag=self.imag)
 
     def doubt(self, frequency: Floats) -> Floats:
         """About how far the straight line between two samples is from the truth; 0 at the samples."""
@@ -68,6 +74,12 @@ class Table(Spec):
 class _CurvedTable(Table):
     def __call__(self, frequency: Floats) -> Complexes:
         return curve_through(self.knots(), np.array(self.real) + 1j * np.array(self.imag), frequency)
+
+
+class _SidewaysTable(_CurvedTable):
+    def __call__(self, frequency: Floats) -> Complexes:
+        line = Table.__call__(self, frequency)
+        return line + 1j * (super().__call__(frequency) - line)
 
 
 def curve_through(knots: Floats, values: Array, frequency: Floats) -> Array:
@@ -104,13 +116,3 @@ def curve_through(knots: Floats, values: Array, frequency: Floats) -> Array:
         return plain.real
     turned, turned_bend = parabola(np.angle(values[left + 1] * values[left].conj()))
     return np.where(turned_bend <= plain_bend, turned, plain)
-
-
-def tables_in(node: Any, path: str = "") -> Iterator[tuple[str, Table]]:
-    """Each table in a description, with its dotted path."""
-    if isinstance(node, Table):
-        yield path, node
-    elif isinstance(node, Spec | tuple):
-        for key, child in vars(node).items() if isinstance(node, Spec) else enumerate(node):
-            if isinstance(child, Spec | tuple):
-                yield from tables_in(child, f"{path}.{key}".lstrip("."))

@@ -1,11 +1,15 @@
 """Plain data from which reports, DXF and STEP files are drawn. Lengths are in metres."""
 
+import cmath
+import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from .spec import Array
 
 Substance = Literal["metal", "dielectric", "ferrite", "coolant", "air"]
+# Left, bottom, right and top.
+Bounds = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,10 @@ class Rectangle:
     y1: float
     label: str = ""
 
+    @property
+    def bounds(self) -> Bounds:
+        return self.x0, self.y0, self.x1, self.y1
+
 
 @dataclass(frozen=True)
 class Circle:
@@ -28,30 +36,91 @@ class Circle:
     radius: float
     label: str = ""
 
+    @property
+    def bounds(self) -> Bounds:
+        return self.x - self.radius, self.y - self.radius, self.x + self.radius, self.y + self.radius
+
+
+class Corner(NamedTuple):
+    """The edge to the next corner is an arc that turns left by `turn` radians, or straight if that is 0."""
+
+    x: float
+    y: float
+    turn: float = 0.0
+
+    def towards(self, other: "Corner", share: float) -> tuple[float, float]:
+        """The point that lies this share of the way along the edge."""
+        start, half = complex(self.x, self.y), self.turn / 2
+        size = math.sin(half * share) / math.sin(half) if half else share
+        point = start + (complex(other.x, other.y) - start) * cmath.rect(size, half * (share - 1))
+        return point.real, point.imag
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A closed figure of straight edges and arcs."""
+
+    name: str
+    substance: Substance
+    corners: tuple[Corner, ...]
+
+    @property
+    def edges(self) -> list[tuple[Corner, Corner]]:
+        return list(zip(self.corners, (*self.corners[1:], self.corners[0]), strict=True))
+
+    def polygon(self, pieces: int = 32) -> list[tuple[float, float]]:
+        """With each arc as this many straight pieces."""
+        return [a.towards(b, k / pieces) for a, b in self.edges for k in range(pieces if a.turn else 1)]
+
+    @property
+    def bounds(self) -> Bounds:
+        xs, ys = zip(*self.polygon(), strict=True)
+        return min(xs), min(ys), max(xs), max(ys)
+
+
+Shape = Rectangle | Circle | Outline
+
 
 @dataclass(frozen=True)
 class Wall:
-    """A conducting boundary whose thickness the model does not fix: a line, never a solid."""
+    """A conducting boundary whose thickness the model does not fix: a line, never a solid.
+
+    One that has a `name` is a part, such as a foil, and not the housing.
+    """
 
     x0: float
     y0: float
     x1: float
     y1: float
+    name: str = ""
 
 
 @dataclass(frozen=True)
 class Dimension:
-    """A named distance between two points, measured along x, along y, or across a circle."""
+    """A named distance between two points, measured along x, along y, or across a circle.
+
+    A radius runs from the centre to a point on its arc. A table gives the sign of one that `is_signed`.
+    """
 
     name: str
-    kind: Literal["x", "y", "diameter"]
+    kind: Literal["x", "y", "diameter", "radius"]
     start: tuple[float, float]
     end: tuple[float, float]
+    is_signed: bool = False
 
     @property
     def value(self) -> float:
+        """The length, as a drawing shows it."""
+        return abs(self._extent)
+
+    @property
+    def tabled(self) -> float:
+        return self._extent if self.is_signed else self.value
+
+    @property
+    def _extent(self) -> float:
         dx, dy = self.end[0] - self.start[0], self.end[1] - self.start[1]
-        return {"x": abs(dx), "y": abs(dy), "diameter": (dx * dx + dy * dy) ** 0.5}[self.kind]
+        return {"x": dx, "y": dy}.get(self.kind, math.hypot(dx, dy))
 
 
 @dataclass(frozen=True)
@@ -59,14 +128,16 @@ class Drawing:
     """A view to scale. A later shape cuts through the earlier ones.
 
     Every shape extends `depth` out of the plane; None where the model does not fix that size.
+    `values` are (name, value, SI unit) of what defines the part, but is no length in the view.
     """
 
     title: str
-    shapes: tuple[Rectangle | Circle, ...]
+    shapes: tuple[Shape, ...]
     walls: tuple[Wall, ...] = ()
     dimensions: tuple[Dimension, ...] = ()
     depth: float | None = None
     note: str = ""
+    values: tuple[tuple[str, float, str], ...] = ()
 
 
 @dataclass(frozen=True)

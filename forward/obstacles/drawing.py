@@ -30,7 +30,7 @@ def top_view(guide: Guide, obstacles: Sequence[Obstacle], short: float | None) -
             if far > near:
                 shapes.append(Rectangle(part, "metal", near, low, far, high))
             else:
-                walls.append(Wall(near, low, near, high))
+                walls.append(Wall(near, low, near, high, part))
     for (before, a), (after, b) in pairwise(sorted(named, key=lambda pair: pair[1].z)):
         if b.z > a.z:
             dimensions.append(Dimension(f"{before} to {after}", "x", (a.z, 0.0), (b.z, 0.0)))
@@ -71,4 +71,4 @@ def _dimensions(name: str, obstacle: Obstacle, middle: float) -> Iterator[Dimens
         if far > near:
             yield Dimension(f"{name}.thickness", "x", (near, low), (far, low))
     if obstacle.offset:
-        yield Dimension(f"{name}.offset", "y", (z, middle), (z, middle + obstacle.offset))
+        yield Dimension(f"{name}.offset", "y", (z, middle), (z, middle + obstacle.offset), is_signed=True)

@@ -145,7 +145,10 @@ class SteppedLine(Device):
             shapes.append(Rectangle(name, "air", near, -half, far, half, f"{section.impedance:.5g} ohm"))
             dimensions.append(Dimension(f"{name}.air_length", "x", (near, -half), (far, -half)))
         note = "Lengths are for air; divide by the root of eps_eff. Widths only suggest the impedances."
-        return Drawing("Sections, from the source", tuple(shapes), (), tuple(dimensions), None, note)
+        levels = dict(zip(("source", "load"), self.port_impedances(), strict=True))
+        levels |= {f"sections.{index}.impedance": section.impedance for index, section in enumerate(sections)}
+        values = tuple((name, ohms, "ohm") for name, ohms in levels.items())
+        return Drawing("Sections, from the source", tuple(shapes), (), tuple(dimensions), None, note, values)
 
     def charts(self, frequency: Floats, states: Mapping[str, Self]) -> list[Chart | FieldMap]:
         series = []

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...forward.batch import Batch
+from ...forward.batch import Batch, Request
 from ...forward.device import Device
 from ...forward.errors import DeviceError, SolverError
+from ...forward.reference import Reference
 from ...forward.spec import Array, Floats
 from ..goals.measures import FORMS, Reading, derived_measures, plain_reading, presentable, read_measure
 from ..goals.observation import DELAY_ERROR, observe
 from ..goals.probe import Checks
 from ..problem import Problem
+from .interpolation import sweep_warnings
 
 _MARGIN = 0.25
 # Group delay triples a sweep's cost, so a slow device gives it only where a goal asks.
@@ -26,6 +28,7 @@ class Sweep:
     frequency: Floats
     measures: dict[str, dict[str, Array]] = field(default_factory=dict)
     unreliable: dict[str, Array] = field(default_factory=dict)
+    references: dict[str, Reference | None] = field(default_factory=dict)
     checks: Checks = field(default_factory=Checks)
 
 
@@ -63,10 +66,15 @@ def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
         readings = _readings(problem, device, len(ascending))
         try:
             result.checks.warn(*(device.check_frequencies(ascending) if len(ascending) else []))
-            response = observe(Batch(device), readings, ascending, window, "verify").row(0)
+            if readings or not len(ascending):
+                response = observe(Batch(device), readings, ascending, window, "verify").row(0)
+            else:
+                # With no goal to name a measure, a black box gives all that it has.
+                response = device.solve_batch(Batch(device), Request(ascending, frozenset())).row(0)
         except DeviceError as error:
             raise SolverError(str(error)) from None
         result.checks.absorb(device, response)
+        result.checks.warn(*(sweep_warnings(device, ascending) if problem.sweep else []))
         spectral = {r.key for r in readings if r.over == "frequency"}
         if is_opaque and len(ascending):
             spectral |= {name for name, value in response.values.items() if value.shape == ascending.shape}
@@ -74,6 +82,7 @@ def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
             [key for key in response.values if key != DELAY_ERROR] if is_opaque else [r.key for r in readings]
         )
         measures = {key: response.values[key][back if key in spectral else ...] for key in keys}
+        result.references[state] = Reference.taken_from(measures)
         bounded = [reading for reading in readings if reading.is_share]
         for name, (source, form) in derived_measures(sorted(spectral)).items():
             if form in FORMS and name not in measures:
@@ -90,7 +99,7 @@ def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
 def _readings(problem: Problem, device: Device, points: int) -> list[Reading]:
     asked = [goal.reading for goal in problem.goals if goal.reading.form != "parameter"]
     if problem.needs.is_opaque:
-        return asked or [Reading("", "", "plain", "SI", "device")]
+        return asked
     applies = {"device": True, "frequency": points > 0, "band": points > 1}
     offered = device.measures().items()
     readings = [plain_reading(name, m) for name, m in offered if applies[m.over]]

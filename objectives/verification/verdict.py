@@ -14,6 +14,7 @@ from ..goals.objective import Objective
 from ..goals.probe import Checks, Probe
 from ..language.units import format_quantity
 from ..problem import Problem
+from .interpolation import Rereading, doubted, reread
 from .outlook import outlook
 from .sweep import Sweep, solve_sweep, sweep_frequencies
 
@@ -68,6 +69,7 @@ def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict
     if not solvable[0]:
         raise SolverError("parts of the design overlap, or a dimension is outside its valid range")
     findings: list[dict[str, Finding]] = [{} for _ in problem.goals]
+    rereadings: list[list[Rereading]] = [[] for _ in problem.goals]
     for state in problem.grids:
         device = devices[state.name]
         if problem.needs.is_opaque:
@@ -79,6 +81,7 @@ def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict
             for index, (goal, grid) in state.goals.items():
                 with np.errstate(all="ignore"):
                     finding = findings[index][state.name] = goal.find(probe, point, grid, state.frequency)
+                    rereadings[index] += filter(None, [reread(goal, probe, point, grid, finding)])
                 if finding.critical is not None:
                     verdict.critical[index, state.name] = finding.critical
                 if finding.edges is not None:
@@ -89,9 +92,9 @@ def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict
     refusal = next(filter(None, (device.no_verdict() for device in devices.values())), None)
     if refusal and problem.goals:
         verdict.warn(refusal)
-    for goal, by_state in zip(problem.goals, findings, strict=True):
+    for goal, by_state, again in zip(problem.goals, findings, rereadings, strict=True):
         result, violation = _result(goal, by_state, verdict, is_judged=refusal is None)
-        verdict.goals.append(result)
+        verdict.goals.append(doubted(goal, result, again, verdict))
         verdict.violation = max(verdict.violation, violation)
         if isinstance(goal, Objective):
             verdict.objective += math.nan if result.value is None else goal.factor * result.value

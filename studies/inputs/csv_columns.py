@@ -11,7 +11,7 @@ import numpy as np
 from ...forward.spec import Floats
 from ...objectives.errors import StudyError, shown
 from ...objectives.language.units import NUMERAL, Scale, dimension_of, find_unit, read_numeral, tidy
-from .csv_titles import role_of
+from .csv_titles import read_title, role_of
 from .network_data import MAX_SAMPLES
 
 _CELL = re.compile(rf"'?([+-]?) ?({NUMERAL}) ?([^\W\d_]+|°|%)?")
@@ -51,6 +51,11 @@ class Row:
     def is_header(self) -> bool:
         return len(self.titles) > 1 and not self.numbers and "frequency" in map(role_of, self.titles)
 
+    @property
+    def names_data(self) -> bool:
+        """Whether a header says more than a remark on frequencies might."""
+        return any(t.quantity or t.role not in (None, "frequency") for t in map(read_title, self.titles))
+
 
 @dataclass
 class Block:
@@ -86,7 +91,7 @@ def read_blocks(text: str) -> list[Block]:
     block = None
     for above, row in _data_rows(_rows(text)):
         if above or block is None:
-            titles, start, end = _header(above, len(row.cells))
+            titles, start, end = _header(above, len(row.cells), block is None or len(block.rows) < 2)
             if titles or block is None:
                 preamble = "\n".join(" ".join(each.cells) for each in above[:start])
                 block = blocks.setdefault(tuple(titles), Block(titles, preamble))
@@ -114,9 +119,10 @@ def _is_remark(row: Row) -> bool:
     return row.is_comment or bool(re.match("(?i)end$|[-=_ ]+$", row.cells[0]))
 
 
-def _header(above: list[Row], width: int) -> tuple[list[str], int, int]:
+def _header(above: list[Row], width: int, is_first: bool) -> tuple[list[str], int, int]:
     """The titles, joined with a row of units below them, and the slice of `above` that they take."""
     named = [i for i, row in enumerate(above) if row.is_header and len(row.titles) >= min(width, 3)]
+    named = [i for i in named if is_first or above[i].names_data]
     if not named:
         return [], len(above), len(above)
     top = named[-1]

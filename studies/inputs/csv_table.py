@@ -211,9 +211,10 @@ class _Reader:
         return 10 ** (-values["loss"] / 20)
 
     def _reference(self, wave: _Column) -> Reference | None:
-        """From CST's Ref.Imp. columns, or one headed Z0, that stand after the wave's own."""
-        later = [c for c in self.columns if c.block is wave.block and c.index > wave.index]
-        columns = [c for c in later if c.quantity == REFERENCE][:2]
+        """From CST's Ref.Imp. columns, or one headed Z0. Of several, the first after the wave's own."""
+        stated = [c for c in self.columns if c.block is wave.block and c.quantity == REFERENCE]
+        columns = [c for c in stated if c.index > wave.index or len(stated) <= 2][:2]
+        columns.sort(key=lambda column: column.role == "imag")
         roles = [column.role or "real" for column in columns]
         if roles not in (["real"], ["real", "imag"]):
             return None

@@ -26,8 +26,6 @@ DATA_KEYS = {"touchstone": ("touchstone", *_SHARED_KEYS), "csv": ("csv", "unit",
 MAX_FILES = 100
 # Calibration noise lifts a full reflection a little above 1.
 _PASSIVE = 1 + 1e-6
-# Files round their impedances.
-_SAME_OHMS = 1e-6
 # What files say when they are normalised to a guide.
 _NOMINAL_OHMS = (50.0, 1.0)
 _OWN_PORTS = "device"
@@ -53,17 +51,11 @@ class Source:
     def table(self) -> Table:
         return Table.of(self.data.frequency, self.data.s[(slice(None), *self.entry)])
 
-    def fits(self, ports: Reference) -> bool:
-        """Whether it refers to these, which are at its own frequencies."""
-        own = self.data.reference
-        shared = min(self.data.ports, ports.ohms.shape[1])
-        return own is not None and np.allclose(own.ohms[:, :shared], ports.ohms[:, :shared], _SAME_OHMS, 0)
-
     def referred_to(self, ports: set[Ports]) -> tuple["Source", str | None]:
         """For a device whose designs have these ports: the data to use, and what to say of that."""
         own, points = self.data.reference, len(self.data.frequency)
         wanted = [Reference.fixed(ohms, points) for ohms in ports if ohms]
-        if self.is_accepted or (wanted and all(map(self.fits, wanted))):
+        if self.is_accepted or (own and wanted and all(map(own.agrees_with, wanted))):
             return self, None
         if not wanted:
             return self, self._against_a_mode()

@@ -1,13 +1,15 @@
 """Brings a study's data files to the impedances of its device's ports, or says why it cannot."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from ...forward.reference import Reference
-from ...forward.spec import Floats
+import numpy as np
+
 from ...objectives.errors import Where
 from ...objectives.language.documents import with_value
 from ...objectives.problem import Problem
+from ...objectives.verification.sweep import Sweep
 from .data_files import Ports, Source, is_target
 
 
@@ -29,13 +31,15 @@ def referred_to_ports(
     return document, warnings
 
 
-def against_own_solver(sources: Mapping[Where, Source], frequency: Floats, ports: Reference) -> list[str]:
+def against_own_solver(sources: Mapping[Where, Source], sweep: Sweep) -> list[str]:
     """The user's own solver tells its reference only with a result, and not whether that is nominal."""
-    return [
-        source.as_it_is(f"refers to {source.data.reference}, unlike the model's {ports}")
-        for where, source in sources.items()
-        if is_target(where)
-        and source.data.reference
-        and not source.is_accepted
-        and not source.fits(ports.resampled(frequency, source.data.frequency))
-    ]
+    frequency, rows = np.unique(sweep.frequency, return_index=True)
+    warnings = []
+    for ports in filter(None, sweep.references.values()):
+        for where, source in sources.items():
+            own = source.data.reference
+            if is_target(where) and own and not source.is_accepted:
+                theirs = replace(ports, ohms=ports.ohms[rows])
+                if not own.resampled(source.data.frequency, frequency).agrees_with(theirs):
+                    warnings.append(source.as_it_is(f"refers to {own}, unlike the model's {ports}"))
+    return warnings

@@ -1,13 +1,15 @@
 """A drawing as a dimensioned DXF in millimetres, with one DXF layer per substance."""
 
+import math
 import re
 from pathlib import Path
+from typing import Any
 
 import ezdxf
 from ezdxf import units
 from ezdxf.math import Vec2
 
-from ...forward.views import Circle, Drawing
+from ...forward.views import Circle, Drawing, Outline
 from .layout import MM, lay_out
 
 _COLOURS = {
@@ -52,6 +54,9 @@ def write_dxf(drawing: Drawing, name: str, path: Path) -> None:
         on_layer = {"layer": shape.substance.upper()}
         if isinstance(shape, Circle):
             space.add_circle((shape.x * MM, shape.y * MM), shape.radius * MM, dxfattribs=on_layer)
+        elif isinstance(shape, Outline):
+            corners = [(x * MM, y * MM, math.tan(turn / 4)) for x, y, turn in shape.corners]
+            space.add_lwpolyline(corners, format="xyb", close=True, dxfattribs=on_layer)
         elif shape.x1 > shape.x0 or shape.substance == "metal":
             x0, y0, x1, y1 = (value * MM for value in (shape.x0, shape.y0, shape.x1, shape.y1))
             space.add_lwpolyline([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], close=True, dxfattribs=on_layer)
@@ -65,15 +70,23 @@ def write_dxf(drawing: Drawing, name: str, path: Path) -> None:
             (wall.x0 * MM, wall.y0 * MM), (wall.x1 * MM, wall.y1 * MM), dxfattribs={"layer": "WALLS"}
         )
 
-    styled = {"dimstyle": "WAVEFIT", "dxfattribs": {"layer": "DIMENSIONS"}}
+    styled: dict[str, Any] = {"dimstyle": "WAVEFIT", "dxfattribs": {"layer": "DIMENSIONS"}}
     for dimension, line in layout.lines:
         start, end = Vec2(dimension.start) * MM, Vec2(dimension.end) * MM
         angle = 0 if dimension.kind == "x" else 90
-        space.add_linear_dim((line, line), start, end, angle=angle, **styled).render()  # type: ignore[arg-type]
+        space.add_linear_dim((line, line), start, end, angle=angle, **styled).render()
     for dimension in drawing.dimensions:
         if dimension.kind == "diameter":
             centre = Vec2(dimension.start).lerp(Vec2(dimension.end)) * MM
-            space.add_diameter_dim(centre, radius=dimension.value * MM / 2, angle=60, **styled).render()  # type: ignore[arg-type]
+            space.add_diameter_dim(centre, radius=dimension.value * MM / 2, angle=60, **styled).render()
+        elif dimension.kind == "radius":
+            centre, on_arc = Vec2(dimension.start) * MM, Vec2(dimension.end) * MM
+            # The text stands on the centre's side, since a fillet has metal on the other.
+            place = on_arc + (centre - on_arc).normalize(3 * size)
+            inside = {"dimtix": 1, "dimtsz": 0, "dimcen": 0, "dimtmove": 1, "dimtofl": 0}
+            space.add_radius_dim(
+                centre, radius=dimension.value * MM, location=place, override=inside, **styled
+            ).render()
 
     depth = f" Depth {drawing.depth * MM:.6g}." if drawing.depth else ""
     notes = [_plain(name), f"{drawing.title}. Dimensions in mm.{depth}", drawing.note]

@@ -6,46 +6,61 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...forward.spec import Complexes, Floats
-from ...forward.views import Drawing
-from ...objectives.errors import StudyError, as_word
+from ...forward.device import Device
+from ...forward.reference import Reference
+from ...forward.spec import Complexes, Floats, real
+from ...objectives.errors import StudyError, as_word, blamed_on
 from ..store import storage
 from . import tables
 
 FORMATS = ("touchstone", "dxf", "step", "dimensions", "trials")
 
 # By state: the frequencies, S, and the ports' impedances where they have any.
-Scattering = dict[str, tuple[Floats, Complexes, list[float] | None]]
+Scattering = dict[str, tuple[Floats, Complexes, Reference | None]]
 
 
 class Exported(NamedTuple):
-    """What exports are made from. Only a run has a `folder`."""
+    """What exports are made from. `devices` is by state. Only a run has a `folder`."""
 
     summary: Mapping[str, Any]
     scattering: Scattering
-    drawing: Drawing | None
+    devices: Mapping[str, Device]
     folder: Path | None
 
 
-def export(
-    design: Exported, to: Path, formats: Iterable[str] | None, depth: float | None = None
-) -> list[Path]:
+class Written(NamedTuple):
+    """`warnings` say what the files do not hold as one would expect."""
+
+    paths: list[Path]
+    warnings: list[str]
+
+
+def export(design: Exported, to: Path, formats: Iterable[str] | None, depth: float | None = None) -> Written:
     """Write the named formats, refusing any that this design lacks; or, with None, all that it has."""
     chosen = FORMATS if formats is None else [as_word(name, ("format",), FORMATS) for name in formats]
+    with blamed_on(()):
+        depth = real(depth, "depth")
     to.mkdir(parents=True, exist_ok=True)
-    written = []
+    written = Written([], [])
     for name in chosen:
-        paths = _write(name, design, to, depth)
+        paths = _write(name, design, to, depth, written.warnings)
         if isinstance(paths, list):
-            written += paths
+            written.paths.extend(paths)
         elif formats is not None:
             raise StudyError(f"cannot export {name}: {paths}", ("format",))
+    sizes = [tables.sizes_of(device) for device in design.devices.values()]
+    if any(path.stem in ("design", "dimensions") for path in written.paths) and sizes[1:] != sizes[:-1]:
+        first = next(iter(design.devices))
+        written.warnings.append(f"the geometry differs between states; the exports show that of {first}")
     return written
 
 
-def _write(name: str, design: Exported, to: Path, depth: float | None) -> list[Path] | str:
+def _write(
+    name: str, design: Exported, to: Path, depth: float | None, warnings: list[str]
+) -> list[Path] | str:
     """The files written, or why there are none."""
-    summary, scattering, drawing, folder = design
+    summary, scattering, devices, folder = design
+    device = next(iter(devices.values()), None)
     title, status = summary["name"], summary["status"]
     if name == "touchstone":
         return (
@@ -59,12 +74,13 @@ def _write(name: str, design: Exported, to: Path, depth: float | None) -> list[P
         return [to / "trials.csv"]
     if name == "dimensions":
         rows = tables.dimension_rows(
-            summary.get("parameters", {}), summary.get("parameter_units", {}), drawing
+            summary.get("parameters", {}), summary.get("parameter_units", {}), device
         )
         columns = ("name", "value", "unit", "path")
         tables.write_csv(to / "dimensions.csv", [columns, *([row[key] for key in columns] for row in rows)])
         storage.write_json(to / "dimensions.json", {"name": title, "status": status, "dimensions": rows})
         return [to / "dimensions.csv", to / "dimensions.json"]
+    drawing = device.drawing() if device else None
     if drawing is None:
         return "this device has no geometry that wavefit knows; export its dimensions"
     if name == "dxf":
@@ -78,19 +94,21 @@ def _write(name: str, design: Exported, to: Path, depth: float | None) -> list[P
         return "it needs build123d; install wavefit with its `step` extra"
     if not (depth := depth or drawing.depth):
         return "the model does not fix the part's depth; give one with --depth"
-    from .step import write_step
+    from .step import foils, write_step
 
+    if names := ", ".join(foil.name for foil in foils(drawing)):
+        warnings.append(f"design.step holds each foil as a face with no thickness, not as a solid: {names}")
     has_solids = write_step(drawing, depth, to / "design.step")
     return [to / "design.step"] if has_solids else "the design has no part with a volume; export the DXF"
 
 
 def _touchstone(scattering: Scattering, title: str, to: Path) -> list[Path]:
     paths: list[Path] = []
-    for state, (frequency, s, impedances) in scattering.items():
+    for state, (frequency, s, reference) in scattering.items():
         label = re.sub(r"[^\w-]", "_", state)[:60]
         path = to / f"response{'-' + label if state else ''}.s{s.shape[1]}p"
         if path.name.lower() in (other.name.lower() for other in paths):
             path = path.with_stem(f"{path.stem}-{len(paths)}")
-        tables.write_touchstone(path, frequency, s, impedances, f"{title} {state}")
+        tables.write_touchstone(path, frequency, s, reference, f"{title} {state}")
         paths.append(path)
     return paths

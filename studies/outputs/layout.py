@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...forward.views import Circle, Dimension, Drawing
+from ...forward.views import Dimension, Drawing
 
 MM = 1e3
 
@@ -27,10 +27,7 @@ def dimension_text(dimension: Dimension) -> str:
 def lay_out(drawing: Drawing) -> Layout:
     corners = [(w.x0, w.y0) for w in drawing.walls] + [(w.x1, w.y1) for w in drawing.walls]
     for shape in drawing.shapes:
-        if isinstance(shape, Circle):
-            corners += [(shape.x + side * shape.radius, shape.y + side * shape.radius) for side in (-1, 1)]
-        else:
-            corners += [(shape.x0, shape.y0), (shape.x1, shape.y1)]
+        corners += [shape.bounds[:2], shape.bounds[2:]]
     xs, ys = ([corner[axis] * MM for corner in corners or [(0.0, 0.0)]] for axis in (0, 1))
     left, bottom, right, top = min(xs), min(ys), max(xs), max(ys)
     text = max((right - left) / 60, (top - bottom) / 28) or 1.0

@@ -7,7 +7,7 @@ from matplotlib import patches
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...forward.views import Circle, Drawing, FieldMap
+from ...forward.views import Circle, Drawing, FieldMap, Outline, Rectangle
 from .figures import WIDTH
 from .layout import MM, Layout, dimension_text, lay_out
 
@@ -29,6 +29,8 @@ def _draw_parts(axes: Axes, drawing: Drawing, outline_only: bool = False) -> Non
         style: dict[str, Any] = {"facecolor": fill, "edgecolor": _INK, "linewidth": 0.7, "zorder": 3}
         if isinstance(shape, Circle):
             axes.add_patch(patches.Circle((shape.x * MM, shape.y * MM), shape.radius * MM, **style))
+        elif isinstance(shape, Outline):
+            axes.add_patch(patches.Polygon(np.array(shape.polygon()) * MM, **style))
         else:
             size = (shape.x1 - shape.x0) * MM, (shape.y1 - shape.y0) * MM
             axes.add_patch(patches.Rectangle((shape.x0 * MM, shape.y0 * MM), *size, **style))
@@ -41,7 +43,7 @@ def _draw_parts(axes: Axes, drawing: Drawing, outline_only: bool = False) -> Non
 
 def _label_parts(axes: Axes, drawing: Drawing, layout: Layout) -> None:
     for shape in drawing.shapes:
-        if isinstance(shape, Circle) or not shape.label:
+        if not isinstance(shape, Rectangle) or not shape.label:
             continue
         width, length = (shape.x1 - shape.x0) * MM, 0.7 * layout.text * len(shape.label)
         if width > 4 * length:
@@ -71,6 +73,12 @@ def _draw_dimensions(axes: Axes, drawing: Drawing, layout: Layout) -> None:
         if dimension.kind == "diameter":
             x, y = (np.add(dimension.start, dimension.end) / 2 + [0, dimension.value / 2]) * MM
             axes.text(x, y + 0.3 * layout.text, f"⌀{dimension_text(dimension)}", va="bottom", **figures)
+        elif dimension.kind == "radius":
+            centre, on_arc = np.array([dimension.start, dimension.end]) * MM
+            x, y = on_arc + (centre - on_arc) * 1.6 * layout.text / (dimension.value * MM)
+            axes.plot([on_arc[0], x], [on_arc[1], y], **thin)
+            sides = {"ha": "right" if x < on_arc[0] else "left", "va": "top" if y < on_arc[1] else "bottom"}
+            axes.text(x, y, f"R{dimension_text(dimension)}", **figures | sides)
 
 
 def drawing_figure(drawing: Drawing) -> Figure:

@@ -4,12 +4,17 @@ Written through OCP, the OpenCascade binding under build123d and CadQuery, which
 the time of either.
 """
 
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from OCP.BRepAlgoAPI import BRepAlgoAPI_Cut
-from OCP.BRepPrimAPI import BRepPrimAPI_MakeBox, BRepPrimAPI_MakeCylinder
-from OCP.gp import gp_Ax2, gp_Dir, gp_Pnt
+from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeEdge, BRepBuilderAPI_MakeFace, BRepBuilderAPI_MakeWire
+from OCP.BRepPrimAPI import BRepPrimAPI_MakeBox, BRepPrimAPI_MakeCylinder, BRepPrimAPI_MakePrism
+from OCP.GC import GC_MakeArcOfCircle
+from OCP.gp import gp_Ax2, gp_Dir, gp_Pnt, gp_Vec
 from OCP.IFSelect import IFSelect_ReturnStatus
 from OCP.Message import Message, Message_Gravity
 from OCP.STEPCAFControl import STEPCAFControl_Writer
@@ -18,50 +23,82 @@ from OCP.TDataStd import TDataStd_Name
 from OCP.TDocStd import TDocStd_Document
 from OCP.XCAFDoc import XCAFDoc_DocumentTool
 
-from ...forward.views import Circle, Drawing, Rectangle
+from ...forward.views import Circle, Corner, Drawing, Rectangle, Shape, Wall
 from .layout import MM
 
 # Thinner than this, in mm, OpenCascade cannot tell two faces apart.
 _THINNEST = 1e-6
 
 
-def _box(shape: Rectangle | Circle) -> tuple[float, float, float, float]:
+def _shared_extent(first: Shape, second: Shape) -> float:
+    a, b = first.bounds, second.bounds
+    return MM * min(min(a[2], b[2]) - max(a[0], b[0]), min(a[3], b[3]) - max(a[1], b[1]))
+
+
+def _point(x: float, y: float) -> Any:
+    return gp_Pnt(x * MM, y * MM, 0)
+
+
+def _edge(start: Corner, end: Corner) -> Any:
+    ends = _point(start.x, start.y), _point(end.x, end.y)
+    if abs(start.turn) * ends[0].Distance(ends[1]) < _THINNEST:
+        return BRepBuilderAPI_MakeEdge(*ends).Edge()
+    arc = GC_MakeArcOfCircle(ends[0], _point(*start.towards(end, 0.5)), ends[1])
+    return BRepBuilderAPI_MakeEdge(arc.Value()).Edge()
+
+
+def _extruded(flat: Any, depth: float) -> Any:
+    return BRepPrimAPI_MakePrism(flat, gp_Vec(0, 0, depth * MM)).Shape()
+
+
+def _solid(shape: Shape, depth: float) -> Any:
     if isinstance(shape, Rectangle):
-        return shape.x0 * MM, shape.y0 * MM, shape.x1 * MM, shape.y1 * MM
-    x, y, radius = shape.x * MM, shape.y * MM, shape.radius * MM
-    return x - radius, y - radius, x + radius, y + radius
+        far = gp_Pnt(shape.x1 * MM, shape.y1 * MM, depth * MM)
+        return BRepPrimAPI_MakeBox(_point(shape.x0, shape.y0), far).Shape()
+    if isinstance(shape, Circle):
+        axis = gp_Ax2(_point(shape.x, shape.y), gp_Dir(0, 0, 1))
+        return BRepPrimAPI_MakeCylinder(axis, shape.radius * MM, depth * MM).Shape()
+    wire = BRepBuilderAPI_MakeWire()
+    kept = [start for start, end in shape.edges if math.dist(start[:2], end[:2]) * MM > _THINNEST]
+    for start, end in replace(shape, corners=tuple(kept)).edges:
+        wire.Add(_edge(start, end))
+    return _extruded(BRepBuilderAPI_MakeFace(wire.Wire(), True).Face(), depth)
 
 
-def _solid(shape: Rectangle | Circle, depth: float) -> Any:
-    x0, y0, x1, y1 = _box(shape)
-    if isinstance(shape, Rectangle):
-        return BRepPrimAPI_MakeBox(gp_Pnt(x0, y0, 0), gp_Pnt(x1, y1, depth)).Shape()
-    axis = gp_Ax2(gp_Pnt(shape.x * MM, shape.y * MM, 0), gp_Dir(0, 0, 1))
-    return BRepPrimAPI_MakeCylinder(axis, shape.radius * MM, depth).Shape()
+def _has_volume(shape: Shape) -> bool:
+    return _shared_extent(shape, shape) > _THINNEST
 
 
-def _shared_extent(first: Rectangle | Circle, second: Rectangle | Circle) -> float:
-    a, b = _box(first), _box(second)
-    return min(min(a[2], b[2]) - max(a[0], b[0]), min(a[3], b[3]) - max(a[1], b[1]))
+def foils(drawing: Drawing) -> list[Wall]:
+    """The metal parts that have no thickness."""
+    thin = [Wall(*s.bounds, s.name) for s in drawing.shapes if s.substance == "metal" and not _has_volume(s)]
+    parts = [wall for wall in (*drawing.walls, *thin) if wall.name]
+    return [part for part in parts if math.hypot(part.x1 - part.x0, part.y1 - part.y0) * MM > _THINNEST]
+
+
+def _bodies(drawing: Drawing, depth: float) -> Iterator[tuple[str, Any]]:
+    shapes = list(filter(_has_volume, drawing.shapes))
+    for index, shape in enumerate(shapes):
+        if shape.substance != "air":
+            solid = _solid(shape, depth)
+            for later in shapes[index + 1 :]:
+                if _shared_extent(shape, later) > _THINNEST:
+                    solid = BRepAlgoAPI_Cut(solid, _solid(later, depth)).Shape()
+            yield f"{shape.name} {shape.substance}", solid
+    for foil in foils(drawing):
+        yield f"{foil.name} foil", _extruded(_edge(Corner(foil.x0, foil.y0), Corner(foil.x1, foil.y1)), depth)
 
 
 def write_step(drawing: Drawing, depth: float, path: Path) -> bool:
-    """One solid per part that is not air, extruded by `depth` metres. False if there is no such part."""
-    shapes = [shape for shape in drawing.shapes if _shared_extent(shape, shape) > _THINNEST]
-    if all(shape.substance == "air" for shape in shapes):
+    """A solid for each part that is not air and a face for each foil, `depth` metres deep. False if none."""
+    bodies = list(_bodies(drawing, depth))
+    if not bodies:
         return False
     document = TDocStd_Document(TCollection_ExtendedString("XmlOcaf"))
     XCAFDoc_DocumentTool.SetLengthUnit_s(document, 1 / MM)
     parts = XCAFDoc_DocumentTool.ShapeTool_s(document.Main())
-    for index, shape in enumerate(shapes):
-        if shape.substance != "air":
-            solid = _solid(shape, depth * MM)
-            for later in shapes[index + 1 :]:
-                if _shared_extent(shape, later) > _THINNEST:
-                    solid = BRepAlgoAPI_Cut(solid, _solid(later, depth * MM)).Shape()
-            TDataStd_Name.Set_s(
-                parts.AddShape(solid, False), TCollection_ExtendedString(f"{shape.name} {shape.substance}")
-            )
+    for name, body in bodies:
+        TDataStd_Name.Set_s(parts.AddShape(body, False), TCollection_ExtendedString(name))
     # OpenCascade would print its statistics to standard output.
     for printer in Message.DefaultMessenger_s().Printers():
         printer.SetTraceLevel(Message_Gravity.Message_Fail)

@@ -1,6 +1,7 @@
 """Text exports: Touchstone, named dimensions and trials."""
 
 import csv
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -8,8 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ...forward.device import Device
+from ...forward.reference import Reference
 from ...forward.spec import Complexes, Floats
-from ...forward.views import Drawing
+from ...objectives.language.fields import numeric_fields
+from ...objectives.language.units import customary, dimension_of
 from ..store import journal, storage, trial_text
 
 # A byte-order mark, without which spreadsheets guess a code page.
@@ -55,31 +59,57 @@ def write_trials(folder: Path, path: Path) -> None:
 
 
 def write_touchstone(
-    path: Path, frequency: Floats, s: Complexes, impedances: Sequence[float] | None, title: str
+    path: Path, frequency: Floats, s: Complexes, reference: Reference | None, title: str
 ) -> None:
-    """Version 1, unless the ports' impedances differ. Digits enough to read back exactly."""
-    ports, references = s.shape[1], [f"{z:.17g}" for z in impedances or [50.0]]
+    """Version 1, unless the ports' resistances differ. Digits enough to read back exactly.
+
+    Impedances that are complex or vary fit neither version, and go into comments as HFSS writes them.
+    """
+    resistances = reference.resistances if reference else (50.0,)
+    ports, references = s.shape[1], [f"{z:.17g}" for z in resistances or ()]
     lines = [f"! wavefit design: {' '.join(title.split()).encode('ascii', 'replace').decode()}"]
-    if impedances is None:
+    entries = np.ascontiguousarray(s.swapaxes(1, 2).reshape(len(frequency), -1)).view(float)
+    rows = [" ".join(map(repr, row)) for row in np.column_stack([frequency, entries]).tolist()]
+    if reference is None:
         lines.append("! S is normalised to each port's own mode; the 50 ohm below is nominal")
+    elif resistances is None:
+        lines += ["! Data is not renormalized", f"! S-parameter uses the {reference.waves} definition"]
+        noted = np.ascontiguousarray(reference.ohms).view(float).tolist()
+        rows = [
+            f"{row}\n! Port Impedance {' '.join(map(repr, z))}" for row, z in zip(rows, noted, strict=True)
+        ]
     is_version_2 = len(set(references)) > 1
-    lines += ["[Version] 2.0"] * is_version_2 + [f"# Hz S RI R {references[0]}"]
+    lines += ["[Version] 2.0"] * is_version_2 + [
+        f"# Hz S RI R {references[0]}" if references else "# Hz S RI"
+    ]
     if is_version_2:
         lines += [f"[Number of Ports] {ports}", "[Two-Port Data Order] 21_12"]
         lines += [f"[Number of Frequencies] {len(frequency)}"]
         lines += [f"[Reference] {' '.join(references)}", "[Network Data]"]
-    entries = np.ascontiguousarray(s.swapaxes(1, 2).reshape(len(frequency), -1)).view(float)
-    lines += [" ".join(map(repr, row)) for row in np.column_stack([frequency, entries]).tolist()]
-    storage.write_text(path, "\n".join([*lines, *["[End]"] * is_version_2, ""]))
+    storage.write_text(path, "\n".join([*lines, *rows, *["[End]"] * is_version_2, ""]))
+
+
+def sizes_of(device: Device) -> dict[str, tuple[float, str]]:
+    """(value, SI unit) by name: the drawing's dimensions, then every other length that the device has."""
+    drawing = device.drawing()
+    if drawing is None:
+        return {}
+    sizes = {dimension.name: (dimension.tabled, "m") for dimension in drawing.dimensions}
+    sizes |= {name: (value, unit) for name, value, unit in drawing.values}
+    lengths = (path for path, kind in numeric_fields(device).items() if kind.unit == "m")
+    return sizes | {path: (float(device.at(path)), "m") for path in lengths}
 
 
 def dimension_rows(
-    parameters: Mapping[str, Any], units: Mapping[str, Sequence[Any]], drawing: Drawing | None
+    parameters: Mapping[str, Any], units: Mapping[str, Sequence[Any]], device: Device | None
 ) -> list[dict[str, Any]]:
-    """The variables, then the drawing's other dimensions. `units` gives each (symbol, size in SI)."""
+    """The variables, then the device's other sizes. `units` gives each variable's (symbol, size in SI)."""
     found = {name: (value, *units[name]) for name, value in parameters.items()}
-    for dimension in drawing.dimensions if drawing else ():
-        found.setdefault(dimension.name, (dimension.value, "mm", 1e-3))
+    for name, (value, unit) in (sizes_of(device) if device else {}).items():
+        # A variable called `width` need not be the device's width.
+        other = parameters.get(name, value)
+        is_another = not isinstance(other, int | float) or not math.isclose(other, value, rel_tol=1e-9)
+        found.setdefault(f"device.{name}" if is_another else name, (value, *customary(dimension_of(unit))))
     rows: dict[str, dict[str, Any]] = {}
     for path, (value, symbol, size) in found.items():
         # CAD parameters allow ASCII letters, digits and underscores only.

@@ -111,7 +111,7 @@ def _write_for_people(
     storage.write_text(folder / storage.REPORT, page)
     write_trials(folder, folder / storage.TRIALS)
     if devices:
-        export(BaseResult(entries, response)._exported(next(iter(devices.values())).drawing()), folder, None)
+        export(BaseResult(entries, response)._exported(devices), folder, None)
 
 
 def _front(verifier: Verifier) -> list[dict[str, Any]]:

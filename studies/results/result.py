@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...forward.device import Device
+from ...forward.reference import Reference
 from ...forward.spec import Array, Floats
 from ...forward.views import Drawing
 from ...objectives.errors import StudyError
@@ -46,6 +47,13 @@ def _measures(entry: Mapping[str, Any]) -> dict[str, Array]:
         # JSON has no infinity.
         measures["vswr"][np.isnan(measures["vswr"]) & np.isfinite(measures["s11"])] = np.inf
     return measures
+
+
+def _reference(entry: Mapping[str, Any], rows: Array, ports: int) -> Reference | None:
+    """Of the first `ports` ports, at these rows of the sweep."""
+    if stored := entry.get("reference"):
+        return Reference(np.array(stored["ohms"])[rows, :ports] @ np.array([1, 1j]), waves=stored["waves"])
+    return Reference.fixed(entry["port_impedances"][:ports], len(rows)) if entry["port_impedances"] else None
 
 
 class BaseResult:
@@ -90,7 +98,8 @@ class BaseResult:
             ports = range(1, 3 if {"s21", "s12", "s22"} <= has else 2)
             if "s11" in has and reliable.any():
                 s = np.array([[measures[f"s{i}{j}"][rows[reliable]] for j in ports] for i in ports])
-                found[state] = frequency[reliable], np.moveaxis(s, 2, 0), entry["port_impedances"]
+                reference = _reference(entry, rows[reliable], len(ports))
+                found[state] = frequency[reliable], np.moveaxis(s, 2, 0), reference
         return found
 
     @cached_property
@@ -102,10 +111,11 @@ class BaseResult:
             state: skrf.Network(
                 frequency=skrf.Frequency.from_f(frequency, unit="Hz"),
                 s=s,
-                z0=np.tile(impedances or 50.0, (len(frequency), 1 if impedances else s.shape[1])),
+                z0=reference.ohms if reference else np.full(s.shape[:2], 50.0),
+                s_def=reference.waves if reference and reference.ohms.imag.any() else "power",
                 name=f"{self.name} {state}".strip(),
             )
-            for state, (frequency, s, impedances) in self._scattering().items()
+            for state, (frequency, s, reference) in self._scattering().items()
         }
 
     @property
@@ -137,13 +147,17 @@ class BaseResult:
     ) -> list[Path]:
         """Write any of touchstone, dxf, step, dimensions and trials into a folder; by default all that apply.
 
-        `depth`, in metres, is how far STEP solids extend where the model does not say.
+        `depth`, in metres, is how far STEP solids extend where the model does not say. What the files
+        cannot hold is added to `warnings`.
         """
         formats = [formats] if isinstance(formats, str) else formats
-        return export(self._exported(self._drawing()), Path(to), formats, depth)
+        devices = self.design.problem.family.devices(np.empty(0)) if self._summary["has_drawing"] else {}
+        paths, warnings = export(self._exported(devices), Path(to), formats, depth)
+        self.warnings += [warning for warning in warnings if warning not in self.warnings]
+        return paths
 
-    def _exported(self, drawing: Drawing | None) -> Exported:
-        return Exported(self._summary, self._scattering(), drawing, getattr(self, "folder", None))
+    def _exported(self, devices: Mapping[str, Device]) -> Exported:
+        return Exported(self._summary, self._scattering(), devices, getattr(self, "folder", None))
 
     def _repr_html_(self) -> str:
         from ..outputs import figures, report

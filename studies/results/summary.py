@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...forward.batch import Response
+from ...forward.device import Device
+from ...forward.reference import Reference
 from ...forward.spec import Floats
 from ...objectives.goals.goal import Goal, GoalResult
 from ...objectives.language.units import customary, dimension_of, format_quantity
@@ -15,6 +17,7 @@ from ...objectives.verification.sweep import Sweep
 from ...objectives.verification.verdict import Verdict
 from ..execution.as_built import estimate_yield, sensitivities
 from ..execution.dispatch import Dispatcher
+from ..inputs.port_references import against_own_solver
 from ..outputs.panels import response_panels
 from ..search.ranking import Trial
 from ..study import Study
@@ -25,6 +28,7 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
     checks = [verdict, *([sweep.checks] if sweep else [])]
     estimate = max(check.error_estimate for check in checks)
     warnings = [*study.warnings, *verdict.warnings]
+    warnings += against_own_solver(study.sources, sweep) if sweep else []
     outside = "over the whole sweep, " if sweep and len(sweep.frequency) and verdict.critical else ""
     warnings += [
         outside + warning for warning in (sweep.checks.warnings if sweep else []) if warning not in warnings
@@ -134,6 +138,13 @@ def tolerance_entries(
     return analysis
 
 
+def _port_entries(device: Device, own: Reference | None) -> dict[str, Any]:
+    """`own` is what the user's solver said. It may need an impedance for each frequency."""
+    if own is None or own.resistances:
+        return {"port_impedances": own.resistances if own else device.port_impedances()}
+    return {"port_impedances": None, "reference": {"ohms": own.ohms, "waves": own.waves}}
+
+
 def response_entries(problem: Problem, point: Floats, sweep: Sweep) -> dict[str, Any]:
     """The content of response.json. `complex` names the measures whose entries are [re, im]."""
     devices = problem.family.devices(point)
@@ -143,7 +154,7 @@ def response_entries(problem: Problem, point: Floats, sweep: Sweep) -> dict[str,
             state: {
                 "measures": measures,
                 "complex": [name for name, value in measures.items() if np.iscomplexobj(value)],
-                "port_impedances": devices[state].port_impedances(),
+                **_port_entries(devices[state], sweep.references.get(state)),
                 "unreliable": sweep.unreliable.get(state),
             }
             for state, measures in sweep.measures.items()

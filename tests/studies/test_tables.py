@@ -67,6 +67,7 @@ REFLECTIONS = [
     table("f (Hz),VSWR,Phase (deg)", f"{11 / 9} 90"),
     table("f (Hz),R (ohm),X (ohm),Gamma re,Gamma im", "49 10 0 .1"),
     table("f (Hz),S22 re,S22 im", "0 .1"),
+    table("f(Hz) S11re S11im", "0 .1", " ", ["1e9", "1e9", "# next frequency segment\n2e9"]),
 ]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from annotated_types import Gt
@@ -15,8 +15,9 @@ from pydantic import PrivateAttr, field_validator
 from ....forward.batch import Batch, Fidelity, Outlook, Request, Response, Solution, solve_each
 from ....forward.device import TWO_PORT, Device, Measure
 from ....forward.errors import DeviceError, SolverError
-from ....forward.spec import Array, Floats, Unit
-from ....forward.tables import Table
+from ....forward.reference import Reference
+from ....forward.spec import Array, Floats, Unit, real
+from ....forward.tables import Table, curve_through
 from ....objectives.errors import shown
 from ....objectives.goals.measures import FORMS, derived_measures, is_s_parameter
 from ....objectives.goals.resolution import WAVES
@@ -35,6 +36,10 @@ def keeping_failures_in(folder: Path | None) -> Iterator[None]:
         FAILED_FOLDER.reset(token)
 
 
+# How the samples on a model's own grid are joined; see `Table.curved`.
+Joining = Literal["lines", "curves", "sideways"]
+
+
 class BlackBox(Device):
     """`inputs` reach the model in SI units. A solve that takes longer than `timeout` is a failed trial."""
 
@@ -46,6 +51,8 @@ class BlackBox(Device):
     # Both by design, since copies with other inputs share them. The second serves a target of a match.
     _judging: dict[str, Judging] = PrivateAttr(default_factory=dict)
     _own_answers: Answers = PrivateAttr(default_factory=Answers)
+
+    _joining: Joining = PrivateAttr(default="lines")
 
     @field_validator("inputs")
     @classmethod
@@ -78,10 +85,25 @@ class BlackBox(Device):
         return self.timeout
 
     def knots(self) -> Floats:
+        return next((grid for grid, _ in self._on_own_grids()), np.empty(0))
+
+    def _on_own_grids(self) -> list[tuple[Floats, Outputs]]:
         judging = self._judging.get(self._design())
         answers = (judging.answers if judging else self._own_answers).of(self._design())
-        grids = (answer.own_grid for answer in answers)
-        return next((grid for grid in grids if grid is not None), np.empty(0))
+        return [(grid, answer.outputs) for answer in answers if (grid := answer.own_grid) is not None]
+
+    def tabulated(self) -> list[tuple[str, Table]]:
+        return [
+            ("model", Table.of(grid, values))
+            for grid, outputs in self._on_own_grids()
+            for name, values in outputs.items()
+            if name != "frequency" and values.shape == grid.shape and _can_interpolate(values, grid)
+        ]
+
+    def curved(self, sideways: bool = False) -> Self:
+        other = self.model_copy()
+        other._joining = "sideways" if sideways else "curves"
+        return other
 
     def _design(self) -> str:
         return hashlib.sha256(ascii(sorted(self.inputs.items())).encode()).hexdigest()[:24]
@@ -122,7 +144,9 @@ class BlackBox(Device):
             raise SolverError(f"the model returned no {name!r}, only {', '.join(map(repr, outputs))}")
         grid = outputs.get("frequency")
         wanted = request.measures if request.fidelity != "verify" else outputs.keys() - {"frequency"}
-        response = Response({name: _resampled(outputs[name], grid, frequency) for name in wanted})
+        response = Response(
+            {name: _resampled(outputs[name], grid, frequency, self._joining) for name in wanted}
+        )
         for name in request.measures if request.wrt else ():
             columns = [_slope(gradients, name, path, outputs[name]) for path in request.wrt]
             response.derivatives[name] = np.stack([_resampled(c, grid, frequency) for c in columns], axis=-1)
@@ -145,24 +169,35 @@ def _with_waves(outputs: Outputs, wanted: frozenset[str]) -> Outputs:
     return outputs
 
 
-def _resampled(values: Array, grid: Floats | None, frequency: Floats) -> Array:
+def _can_interpolate(values: Array, grid: Floats) -> bool:
+    return bool(np.isfinite(values).all() and grid[0] >= 0 and np.all(np.diff(grid) > 0))
+
+
+def _resampled(values: Array, grid: Floats | None, frequency: Floats, joining: Joining = "lines") -> Array:
     """Values on the model's own frequencies, interpolated to those asked for."""
     if grid is None or not len(frequency) or values.shape != grid.shape or np.array_equal(grid, frequency):
         return values
-    if not np.isfinite(values).all() or np.any(np.diff(grid) <= 0):
+    if not len(grid) or not _can_interpolate(values, grid):
         raise SolverError("the model returned NaN, or frequencies that do not rise")
     table = Table.of(grid, values)
     table.check_covers(frequency)
-    return table(frequency) if np.iscomplexobj(values) else table(frequency).real
+    if np.iscomplexobj(values):
+        return (table if joining == "lines" else table.curved(joining == "sideways"))(frequency)
+    return curve_through(grid, values, frequency) if joining == "curves" else table(frequency).real
 
 
 def as_outputs(returned: Any) -> Outputs:
     """Arrays by name, from a mapping, a scikit-rf Network, or a bare number, which is named `value`."""
     if hasattr(returned, "s") and hasattr(returned, "f"):
-        return network_outputs(returned.f, returned.s)
+        ohms = np.asarray(getattr(returned, "z0", 0), dtype=complex)
+        is_known = ohms.shape == returned.s.shape[:2] and np.isfinite(ohms).all() and ohms.all()
+        reference = Reference(ohms, waves=getattr(returned, "s_def", "power")) if is_known else None
+        return network_outputs(returned.f, returned.s, reference)
     named = returned if isinstance(returned, Mapping) else {"value": returned}
     arrays = {str(name): _numbers(value) for name, value in named.items()}
     outputs = {name: array for name, array in arrays.items() if array is not None}
+    if "frequency" in outputs:
+        outputs["frequency"] = real(outputs["frequency"], "the model's frequency")
     if not outputs:
         raise SolverError(
             f"the model returned {shown(returned)}; return numbers, or a mapping of names to them"
@@ -180,8 +215,8 @@ def _numbers(value: Any) -> Array | None:
     )
 
 
-def network_outputs(frequency: Floats, s: Array) -> Outputs:
-    ports = range(min(s.shape[1], 9))
-    return {"frequency": np.asarray(frequency)} | {
-        f"s{i + 1}{j + 1}": s[:, i, j] for i in ports for j in ports
-    }
+def network_outputs(frequency: Floats, s: Array, reference: Reference | None) -> Outputs:
+    ports = list(range(min(s.shape[1], 9)))
+    waves = {f"s{i + 1}{j + 1}": s[:, i, j] for i in ports for j in ports}
+    own = reference.of_ports(ports).as_outputs() if reference else {}
+    return {"frequency": np.asarray(frequency)} | waves | own

@@ -123,7 +123,7 @@ def _read_output(path: Path) -> Outputs:
         raise SolverError(f"the command wrote no {path.name}")
     if path.suffix.lower() != ".json":
         data = read_touchstone(path)
-        return network_outputs(data.frequency, data.s)
+        return network_outputs(data.frequency, data.s, data.reference)
     try:
         outputs = as_outputs(json.loads(read_text(path, MAX_DATA_BYTES).text))
     except (json.JSONDecodeError, RecursionError) as error:
