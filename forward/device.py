@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .batch import Batch, Fidelity, Outlook, Request, Response, Solution
 from .errors import DeviceError, FrequencyError
 from .pieces import solve_in_pieces
-from .spec import Floats, Spec
+from .spec import Floats, Spec, real, real_array
 from .views import Chart, Drawing, FieldMap
 
 
@@ -169,7 +169,8 @@ class Device(Spec):
         `wrt` names the fields to differentiate by. Band measures are sought in `window`, by default
         the span of the frequencies. Without `measures`, all that apply are returned.
         """
-        points = np.atleast_1d(np.asarray(frequency, dtype=float))
+        points = np.atleast_1d(real_array(frequency, "frequency"))
+        window = real(window, "window")
         if points.ndim != 1 or not np.all(np.isfinite(points) & (points >= 0)):
             raise FrequencyError("frequencies must be a flat list of finite numbers in Hz, none negative")
         if window is None and len(points) and np.ptp(points) > 0:
