@@ -121,13 +121,20 @@ def evaluate(file: File, as_json: Json = False) -> None:
 @app.command()
 def resume(
     folder: Annotated[Path, Argument(help="A run's folder.")],
+    trials: Annotated[int | None, Option(help="A larger budget of trials, for the whole run.")] = None,
+    time: Annotated[
+        str | None, Option(help="A longer time limit, for the whole run: seconds, or such as '2 h'.")
+    ] = None,
     workers: Workers = None,
     cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
-    """Continue a stopped run."""
+    """Continue a stopped run, try failed trials again, or carry a finished run further."""
+    limit = f"{time} s" if time and time.replace(".", "", 1).isdecimal() else time
     with command(as_json), display.progress_bar() as progress:
-        result = studies.resume(folder, workers=workers, cluster=cluster, progress=progress)
+        result = studies.resume(
+            folder, trials=trials, time=limit, workers=workers, cluster=cluster, progress=progress
+        )
     _finish(result.to_dict(), as_json)
 
 

@@ -14,7 +14,7 @@ from ..execution.executors import Executor, Lost, Workers
 from ..results.result import Result
 from ..store import storage
 from ..study import Source, Study, load_study
-from .run import check_runnable, create_folder, resume, start, tracking_of
+from .run import check_runnable, continue_run, create_folder, start, tracking_of
 
 DEFAULT_METHODS = ("auto", "scipy:differential-evolution", "optuna:tpe", "nevergrad:TwoPointsDE")
 
@@ -101,4 +101,4 @@ def _shared_out(
             storage.write_json(
                 folder / storage.RESULT, storage.read_json(folder / storage.RESULT) | {"folder": str(folder)}
             )
-            yield index, resume(folder)
+            yield index, continue_run(folder)

@@ -14,10 +14,13 @@ from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
 from ...objectives.errors import StudyError
+from ...objectives.language.documents import value_document
+from ...objectives.language.template import read_fixed
 from ...objectives.secrets import masked_address
 from ..errors import RunError
 from ..execution.dispatch import Dispatcher
 from ..inputs.references import devices_in
+from ..inputs.settings import SearchSettings
 from ..results.conclusion import conclude
 from ..results.result import Result
 from ..search.ledger import Ledger
@@ -27,11 +30,14 @@ from ..search.registry import find_method
 from ..search.structures import Structures, journal_names
 from ..store import storage
 from ..store.addresses import checked_uri, embedded_uri
+from ..store.legs import legs_of
 from ..store.redaction import masked_yaml
-from ..study import Origin, Source, Study, load_study, storable
+from ..study import Origin, Source, Study, load_study, plain_document, storable
 from ..tracking import link
+from .going_on import budget_note, go_on, has_passing_failures
 
 _PACKAGES = ("wavefit", "numpy", "scipy", "optuna", "nevergrad", "joblib", "mlflow", "scikit-rf")
+_AS_BEFORE = SearchSettings()
 
 
 def run(
@@ -68,23 +74,33 @@ def start(
     method, tracking = check_runnable(study), tracking_of(study, track)
     with _dispatcher(study) as dispatcher:
         folder = create_folder(study, method, out, tracking, tags)
-        return _execute(study, method, folder, dispatcher, progress)
+        with _running(folder):
+            return _execute(study, method, folder, dispatcher, progress)
 
 
 def resume(
     folder: str | os.PathLike[str],
     *,
     study: Source | None = None,
+    trials: int | None = None,
+    time: float | str | None = None,
     workers: int | None = None,
     cluster: str | None = None,
     progress: OnProgress = None,
 ) -> Result:
     """Continue a stopped run to the design that an undisturbed one would have reached.
 
+    Trials of your own model that failed are tried again, in case the cause has passed. `trials` and `time`
+    (in seconds, or as "2 h") are a larger budget for the whole run, which carries on even a finished one.
+    Otherwise a finished run is only uploaded, as far as MLflow lacks it.
     Pass the `study` again only if it holds a Python function that cannot be imported by its name.
-    For a finished run this uploads whatever MLflow still lacks.
     """
-    return continue_run(Path(folder).absolute(), study, {"workers": workers, "cluster": cluster}, progress)
+    limits = {"trials": trials, "time": None if time is None else value_document(time, "s")}
+    wanted = read_fixed(
+        SearchSettings, plain_document({k: v for k, v in limits.items() if v is not None}), ()
+    )
+    settings = {"workers": workers, "cluster": cluster}
+    return continue_run(Path(folder).absolute(), study, settings, progress, wanted=wanted, explains=True)
 
 
 def continue_run(
@@ -93,21 +109,38 @@ def continue_run(
     settings: Mapping[str, Any] | None = None,
     progress: OnProgress = None,
     uploads: bool = True,
+    wanted: SearchSettings = _AS_BEFORE,
+    explains: bool = False,
 ) -> Result:
-    """`uploads=False` leaves MLflow to another process."""
+    """`uploads=False` leaves MLflow to another process. `explains` says so if the budget leaves no room."""
     record = storage.read_json(folder / storage.RUN)
-    if storage.status_of(folder) not in (None, "interrupted"):
-        with _tracked(folder, uploads and record["tracking"]["enabled"]) as notes:
-            pass
-        return _result(folder, notes)
-    if study is None:
+    is_due = storage.status_of(folder) in (None, "interrupted") or bool(wanted.trials or wanted.time)
+    ended = {} if is_due else storage.read_json(folder / storage.RESULT)
+    notes, loaded = [], None
+    if is_due or (ended["failed_trials"] and has_passing_failures(folder, record)):
+        try:
+            loaded = _study_of(record, folder, study).with_search(**settings or {})
+        except StudyError as error:
+            if is_due:
+                raise
+            notes.append(f"the failed trials were not tried again: {error.message}")
+    if loaded:
+        with _dispatcher(loaded) as dispatcher, _running(folder):
+            if go_on(loaded, folder, dispatcher, wanted):
+                return _execute(loaded, check_runnable(loaded), folder, dispatcher, progress, uploads)
+    notes += budget_note(storage.read_json(folder / storage.RESULT), folder) if explains else []
+    with _tracked(folder, uploads and record["tracking"]["enabled"]) as shortfalls:
+        pass
+    return _result(folder, [*notes, *shortfalls])
+
+
+def _study_of(record: Mapping[str, Any], folder: Path, given: Source | None) -> Study:
+    if given is None:
         _check_importable(record, folder)
-        study = Study.from_document(record["study"], Origin(folder, str(folder / storage.RUN)))
-    elif _definition(load_study(study).document) != _definition(record["study"]):
+        given = Study.from_document(record["study"], Origin(folder, str(folder / storage.RUN)))
+    elif _definition(load_study(given).document) != _definition(record["study"]):
         raise StudyError("this is not the study that the run began with; pass that one", file=str(folder))
-    study = load_study(study).with_search(**record["study"].get("search") or {}).with_search(**settings or {})
-    with _dispatcher(study) as dispatcher:
-        return _execute(study, check_runnable(study), folder, dispatcher, progress, uploads)
+    return load_study(given).with_search(**record["study"].get("search") or {})
 
 
 def _definition(document: Mapping[str, Any]) -> Any:
@@ -232,6 +265,18 @@ def _tracked(folder: Path, enabled: bool, watch: bool = False) -> Iterator[list[
         raise failure
 
 
+@contextmanager
+def _running(folder: Path) -> Iterator[None]:
+    with _disk_errors(folder), ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(folder / storage.RUN_LOCK, timeout=2))
+        except Timeout:
+            raise StudyError(
+                "this run is still going in another process; wait for it, or stop it", file=str(folder)
+            ) from None
+        yield
+
+
 def _execute(
     study: Study,
     method: Method,
@@ -244,16 +289,9 @@ def _execute(
     uri = tracking["uri"] or embedded_uri(folder.parent)
     uri = masked_address(uri) if tracking["enabled"] else None
     dispatcher.failed_folder = folder / storage.FAILED_TRIALS
-    with _disk_errors(folder), ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(folder / storage.RUN_LOCK, timeout=2))
-        except Timeout:
-            raise StudyError(
-                "this run is still going in another process; wait for it, or stop it", file=str(folder)
-            ) from None
-        for stale in (storage.RESULT, storage.FAILURE):
-            storage.remove(folder / stale)
-        notes = stack.enter_context(_tracked(folder, uploads and tracking["enabled"], watch=True))
+    for stale in (storage.RESULT, storage.FAILURE):
+        storage.remove(folder / stale)
+    with _tracked(folder, uploads and tracking["enabled"], watch=True) as notes:
         try:
             _search(study, method, folder, dispatcher, progress, {"uri": uri, "run_id": None})
         except RunError as error:
@@ -271,10 +309,11 @@ def _search(
     tracking: dict[str, Any],
 ) -> None:
     method.load()
+    legs = legs_of(storage.read_json(folder / storage.RUN))
     with ExitStack() as stack:
         if not study.problem.needs.is_unsafe:
             stack.enter_context(threadpool_limits(1))
-        ledger = Ledger(study.problem, study.search, dispatcher, folder, progress, journal_names(study))
+        ledger = Ledger(study.problem, study.search, dispatcher, folder, progress, journal_names(study), legs)
         structures, interrupted = Structures(study, stack.enter_context(closing(ledger))), False
         try:
             with ledger.interrupts.held():

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 SPENT = "the budget of trials was spent"
+TIMED_OUT = "the time limit was reached"
 
 
 class Stop(Exception):
@@ -38,7 +39,7 @@ class Budget:
 
     def check_time(self) -> None:
         if self._origin is not None and self.seconds > self._time_limit:
-            raise Stop("the time limit was reached")
+            raise Stop(TIMED_OUT)
 
     @contextmanager
     def spending(self, share: float) -> Iterator[None]:

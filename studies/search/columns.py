@@ -32,3 +32,11 @@ class JournalColumns:
         fixed, values, goals = np.split(entry[0], np.cumsum([len(journal.FIXED_COLUMNS), len(self.names)]))
         is_own = np.array_equal(self.written(values[None, self._own])[0], values, equal_nan=True)
         return (np.concatenate([fixed, values[self._own], goals]), entry[1]) if is_own else None
+
+    def own_rows(self, table: Floats) -> Floats:
+        """As `read`, for many rows: those of this structure."""
+        fixed, values, goals = np.hsplit(table, np.cumsum([len(journal.FIXED_COLUMNS), len(self.names)]))
+        expected = self.written(values[:, self._own])
+        is_own = ((expected == values) | (np.isnan(expected) & np.isnan(values))).all(axis=1)
+        is_own &= ~np.isnan(values[:, self._own]).any(axis=1)
+        return np.hstack([fixed, values[:, self._own], goals])[is_own]

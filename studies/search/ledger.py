@@ -14,10 +14,13 @@ from ..execution.dispatch import Dispatcher
 from ..execution.executors import Lost
 from ..inputs.settings import SearchSettings
 from ..store import journal
+from ..store.legs import Leg
 from ..store.replay import Entry, FeedbackWriter, ReplayReader
 from .budget import SPENT, Budget, Stop
 from .columns import JournalColumns
+from .digits import LONG_SEARCH, shortened
 from .interrupts import Interrupts
+from .past import Legacy, Past
 from .progress import OnProgress, Reporter
 from .ranking import Ranking
 from .replay import Recalled, journalled_scores
@@ -39,9 +42,11 @@ class Ledger:
         folder: Path,
         progress: OnProgress = None,
         names: Sequence[str] | None = None,
+        legs: Sequence[Leg] = (),
     ) -> None:
         """`names` are the journal's variable columns, if it is to hold several structures."""
-        self.problem, self.space = problem, problem.space
+        self.problem, self.space, self.past = problem, problem.space, Past(folder, legs)
+        settings = self.past.settings(settings)
         self.settings, self.dispatcher = settings, dispatcher
         self.rng = np.random.default_rng(settings.seed)
         self.budget, self.ranking = Budget(settings.trials, settings.time), Ranking(problem, settings.pareto)
@@ -53,9 +58,35 @@ class Ledger:
         options = {v.name: list(v.options) for v in self.space.variables if v.options and not v.numbers}
         self.labels: Mapping[str, float] = {}
         self._columns = JournalColumns(names or problem.names, problem.names, {})
-        header = journal.Header(self._columns.names, tuple(goal.name for goal in problem.goals), options)
+        goals = tuple(goal.name for goal in problem.goals)
+        header = journal.Header(self._columns.names, goals, options, is_short=True)
         self._journal, self._feedback = journal.JournalWriter(folder, header), FeedbackWriter(folder)
-        self._replay: ReplayReader | None = ReplayReader(folder)
+        self._replay: ReplayReader | None = ReplayReader(folder, self.past.last)
+        self._legacies: dict[Ranking, Legacy] = {}
+        self._count(self.past.trials, self.past.failures)
+        self.budget.asked, self.budget.replayed_seconds = self.past.last, self.past.seconds
+
+    @property
+    def legacy(self) -> Legacy:
+        """What earlier legs of the run have found for this structure."""
+        if self.ranking not in self._legacies:
+            found = self.past.legacy(self.problem, self._columns, self.settings.pareto, self.rng)
+            self._legacies[self.ranking] = found
+        return self._legacies[self.ranking]
+
+    def has_past(self, problem: Problem, labels: Mapping[str, float]) -> bool:
+        """Whether an earlier leg has tried a structure."""
+        return any(map(len, self.past.tables(JournalColumns(self._columns.names, problem.names, labels))))
+
+    def starts(self) -> list[Floats]:
+        """Where to begin, best first: beside the designs of earlier legs, or else at the user's start."""
+        return self.legacy.starts if self.legacy.incumbent else [self.space.start()] * self.space.has_start()
+
+    def untried(self, cube: Floats) -> Floats:
+        """The points that no earlier leg has solved."""
+        return (
+            cube[self.past.is_untried(self.space.to_points(cube), self._columns)] if self.past.last else cube
+        )
 
     def use(self, problem: Problem) -> None:
         """Continue on another model or grid. Scores from before are no longer comparable."""
@@ -74,6 +105,7 @@ class Ledger:
 
         `relaxed` leaves stepped variables between their steps; such trials guide but never win.
         """
+        self.legacy.hand_over(self.ranking)
         if self._replay and not self._replay.has_more():
             self.end_replay()
         self.budget.check_trials()
@@ -85,6 +117,10 @@ class Ledger:
             np.where(np.minimum(cube, 1 - cube) < _AT_BOUND, np.rint(cube), cube), relaxed
         )
         points = self.space.to_points(cube, relaxed)
+        # A local method asks for one point at a time, and keeps every digit.
+        is_long = self.budget.asked >= LONG_SEARCH and self._journal.header.is_short
+        if is_long and len(points) > 1 and not self.problem.needs.is_costly and self.problem.differentiable:
+            points = shortened(points, self.space)
         known = self._recalled(points)
         numbers = self.budget.asked + 1 + np.arange(len(cube))
         self.budget.asked += len(cube)
@@ -97,7 +133,7 @@ class Ledger:
         try:
             for position, scores in self._solved([points[chunks[index]] for index in todo], feedback):
                 rows = chunks[todo[position]]
-                self._record(scores, numbers[rows], relaxed, known.lacks(rows))
+                self._record(scores, numbers[rows], relaxed, known.lacks(rows), cost)
                 parts[todo[position]] = scores
                 if len(parts) < len(chunks):
                     self._take_stock()
@@ -123,7 +159,7 @@ class Ledger:
             yield index, scores
         next(results, None)
 
-    def _record(self, scores: Scores, numbers: Array, relaxed: bool, fresh: Array) -> None:
+    def _record(self, scores: Scores, numbers: Array, relaxed: bool, fresh: Array, cost: float) -> None:
         if fresh.any():
             fixed = numbers, round(self.budget.seconds, 6), self.ranking.stage, relaxed, scores.objective
             table = np.column_stack(
@@ -137,7 +173,7 @@ class Ledger:
             rows = enumerate(np.flatnonzero(fresh).tolist() if scores.failures else [])
             failures = {at: scores.failures[row][:2000] for at, row in rows if row in scores.failures}
             # The feedback goes first, so that every journalled trial has its own.
-            self._feedback.append(int(numbers[0]), scores.feedback)
+            self._feedback.append(int(numbers[0]), scores.feedback, cost)
             self._journal.append(table[fresh], failures)
             self._count(int(fresh.sum()), list(failures.values()))
 
@@ -177,6 +213,7 @@ class Ledger:
 
     def end_replay(self, taken: Iterable[Entry] = ()) -> None:
         """Count and rank the journalled trials that the search did not ask for again."""
+        self.legacy.hand_over(self.ranking)
         if self._replay:
             for row, failure in itertools.chain(taken, self._replay.rest()):
                 self._count_replayed([(row, failure)])

@@ -1,6 +1,6 @@
 """Answers a resumed search from its journal, so that it retraces its steps without solving them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,6 +35,10 @@ class Recalled:
 
 def journalled_scores(entries: list[Entry], size: int, feedback: Floats) -> Scores:
     table = np.array([row for row, _ in entries])
-    points, goals = np.hsplit(table[:, len(journal.FIXED_COLUMNS) :], [size])
     failures = {row: failure for row, (_, failure) in enumerate(entries) if failure}
-    return Scores(points, table[:, journal.OBJECTIVE], table[:, journal.VIOLATION], goals, feedback, failures)
+    return replace(table_scores(table, size), feedback=feedback, failures=failures)
+
+
+def table_scores(table: Floats, size: int) -> Scores:
+    points, goals = np.hsplit(table[:, len(journal.FIXED_COLUMNS) :], [size])
+    return Scores(points, table[:, journal.OBJECTIVE], table[:, journal.VIOLATION], goals, table[:, :0])

@@ -35,16 +35,23 @@ def run_method(ledger: Ledger, method: Method, tolerances: Tolerances | None) ->
             ledger.stop_reason = (method.load(for_yield) if ledger.space.size else _solve_once)(ledger)
         except Stop as stop:
             ledger.stop_reason = str(stop)
+    ledger.legacy.hand_over(ledger.ranking)
 
 
 def finish(verifier: Verifier, method: Method, tolerances: Tolerances | None) -> None:
-    if verifier.ledger.ranking.best and verifier.ledger.space.size:
+    best, past = verifier.ledger.ranking.best, verifier.ledger.past
+    # A leg that has found nothing better would only repeat the finish of the one before.
+    is_finished = best and best.number <= past.last and past.legs[-1].was_met and not tolerances
+    if best and verifier.ledger.space.size and not is_finished:
         with suppress(Stop):
             method.finish(verifier, tolerances is not None)
             if tolerances:
                 from .robust import design_for_yield
 
                 design_for_yield(verifier, tolerances)
+    if past.last:
+        verifier.verify_leaders()
+        _keep_incumbent(verifier, tolerances is not None)
 
 
 def settle(verifier: Verifier) -> None:
@@ -56,6 +63,19 @@ def settle(verifier: Verifier) -> None:
         raise RunError(f"none of the {ledger.trials} trials gave a design that could be solved: {cause}")
 
 
+def _keep_incumbent(verifier: Verifier, for_yield: bool) -> None:
+    """A run that was carried further ends on no worse a verdict than it had."""
+    chosen, incumbent = verifier.chosen, verifier.ledger.legacy.incumbent
+    if incumbent is None:
+        return
+    if not (chosen and chosen.verdict.met and chosen.verdict.objective < incumbent.objective):
+        found = verifier.verify(incumbent)
+        # A design may be preferred for its yield, which no verdict shows.
+        if found and chosen and not for_yield and found.verdict.rank < chosen.verdict.rank:
+            verifier.preferred = found
+
+
 def _solve_once(ledger: Ledger) -> str:
-    ledger.solve(np.empty((1, 0)))
+    if not ledger.legacy.incumbent:
+        ledger.solve(np.empty((1, 0)))
     return "the study has no free variable"

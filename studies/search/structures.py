@@ -66,12 +66,18 @@ class Structures:
             with budget.spending(1.0 if study is self._offered[-1] else _SHARE):
                 tried = self._try(study, method)
             fruitless = 0 if tried.violation < _GAIN * before else fruitless + 1
-            if tried.is_met or fruitless >= _FRUITLESS or budget.remaining < 1:
+            is_over = fruitless >= _FRUITLESS or budget.remaining < 1
+            # A run that is carried further gets at least as far as it did before.
+            later = self._offered[self._offered.index(study) + 1 :]
+            if tried.is_met or (is_over and not any(map(self._was_tried, later))):
                 break
         closest = self._closest()
         if not closest.is_finished:
             finish(closest.verifier, method, _yield_tolerances(closest.study))
         settle(closest.verifier)
+
+    def _was_tried(self, study: Study) -> bool:
+        return self._ledger.has_past(study.problem, study.labels)
 
     def _begin(self, study: Study) -> _Tried:
         ranking = Ranking(study.problem, study.search.pareto)

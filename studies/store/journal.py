@@ -7,7 +7,7 @@ A last line without its newline is torn: readers ignore it, and a resumed run cu
 import os
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -32,13 +32,15 @@ _SYNC_SECONDS = 1.0
 class Header:
     """`options` lists the choices of each variable whose column holds an index.
 
-    `revision` counts the times that rows were changed or taken out, and not only added.
+    `revision` counts the times that rows were changed or taken out, and not only added. `is_short` tells
+    whether a long search rounds its points, which one from an earlier release must not do when resumed.
     """
 
     variables: tuple[str, ...]
     goals: tuple[str, ...]
     options: dict[str, list[Any]]
     revision: int = 0
+    is_short: bool = False
 
     @property
     def width(self) -> int:
@@ -57,8 +59,9 @@ class Rows:
 class JournalWriter:
     def __init__(self, folder: Path, header: Header) -> None:
         path = folder / JOURNAL
-        end = 0
-        if path.exists() and read_header(folder) is not None:
+        end, written = 0, read_header(folder)
+        self.header = written or header
+        if written:
             end = max((rows.end for rows in read_rows(folder)), default=_header_end(path))
         self._file = path.open("ab", buffering=0)
         self._file.truncate(end)
@@ -67,14 +70,7 @@ class JournalWriter:
             self._write(_header_line(header))
 
     def append(self, numbers: Floats, failures: dict[int, str]) -> None:
-        text = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].replace(b"],[", b"]\n[")
-        if failures:
-            lines = text.split(b"\n")
-            for row, reason in failures.items():
-                words = masked(reason).encode(errors="replace").decode()
-                lines[row] = lines[row][:-1] + b"," + orjson.dumps(words) + b"]"
-            text = b"\n".join(lines)
-        self._write(text + b"\n")
+        self._write(_lines(numbers, failures))
 
     def _write(self, data: bytes) -> None:
         # An unbuffered write may stop short on a full disk; the next one then raises.
@@ -87,6 +83,35 @@ class JournalWriter:
 
     def close(self) -> None:
         self._file.close()
+
+
+def _lines(numbers: Floats, failures: dict[int, str]) -> bytes:
+    text = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].replace(b"],[", b"]\n[")
+    if failures:
+        lines = text.split(b"\n")
+        for row, reason in failures.items():
+            words = masked(reason).encode(errors="replace").decode()
+            lines[row] = lines[row][:-1] + b"," + orjson.dumps(words) + b"]"
+        text = b"\n".join(lines)
+    return text + b"\n"
+
+
+def rewrite(folder: Path, last: int, mended: dict[int, Floats]) -> None:
+    """Take out the trials after `last`, and put `mended` rows in the place of failed ones, by trial."""
+    header = read_header(folder)
+    assert header is not None
+    with storage.replacing(folder / JOURNAL) as temporary, temporary.open("wb") as file:
+        file.write(_header_line(replace(header, revision=header.revision + 1)))
+        for rows in read_rows(folder):
+            trials = rows.numbers[:, TRIAL]
+            for row in [row for row in rows.failures if trials[row] in mended]:
+                rows.numbers[row] = mended[trials[row]]
+                del rows.failures[row]
+            kept = np.flatnonzero(trials <= last).tolist()
+            failures = {at: rows.failures[row] for at, row in enumerate(kept) if row in rows.failures}
+            file.write(_lines(rows.numbers[kept], failures) if kept else b"")
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _header_line(header: Header) -> bytes:
@@ -114,7 +139,7 @@ def read_header(folder: Path) -> Header | None:
         if header["format"] > FORMAT:
             raise StudyError("a later version of wavefit wrote this journal; upgrade", file=str(path))
         names = tuple(header["variables"]), tuple(header["goals"])
-        return Header(*names, header["options"], header.get("revision", 0))
+        return Header(*names, header["options"], header.get("revision", 0), header.get("is_short", False))
     except (orjson.JSONDecodeError, KeyError, TypeError):
         raise StudyError(
             "this is not a trial journal; restore it from a copy", file=str(path), line=1

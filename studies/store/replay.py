@@ -2,6 +2,7 @@
 
 The journal holds each trial's scores. The feedback that optimisers also need, such as gradients, go to a
 side file of records (first trial, rows, width, CRC, doubles), which is deleted when the run ends.
+A trial that lacks its record is solved again, but not journalled again.
 """
 
 import struct
@@ -14,9 +15,11 @@ import numpy as np
 
 from ...forward.spec import Floats
 from . import journal
-from .storage import FEEDBACK
+from .storage import FEEDBACK, replacing
 
 _RECORD = struct.Struct("<QIII")
+# Past this size, only the feedback of a trial that takes this long is worth its room on the disk.
+_FREE_BYTES, _WORTH_SECONDS = 32 * 2**20, 1e-3
 
 # A row of the journal, and why that trial failed if it did.
 Entry = tuple[Floats, str | None]
@@ -26,19 +29,29 @@ class FeedbackWriter:
     def __init__(self, folder: Path) -> None:
         end = max((end for _, _, end in _records(folder)), default=0)
         self._file = (folder / FEEDBACK).open("ab")
-        self._file.truncate(end)
+        self._size = self._file.truncate(end)
 
-    def append(self, first: int, feedback: Floats) -> None:
-        if feedback.size:
-            data = np.ascontiguousarray(feedback, dtype="<f8").data
-            self._file.write(_RECORD.pack(first, len(feedback), feedback.shape[1], zlib.crc32(data)))
-            self._file.write(data)
+    def append(self, first: int, feedback: Floats, seconds_each: float) -> None:
+        if feedback.size and (self._size < _FREE_BYTES or seconds_each >= _WORTH_SECONDS):
+            self._size += self._file.write(_record(first, feedback))
             self._file.flush()
 
     def close(self) -> None:
         # On a full disk the write that failed has been reported already.
         with suppress(OSError):
             self._file.close()
+
+
+def _record(first: int, feedback: Floats) -> bytes:
+    data = np.ascontiguousarray(feedback, dtype="<f8").tobytes()
+    return _RECORD.pack(first, len(feedback), feedback.shape[1], zlib.crc32(data)) + data
+
+
+def cut_feedback(folder: Path, last: int) -> None:
+    """Forget the trials after `last`, whose numbers will be given anew."""
+    with replacing(folder / FEEDBACK) as temporary, temporary.open("wb") as file:
+        for first, feedback, _ in _records(folder):
+            file.write(_record(first, feedback[: last - first + 1]) if first <= last else b"")
 
 
 def _records(folder: Path) -> Iterator[tuple[int, Floats, int]]:
@@ -61,7 +74,9 @@ class ReplayReader:
     Trials of one batch may be in any order, but no later batch comes before an earlier one.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, after: int = 0) -> None:
+        """The trials up to `after` belong to earlier legs, and are passed over."""
+        self._after = after
         self._end = (folder / journal.JOURNAL).stat().st_size
         self._blocks = journal.read_rows(folder)
         self._records = _records(folder)
@@ -74,7 +89,8 @@ class ReplayReader:
         if block is None:
             self._end = 0
             return False
-        for index, row in enumerate(block.numbers):
+        for index in np.flatnonzero(block.numbers[:, journal.TRIAL] > self._after).tolist():
+            row = block.numbers[index]
             self._rows[int(row[journal.TRIAL])] = row, block.failures.get(index)
         self._newest_row = max(self._newest_row, int(block.numbers[:, journal.TRIAL].max()))
         if block.end >= self._end:
@@ -82,7 +98,9 @@ class ReplayReader:
         return True
 
     def has_more(self) -> bool:
-        return bool(self._rows) or self._read_block()
+        while not self._rows and self._read_block():
+            pass
+        return bool(self._rows)
 
     def take(self, first: int, count: int) -> tuple[dict[int, Entry], dict[int, Floats]]:
         """The journalled rows and the stored feedback of a batch, each by position in the batch."""

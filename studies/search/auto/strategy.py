@@ -26,10 +26,15 @@ def choose_and_search(ledger: Ledger, thorough: bool) -> str:
     if (
         0
         < designs
-        <= min(ledger.budget.remaining, TUNING.listing_seconds / problem.cost(), TUNING.most_listed)
+        <= min(
+            ledger.budget.remaining + ledger.past.trials,
+            TUNING.listing_seconds / problem.cost(),
+            TUNING.most_listed,
+        )
     ):
         axes = [space.position_of(column, np.arange(count)) for column, count in enumerate(space.levels)]
-        ledger.solve(np.array(list(itertools.product(*axes))))
+        if len(untried := ledger.untried(np.array(list(itertools.product(*axes))))):
+            ledger.solve(untried)
         return f"all {designs} possible designs were tried"
     if problem.guidance().starts:
         return _follow_guidance(ledger, thorough)
@@ -38,9 +43,7 @@ def choose_and_search(ledger: Ledger, thorough: bool) -> str:
         return _trace_front(ledger)
     if problem.family.device.has_coarse_model():
         ledger.use(problem.variant("coarse"))
-    return explore(
-        ledger, Focus.plain(problem), np.array([space.start()] * space.has_start()), thorough=thorough
-    )
+    return explore(ledger, Focus.plain(problem), np.array(ledger.starts()), thorough=thorough)
 
 
 def _follow_guidance(ledger: Ledger, thorough: bool) -> str:
@@ -49,7 +52,10 @@ def _follow_guidance(ledger: Ledger, thorough: bool) -> str:
     starts, frequencies = problem.guidance()
     ledger.use(problem.variant("coarse", extra=frequencies))
     seeds = []
-    for start in [*starts, *[space.start()] * (space.has_start() and not ledger.labels)]:
+    for start in ledger.legacy.starts or [
+        *starts,
+        *[space.start()] * (space.has_start() and not ledger.labels),
+    ]:
         if trial := centre(ledger, cleared(problem, start[None])[0], TUNING.rough_tolerance):
             seeds.append(trial.cube)
         if ledger.ranking.is_feasible:

@@ -52,7 +52,7 @@ def _blamed(name: str) -> Iterator[None]:
 
 def _optimiser(ledger: Ledger, name: str) -> Any:
     size = ledger.space.size
-    start = ledger.space.start() if ledger.space.has_start() else np.full(size, 0.5)
+    start = next(iter(ledger.starts()), ledger.rng.random(size) if ledger.past.last else np.full(size, 0.5))
     # Several optimisers need two dimensions, so a lone variable gets an idle companion.
     cube = ng.p.Array(init=np.resize(start, max(size, 2)), lower=0.0, upper=1.0)
     cube.random_state = np.random.RandomState(ledger.settings.seed)

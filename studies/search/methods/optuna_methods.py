@@ -52,8 +52,8 @@ def search(ledger: Ledger, name: str) -> str:
     with _quiet():
         count = len(front.columns) if front and is_aware else 1
         study = optuna.create_study(directions=["minimize"] * count, sampler=_sampler(name, ledger))
-        if ledger.space.has_start():
-            study.enqueue_trial(dict(zip(axes, space.start().tolist(), strict=True)))
+        for start in ledger.starts():
+            study.enqueue_trial(dict(zip(axes, start.tolist(), strict=True)))
         while True:
             trials = [study.ask(axes) for _ in range(batch_size(ledger))]
             scores = ledger.solve(np.array([[trial.params[axis] for axis in axes] for trial in trials]))

@@ -11,10 +11,12 @@ from ..local.descent import cleared
 
 def from_each_start(ledger: Ledger, search: Callable[[Floats], object]) -> str:
     """The user's start alone if there is one; otherwise random points for as long as the budget lasts."""
-    while not ledger.space.has_start():
+    for start in ledger.starts()[:1]:
+        search(start)
+        if not ledger.past.last:
+            return "it converged from the given start"
+    while True:
         search(cleared(ledger.problem, ledger.rng.random((1, ledger.space.size)))[0])
-    search(ledger.space.start())
-    return "it converged from the given start"
 
 
 def scalar_objective(ledger: Ledger) -> Callable[[Floats], float]:

@@ -66,7 +66,7 @@ def nelder_mead(ledger: Ledger) -> str:
 
 
 def differential_evolution(ledger: Ledger) -> str:
-    start = ledger.space.start() if ledger.space.has_start() else None
+    start = next(iter(ledger.starts()), None)
     while True:
         optimize.differential_evolution(
             lambda columns: ledger.solve(columns.T).penalised(),
@@ -84,7 +84,7 @@ def differential_evolution(ledger: Ledger) -> str:
 
 
 def dual_annealing(ledger: Ledger) -> str:
-    start = ledger.space.start() if ledger.space.has_start() else None
+    start = next(iter(ledger.starts()), None)
     while True:
         optimize.dual_annealing(scalar_objective(ledger), _cube_bounds(ledger), rng=ledger.rng, x0=start)
         start = None
