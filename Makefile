@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := -p wavefit.forward -p wavefit.objectives -p wavefit.studies
+# uv sets up in seconds, where pip takes minutes. `make UV=` does without it.
+UV ?= $(shell command -v uv)
+INSTALL := $(if $(UV),"$(UV)" pip install --python $(BIN)/python,$(BIN)/python -m pip install) --quiet
 
 .PHONY: demo test test-slow lint
 demo: $(VENV)/.base
@@ -25,9 +28,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	$(INSTALL) -c constraints.txt -e .
 	touch $@
 
 $(VENV)/.test $(VENV)/.dev: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[$*]"
+	$(INSTALL) -c constraints.txt -e ".[$*]"
 	touch $(VENV)/.base $(VENV)/.test $@
