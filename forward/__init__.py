@@ -15,14 +15,14 @@ from .tables import Table
 
 if TYPE_CHECKING:
     from .ferrite import Coolant, Ferrite, FerriteFilter, FilterLayer
-    from .obstacles import Diaphragm, Post, Strip, WaveguideObstacles
+    from .obstacles import Diaphragm, Post, Slab, Strip, WaveguideObstacles
     from .shielded import Conductor, Hole, ShieldedLine, Slot
     from .stepped import Prototype, Section, SteppedLine, synthesize_lowpass
 
 __all__ = [
     "Batch", "Conductor", "Coolant", "Device", "DeviceError", "Diaphragm", "Ferrite", "FerriteFilter",
     "FilterLayer", "Gap", "Guide", "Hole", "Layer", "LayerStack", "Load", "MATERIALS", "Measure", "Post",
-    "Prototype", "Request", "Response", "Section", "ShieldedLine", "Slot", "Solution", "SolverError",
+    "Prototype", "Request", "Response", "Section", "ShieldedLine", "Slab", "Slot", "Solution", "SolverError",
     "SteppedLine", "Strip", "Table", "Unit", "WaveguideObstacles", "register_device", "solve_each",
     "synthesize_lowpass",
 ]  # fmt: skip
@@ -30,7 +30,7 @@ __all__ = [
 # Imported on first use, so that a study loads only its own solver.
 _HOMES = {
     ".ferrite": ("Coolant", "Ferrite", "FerriteFilter", "FilterLayer"),
-    ".obstacles": ("Diaphragm", "Post", "Strip", "WaveguideObstacles"),
+    ".obstacles": ("Diaphragm", "Post", "Slab", "Strip", "WaveguideObstacles"),
     ".shielded": ("Conductor", "Hole", "ShieldedLine", "Slot"),
     ".stepped": ("Prototype", "Section", "SteppedLine", "synthesize_lowpass"),
 }

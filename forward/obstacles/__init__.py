@@ -1,6 +1,6 @@
-"""Full-height posts, strips and diaphragms in a rectangular guide."""
+"""Full-height posts, strips, diaphragms and dielectric slabs in a rectangular guide."""
 
 from .device import WaveguideObstacles
-from .parts import Diaphragm, Post, Strip
+from .parts import Diaphragm, Post, Slab, Strip
 
-__all__ = ["Diaphragm", "Post", "Strip", "WaveguideObstacles"]
+__all__ = ["Diaphragm", "Post", "Slab", "Strip", "WaveguideObstacles"]

@@ -4,19 +4,19 @@ from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
 from annotated_types import MaxLen, MinLen
-from pydantic import model_validator
 
 from ..batch import Batch, Fidelity, Request, Solution, solve_each
 from ..device import ONE_PORT, TWO_PORT, Device, Gap, Measure
 from ..errors import DeviceError, FrequencyError
 from ..guide import Guide
+from ..layers import Load
 from ..spec import Accuracy, Floats, Length
 from ..views import Drawing
 from .clearances import obstacle_gaps
 from .cost import solve_seconds
 from .drawing import top_view
 from .layout import Layout
-from .parts import Obstacle
+from .parts import Obstacle, Slab
 from .solver import MAX_WAVENUMBER, solve_design
 
 # Every pair of obstacles is a constraint.
@@ -39,19 +39,21 @@ class WaveguideObstacles(Device):
     guide: Guide
     obstacles: Annotated[tuple[Obstacle, ...], MinLen(1), MaxLen(_MAX_OBSTACLES)]
     short: Length | None = None
+    load: Load | Literal["short"] | None = None
+    load_distance: Length = 0.0
     accuracy: Accuracy = 1e-6
 
     differentiable: ClassVar[bool] = True
 
-    @model_validator(mode="after")
-    def _is_lossless(self) -> Self:
-        if self.guide.conductivity is not None:
-            raise DeviceError(
-                "waveguide_obstacles models perfect conductors only, so it would report no loss; "
-                "remove the guide's conductivity",
-                "guide.conductivity",
-            )
-        return self
+    def _refuse_unsolved(self, batch: Batch[Self]) -> None:
+        asked = {"guide.conductivity": self.guide.conductivity, "load": self.load}
+        for index, obstacle in enumerate(self.obstacles):
+            path = f"obstacles.{index}"
+            asked[f"{path}.type"] = isinstance(obstacle, Slab)  # type: ignore[assignment]
+            asked[f"{path}.corner_radius"] = getattr(obstacle, "corner_radius", 0)
+        for path, value in (asked | {"load_distance": self.load_distance}).items():
+            if value or path in batch.values:
+                raise DeviceError(f"waveguide_obstacles does not solve {path} yet; remove it", path)
 
     def measures(self) -> Mapping[str, Measure]:
         return TWO_PORT if self.short is None else ONE_PORT | _RESONANCES
@@ -64,12 +66,15 @@ class WaveguideObstacles(Device):
         return None
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
+        self._refuse_unsolved(batch)
         layout = Layout(self.guide, self.obstacles, self.short)
         for path in request.wrt:
             layout.motion(path)  # A wrong path is the caller's error, not a failure of each design.
         return solve_each(batch, request, solve_design)
 
     def gaps(self, batch: Batch[Self]) -> list[Gap]:
+        if any(isinstance(obstacle, Slab) for obstacle in self.obstacles):
+            self._refuse_unsolved(batch)
         return obstacle_gaps(batch, self.obstacles, self.short is not None)
 
     def frequency_range(self) -> tuple[float, float]:

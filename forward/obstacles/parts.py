@@ -1,7 +1,8 @@
-"""The three kinds of obstacle."""
+"""The kinds of obstacle."""
 
 from typing import ClassVar, Literal
 
+from ..materials import Layer
 from ..spec import Length, Position, PositiveLength, Spec
 
 
@@ -38,13 +39,28 @@ class Strip(_Part):
 
 
 class Diaphragm(_Part):
-    """A wall across the guide with one opening, `window` wide and centred at `offset`."""
+    """A wall across the guide with one opening, `window` wide and centred at `offset`.
+
+    A `corner_radius` fills the four corners between it and the side walls, as a round cutter leaves them.
+    Where a wing is less deep than the radius, the arc is tangent to the wall and ends on the wing's edge.
+    """
 
     type: Literal["diaphragm"] = "diaphragm"
     window: PositiveLength
     thickness: Length
+    corner_radius: Length = 0.0
 
     across: ClassVar[str] = "window"
 
 
-Obstacle = Post | Strip | Diaphragm
+class Slab(Layer):
+    """A dielectric that fills the guide's cross-section, with its mid-plane at `z`."""
+
+    type: Literal["slab"] = "slab"
+    z: Position = 0.0
+
+    along: ClassVar[str] = "thickness"
+
+
+Metal = Post | Strip | Diaphragm
+Obstacle = Metal | Slab

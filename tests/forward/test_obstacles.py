@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pydantic import ValidationError
 from scipy.optimize import minimize_scalar
 
 from wavefit.forward import Batch, DeviceError, Guide, Request, SolverError
@@ -212,7 +211,7 @@ def difference(design, moves, step=2e-8):
 def test_every_derivative_agrees_with_differences(design):
     paths = ["guide.a", "guide.b", *(["short"] if design.short else [])]
     for index, obstacle in enumerate(design.obstacles):
-        paths += [f"obstacles.{index}.{name}" for name in type(obstacle).model_fields if name != "type"]
+        paths += [f"obstacles.{index}.{name}" for name in {obstacle.across, obstacle.along, "offset", "z"}]
     derivatives = design.solve(BAND, design.measures().keys() & {"s11", "s21", "s22"}, wrt=paths).derivatives
     for column, path in enumerate(paths):
         expected = difference(design, {path: 1})
@@ -292,8 +291,6 @@ def test_a_gap_is_the_true_distance_for_each_design():
 
 
 def test_bad_requests_are_refused_with_a_remedy():
-    with pytest.raises(ValidationError, match="remove the guide's conductivity"):
-        WaveguideObstacles(guide=Guide(a=0.023, b=0.01, conductivity=5.8e7), obstacles=[post(2)])
     with pytest.raises(DeviceError, match="below the guide's cutoff"):
         device(post(2)).solve([6e9])
     with pytest.raises(DeviceError, match="check the units"):

@@ -114,7 +114,11 @@ def test_the_inside_of_a_fat_post_is_no_resonator():
 )
 def test_derivatives_agree_with_differences(obstacle):
     design, step = shorted(obstacle, short=40 * MM, accuracy=1e-8), 2e-7
-    paths = ["short", "guide.a", *(f"obstacles.0.{n}" for n in type(obstacle).model_fields if n != "type")]
+    paths = [
+        "short",
+        "guide.a",
+        *(f"obstacles.0.{n}" for n in {obstacle.across, obstacle.along, "offset", "z"}),
+    ]
     response = design.solve(window=WINDOW, wrt=paths)
     for column, path in enumerate(paths):
         up, down = (
