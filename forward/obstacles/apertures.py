@@ -20,7 +20,8 @@ import numpy as np
 from scipy.special import erfc, jv
 
 from ..spec import Array, Floats
-from .bodies import ROUNDING, Body, Span, extent, is_slab, openings
+from .bodies import ROUNDING, Body, Span, extent, is_plate, openings
+from .demand import Demand
 from .modes import Block, Waves, diagonal, propagation, two_sided
 
 # Beyond these, solving for the surface currents is cheaper.
@@ -49,22 +50,20 @@ class ApertureOrders:
         return (self.degree + 1) * self.openings
 
     def suit(self, bodies: Sequence[Body]) -> bool:
-        return is_slab(bodies) and len(openings(bodies)) == self.openings
+        return is_plate(bodies) and len(openings(bodies)) == self.openings
 
 
-def aperture_orders(
-    bodies: Sequence[Body], digits: float, k_max: float, clearance: float
-) -> ApertureOrders | None:
-    """Orders for an error near 10^−digits, or None where this method does not suit the bodies.
-
-    `clearance` is the distance to the next group along the guide.
-    """
-    if not is_slab(bodies):
+def aperture_orders(bodies: Sequence[Body], demand: Demand) -> ApertureOrders | None:
+    """Orders that meet the demand, or None where this method does not suit the bodies."""
+    digits, k_max, clearance = demand.digits, demand.k_max, demand.clearance
+    if not is_plate(bodies) or any(body.fillets for body in bodies):
         return None
     spans, thickness = openings(bodies), _thickness(bodies)
     edges = [x for span in spans for x in span if 0 < x < pi]
     if not edges:
         return ApertureOrders(0, 0, 0.0, k_max, len(spans))
+    if demand.skin_depth:
+        return None
     halves = [_centre_and_half(span)[1] for span in spans]
     finest = min(b - a for a, b in pairwise([-edges[0], *edges, 2 * pi - edges[-1]]))
     sharpness = sqrt(max(halves) / min(finest, clearance, thickness or np.inf))
@@ -92,7 +91,8 @@ def aperture_block(bodies: Sequence[Body], orders: ApertureOrders, waves: Waves)
     spans, thickness = openings(bodies), _thickness(bodies)
     identity = diagonal(np.ones_like(waves.gamma))
     if not spans:
-        return Block.of(waves, two_sided(-identity, 0 * identity))
+        depth = waves.gamma * (waves.skin.recession(waves.k)[:, None] if waves.skin else 0)
+        return Block.of(waves, two_sided(diagonal((depth - 1) / (depth + 1)), 0 * identity))
     if spans == [(0.0, pi)]:
         return Block.of(waves, two_sided(0 * identity, diagonal(np.exp(-waves.gamma * thickness))))
     nu = 7 / 6 if thickness else 1.0
@@ -122,8 +122,7 @@ def aperture_block(bodies: Sequence[Body], orders: ApertureOrders, waves: Waves)
         gamma = propagation(cutoffs[cutoffs < 1.01 * orders.k_max], waves.k)
         log_factor += (gamma * thickness + np.log(-np.expm1(-2 * gamma * thickness) / gamma)).sum(axis=1)
     by_even, by_odd = passed(even), passed(odd)
-    block = Block.of(waves, two_sided(by_even + by_odd - identity, by_even - by_odd), even, odd)
-    return block._replace(log_characteristic=block.log_characteristic + log_factor)
+    return Block.of(waves, two_sided(by_even + by_odd - identity, by_even - by_odd), even, odd).times(log_factor)
 
 
 def _open_stub(gamma: Array, length: float) -> Array:

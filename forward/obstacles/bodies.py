@@ -5,7 +5,7 @@ Lengths are scaled so that the guide spans 0 ≤ x ≤ π. Mode m is then √(2/
 """
 
 from collections.abc import Mapping, Sequence
-from math import pi
+from math import atan2, pi, sqrt
 from typing import Any, Literal, NamedTuple
 
 ROUNDING = 1e-9
@@ -14,30 +14,97 @@ ROUNDING = 1e-9
 Span = tuple[float, float]
 
 
-class Body(NamedTuple):
-    """One obstacle. `size` is its diameter, width or window; `thickness` is 0 for a post."""
+class Fillet(NamedTuple):
+    """A milled corner: an arc from its `tip` on a wall to its `joint` with the plate. Points are x + jz.
 
-    kind: Literal["post", "strip", "diaphragm"]
+    It turns anticlockwise by `turn`. On a `shallow` wing it ends on the edge, short of a right angle.
+    """
+
+    tip: complex
+    joint: complex
+    turn: float
+    shallow: bool
+
+
+class Body(NamedTuple):
+    """One obstacle. `size` is its diameter, width or window; `thickness` is 0 for a post.
+
+    `radius` is that of a diaphragm's corners. `shallow` says for each wing whether they reach its edge,
+    and stays as it is when the body moves, so that a difference sees one outline.
+    """
+
+    kind: Literal["post", "strip", "diaphragm", "slab", "half-space"]
     size: float
     thickness: float
     offset: float
     z: float
+    radius: float = 0.0
+    shallow: tuple[bool, bool] = (False, False)
+    eps_r: float = 1.0
+    tan_delta: float = 0.0
 
     @property
     def is_post(self) -> bool:
         return self.kind == "post"
 
     @property
+    def is_flat(self) -> bool:
+        return self.kind in ("strip", "diaphragm")
+
+    @property
+    def is_dielectric(self) -> bool:
+        return self.kind in ("slab", "half-space")
+
+    @property
+    def permittivity(self) -> complex:
+        return self.eps_r * complex(1, -self.tan_delta)
+
+    @property
     def x(self) -> float:
         return pi / 2 + self.offset
 
     @property
+    def faces(self) -> Span:
+        """The span of z without the milled corners."""
+        half = (self.size if self.is_post else self.thickness) / 2
+        return self.z - half, self.z + half
+
+    @property
     def near(self) -> float:
-        return self.z - (self.size if self.is_post else self.thickness) / 2
+        return self.faces[0] - self.overhang
 
     @property
     def far(self) -> float:
-        return self.z + (self.size if self.is_post else self.thickness) / 2
+        return self.faces[1] + self.overhang
+
+    @property
+    def overhang(self) -> float:
+        """How far the milled corners reach beyond the faces."""
+        return max(along for _, along in self._corner_sizes()) if self.radius else 0.0
+
+    @property
+    def fillets(self) -> list[Fillet]:
+        if not self.radius:
+            return []
+        return [
+            Fillet(
+                complex(wall, face + away * along),
+                complex(wall + inward * across, face),
+                inward * away * atan2(along, self.radius - across),
+                shallow,
+            )
+            for wall, inward, (across, along), shallow in zip(
+                (0.0, pi), (1, -1), self._corner_sizes(), self.shallow, strict=True
+            )
+            for face, away in zip(self.faces, (-1, 1), strict=True)
+            if across
+        ]
+
+    def _corner_sizes(self) -> list[Span]:
+        """Across and along the guide, at each wall."""
+        wings = self.edges[0], pi - self.edges[1]
+        depths = [wing if shallow else self.radius for wing, shallow in zip(wings, self.shallow, strict=True)]
+        return [(depth, sqrt(depth * (2 * self.radius - depth))) for depth in depths]
 
     @property
     def edges(self) -> Span:
@@ -46,6 +113,8 @@ class Body(NamedTuple):
     @property
     def metal(self) -> list[Span]:
         """The spans of x that the body blocks."""
+        if self.is_dielectric:
+            return []
         left, right = self.edges
         spans = [(0.0, left), (right, pi)] if self.kind == "diaphragm" else [(left, right)]
         return [(start, end) for start, end in spans if end > start]
@@ -73,10 +142,15 @@ def shape_of(bodies: Sequence[Body]) -> tuple[Body, ...]:
     return tuple(body._replace(z=round(body.z - bodies[0].z, 14)) for body in bodies)
 
 
-def is_slab(bodies: Sequence[Body]) -> bool:
+def is_plate(bodies: Sequence[Body]) -> bool:
     """Whether the bodies form one plate, of one thickness, with openings."""
-    near, far = extent(bodies)
-    return all(not b.is_post and b.near - near < ROUNDING and far - b.far < ROUNDING for b in bodies)
+    near, far = min(body.faces[0] for body in bodies), max(body.faces[1] for body in bodies)
+    return all(b.is_flat and b.faces[0] - near < ROUNDING and far - b.faces[1] < ROUNDING for b in bodies)
+
+
+def refractive_index(bodies: Sequence[Body]) -> float:
+    """The most by which any of the bodies shortens the wave."""
+    return sqrt(max(1.0, *(abs(body.permittivity) for body in bodies)))
 
 
 def openings(bodies: Sequence[Body]) -> list[Span]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..spec import Array, Complexes
 from .bodies import Body, extent, shape_of
-from .modes import Block, Waves, log_determinant
+from .modes import Block, log_determinant
 from .plan import Plan
 
 
@@ -19,7 +19,8 @@ class Chain:
 
     def __init__(self, plan: Plan, k: Array) -> None:
         self.plan, self.k = plan, k
-        self.gamma = Waves(k, max(stage.group.modes for stage in plan.stages), plan.centred).gamma
+        self.waves = plan.waves(k)
+        self.gamma = self.waves.gamma
         self.extents = [extent(plan.members(stage)) for stage in plan.stages]
         self.shapes = [shape_of(plan.members(stage)) for stage in plan.stages]
         self.blocks = self._solve_groups()
@@ -39,7 +40,7 @@ class Chain:
         solved: dict[tuple[Body, ...], Block] = {}
         for stage, shape in zip(self.plan.stages, self.shapes, strict=True):
             if shape not in solved:
-                solved[shape] = stage.group.block(shape, self.k, self.plan.centred)
+                solved[shape] = stage.group.block(shape, self.waves)
         return [solved[shape] for shape in self.shapes]
 
     def _join(self, number: int) -> None:

@@ -16,8 +16,8 @@ _RESONANCE_POINTS = 30
 def solve_seconds(layout: Layout, points: int, fidelity: Fidelity) -> float:
     """A shorted guide that is asked for no frequencies is taken to be asked for its resonances."""
     digits = [COARSE_DIGITS] if fidelity == "coarse" else [_TYPICAL_DIGITS, _TYPICAL_DIGITS + DIGITS_STEP]
-    plans = [make_plan(layout.bodies, each, _TYPICAL_K) for each in digits]
-    if layout.has_short and not points:
+    plans = [make_plan(layout.bodies, each, _TYPICAL_K, layout.skin) for each in digits]
+    if layout.design.is_shorted and not points:
         return _RESONANCE_CALLS * _chain_seconds(plans[-1], _RESONANCE_POINTS)
     return sum(_chain_seconds(plan, points) for plan in plans)
 

@@ -1,7 +1,9 @@
 """Any group of obstacles, by solving for the current on its surface.
 
-The total field vanishes on the metal: ∮ G σ ds equals the incident field, where σ is the field's normal
-derivative. Nyström's method gives the current σ·ds at each node.
+The total field vanishes on perfect metal: ∮ G σ ds equals the incident field, where σ is the field's normal
+derivative. Nyström's method gives the current σ·ds at each node. On lossy metal the field is d·σ instead
+(see `skin`). That surface is a sheet, which lets a field of order d into the hollow behind it: against
+Leontovich's condition the loss errs by about d over the metal's thickness.
 """
 
 from collections.abc import Sequence
@@ -10,45 +12,75 @@ from math import pi
 import numpy as np
 
 from ..spec import Array, Complexes
-from .bodies import ROUNDING, Body, extent, is_slab
+from .bodies import ROUNDING, Body, extent, is_plate
+from .filling import Filling
 from .green import Green
 from .mesh import Mesh
 from .modes import Block, Waves, diagonal, mode_shapes, two_sided
 from .quadrature import Panel, Ring
 
+# Between receded walls the group is smaller by a complex factor, to which G is extrapolated from this
+# real step. It is about as long as copper's own, so it neither magnifies rounding nor adds to the error.
+_SHRINKAGE = 2e-5
+
 
 class CurrentSolver:
-    """Gives a group's block for any waves, solving for one half of it about each plane of symmetry."""
+    """Gives a group's block for up to `count` modes, solving for one half about each plane of symmetry."""
 
-    def __init__(self, bodies: Sequence[Body], mesh: Mesh, centred: bool) -> None:
+    def __init__(self, bodies: Sequence[Body], mesh: Mesh, centred: bool, count: int) -> None:
         self.near, self.far = extent(bodies)
         middle, panels = (self.near + self.far) / 2, mesh.panels(bodies)
-        folded = is_slab(bodies) and all(abs(panel.middle.imag - middle) > ROUNDING / 10 for panel in panels)
+        folded = is_plate(bodies) and all(abs(panel.middle.imag - middle) > ROUNDING / 10 for panel in panels)
         x_limit, z_limit = pi / 2 if centred else np.inf, middle if folded else np.inf
         pieces: list[Ring | Panel] = [*mesh.rings(bodies)]
         pieces += [panel for panel in panels if panel.middle.real < x_limit and panel.middle.imag < z_limit]
-        self.green = Green(pieces, middle, centred, folded, mesh.digits, mesh.k_max) if pieces else None
+        settings = middle, centred, folded, mesh.demand.digits, mesh.demand.k_max
+        self.green = Green(pieces, *settings) if pieces else None
         self.post_nodes = sum(mesh.ring_nodes) // (2 if centred else 1)
+        kept = self.green.kept if self.green else np.empty(0, dtype=bool)
+        if pieces and mesh.demand.skin_depth:
+            self._shrunk = Green([p.scaled(complex(pi / 2, middle), 1 - _SHRINKAGE) for p in pieces], *settings)
+            copies = (1 + centred) * (1 + folded)
+            self._lengths = copies * np.concatenate([piece.lengths for piece in pieces])[kept]
+        self.filling = None
+        if slabs := [body for body in bodies if body.is_dielectric]:
+            stride = 2 if centred else 1
+            orders = np.arange(1, max(mesh.slab_modes, stride * count) + 1, stride)
+            self.filling = Filling(slabs, pieces, kept, orders, mesh.demand.k_max)
 
     def __call__(self, waves: Waves) -> Block:
         crossing = diagonal(np.exp(-waves.gamma * (self.far - self.near)))
-        empty_guide = two_sided(0 * crossing, crossing)
+        matrix = two_sided(0 * crossing, crossing)
+        echo = self.filling.respond(waves, self.near, self.far) if self.filling else None
+        if echo:
+            matrix += echo.matrix
         if self.green is None:
-            return Block.of(waves, empty_guide)
-        systems = self.green.matrices(waves)
-        incident = self._incident_fields(self.green.points, waves)[None]
+            return Block.of(waves, matrix).times(echo.log_factor if echo else 0)
+        systems, incident = self._systems(self.green, waves), self._incident_fields(self.green.points, waves)
+        if echo:
+            systems += echo.green
+            incident += echo.fields
         if self.green.folded:
             mirrored = np.roll(incident, waves.count, axis=-1)
             incident = np.concatenate([incident + mirrored, incident - mirrored]) / 2
         currents: Array = np.linalg.solve(systems, incident)
-        block = Block.of(waves, empty_guide - 0.5 * (incident.mT @ currents).sum(axis=0), *systems)
-        return block._replace(post_currents=currents[0, :, : self.post_nodes].copy())
+        block = Block.of(waves, matrix - 0.5 * (incident.mT @ currents).sum(axis=0), *systems)
+        block = block._replace(post_currents=currents[0, :, : self.post_nodes].copy())
+        return block.times(echo.log_factor if echo else 0)
+
+    def _systems(self, green: Green, waves: Waves) -> Complexes:
+        systems = green.matrices(waves.perfect)
+        if waves.skin:
+            widening = waves.skin.widening(waves.k)[:, None, None]
+            systems += (1 - 1 / widening) / _SHRINKAGE * (self._shrunk.matrices(waves.perfect) - systems)
+            systems += diagonal(waves.skin.recession(waves.k)[:, None] / self._lengths)
+        return systems
 
     def _incident_fields(self, points: Complexes, waves: Waves) -> Array:
         gamma = waves.gamma[:, None, :]
-        shapes = mode_shapes(waves.orders, points.real) / np.sqrt(gamma)
+        shapes = mode_shapes(waves.orders, waves.across(points.real)) / waves.amplitude[:, None, :]
         depths = (points.imag - self.near, self.far - points.imag)
-        return np.concatenate([shapes * np.exp(-gamma * depth[:, None]) for depth in depths], axis=2)
+        return np.concatenate([shapes * np.exp(-gamma * depth[:, None]) for depth in depths], axis=2)[None]
 
 
 def post_sensitivity(

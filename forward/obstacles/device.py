@@ -1,22 +1,26 @@
 """The `waveguide_obstacles` description."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal, Self
+from math import inf
+from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from annotated_types import MaxLen, MinLen
+from pydantic import field_validator, model_validator
 
 from ..batch import Batch, Fidelity, Request, Solution, solve_each
 from ..device import ONE_PORT, TWO_PORT, Device, Gap, Measure
 from ..errors import DeviceError, FrequencyError
 from ..guide import Guide
-from ..layers import Load
+from ..load import Load
 from ..spec import Accuracy, Floats, Length
+from ..tables import Table
 from ..views import Drawing
 from .clearances import obstacle_gaps
 from .cost import solve_seconds
 from .drawing import top_view
 from .layout import Layout
-from .parts import Obstacle, Slab
+from .parts import Obstacle
 from .solver import MAX_WAVENUMBER, solve_design
 
 # Every pair of obstacles is a constraint.
@@ -29,10 +33,10 @@ _RESONANCES = {
 
 
 class WaveguideObstacles(Device):
-    """Perfectly conducting obstacles in an empty guide, in any order.
+    """Obstacles in an empty guide, in any order. The guide's conductivity is that of all the metal.
 
     The reference planes are the lowest and the highest mid-plane. A `short`, that far behind the highest,
-    makes the device a one-port resonator.
+    makes the device a one-port resonator. A `load`, `load_distance` behind it, makes a one-port too.
     """
 
     kind: Literal["waveguide_obstacles"] = "waveguide_obstacles"
@@ -45,51 +49,73 @@ class WaveguideObstacles(Device):
 
     differentiable: ClassVar[bool] = True
 
-    def _refuse_unsolved(self, batch: Batch[Self]) -> None:
-        asked = {"guide.conductivity": self.guide.conductivity, "load": self.load}
-        for index, obstacle in enumerate(self.obstacles):
-            path = f"obstacles.{index}"
-            asked[f"{path}.type"] = isinstance(obstacle, Slab)  # type: ignore[assignment]
-            asked[f"{path}.corner_radius"] = getattr(obstacle, "corner_radius", 0)
-        for path, value in (asked | {"load_distance": self.load_distance}).items():
-            if value or path in batch.values:
-                raise DeviceError(f"waveguide_obstacles does not solve {path} yet; remove it", path)
+    @field_validator("load", mode="before")
+    @classmethod
+    def _ignore_case(cls, value: Any) -> Any:
+        return value.strip().lower() if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _has_one_end(self) -> Self:
+        if self.short is not None and self.load is not None:
+            raise DeviceError("the guide ends in a short or in a load, not both; remove one", "load")
+        if self.load_distance and self.load is None:
+            raise DeviceError("there is no load at this distance; add `load`, or remove it", "load_distance")
+        return self
+
+    @property
+    def is_shorted(self) -> bool:
+        return self.short is not None or self.load == "short"
+
+    @property
+    def end_distance(self) -> str | None:
+        """The field that holds the distance to the short or the load."""
+        return "short" if self.short is not None else "load_distance" if self.load else None
+
+    @property
+    def _table(self) -> Table | None:
+        return self.load.table if isinstance(self.load, Load) else None
 
     def measures(self) -> Mapping[str, Measure]:
-        return TWO_PORT if self.short is None else ONE_PORT | _RESONANCES
+        return ONE_PORT | _RESONANCES if self.is_shorted else ONE_PORT if self.load else TWO_PORT
 
     def instead_of(self, measure: str) -> str | None:
         if measure in _RESONANCES:
-            return "resonances belong to a shorted guide; add `short`, its distance behind the last obstacle"
-        if measure in TWO_PORT:
+            remedy = "replace the load by `short`" if self.load else "add `short`"
+            return f"resonances belong to a shorted guide; {remedy}, its distance behind the last obstacle"
+        if measure in TWO_PORT and self.is_shorted:
             return "a guide with a short has one port; remove the short, or ask for s11 or resonances"
+        if measure in TWO_PORT:
+            return "a guide with a load has one port; remove the load, or ask for s11"
         return None
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
-        self._refuse_unsolved(batch)
-        layout = Layout(self.guide, self.obstacles, self.short)
+        layout = Layout(self)
         for path in request.wrt:
             layout.motion(path)  # A wrong path is the caller's error, not a failure of each design.
         return solve_each(batch, request, solve_design)
 
     def gaps(self, batch: Batch[Self]) -> list[Gap]:
-        if any(isinstance(obstacle, Slab) for obstacle in self.obstacles):
-            self._refuse_unsolved(batch)
-        return obstacle_gaps(batch, self.obstacles, self.short is not None)
+        return obstacle_gaps(batch)
 
     def frequency_range(self) -> tuple[float, float]:
-        return self.guide.cutoff, MAX_WAVENUMBER * self.guide.cutoff
+        low, high = self._table.span if self._table else (0.0, inf)
+        return max(low, self.guide.cutoff), min(high, MAX_WAVENUMBER * self.guide.cutoff)
 
     def check_frequencies(self, frequency: Floats) -> list[str]:
-        if frequency.max() > self.frequency_range()[1]:
+        if self._table:
+            self._table.check_covers(frequency)
+        if frequency.max() > MAX_WAVENUMBER * self.guide.cutoff:
             raise FrequencyError(
                 f"{frequency.max() / 1e9:.6g} GHz is over {MAX_WAVENUMBER} times the guide's cutoff of "
                 f"{self.guide.cutoff / 1e9:.6g} GHz; check the units of the frequency and of the guide"
             )
         return self.guide.check_frequencies(frequency)
 
+    def knots(self) -> Floats:
+        return np.array(self._table.frequency if self._table else [])
+
     def cost(self, points: int, fidelity: Fidelity) -> float:
-        return solve_seconds(Layout(self.guide, self.obstacles, self.short), points, fidelity)
+        return solve_seconds(Layout(self), points, fidelity)
 
     def has_coarse_model(self) -> bool:
         return True

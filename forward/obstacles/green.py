@@ -45,7 +45,7 @@ class Green:
         self.decay = (digits + 1) * log(10)
         self.rate = max(sqrt(self.decay) / pi, k_max / 3)
         nodes = np.concatenate([piece.points for piece in pieces])
-        kept = nodes.real < (pi / 2 if centred else np.inf)
+        self.kept = kept = nodes.real < (pi / 2 if centred else np.inf)
         self.points = nodes[kept]
         twins = np.array([self.points, pi - self.points.conj()] if centred else [self.points])
         images = np.concatenate([twins, -twins.conj(), 2 * pi - twins.conj()])

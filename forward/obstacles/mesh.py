@@ -1,12 +1,14 @@
 """How many nodes each post and face needs, and where."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import ceil, hypot, log, pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from .bodies import ROUNDING, Body
+from .bodies import ROUNDING, Body, extent, refractive_index
+from .demand import Demand
 from .outline import Face, baffles_of, faces_of
 from .quadrature import Panel, Ring
 
@@ -16,32 +18,39 @@ _MOST_RADIUS = 4.0
 _GRADING = 0.2
 # The bound that sizes a panel overstates its error in S by about this many digits.
 _SPARE_DIGITS = 2
+# No difference moves a face this far.
+_SMALL_SHIFT = 5e-4
+T = dict(smooth=2, skin=1.0, blunt=1.0, slab=0.01)
+
+
+class Cut(NamedTuple):
+    """A panel by its place on a face, from one fraction of the length to another."""
+
+    start: float
+    end: float
+    power: int
+    nodes: int = 0
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Node counts for each post, and panels for each face, for an error near 10^−digits.
+    """Node counts for each post, panels for each face, and the highest mode that joins them to slabs."""
 
-    `clearance` is the distance to the next group along the guide.
-    """
-
-    bodies: tuple[Body, ...]
-    digits: float
-    k_max: float
-    clearance: float
+    demand: Demand
     ring_nodes: tuple[int, ...]
-    divisions: tuple[tuple[Face, tuple[Panel, ...]], ...]
+    divisions: tuple[tuple[Face, tuple[Cut, ...]], ...]
+    slab_modes: int
 
     @property
     def unknowns(self) -> int:
-        return sum(self.ring_nodes) + sum(panel.nodes for _, panels in self.divisions for panel in panels)
+        return sum(self.ring_nodes) + sum(cut.nodes for _, cuts in self.divisions for cut in cuts)
 
     def rings(self, bodies: Sequence[Body]) -> list[Ring]:
         """One ring for each post, then rings inside fat posts that stop them from resonating."""
         posts = [body for body in bodies if body.is_post]
         rings = [Ring(complex(p.x, p.z), p.size / 2, n) for p, n in zip(posts, self.ring_nodes, strict=True)]
         for ring in rings.copy():
-            for radius in np.linspace(0, ring.radius, ceil(ring.radius * self.k_max / 2) + 1)[1:-1]:
+            for radius in np.linspace(0, ring.radius, ceil(ring.radius * self.demand.k_max / 2) + 1)[1:-1]:
                 rings.append(ring._replace(radius=radius))
         return rings
 
@@ -49,48 +58,58 @@ class Mesh:
         """Panels for these bodies. A face that has barely moved keeps its division, so that differences
         see no change of order.
         """
-        if tuple(bodies) == self.bodies:
-            return [panel for _, panels in self.divisions for panel in panels]
-        faces = faces_of(bodies) + baffles_of(bodies, self.k_max)
+        faces, known = faces_of(bodies) + baffles_of(bodies, self.demand.k_max), dict(self.divisions)
         panels: list[Panel] = []
         for face in faces:
-            old, kept = min(self.divisions, key=lambda known: _shift(known[0], face), default=(None, ()))
-            if old and _shift(old, face) < 1e-2 * abs(face.end - face.start):
-                scale = (face.end - face.start) / (old.end - old.start)
-                panels += [
-                    p._replace(origin=face.start + scale * (p.origin - old.start), span=scale * p.span)
-                    for p in kept
-                ]
+            old = face if face in known else min(known, key=lambda other: _shift(other, face), default=None)
+            if old and _shift(old, face) < max(1e-2 * abs(face.end - face.start), _SMALL_SHIFT):
+                cuts = known[old]
             else:
-                panels += _divide(face, _singularities(faces, bodies), self)
+                cuts = tuple(_Divider(bodies, faces, self.demand).cuts(face))
+            whole = face.panel
+            panels += [whole.part(*cut) for cut in cuts]
         return panels
 
 
-def mesh_for(bodies: Sequence[Body], digits: float, k_max: float, clearance: float) -> Mesh:
-    ring_nodes = tuple(_ring_nodes(b, bodies, digits, k_max, clearance) for b in bodies if b.is_post)
-    if len(ring_nodes) == len(bodies):
-        return Mesh(tuple(bodies), digits, k_max, clearance, ring_nodes, ())
-    bare = Mesh(tuple(bodies), digits, k_max, clearance, ring_nodes, ())
-    faces = faces_of(bodies) + baffles_of(bodies, k_max)
-    singularities = _singularities(faces, bodies)
-    divisions = tuple((face, tuple(_divide(face, singularities, bare))) for face in faces)
-    return replace(bare, divisions=divisions)
+def mesh_for(bodies: Sequence[Body], demand: Demand) -> Mesh:
+    ring_nodes = tuple(_ring_nodes(body, bodies, demand) for body in bodies if body.is_post)
+    faces = faces_of(bodies) + baffles_of(bodies, demand.k_max)
+    divider = _Divider(bodies, faces, demand)
+    divisions = tuple((face, tuple(divider.cuts(face))) for face in faces)
+    return Mesh(demand, ring_nodes, divisions, _slab_modes(bodies, demand))
+
+
+def _slab_modes(bodies: Sequence[Body], demand: Demand) -> int:
+    """A slab reflects mode m by (ε − 1)k²/4m², so beyond mode M it adds 1/M³ to an edge that touches it."""
+    highest = 0.0
+    for slab in (body for body in bodies if body.is_dielectric):
+        gaps = [max(b.near - slab.far, slab.near - b.far, ROUNDING) for b in bodies if not b.is_dielectric]
+        if gaps:
+            contrast = max(abs(slab.permittivity - 1), 1) * demand.k_max**2
+            touching = (T["slab"] * contrast * 10**demand.digits) ** (1 / 3)
+            needed = min(touching, demand.digits * log(10) / (2 * min(gaps)))
+            highest = max(highest, needed + demand.k_max * refractive_index([slab]))
+    return ceil(highest)
 
 
 def _shift(old: Face, new: Face) -> float:
     return abs(old.start - new.start) + abs(old.end - new.end) + (old.foil != new.foil)
 
 
-def _ring_nodes(post: Body, bodies: Sequence[Body], digits: float, k_max: float, clearance: float) -> int:
+def _ring_nodes(post: Body, bodies: Sequence[Body], demand: Demand) -> int:
     """The error falls as (radius/d)^nodes for a singularity at d from the centre."""
-    radius = post.size / 2
-    to_wall, sharp = max(min(post.x, pi - post.x), radius), [radius + clearance]
+    radius, digits, k_max = post.size / 2, demand.digits, demand.k_max * refractive_index(bodies)
+    to_wall, sharp = max(min(post.x, pi - post.x), radius), [radius + demand.clearance]
     for other in bodies:
         if other is not post and other.is_post:
             sharp.append(hypot(other.x - post.x, other.z - post.z) - 0.25 * other.size)
+        elif other.is_dielectric:
+            # The post's image in the slab is weak, and starts no nearer than this.
+            sharp.append(2 * max(other.near - post.z, post.z - other.far) - 0.75 * radius)
         elif other is not post:
-            along = max(other.near - post.z, post.z - other.far, 0)
+            along = max(other.faces[0] - post.z, post.z - other.faces[1], 0)
             sharp += [hypot(max(a - post.x, post.x - b, 0), along) for a, b in other.metal]
+            sharp += [np.abs(Face.of(f).panel.at(np.linspace(0, 1, 9)) - complex(post.x, post.z)).min() for f in other.fillets]
     # A wall acts as a source at the limit point of the post's images. The field dies in a narrow gap.
     wall = to_wall + sqrt(to_wall**2 - radius**2)
     decay = min(max(log(wall / radius), 0.45), log(max(min(sharp) / radius, 1.08)))
@@ -109,22 +128,64 @@ def _on_wall(point: complex) -> bool:
     return min(point.real, pi - point.real) < ROUNDING
 
 
-def _divide(face: Face, singularities: set[complex], mesh: Mesh) -> Iterator[Panel]:
-    middle, tolerance = (face.start + face.end) / 2, 10 ** (_SPARE_DIGITS - mesh.digits)
-    power = 2 if face.foil else 3
-    waiting = [Panel(end, middle - end, 1 if _on_wall(end) else power) for end in (face.start, face.end)]
-    while waiting:
-        origin, span, power, _ = panel = waiting.pop()
-        length = abs(span)
-        absorbed = ROUNDING / 2 if power > 1 else -1
-        hazards = [point for point in singularities if absorbed < abs(point - origin) < 4 * length]
+def _among(point: complex, points: Sequence[complex]) -> bool:
+    return any(abs(point - other) < 2 * ROUNDING for other in points)
+
+
+class _Divider:
+    """Cuts the faces of a group into panels, graded towards whatever makes the current vary."""
+
+    def __init__(self, bodies: Sequence[Body], faces: Sequence[Face], demand: Demand) -> None:
+        self.demand, self.tolerance = demand, 10 ** (_SPARE_DIGITS - demand.digits)
+        fillets = [fillet for body in bodies for fillet in body.fillets]
+        tips = [fillet.tip for fillet in fillets]
+        self.singularities = _singularities(faces, bodies) | set(tips)
+        self.smooth = tips + [fillet.joint for fillet in fillets if not fillet.shallow]
+        self.blunt = [fillet.joint for fillet in fillets if fillet.shallow]
+        self.milled_extent = extent(bodies) if fillets else None
+        self.wave_reach = 1.1 / (demand.k_max * refractive_index(bodies))
+
+    def cuts(self, face: Face) -> Iterator[Cut]:
+        whole = face.panel
+        waiting = [Cut(at, 0.5, self._power(face, end)) for at, end in ((0, face.start), (1, face.end))]
+        while waiting:
+            start, end, power, _ = cut = waiting.pop()
+            panel = whole.part(*cut)
+            length, radius = abs(panel.span), self._convergence_radius(panel)
+            if radius < _LEAST_RADIUS and length > self.tolerance:
+                split = start + (end - start) * (_GRADING if power > 1 else 0.5)
+                waiting += [Cut(start, split, power), Cut(split, end, 1)]
+                continue
+            # A panel's share of the error is in proportion to its length.
+            rate = 2 * log(min(max(radius, _LEAST_RADIUS), _MOST_RADIUS))
+            nodes = power + max(ceil(log(length / self.tolerance) / rate), 1)
+            yield cut._replace(nodes=max(nodes, self._edge_nodes(panel)))
+
+    def _power(self, face: Face, end: complex) -> int:
+        if _among(end, self.smooth):
+            return T["smooth"]
+        return 1 if _on_wall(end) else 2 if face.foil else 3
+
+    def _convergence_radius(self, panel: Panel) -> float:
+        length, absorbed = abs(panel.span), ROUNDING / 2 if panel.power > 1 else -1
+        hazards = [point for point in self.singularities if absorbed < abs(point - panel.origin) < 4 * length]
         # The next group's corners may face any part of the panel, and a long panel must follow the wave.
-        hazards.append(origin + span * complex(0.7, min(mesh.clearance, 1.1 / mesh.k_max) / length))
-        radius = min(map(panel.convergence_radius, hazards))
-        if radius < _LEAST_RADIUS and length > tolerance:
-            first = span * (_GRADING if power > 1 else 0.5)
-            waiting += [Panel(origin, first, power), Panel(origin + first, span - first, 1)]
-            continue
-        # A panel's share of the error is in proportion to its length.
-        rate = 2 * log(min(max(radius, _LEAST_RADIUS), _MOST_RADIUS))
-        yield Panel(origin, span, power, power + max(ceil(log(length / tolerance) / rate), 1))
+        clearance = self.demand.clearance
+        if self.milled_extent:
+            (near, far), ends = self.milled_extent, (panel.origin.imag, panel.at(1.0).imag)
+            clearance += min(min(ends) - near, far - max(ends))
+        hazards.append(panel.at(complex(0.7, min(clearance, self.wave_reach) / length)))
+        return min(map(panel.convergence_radius, hazards))
+
+    def _edge_nodes(self, panel: Panel) -> int:
+        """For the part of an edge's current that is no polynomial in the panel's variable."""
+        if panel.power == 1 or _among(panel.origin, self.smooth):
+            return 0
+        nodes, length = 0.0, abs(panel.span)
+        if _among(panel.origin, self.blunt):
+            nodes = T["blunt"] * (length**1.5 * 10**self.demand.digits) ** (1 / 9)
+        if depth := self.demand.skin_depth:
+            # Within a skin depth of the edge the current stops growing.
+            rate = 2 * log(panel.convergence_radius(panel.at(-depth / length)))
+            nodes = max(nodes, log(T["skin"] * depth ** (4 / 3) * 10**self.demand.digits) / rate)
+        return ceil(nodes)

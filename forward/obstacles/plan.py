@@ -10,10 +10,12 @@ import numpy as np
 
 from ..spec import Array
 from .apertures import ApertureOrders, aperture_block, aperture_orders
-from .bodies import Body, extent, shape_of
+from .bodies import Body, extent, refractive_index, shape_of
 from .currents import CurrentSolver
+from .demand import Demand
 from .mesh import Mesh, mesh_for
 from .modes import Block, Waves
+from .skin import Skin
 from .sweep import Solver, interpolate, solve_in_runs
 
 COARSE_DIGITS = 4.0
@@ -32,39 +34,34 @@ _FEW_UNKNOWNS = 4
 class Group:
     """The method and orders for one shape, which several stages may share.
 
-    `clearance` is its least distance to a neighbour, and `modes` the most that any of its faces needs.
+    `modes` is the most that any of its faces needs.
     """
 
-    digits: float
-    k_max: float
-    clearance: float
+    demand: Demand
     modes: int
     orders: ApertureOrders | Mesh
 
     @classmethod
-    def sized(
-        cls, shape: Sequence[Body], digits: float, k_max: float, clearance: float, modes: int
-    ) -> "Group":
-        orders = aperture_orders(shape, digits, k_max, clearance) or mesh_for(shape, digits, k_max, clearance)
-        return cls(digits, k_max, clearance, modes, orders)
+    def sized(cls, shape: Sequence[Body], demand: Demand, modes: int) -> "Group":
+        return cls(demand, modes, aperture_orders(shape, demand) or mesh_for(shape, demand))
 
     def resized(self, shape: Sequence[Body]) -> "Group":
         """The group for a shape that differs in kind from the one it was sized for."""
-        return Group.sized(shape, self.digits, self.k_max, self.clearance, self.modes)
+        return Group.sized(shape, self.demand, self.modes)
 
-    def block(self, shape: Sequence[Body], k: Array, centred: bool) -> Block:
+    def block(self, shape: Sequence[Body], waves: Waves) -> Block:
         solver: Solver
         if isinstance(self.orders, Mesh):
-            solver = CurrentSolver(shape, self.orders, centred)
+            solver = CurrentSolver(shape, self.orders, waves.centred, self.modes)
         elif self.orders.suit(shape):
             solver = partial(aperture_block, shape, self.orders)
         else:
-            return self.resized(shape).block(shape, k, centred)
-        waves, unknowns, (near, far) = Waves(k, self.modes, centred), self.unknowns(centred), extent(shape)
+            return self.resized(shape).block(shape, waves)
+        waves, unknowns, (near, far) = waves.first(self.modes), self.unknowns(waves.centred), extent(shape)
         solver = partial(solve_in_runs, solver, unknowns=unknowns)
         if unknowns <= _FEW_UNKNOWNS:
             return solver(waves)
-        return interpolate(solver, waves, far - near, 10 ** -(self.digits + 0.5)) or solver(waves)
+        return interpolate(solver, waves, far - near, 10 ** -(self.demand.digits + 0.5)) or solver(waves)
 
     def unknowns(self, centred: bool) -> int:
         return self.orders.unknowns // (2 if centred else 1)
@@ -86,10 +83,11 @@ class Plan:
     bodies: tuple[Body, ...]
     stages: tuple[Stage, ...]
     centred: bool
+    skin: Skin | None
 
     @property
     def digits(self) -> float:
-        return self.stages[0].group.digits
+        return self.stages[0].group.demand.digits
 
     @property
     def unknowns(self) -> int:
@@ -100,6 +98,9 @@ class Plan:
     def footprint(self) -> int:
         """Roughly the numbers held in memory for each frequency."""
         return sum(4 * s.group.modes**2 + s.group.modes * s.group.unknowns(self.centred) for s in self.stages)
+
+    def waves(self, k: Array) -> Waves:
+        return Waves(k, max(stage.group.modes for stage in self.stages), self.centred, self.skin)
 
     def members(self, stage: Stage) -> list[Body]:
         return [self.bodies[index] for index in stage.members]
@@ -119,14 +120,16 @@ class Plan:
         return replace(plan, stages=tuple(stages))
 
 
-def make_plan(bodies: Sequence[Body], digits: float, k_max: float) -> Plan:
+def make_plan(bodies: Sequence[Body], digits: float, k_max: float, skin: Skin | None) -> Plan:
     """A plan whose error is near 10^−digits for |k| up to `k_max`."""
     centred = all(body.offset == 0 for body in bodies)
     clusters = _clusters(bodies)
     members = [[bodies[index] for index in cluster] for cluster in clusters]
     extents = [extent(group) for group in members]
     gaps = [after[0] - before[1] for before, after in pairwise(extents)]
-    modes = [1, *(_coupling_modes(gap, digits, k_max, centred) for gap in gaps), 1]
+    # A mode that propagates in a slab can resonate there, however weakly it is coupled.
+    densest = [k_max * refractive_index(before + after) for before, after in pairwise(members)]
+    modes = [1, *(_coupling_modes(gap, digits, k, centred) for gap, k in zip(gaps, densest, strict=True)), 1]
     gaps = [np.inf, *gaps, np.inf]
 
     shapes = [shape_of(group) for group in members]
@@ -134,9 +137,12 @@ def make_plan(bodies: Sequence[Body], digits: float, k_max: float) -> Plan:
     for n, shape in enumerate(shapes):
         clearance, count = needs.get(shape, (np.inf, 1))
         needs[shape] = min(clearance, *gaps[n : n + 2]), max(count, *modes[n : n + 2])
-    groups = {shape: Group.sized(shape, digits, k_max, *need) for shape, need in needs.items()}
+    groups = {
+        shape: Group.sized(shape, Demand(digits, k_max, clearance, skin.depth if skin else 0.0), count)
+        for shape, (clearance, count) in needs.items()
+    }
     stages = [Stage(tuple(c), groups[shapes[n]], (modes[n], modes[n + 1])) for n, c in enumerate(clusters)]
-    return Plan(tuple(bodies), tuple(stages), centred)
+    return Plan(tuple(bodies), tuple(stages), centred, skin)
 
 
 def _clusters(bodies: Sequence[Body]) -> list[list[int]]:

@@ -1,12 +1,14 @@
-"""Nodes on rings and straight panels, with rules that integrate ln r exactly from any point.
+"""Nodes on rings and panels, with rules that integrate ln r exactly from any point.
 
 A point is the complex number x + jz. `mean_logs` returns the targets that are too close for the plain rule,
-and for each of them the numbers that replace ln|target − node| in it.
+and for each of them the numbers that replace ln|target − node| in it. `subsamples` returns finer
+points that resolve a wavenumber, and the matrix that spreads the nodes' currents over them.
 """
 
+import cmath
 from functools import cache
-from math import sqrt
-from typing import NamedTuple
+from math import ceil, sqrt
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +35,21 @@ class Ring(NamedTuple):
     def points(self) -> Complexes:
         return self.centre + self.radius * self.normals
 
+    @property
+    def lengths(self) -> Floats:
+        """The length of surface that each node stands for."""
+        return np.full(self.nodes, 2 * np.pi * self.radius / self.nodes)
+
+    def scaled(self, about: complex, factor: float) -> "Ring":
+        return Ring(about + factor * (self.centre - about), factor * self.radius, self.nodes)
+
+    def subsamples(self, wavenumber: float) -> tuple[Complexes, Floats]:
+        count = self.nodes + 4 * ceil(wavenumber * self.radius / 2 + 2)
+        normals = np.exp(2j * np.pi / count * (np.arange(count) + 0.5))
+        harmonics = np.arange(1, self.nodes // 2 + 1)
+        powers = normals.conj()[:, None] ** harmonics * np.where(harmonics == harmonics[-1], 1, 2)
+        return self.centre + self.radius * normals, (1 + (powers @ _ring_harmonics(self.nodes)).real) / count
+
     def mean_logs(self, targets: Complexes) -> tuple[Array, Floats]:
         """From ln|p − r·e^(jθ)| = ln|p| − Re Σ (r·e^(jθ)/p)^l / l, and its twin for p inside."""
         relative = (targets - self.centre) / self.radius
@@ -56,33 +73,69 @@ class Panel(NamedTuple):
     """The segment origin + span·t^power for 0 < t < 1, with Gauss nodes in t.
 
     The current per unit t is smooth with power 3 at a corner (r^(−1/3)) and 2 at a foil's edge (r^(−1/2)).
+    With a `turn` the segment is bent anticlockwise into an arc of that angle, and `span` is its tangent.
     """
 
     origin: complex
     span: complex
     power: int
     nodes: int = 0
+    turn: float = 0.0
 
     @property
     def points(self) -> Array:
-        return self.origin + self.span * ((_gauss(self.nodes)[0] + 1) / 2) ** self.power
+        return self.at(((_gauss(self.nodes)[0] + 1) / 2) ** self.power)
 
     @property
     def middle(self) -> complex:
-        return self.origin + self.span / 2
+        return self.at(0.5)
+
+    @property
+    def lengths(self) -> Floats:
+        """The length of surface that each node stands for."""
+        nodes, weights, _ = _gauss(self.nodes)
+        return abs(self.span) * self.power / 2 * weights * ((nodes + 1) / 2) ** (self.power - 1)
+
+    def at(self, fraction: Any) -> Any:
+        """The points at these fractions of the length."""
+        if self.turn:
+            fraction = np.expm1(1j * self.turn * fraction) / (1j * self.turn)
+        return self.origin + self.span * fraction
+
+    def fraction_at(self, point: Any) -> Any:
+        """The inverse of `at`, which is complex off the panel."""
+        fraction = (point - self.origin) / self.span
+        if not self.turn:
+            return fraction
+        # The offset keeps the arc's own centre finite.
+        return np.log(1 + 1j * self.turn * fraction + 1e-30) / (1j * self.turn)
+
+    def part(self, start: float, end: float, power: int, nodes: int = 0) -> "Panel":
+        """The stretch between two fractions of the length, in either direction."""
+        span = self.span * (end - start) * cmath.exp(1j * self.turn * start)
+        return Panel(complex(self.at(start)), span, power, nodes, self.turn * (end - start))
+
+    def scaled(self, about: complex, factor: float) -> "Panel":
+        return self._replace(origin=about + factor * (self.origin - about), span=factor * self.span)
+
+    def subsamples(self, wavenumber: float) -> tuple[Complexes, Floats]:
+        fine, weights, _ = _gauss(8 * ceil((self.nodes + 0.4 * wavenumber * abs(self.span) * self.power) / 8 + 0.5))
+        spread = np.polynomial.legendre.legvander(fine, self.nodes - 1) @ _gauss(self.nodes)[2]
+        return self.at(((fine + 1) / 2) ** self.power), weights[:, None] * spread
 
     def convergence_radius(self, singularity: complex) -> float:
         """The ρ for which polynomials in t follow a field with this singularity to ρ^−degree."""
-        u = 2 * ((singularity - self.origin) / self.span) ** (1 / self.power) - 1
+        u = 2 * complex(self.fraction_at(singularity)) ** (1 / self.power) - 1
         major = max((abs(u - 1) + abs(u + 1)) / 2, 1)
         return major + sqrt(major**2 - 1)
 
     def mean_logs(self, targets: Complexes) -> tuple[Array, Floats]:
         """The distance is a polynomial in u = 2t − 1, so its logarithm is a sum over the roots."""
-        nodes, fit = _gauss(self.nodes)
+        nodes, _, fit = _gauss(self.nodes)
         rows = np.flatnonzero(np.abs(targets - self.middle) < _REACH + abs(self.span) / 2)
         turns = np.exp(2j * np.pi / self.power * np.arange(self.power))
-        roots = 2 * ((targets[rows, None] - self.origin) / self.span) ** (1 / self.power) * turns - 1 + 1e-18j
+        fractions = self.fraction_at(targets[rows, None])
+        roots = 2 * fractions ** (1 / self.power) * turns - 1 + 1e-18j
         radius = _NEAR ** (1 / self.nodes)
         close = np.abs(roots - 1) + np.abs(roots + 1) < radius + 1 / radius
         near = close.any(axis=1)
@@ -90,14 +143,19 @@ class Panel(NamedTuple):
         logs = np.empty((*roots.shape, self.nodes))
         logs[~close] = np.log(np.abs(roots[~close][:, None] - nodes))
         logs[close] = _log_moments(roots[close], self.nodes) @ fit
-        return rows[near], logs.sum(axis=1) + np.log(abs(self.span) / 2**self.power)
+        total = logs.sum(axis=1) + np.log(abs(self.span) / 2**self.power)
+        if self.turn:
+            # A chord over its arc is smooth, so the plain rule serves for that factor.
+            angles = self.turn * (fractions[near] - ((nodes + 1) / 2) ** self.power)
+            total += np.log(np.abs(np.sinc(angles / (2 * np.pi)))) - angles.imag / 2
+        return rows[near], total
 
 
 @cache
-def _gauss(count: int) -> tuple[Floats, Floats]:
-    """Gauss nodes, and the matrix from Legendre moments to each node's weight over its Gauss weight."""
-    nodes, _ = np.polynomial.legendre.leggauss(count)
-    return nodes, (np.polynomial.legendre.legvander(nodes, count - 1) * (np.arange(count) + 0.5)).T
+def _gauss(count: int) -> tuple[Floats, Floats, Floats]:
+    """Gauss nodes and weights, and the matrix from Legendre moments to each node's share of its weight."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return nodes, weights, (np.polynomial.legendre.legvander(nodes, count - 1) * (np.arange(count) + 0.5)).T
 
 
 def _log_moments(u: Complexes, count: int) -> Floats:

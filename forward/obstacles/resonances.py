@@ -5,6 +5,7 @@ All values here are in units of the cutoff frequency.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from math import ceil, floor, pi, sqrt
@@ -13,12 +14,12 @@ import numpy as np
 
 from ..errors import SolverError
 from ..spec import Complexes, Floats
-from .bodies import extent
+from .bodies import extent, refractive_index
 from .chain import Chain
 from .layout import Motion
 from .modes import propagation
 from .plan import Plan
-from .stencils import stencil
+from .stencils import skin_stencil, stencil
 from .sweep import runs
 from .zeros import Box, polish, zeros_in
 
@@ -41,6 +42,7 @@ def find_poles(plan: Plan, low: float, high: float) -> Complexes:
     """Every natural frequency whose real part is in or just outside the window."""
     near, far = extent(plan.bodies)
     length = far - near + 1
+    slabs = [(body.thickness, refractive_index([body])) for body in plan.bodies if body.is_dielectric]
     low, high = max(low * (1 - _MARGIN), (1 + low) / 2), high * (1 + _MARGIN)
     if (sqrt(high**2 - 1) - sqrt(low**2 - 1)) * length > pi * _MAX_HALF_WAVES:
         raise SolverError(
@@ -49,16 +51,22 @@ def find_poles(plan: Plan, low: float, high: float) -> Complexes:
     orders = np.arange(1, high, 2 if plan.centred else 1)
 
     def round_trip(k: Complexes) -> Complexes:
-        return 2 * length * propagation(orders, k).sum(axis=1)
+        # Each mode that propagates in a slab turns the phase there too.
+        in_slabs = sum(2j * thickness * index * k * (high * index) for thickness, index in slabs)
+        return 2 * length * propagation(orders, k).sum(axis=1) + in_slabs
 
     def phase(k: Complexes) -> Floats:
         return round_trip(k).imag
 
     # Each cutoff is a branch point, so the strips between cutoffs are searched apart.
     cutoffs = [m for m in range(ceil(low), floor(high) + 1) if m in orders]
-    found = []
+    # Loss lowers each of them a little.
+    margin = max(2 * abs(plan.skin.wavenumber(np.ones(1))[0] - 1), 1e-9) if plan.skin else 1e-9
+    found = [np.empty(0, dtype=complex)]
     for start, end in pairwise([low, *cutoffs, high]):
-        start, end, depth = start * (1 + 1e-9), end * (1 - 1e-9), end / (2 * LOWEST_Q)
+        start, end, depth = start * (1 + 1e-9), end * (1 - (margin if end in cutoffs else 1e-9)), end / (2 * LOWEST_Q)
+        if start >= end:
+            continue
         while -round_trip(np.array([start, end]) + 1j * depth).real.min() > _LARGEST_EXPONENT:
             depth *= 0.8
         box = Box(complex(start, -min(0.1, 1 / length)), complex(end, depth))
@@ -87,6 +95,8 @@ def pole_derivatives(plan: Plan, poles: Complexes, motions: Sequence[Motion]) ->
     for column, motion in enumerate(motions):
         moved = (rate * slopes[move] for move, rate in motion.moves.items())
         derivatives[:, column] = sum(moved, motion.log_cutoff * poles)
+        for weight, skin in skin_stencil(plan.skin, motion.log_skin):
+            derivatives[:, column] += weight * (refine_poles(replace(plan, skin=skin), poles) - poles)
     return derivatives
 
 

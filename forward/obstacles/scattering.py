@@ -5,6 +5,7 @@ fall on the group when port i is driven. So one solution of the chain serves eve
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -16,7 +17,7 @@ from .currents import post_sensitivity
 from .layout import Layout, Motion
 from .mesh import Mesh
 from .plan import Plan
-from .stencils import stencil
+from .stencils import skin_stencil, stencil
 from .sweep import runs
 
 # Each run of frequencies solves every group again, so a long chain needs room to stay linear in time.
@@ -45,6 +46,8 @@ def _with_derivatives(layout: Layout, plan: Plan, k: Floats, motions: Sequence[M
         columns.append(shift * total)
         if motion.log_cutoff:
             columns[-1] -= motion.log_cutoff * _by_log_wavenumber(layout, plan, k)
+        for weight, skin in skin_stencil(plan.skin, motion.log_skin):
+            columns[-1] += weight * _at_planes(layout, Chain(replace(plan, skin=skin), k))
     return np.stack(columns, axis=-1)
 
 
@@ -53,10 +56,14 @@ def _plane_shift(layout: Layout, chain: Chain) -> Complexes:
     return np.exp(chain.gamma[:, :1, None] * (depths[:, None] + depths))
 
 
+def _at_planes(layout: Layout, chain: Chain) -> Complexes:
+    return _plane_shift(layout, chain) * chain.scattering
+
+
 def _by_log_wavenumber(layout: Layout, plan: Plan, k: Floats) -> Complexes:
     step = np.minimum(1e-7, 1e-3 * (k - 1))
     chain = Chain(plan, np.concatenate([k * (1 + step), k * (1 - step)]))
-    above, below = np.split(_plane_shift(layout, chain) * chain.scattering, 2)
+    above, below = np.split(_at_planes(layout, chain), 2)
     return (above - below) / (2 * step[:, None, None])
 
 
@@ -79,7 +86,7 @@ class _Slopes:
             return self.by_length(number) - self.by_length(number + 1)
         incident = self._incident(number)
         orders = plan.stages[number].group.orders
-        if shape[place].is_post and isinstance(orders, Mesh):
+        if shape[place].is_post and isinstance(orders, Mesh) and not plan.skin:
             return post_sensitivity(shape, orders, plan.centred, place, name, block.post_currents @ incident)
         if (shape, place, name) not in self._differences:
             self._differences[shape, place, name] = self._difference(number, place, name)
@@ -92,14 +99,12 @@ class _Slopes:
         chain = self.chain
         shape, group = chain.shapes[number], chain.plan.stages[number].group
         matrix, faces = np.zeros_like(chain.blocks[number].matrix), np.zeros(2)
-        for weight, body, resize in stencil(shape[place], name, group.digits):
+        for weight, body, resize in stencil(shape[place], name, group.demand.digits):
             changed = (*shape[:place], body, *shape[place + 1 :])
             if changed == shape:
                 block = chain.blocks[number]
             else:
-                block = (group.resized(changed) if resize else group).block(
-                    changed, chain.k, chain.plan.centred
-                )
+                block = (group.resized(changed) if resize else group).block(changed, chain.waves)
             matrix += weight * block.matrix
             faces += weight * np.array(extent(changed))
         return matrix, faces[0], faces[1]

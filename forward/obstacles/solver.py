@@ -1,7 +1,8 @@
 """One design's response: orders are raised until two successive solutions agree."""
 
 from collections.abc import Iterator, Sequence
-from math import log10
+from dataclasses import replace
+from math import log10, pi
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,13 +10,17 @@ import numpy as np
 from ..batch import Fidelity, Request, Response
 from ..cascade import PORTS
 from ..errors import SolverError
+from ..materials import typical_value_warnings
 from ..refinement import Attempt, refine
 from ..spec import Complexes, Floats
-from .bodies import Body
+from .bodies import ROUNDING
+from .caveats import near_load, unsure_loss
 from .layout import Layout, Motion
+from .parts import Slab
 from .plan import COARSE_DIGITS, DIGITS_STEP, Plan, make_plan
 from .resonances import HIGHEST_Q, find_poles, loaded_q, pole_derivatives, reach, refine_poles
 from .scattering import scattering
+from .termination import terminated
 
 if TYPE_CHECKING:
     from .device import WaveguideObstacles
@@ -33,29 +38,38 @@ _SAFETY = 2.0
 
 
 def solve_design(design: "WaveguideObstacles", request: Request) -> Response:
-    layout = Layout(design.guide, design.obstacles, design.short)
+    layout = Layout(design)
     asked = np.array([*request.frequency, *(request.window or ())]) / design.guide.cutoff
     if ((asked <= 1) | (asked > MAX_WAVENUMBER)).any():
         raise SolverError(
             f"frequencies must lie between the guide's cutoff and {MAX_WAVENUMBER} times it; "
             "change them or the guide's width"
         )
+    for index, body in enumerate(layout.bodies):
+        if body.radius > pi / 2 + ROUNDING:
+            raise SolverError(
+                f"obstacles.{index}.corner_radius is over half the guide's width, so no cutter fits; lower it"
+            )
     response = Response({})
     if len(request.frequency):
         _add_scattering(response, layout, request, design.accuracy)
     if request.window and request.measures & RESONANCE_MEASURES:
         _add_resonances(response, layout, request, request.window, design.accuracy)
+    if request.fidelity == "verify":
+        slabs = tuple(obstacle for obstacle in design.obstacles if isinstance(obstacle, Slab))
+        response.warnings += unsure_loss(layout) + near_load(layout, asked.max(initial=1))
+        response.warnings += typical_value_warnings(slabs)
     return response
 
 
-def _plans(bodies: Sequence[Body], k_max: float, accuracy: float, fidelity: Fidelity) -> Iterator[Plan]:
+def _plans(layout: Layout, k_max: float, accuracy: float, fidelity: Fidelity) -> Iterator[Plan]:
     """Ever finer plans: one at fidelity "coarse", else at least two."""
-    count = min(_MAX_PLANS[fidelity], 2)
+    bodies, count = layout.bodies, min(_MAX_PLANS[fidelity], 2)
     # A chain adds up its obstacles' errors and its resonances magnify them, so it starts finer.
     needed = log10(_SAFETY / accuracy * len(bodies) ** 1.2)
     digits = COARSE_DIGITS if count == 1 else min(max(needed, COARSE_DIGITS), 10)
     while True:
-        first = [make_plan(bodies, digits + DIGITS_STEP * n, k_max) for n in range(count)]
+        first = [make_plan(bodies, digits + DIGITS_STEP * n, k_max, layout.skin) for n in range(count)]
         if first[-1].unknowns <= _MAX_UNKNOWNS:
             break
         digits -= DIGITS_STEP
@@ -66,7 +80,7 @@ def _plans(bodies: Sequence[Body], k_max: float, accuracy: float, fidelity: Fide
             )
     yield from first
     for finer in digits + DIGITS_STEP * np.arange(count, _MAX_PLANS[fidelity]):
-        if finer > _MAX_DIGITS or (plan := make_plan(bodies, finer, k_max)).unknowns > _MAX_UNKNOWNS:
+        if finer > _MAX_DIGITS or (plan := make_plan(bodies, finer, k_max, layout.skin)).unknowns > _MAX_UNKNOWNS:
             return
         yield plan
 
@@ -79,11 +93,15 @@ def _estimate(change: float, plan: Plan) -> float:
 def _add_scattering(response: Response, layout: Layout, request: Request, accuracy: float) -> None:
     k = request.frequency / layout.guide.cutoff
     motions = [layout.motion(path) for path in request.wrt]
-    ports = {"s11": PORTS["s11"]} if layout.has_short else PORTS
+    ports = {"s11": PORTS["s11"]} if layout.design.end_distance else PORTS
     rows, columns = zip(*ports.values(), strict=True)
 
     def solved(plan: Plan, motions: Sequence[Motion]) -> Complexes:
-        result = scattering(layout, plan, k, motions)[:, rows, columns]
+        result = scattering(layout, plan, k, motions)
+        if layout.load and not layout.is_closed:
+            result = terminated(layout.design, request.frequency, result, request.wrt[: len(motions)])[:, None]
+        else:
+            result = result[:, rows, columns]
         if not np.isfinite(result).all():
             raise SolverError("the solution is not finite; move the closest obstacles apart")
         return result
@@ -92,9 +110,11 @@ def _add_scattering(response: Response, layout: Layout, request: Request, accura
         values = solved(plan, [])[..., 0]
         return Attempt(plan, values, _estimate(np.abs(values - previous).max(), plan))
 
-    plans = _plans(layout.bodies, k.max(), accuracy, request.fidelity)
+    plans = _plans(layout, k.max(), accuracy, request.fidelity)
     sloped = solved(plan := next(plans), motions)
     plan, values, error, *_ = refine(Attempt(plan, sloped[..., 0]), plans, attempt, accuracy)
+    if request.fidelity == "verify" and unsure_loss(layout):
+        error += np.abs(values - solved(replace(plan, skin=None), [])[..., 0]).max()
     response.error_estimate = 0.0 if request.fidelity == "coarse" else error
     # The cheapest plan serves for the derivatives unless it proved poor.
     if motions and np.abs(values - sloped[..., 0]).max() > 100 * accuracy:
@@ -110,12 +130,14 @@ def _add_resonances(
 ) -> None:
     cutoff = layout.guide.cutoff
     low, high = window[0] / cutoff, window[1] / cutoff
-    plan = next(_plans(layout.bodies, reach(high), accuracy, "coarse"))
+    plan = next(_plans(layout, reach(high), accuracy, "coarse"))
     poles, error = find_poles(plan, low, high), 0.0
     if len(poles) and request.fidelity != "coarse":
-        plans = _plans(layout.bodies, 1.05 * np.abs(poles).max(), accuracy, request.fidelity)
+        plans = _plans(layout, 1.05 * np.abs(poles).max(), accuracy, request.fidelity)
         first = Attempt(plan := next(plans), refine_poles(plan, poles))
         plan, poles, error, *_ = refine(first, plans, _finer_poles, accuracy)
+        if request.fidelity == "verify" and unsure_loss(layout):
+            error += _relative_change(refine_poles(replace(plan, skin=None), poles), poles).max()
     response.error_estimate = max(response.error_estimate, error)
 
     poles = np.sort(poles[(low <= poles.real) & (poles.real <= high)])
@@ -133,11 +155,14 @@ def _add_resonances(
 
 
 def _finer_poles(plan: Plan, previous: Complexes) -> Attempt[Plan, Complexes]:
-    """The error is relative, of the frequencies and the Qs."""
     poles = refine_poles(plan, previous)
-    change = np.maximum(np.abs(previous / poles - 1), np.abs(loaded_q(previous) / loaded_q(poles) - 1))
-    error = _estimate(float((change + _rounding(poles)).max()), plan)
+    error = _estimate(float((_relative_change(previous, poles) + _rounding(poles)).max()), plan)
     return Attempt(plan, poles, error, floor=2 * _SAFETY * _rounding(poles).max())
+
+
+def _relative_change(previous: Complexes, poles: Complexes) -> Floats:
+    """Of each frequency or its Q, whichever is more."""
+    return np.maximum(np.abs(previous / poles - 1), np.abs(loaded_q(previous) / loaded_q(poles) - 1))
 
 
 def _rounding(poles: Complexes) -> Floats:

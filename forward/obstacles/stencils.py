@@ -1,13 +1,16 @@
 """Difference formulas for a body's fields that never step outside the guide or below zero thickness."""
 
-from math import pi
+from math import exp, pi
 from typing import NamedTuple
 
 from .bodies import Body
+from .skin import Skin
 
 _RELATIVE_STEP = 1e-4
 # Closer than this to a bound, a central step would drown in rounding.
 _AT_BOUND = 1e-6
+# A slab's fields change no mesh, and a short step follows the sharp resonances of its trapped modes.
+_SLAB_STEP = 1e-6
 
 
 class Sample(NamedTuple):
@@ -20,6 +23,11 @@ class Sample(NamedTuple):
 
 def stencil(body: Body, name: str, digits: float) -> list[Sample]:
     """Samples whose weighted sum is the derivative by a field, for a solver accurate to 10^−digits."""
+    if body.is_dielectric:
+        return _central(body, _SLAB_STEP * (body.eps_r if name == "eps_r" else 1), **{name: 1})
+    if name == "radius":
+        # A corner's effect starts with the fourth power of its radius.
+        return _central(body, _RELATIVE_STEP * body.radius, radius=1) if body.radius else []
     # A step off a bound changes the method, so it must be long against the solver's error.
     long_step = max(10 ** (-digits / 2), 1e-5)
     if name == "thickness" and body.thickness < _AT_BOUND:
@@ -31,7 +39,7 @@ def stencil(body: Body, name: str, digits: float) -> list[Sample]:
     if name == "z" or body.is_post or min(margins) > _AT_BOUND:
         return _central(body, step, **{name: 1})
     if max(margins) <= _AT_BOUND:
-        return _one_sided(body, -long_step, size=1) if name == "size" else []
+        return _one_sided(body._replace(radius=0.0), -long_step, size=1) if name == "size" else []
 
     # One edge is on a wall. Each edge moves alone, so a size and an offset that keep it there add up right.
     samples = []
@@ -44,6 +52,16 @@ def stencil(body: Body, name: str, digits: float) -> list[Sample]:
         share = 0.5 if name == "size" else side
         samples += [sample._replace(weight=share * sample.weight) for sample in edge]
     return samples
+
+
+def skin_stencil(skin: Skin | None, rates: tuple[float, float]) -> list[tuple[float, Skin]]:
+    """Weights and skins for the derivative along these rates of the logarithms of its depth and height."""
+    if skin is None or not any(rates):
+        return []
+    step = 10 * _RELATIVE_STEP / max(map(abs, rates))
+    return [
+        (0.5 / h, Skin(skin.depth * exp(h * rates[0]), skin.height * exp(h * rates[1]))) for h in (step, -step)
+    ]
 
 
 def _central(body: Body, step: float, **rates: float) -> list[Sample]:

@@ -1,0 +1,53 @@
+"""Where a design leaves the model, in words for the user."""
+
+from math import exp, sqrt
+
+from .bodies import Body, extent
+from .layout import Layout
+
+# Above this ratio of the skin depth to a part's least size, its loss may be off by more than 2%.
+_THICK_SKIN = 0.03
+# A load that returned all of the slowest higher mode would send this much of it back to the obstacles.
+_NOTICEABLE_ECHO = 1e-2
+
+
+def unsure_loss(layout: Layout) -> list[str]:
+    """A warning for each part whose loss no surface impedance gives. The whole loss then counts as error."""
+    if layout.skin is None:
+        return []
+    warnings = []
+    for index, body in enumerate(layout.bodies[: len(layout.obstacles)]):
+        if not body.metal:
+            continue
+        if body.is_flat and not body.thickness:
+            warnings.append(
+                f"obstacles.{index} is a foil, and the loss at a foil's edge diverges, so no loss or Q can be "
+                "trusted; give its real thickness, or remove the guide's conductivity"
+            )
+        elif layout.skin.depth > _THICK_SKIN * _least_size(body):
+            warnings.append(
+                f"obstacles.{index} is only {_least_size(body) / layout.skin.depth:.3g} skin depths across, too "
+                "few for its loss to be trusted; make it larger, or check the guide's conductivity"
+            )
+    return warnings
+
+
+def _least_size(body: Body) -> float:
+    return body.size if body.is_post else min(body.size, body.thickness)
+
+
+def near_load(layout: Layout, k_max: float) -> list[str]:
+    """A load that is no body absorbs the higher modes, which a real one need not do."""
+    metal = [body for body in layout.bodies if body.metal]
+    if layout.load is None or layout.is_closed or not metal:
+        return []
+    order = 2 if any(body.offset for body in metal) else 3
+    decay = 2 * sqrt(max(order**2 - k_max**2, 0))
+    gap = layout.planes[1] - extent(metal)[1]
+    if exp(-decay * max(gap, 0)) <= _NOTICEABLE_ECHO:
+        return []
+    place = f"{abs(gap) / layout.scale * 1e3:.3g} mm {'behind' if gap >= 0 else 'short of the end of'} the metal"
+    return [
+        f"the load lies {place}, where TE{order}0 has not died away, and only its reflection of TE10 is "
+        "known; raise load_distance, or expect the part to differ"
+    ]
