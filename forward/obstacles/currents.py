@@ -38,7 +38,9 @@ class CurrentSolver:
         self.green = Green(pieces, *settings) if pieces else None
         self.post_nodes = sum(mesh.ring_nodes) // (2 if centred else 1)
         kept = self.green.kept if self.green else np.empty(0, dtype=bool)
+        self.nbytes = self.green.nbytes if self.green else 0
         if pieces and mesh.demand.skin_depth:
+            self.nbytes *= 2
             self._shrunk = Green([p.scaled(complex(pi / 2, middle), 1 - _SHRINKAGE) for p in pieces], *settings)
             copies = (1 + centred) * (1 + folded)
             self._lengths = copies * np.concatenate([piece.lengths for piece in pieces])[kept]
@@ -47,6 +49,7 @@ class CurrentSolver:
             stride = 2 if centred else 1
             orders = np.arange(1, max(mesh.slab_modes, stride * count) + 1, stride)
             self.filling = Filling(slabs, pieces, kept, orders, mesh.demand.k_max)
+            self.nbytes += self.filling.nbytes
 
     def __call__(self, waves: Waves) -> Block:
         crossing = diagonal(np.exp(-waves.gamma * (self.far - self.near)))
@@ -69,11 +72,16 @@ class CurrentSolver:
         return block.times(echo.log_factor if echo else 0)
 
     def _systems(self, green: Green, waves: Waves) -> Complexes:
-        systems = green.matrices(waves.perfect)
+        perfect = waves.perfect
+        systems = green.matrices(perfect)
         if waves.skin:
             widening = waves.skin.widening(waves.k)[:, None, None]
-            systems += (1 - 1 / widening) / _SHRINKAGE * (self._shrunk.matrices(waves.perfect) - systems)
-            systems += diagonal(waves.skin.recession(waves.k)[:, None] / self._lengths)
+            change = self._shrunk.matrices(perfect)
+            change -= systems
+            change *= (1 - 1 / widening) / _SHRINKAGE
+            systems += change
+            nodes = np.arange(len(self._lengths))
+            systems[:, :, nodes, nodes] += waves.skin.recession(waves.k)[:, None] / self._lengths
         return systems
 
     def _incident_fields(self, points: Complexes, waves: Waves) -> Array:

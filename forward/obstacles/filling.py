@@ -52,6 +52,10 @@ class Filling:
         none = np.empty((len(orders), len(self.faces), 0), complex)
         self._static = np.concatenate([none, *(self._mean_modes(p, orders) for p in pieces)], 2)[..., kept]
 
+    @property
+    def nbytes(self) -> int:
+        return self._static.nbytes
+
     def _paths(self, z: Floats) -> tuple[Floats, Array]:
         """The distance from each face to each z, and whether the face looks that way.
 

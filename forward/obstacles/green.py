@@ -17,7 +17,7 @@ from scipy.special import exp1
 
 from ..spec import Array, Complexes, Floats
 from .modes import Waves, mode_shapes, propagation
-from .quadrature import Panel, Ring
+from .quadrature import Panel, Ring, mean_logs
 
 _TABLE_STEP = 0.125
 _TABLE_END = 40
@@ -58,6 +58,10 @@ class Green:
             rho, integral = rho[kept], integral[kept]
         self._series = self._local_series(rho, integral, signs)
 
+    @property
+    def nbytes(self) -> int:
+        return self._series.nbytes
+
     def matrices(self, waves: Waves) -> Complexes:
         """The field at each node for a unit current at each, of shape (parts, len(k), nodes, nodes)."""
         x, z = self.points.real, self.points.imag - self.middle
@@ -65,9 +69,13 @@ class Green:
         gamma = propagation(echoing, waves.k)
         period = _period_off_resonance(gamma, 2 * np.abs(z).max() + pi)
         powers = (waves.k[:, None] / (2 * self.rate)) ** (2 * np.arange(self._series.shape[1]))
-        total = self._repeating_part(x, z, waves, period)
-        total += (powers @ self._series).reshape(total.shape)
-        return self._echoes(mode_shapes(echoing, x), z, gamma, period) + total
+        parts = self._repeating_part(x, z, waves, period)
+        parts += (_parted(powers) @ self._series).reshape(parts.shape)
+        total = self._echoes(mode_shapes(echoing, x), z, gamma, period)
+        total.real += parts[:, : len(waves.k)]
+        if np.iscomplexobj(waves.k):
+            total.imag += parts[:, len(waves.k) :]
+        return total
 
     def _first_integrals(
         self, pieces: Sequence[Ring | Panel], nodes: Complexes, targets: Complexes
@@ -79,9 +87,8 @@ class Green:
         integral = np.zeros_like(rho)
         integral[felt] = _regular_integral(rho[felt]) - log_rho[felt]
         start = 0
-        for piece in pieces:
+        for piece, (near, logs) in zip(pieces, mean_logs(pieces, targets), strict=True):
             own = slice(start, start := start + piece.nodes)
-            near, logs = piece.mean_logs(targets)
             integral[own, near] += log_rho[own, near] - 2 * (logs.T + log(self.rate))
         return rho, integral
 
@@ -105,7 +112,7 @@ class Green:
         shapes = mode_shapes(orders, x)[:, m] * np.array([np.cos(angles), np.sin(angles)])[:, :, n]
         detuning = orders[m] ** 2 + kappas[n] ** 2 - waves.k[:, None] ** 2
         weights = 2 / period * np.exp(-detuning / (4 * self.rate**2)) / detuning
-        weighted = (shapes[:, None] * weights[:, None, :]).reshape(2, -1, len(m))
+        weighted = (shapes[:, None] * _parted(weights)[:, None, :]).reshape(2, -1, len(m))
         return self._joined((weighted @ shapes.mT).reshape(2, -1, len(x), len(x)))
 
     def _echoes(self, shapes: Floats, z: Floats, gamma: Complexes, period: float) -> Complexes:
@@ -117,6 +124,11 @@ class Green:
 
     def _joined(self, even_and_odd: Array) -> Array:
         return even_and_odd if self.folded else even_and_odd[:1] + even_and_odd[1:]
+
+
+def _parted(rows: Array) -> Floats:
+    """The real parts and then any imaginary ones, which halves the work of a product with a real matrix."""
+    return np.concatenate([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
 
 
 def _period_off_resonance(gamma: Complexes, shortest: float) -> float:

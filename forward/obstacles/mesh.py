@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from math import ceil, hypot, log, pi, sqrt
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ _GRADING = 0.2
 _SPARE_DIGITS = 2
 # No difference moves a face this far.
 _SMALL_SHIFT = 5e-4
+# Bounds the work at the highest accuracies. It still rises with each plan, so that the estimate sees it.
+_SLAB_MODES_PER_DIGIT = 120
 T = dict(smooth=2, skin=1.0, blunt=1.0, slab=0.01)
 
 
@@ -71,7 +74,8 @@ class Mesh:
         return panels
 
 
-def mesh_for(bodies: Sequence[Body], demand: Demand) -> Mesh:
+@lru_cache(maxsize=256)
+def mesh_for(bodies: tuple[Body, ...], demand: Demand) -> Mesh:
     ring_nodes = tuple(_ring_nodes(body, bodies, demand) for body in bodies if body.is_post)
     faces = faces_of(bodies) + baffles_of(bodies, demand.k_max)
     divider = _Divider(bodies, faces, demand)
@@ -87,7 +91,7 @@ def _slab_modes(bodies: Sequence[Body], demand: Demand) -> int:
         if gaps:
             contrast = max(abs(slab.permittivity - 1), 1) * demand.k_max**2
             touching = (T["slab"] * contrast * 10**demand.digits) ** (1 / 3)
-            needed = min(touching, demand.digits * log(10) / (2 * min(gaps)))
+            needed = min(touching, demand.digits * log(10) / (2 * min(gaps)), _SLAB_MODES_PER_DIGIT * demand.digits)
             highest = max(highest, needed + demand.k_max * refractive_index([slab]))
     return ceil(highest)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from math import hypot, log, pi
+from math import ceil, hypot, log, pi
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .apertures import ApertureOrders, aperture_block, aperture_orders
 from .bodies import Body, extent, refractive_index, shape_of
 from .currents import CurrentSolver
 from .demand import Demand
+from .memo import Memo
 from .mesh import Mesh, mesh_for
 from .modes import Block, Waves
 from .skin import Skin
@@ -29,6 +30,9 @@ _SMALL_GROUP = 4
 # So small a system is solved at every frequency sooner than it is interpolated.
 _FEW_UNKNOWNS = 4
 
+# Room for every plan of a filter of a dozen milled diaphragms, which a verification solves many times.
+_current_solver = Memo(CurrentSolver, 64 * 2**20)
+
 
 @dataclass(frozen=True)
 class Group:
@@ -42,23 +46,27 @@ class Group:
     orders: ApertureOrders | Mesh
 
     @classmethod
-    def sized(cls, shape: Sequence[Body], demand: Demand, modes: int) -> "Group":
+    def sized(cls, shape: tuple[Body, ...], demand: Demand, modes: int) -> "Group":
         return cls(demand, modes, aperture_orders(shape, demand) or mesh_for(shape, demand))
 
-    def resized(self, shape: Sequence[Body]) -> "Group":
+    def resized(self, shape: tuple[Body, ...]) -> "Group":
         """The group for a shape that differs in kind from the one it was sized for."""
         return Group.sized(shape, self.demand, self.modes)
 
-    def block(self, shape: Sequence[Body], waves: Waves) -> Block:
+    def block(self, shape: tuple[Body, ...], waves: Waves) -> Block:
         solver: Solver
+        unknowns = self.unknowns(waves.centred)
+        numbers_each = (unknowns + 1) * (unknowns + 200)
         if isinstance(self.orders, Mesh):
-            solver = CurrentSolver(shape, self.orders, waves.centred, self.modes)
+            solver = _current_solver(shape, self.orders, waves.centred, self.modes)
+            faces = 2 * sum(body.is_dielectric for body in shape)
+            numbers_each += 3 * max(self.orders.slab_modes, self.modes) * faces * (faces + unknowns)
         elif self.orders.suit(shape):
             solver = partial(aperture_block, shape, self.orders)
         else:
             return self.resized(shape).block(shape, waves)
-        waves, unknowns, (near, far) = waves.first(self.modes), self.unknowns(waves.centred), extent(shape)
-        solver = partial(solve_in_runs, solver, unknowns=unknowns)
+        waves, (near, far) = waves.first(self.modes), extent(shape)
+        solver = partial(solve_in_runs, solver, numbers_each=numbers_each)
         if unknowns <= _FEW_UNKNOWNS:
             return solver(waves)
         return interpolate(solver, waves, far - near, 10 ** -(self.demand.digits + 0.5)) or solver(waves)
@@ -88,6 +96,10 @@ class Plan:
     @property
     def digits(self) -> float:
         return self.stages[0].group.demand.digits
+
+    @property
+    def is_as_made(self) -> bool:
+        return is_as_made(self.bodies, self.skin)
 
     @property
     def unknowns(self) -> int:
@@ -120,8 +132,16 @@ class Plan:
         return replace(plan, stages=tuple(stages))
 
 
+def is_as_made(bodies: Sequence[Body], skin: Skin | None) -> bool:
+    """Whether there is loss, a milled corner or a slab, any of which makes a plate several times dearer."""
+    return skin is not None or any(body.radius or body.is_dielectric for body in bodies)
+
+
 def make_plan(bodies: Sequence[Body], digits: float, k_max: float, skin: Skin | None) -> Plan:
     """A plan whose error is near 10^−digits for |k| up to `k_max`."""
+    if is_as_made(bodies, skin):
+        # Solves at different frequencies then share their meshes and Green functions.
+        k_max = float(ceil(k_max))
     centred = all(body.offset == 0 for body in bodies)
     clusters = _clusters(bodies)
     members = [[bodies[index] for index in cluster] for cluster in clusters]

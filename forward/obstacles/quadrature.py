@@ -6,11 +6,13 @@ points that resolve a wavenumber, and the matrix that spreads the nodes' current
 """
 
 import cmath
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
 from math import ceil, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import roots_legendre
 
 from ..spec import Array, Complexes, Floats
 
@@ -18,6 +20,10 @@ from ..spec import Array, Complexes, Floats
 _NEAR = 1e6
 # Further off, the kernel's logarithmic term has died away.
 _REACH = 2.0
+# Enough to share the cost of each array operation, and few enough to bound the memory.
+_PANELS_AT_ONCE = 16
+
+_fine_gauss = lru_cache(maxsize=128)(roots_legendre)
 
 
 class Ring(NamedTuple):
@@ -119,7 +125,8 @@ class Panel(NamedTuple):
         return self._replace(origin=about + factor * (self.origin - about), span=factor * self.span)
 
     def subsamples(self, wavenumber: float) -> tuple[Complexes, Floats]:
-        fine, weights, _ = _gauss(8 * ceil((self.nodes + 0.4 * wavenumber * abs(self.span) * self.power) / 8 + 0.5))
+        needed = self.nodes + 4 + 0.4 * wavenumber * abs(self.span) * self.power
+        fine, weights = _fine_gauss(8 * ceil(needed / 8))
         spread = np.polynomial.legendre.legvander(fine, self.nodes - 1) @ _gauss(self.nodes)[2]
         return self.at(((fine + 1) / 2) ** self.power), weights[:, None] * spread
 
@@ -129,26 +136,44 @@ class Panel(NamedTuple):
         major = max((abs(u - 1) + abs(u + 1)) / 2, 1)
         return major + sqrt(major**2 - 1)
 
-    def mean_logs(self, targets: Complexes) -> tuple[Array, Floats]:
-        """The distance is a polynomial in u = 2t − 1, so its logarithm is a sum over the roots."""
-        nodes, _, fit = _gauss(self.nodes)
-        rows = np.flatnonzero(np.abs(targets - self.middle) < _REACH + abs(self.span) / 2)
-        turns = np.exp(2j * np.pi / self.power * np.arange(self.power))
-        fractions = self.fraction_at(targets[rows, None])
-        roots = 2 * fractions ** (1 / self.power) * turns - 1 + 1e-18j
-        radius = _NEAR ** (1 / self.nodes)
-        close = np.abs(roots - 1) + np.abs(roots + 1) < radius + 1 / radius
-        near = close.any(axis=1)
-        roots, close = roots[near], close[near]
-        logs = np.empty((*roots.shape, self.nodes))
-        logs[~close] = np.log(np.abs(roots[~close][:, None] - nodes))
-        logs[close] = _log_moments(roots[close], self.nodes) @ fit
-        total = logs.sum(axis=1) + np.log(abs(self.span) / 2**self.power)
-        if self.turn:
+
+def mean_logs(pieces: Sequence[Ring | Panel], targets: Complexes) -> list[tuple[Array, Floats]]:
+    """For each piece; the rings must come first."""
+    panels = [piece for piece in pieces if isinstance(piece, Panel)]
+    logs = [piece.mean_logs(targets) for piece in pieces if isinstance(piece, Ring)]
+    for start in range(0, len(panels), _PANELS_AT_ONCE):
+        logs += _panel_logs(panels[start : start + _PANELS_AT_ONCE], targets)
+    return logs
+
+
+def _panel_logs(panels: Sequence[Panel], targets: Complexes) -> Iterator[tuple[Array, Floats]]:
+    """The distance is a polynomial in u = 2t − 1, so its logarithm is a sum over the roots."""
+    _, span, power, count, _ = map(np.array, zip(*panels, strict=True))
+    middles = np.array([[panel.middle] for panel in panels])
+    owner, rows = np.nonzero(np.abs(targets - middles) < _REACH + np.abs(span)[:, None] / 2)
+    fractions = np.array([panel.fraction_at(targets) for panel in panels])[owner, rows, None]
+    branch, exponent = np.arange(power.max()), 1 / power[:, None]
+    turns, is_root = np.exp(2j * np.pi * exponent * branch), (branch < power[:, None])[owner]
+    principal = np.abs(fractions) ** exponent[owner] * np.exp(1j * exponent[owner] * np.angle(fractions))
+    roots = 2 * principal * turns[owner] - 1 + 1e-18j
+    radius = _NEAR ** (1 / count[:, None])
+    close = is_root & (np.abs(roots - 1) + np.abs(roots + 1) < (radius + 1 / radius)[owner])
+    near = close.any(axis=1)
+    owner, rows, fractions, roots, close, is_root = (
+        array[near] for array in (owner, rows, fractions, roots, close, is_root)
+    )
+    moments = np.zeros((*roots.shape, count.max()))
+    moments[close] = _log_moments(roots[close], count.max())
+    moments, plain = moments.sum(axis=1), (is_root & ~close)[:, :, None]
+    bounds = np.searchsorted(owner, np.arange(len(panels) + 1)).tolist()
+    for panel, own in zip(panels, map(slice, bounds, bounds[1:]), strict=True):
+        nodes, _, fit = _gauss(panel.nodes)
+        distances = np.abs(roots[own, :, None] - nodes).prod(axis=1, where=plain[own])
+        if panel.turn:
             # A chord over its arc is smooth, so the plain rule serves for that factor.
-            angles = self.turn * (fractions[near] - ((nodes + 1) / 2) ** self.power)
-            total += np.log(np.abs(np.sinc(angles / (2 * np.pi)))) - angles.imag / 2
-        return rows[near], total
+            angles = panel.turn * (fractions[own] - ((nodes + 1) / 2) ** panel.power)
+            distances *= np.abs(np.sinc(angles / (2 * np.pi))) * np.exp(-angles.imag / 2)
+        yield rows[own], moments[own, : panel.nodes] @ fit + np.log(abs(panel.span) / 2**panel.power * distances)
 
 
 @cache

@@ -18,7 +18,7 @@ from .layout import Layout, Motion
 from .mesh import Mesh
 from .plan import Plan
 from .stencils import skin_stencil, stencil
-from .sweep import runs
+from .sweep import runs, thinned
 
 # Each run of frequencies solves every group again, so a long chain needs room to stay linear in time.
 _NUMBERS_IN_MEMORY = 16_000_000
@@ -26,12 +26,13 @@ _NUMBERS_IN_MEMORY = 16_000_000
 
 def scattering(layout: Layout, plan: Plan, k: Floats, motions: Sequence[Motion]) -> Complexes:
     """S and then its derivative along each motion, of shape (len(k), 2, 2, 1 + len(motions))."""
-    return np.concatenate(
-        [
-            _with_derivatives(layout, plan, part, motions)
-            for part in runs(k, plan.footprint, _NUMBERS_IN_MEMORY)
-        ]
-    )
+
+    def in_runs(k: Floats) -> Complexes:
+        parts = runs(k, plan.footprint, _NUMBERS_IN_MEMORY)
+        return np.concatenate([_with_derivatives(layout, plan, part, motions) for part in parts])
+
+    # Differences are too rough for a series to follow them to rounding.
+    return in_runs(k) if motions else thinned(in_runs, k)
 
 
 def _with_derivatives(layout: Layout, plan: Plan, k: Floats, motions: Sequence[Motion]) -> Complexes:
@@ -96,10 +97,10 @@ class _Slopes:
 
     def _difference(self, number: int, place: int, name: str) -> tuple[Array, float, float]:
         """The rates of a group's matrix, near face and far face."""
-        chain = self.chain
-        shape, group = chain.shapes[number], chain.plan.stages[number].group
+        chain, plan = self.chain, self.chain.plan
+        shape, group = chain.shapes[number], plan.stages[number].group
         matrix, faces = np.zeros_like(chain.blocks[number].matrix), np.zeros(2)
-        for weight, body, resize in stencil(shape[place], name, group.demand.digits):
+        for weight, body, resize in stencil(shape[place], name, group.demand.digits, forward=plan.is_as_made):
             changed = (*shape[:place], body, *shape[place + 1 :])
             if changed == shape:
                 block = chain.blocks[number]

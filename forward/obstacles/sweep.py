@@ -1,10 +1,11 @@
-"""A group's block at many frequencies, in bounded memory and from few solves."""
+"""A group's block, or a whole response, at many frequencies, in bounded memory and from few solves."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from math import ceil, log, pi
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from ..spec import Array, Complexes, Floats
 from .modes import Block, Waves
@@ -12,6 +13,11 @@ from .modes import Block, Waves
 Solver = Callable[[Waves], Block]
 
 _NUMBERS_IN_MEMORY = 4_000_000
+# A stretch costs 2% of its points to try. A resonance between its nodes shows in the series's last terms
+# unless it is so narrow that it changes no point of the stretch by 1e-8.
+_STRETCH = 1024
+_STRETCH_NODES = 21
+_STRETCH_TOLERANCE = 1e-11
 
 
 def runs(k: Array, numbers_each: int, most: int = _NUMBERS_IN_MEMORY) -> list[Array]:
@@ -20,8 +26,8 @@ def runs(k: Array, numbers_each: int, most: int = _NUMBERS_IN_MEMORY) -> list[Ar
     return [k[start : start + length] for start in range(0, len(k), length)]
 
 
-def solve_in_runs(solver: Solver, waves: Waves, unknowns: int) -> Block:
-    parts = runs(waves.k, (unknowns + 1) * (unknowns + 200))
+def solve_in_runs(solver: Solver, waves: Waves, numbers_each: int) -> Block:
+    parts = runs(waves.k, numbers_each)
     if len(parts) == 1:
         return solver(waves)
     blocks = [solver(replace(waves, k=part)) for part in parts]
@@ -45,7 +51,7 @@ def interpolate(solver: Solver, waves: Waves, length: float, tolerance: float) -
         at = replace(waves, k=np.sqrt(1 + span * np.sin(middle + half * positions) ** 2))
         block = solver(at)
         values = np.concatenate([block.matrix, block.post_currents], axis=1)
-        return values * _unscaling(at, values.shape[1])
+        return _rescaled(values, at, 1)
 
     degree = ceil(-log(tolerance) / np.arcsinh(1.5 / (half * span**0.5 * (1 + length / 2)))) + 1
     values = None
@@ -55,20 +61,43 @@ def interpolate(solver: Solver, waves: Waves, length: float, tolerance: float) -
             values = sample(positions)
         else:
             values = np.insert(values, range(1, len(values)), sample(positions[1::2]), axis=0)
-        series = np.linalg.solve(
-            np.polynomial.chebyshev.chebvander(positions, degree), values.reshape(degree + 1, -1)
-        )
+        series = np.linalg.solve(chebvander(positions, degree), values.reshape(degree + 1, -1))
         if np.abs(series[-2:]).max() < tolerance:
-            dense = np.polynomial.chebyshev.chebvander((angle - middle) / half, degree) @ series
-            dense = dense.reshape(len(angle), *values.shape[1:]) / _unscaling(waves, values.shape[1])
+            dense = chebvander((angle - middle) / half, degree) @ series.view(float)
+            dense = _rescaled(dense.view(complex).reshape(len(angle), *values.shape[1:]), waves, -1)
             matrix, currents = np.split(dense, [2 * waves.count], axis=1)
             return Block.of(waves, matrix)._replace(post_currents=currents)
         degree *= 2
     return None
 
 
-def _unscaling(waves: Waves, rows: int) -> Complexes:
-    """Undoes the amplitudes' factor √γ, which has a branch point of its own at each cutoff."""
-    root = np.sqrt(np.concatenate([waves.gamma, waves.gamma], axis=1))
-    outgoing = np.concatenate([root, np.ones((len(root), rows - root.shape[1]))], axis=1)
-    return root[:, None, :] / outgoing[:, :, None]
+def _rescaled(values: Complexes, waves: Waves, power: int) -> Complexes:
+    """In place. Power 1 takes out the amplitudes' √γ, which has a branch point of its own at each cutoff."""
+    root = np.tile(np.sqrt(waves.gamma) ** power, 2)
+    values *= root[:, None, :]
+    values[:, : root.shape[1]] *= (1 / root)[:, :, None]
+    return values
+
+
+def thinned(solve: Callable[[Floats], Complexes], k: Floats) -> Complexes:
+    """`solve(k)` for ascending k. Each stretch of a dense sweep comes from a Chebyshev series, if that
+    follows every entry, however small, almost to rounding.
+    """
+    whole = len(k) // _STRETCH * _STRETCH
+    if whole < 2 * _STRETCH:
+        return solve(k)
+    stretches, positions = k[:whole].reshape(-1, _STRETCH), chebpts2(_STRETCH_NODES)
+    low, width = stretches[:, :1], np.ptp(stretches, axis=1, keepdims=True)
+    samples = solve((low + width * (positions + 1) / 2).ravel())
+    result = np.empty((len(k), *samples.shape[1:]), dtype=complex)
+    samples = samples.reshape(len(stretches), _STRETCH_NODES, -1)
+    series = np.linalg.solve(chebvander(positions, _STRETCH_NODES - 1), samples)
+    settled = np.abs(series[:, -3:]).max(axis=1) <= _STRETCH_TOLERANCE * np.abs(samples).min(axis=1)
+    left = np.ones(len(k), dtype=bool)
+    for n in np.flatnonzero(settled.all(axis=1) & (width[:, 0] > 0)):
+        own = slice(n * _STRETCH, (n + 1) * _STRETCH)
+        values = chebvander(2 * (k[own] - low[n]) / width[n] - 1, _STRETCH_NODES - 1) @ series[n]
+        result[own], left[own] = values.reshape(result[own].shape), False
+    if left.any():
+        result[left] = solve(k[left])
+    return result
