@@ -20,7 +20,10 @@ def milled_corners(edges: tuple[float, float], faces: tuple[float, float], radiu
         reach = np.sqrt(max(radius**2 - (radius - width) ** 2, 0))
         for face, away in zip(faces, (-1, 1), strict=True) if width > 1e-9 else ():
             angle = np.arctan2(reach, radius - width) / 2
-            middle = wall + inward * radius * (1 - np.cos(angle)), face + away * (reach - radius * np.sin(angle))
+            middle = (
+                wall + inward * radius * (1 - np.cos(angle)),
+                face + away * (reach - radius * np.sin(angle)),
+            )
             tip, joint = (wall, face + away * reach), (wall + inward * width, face)
             behind = [(wall - inward, face), (wall - inward, tip[1])]
             points = [occ.Pnt(*point, 0) for point in (tip, middle, joint, *behind)]

@@ -122,7 +122,9 @@ def aperture_block(bodies: Sequence[Body], orders: ApertureOrders, waves: Waves)
         gamma = propagation(cutoffs[cutoffs < 1.01 * orders.k_max], waves.k)
         log_factor += (gamma * thickness + np.log(-np.expm1(-2 * gamma * thickness) / gamma)).sum(axis=1)
     by_even, by_odd = passed(even), passed(odd)
-    return Block.of(waves, two_sided(by_even + by_odd - identity, by_even - by_odd), even, odd).times(log_factor)
+    return Block.of(waves, two_sided(by_even + by_odd - identity, by_even - by_odd), even, odd).times(
+        log_factor
+    )
 
 
 def _open_stub(gamma: Array, length: float) -> Array:

@@ -46,7 +46,9 @@ def near_load(layout: Layout, k_max: float) -> list[str]:
     gap = layout.planes[1] - extent(metal)[1]
     if exp(-decay * max(gap, 0)) <= _NOTICEABLE_ECHO:
         return []
-    place = f"{abs(gap) / layout.scale * 1e3:.3g} mm {'behind' if gap >= 0 else 'short of the end of'} the metal"
+    place = (
+        f"{abs(gap) / layout.scale * 1e3:.3g} mm {'behind' if gap >= 0 else 'short of the end of'} the metal"
+    )
     return [
         f"the load lies {place}, where TE{order}0 has not died away, and only its reflection of TE10 is "
         "known; raise load_distance, or expect the part to differ"

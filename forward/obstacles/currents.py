@@ -41,7 +41,9 @@ class CurrentSolver:
         self.nbytes = self.green.nbytes if self.green else 0
         if pieces and mesh.demand.skin_depth:
             self.nbytes *= 2
-            self._shrunk = Green([p.scaled(complex(pi / 2, middle), 1 - _SHRINKAGE) for p in pieces], *settings)
+            self._shrunk = Green(
+                [p.scaled(complex(pi / 2, middle), 1 - _SHRINKAGE) for p in pieces], *settings
+            )
             copies = (1 + centred) * (1 + folded)
             self._lengths = copies * np.concatenate([piece.lengths for piece in pieces])[kept]
         self.filling = None

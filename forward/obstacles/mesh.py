@@ -23,7 +23,13 @@ _SPARE_DIGITS = 2
 _SMALL_SHIFT = 5e-4
 # Bounds the work at the highest accuracies. It still rises with each plan, so that the estimate sees it.
 _SLAB_MODES_PER_DIGIT = 120
-T = dict(smooth=2, skin=1.0, blunt=1.0, slab=0.01)
+# The three below are fitted so that the error in S stays near 10^−digits. Each is the size of one error:
+# of the modes beyond M, times M³/(|ε − 1|k²), where an edge touches a slab;
+_SLAB_TAIL = 0.04
+# of n nodes on a panel of length L at a milled edge, whose angle is no right one, times n⁹/L^1.5;
+_BLUNT_EDGE = 10.0
+# and of leaving a lossy edge unresolved, over the skin depth to the power 4/3.
+_LOSSY_EDGE = 60.0
 
 
 class Cut(NamedTuple):
@@ -90,8 +96,10 @@ def _slab_modes(bodies: Sequence[Body], demand: Demand) -> int:
         gaps = [max(b.near - slab.far, slab.near - b.far, ROUNDING) for b in bodies if not b.is_dielectric]
         if gaps:
             contrast = max(abs(slab.permittivity - 1), 1) * demand.k_max**2
-            touching = (T["slab"] * contrast * 10**demand.digits) ** (1 / 3)
-            needed = min(touching, demand.digits * log(10) / (2 * min(gaps)), _SLAB_MODES_PER_DIGIT * demand.digits)
+            touching = (_SLAB_TAIL * contrast * 10**demand.digits) ** (1 / 3)
+            needed = min(
+                touching, demand.digits * log(10) / (2 * min(gaps)), _SLAB_MODES_PER_DIGIT * demand.digits
+            )
             highest = max(highest, needed + demand.k_max * refractive_index([slab]))
     return ceil(highest)
 
@@ -113,7 +121,10 @@ def _ring_nodes(post: Body, bodies: Sequence[Body], demand: Demand) -> int:
         elif other is not post:
             along = max(other.faces[0] - post.z, post.z - other.faces[1], 0)
             sharp += [hypot(max(a - post.x, post.x - b, 0), along) for a, b in other.metal]
-            sharp += [np.abs(Face.of(f).panel.at(np.linspace(0, 1, 9)) - complex(post.x, post.z)).min() for f in other.fillets]
+            sharp += [
+                np.abs(Face.of(f).panel.at(np.linspace(0, 1, 9)) - complex(post.x, post.z)).min()
+                for f in other.fillets
+            ]
     # A wall acts as a source at the limit point of the post's images. The field dies in a narrow gap.
     wall = to_wall + sqrt(to_wall**2 - radius**2)
     decay = min(max(log(wall / radius), 0.45), log(max(min(sharp) / radius, 1.08)))
@@ -142,9 +153,10 @@ class _Divider:
     def __init__(self, bodies: Sequence[Body], faces: Sequence[Face], demand: Demand) -> None:
         self.demand, self.tolerance = demand, 10 ** (_SPARE_DIGITS - demand.digits)
         fillets = [fillet for body in bodies for fillet in body.fillets]
-        tips = [fillet.tip for fillet in fillets]
-        self.singularities = _singularities(faces, bodies) | set(tips)
-        self.smooth = tips + [fillet.joint for fillet in fillets if not fillet.shallow]
+        self.singularities = _singularities(faces, bodies)
+        self.smooth = [fillet.tip for fillet in fillets] + [
+            fillet.joint for fillet in fillets if not fillet.shallow
+        ]
         self.blunt = [fillet.joint for fillet in fillets if fillet.shallow]
         self.milled_extent = extent(bodies) if fillets else None
         self.wave_reach = 1.1 / (demand.k_max * refractive_index(bodies))
@@ -167,7 +179,7 @@ class _Divider:
 
     def _power(self, face: Face, end: complex) -> int:
         if _among(end, self.smooth):
-            return T["smooth"]
+            return 2  # Only the curvature jumps, and the current varies as s·ln s.
         return 1 if _on_wall(end) else 2 if face.foil else 3
 
     def _convergence_radius(self, panel: Panel) -> float:
@@ -187,9 +199,9 @@ class _Divider:
             return 0
         nodes, length = 0.0, abs(panel.span)
         if _among(panel.origin, self.blunt):
-            nodes = T["blunt"] * (length**1.5 * 10**self.demand.digits) ** (1 / 9)
+            nodes = (_BLUNT_EDGE * length**1.5 * 10**self.demand.digits) ** (1 / 9)
         if depth := self.demand.skin_depth:
             # Within a skin depth of the edge the current stops growing.
             rate = 2 * log(panel.convergence_radius(panel.at(-depth / length)))
-            nodes = max(nodes, log(T["skin"] * depth ** (4 / 3) * 10**self.demand.digits) / rate)
+            nodes = max(nodes, log(_LOSSY_EDGE * depth ** (4 / 3) * 10**self.demand.digits) / rate)
         return ceil(nodes)

@@ -12,7 +12,7 @@ from math import ceil, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import roots_legendre
+from scipy.special import log1p, roots_legendre
 
 from ..spec import Array, Complexes, Floats
 
@@ -114,7 +114,7 @@ class Panel(NamedTuple):
         if not self.turn:
             return fraction
         # The offset keeps the arc's own centre finite.
-        return np.log(1 + 1j * self.turn * fraction + 1e-30) / (1j * self.turn)
+        return log1p(1j * self.turn * fraction + 1e-30j) / (1j * self.turn)
 
     def part(self, start: float, end: float, power: int, nodes: int = 0) -> "Panel":
         """The stretch between two fractions of the length, in either direction."""
@@ -173,7 +173,10 @@ def _panel_logs(panels: Sequence[Panel], targets: Complexes) -> Iterator[tuple[A
             # A chord over its arc is smooth, so the plain rule serves for that factor.
             angles = panel.turn * (fractions[own] - ((nodes + 1) / 2) ** panel.power)
             distances *= np.abs(np.sinc(angles / (2 * np.pi))) * np.exp(-angles.imag / 2)
-        yield rows[own], moments[own, : panel.nodes] @ fit + np.log(abs(panel.span) / 2**panel.power * distances)
+        yield (
+            rows[own],
+            moments[own, : panel.nodes] @ fit + np.log(abs(panel.span) / 2**panel.power * distances),
+        )
 
 
 @cache

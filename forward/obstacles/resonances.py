@@ -64,7 +64,11 @@ def find_poles(plan: Plan, low: float, high: float) -> Complexes:
     margin = max(2 * abs(plan.skin.wavenumber(np.ones(1))[0] - 1), 1e-9) if plan.skin else 1e-9
     found = [np.empty(0, dtype=complex)]
     for start, end in pairwise([low, *cutoffs, high]):
-        start, end, depth = start * (1 + 1e-9), end * (1 - (margin if end in cutoffs else 1e-9)), end / (2 * LOWEST_Q)
+        start, end, depth = (
+            start * (1 + 1e-9),
+            end * (1 - (margin if end in cutoffs else 1e-9)),
+            end / (2 * LOWEST_Q),
+        )
         if start >= end:
             continue
         while -round_trip(np.array([start, end]) + 1j * depth).real.min() > _LARGEST_EXPONENT:

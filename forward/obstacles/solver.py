@@ -80,7 +80,10 @@ def _plans(layout: Layout, k_max: float, accuracy: float, fidelity: Fidelity) ->
             )
     yield from first
     for finer in digits + DIGITS_STEP * np.arange(count, _MAX_PLANS[fidelity]):
-        if finer > _MAX_DIGITS or (plan := make_plan(bodies, finer, k_max, layout.skin)).unknowns > _MAX_UNKNOWNS:
+        if (
+            finer > _MAX_DIGITS
+            or (plan := make_plan(bodies, finer, k_max, layout.skin)).unknowns > _MAX_UNKNOWNS
+        ):
             return
         yield plan
 
@@ -99,7 +102,9 @@ def _add_scattering(response: Response, layout: Layout, request: Request, accura
     def solved(plan: Plan, motions: Sequence[Motion]) -> Complexes:
         result = scattering(layout, plan, k, motions)
         if layout.load and not layout.is_closed:
-            result = terminated(layout.design, request.frequency, result, request.wrt[: len(motions)])[:, None]
+            result = terminated(layout.design, request.frequency, result, request.wrt[: len(motions)])[
+                :, None
+            ]
         else:
             result = result[:, rows, columns]
         if not np.isfinite(result).all():

@@ -66,7 +66,8 @@ def skin_stencil(skin: Skin | None, rates: tuple[float, float]) -> list[tuple[fl
         return []
     step = 10 * _RELATIVE_STEP / max(map(abs, rates))
     return [
-        (0.5 / h, Skin(skin.depth * exp(h * rates[0]), skin.height * exp(h * rates[1]))) for h in (step, -step)
+        (0.5 / h, Skin(skin.depth * exp(h * rates[0]), skin.height * exp(h * rates[1])))
+        for h in (step, -step)
     ]
 
 
