@@ -7,7 +7,8 @@ from .batch import Batch, Request, Response, Solution, solve_each
 from .device import Device, Gap, Measure
 from .errors import DeviceError, SolverError
 from .guide import Guide
-from .layers import LayerStack, Load
+from .layers import LayerStack
+from .load import Load
 from .materials import MATERIALS, Layer
 from .registry import register_device
 from .spec import Unit

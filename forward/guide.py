@@ -95,7 +95,13 @@ class Guide(Spec):
         ]
 
 
-def skin_depth(frequency: Array, conductivity: Array | float) -> Array:
+def echo_turns(length: float, eps_r: float, cutoff: float, low: float, high: float) -> float:
+    """How often the phase of a round trip through a filled guide turns between two frequencies in Hz."""
+    near, far = (max(f * f * eps_r - cutoff**2, 0.0) ** 0.5 for f in (low, high))
+    return 2 * length * (far - near) / C0
+
+
+def skin_depth(frequency: Array | float, conductivity: Array | float) -> Array:
     """δ = 1/√(π f μ₀ σ), in metres."""
     return 1 / np.sqrt(np.pi * frequency * MU0 * conductivity)
 

@@ -1,5 +1,6 @@
 """Dielectric layers in a rectangular guide or in a TEM line."""
 
-from .device import LayerStack, Load
+from ..load import Load
+from .device import LayerStack
 
 __all__ = ["LayerStack", "Load"]

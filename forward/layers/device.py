@@ -1,80 +1,22 @@
 """The `layer_stack` description."""
 
-import re
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from annotated_types import Ge, MaxLen
-from pydantic import field_validator, model_validator
+from annotated_types import MaxLen
+from pydantic import field_validator
 
 from ..batch import Batch, Fidelity, Request, Solution
 from ..constants import C0
 from ..device import ONE_PORT, TWO_PORT, Device, Measure
-from ..errors import DeviceError, FrequencyError
-from ..guide import Guide
+from ..errors import FrequencyError
+from ..guide import Guide, echo_turns
+from ..load import Load, table_of
 from ..materials import Layer, typical_value_warnings
-from ..spec import MAX_PARTS, Accuracy, Floats, LossTangent, Number, Permittivity, Spec, Unit, shorthand
-from ..tables import Table
+from ..spec import MAX_PARTS, Accuracy, Floats
 from ..views import Dimension, Drawing, Rectangle, Wall
 from .solver import solve_stack
-
-_DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
-_COMPLEX = re.compile(
-    rf"\(?(?:(?P<real>[+-]?{_DIGITS})(?=[+-]))?(?P<sign>[+-])?"
-    rf"(?:(?P<post>{_DIGITS})\*?[ij]|(?<=[+-])[ij]\*?(?P<pre>{_DIGITS}))\)?"
-)
-
-
-class Load(Spec):
-    """What ends the stack: one of a normalised `impedance` (plus j·`reactance`), a half-space of
-    `eps_r` and `tan_delta`, or a `table` of reflections. All refer to the empty guide's mode.
-    """
-
-    impedance: Annotated[float, Unit(""), Ge(0)] | None = None
-    reactance: Number = 0.0
-    eps_r: Permittivity | None = None
-    tan_delta: LossTangent = 0.0
-    table: Table | None = None
-
-    model_config = shorthand(impedance="Complex")
-
-    @classmethod
-    def split(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        parts = _complex_parts(fields.get("impedance"))
-        if parts is None:
-            return fields
-        if "reactance" in fields:
-            raise DeviceError("the impedance is complex already; remove reactance", "reactance")
-        return fields | {"impedance": parts[0], "reactance": parts[1]}
-
-    @model_validator(mode="before")
-    @classmethod
-    def _split_complex(cls, fields: Any) -> Any:
-        return cls.split(fields) if isinstance(fields, dict) else fields
-
-    @model_validator(mode="after")
-    def _is_one_kind(self) -> Self:
-        if sum(value is not None for value in (self.impedance, self.eps_r, self.table)) != 1:
-            raise DeviceError("give exactly one of impedance, eps_r, touchstone, csv or table; or `short`")
-        if self.reactance and self.impedance is None:
-            raise DeviceError("reactance belongs with impedance; remove it", "reactance")
-        if self.tan_delta and self.eps_r is None:
-            raise DeviceError("tan_delta belongs with eps_r; remove it", "tan_delta")
-        return self
-
-
-def _complex_parts(value: Any) -> tuple[Any, Any] | None:
-    """Real and imaginary parts of 0.5+0.2j, "0.5 + j0.2", [0.5, 0.2] or {re: 0.5, im: 0.2}."""
-    if isinstance(value, list | tuple) and len(value) == 2:
-        return value[0], value[1]
-    if isinstance(value, Mapping) and set(value) == {"re", "im"}:
-        return value["re"], value["im"]
-    if isinstance(value, str):
-        text = "".join(value.lower().split()).replace("−", "-").replace(",", ".")
-        if match := _COMPLEX.fullmatch(text):
-            return float(match["real"] or 0), float((match["sign"] or "") + (match["pre"] or match["post"]))
-    return (value.real, value.imag) if isinstance(value, complex) else None
 
 
 class LayerStack(Device):
@@ -94,10 +36,6 @@ class LayerStack(Device):
         word = value.strip().lower() if isinstance(value, str) else None
         return word if word in ("tem", "short") else value
 
-    @property
-    def _table(self) -> Table | None:
-        return self.load.table if isinstance(self.load, Load) else None
-
     def measures(self) -> Mapping[str, Measure]:
         power = dict.fromkeys(("reflectance", "transmittance"), Measure(over="frequency", is_share=True))
         return (TWO_PORT if self.load is None else ONE_PORT) | power | {"length": Measure("m")}
@@ -114,12 +52,13 @@ class LayerStack(Device):
         return solution
 
     def frequency_range(self) -> tuple[float, float]:
-        low, high = self._table.span if self._table else (0.0, np.inf)
+        table = table_of(self.load)
+        low, high = table.span if table else (0.0, np.inf)
         return max(low, self.guide.cutoff if isinstance(self.guide, Guide) else 0.0), high
 
     def check_frequencies(self, frequency: Floats) -> list[str]:
-        if self._table:
-            self._table.check_covers(frequency)
+        if table := table_of(self.load):
+            table.check_covers(frequency)
         if isinstance(self.guide, Guide):
             return self.guide.check_frequencies(frequency)
         if frequency.min() <= 0:
@@ -131,14 +70,11 @@ class LayerStack(Device):
 
     def ripples(self, low: float, high: float) -> float:
         cutoff = self.guide.cutoff if isinstance(self.guide, Guide) else 0.0
-        turns = 0.0
-        for layer in self.layers:
-            near, far = (max(f * f * layer.eps_r - cutoff**2, 0.0) ** 0.5 for f in (low, high))
-            turns += 2 * layer.thickness * (far - near) / C0
-        return turns
+        return sum(echo_turns(layer.thickness, layer.eps_r, cutoff, low, high) for layer in self.layers)
 
     def knots(self) -> Floats:
-        return np.array(self._table.frequency if self._table else [])
+        table = table_of(self.load)
+        return table.knots() if table else np.empty(0)
 
     def port_wavenumber(self, frequency: Floats) -> Floats:
         if isinstance(self.guide, Guide):

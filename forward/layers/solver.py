@@ -16,6 +16,7 @@ from ..batch import Batch, Request, Solution
 from ..cascade import PORTS, Cascade
 from ..constants import C0
 from ..guide import decaying_root, skin_depth
+from ..load import given_reflection, given_reflection_slope, reflection_of
 from ..spec import Array
 
 if TYPE_CHECKING:
@@ -90,20 +91,16 @@ class _Stack:
         load = self.batch.device.load
         if load is None or load == "short":
             return np.array(0.0 if load is None else -1.0)
-        if load.table is not None:
-            return load.table(self.frequency)
-        if load.impedance is not None:
-            z = (self.batch.column("load.impedance") + 1j * self.batch.column("load.reactance"))[:, None]
-        else:
-            z = self.empty.beta / _Medium(self.batch, self.frequency, "load").beta
-        return (z - 1) / (z + 1)
+        if load.eps_r is None:
+            return given_reflection(self.batch, self.frequency)
+        return reflection_of(self.empty.beta / _Medium(self.batch, self.frequency, "load").beta)
 
     def _load_slope(self, path: str) -> Array | float:
         load = self.batch.device.load
         if load is None or load == "short" or load.table is not None or path.startswith("layers"):
             return 0.0
         if load.impedance is not None:
-            return {"load.impedance": 0.5, "load.reactance": 0.5j}.get(path, 0.0) * (1 - self.load) ** 2
+            return given_reflection_slope(self.load, path)
         half_space = _Medium(self.batch, self.frequency, "load")
         return 0.5 * (1 - self.load**2) * (self.empty.log_slope(path) - half_space.log_slope(path))
 

@@ -5,8 +5,8 @@ from math import exp, sqrt
 from .bodies import Body, extent
 from .layout import Layout
 
-# Above this ratio of the skin depth to a part's least size, its loss may be off by more than 2%.
-_THICK_SKIN = 0.03
+# With fewer skin depths across a part's least size, its loss may be off by more than 2%.
+_FEWEST_DEPTHS = 30
 # A load that returned all of the slowest higher mode would send this much of it back to the obstacles.
 _NOTICEABLE_ECHO = 1e-2
 
@@ -19,15 +19,16 @@ def unsure_loss(layout: Layout) -> list[str]:
     for index, body in enumerate(layout.bodies[: len(layout.obstacles)]):
         if not body.metal:
             continue
-        if body.is_flat and not body.thickness:
+        depths = _least_size(body) / layout.skin.depth
+        if not depths:
             warnings.append(
-                f"obstacles.{index} is a foil, and the loss at a foil's edge diverges, so no loss or Q can be "
-                "trusted; give its real thickness, or remove the guide's conductivity"
+                f"obstacles.{index} is a foil, and the loss at a foil's edge diverges, so no loss or Q "
+                "can be trusted; give its real thickness, or remove the guide's conductivity"
             )
-        elif layout.skin.depth > _THICK_SKIN * _least_size(body):
+        elif depths < _FEWEST_DEPTHS:
             warnings.append(
-                f"obstacles.{index} is only {_least_size(body) / layout.skin.depth:.3g} skin depths across, too "
-                "few for its loss to be trusted; make it larger, or check the guide's conductivity"
+                f"obstacles.{index} is only {depths:.3g} skin depths across, so the whole loss counts as "
+                "error; make it larger, check the guide's conductivity, or raise `accuracy`"
             )
     return warnings
 

@@ -3,7 +3,7 @@
 from ..batch import Fidelity
 from .layout import Layout
 from .mesh import Mesh
-from .plan import COARSE_DIGITS, DIGITS_STEP, Plan, make_plan
+from .plan import COARSE_DIGITS, DIGITS_STEP, Plan, Stage, make_plan
 
 _TYPICAL_K = 1.8
 _TYPICAL_DIGITS = 6.3
@@ -24,9 +24,21 @@ def solve_seconds(layout: Layout, points: int, fidelity: Fidelity) -> float:
 
 def _chain_seconds(plan: Plan, points: int) -> float:
     seconds = sum(1e-4 + points * (2e-6 + 1.5e-7 * max(stage.modes) ** 2) for stage in plan.stages)
-    solves = min(points, _INTERPOLATION_NODES)
-    for group in {id(stage.group): stage.group for stage in plan.stages}.values():
-        size = group.unknowns(plan.centred)
-        setup = 5e-7 if isinstance(group.orders, Mesh) else 4e-6
-        seconds += 9e-4 + setup * size**2 + solves * (3e-8 * size**2 + 5e-11 * size**3)
-    return seconds
+    groups = {id(stage.group): stage for stage in plan.stages}
+    return seconds + sum(_group_seconds(plan, stage, points) for stage in groups.values())
+
+
+def _group_seconds(plan: Plan, stage: Stage, points: int) -> float:
+    orders, size = stage.group.orders, stage.group.unknowns(plan.centred)
+    solves, each = min(points, _INTERPOLATION_NODES), 3e-8 * size**2 + 5e-11 * size**3
+    if not isinstance(orders, Mesh):
+        return 9e-4 + 4e-6 * size**2 + solves * each
+    setup = 9e-4 + 5e-7 * size**2
+    if plan.is_as_made:
+        # Loss takes a second Green function.
+        setup = (1.5 if plan.skin else 1) * setup + 5e-4 * len(orders.divisions)
+    if orders.slab_modes:
+        # The modes that a slab traps slow the series down.
+        faces = 2 * sum(body.is_dielectric for body in plan.members(stage))
+        solves, each = min(points, 3 * _INTERPOLATION_NODES), each + 5e-8 * orders.slab_modes * faces * size
+    return setup + solves * each

@@ -11,16 +11,15 @@ from pydantic import field_validator, model_validator
 from ..batch import Batch, Fidelity, Request, Solution, solve_each
 from ..device import ONE_PORT, TWO_PORT, Device, Gap, Measure
 from ..errors import DeviceError, FrequencyError
-from ..guide import Guide
-from ..load import Load
+from ..guide import Guide, echo_turns
+from ..load import Load, table_of
 from ..spec import Accuracy, Floats, Length
-from ..tables import Table
 from ..views import Drawing
 from .clearances import obstacle_gaps
 from .cost import solve_seconds
 from .drawing import top_view
 from .layout import Layout
-from .parts import Obstacle
+from .parts import Obstacle, Slab
 from .solver import MAX_WAVENUMBER, solve_design
 
 # Every pair of obstacles is a constraint.
@@ -71,10 +70,6 @@ class WaveguideObstacles(Device):
         """The field that holds the distance to the short or the load."""
         return "short" if self.short is not None else "load_distance" if self.load else None
 
-    @property
-    def _table(self) -> Table | None:
-        return self.load.table if isinstance(self.load, Load) else None
-
     def measures(self) -> Mapping[str, Measure]:
         return ONE_PORT | _RESONANCES if self.is_shorted else ONE_PORT if self.load else TWO_PORT
 
@@ -98,12 +93,13 @@ class WaveguideObstacles(Device):
         return obstacle_gaps(batch)
 
     def frequency_range(self) -> tuple[float, float]:
-        low, high = self._table.span if self._table else (0.0, inf)
+        table = table_of(self.load)
+        low, high = table.span if table else (0.0, inf)
         return max(low, self.guide.cutoff), min(high, MAX_WAVENUMBER * self.guide.cutoff)
 
     def check_frequencies(self, frequency: Floats) -> list[str]:
-        if self._table:
-            self._table.check_covers(frequency)
+        if table := table_of(self.load):
+            table.check_covers(frequency)
         if frequency.max() > MAX_WAVENUMBER * self.guide.cutoff:
             raise FrequencyError(
                 f"{frequency.max() / 1e9:.6g} GHz is over {MAX_WAVENUMBER} times the guide's cutoff of "
@@ -111,8 +107,17 @@ class WaveguideObstacles(Device):
             )
         return self.guide.check_frequencies(frequency)
 
+    def ripples(self, low: float, high: float) -> float:
+        """The turns of an echo over the whole length. A filter's passband has one for each cavity besides."""
+        planes = [obstacle.z for obstacle in self.obstacles]
+        length = max(planes) - min(planes) + (self.at(self.end_distance) if self.end_distance else 0.0)
+        turns = echo_turns(length, 1.0, self.guide.cutoff, low, high)
+        slabs = (obstacle for obstacle in self.obstacles if isinstance(obstacle, Slab))
+        return turns + sum(echo_turns(s.thickness, s.eps_r, self.guide.cutoff, low, high) for s in slabs)
+
     def knots(self) -> Floats:
-        return np.array(self._table.frequency if self._table else [])
+        table = table_of(self.load)
+        return table.knots() if table else np.empty(0)
 
     def cost(self, points: int, fidelity: Fidelity) -> float:
         return solve_seconds(Layout(self), points, fidelity)
