@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from ..guide import Guide
 from ..views import Circle, Dimension, Drawing, Rectangle, Wall
-from .parts import Obstacle, Post, Strip
+from .parts import Metal, Obstacle, Post, Slab, Strip
 
 
 def top_view(guide: Guide, obstacles: Sequence[Obstacle], short: float | None) -> Drawing:
@@ -21,6 +21,10 @@ def top_view(guide: Guide, obstacles: Sequence[Obstacle], short: float | None) -
     shapes: list[Rectangle | Circle] = []
     dimensions = [Dimension("guide.a", "y", (start, 0.0), (start, guide.a))]
     for name, obstacle in named:
+        if isinstance(obstacle, Slab):
+            near, far = obstacle.z - obstacle.thickness / 2, obstacle.z + obstacle.thickness / 2
+            shapes.append(Rectangle(name, "dielectric", near, 0.0, far, guide.a, obstacle.label))
+            continue
         dimensions += _dimensions(name, obstacle, middle)
         if isinstance(obstacle, Post):
             shapes.append(Circle(name, "metal", obstacle.z, middle + obstacle.offset, obstacle.diameter / 2))
@@ -48,12 +52,12 @@ def top_view(guide: Guide, obstacles: Sequence[Obstacle], short: float | None) -
     )
 
 
-def _edges(obstacle: Obstacle, middle: float) -> tuple[float, float]:
+def _edges(obstacle: Metal, middle: float) -> tuple[float, float]:
     half = getattr(obstacle, obstacle.across) / 2
     return middle + obstacle.offset - half, middle + obstacle.offset + half
 
 
-def _plates(name: str, obstacle: Obstacle, width: float) -> list[tuple[str, float, float]]:
+def _plates(name: str, obstacle: Metal, width: float) -> list[tuple[str, float, float]]:
     low, high = _edges(obstacle, width / 2)
     if isinstance(obstacle, Strip):
         return [(name, low, high)]
@@ -61,7 +65,7 @@ def _plates(name: str, obstacle: Obstacle, width: float) -> list[tuple[str, floa
     return [jaw for jaw in jaws if jaw[2] - jaw[1] > 1e-9 * width]
 
 
-def _dimensions(name: str, obstacle: Obstacle, middle: float) -> Iterator[Dimension]:
+def _dimensions(name: str, obstacle: Metal, middle: float) -> Iterator[Dimension]:
     z, (low, high) = obstacle.z, _edges(obstacle, middle)
     if isinstance(obstacle, Post):
         yield Dimension(f"{name}.diameter", "diameter", (z, low), (z, high))
