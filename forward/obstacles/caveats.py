@@ -1,6 +1,6 @@
 """Where a design leaves the model, in words for the user."""
 
-from math import exp, sqrt
+from math import exp, pi, sqrt
 
 from .bodies import Body, extent
 from .layout import Layout
@@ -15,19 +15,19 @@ def unsure_loss(layout: Layout) -> list[str]:
     """A warning for each part whose loss no surface impedance gives. The whole loss then counts as error."""
     if layout.skin is None:
         return []
+    obstacles = enumerate(layout.bodies[: len(layout.obstacles)])
+    sizes = {f"obstacles.{index}": _least_size(body) for index, body in obstacles if body.metal}
     warnings = []
-    for index, body in enumerate(layout.bodies[: len(layout.obstacles)]):
-        if not body.metal:
-            continue
-        depths = _least_size(body) / layout.skin.depth
+    for name, size in (sizes | {"the guide": min(layout.skin.height, pi)}).items():
+        depths = size / layout.skin.depth
         if not depths:
             warnings.append(
-                f"obstacles.{index} is a foil, and the loss at a foil's edge diverges, so no loss or Q "
+                f"{name} is a foil, and the loss at a foil's edge diverges, so no loss or Q "
                 "can be trusted; give its real thickness, or remove the guide's conductivity"
             )
         elif depths < _FEWEST_DEPTHS:
             warnings.append(
-                f"obstacles.{index} is only {depths:.3g} skin depths across, so the whole loss counts as "
+                f"{name} is only {depths:.3g} skin depths across, so the whole loss counts as "
                 "error; make it larger, check the guide's conductivity, or raise `accuracy`"
             )
     return warnings

@@ -200,8 +200,9 @@ class _Divider:
         nodes, length = 0.0, abs(panel.span)
         if _among(panel.origin, self.blunt):
             nodes = (_BLUNT_EDGE * length**1.5 * 10**self.demand.digits) ** (1 / 9)
-        if depth := self.demand.skin_depth:
+        depth = self.demand.skin_depth
+        if (excess := _LOSSY_EDGE * depth ** (4 / 3) * 10**self.demand.digits) > 1:
             # Within a skin depth of the edge the current stops growing.
             rate = 2 * log(panel.convergence_radius(panel.at(-depth / length)))
-            nodes = max(nodes, log(_LOSSY_EDGE * depth ** (4 / 3) * 10**self.demand.digits) / rate)
+            nodes = max(nodes, log(excess) / rate)
         return ceil(nodes)
