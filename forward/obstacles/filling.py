@@ -51,6 +51,9 @@ class Filling:
         self.nodes = np.concatenate([np.empty(0, complex), *(piece.points for piece in pieces)])[kept]
         none = np.empty((len(orders), len(self.faces), 0), complex)
         self._static = np.concatenate([none, *(self._mean_modes(p, orders) for p in pieces)], 2)[..., kept]
+        # Near its cutoff a mode's term must cancel the empty guide's, which is taken at the nodes.
+        low = orders[orders < k_max + 1]
+        self._static[: len(low)] = self._modes_at(self.nodes, low)
 
     @property
     def nbytes(self) -> int:
@@ -64,11 +67,15 @@ class Filling:
         seen = (z > self.middles[:, None]) == (self.outward[:, None] > 0)
         return seen * self.outward[:, None] * (z - self.faces[:, None]), seen
 
-    def _mean_modes(self, piece: Ring | Panel, orders: Array) -> Complexes:
-        """exp(m·(jx − distance)) averaged over each node's current: high modes vary between the nodes."""
-        points, spread = piece.subsamples(orders[-1])
+    def _modes_at(self, points: Complexes, orders: Array) -> Complexes:
+        """exp(m·(jx − distance)), of shape (modes, faces, points)."""
         distance, seen = self._paths(points.imag)
-        return seen * np.exp(orders[:, None, None] * (1j * points.real - distance)) @ spread
+        return seen * np.exp(orders[:, None, None] * (1j * points.real - distance))
+
+    def _mean_modes(self, piece: Ring | Panel, orders: Array) -> Complexes:
+        """The same averaged over each node's current, since high modes vary between the nodes."""
+        points, spread = piece.subsamples(orders[-1])
+        return self._modes_at(points, orders) @ spread
 
     def respond(self, waves: Waves, near: float, far: float) -> Echo:
         every = waves.first(self.count)

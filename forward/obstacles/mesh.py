@@ -23,13 +23,15 @@ _SPARE_DIGITS = 2
 _SMALL_SHIFT = 5e-4
 # Bounds the work at the highest accuracies. It still rises with each plan, so that the estimate sees it.
 _SLAB_MODES_PER_DIGIT = 120
-# The three below are fitted so that the error in S stays near 10^−digits. Each is the size of one error:
+# The four below are fitted so that the error in S stays near 10^−digits. Each is the size of one error:
 # of the modes beyond M, times M³/(|ε − 1|k²), where an edge touches a slab;
 _SLAB_TAIL = 0.04
 # of n nodes on a panel of length L at a milled edge, whose angle is no right one, times n⁹/L^1.5;
 _BLUNT_EDGE = 10.0
-# and of leaving a lossy edge unresolved, over the skin depth to the power 4/3.
+# of leaving a lossy edge unresolved, over the skin depth to the power 4/3;
 _LOSSY_EDGE = 60.0
+# and of leaving a lossy corner's tip unresolved, over (skin depth · radius)^1.5.
+_LOSSY_TIP = 10.0
 
 
 class Cut(NamedTuple):
@@ -194,15 +196,22 @@ class _Divider:
         return min(map(panel.convergence_radius, hazards))
 
     def _edge_nodes(self, panel: Panel) -> int:
-        """For the part of an edge's current that is no polynomial in the panel's variable."""
-        if panel.power == 1 or _among(panel.origin, self.smooth):
+        """For the part of the current at a face's end that is no polynomial in the panel's variable."""
+        length, depth = abs(panel.span), self.demand.skin_depth
+        if panel.power == 1:
             return 0
-        nodes, length = 0.0, abs(panel.span)
-        if _among(panel.origin, self.blunt):
-            nodes = (_BLUNT_EDGE * length**1.5 * 10**self.demand.digits) ** (1 / 9)
-        depth = self.demand.skin_depth
-        if (excess := _LOSSY_EDGE * depth ** (4 / 3) * 10**self.demand.digits) > 1:
-            # Within a skin depth of the edge the current stops growing.
-            rate = 2 * log(panel.convergence_radius(panel.at(-depth / length)))
-            nodes = max(nodes, log(excess) / rate)
-        return ceil(nodes)
+        if _on_wall(panel.origin):
+            # A milled corner's tip runs within a skin depth of the wall for this long.
+            reach = sqrt(depth * length / abs(panel.turn))
+            return self._nodes_to_resolve(panel, 1j * reach, _LOSSY_TIP * reach**3)
+        if _among(panel.origin, self.smooth):
+            return 0
+        blunt = _among(panel.origin, self.blunt) * (_BLUNT_EDGE * length**1.5 * 10**self.demand.digits) ** (1 / 9)
+        # Within a skin depth of an edge the current stops growing.
+        return max(ceil(blunt), self._nodes_to_resolve(panel, -depth, _LOSSY_EDGE * depth ** (4 / 3)))
+
+    def _nodes_to_resolve(self, panel: Panel, distance: complex, error: float) -> int:
+        """For a weak singularity this far along the panel, which would cause this error if ignored."""
+        if (excess := error * 10**self.demand.digits) <= 1:
+            return 0
+        return ceil(log(excess) / (2 * log(panel.convergence_radius(panel.at(distance / abs(panel.span))))))
