@@ -13,7 +13,7 @@ from itertools import product
 import ngsolve as ng
 import numpy as np
 from common import best_cpu_seconds, verdict
-from netgen import occ
+from obstacle_elements import fem_mesh
 from scipy.interpolate import BarycentricInterpolator
 
 from wavefit.forward import Batch, Guide, Request
@@ -34,38 +34,11 @@ SINGLES = {
 }
 
 
-def fem_mesh(device: WaveguideObstacles, lead: float, order: int, layers: int) -> ng.Mesh:
-    """The guide less its metal, in units of a/π, with geometric layers at the metal's corners."""
-    scale = np.pi / device.guide.a
-    planes = [scale * obstacle.z for obstacle in device.obstacles]
-    start, end = min(planes) - lead, max(planes) + lead
-    air = occ.MoveTo(0, start).Rectangle(np.pi, end - start).Face()
-    for obstacle, z in zip(device.obstacles, planes, strict=True):
-        x, half = np.pi / 2 + scale * obstacle.offset, scale * getattr(obstacle, obstacle.across) / 2
-        if isinstance(obstacle, Post):
-            air -= occ.Circle((x, z), half).Face()
-            continue
-        depth = scale * obstacle.thickness
-        spans = [(x - half, x + half)] if isinstance(obstacle, Strip) else [(-1, x - half), (x + half, 4)]
-        for left, right in spans:
-            air -= occ.MoveTo(left, z - depth / 2).Rectangle(right - left, depth).Face()
-    air.edges.name = "metal"
-    air.edges.Min(occ.Y).name, air.edges.Max(occ.Y).name = "port0", "port1"
-    for vertex in air.vertices:
-        if layers and 1e-6 < vertex.p[0] < np.pi - 1e-6:
-            vertex.hpref = 1
-    mesh = ng.Mesh(occ.OCCGeometry(air, dim=2).GenerateMesh(maxh=1.0))
-    if layers:
-        mesh.RefineHP(layers, 0.2)
-    mesh.Curve(order)
-    return mesh
-
-
 def fem_scattering(
     device: WaveguideObstacles, k: np.ndarray, order: int, layers: int, lead: float = 2.0, modes: int = 5
 ) -> np.ndarray:
     """S at k = f/f_cutoff, from the impedance matrix of the ports' first modes."""
-    space = ng.H1(fem_mesh(device, lead, order, layers), order=order, dirichlet="metal")
+    space = ng.H1(fem_mesh(device, (lead, lead), order, layers), order=order, dirichlet="metal")
     u, v = space.TnT()
     stiffness = ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx, symmetric=True).Assemble()
     mass = ng.BilinearForm(u * v * ng.dx, symmetric=True).Assemble()

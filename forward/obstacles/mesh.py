@@ -206,7 +206,9 @@ class _Divider:
             return self._nodes_to_resolve(panel, 1j * reach, _LOSSY_TIP * reach**3)
         if _among(panel.origin, self.smooth):
             return 0
-        blunt = _among(panel.origin, self.blunt) * (_BLUNT_EDGE * length**1.5 * 10**self.demand.digits) ** (1 / 9)
+        blunt = _among(panel.origin, self.blunt) * (_BLUNT_EDGE * length**1.5 * 10**self.demand.digits) ** (
+            1 / 9
+        )
         # Within a skin depth of an edge the current stops growing.
         return max(ceil(blunt), self._nodes_to_resolve(panel, -depth, _LOSSY_EDGE * depth ** (4 / 3)))
 

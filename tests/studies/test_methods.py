@@ -165,6 +165,8 @@ STATED = {
     "ferrite_single": {},
     "stepped_buildable": {},
     "own_command": {},
+    "antenna_match": {},
+    "load_from_magnitude": {"load.impedance": 0.2, "load.reactance": 0.6},
     "highest_q": {"conductors.0.radius": 1.4766e-3},
     "post_for_diaphragm": {"obstacles.0.diameter": 1.73179e-3, "objective": 0.0030459},
     "strip_for_diaphragm": {"obstacles.0.width": 3.09192e-3, "objective": 0.00012612},
