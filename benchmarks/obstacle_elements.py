@@ -1,4 +1,4 @@
-"""`waveguide_obstacles` by NGSolve's finite elements, in lengths of a/π. It shares no code with the solver."""
+"""`waveguide_obstacles` by finite elements, in lengths of a/π. It shares no numerics with the solver."""
 
 import ngsolve as ng
 import numpy as np

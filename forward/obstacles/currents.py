@@ -1,9 +1,7 @@
 """Any group of obstacles, by solving for the current on its surface.
 
-The total field vanishes on perfect metal: ∮ G σ ds equals the incident field, where σ is the field's normal
-derivative. Nyström's method gives the current σ·ds at each node. On lossy metal the field is d·σ instead
-(see `skin`). That surface is a sheet, which lets a field of order d into the hollow behind it: against
-Leontovich's condition the loss errs by about d over the metal's thickness.
+The total field vanishes on the metal: ∮ G σ ds equals the incident field, where σ is the field's normal
+derivative. Nyström's method gives the current σ·ds at each node.
 """
 
 from collections.abc import Sequence
@@ -14,14 +12,11 @@ import numpy as np
 from ..spec import Array, Complexes
 from .bodies import ROUNDING, Body, extent, is_plate
 from .filling import Filling
-from .green import Green
+from .green import Green, Symmetry
+from .lossy_green import LossyGreen
 from .mesh import Mesh
 from .modes import Block, Waves, diagonal, mode_shapes, two_sided
 from .quadrature import Panel, Ring
-
-# Between receded walls the group is smaller by a complex factor, to which G is extrapolated from this
-# real step. It is about as long as copper's own, so it neither magnifies rounding nor adds to the error.
-_SHRINKAGE = 2e-5
 
 
 class CurrentSolver:
@@ -34,24 +29,16 @@ class CurrentSolver:
         x_limit, z_limit = pi / 2 if centred else np.inf, middle if folded else np.inf
         pieces: list[Ring | Panel] = [*mesh.rings(bodies)]
         pieces += [panel for panel in panels if panel.middle.real < x_limit and panel.middle.imag < z_limit]
-        settings = middle, centred, folded, mesh.demand.digits, mesh.demand.k_max
-        self.green = Green(pieces, *settings) if pieces else None
+        kind = LossyGreen if mesh.demand.skin_depth else Green
+        self.green = kind(pieces, Symmetry(middle, centred, folded), mesh.demand) if pieces else None
         self.post_nodes = sum(mesh.ring_nodes) // (2 if centred else 1)
-        kept = self.green.kept if self.green else np.empty(0, dtype=bool)
-        self.nbytes = self.green.nbytes if self.green else 0
-        if pieces and mesh.demand.skin_depth:
-            self.nbytes *= 2
-            self._shrunk = Green(
-                [p.scaled(complex(pi / 2, middle), 1 - _SHRINKAGE) for p in pieces], *settings
-            )
-            copies = (1 + centred) * (1 + folded)
-            self._lengths = copies * np.concatenate([piece.lengths for piece in pieces])[kept]
         self.filling = None
         if slabs := [body for body in bodies if body.is_dielectric]:
             stride = 2 if centred else 1
             orders = np.arange(1, max(mesh.slab_modes, stride * count) + 1, stride)
+            kept = self.green.kept if self.green else np.empty(0, dtype=bool)
             self.filling = Filling(slabs, pieces, kept, orders, mesh.demand.k_max)
-            self.nbytes += self.filling.nbytes
+        self.nbytes = sum(part.nbytes for part in (self.green, self.filling) if part)
 
     def __call__(self, waves: Waves) -> Block:
         crossing = diagonal(np.exp(-waves.gamma * (self.far - self.near)))
@@ -61,7 +48,7 @@ class CurrentSolver:
             matrix += echo.matrix
         if self.green is None:
             return Block.of(waves, matrix).times(echo.log_factor if echo else 0)
-        systems, incident = self._systems(self.green, waves), self._incident_fields(self.green.points, waves)
+        systems, incident = self.green.matrices(waves), self._incident_fields(self.green.points, waves)
         if echo:
             systems += echo.green
             incident += echo.fields
@@ -72,19 +59,6 @@ class CurrentSolver:
         block = Block.of(waves, matrix - 0.5 * (incident.mT @ currents).sum(axis=0), *systems)
         block = block._replace(post_currents=currents[0, :, : self.post_nodes].copy())
         return block.times(echo.log_factor if echo else 0)
-
-    def _systems(self, green: Green, waves: Waves) -> Complexes:
-        perfect = waves.perfect
-        systems = green.matrices(perfect)
-        if waves.skin:
-            widening = waves.skin.widening(waves.k)[:, None, None]
-            change = self._shrunk.matrices(perfect)
-            change -= systems
-            change *= (1 - 1 / widening) / _SHRINKAGE
-            systems += change
-            nodes = np.arange(len(self._lengths))
-            systems[:, :, nodes, nodes] += waves.skin.recession(waves.k)[:, None] / self._lengths
-        return systems
 
     def _incident_fields(self, points: Complexes, waves: Waves) -> Array:
         gamma = waves.gamma[:, None, :]

@@ -11,37 +11,45 @@ out exactly, mode by mode.
 from collections.abc import Sequence
 from functools import cache
 from math import exp, factorial, log, pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exp1
 
 from ..spec import Array, Complexes, Floats
+from .demand import Demand
 from .modes import Waves, mode_shapes, propagation
 from .quadrature import Panel, Ring, mean_logs
 
 _TABLE_STEP = 0.125
 _TABLE_END = 40
 _TABLE_TERMS = 7
+# Rounding in G grows as the inverse square of the repeating guide's detuning. Loss takes a difference of
+# two Green functions, and its derivatives take another, so it keeps further off.
+_LEAST_DETUNING = 1e-3
+_LOSSY_DETUNING = 3e-2
 
 
-class Green:
-    """Between the nodes of `pieces`, which lie about the plane z = `middle`.
+class Symmetry(NamedTuple):
+    """Of a group that lies about the plane z = `middle`.
 
     If `centred`, only the nodes below x = π/2 are kept, and each shares its current with its mirror image.
     If `folded`, the pieces are one half of a group that is symmetric about that plane, and the parts of G
     that are even and odd in z stay apart.
     """
 
-    def __init__(
-        self,
-        pieces: Sequence[Ring | Panel],
-        middle: float,
-        centred: bool,
-        folded: bool,
-        digits: float,
-        k_max: float,
-    ) -> None:
+    middle: float
+    centred: bool
+    folded: bool
+
+
+class Green:
+    """Between those nodes of `pieces` that the symmetry has `kept`."""
+
+    def __init__(self, pieces: Sequence[Ring | Panel], symmetry: Symmetry, demand: Demand) -> None:
+        (middle, centred, folded), digits, k_max = symmetry, demand.digits, demand.k_max
         self.middle, self.folded, self.k_max = middle, folded, k_max
+        self._least_detuning = _LOSSY_DETUNING if demand.skin_depth else _LEAST_DETUNING
         self.decay = (digits + 1) * log(10)
         self.rate = max(sqrt(self.decay) / pi, k_max / 3)
         nodes = np.concatenate([piece.points for piece in pieces])
@@ -57,17 +65,14 @@ class Green:
         if not kept.all():
             rho, integral = rho[kept], integral[kept]
         self._series = self._local_series(rho, integral, signs)
-
-    @property
-    def nbytes(self) -> int:
-        return self._series.nbytes
+        self.nbytes = self._series.nbytes
 
     def matrices(self, waves: Waves) -> Complexes:
         """The field at each node for a unit current at each, of shape (parts, len(k), nodes, nodes)."""
         x, z = self.points.real, self.points.imag - self.middle
         echoing = np.arange(1, sqrt(self.k_max**2 + (self.decay / pi) ** 2) + 1, waves.stride)
         gamma = propagation(echoing, waves.k)
-        period = _period_off_resonance(gamma, 2 * np.abs(z).max() + pi)
+        period = _period_off_resonance(gamma, 2 * np.abs(z).max() + pi, self._least_detuning)
         powers = (waves.k[:, None] / (2 * self.rate)) ** (2 * np.arange(self._series.shape[1]))
         parts = self._repeating_part(x, z, waves, period)
         parts += (_parted(powers) @ self._series).reshape(parts.shape)
@@ -131,10 +136,14 @@ def _parted(rows: Array) -> Floats:
     return np.concatenate([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
 
 
-def _period_off_resonance(gamma: Complexes, shortest: float) -> float:
+def _period_off_resonance(gamma: Complexes, shortest: float, least_detuning: float) -> float:
     """Where the repeating guide resonates, two parts of G have poles, which cancel at a loss of digits."""
-    periods = shortest + 0.0137 * np.arange(50)
-    return next((p for p in periods if np.abs(1 + np.exp(-gamma * p)).min() > 1e-3), shortest)
+    detunings = {}
+    for period in shortest + 0.0137 * np.arange(50):
+        detunings[period] = np.abs(1 + np.exp(-gamma * period)).min()
+        if detunings[period] > least_detuning:
+            break
+    return max(detunings, key=detunings.__getitem__)
 
 
 def _regular_integral(rho: Floats) -> Floats:

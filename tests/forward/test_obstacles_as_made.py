@@ -281,7 +281,7 @@ def test_a_load_within_reach_of_higher_modes_and_a_typical_material_are_flagged(
         ),
         (device(diaphragm(9, 1, radius=2), slab(1, 4, 0, 1)), "obstacles.1 overlaps obstacles.0 by 2 mm"),
         (device(diaphragm(19, 1, radius=5), short=4 * MM), "obstacles.0 overlaps the short by 0.5 mm"),
-        (device(slab(4, 2), post(2, 11 - 1)), "obstacles.1 overlaps obstacles.0 by 3 mm"),
+        (device(slab(4, 2), post(2, 10)), "obstacles.1 overlaps obstacles.0 by 3 mm"),
         (device(post(4), load=Load(eps_r=2), load_distance=MM), "obstacles.0 overlaps the load by 1 mm"),
     ],
 )

@@ -175,6 +175,12 @@ STATED = {
 }
 
 
+@pytest.mark.slow
+def test_the_ceramic_window_example_is_met(configs, search):
+    verdict = search(configs / "ceramic_window.yaml").verdict
+    assert verdict.met and verdict.converged
+
+
 @pytest.mark.parametrize("name", STATED)
 def test_examples_reach_their_stated_results(name, configs, search):
     found = search(configs / f"{name}.yaml")
