@@ -7,8 +7,8 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import itertools
 from functools import partial
-from itertools import product
 
 import ngsolve as ng
 import numpy as np
@@ -70,8 +70,16 @@ def fem_sweep(device: WaveguideObstacles, order: int, layers: int) -> np.ndarray
     )
 
 
+_solves = itertools.count()
+
+
+def unseen(device: WaveguideObstacles) -> WaveguideObstacles:
+    """Changed by a rounding error, so that the solver has kept no work for it."""
+    return device.replaced({"guide.a": device.guide.a * (1 + 1e-14 * next(_solves))})
+
+
 def sweep(device: WaveguideObstacles) -> np.ndarray:
-    values = device.solve(SWEEP).values
+    values = unseen(device).solve(SWEEP).values
     return np.stack([values["s11"], values["s21"]], axis=1)
 
 
@@ -79,7 +87,9 @@ def compare_with_fem(name: str, device: WaveguideObstacles) -> bool:
     """Finite elements get the quickest order and grading that reach the accuracy."""
     exact = sweep(device.replaced({"accuracy": 1e-10}))
     adequate = []
-    for order, layers in product(range(4, 8), [0] if isinstance(device.obstacles[0], Post) else range(2, 6)):
+    for order, layers in itertools.product(
+        range(4, 8), [0] if isinstance(device.obstacles[0], Post) else range(2, 6)
+    ):
         error = np.abs(fem_sweep(device, order, layers) - exact).max()
         if error <= ACCURACY:
             adequate.append(
@@ -118,7 +128,12 @@ def chain(count: int, mixed: bool) -> WaveguideObstacles:
 def measure_growth(name: str, mixed: bool, fidelity: Fidelity) -> bool:
     counts, request = (5, 10, 20, 40), Request(SWEEP, frozenset({"s11", "s21"}), fidelity=fidelity)
     devices = [chain(count, mixed) for count in counts]
-    seconds = [best_cpu_seconds(partial(device.solve_batch, Batch(device), request), 3) for device in devices]
+
+    def solve(device: WaveguideObstacles) -> None:
+        design = unseen(device)
+        design.solve_batch(Batch(design), request)
+
+    seconds = [best_cpu_seconds(partial(solve, device), 3) for device in devices]
     exponent = np.polyfit(np.log(counts), np.log(seconds), 1)[0]
     met = exponent <= GROWTH_TARGET
     times = ", ".join(f"{count}: {taken * 1e3:.0f} ms" for count, taken in zip(counts, seconds, strict=True))

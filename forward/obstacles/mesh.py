@@ -86,8 +86,7 @@ class Mesh:
 def mesh_for(bodies: tuple[Body, ...], demand: Demand) -> Mesh:
     ring_nodes = tuple(_ring_nodes(body, bodies, demand) for body in bodies if body.is_post)
     faces = faces_of(bodies) + baffles_of(bodies, demand.k_max)
-    divider = _Divider(bodies, faces, demand)
-    divisions = tuple((face, tuple(divider.cuts(face))) for face in faces)
+    divisions = _Divider(bodies, faces, demand).divisions() if faces else ()
     return Mesh(demand, ring_nodes, divisions, _slab_modes(bodies, demand))
 
 
@@ -153,7 +152,7 @@ class _Divider:
     """Cuts the faces of a group into panels, graded towards whatever makes the current vary."""
 
     def __init__(self, bodies: Sequence[Body], faces: Sequence[Face], demand: Demand) -> None:
-        self.demand, self.tolerance = demand, 10 ** (_SPARE_DIGITS - demand.digits)
+        self.faces, self.demand, self.tolerance = faces, demand, 10 ** (_SPARE_DIGITS - demand.digits)
         fillets = [fillet for body in bodies for fillet in body.fillets]
         self.singularities = _singularities(faces, bodies)
         self.smooth = [fillet.tip for fillet in fillets] + [
@@ -162,6 +161,9 @@ class _Divider:
         self.blunt = [fillet.joint for fillet in fillets if fillet.shallow]
         self.milled_extent = extent(bodies) if fillets else None
         self.wave_reach = 1.1 / (demand.k_max * refractive_index(bodies))
+
+    def divisions(self) -> tuple[tuple[Face, tuple[Cut, ...]], ...]:
+        return tuple((face, tuple(self.cuts(face))) for face in self.faces)
 
     def cuts(self, face: Face) -> Iterator[Cut]:
         whole = face.panel

@@ -73,7 +73,7 @@ class Waves:
         return gamma / self.skin.widening(self.k)[:, None] if self.skin else gamma
 
     def first(self, count: int) -> "Waves":
-        return replace(self, count=count)
+        return self if count == self.count else replace(self, count=count)
 
 
 class Block(NamedTuple):
