@@ -202,7 +202,7 @@ class _Divider:
         length, depth = abs(panel.span), self.demand.skin_depth
         if panel.power == 1:
             return 0
-        if _on_wall(panel.origin):
+        if panel.turn and _on_wall(panel.origin):
             # A milled corner's tip runs within a skin depth of the wall for this long.
             reach = sqrt(depth * length / abs(panel.turn))
             return self._nodes_to_resolve(panel, 1j * reach, _LOSSY_TIP * reach**3)

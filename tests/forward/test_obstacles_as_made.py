@@ -114,6 +114,12 @@ def test_a_small_corner_acts_as_the_fourth_power_of_its_radius():
 
 
 @pytest.mark.parametrize("metal", [None, COPPER])
+def test_a_corner_may_end_on_the_short(metal):
+    touching, apart = (device(diaphragm(10, 1, radius=3), metal=metal, short=s * MM) for s in (3.5, 3.50001))
+    assert s11(touching) == pytest.approx(s11(apart), abs=2e-6)
+
+
+@pytest.mark.parametrize("metal", [None, COPPER])
 @pytest.mark.parametrize(
     "load",
     [Load(impedance=0.4 + 0.3j), Load(eps_r=6, tan_delta=0.1), Load(table=ANTENNA), "short"],
