@@ -9,7 +9,7 @@ import ezdxf
 from ezdxf import units
 from ezdxf.math import Vec2
 
-from ...forward.views import Circle, Drawing, Outline
+from ...forward.views import Circle, Dimension, Drawing, Outline
 from .layout import MM, lay_out
 
 _COLOURS = {
@@ -27,6 +27,26 @@ _COLOURS = {
 def _plain(text: str) -> str:
     """Text that CAD shows as written: no line breaks, and its control codes %% and \\U+ broken up."""
     return re.sub(r"%(?=[%<])|\\(?=[UM]\+)", r"\g<0> ", " ".join(text.split())).replace("^", "^ ")[:250]
+
+
+def _add_radius(space: Any, dimension: Dimension, size: float, styled: dict[str, Any]) -> None:
+    """With its text on the centre's side, since a fillet has metal on the other."""
+    centre, on_arc = Vec2(dimension.start) * MM, Vec2(dimension.end) * MM
+    inwards, inside = (centre - on_arc).normalize(), {"dimtix": 1, "dimtsz": 0, "dimcen": 0, "dimtih": 1}
+    added = space.add_radius_dim(
+        centre, radius=dimension.value * MM, angle=(-inwards).angle_deg, override=inside, **styled
+    )
+    added.render()
+    # Given a place beyond the centre, ezdxf would point at the far side of the circle.
+    elbow = on_arc + inwards * 2 * size
+    place = elbow + Vec2(math.copysign(1.5 * size, inwards.x), 0)
+    block = added.dimension.get_geometry_block()
+    for line in block.query("LINE"):
+        line.dxf.start, line.dxf.end = on_arc, elbow
+    for text in block.query("MTEXT"):
+        text.set_location(place, rotation=0)
+    added.dimension.dxf.text_midpoint = place
+    added.dimension.set_flag_state(added.dimension.USER_LOCATION_OVERRIDE, True, "dimtype")
 
 
 def write_dxf(drawing: Drawing, name: str, path: Path) -> None:
@@ -80,13 +100,7 @@ def write_dxf(drawing: Drawing, name: str, path: Path) -> None:
             centre = Vec2(dimension.start).lerp(Vec2(dimension.end)) * MM
             space.add_diameter_dim(centre, radius=dimension.value * MM / 2, angle=60, **styled).render()
         elif dimension.kind == "radius":
-            centre, on_arc = Vec2(dimension.start) * MM, Vec2(dimension.end) * MM
-            # The text stands on the centre's side, since a fillet has metal on the other.
-            place = on_arc + (centre - on_arc).normalize(3 * size)
-            inside = {"dimtix": 1, "dimtsz": 0, "dimcen": 0, "dimtmove": 1, "dimtofl": 0}
-            space.add_radius_dim(
-                centre, radius=dimension.value * MM, location=place, override=inside, **styled
-            ).render()
+            _add_radius(space, dimension, size, styled)
 
     depth = f" Depth {drawing.depth * MM:.6g}." if drawing.depth else ""
     notes = [_plain(name), f"{drawing.title}. Dimensions in mm.{depth}", drawing.note]
