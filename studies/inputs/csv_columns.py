@@ -122,7 +122,7 @@ def _is_remark(row: Row) -> bool:
 def _header(above: list[Row], width: int, is_first: bool) -> tuple[list[str], int, int]:
     """The titles, joined with a row of units below them, and the slice of `above` that they take."""
     named = [i for i, row in enumerate(above) if row.is_header and len(row.titles) >= min(width, 3)]
-    named = [i for i in named if is_first or above[i].names_data]
+    named = [i for i in named if above[i].names_data or (is_first and role_of(above[i].titles[0]))]
     if not named:
         return [], len(above), len(above)
     top = named[-1]

@@ -9,7 +9,7 @@ from ...forward.reference import Reference
 from ...forward.spec import Complexes, Floats
 from ...objectives.errors import StudyError, shown
 from .csv_columns import Block, read_blocks
-from .csv_titles import REFERENCE, REFLECTION, TRANSMISSION, Title, is_librevna, is_wave, read_title
+from .csv_titles import OTHER, REFERENCE, REFLECTION, TRANSMISSION, Title, is_librevna, is_wave, read_title
 from .network_data import NetworkData, checked
 from .text import decode
 
@@ -91,9 +91,10 @@ class _Reader:
         quantities = {wave, sort} if wave in ("s11", "s21") or alike in ([], [wave]) else {wave}
         found = [column for column in self.columns if column.quantity in quantities]
         unnamed = [column for column in self.columns if not column.quantity]
+        waves = {q for q in named if is_wave(q) or q in (REFLECTION, TRANSMISSION)}
         if found:
-            return found + (unnamed if set(named) <= quantities else [])
-        if any(column.role for column in unnamed) or not named:
+            return found + (unnamed if waves <= quantities else [])
+        if not named or (not waves and any(column.role for column in unnamed)):
             self._note_other_subject()
             return unnamed
         held = ", ".join(quantity.upper() if is_wave(quantity) else quantity for quantity in named)
@@ -165,7 +166,8 @@ class _Reader:
             raise StudyError(f"several traces could be {wave}: {titles}; keep only the one that is meant")
         if parts[-1].is_implied:
             # As in `S11 dB, S21 dB, phase`.
-            others = {c.quantity for c in self.columns if is_wave(c.quantity) and c.role in ("db", "mag")}
+            before = [c for c in self.columns if c.block is parts[-1].block and c.index < parts[-1].index]
+            others = {c.quantity for c in before if is_wave(c.quantity) and c.role in ("db", "mag")}
             with_angle = {c.quantity for c in self.columns if c.role in _ANGLES}
             if parts[-1].role in _ANGLES and others - with_angle - {parts[0].quantity}:
                 raise StudyError(
@@ -225,12 +227,17 @@ class _Reader:
 def _columns(block: Block) -> list[_Column]:
     """A title that names no quantity continues the one before it, as in `S21 (dB), Phase`."""
     titles = [read_title(text) for text in block.titles or ["f", *[""] * len(block.rows[0].cells[1:3])]]
+    if [title.text.lower() for title in titles[1:]] == ["x", "y"]:
+        titles[1:] = [read_title("")] * 2
     axes = [index for index, title in enumerate(titles) if title.role == "frequency"]
     columns: list[_Column] = []
     for index, title in enumerate(titles):
         if index not in axes:
             axis = max((at for at in axes if at < index), default=axes[0])
-            before = columns[-1].quantity if columns and columns[-1].axis == axis else ""
+            parts = (
+                c.quantity for c in reversed(columns) if c.axis == axis and (c.role or c.quantity != OTHER)
+            )
+            before = next(parts, "")
             is_implied = bool(before) and not title.quantity
             columns.append(
                 _Column(block, index, axis, title, title.quantity or before, title.role, is_implied)

@@ -19,20 +19,27 @@ _ROLES = {
     "phase": r"phase|c?ang|angle|arg|фаза",
     "mag": r"mag|magnitude|linmag|mlin|abs|amplitude|modulus|модуль|\|",
 }
-# S11, S_11, S1,1, S(1,1), S[2][1], Sdd21, CST's S2(1),1(1) and HFSS's St(Port2,Port1) or S(2:1,1:1).
-_PORT = r"(\d{1,2})(?::\w+|\(\d+\)|_t\d+)?"
+# S11, S_11, S1,1, S[2][1] and Sdd21; CST's S2(1),1(1) and SZmax(1),Zmin(1); HFSS's St(out,in) and S(2:1,1:1).
 _MATRIX_ENTRY = re.compile(
-    rf"(?:(?<![a-z])|(?<=re)|(?<=im)|(?<=db)|(?<=mag)|(?<=ang))(s|[zyhgt]|abcd)(t|[dcs]{{2}})?[ _]?"
-    rf"(?:\{{?(\d)(\d)(?!\d)|(?:[(\[{{][a-z_]*)?{_PORT}(?:, ?[a-z_]*|_|\]\[){_PORT})"
+    r"(?:(?<![a-z])|(?<=re)|(?<=im)|(?<=db)|(?<=mag)|(?<=ang)|(?<=real))"
+    r"(s|[zy]|[hgt](?=[ _(]?[12],?[12])|abcd)(t|[dcs]{2})?[ _]?(?:"
+    r"\{?(\d)(\d)(?!\d)"
+    r"|[(\[{]([\w:]+)(?:, ?|\]\[)([\w:]+)[)\]}]"
+    r"|((?:\d\d?|zm[a-z]{2})(?:\(\d+\))?)[,_]((?:\d\d?|zm[a-z]{2})(?:\(\d+\))?))"
 )
+# A port's name, and the mode or terminal after it.
+_PORT = re.compile(r"(.*?)(?:[:(](\d+)\)?|_t\d+)?")
+_OHMS_REMARK = re.compile(r"\bz[0o] ?= ?[\d.]+( ?(ohms?|ω))?|\b[\d.]+ ?(ohms?|ω)")
 _QUANTITIES = {
     REFERENCE: r"ref(erence)? imp\w*|zref|z0|zo|port ?z[0o]",
-    IMMITTANCE: r"[zy](in|out|[ls])?|(re|im|mag)[zy]|[rx][sp]?|[km]?ohms?|ω|ом|siemens|impedance|admittance"
-    r"|resistance|reactance|conductance|susceptance|импеданс|сопротивление",
-    OTHER: r"delay|capacitance|inductance|quality|power|dbm|dbuv|mu|percent|reflectance|transmittance",
+    IMMITTANCE: r"[zy](in|out|[ls]|re|im|real|imag|mag)?|(re|im|mag)[zy]|[rx][sp]?|[gb] m?s|[km]?ohms?|ω|ом"
+    r"|siemens|impedance|admittance|resistance|reactance|conductance|susceptance|импеданс|сопротивление",
+    OTHER: r"delay|capacitance|inductance|quality|power|dbm|dbuv|mu|percent|mismatch"
+    r"|reflectance|transmittance",
     "s22": r"output (return|reflection|v?swr)\w*",
     REFLECTION: r"return ?loss|rl|v?swr|ксвн?|refl\w*|gamma|γ|rho|отражени\w*",
-    TRANSMISSION: r"insertion ?loss|il|transm\w*|thru|through|gain|attenuation|передач\w*|затухание",
+    TRANSMISSION: r"(insertion)?loss|il|transm\w*|thru|through|gain|attenuation|isolation"
+    r"|передач\w*|затухание",
 }
 
 
@@ -59,7 +66,7 @@ def role_of(text: str) -> str | None:
 
 
 def read_title(text: str) -> Title:
-    plain = text.lower()
+    plain = _OHMS_REMARK.sub(" ", text.lower())
     trace = re.search(r"(tr(?:c|ace)?|mem)[ _]?(\d+)", plain)
     return Title(text, role_of(text), _quantity(plain), trace[1][0] + trace[2] if trace else "")
 
@@ -77,10 +84,20 @@ def _quantity(title: str) -> str:
     letter, modes, *ports = entries[0].groups()
     if letter != "s":
         return IMMITTANCE if letter in "zy" else OTHER
-    row, column = filter(None, ports)
-    # Between two modes, Sdc11 is no reflection.
-    is_plain = len(row + column) == 2 and (not modes or len(set(modes)) == 1)
-    return f"s{row}{column}" if is_plain else OTHER
+    (row, row_mode), (column, column_mode) = (_port(text) for text in ports if text)
+    # From one mode to another, as in Sdc11, a wave is no reflection.
+    if row_mode != column_mode or len(set(modes or "s")) > 1:
+        return OTHER
+    if len(row + column) == 2 and (row + column).isdecimal():
+        return f"s{row}{column}"
+    return REFLECTION if row == column else TRANSMISSION
+
+
+def _port(text: str) -> tuple[str, str]:
+    """Its number if its name ends in one, and its mode."""
+    match = _PORT.fullmatch(text)
+    assert match is not None
+    return re.sub(r"^\D+(?=\d+$)", "", match[1]), match[2] or "1"
 
 
 def is_librevna(titles: list[str]) -> bool:

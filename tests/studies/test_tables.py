@@ -67,6 +67,10 @@ REFLECTIONS = [
     table("f (Hz),VSWR,Phase (deg)", f"{11 / 9} 90"),
     table("f (Hz),R (ohm),X (ohm),Gamma re,Gamma im", "49 10 0 .1"),
     table("f (Hz),S22 re,S22 im", "0 .1"),
+    table("f (Hz),S11 re (Z0=50),S11 im (50 ohm)", "0 .1"),
+    table("f (Hz),re,im,Return loss (dB),R,X", "0 .1 20 49 10"),
+    table("f (Hz),Return loss (dB),Group delay,Phase (deg),Mismatch loss (dB)", "20 3 90 .04"),
+    table('"Freq [Hz]","re(S(feed,feed)) []","im(S(feed,feed)) []"', "0 .1"),
     table("f(Hz) S11re S11im", "0 .1", " ", ["1e9", "1e9", "# next frequency segment\n2e9"]),
 ]
 
@@ -111,6 +115,11 @@ def test_format_settles_what_the_header_leaves_open():
         (table("freq[Hz];re:Trc1_Y11;im:Trc1_Y11;", ".01 0", ";"), None, "admittance"),
         (table("f (Hz),ReZ11,ImZ11", ".5 0"), "ri", "impedance"),
         (table("f (Hz),Zin real,Zin imag", ".5 0"), None, "impedance"),
+        (table('"Freq [Hz]","re(S(out,in)) []","im(S(out,in)) []"', ".5 0"), None, "a transmission"),
+        (cst(["SZmin(1),Zmax(1) [Re]", "SZmin(1),Zmax(1) [Im]"], ".5 0"), None, "a transmission"),
+        (cst(["S1(2),1(1) [Re]", "S1(2),1(1) [Im]"], ".5 0"), None, "another quantity"),
+        (table("f (Hz),Cable loss (dB),Phase (deg)", "1 20"), None, "a transmission"),
+        (table("f (Hz),Zreal,Zimag", ".5 0"), "ri", "impedance"),
         (table("f (Hz),R,X", ".5 0"), "ri", "impedance"),
         (cst(["Z1,1 [Re]", "Z1,1 [Im]"], ".5 0"), None, "impedance"),
         (table("f (Hz),S11 dB,S21 deg", "-20 90"), None, "no phase of S11"),
