@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from annotated_types import Ge
 from pydantic import model_validator
 
@@ -67,7 +68,8 @@ def _complex_parts(value: Any) -> tuple[Any, Any] | None:
         text = "".join(value.lower().split()).replace("−", "-").replace(",", ".")
         if match := _COMPLEX.fullmatch(text):
             return float(match["real"] or 0), float((match["sign"] or "") + (match["pre"] or match["post"]))
-    return (value.real, value.imag) if isinstance(value, complex) else None
+    is_complex = isinstance(value, complex | np.complexfloating)
+    return (float(value.real), float(value.imag)) if is_complex else None
 
 
 def table_of(load: Load | Literal["short"] | None) -> Table | None:

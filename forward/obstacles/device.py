@@ -129,6 +129,4 @@ class WaveguideObstacles(Device):
         return self.guide.wavenumber(frequency)
 
     def drawing(self) -> Drawing:
-        return top_view(
-            self.guide, self.obstacles, self.load_distance if self.load == "short" else self.short
-        )
+        return top_view(self)

@@ -54,7 +54,7 @@ def test_an_imaginary_part_is_refused(use):
 
 
 def test_a_complex_load_is_taken_whole():
-    for kind in (np.complex128, complex):
+    for kind in (np.complex128, np.complex64, complex):
         assert Load(impedance=kind(0.5 + 0.25j)) == Load(impedance=0.5, reactance=0.25)
 
 

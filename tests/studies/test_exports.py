@@ -17,15 +17,17 @@ from wavefit.forward import (
     Hole,
     Layer,
     LayerStack,
+    Load,
     Post,
     Prototype,
     Section,
     ShieldedLine,
+    Slab,
     Slot,
     SteppedLine,
     Strip,
     WaveguideObstacles,
-)  # fmt: skip
+)
 from wavefit.forward.constants import C0
 from wavefit.forward.registry import device_class, device_kinds
 from wavefit.forward.views import Corner, Dimension, Drawing, Outline
@@ -74,6 +76,17 @@ def obstacles(size):
     ]
     guide = Guide(a=size("guide_a", 21, 25), b=size("guide_b", 8, 11))
     return WaveguideObstacles(guide=guide, obstacles=parts, short=size("short", 9, 20), accuracy=1e-4)
+
+
+def milled(size):
+    iris = {"window": (9, 20), "thickness": (1, 2), "corner_radius": (1, 3), "offset": (-1, 0), "z": (0, 1)}
+    parts = [
+        Diaphragm(**{field: size(f"obstacles_0_{field}", *limits) for field, limits in iris.items()}),
+        Slab(thickness=size("obstacles_1_thickness", 1, 3), z=size("obstacles_1_z", 9, 12), eps_r=2),
+    ]
+    guide = Guide(a=size("guide_a", 23, 25), b=size("guide_b", 8, 11), conductivity=1e6)
+    ending = {"load": Load(impedance=0.5), "load_distance": size("load_distance", 0, 9)}
+    return WaveguideObstacles(guide=guide, obstacles=parts, accuracy=1e-4, **ending)
 
 
 def shielded(size):
@@ -132,14 +145,14 @@ def test_every_drawn_device_is_rebuilt_below():
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("kind", BUILDERS)
-def test_exported_dimensions_rebuild_the_response(kind, seed, tmp_path):
-    random, build = np.random.default_rng(seed), BUILDERS[kind]
+@pytest.mark.parametrize("build", [*BUILDERS.values(), milled])
+def test_exported_dimensions_rebuild_the_response(build, seed, tmp_path):
+    random = np.random.default_rng(seed)
     device = build(lambda name, least, most: random.uniform(least, most) * MM)
-    found = evaluate(Study(device, sweep=None if kind == "shielded_line" else [10e9]))
+    found = evaluate(Study(device, sweep=None if build is shielded else [10e9]))
     sizes = exported_sizes(found, tmp_path)
     rebuilt = build(lambda name, *_: sizes[name]).solve(found.frequency).values
-    measure = "capacitance" if kind == "shielded_line" else "s11"
+    measure = "capacitance" if build is shielded else "s11"
     assert rebuilt[measure] == pytest.approx(found.measures[measure], rel=1e-6, abs=0)
 
 
@@ -221,3 +234,47 @@ def test_arcs_are_true_in_dxf_and_step(build123d, tmp_path):
     (arc,) = (e for e in space.query("LWPOLYLINE")[0].virtual_entities() if e.dxftype() == "ARC")
     assert (*arc.dxf.center.vec2, arc.dxf.radius) == pytest.approx((0, 0, 3))
     assert space.query("DIMENSION")[0].get_measurement() == pytest.approx(3)
+
+
+def corner_area(radius, depth):
+    """Between the wall, the face and the arc: a rectangle, less half a segment of the cutter's circle."""
+    rise = min(depth, radius)
+    reach = math.sqrt(radius**2 - (radius - rise) ** 2)
+    return reach * rise - (radius**2 * math.acos(1 - rise / radius) - (radius - rise) * reach) / 2
+
+
+@pytest.mark.parametrize("thickness", [2, 0])
+@pytest.mark.parametrize("wings", [(7, 5), (1, 8), (3, 0), (0.05, 2)])
+def test_milled_corners_and_slabs_are_exported_as_made(wings, thickness, build123d, tmp_path):
+    iris = {"window": (23 - sum(wings)) * MM, "offset": (wings[0] - wings[1]) / 2 * MM}
+    parts = [
+        Diaphragm(**iris, thickness=thickness * MM, corner_radius=3 * MM),
+        Slab(thickness=4 * MM, material="ptfe", z=12 * MM),
+    ]
+    device = WaveguideObstacles(guide=Guide(a=23 * MM, b=10 * MM), obstacles=parts, load=Load(impedance=2))
+    dxf, step = evaluate(Study(device)).export(tmp_path, ["dxf", "step"])
+
+    bodies = build123d.import_step(step).children
+    volumes = [10 * (thickness * depth + 2 * corner_area(3, depth)) for depth in wings if depth]
+    assert [body.volume for body in bodies if body.solids()] == pytest.approx([*volumes, 920])
+    foils = [10 * (depth - 3) for depth in wings if depth > 3 and not thickness]
+    assert [body.area for body in bodies if not body.solids()] == pytest.approx(foils)
+    assert all(body.is_valid for body in bodies)
+
+    drawing = ezdxf.readfile(dxf)
+    edges = [edge for line in drawing.modelspace().query("LWPOLYLINE") for edge in line.virtual_entities()]
+    arcs = sorted(
+        (round(e.dxf.center.y, 6), e.dxf.center.x, e.dxf.radius) for e in edges if e.dxftype() == "ARC"
+    )
+    expected = [
+        (y, side * (thickness / 2 + math.sqrt(9 - max(3 - depth, 0) ** 2)), 3)
+        for y, depth in zip((3, 20), wings, strict=True)
+        for side in (-1, 1)
+        if depth
+    ]
+    assert np.array(arcs) == pytest.approx(np.array(expected)) and not drawing.audit().has_errors
+    (radius,) = (d for d in drawing.modelspace().query("DIMENSION") if d.dimtype == 4)
+    assert radius.get_measurement() == pytest.approx(3)
+    middles = [e.construction_tool() for e in edges if e.dxftype() == "ARC"]
+    middles = [next(arc.vertices([arc.start_angle + arc.angle_span / 2])) for arc in middles]
+    assert min(point.distance(radius.dxf.defpoint4.vec2) for point in middles) < 1e-9
