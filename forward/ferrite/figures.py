@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 _TUNING_STEPS = 8
 _TUNING_REACH = 1.1  # From one bias to the next, the passband is sought within this ratio.
+# Finer than a line of the chart is thick.
+_ORDER, _TOLERANCE = 14, 1e-4
 
 
 def _substance(layer: FilterLayer) -> Substance:
@@ -75,7 +77,7 @@ def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> l
 def _main_passband(design: "FerriteFilter", window: tuple[float, float]) -> Passband | None:
     model = Model(design, "fine")
     try:
-        return main_passband(model.passbands(window, model.usual_order), window)
+        return main_passband(model.passbands(window, _ORDER, _TOLERANCE), window)
     except SolverError:
         return None
 

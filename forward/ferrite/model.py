@@ -1,5 +1,6 @@
 """One design at one fidelity: which modes it is solved with, and at which frequencies that holds."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,8 @@ from ..spec import Array, Floats
 from .convergence import ORDERS, converge, s_parameters
 from .fields import solve_fields
 from .modes import Modes, SineModes, graded_modes
-from .passbands import Passband, find_passbands
+from .panels import DENSE, solve_by_panels
+from .passbands import EXACT, Passband, find_passbands
 from .permeability import unreliable_bands
 from .stencil import Stencil
 
@@ -45,8 +47,19 @@ class Model:
             resonant |= (frequency > band.resonance) & (frequency < band.low)
         reliable = frequency[~unreliable]
 
+        dense: dict[int, Response] = {}
+
         def multimode(points: Floats, order: int) -> Response:
-            return solve_fields(self._plain, points, graded_modes(order), **wanted)
+            solve = partial(solve_fields, self._plain, modes=graded_modes(order), **wanted)
+            if len(points) < DENSE:
+                return solve(points)
+            if 2 * len(points) < len(frequency):
+                return solve_by_panels(solve, points)
+            if order not in dense:
+                dense.clear()
+                dense[order] = solve_by_panels(solve, frequency)
+            rows = np.searchsorted(frequency, points)
+            return Response({name: value[rows] for name, value in dense[order].values.items()})
 
         order, error, response = self.usual_order, 0.0, None
         is_checked = self.fidelity == "verify" or (self.fidelity == "fine" and not self._is_one_mode)
@@ -55,8 +68,10 @@ class Model:
             order, response, error, *_ = converge(
                 multimode, reliable, self.design.accuracy, highest, resonant[~unreliable]
             )
-        if response is None or self.stencil.paths or unreliable.any() or self._is_one_mode:
+        if self.stencil.paths or self._is_one_mode:
             response = solve_fields(self.stencil, frequency, self._modes(order), **wanted)
+        elif response is None or unreliable.any():
+            response = multimode(frequency, order)
         if self._is_one_mode and is_checked and len(reliable):
             full = s_parameters(multimode(reliable, order))
             error += float(np.abs(s_parameters(response)[:, ~unreliable] - full).max())
@@ -70,14 +85,14 @@ class Model:
         response = solve_fields(self.stencil, frequency, self._modes(order))
         return response.values["s21"], response.derivatives["s21"]
 
-    def passbands(self, window: tuple[float, float], order: int) -> list[Passband]:
+    def passbands(self, window: tuple[float, float], order: int, tolerance: float = EXACT) -> list[Passband]:
         """Those that reach into `window`, outside the unreliable bands."""
         valid, floor = [], self.design.feed.cutoff * (1 + _CLEAR_OF_LIMITS)
         for band in self.unreliable_bands:
             valid.append((floor, band.low * (1 - _CLEAR_OF_LIMITS)))
             floor = max(floor, band.high * (1 + _CLEAR_OF_LIMITS))
         valid.append((floor, np.inf))
-        return find_passbands(lambda frequency: self.transmission(frequency, order), window, valid)
+        return find_passbands(lambda frequency: self.transmission(frequency, order), window, valid, tolerance)
 
     def without_derivatives(self) -> "Model":
         return Model(self.design, self.fidelity)

@@ -21,6 +21,8 @@ _NODES = -np.cos(np.linspace(0, np.pi, 33))
 _FIT_TERMS, _FIT_TOLERANCE, _MOST_HALVINGS = 15, 1e-9, 5
 _AROUND_A_POLE = np.array([-8, -4, -2, -1, -0.5, 0, 0.5, 1, 2, 4, 8])
 _MOST_EXTENSIONS = 2
+# Of the power at a peak and at its edges, relative.
+EXACT = 1e-9
 
 
 class Passband(NamedTuple):
@@ -50,14 +52,17 @@ def main_passband(passbands: Sequence[Passband], window: tuple[float, float]) ->
 
 
 def find_passbands(
-    transmission: Transmission, window: tuple[float, float], valid: Iterable[tuple[float, float]]
+    transmission: Transmission,
+    window: tuple[float, float],
+    valid: Iterable[tuple[float, float]],
+    tolerance: float = EXACT,
 ) -> list[Passband]:
     """Those that reach into `window`, ascending. Edges are followed beyond it, within the `valid` ranges."""
     found = []
     for floor, ceiling in valid:
         low, high = max(window[0], floor), min(window[1], ceiling)
         if low < high:
-            found += _refined(transmission, *_humps_in(transmission, low, high, floor, ceiling))
+            found += _refined(transmission, *_humps_in(transmission, low, high, floor, ceiling), tolerance)
     return [band for band in found if not (band.high < window[0] or band.low > window[1])]
 
 
@@ -126,7 +131,9 @@ def _humps(power: Floats) -> Array:
     return np.array(humps, dtype=int).reshape(-1, 3)
 
 
-def _refined(transmission: Transmission, frequency: Floats, power: Floats, humps: Array) -> list[Passband]:
+def _refined(
+    transmission: Transmission, frequency: Floats, power: Floats, humps: Array, tolerance: float
+) -> list[Passband]:
     from scipy.optimize.elementwise import find_minimum, find_root
 
     def power_at(f: Floats) -> Floats:
@@ -139,7 +146,7 @@ def _refined(transmission: Transmission, frequency: Floats, power: Floats, humps
     owned = (inner > humps[:, :1]) & (inner < humps[:, 2:])
     ripples, owned = inner[owned.any(axis=0)], owned[:, owned.any(axis=0)]
     bracket = tuple(frequency[ripples + k] for k in (-1, 0, 1))
-    tops = find_minimum(lambda f: -power_at(f), bracket, tolerances={"frtol": 1e-9, "xrtol": 1e-14})
+    tops = find_minimum(lambda f: -power_at(f), bracket, tolerances={"frtol": tolerance, "xrtol": 1e-14})
     top, at = np.fmax(-tops.f_x, power[ripples]), np.where(np.isnan(tops.x), bracket[1], tops.x)
     best = np.argmax(owned * top, axis=1)
     peaks, half = at[best], top[best] / 2
@@ -159,6 +166,6 @@ def _refined(transmission: Transmission, frequency: Floats, power: Floats, humps
             lambda f, level: power_at(f) / level - 1,
             tuple(brackets[:, closed]),
             args=(levels,),
-            tolerances={"fatol": 1e-9},
+            tolerances={"fatol": tolerance},
         ).x
     return [Passband(*map(float, row)) for row in zip(edges[0], peaks, edges[1], 2 * half, strict=True)]

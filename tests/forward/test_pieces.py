@@ -7,6 +7,8 @@ import pytest
 from wavefit.forward import Device, Guide, Layer, LayerStack, Measure, Response, pieces, solve_each
 from wavefit.forward.batch import Batch, Request
 from wavefit.forward.errors import SolverError
+from wavefit.forward.ferrite import model
+from wavefit.forward.ferrite.panels import solve_by_panels
 from wavefit.studies import StudyError, evaluate, load_study
 from wavefit.studies.execution import footprint
 
@@ -102,3 +104,32 @@ def test_what_cannot_fit_is_refused_as_it_is_read(monkeypatch):
     device["layers"] = [{"thickness": {"min": "1 mm", "max": "2 mm"}, "eps_r": 2}] * 200
     with pytest.raises(StudyError, match="200 variables at 100,001 frequencies"):
         load_study({"device": device, "goals": [{"minimize": "s11", "at": points}]})
+
+
+def test_a_dense_ferrite_sweep_is_that_of_its_single_points(configs, monkeypatch):
+    problem = load_study(configs / "ferrite_cooling.yaml").problem
+    device = problem.family.devices(problem.bounds.mean(axis=1))["low"]
+    frequency, names = np.linspace(9e9, 11e9, 600), ["s11", "s21", "layer_loss"]
+    solved, solve = [], model.solve_fields
+    monkeypatch.setattr(model, "solve_fields", lambda *a, **k: solved.append(len(a[1])) or solve(*a, **k))
+    dense = device.solve(frequency, names)
+    interpolating, solved[:] = sum(solved), []
+    monkeypatch.setattr(model, "DENSE", 10**9)
+    exact = device.solve(frequency, names)
+    assert interpolating < sum(solved) / 2 and dense.error_estimate == pytest.approx(
+        exact.error_estimate, rel=1e-3
+    )
+    for name in names:
+        assert dense.values[name] == pytest.approx(exact.values[name], abs=1e-8)
+
+
+@pytest.mark.parametrize("width", [1e8, 1e5, 1e2])
+def test_panels_pass_over_no_narrow_resonance(width):
+    frequency = np.linspace(9e9, 11e9, 2001)
+
+    def solve(points):
+        return Response({"s21": np.exp(-1e-9j * points) + width / (width + 1j * (points - frequency[777]))})
+
+    assert solve_by_panels(solve, frequency).values["s21"] == pytest.approx(
+        solve(frequency).values["s21"], abs=1e-7
+    )
