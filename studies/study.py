@@ -44,6 +44,7 @@ from .store.addresses import checked_uri
 STUDY_KEYS = (
     "name",
     "device",
+    "coarse",
     "variables",
     "states",
     "sweep",
@@ -52,6 +53,8 @@ STUDY_KEYS = (
     "tolerances",
     *SECTIONS,
 )
+# What a fixed design has no use for.
+_OF_THE_SEARCH = ("coarse", "search", "tracking")
 
 
 class Origin(NamedTuple):
@@ -67,7 +70,8 @@ class Study:
     """A validated study. Read one with `load_study`, or build one from typed objects in SI units.
 
     `vary` maps paths in the device (`layers.0.thickness`) to a Range, Choices, or arithmetic on the
-    names in `variables` and `states`. The other arguments are the sections of a study file.
+    names in `variables` and `states`. Those in `coarse` begin with `coarse.`. The other arguments are the
+    sections of a study file.
 
     Public: `name`, `problem`, `warnings`, `fixed` and `to_yaml`.
     """
@@ -86,6 +90,7 @@ class Study:
         device: Device,
         goals: Sequence[GoalSpec] = (),
         *,
+        coarse: Device | None = None,
         vary: Mapping[str, Range | Choices | str] | None = None,
         variables: Mapping[str, Any] | None = None,
         states: Mapping[str, Mapping[str, Any]] | None = None,
@@ -97,16 +102,14 @@ class Study:
         tracking: Mapping[str, Any] | None = None,
         name: str = "study",
     ) -> None:
-        fields, numbers = spec_document(device), numeric_fields(device)
-        for path, value in (vary or {}).items():
-            try:
-                device.at(path)
-            except (AttributeError, LookupError, ValueError):
-                raise StudyError(
-                    f"the device has no {shown(path)}; {suggestion(path, numbers)}", ("vary",)
-                ) from None
-            unit = numbers[path].unit if path in numbers else "SI"
-            fields = with_value(fields, undotted(path), value_document(value, unit or ""))
+        own = {
+            path: value for path, value in (vary or {}).items() if not (coarse and path.startswith("coarse."))
+        }
+        devices = {"device": _varied(device, own)}
+        if coarse:
+            devices["coarse"] = _varied(
+                coarse, {p.removeprefix("coarse."): v for p, v in (vary or {}).items() if p not in own}
+            )
         search = dict(search or {})
         if search.get("time") is not None:
             search["time"] = value_document(search["time"], "s")
@@ -114,7 +117,7 @@ class Study:
             "name": name,
             "variables": value_document(variables),
             "states": value_document(states),
-            "device": fields,
+            **devices,
             "sweep": value_document(sweep, "Hz"),
             "goals": [goal.document() for goal in goals],
             "resolution": value_document(resolution, "m"),
@@ -217,7 +220,7 @@ class Study:
 
     def design_document(self, point: Sequence[float]) -> dict[str, Any]:
         """The study with every variable fixed at a point."""
-        document = {key: value for key, value in self.document.items() if key not in ("search", "tracking")}
+        document = {key: value for key, value in self.document.items() if key not in _OF_THE_SEARCH}
         for variable, entry in zip(self.problem.space.variables, point, strict=True):
             document = with_value(document, variable.where, variable.written(entry))
         inline = {name: raw for name, (raw, _) in self.problem.scopes[0].columns.tolerances.items()}
@@ -246,6 +249,20 @@ class Study:
     def __repr__(self) -> str:
         counts = f"{self.problem.space.size} variables, {len(self.problem.goals)} goals"
         return f"<Study {self.name!r}: {self.problem.family.device.kind}, {counts}>"
+
+
+def _varied(device: Device, vary: Mapping[str, Range | Choices | str]) -> Any:
+    fields, numbers = spec_document(device), numeric_fields(device)
+    for path, value in vary.items():
+        try:
+            device.at(path)
+        except (AttributeError, LookupError, ValueError):
+            raise StudyError(
+                f"the device has no {shown(path)}; {suggestion(path, numbers)}", ("vary",)
+            ) from None
+        unit = numbers[path].unit if path in numbers else "SI"
+        fields = with_value(fields, undotted(path), value_document(value, unit or ""))
+    return fields
 
 
 def _entry(variable: Variable, parameters: Mapping[str, Any]) -> float:

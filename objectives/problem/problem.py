@@ -26,6 +26,7 @@ from ..language.variables import Space, Variable
 from ..needs import needs_of
 from ..synthesis import synthesis_for
 from ..synthesis.synthesis import Guidance
+from .coarse import coarse_family, coarse_trees
 from .evaluation import Evaluation
 from .sampling import StateGrid, sample_state
 
@@ -52,6 +53,7 @@ class Problem:
         for column, variable in enumerate(columns.variables):
             if column not in columns.used:
                 raise StudyError(f"the device never uses {variable.name!r}; use or remove it", variable.where)
+        coarse = coarse_trees(document, scopes) if offset_paths is None else {}
         # Parts as built lie between the steps.
         raw_resolution = document.get("resolution") if offset_paths is None else None
         self.resolution = put_on_grid(columns.variables, raw_resolution, scopes[0])
@@ -70,6 +72,7 @@ class Problem:
         self.objectives = [goal for goal in self.goals if isinstance(goal, Objective)]
         self.limits = [goal for goal in self.goals if isinstance(goal, Limit)]
         self.needs = needs_of(self.family.device)
+        self.coarse = coarse_family(coarse, self.space, self.goals)
         self.warnings = [*self._check_frequencies(), *(w for goal in self.goals for w in goal.warnings())]
         if self.resolution and self.space.size and all(v.dimension != LENGTH for v in self.space.variables):
             self.warnings.append("`resolution` has no effect, since no length is free")

@@ -75,6 +75,10 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         notes.append(
             f"{summary['trials']:,} trials in {summary['search_seconds']:.3g} s; {summary['stop_reason']}."
         )
+        if summary.get("verification_solves") or "coarse_solves" in summary:
+            counts = {"to verify": "verification_solves", "of the coarse model": "coarse_solves"}
+            extra = (f"{summary[key]:,} {words}" for words, key in counts.items() if key in summary)
+            notes.append(f"Further solves: {', '.join(extra)}.")
         notes.append(f"Report: {Path(summary['folder'], 'report.html')}")
         notes += [f"MLflow: {summary['tracking']['url']}"] if summary["tracking"].get("url") else []
     if summary["status"] == "interrupted" and "job" not in summary:
@@ -116,6 +120,23 @@ def comparison_rows(summaries: Sequence[Mapping[str, Any]]) -> list[dict[str, An
     return rows
 
 
+def progress_text(state: Any) -> str:
+    parts = [f"{state.trials:,} trials"]
+    if (state.trial_seconds or 0) >= 0.01:
+        parts[0] += (
+            f" of {state.trial_seconds:.3g} s"
+            if state.trial_seconds < 999
+            else f" of {state.trial_seconds:,.0f} s"
+        )
+    parts += [f"{state.coarse_solves:,} coarse"] if state.coarse_solves else []
+    parts += [f"best {state.objective:.6g}"] if state.feasible and state.objective else []
+    if state.limit:
+        parts.append(f"worst margin {printable(state.limit)}")
+    elif state.trials and not state.feasible:
+        parts.append("no design meets the limits yet")
+    return ", ".join(parts)
+
+
 @contextmanager
 def progress_bar() -> Iterator[Callable[[Any], None] | None]:
     """A callback that draws a bar on standard error, or None where that is no terminal."""
@@ -130,8 +151,6 @@ def progress_bar() -> Iterator[Callable[[Any], None] | None]:
         task = bar.add_task("", total=None)
 
         def update(state: Any) -> None:
-            best = f"best {state.objective:.6g}" if state.objective else "every limit holds"
-            text = f"{state.trials:,} trials, {best if state.feasible else 'no design meets the limits yet'}"
-            bar.update(task, completed=state.trials, total=state.budget, description=text)
+            bar.update(task, completed=state.trials, total=state.budget, description=progress_text(state))
 
         yield update

@@ -35,8 +35,12 @@ def mappings_in(node: Any, where: Where = ()) -> Any:
 
 
 def devices_in(document: Mapping[str, Any]) -> list[tuple[Where, Mapping[str, Any], str]]:
-    """(where, fields, kind) of the study's device and of each device that a goal matches."""
-    found = [(where, raw) for where, raw in mappings_in(document) if where[-1:] == ("device",)]
+    """(where, fields, kind) of the study's device, its coarse one, and each device that a goal matches."""
+    found = [
+        (where, raw)
+        for where, raw in mappings_in(document)
+        if where[-1:] == ("device",) or where == ("coarse",)
+    ]
     return [(where, raw, str(raw.get("kind", "")).strip().lower()) for where, raw in found]
 
 

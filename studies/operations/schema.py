@@ -100,6 +100,7 @@ def study_schema() -> dict[str, Any]:
     sections = {
         "name": {"type": ["string", "number"]},
         "device": _ref("Device"),
+        "coarse": _ref("Device"),
         "variables": names,
         "states": {"type": "object", "additionalProperties": names},
         "sweep": _ref("Frequencies"),

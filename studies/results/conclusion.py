@@ -43,6 +43,8 @@ def conclude(
     if chosen:
         verdict.add_sweep(problem, devices)
     verdict.warn(*ledger.warnings)
+    if problem.coarse and not ledger.reporter.coarse_solves and not interrupted:
+        verdict.warn("`coarse` was not used: only the default method follows it, and not for a front")
     if ledger.failed:
         verdict.warn(
             f"{ledger.failed:,} of {ledger.trials:,} trials failed. The first: {ledger.first_failure}"
@@ -64,6 +66,8 @@ def conclude(
         "verified": chosen is not None,
         "trials": ledger.trials,
         "failed_trials": ledger.failed,
+        **({"verification_solves": ledger.solves.for_verdicts} if problem.needs.is_costly else {}),
+        **({"coarse_solves": ledger.reporter.coarse_solves} if problem.coarse else {}),
         "search_seconds": seconds,
         "method": method,
         "seed": study.search.seed,

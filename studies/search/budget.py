@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 SPENT = "the budget of trials was spent"
@@ -20,10 +20,14 @@ class Budget:
         self.trials, self._time_limit = trials or math.inf, seconds or math.inf
         self.asked, self.replayed_seconds = 0, 0.0
         self._origin: float | None = None
+        self._whole: Callable[[], tuple[float, float] | None] = lambda: None
 
     @property
     def remaining(self) -> float:
-        return self.trials - self.asked
+        return self._limits()[0] - self.asked
+
+    def _limits(self) -> tuple[float, float]:
+        return self._whole() or (self.trials, self._time_limit)
 
     @property
     def seconds(self) -> float:
@@ -38,17 +42,18 @@ class Budget:
             raise Stop(SPENT)
 
     def check_time(self) -> None:
-        if self._origin is not None and self.seconds > self._time_limit:
+        if self._origin is not None and self.seconds > self._limits()[1]:
             raise Stop(TIMED_OUT)
 
     @contextmanager
-    def spending(self, share: float) -> Iterator[None]:
-        """Limit a phase to a share of the trials and time that are left."""
-        whole = self.trials, self._time_limit
+    def spending(self, share: float, unless: Callable[[], bool] = lambda: False) -> Iterator[None]:
+        """Limit a phase to a share of the trials and time that are left, except while `unless` holds."""
+        whole, outer = (self.trials, self._time_limit), self._whole
         if math.isfinite(self.trials):
             self.trials = self.asked + math.ceil(share * self.remaining)
         self._time_limit = self.seconds + share * (self._time_limit - self.seconds)
+        self._whole = lambda: whole if unless() else None
         try:
             yield
         finally:
-            self.trials, self._time_limit = whole
+            (self.trials, self._time_limit), self._whole = whole, outer

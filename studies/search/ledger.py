@@ -12,8 +12,9 @@ from ...objectives.problem import Problem
 from ..errors import RunError
 from ..execution.dispatch import Dispatcher
 from ..execution.executors import Lost
+from ..execution.solvers.answers import Answer
 from ..inputs.settings import SearchSettings
-from ..store import journal
+from ..store import journal, storage
 from ..store.legs import Leg
 from ..store.replay import Entry, FeedbackWriter, ReplayReader
 from .budget import SPENT, Budget, Stop
@@ -25,6 +26,7 @@ from .progress import OnProgress, Reporter
 from .ranking import Ranking
 from .replay import Recalled, journalled_scores
 from .scores import Feedback, Scores, lost_scores, score
+from .solves import Solves
 
 _PLAIN = Feedback()
 # Local methods stop this rounding error short of a bound.
@@ -62,6 +64,10 @@ class Ledger:
         header = journal.Header(self._columns.names, goals, options, is_short=True)
         self._journal, self._feedback = journal.JournalWriter(folder, header), FeedbackWriter(folder)
         self._replay: ReplayReader | None = ReplayReader(folder, self.past.last)
+        self.solves = Solves(folder, problem.needs.is_costly)
+        # Those with which the run began, so that it retraces its steps whatever it is resumed with.
+        began = storage.read_json(folder / storage.RUN)["settings"] if (folder / storage.RUN).exists() else {}
+        self.first_workers: int = began.get("workers", settings.workers)
         self._legacies: dict[Ranking, Legacy] = {}
         self._count(self.past.trials, self.past.failures)
         self.budget.asked, self.budget.replayed_seconds = self.past.last, self.past.seconds
@@ -131,7 +137,7 @@ class Ledger:
         parts = {index: part for index, part in enumerate(replayed) if part is not None}
         todo = [index for index in range(len(chunks)) if index not in parts]
         try:
-            for position, scores in self._solved([points[chunks[index]] for index in todo], feedback):
+            for position, scores in self._solved(points, numbers, [chunks[i] for i in todo], feedback):
                 rows = chunks[todo[position]]
                 self._record(scores, numbers[rows], relaxed, known.lacks(rows), cost)
                 parts[todo[position]] = scores
@@ -147,15 +153,41 @@ class Ledger:
             raise Stop(SPENT)
         return Scores.joined([parts[index] for index in range(len(chunks))])
 
-    def _solved(self, chunks: list[Floats], feedback: Feedback) -> Iterator[tuple[int, Scores]]:
-        results = self.dispatcher.run(
-            [partial(score, self.problem, c, feedback) for c in chunks], feedback.solves
-        )
+    def answers(self, point: Floats) -> list[Answer]:
+        """What a costly solver returned for a trial's design."""
+        return self.solves.answers(point, self.budget.asked, judged=False)
+
+    def recalled(self, problem: Problem, point: Floats, feedback: Feedback = _PLAIN) -> tuple[Scores, bool]:
+        return self.solves.recall(problem, point, feedback, self.budget.asked)
+
+    def recall(self, feedback: Feedback, most: int) -> Iterator[tuple[Scores, int, Floats, bool]]:
+        """The latest trials of a costly solver on the present grid, at no cost.
+
+        Each has its scores, number and cube, and whether it is exact; if so, it is ranked in this stage.
+        """
+        self.legacy.hand_over(self.ranking)
+        for number, point in self.solves.trials(self.budget.asked)[-most:]:
+            scores, is_exact = self.recalled(self.problem, point, feedback)
+            cube = self.space.to_cube(scores.points)
+            if is_exact:
+                self.ranking.add(scores, np.array([number]), cube)
+            yield scores, number, cube, is_exact
+
+    def _solved(
+        self, points: Floats, numbers: Array, chunks: list[Array], feedback: Feedback
+    ) -> Iterator[tuple[int, Scores]]:
+        tasks = [partial(score, self.problem, points[rows], feedback) for rows in chunks]
+        informed = [
+            self.solves.informed(task, points[rows[0]]) for task, rows in zip(tasks, chunks, strict=True)
+        ]
+        results = self.dispatcher.run(informed, feedback.solves)
         for _ in chunks:
             with self.interrupts.allowed():
                 index, scores = next(results)
+            rows = chunks[index]
+            scores = self.solves.kept(scores, points[rows[0]], int(numbers[rows[0]]))
             if isinstance(scores, Lost):
-                scores = lost_scores(self.problem, chunks[index], feedback, scores.reason)
+                scores = lost_scores(self.problem, points[rows], feedback, scores.reason)
             yield index, scores
         next(results, None)
 

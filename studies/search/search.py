@@ -30,7 +30,13 @@ def run_method(ledger: Ledger, method: Method, tolerances: Tolerances | None) ->
     for_yield = tolerances is not None
     if not math.isfinite(ledger.budget.trials):
         ledger.budget.trials = method.default_trials(ledger) / (_YIELD_SHARE if for_yield else 1)
-    with ledger.budget.spending(_YIELD_SHARE if for_yield else method.share(ledger.problem)):
+
+    def has_nothing_to_finish() -> bool:
+        return ledger.problem.needs.is_costly and not ledger.ranking.is_feasible
+
+    with ledger.budget.spending(
+        _YIELD_SHARE if for_yield else method.share(ledger.problem), has_nothing_to_finish
+    ):
         try:
             ledger.stop_reason = (method.load(for_yield) if ledger.space.size else _solve_once)(ledger)
         except Stop as stop:

@@ -8,6 +8,7 @@ from ...objectives.errors import StudyError
 from ...objectives.verification.verdict import Verdict, verify
 from .ledger import Ledger
 from .ranking import Trial
+from .solves import VERDICT
 
 # How many leaders of this stage, and of earlier ones, may stand in for a best design that fails its verdict.
 _STAND_INS, _EARLIER_STAND_INS = 4, 2
@@ -35,10 +36,10 @@ class Verifier:
         key, ledger = trial.point.tobytes(), self.ledger
         if key not in self.verified:
             try:
+                task = partial(verify, ledger.problem, trial.point, for_result=True)
                 with ledger.interrupts.allowed():
-                    verdict = ledger.dispatcher.call(
-                        partial(verify, ledger.problem, trial.point, for_result=True)
-                    )
+                    returned = ledger.dispatcher.call(ledger.solves.informed(task, trial.point, judged=True))
+                verdict = ledger.solves.kept(returned, trial.point, VERDICT)
                 self.verified[key] = Verified(trial, verdict)
             except (SolverError, StudyError) as error:
                 self.failure = str(error)

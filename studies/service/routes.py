@@ -141,7 +141,7 @@ def _files(service: Service, job_id: str) -> dict[str, Path]:
     folder = service.supervisor.folder(job)
     mask_folder(folder)
     paths = sorted([*folder.glob("*"), *folder.glob("inputs/*")])
-    private = folder / storage.RUN, folder / storage.UPLOAD, folder / storage.FEEDBACK
+    private = [folder / name for name in (storage.RUN, storage.UPLOAD, storage.FEEDBACK, storage.SOLVES)]
     public = (p for p in paths if p.is_file() and not p.name.startswith(".") and p not in private)
     return {path.relative_to(folder).as_posix(): path for path in public}
 

@@ -331,7 +331,7 @@ class _Upload:
         result["tracking"] = self.place()
         storage.write_json(self.folder / storage.RESULT, result)
         names = "objective", "trials", "failed_trials", "search_seconds", "error_estimate"
-        numbers = {name: result.get(name) for name in names}
+        numbers = {name: result.get(name) for name in (*names, "verification_solves", "coarse_solves")}
         numbers["yield"] = result.get("yield", {}).get("value")
         numbers |= keyed({goal["name"]: goal["value"] for goal in result["goals"]}, "goal.")
         parameters = keyed(result["parameters"], "design.")
@@ -362,7 +362,7 @@ class _Upload:
 
     def upload_files(self) -> None:
         mask_folder(self.folder)
-        private = (storage.RUN, storage.UPLOAD, storage.FEEDBACK)
+        private = (storage.RUN, storage.UPLOAD, storage.FEEDBACK, storage.SOLVES)
         for path in sorted(self.folder.iterdir()):
             if path.name in private or path.name.startswith("."):
                 continue

@@ -17,7 +17,8 @@ from ..method import Method
 from ..ranking import Trial
 from ..repair import Repair
 from ..verifier import Verifier
-from .strategy import choose_and_search, explore
+from .slow import search as slow
+from .strategy import explore
 from .tuning import TUNING
 from .widening import widen
 
@@ -27,17 +28,21 @@ class Auto(Method):
     name: str = "auto"
 
     def load(self, thorough: bool = False) -> Callable[[Ledger], str]:
-        return partial(choose_and_search, thorough=thorough)
+        return partial(slow.search, thorough=thorough)
 
     def default_trials(self, ledger: Ledger) -> float:
         factor = (3 if ledger.settings.pareto else 1) * (1 if ledger.problem.needs.is_costly else 5)
         return math.inf if ledger.problem.differentiable else factor * (100 + 100 * ledger.space.size)
 
     def share(self, problem: Problem) -> float:
+        if slow.is_slow(problem) and not problem.objectives:
+            return 1.0
         return TUNING.search_share if _is_approximate(problem) or _can_widen(problem) else 1.0
 
     def finish(self, verifier: Verifier, thorough: bool) -> None:
         problem = verifier.ledger.problem
+        if slow.is_slow(problem) and not verifier.ledger.ranking.front:
+            return slow.finish(verifier, thorough)
         can_widen = _can_widen(problem)
         if can_widen and problem.guidance().starts and (best := verifier.ledger.ranking.best):
             # Its grid follows the ripples already, so centring is the quickest repair.

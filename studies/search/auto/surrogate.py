@@ -14,6 +14,9 @@ from ..local.polish import Model, Pieces, Programme
 from ..ranking import Rank
 from .tuning import TUNING, met_reason
 
+# Rounds that ask only for known designs, after which a discrete space counts as exhausted.
+_BARREN_ROUNDS = 50
+
 
 class _Interpolant:
     """Cubic radial basis functions, with a quadratic trend once there are points enough for one."""
@@ -56,6 +59,7 @@ class Surrogate:
         self.cube = np.empty((0, self.space.size))
         self.values = np.empty((0, self.programme.pieces.count))
         self.ranks: list[Rank] = []
+        self.minima = np.empty((0, self.space.size))
 
     def run(self, stop_when_met: bool = True) -> str:
         size = self.space.size
@@ -63,28 +67,40 @@ class Surrogate:
         count = self.batch * math.ceil(count / self.batch) - len(self.seeds)
         self._solve(np.vstack([self.seeds, self.space.sample(self.rng, max(count, 1))]))
         stops = stop_when_met and not self.programme.pieces.objectives
-        minima = np.empty((0, size))
-        fruitless = 0
-        while fruitless < 3 + size:
-            before = min(self.ranks)
-            centre = self._next_centre(minima)
+        fruitless = barren = 0
+        while fruitless < 3 + size or self._must_go_on():
+            before, asked = min(self.ranks), self.ledger.budget.asked
+            centre = self._next_centre(self.minima)
             if centre is None:
                 self._solve(self.space.sample(self.rng, self.batch))
                 fruitless += math.isfinite(before[0])
-                continue
-            end = self._local(centre, minima, stops)
-            best = min(self.ranks)
-            if stops and best[0] == 0:
-                return met_reason(best)
-            is_new = not np.allclose(best[:2], before[:2], rtol=1e-3, atol=0)
-            minima = np.vstack([minima, centre, end])
-            fruitless = 0 if is_new else fruitless + 1
-            self._solve(self._explorers(self.batch * math.ceil(size / 2)))
+            else:
+                end = self._local(centre, self.minima, stops)
+                best = min(self.ranks)
+                if stops and best[0] == 0:
+                    return met_reason(best)
+                is_new = not np.allclose(best[:2], before[:2], rtol=1e-3, atol=0)
+                self.minima = np.vstack([self.minima, centre, end])
+                fruitless = 0 if is_new else fruitless + 1
+                self._solve(self._explorers(self.batch * math.ceil(size / 2)))
+            barren = 0 if self.ledger.budget.asked > asked else barren + 1
+            if barren > _BARREN_ROUNDS:
+                return "no design that was not yet tried could be found"
         return f"{fruitless} further local searches found nothing better"
+
+    def _must_go_on(self) -> bool:
+        """Solves that were set aside for a spec are all spent before it is given up."""
+        return (
+            self.ledger.problem.needs.is_costly and not self.ledger.ranking.front and min(self.ranks)[0] > 0
+        )
 
     def _solve(self, cube: Floats) -> None:
         cube = self.space.snapped(cleared(self.ledger.problem, np.clip(cube, 0, 1)))
-        values = self.ledger.solve(cube, self.programme.pieces).feedback
+        cube = cube[np.sort(np.unique(cube, axis=0, return_index=True)[1])]
+        if len(cube := cube[cdist(cube, self.cube).min(axis=1, initial=1.0) > 0]):
+            self._add(cube, self.ledger.solve(cube, self.programme.pieces).feedback)
+
+    def _add(self, cube: Floats, values: Floats) -> None:
         self.cube, self.values = np.vstack([self.cube, cube]), np.vstack([self.values, values])
         self.ranks += [self.programme.rank(row) for row in values]
 
@@ -115,7 +131,7 @@ class Surrogate:
                 break
             near = len(proposals)
             self._solve(np.vstack([proposals, self._explorers(self.batch - near)]))
-            winner = min(range(first, first + near), key=self.ranks.__getitem__)
+            winner = min(range(first, len(self.cube))[:near], key=self.ranks.__getitem__, default=index)
             if self.ranks[winner] < self.ranks[index]:
                 moved = np.abs(self.cube[winner] - self.cube[index])[self.ordered].max(initial=0.0)
                 index, radius = winner, float(np.clip(2 * moved, radius / 3, TUNING.widest_radius))

@@ -1,0 +1,175 @@
+"""How many solves of a slow solver `auto` needs to meet a spec, beside DFO-LS and COBYQA.
+
+Name parts to run only those: python benchmarks/slow_solver.py start noise coarse unseen field
+Solves are counted inside the model, so `auto`'s include those of its verdict.
+"""
+
+import math
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from common import ROOT, report
+from scipy.optimize import Bounds, minimize
+from slow_problems import TUNED, UNSEEN, Case, Model
+
+from wavefit.studies import run
+
+SEEDS, BUDGET = range(10), 400
+TARGETS = {"lc4": 20, "tr3": 22, "tr7": 110, "filter5": 45}
+
+
+def device(model: Model, case: Case, calls: list[Any], noise: float = 0.0, own_grid: bool = True) -> Any:
+    """Noise is that of a mesh: the same for the same design, and of this σ in each part of each sample."""
+
+    def asked(frequency: np.ndarray, **inputs: float) -> dict[str, np.ndarray]:
+        x = np.array(list(inputs.values()))
+        calls.append(x)
+        rng = np.random.default_rng(np.frombuffer(x.tobytes(), np.uint32))
+        waves = model(x, frequency).items()
+        return {name: s + noise * rng.standard_normal((len(s), 2)) @ [1, 1j] for name, s in waves}
+
+    def own(**inputs: float) -> dict[str, np.ndarray]:
+        return asked(case.frequency, **inputs) | {"frequency": case.frequency}
+
+    names = [f"x{index}" for index in range(len(case.low))]
+    return {
+        "kind": "python",
+        "function": own if own_grid else asked,
+        "inputs": {name: name for name in names},
+    }
+
+
+def study(case: Case, seed: int, calls: list[Any], coarse: bool = False, **real: Any) -> dict[str, Any]:
+    ranges = zip(case.low, case.high, case.start(seed), strict=True)
+    document = {
+        "variables": {f"x{i}": {"min": a, "max": b, "start": x} for i, (a, b, x) in enumerate(ranges)},
+        "device": device(case.real, case, calls, **real),
+        "goals": [{"require": m, "band": [f"{a} Hz", f"{b} Hz"], "at_most": s} for m, a, b, s in case.goals],
+        "search": {"trials": BUDGET, "seed": seed},
+    }
+    return document | (
+        {"coarse": device(case.coarse, case, [], own_grid=False)} if coarse and case.coarse else {}
+    )
+
+
+def auto(case: Case, seed: int, **options: Any) -> float:
+    """Infinite if the spec was not met."""
+    calls: list[Any] = []
+    with tempfile.TemporaryDirectory() as out:
+        result = run(study(case, seed, calls, **options), out, track=False)
+    worst = case.excess(case.real(np.array(list(result.parameters.values())), case.frequency)).max()
+    assert result.status != "met" or options.get("noise") or worst < 1e-9
+    return len(calls) if result.status == "met" else math.inf
+
+
+class Met(Exception):
+    pass
+
+
+def peer(minimise: Callable[..., Any], case: Case, seed: int) -> float:
+    """Solves until the spec is first met, on the unit cube and with no verdict."""
+    count = 0
+
+    def excess(cube: np.ndarray) -> np.ndarray:
+        nonlocal count
+        count += 1
+        values = case.excess(case.real(case.low + cube * (case.high - case.low), case.frequency))
+        if values.max() <= 0:
+            raise Met
+        return values
+
+    np.random.seed(seed)
+    with warnings.catch_warnings(action="ignore"), suppress(Met):
+        minimise(excess, (case.start(seed) - case.low) / (case.high - case.low))
+        return math.inf
+    return count
+
+
+def dfols(excess: Callable[..., Any], start: np.ndarray) -> None:
+    """On the excess over each limit, aiming 2% inside it."""
+    from dfols import solve
+
+    bounds = 0 * start, 0 * start + 1
+    solve(lambda x: np.maximum(excess(x) + 0.02, 0), start, bounds=bounds, rhobeg=0.05, maxfun=BUDGET)
+
+
+def cobyqa(excess: Callable[..., Any], start: np.ndarray) -> None:
+    """On the sum of the same squares."""
+    options = {"maxfev": BUDGET, "initial_tr_radius": 0.05}
+
+    def cost(x: np.ndarray) -> float:
+        return np.sum(np.maximum(excess(x) + 0.02, 0) ** 2)
+
+    minimize(cost, start, method="COBYQA", bounds=Bounds(0 * start, 0 * start + 1), options=options)
+
+
+def shown(counts: list[float]) -> str:
+    met = [count for count in counts if math.isfinite(count)]
+    spread = f" ({min(met):g} to {max(met):g})" if met else ""
+    return f"{np.median(counts):g}{spread}, {len(met)}/{len(counts)} met"
+
+
+def measure(what: str, case: Case, target: float | None = None, **options: Any) -> None:
+    counts = [auto(case, seed, **options) for seed in SEEDS]
+    if target is None:
+        print(f"{what}: {shown(counts)}", flush=True)
+    else:
+        is_met = np.median(counts) <= target and math.isfinite(max(counts))
+        report(f"{what}: {shown(counts)}", f"{target:g}, all met", is_met)
+
+
+def peers(name: str, case: Case) -> None:
+    for method in (dfols, cobyqa):
+        print(f"{name}, {method.__name__}: {shown([peer(method, case, seed) for seed in SEEDS])}", flush=True)
+
+
+def start() -> None:
+    for name, target in TARGETS.items():
+        measure(f"{name}, auto", TUNED[name], target)
+        measure(f"{name}, auto, asked for frequencies", TUNED[name], own_grid=False)
+        peers(name, TUNED[name])
+
+
+def noise() -> None:
+    for name in ("lc4", "tr3", "filter5"):
+        measure(f"{name}, noise 0.001", TUNED[name], 1.5 * TARGETS[name], noise=1e-3)
+
+
+def coarse() -> None:
+    for name, target in (("filter5", 6), ("tr7mild", 6), ("tr7", BUDGET)):
+        measure(f"{name}, coarse", TUNED[name], target, coarse=True)
+
+
+def unseen() -> None:
+    for name, case in UNSEEN.items():
+        measure(f"{name}, auto", case)
+        measure(f"{name}, noise 0.001", case, noise=1e-3)
+        measure(f"{name}, coarse", case, coarse=True)
+        peers(name, case)
+
+
+def field() -> None:
+    counts, firsts = [], []
+    for seed in SEEDS:
+        with tempfile.TemporaryDirectory() as out:
+            result = run(ROOT / "configs" / "screw_filter.yaml", out, seed=seed, track=False)
+            firsts.append(bool(result.trials["feasible"][0]))
+        solves = result.trial_count + result.to_dict()["verification_solves"]
+        counts.append(solves if result.status == "met" else math.inf)
+    is_met = np.median(counts) <= 8 and math.isfinite(max(counts)) and not any(firsts)
+    report(
+        f"screw_filter: {shown(counts)}; the first solve met it {sum(firsts)} times",
+        "8, all met; never",
+        is_met,
+    )
+
+
+if __name__ == "__main__":
+    parts = {"start": start, "noise": noise, "coarse": coarse, "unseen": unseen, "field": field}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -1,0 +1,1 @@
+"""`auto` for a solver so slow that only the count of its solves matters."""
