@@ -20,6 +20,8 @@ _PEAK_OF_STOP = 1.5
 _NEAR_CUTOFF = 1.15
 # Dissipation that takes this share of a loss limit leaves too little for the ripple.
 _MOSTLY_LOSS = 0.9
+# Of the guide's width: 0.2 mm in WR-90.
+_SLENDER = 0.009
 
 
 def centre_wavenumber(guide: Guide, mask: Mask) -> float:
@@ -46,7 +48,7 @@ def ideal_order(guide: Guide, mask: Mask, slack: float = 0.0) -> float:
 def reasons_missed(device: Any, mask: Mask, results: Sequence[GoalResult]) -> list[str]:
     guide = device.guide
     faults = _band_fault(guide, mask), _spurious_fault(guide, mask, results), _order_fault(device, mask)
-    return [fault for fault in (*faults, _loss_fault(device, mask, results)) if fault]
+    return [fault for fault in (*faults, _loss_fault(device, mask, results), _width_fault(device)) if fault]
 
 
 def _hertz(frequency: float) -> str:
@@ -95,6 +97,25 @@ def _order_fault(device: Any, mask: Mask) -> str | None:
         f"The mask needs {count}, and this filter has {own} cavities; {remedy}, or ask for less "
         "rejection or return loss."
     )
+
+
+def _width_fault(device: Any) -> str | None:
+    if not slender_parts(device):
+        return None
+    return (
+        "The passband may be too wide for these obstacles, since even the slightest one reflects too much. "
+        "Use diaphragms, thinner strips, or an `offset` towards the wall."
+    )
+
+
+def slender_parts(device: Any) -> list[int]:
+    """The posts and strips that are too fine to make."""
+    parts = enumerate(device.obstacles)
+    return [
+        n
+        for n, part in parts
+        if part.type != "diaphragm" and part.at(part.across) < _SLENDER * device.guide.a
+    ]
 
 
 def _loss_fault(device: Any, mask: Mask, results: Sequence[GoalResult]) -> str | None:

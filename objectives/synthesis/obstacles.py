@@ -19,7 +19,7 @@ from ..language.template import read_device
 from ..language.units import write_quantity
 from ..language.variables import Space, is_variable
 from .cavities import junctions, synthesised_starts
-from .guide_theory import MAX_ORDER, centre_wavenumber, ideal_order, reasons_missed
+from .guide_theory import MAX_ORDER, centre_wavenumber, ideal_order, reasons_missed, slender_parts
 from .mask import Mask, read_mask
 from .synthesis import Document, Guidance, Structure, Synthesis
 
@@ -172,7 +172,11 @@ class ObstacleSynthesis(Synthesis):
 
     def diagnosis(self, device: Any, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
         mask = _mask_of(device, goals)
-        return reasons_missed(device, mask, results) if mask and mask.stops else []
+        if mask and not all(result.met for result in results):
+            return reasons_missed(device, mask, results)
+        slender = ", ".join(f"obstacles.{index}" for index in slender_parts(device)) if mask else ""
+        remedy = "with an `offset` towards the wall, or as diaphragms, they can be larger"
+        return [f"Some parts are too fine to make ({slender}); {remedy}."] if slender else []
 
 
 def _mask_of(device: Any, goals: Sequence[Goal]) -> Mask | None:

@@ -49,7 +49,7 @@ class Synthesis:
         return Guidance()
 
     def diagnosis(self, device: Device, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
-        """Why the closest design found misses its limits, where theory can tell."""
+        """Why the design found misses its limits, or will be hard to make, where theory can tell."""
         return []
 
 

@@ -17,12 +17,14 @@ from ..study import Study
 
 def workshop_entries(study: Study, chosen: Verified) -> dict[str, Any]:
     problem, point, verdict = study.problem, chosen.trial.point, chosen.verdict
-    if verdict.met:
-        return {"rounding": _rounding(problem, point, verdict)} if free_lengths(problem) else {}
-    if not problem.space.size or not 0 < verdict.violation < TOO_CLOSE:
+    if not problem.space.size:
         return {}
     device = next(iter(problem.family.devices(point).values()))
     advice = synthesis_for(type(device)).diagnosis(device, problem.goals, verdict.goals)
+    if verdict.met and free_lengths(problem):
+        return {"advice": advice, "rounding": _rounding(problem, point, verdict)}
+    if not 0 < verdict.violation < TOO_CLOSE:
+        return {}
     on_grid = problem.variant("fine", extra=verdict.critical)
     # Bounds that wavefit chose are not the user's to relax.
     is_tested = not problem.needs.is_costly and not study.labels and bool(problem.limits)

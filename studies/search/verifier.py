@@ -49,6 +49,6 @@ class Verifier:
         """Verify the best design; if it fails that, the next ones that the search believed in."""
         ranking = self.ledger.ranking
         for place, trial in enumerate([*ranking.leaders[:_STAND_INS], *ranking.earlier[:_EARLIER_STAND_INS]]):
-            if self.chosen and place and (self.chosen.verdict.met or trial.violation > 0):
+            if self.preferred or (self.chosen and place and (self.chosen.verdict.met or trial.violation > 0)):
                 break
             self.verify(trial)

@@ -25,7 +25,8 @@ from ...inputs.text import MAX_DATA_BYTES, read_text
 from ...inputs.touchstone import read_touchstone
 from ...store.failed_trials import INPUT_FILE, LOG_FILE, keep
 from ..processes import detached, end_orphans, end_tree
-from .black_box import FAILED_FOLDER, BlackBox, Outputs, as_outputs, network_outputs
+from .answers import Outputs
+from .black_box import FAILED_FOLDER, BlackBox, as_outputs, network_outputs
 
 _PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)(?::([^\s{}]+))?\}")
 _LAST_CHARACTERS = 400

@@ -19,7 +19,8 @@ from pydantic.json_schema import SkipJsonSchema
 from ....forward.errors import DeviceError, SolverError
 from ....forward.spec import Array, Floats
 from ....objectives.secrets import masked
-from .black_box import BlackBox, Outputs, as_outputs
+from .answers import Outputs
+from .black_box import BlackBox, as_outputs
 
 
 class PythonDevice(BlackBox):

@@ -8,7 +8,7 @@ from ....forward.spec import Floats
 from ....objectives.errors import StudyError
 from ....objectives.goals.goal import TOO_CLOSE
 from ....objectives.problem import Problem
-from .minimax import Strains, minimax
+from .minimax import Descent, Strains, minimax
 from .polish import piece_model
 
 # Of a range, or of a clearance's size: a design this near rests on it.
@@ -58,7 +58,7 @@ def helpful_relaxations(problem: Problem, point: Floats) -> list[str]:
     start, none = space.to_cube(point), np.zeros(len(names))
     whole = np.array([np.zeros(space.size), np.ones(space.size)])
 
-    def descended(cube: Floats, box: Floats, easing: Floats) -> tuple[Floats, float]:
+    def descended(cube: Floats, box: Floats, easing: Floats) -> Descent:
         pieces = _Relaxed(problem, easing)
         model = piece_model(partial(pieces.rows, problem), pieces, space.smooth)
         return minimax(model, pieces, cube, space.smooth, box, _STEPS, 1e-5)
@@ -72,9 +72,9 @@ def helpful_relaxations(problem: Problem, point: Floats) -> list[str]:
         tests[names[index]] = whole, np.eye(len(names))[index] * room[index] / 2
     if not tests:
         return []
-    start, strain = descended(start, whole, none)
+    start, strain, _ = descended(start, whole, none)
     return [
         name
         for name, (box, easing) in tests.items()
-        if descended(start, box, easing)[1] < min(strain - _HELP * abs(strain), TOO_CLOSE)
+        if descended(start, box, easing).strain < min(strain - _HELP * abs(strain), TOO_CLOSE)
     ]

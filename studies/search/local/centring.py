@@ -6,14 +6,17 @@ from ....forward.spec import Floats
 from ....objectives.goals.goal import UNSOLVABLE
 from ..ledger import Ledger
 from ..ranking import Trial, trial_at
+from .merit import Focus
 from .minimax import Strains, minimax
-from .polish import piece_model
+from .polish import Programme, piece_model
 from .steps import centred_on_steps
 
 # What centring may cost, and the fewest and the most solves that this buys.
 _SECONDS, _FEWEST_STEPS, _MOST_STEPS = 10.0, 25, 80
 # A strain of 0.001 is 0.01 dB on a wave.
 TOLERANCE = 1e-3
+# A quasi-Newton finish gains at most about this much.
+_WITHIN_REACH = 0.3
 
 
 def centre(ledger: Ledger, start: Floats, tolerance: float = TOLERANCE) -> Trial | None:
@@ -26,7 +29,14 @@ def centre(ledger: Ledger, start: Floats, tolerance: float = TOLERANCE) -> Trial
     solves = 3 if problem.differentiable else 1 + free.sum()
     steps = int(np.clip(_SECONDS / (solves * problem.cost()), _FEWEST_STEPS, _MOST_STEPS))
     box = np.array([np.zeros(space.size), np.ones(space.size)])
-    cube, strain = minimax(model, pieces, space.snapped(start, relaxed), free, box, steps, tolerance)
+    cube, strain, is_curved = minimax(
+        model, pieces, space.snapped(start, relaxed), free, box, steps, tolerance
+    )
+    if is_curved and strain < _WITHIN_REACH and tolerance <= TOLERANCE:
+        cube, (excess, _, margin) = Programme(pieces, Focus((), (), ())).improve(
+            model, cube, free, box, steps, tolerance
+        )
+        strain = excess or margin
     if relaxed:
         cube = centred_on_steps(ledger, cube, pieces, strain)
     scores = ledger.solve(cube[None])

@@ -5,6 +5,7 @@ a few trials where a quasi-Newton method needs a hundred.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -33,6 +34,7 @@ class Strains(Pieces):
         self.objectives, self.limits = [], slice(0, len(self.aims))
         self.count = len(self.aims) + blank.gaps.shape[1]
         self.gaps = slice(len(self.aims), self.count)
+        self.aims = np.ones(len(self.aims))
         flags = (np.full(term.excess.shape[1], term.goal.caps_wave) for term in blank.limits)
         self.mirrored = np.concatenate([*flags, np.zeros(blank.gaps.shape[1], dtype=bool)])
 
@@ -91,10 +93,18 @@ def _step(values: Floats, slopes: Floats, is_limit: Array, room: Floats, damping
     return None if found is None else np.clip(found[:-1] / scale, *room)
 
 
+class Descent(NamedTuple):
+    """`is_curved` if it ended for want of curvature, which a linear model lacks, and not at a vertex."""
+
+    cube: Floats
+    strain: float
+    is_curved: bool
+
+
 def minimax(
     model: Model, pieces: Strains, start: Floats, free: Array, box: Floats, steps: int, tolerance: float
-) -> tuple[Floats, float]:
-    """The best point met in `steps` solves, and its worst strain. A gain below `tolerance` is not sought."""
+) -> Descent:
+    """The best point met in `steps` solves. A gain below `tolerance` is not sought."""
     cube, (values, slopes_at) = start, model(start)
     worst, damping = pieces.worst(values), _FIRST_DAMPING
     for _ in range(steps if free.any() else 0):
@@ -119,4 +129,4 @@ def minimax(
         damping *= 4 if gain < 0.25 * expected else 0.2 if gain > 0.7 * expected else 1
         if gain > 0:
             cube, values, slopes_at, worst = moved, found, found_slopes, pieces.worst(found)
-    return cube, worst
+    return Descent(cube, worst, damping > _FIRST_DAMPING and AMPLE < worst < TOO_CLOSE)
