@@ -26,6 +26,9 @@ from .reductions import collapsed, modulus_slopes
 # Added to a violation, so that designs rank: limit missed, model unreliable, too close, overlapping.
 UNRELIABLE, TOO_CLOSE, UNSOLVABLE = 1e3, 1e4, 1e5
 
+# Of a worst case's peaks, how many a search is told of.
+_MOST_CRITICAL = 40
+
 # A goal's samples at any frequencies, as (frequencies, series).
 Curves = Callable[[Floats], Floats]
 
@@ -206,7 +209,7 @@ class Goal(ABC):
         elif np.isfinite(curves(adaptive.subdivided(edges, resolution.STEPS))).all():
             refinement = probe.refinement(self.reading, self.dimension)
             edges, is_resolved = resolution.resolved_edges(probe.waves, edges, refinement)
-            finding = self._over_band(probe, curves, adaptive.subdivided(edges, 2), grid.frequency)
+            finding = self._over_band(probe, curves, edges, grid.frequency)
             finding.settled, finding.edges = finding.settled and is_resolved, edges
         else:
             return Finding(np.array([np.nan]))
@@ -227,21 +230,27 @@ class Goal(ABC):
         return lambda frequency: self._series(probe.raw(self.reading, frequency)), None
 
     def _over_band(self, probe: Probe, curves: Curves, edges: Floats, searched: Floats) -> Finding:
-        """The extremes over a band."""
-        grid, refinement = adaptive.subdivided(edges, 4), probe.refinement(self.reading, self.dimension)
+        """The extremes over a band, on whose panels the response is resolved."""
+        grid = adaptive.subdivided(edges, resolution.STEPS)
+        refinement = probe.refinement(self.reading, self.dimension)
         # The search's own points are judged too, unless they would only crowd one that is there.
         nearest = grid[np.clip(np.searchsorted(grid, searched - 1e-9 * edges[-1]), 0, len(grid) - 1)]
         grid = np.union1d(grid, searched[np.abs(nearest - searched) > 1e-9 * edges[-1]])
 
         def peak(sign: int) -> adaptive.Peak:
-            return adaptive.band_peak(lambda f: (sign * curves(f)).max(axis=1), grid, refinement)
+            with probe.interpolating(self.reading, edges):
+                found = adaptive.band_peak(lambda f: (sign * curves(f)).max(axis=1), grid, refinement)
+            # Wherever the peaks were sought, their heights are the solver's own.
+            places = np.append(found.frequency, found.others[:_MOST_CRITICAL])
+            heights = (sign * curves(places)).max(axis=1)
+            return replace(found, value=float(heights.max()), frequency=float(places[heights.argmax()]))
 
         peaks = [peak(sign) for sign in self.extremes()]
         return Finding(
             np.array([peak.value for peak in peaks]) * self.extremes(),
             np.array([peak.frequency for peak in peaks]),
             all(peak.settled for peak in peaks),
-            np.concatenate([peak.others[:40] for peak in peaks]),
+            np.concatenate([peak.others[:_MOST_CRITICAL] for peak in peaks]),
         )
 
 

@@ -101,7 +101,9 @@ class Objective(Goal):
             return super()._over_band(probe, curves, edges, searched)
         power = 1 if self.reduce == "mean" else 2
         refinement = probe.refinement(self.reading, self.dimension, power)
-        mean, settled = adaptive.band_mean(lambda f: curves(f)[:, 0] ** power, edges, refinement)
+        mean, settled = adaptive.band_mean(
+            lambda f: curves(f)[:, 0] ** power, adaptive.subdivided(edges, 2), refinement
+        )
         return Finding(np.array([mean ** (1 / power)]), settled=settled)
 
 

@@ -1,8 +1,10 @@
 """Solves one design at full accuracy, wherever a verdict asks, and notes how far to trust the answers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +23,8 @@ from .observation import DELAY_ERROR, observe
 _NEAR_MISS, _NEGLIGIBLE = 10.0, 1e-4
 # Near a total reflection, the VSWR magnifies even rounding beyond any tolerance.
 _STEEP_VSWR = 1e3
+# A lossless model conserves power this well, even where its S is far rougher.
+_POWER_BALANCE = 1e-6
 
 
 @dataclass
@@ -57,6 +61,7 @@ class Probe:
         self.readings += wave_readings(device) if self.readings else []
         self.frequency, self.unreliable = np.empty(0), np.empty(0, dtype=bool)
         self.values: dict[str, Array] = {}
+        self._stand_in: Callable[[Floats], Array] | None = None
 
     def solve(self, readings: Sequence[Reading], frequency: Floats, window: Window = None) -> Response:
         response = observe(Batch(self.device), readings, frequency, window, "verify").row(0)
@@ -80,8 +85,22 @@ class Probe:
 
     def raw(self, reading: Reading, frequency: Floats) -> Array:
         """The solver's values as (frequencies, entries)."""
+        if self._stand_in:
+            return self._stand_in(frequency)[:, None]
         rows = self._rows(frequency)
         return reading.pick(self.values[reading.key][rows][None])[0]
+
+    @contextmanager
+    def interpolating(self, reading: Reading, edges: Floats) -> Iterator[None]:
+        """Let `raw` answer from the polynomials of a wave that is resolved on these panels."""
+        waves, unreliable, floor = self.waves(nodes := resolution.panel_nodes(edges[:-1], edges[1:]))
+        is_wave = reading.form in FORMS and reading.source in waves and not self.needs.is_opaque
+        if is_wave and not unreliable.any() and resolution.pieces_needed(waves, nodes, floor).max() == 1:
+            self._stand_in = partial(resolution.interpolated, edges, waves[reading.source])
+        try:
+            yield
+        finally:
+            self._stand_in = None
 
     def waves(self, frequency: Floats) -> tuple[dict[str, Array], Array, float]:
         """Complex S11 and S21 where the device has them, which frequencies are unreliable, and the noise."""
@@ -105,7 +124,7 @@ class Probe:
         if "s11" not in waves or (self.needs.is_opaque and "s21" not in waves):
             return True
         missing = 1 - sum(np.abs(wave) ** 2 for wave in waves.values())
-        return bool(np.abs(missing).max() > 4 * self.checks.error_estimate + 1e-11)
+        return bool(np.abs(missing).max() > 4 * min(self.checks.error_estimate, _POWER_BALANCE) + 1e-11)
 
     def is_reliable(self, span: Span) -> bool:
         doubtful, (low, high) = self.frequency[self.unreliable], span.ends

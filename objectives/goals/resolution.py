@@ -63,6 +63,15 @@ def panel_nodes(low: Floats, high: Floats) -> Floats:
     return adaptive.split(low, high, STEPS)
 
 
+def interpolated(edges: Floats, values: Array, frequency: Floats) -> Array:
+    """Each panel's polynomial through `values` at its nodes, in barycentric form."""
+    panel = np.clip(np.searchsorted(edges, frequency) - 1, 0, len(edges) - 2)
+    offsets = STEPS * (frequency - edges[panel]) / (edges[panel + 1] - edges[panel])
+    distances = offsets[:, None] - np.arange(STEPS + 1)
+    weights = _DIFFERENCE / np.where(distances == 0, 1e-30, distances)
+    return (weights * values[panel]).sum(axis=1) / weights.sum(axis=1)
+
+
 def resolved_edges(
     probe_waves: Callable[[Floats], tuple[dict[str, Array], Array, float]],
     edges: Floats,

@@ -13,7 +13,7 @@ from .search import finish, run_method, search, settle
 from .verifier import Verifier
 
 # A structure whose best design breaks its limits by more than this share is not worth verifying.
-_OUT_OF_REACH = 0.1
+_OUT_OF_REACH = 0.02
 # A larger structure must shrink the violation to this share to count as a gain,
 _GAIN = 0.9
 # and this many without one end the search.

@@ -1,5 +1,7 @@
 """Moves a design to the largest least margin near it, and onto the steps of its variables."""
 
+from functools import partial
+
 import numpy as np
 
 from ....forward.spec import Floats
@@ -25,7 +27,15 @@ def centre(ledger: Ledger, start: Floats, tolerance: float = TOLERANCE) -> Trial
     relaxed = problem.differentiable and bool(space.stepped)
     free = space.smooth if relaxed else space.continuous
     pieces = Strains(problem, problem.differentiable and bool(free.any()))
-    model = piece_model(lambda cube: ledger.solve(cube, pieces, relaxed).feedback, pieces, free)
+    solved: dict[bytes, Trial] = {}
+
+    def solve(cube: Floats, relaxed: bool = False) -> Floats:
+        scores = ledger.solve(cube, pieces, relaxed)
+        if len(cube) == 1 and not relaxed and scores.violation[0] < UNSOLVABLE:
+            solved[cube.tobytes()] = trial_at(scores, 0, ledger.budget.asked, cube)
+        return scores.feedback
+
+    model = piece_model(partial(solve, relaxed=relaxed), pieces, free)
     solves = 3 if problem.differentiable else 1 + free.sum()
     steps = int(np.clip(_SECONDS / (solves * problem.cost()), _FEWEST_STEPS, _MOST_STEPS))
     box = np.array([np.zeros(space.size), np.ones(space.size)])
@@ -38,6 +48,5 @@ def centre(ledger: Ledger, start: Floats, tolerance: float = TOLERANCE) -> Trial
         )
         strain = excess or margin
     if relaxed:
-        cube = centred_on_steps(ledger, cube, pieces, strain)
-    scores = ledger.solve(cube[None])
-    return trial_at(scores, 0, ledger.budget.asked, cube[None]) if scores.violation[0] < UNSOLVABLE else None
+        cube = centred_on_steps(solve, space, cube, pieces, strain)
+    return solved.get(cube.tobytes())

@@ -21,6 +21,8 @@ AMPLE = -0.9
 # In units of strain: how far one variable may move a limit before the first step is damped.
 _FIRST_DAMPING = 0.05
 _MOST_DAMPING = 1e5
+# Further than this beyond a limit, the tolerance grows with the distance: digits no longer decide anything.
+_NEAR_LIMIT = 0.1
 # Keeps a design this share of a clearance's size away from it, against the step's own curvature.
 _GAP_BACKOFF = 1e-7
 
@@ -115,12 +117,11 @@ def minimax(
         if (step := _step(rows, slopes, is_limit, room, damping)) is None:
             break
         expected = worst - (rows + slopes @ step)[is_limit].max()
-        if expected < tolerance * max(worst, 1):
+        enough = tolerance * max(1, worst / _NEAR_LIMIT)
+        if expected < enough:
             # Damping alone may hold the step back, along a valley that still falls.
             bolder = _step(rows, slopes, is_limit, room, damping / 100)
-            if bolder is None or worst - (rows + slopes @ bolder)[is_limit].max() < 10 * tolerance * max(
-                worst, 1
-            ):
+            if bolder is None or worst - (rows + slopes @ bolder)[is_limit].max() < 10 * enough:
                 break
         moved = cube.copy()
         moved[free] += step

@@ -58,7 +58,7 @@ def _integer_step(
 
 
 def _on_steps(
-    ledger: Ledger,
+    solve: Callable[[Floats], Floats],
     start: Floats,
     pieces: Pieces,
     rank: Callable[[Floats], Any],
@@ -66,11 +66,11 @@ def _on_steps(
     enough: Any,
 ) -> Floats:
     """The best design on the steps by `rank`, where `step` proposes the next from a design's pieces."""
-    best, best_rank, cube = start, None, ledger.space.snapped(start)
+    best, best_rank, cube = start, None, start
     seen: set[bytes] = set()
     for _ in range(_ROUNDS + 1):
         seen.add(cube.tobytes())
-        row = ledger.solve(cube[None], pieces).feedback[0]
+        row = solve(cube[None])[0]
         values, slopes = row[: pieces.count], row[pieces.count :].reshape(pieces.count, -1)
         if best_rank is None or rank(values) < best_rank:
             best, best_rank = cube, rank(values)
@@ -82,18 +82,19 @@ def _on_steps(
     return best
 
 
-def centred_on_steps(ledger: Ledger, start: Floats, pieces: Strains, strain: float) -> Floats:
+def centred_on_steps(
+    solve: Callable[[Floats], Floats], space: Space, start: Floats, pieces: Strains, strain: float
+) -> Floats:
     """The design with the largest least margin on the steps near `start`, whose worst strain is `strain`."""
 
     def step(cube: Floats, values: Floats, slopes: Floats) -> Floats | None:
         values, slopes, is_limit = pieces.linearised(values, slopes)
         ends = np.array([[-1.0], [np.inf]])
-        return _integer_step(ledger.space, cube, values, slopes, 1.0 * is_limit[:, None], np.ones(1), ends)
+        return _integer_step(space, cube, values, slopes, 1.0 * is_limit[:, None], np.ones(1), ends)
 
     # A design that breaks its limits between the steps will not meet them on the steps.
-    return _on_steps(
-        ledger, start, pieces, pieces.worst, step, _KEPT_MARGIN * strain if strain < 0 else math.inf
-    )
+    enough = _KEPT_MARGIN * strain if strain < 0 else math.inf
+    return _on_steps(solve, space.snapped(start), pieces, pieces.worst, step, enough)
 
 
 def polish_on_steps(
@@ -126,5 +127,10 @@ def polish_on_steps(
         ends = np.array([[*np.full(len(caps), -np.inf), -margin], [*caps, np.inf]])
         return _integer_step(ledger.space, cube, values, slopes, lift, cost, ends)
 
-    cube = _on_steps(ledger, start, pieces, Programme(pieces, focus).rank, step, (-math.inf,))
+    def solve(cube: Floats) -> Floats:
+        return ledger.solve(cube, pieces).feedback
+
+    cube = _on_steps(
+        solve, ledger.space.snapped(start), pieces, Programme(pieces, focus).rank, step, (-math.inf,)
+    )
     return polish(ledger, cube, focus, backoff, steps)
