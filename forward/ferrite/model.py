@@ -1,6 +1,5 @@
 """One design at one fidelity: which modes it is solved with, and at which frequencies that holds."""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -50,7 +49,9 @@ class Model:
         dense: dict[int, Response] = {}
 
         def multimode(points: Floats, order: int) -> Response:
-            solve = partial(solve_fields, self._plain, modes=graded_modes(order), **wanted)
+            def solve(at: Floats) -> Response:
+                return solve_fields(self._plain, at, graded_modes(order), **wanted)
+
             if len(points) < DENSE:
                 return solve(points)
             if 2 * len(points) < len(frequency):

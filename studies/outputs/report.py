@@ -4,13 +4,14 @@ import warnings
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
 from markupsafe import Markup
 
 from ...forward.device import Device
+from ...forward.spec import Floats
 from ...forward.views import Chart
 from ...objectives.goals.goal import Goal
 from ...objectives.language.units import customary, format_quantity
@@ -18,6 +19,13 @@ from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
 from . import figures, sketch
 from .properties import property_rows
+
+
+class DevicePictures(NamedTuple):
+    """Each is a title, an SVG and a note."""
+
+    drawing: list[tuple[str, Markup, str]]
+    charts: list[tuple[str, Markup, str]]
 
 
 @cache
@@ -33,29 +41,42 @@ def _picture(figure: Any) -> Markup:
         return Markup(figures.to_svg(figure))
 
 
+def device_pictures(devices: Mapping[str, Device], frequency: Floats | None) -> DevicePictures:
+    """What the report shows of the design itself. It needs no verdict, so it can be drawn beside one."""
+    found = DevicePictures([], [])
+    device = next(iter(devices.values()), None)
+    drawing = device.drawing() if device else None
+    if drawing:
+        note = f"Dimensions in mm. {drawing.note}"
+        found.drawing.append((drawing.title, _picture(sketch.drawing_figure(drawing)), note))
+    if device and frequency is not None:
+        for chart in device.charts(np.unique(frequency), {k: v for k, v in devices.items() if k}):
+            if isinstance(chart, Chart):
+                figure = figures.chart_figure(chart)
+            else:
+                figure = sketch.field_figure(chart, drawing)
+            found.charts.append((chart.title, _picture(figure), ""))
+    return found
+
+
 def render_report(
     problem: Problem,
     summary: Mapping[str, Any],
     panels: list[dict[str, Any]],
     devices: Mapping[str, Device],
     sweep: Sweep | None,
+    drawn: DevicePictures | None = None,
 ) -> str:
-    context: dict[str, Any] = {"pictures": [], "sensitivities": _sensitivities(problem, summary)}
-    device = next(iter(devices.values()), None)
-    drawing = device.drawing() if device else None
-    if drawing:
-        note = f"Dimensions in mm. {drawing.note}"
-        context["pictures"].append((drawing.title, _picture(sketch.drawing_figure(drawing)), note))
+    drawn = drawn or device_pictures(devices, sweep.frequency if sweep else None)
+    context: dict[str, Any] = {
+        "pictures": [*drawn.drawing],
+        "sensitivities": _sensitivities(problem, summary),
+    }
     if panels:
         context["pictures"].append(("Response", _picture(figures.response_figure(panels)), ""))
-    if device and sweep:
-        context["properties"] = property_rows(device, sweep.measures)
-        for chart in device.charts(np.unique(sweep.frequency), {k: v for k, v in devices.items() if k}):
-            if isinstance(chart, Chart):
-                figure = figures.chart_figure(chart)
-            else:
-                figure = sketch.field_figure(chart, drawing)
-            context["pictures"].append((chart.title, _picture(figure), ""))
+    if devices and sweep:
+        context["properties"] = property_rows(next(iter(devices.values())), sweep.measures)
+        context["pictures"] += drawn.charts
     if summary.get("pareto"):
         context["front"] = _front(problem, summary)
     if summary["convergence"]:
