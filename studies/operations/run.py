@@ -18,10 +18,11 @@ from ...objectives.language.documents import value_document
 from ...objectives.language.template import read_fixed
 from ...objectives.secrets import masked_address
 from ..errors import RunError
+from ..execution.assistant import Assistant
 from ..execution.dispatch import Dispatcher
 from ..inputs.references import devices_in
 from ..inputs.settings import SearchSettings
-from ..results.conclusion import conclude
+from ..results.conclusion import conclude, load_writers
 from ..results.result import Result
 from ..search.ledger import Ledger
 from ..search.method import Method
@@ -314,6 +315,7 @@ def _search(
         if not study.problem.needs.is_unsafe:
             stack.enter_context(threadpool_limits(1))
         ledger = Ledger(study.problem, study.search, dispatcher, folder, progress, journal_names(study), legs)
+        assistant = stack.enter_context(closing(Assistant(study.problem, load_writers)))
         structures, interrupted = Structures(study, stack.enter_context(closing(ledger))), False
         try:
             with ledger.interrupts.held():
@@ -324,7 +326,7 @@ def _search(
             ledger.end_replay()
             dispatcher.abandon()
         ledger.interrupts.pending = False
-        conclude(structures, method.name, folder, interrupted, tracking)
+        conclude(structures, method.name, folder, interrupted, tracking, assistant)
     if not interrupted:
         with suppress(PermissionError):
             storage.remove(folder / storage.FEEDBACK)

@@ -1,12 +1,19 @@
 """Turns a finished or interrupted search into the files of its folder."""
 
+import copy
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...forward.device import Device
-from ...objectives.verification.sweep import Sweep
+from ...objectives.problem import Problem
+from ...objectives.verification.sweep import Sweep, sweep_frequencies
+from ..execution.assistant import Assistant
 from ..inputs.yaml_text import dump_yaml
 from ..outputs.exports import export
 from ..search.ranking import distinct, undominated
@@ -19,11 +26,19 @@ from . import summary
 from .result import BaseResult
 from .workshop import workshop_entries
 
+if TYPE_CHECKING:
+    from ..outputs.report import DevicePictures
+
 _ALTERNATIVES = 6
 
 
 def conclude(
-    structures: Structures, method: str, folder: Path, interrupted: bool, tracking: dict[str, Any]
+    structures: Structures,
+    method: str,
+    folder: Path,
+    interrupted: bool,
+    tracking: dict[str, Any],
+    assistant: Assistant,
 ) -> None:
     """result.json is written last, so a folder that has one is complete."""
     study, verifier = structures.chosen()
@@ -40,6 +55,10 @@ def conclude(
     best = chosen.trial if chosen else next(iter(leaders), None)
     verdict = chosen.verdict if chosen else summary.unverified(problem, best)
     devices = problem.family.devices(best.point) if best else {}
+    workshop: Callable[[], dict[str, Any]] = dict
+    if chosen and not interrupted:
+        workshop = assistant.begin(partial(workshop_entries, study, copy.deepcopy(chosen)))
+    pictures = assistant.begin(partial(_pictures, problem, devices)) if chosen else None
     if chosen:
         verdict.add_sweep(problem, devices)
     verdict.warn(*ledger.warnings)
@@ -58,9 +77,7 @@ def conclude(
     entries = summary.verdict_entries(study, verdict) | summary.design_entries(
         problem, best.point if best else None
     )
-    entries |= {"limited_by": [], "advice": []}
-    if chosen and not interrupted:
-        entries |= workshop_entries(study, chosen)
+    entries |= {"limited_by": [], "advice": [], **workshop()}
     entries |= {
         "status": "interrupted" if interrupted else entries["status"],
         "verified": chosen is not None,
@@ -91,13 +108,26 @@ def conclude(
     if best:
         design = masked_yaml(dump_yaml(storable(study.design_document(best.point.tolist()))))
         storage.write_text(folder / storage.DESIGN, f"# wavefit design, format {storage.FORMAT}\n{design}")
-    with storage.passing_over_held_files() as held:
-        _write_for_people(study, folder, entries, response, devices, sweep)
+    drawn = pictures() if pictures and sweep else None
+    held = assistant.begin(
+        partial(_write_for_people, study, folder, entries, response, devices, sweep, drawn)
+    )()
     entries["warnings"] += [
         f"{name} is open in another program, so it is out of date; close it and run `wavefit export {folder}`"
         for name in dict.fromkeys(held)
     ]
     storage.write_json(folder / storage.RESULT, entries)
+
+
+def load_writers() -> None:
+    for name in ("report", "dxf", *["step"] * bool(find_spec("OCP"))):
+        import_module(f"..outputs.{name}", __package__)
+
+
+def _pictures(problem: Problem, devices: dict[str, Device]) -> "DevicePictures":
+    from ..outputs.report import device_pictures
+
+    return device_pictures(devices, sweep_frequencies(problem, devices))
 
 
 def _write_for_people(
@@ -107,15 +137,19 @@ def _write_for_people(
     response: dict[str, Any],
     devices: dict[str, Device],
     sweep: Sweep | None,
-) -> None:
+    drawn: "DevicePictures | None",
+) -> list[str]:
+    """Returns the names of the files that another program holds."""
     from ..outputs.report import render_report
     from ..outputs.tables import write_trials
 
-    page = render_report(study.problem, entries, response.get("panels", []), devices, sweep)
-    storage.write_text(folder / storage.REPORT, page)
-    write_trials(folder, folder / storage.TRIALS)
-    if devices:
-        export(BaseResult(entries, response)._exported(devices), folder, None)
+    page = render_report(study.problem, entries, response.get("panels", []), devices, sweep, drawn)
+    with storage.passing_over_held_files() as held:
+        storage.write_text(folder / storage.REPORT, page)
+        write_trials(folder, folder / storage.TRIALS)
+        if devices:
+            export(BaseResult(entries, response)._exported(devices), folder, None)
+    return held
 
 
 def _front(verifier: Verifier) -> list[dict[str, Any]]:

@@ -15,7 +15,7 @@ from wavefit.studies.store import replay
 
 @pytest.fixture(autouse=True)
 def without_reports(monkeypatch):
-    monkeypatch.setattr(conclusion, "_write_for_people", lambda *_: None)
+    monkeypatch.setattr(conclusion, "_write_for_people", lambda *_: [])
 
 
 class Valley:
