@@ -20,6 +20,7 @@ from ..execution.executors import Lost
 from ..inputs.settings import MAX_TRIALS, SearchSettings
 from ..search.budget import SPENT, TIMED_OUT
 from ..search.scores import Feedback, score
+from ..search.solves import Solves
 from ..store import journal, storage
 from ..store.journal import FIXED_COLUMNS, OBJECTIVE, RELAXED, SECONDS, TRIAL, VIOLATION
 from ..store.legs import Leg, begin_leg, legs_of
@@ -105,7 +106,7 @@ def go_on(study: Study, folder: Path, dispatcher: Dispatcher, wanted: SearchSett
     end = journalled.last if has_ended else max(journalled.last_good, legs[-1].after if legs else 0)
     cut(end)
     has_begun = False
-    for trial, row in _mended(study, dispatcher, journalled, end) if is_own_solver else ():
+    for trial, row in _mended(study, folder, dispatcher, journalled, end) if is_own_solver else ():
         is_outage = trial > journalled.last_good
         begin(trial if is_outage else end)
         journal.rewrite(folder, trial if is_outage else end, {trial: row})
@@ -146,7 +147,7 @@ def _limits(
 
 
 def _mended(
-    study: Study, dispatcher: Dispatcher, journalled: _Journalled, end: int
+    study: Study, folder: Path, dispatcher: Dispatcher, journalled: _Journalled, end: int
 ) -> Iterator[tuple[int, Floats]]:
     """Solve failed trials again, and yield the new rows of those that now succeed.
 
@@ -159,6 +160,7 @@ def _mended(
     ]
     trials.sort(key=lambda n: (n > journalled.last_good, n - 1 not in failed and n + 1 not in failed, n))
     repeats: Counter[str] = Counter()
+    solves = Solves(folder, is_costly=True)
     for trial in trials:
         row, reason = failed[trial]
         cause = re.sub(r"[\d.+-]+|; its files are kept.*", "", reason) + "end" * (
@@ -168,7 +170,8 @@ def _mended(
         if repeats[cause] >= _REPEATS_OF_A_CAUSE or is_spent:
             continue
         point = row[None, len(FIXED_COLUMNS) : len(FIXED_COLUMNS) + size]
-        ((_, scores),) = dispatcher.run([partial(score, study.problem, point, Feedback())])
+        task = solves.informed(partial(score, study.problem, point, Feedback()), point[0])
+        scores = solves.kept(dict(dispatcher.run([task]))[0], point[0], trial)
         if isinstance(scores, Lost) or scores.failures:
             repeats[cause] += 1
             continue

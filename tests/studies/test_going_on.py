@@ -191,3 +191,24 @@ def test_the_command_goes_further(wavefit, slow_study, tmp_path):
     assert done.returncode == 0 and json.loads(done.stdout)["trials"] == 24
     refused = wavefit("resume", folder, "--trials", 5)
     assert refused.returncode == 2 and "has made 24" in refused.stderr
+
+
+def test_a_finished_run_whose_solver_went_down_gets_its_trials_back(tmp_path):
+    model = Valley(is_down=lambda call: call > 12)
+    first = run(model.study, tmp_path, trials=40, track=False)
+    assert first.to_dict()["failed_trials"] == 28
+    model.calls, model.is_down = [], lambda call: False
+    again = resume(first.folder, study=model.study)
+    assert (again.trial_count, again.to_dict()["failed_trials"], len(model.calls)) == (40, 0, 28)
+    assert again.objective < first.objective
+
+
+@pytest.mark.parametrize("method", ["auto", "optuna:tpe"])
+def test_a_later_leg_learns_from_every_earlier_solve(method, tmp_path):
+    inputs = {"x": {"min": -2, "max": 2}, "metal": {"choices": ["tin", "gold"]}}
+    device = {"kind": "python", "function": lambda x, metal: (x - 1) ** 2 + len(metal), "inputs": inputs}
+    study = {"device": device, "goals": [{"minimize": "value"}]}
+    folder = run(study, tmp_path, method=method, trials=30, track=False).folder
+    later = resume(folder, study=study, trials=42).trials[30:]
+    # Of designs drawn blindly, one in five is this good.
+    assert (later["objective"] < 3.64).sum() >= 6

@@ -65,7 +65,8 @@ class Surrogate:
         size = self.space.size
         count = min(4 * size + 4, max(self.ledger.budget.remaining // 3, 2))
         count = self.batch * math.ceil(count / self.batch) - len(self.seeds)
-        self._solve(np.vstack([self.seeds, self.space.sample(self.rng, max(count, 1))]))
+        if not self._recall_past(enough=size + 2):
+            self._solve(np.vstack([self.seeds, self.space.sample(self.rng, max(count, 1))]))
         stops = stop_when_met and not self.programme.pieces.objectives
         fruitless = barren = 0
         while fruitless < 3 + size or self._must_go_on():
@@ -87,6 +88,16 @@ class Surrogate:
             if barren > _BARREN_ROUNDS:
                 return "no design that was not yet tried could be found"
         return f"{fruitless} further local searches found nothing better"
+
+    def _recall_past(self, enough: int) -> bool:
+        """A run that is carried further begins with what it has solved. Whether that needs no new sample."""
+        if not self.ledger.past.last or len(self.cube):
+            return False
+        known = self.ledger.recall(self.programme.pieces, TUNING.memory)
+        for scores, _, cube, is_exact in known:
+            if is_exact:
+                self._add(cube, scores.feedback)
+        return len(self.cube) >= enough
 
     def _must_go_on(self) -> bool:
         """Solves that were set aside for a spec are all spent before it is given up."""

@@ -10,7 +10,11 @@ import optuna
 from optuna import distributions, samplers
 
 from ..ledger import Ledger
+from ..scores import Feedback
 from .restarts import batch_size
+
+# TPE slows with the trials that it knows.
+_MOST_RECALLED = 2000
 
 
 @contextmanager
@@ -52,7 +56,18 @@ def search(ledger: Ledger, name: str) -> str:
     with _quiet():
         count = len(front.columns) if front and is_aware else 1
         study = optuna.create_study(directions=["minimize"] * count, sampler=_sampler(name, ledger))
-        for start in ledger.starts():
+        # TPE learns from every trial, so a run that is carried further tells it those of a costly solver.
+        past = (
+            ledger.recall(Feedback(), _MOST_RECALLED)
+            if name == "tpe" and ledger.past.last and not front
+            else ()
+        )
+        for scores, _, cube, is_exact in past:
+            if is_exact:
+                params = dict(zip(axes, cube[0].clip(0, 1).tolist(), strict=True))
+                value = float(scores.penalised()[0])
+                study.add_trial(optuna.trial.create_trial(params=params, distributions=axes, value=value))
+        for start in [] if study.trials else ledger.starts():
             study.enqueue_trial(dict(zip(axes, start.tolist(), strict=True)))
         while True:
             trials = [study.ask(axes) for _ in range(batch_size(ledger))]
