@@ -95,7 +95,8 @@ def go_on(study: Study, folder: Path, dispatcher: Dispatcher, wanted: SearchSett
         incumbent, was_met = legs[-1].incumbent, legs[-1].was_met
 
     def begin(after: int) -> None:
-        begin_leg(folder, Leg(after, *(limits or now), incumbent, was_met))
+        coarse_solves = result.get("coarse_solves", legs[-1].coarse_solves if legs else 0)
+        begin_leg(folder, Leg(after, *(limits or now), incumbent, was_met, coarse_solves))
 
     def cut(after: int) -> None:
         if after < journalled.last:

@@ -68,6 +68,7 @@ class Ledger:
         # Those with which the run began, so that it retraces its steps whatever it is resumed with.
         began = storage.read_json(folder / storage.RUN)["settings"] if (folder / storage.RUN).exists() else {}
         self.first_workers: int = began.get("workers", settings.workers)
+        self.reporter.coarse_solves = legs[-1].coarse_solves if legs else 0
         self._legacies: dict[Ranking, Legacy] = {}
         self._count(self.past.trials, self.past.failures)
         self.budget.asked, self.budget.replayed_seconds = self.past.last, self.past.seconds
@@ -80,9 +81,10 @@ class Ledger:
             self._legacies[self.ranking] = found
         return self._legacies[self.ranking]
 
-    def has_past(self, problem: Problem, labels: Mapping[str, float]) -> bool:
-        """Whether an earlier leg has tried a structure."""
-        return any(map(len, self.past.tables(JournalColumns(self._columns.names, problem.names, labels))))
+    def past_trials(self, problem: Problem, labels: Mapping[str, float]) -> int:
+        """How many the earlier legs have made of a structure."""
+        columns = JournalColumns(self._columns.names, problem.names, labels)
+        return sum(map(len, self.past.tables(columns, with_relaxed=True)))
 
     def starts(self) -> list[Floats]:
         """Where to begin, best first: beside the designs of earlier legs, or else at the user's start."""

@@ -68,11 +68,11 @@ class Past:
             update={"trials": leg.trials, "time": leg.time, "seed": seed if self.last else first.seed}
         )
 
-    def tables(self, columns: JournalColumns) -> Iterator[Floats]:
+    def tables(self, columns: JournalColumns, with_relaxed: bool = False) -> Iterator[Floats]:
         """Blocks of the designs that one structure has solved."""
         for rows in journal.read_rows(self._folder) if self.last else ():
             table = columns.own_rows(rows.numbers)
-            yield table[(table[:, TRIAL] <= self.last) & (table[:, RELAXED] == 0)]
+            yield table[(table[:, TRIAL] <= self.last) & ((table[:, RELAXED] == 0) | with_relaxed)]
 
     def is_untried(self, points: Floats, columns: JournalColumns) -> Array:
         size, tables = points.shape[1], self.tables(columns)

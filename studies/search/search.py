@@ -45,19 +45,23 @@ def run_method(ledger: Ledger, method: Method, tolerances: Tolerances | None) ->
 
 
 def finish(verifier: Verifier, method: Method, tolerances: Tolerances | None) -> None:
-    best, past = verifier.ledger.ranking.best, verifier.ledger.past
+    ledger = verifier.ledger
+    best, past, incumbent = ledger.ranking.best, ledger.past, ledger.legacy.incumbent
+    was_met = incumbent is not None and past.legs[-1].was_met
     # A leg that has found nothing better would only repeat the finish of the one before.
-    is_finished = best and best.number <= past.last and past.legs[-1].was_met and not tolerances
-    if best and verifier.ledger.space.size and not is_finished:
+    if best and ledger.space.size and not (was_met and best.number <= past.last):
         with suppress(Stop):
             method.finish(verifier, tolerances is not None)
-            if tolerances:
-                from .robust import design_for_yield
+    if incumbent and tolerances and was_met:
+        # It was chosen for its yield, which no verdict shows, so it is the design to beat.
+        verifier.preferred = verifier.verify(incumbent)
+    elif incumbent:
+        _keep_incumbent(verifier)
+    if best and ledger.space.size and tolerances:
+        from .robust import design_for_yield
 
-                design_for_yield(verifier, tolerances)
-    if past.last:
-        verifier.verify_leaders()
-        _keep_incumbent(verifier, tolerances is not None)
+        with suppress(Stop):
+            design_for_yield(verifier, tolerances)
 
 
 def settle(verifier: Verifier) -> None:
@@ -69,16 +73,21 @@ def settle(verifier: Verifier) -> None:
         raise RunError(f"none of the {ledger.trials} trials gave a design that could be solved: {cause}")
 
 
-def _keep_incumbent(verifier: Verifier, for_yield: bool) -> None:
+def _keep_incumbent(verifier: Verifier) -> None:
     """A run that was carried further ends on no worse a verdict than it had."""
-    chosen, incumbent = verifier.chosen, verifier.ledger.legacy.incumbent
-    if incumbent is None:
+    verifier.verify_leaders()
+    problem, chosen, incumbent = verifier.ledger.problem, verifier.chosen, verifier.ledger.legacy.incumbent
+    if incumbent is None or (
+        chosen and chosen.verdict.met and chosen.verdict.objective < incumbent.objective
+    ):
         return
-    if not (chosen and chosen.verdict.met and chosen.verdict.objective < incumbent.objective):
-        found = verifier.verify(incumbent)
-        # A design may be preferred for its yield, which no verdict shows.
-        if found and chosen and not for_yield and found.verdict.rank < chosen.verdict.rank:
-            verifier.preferred = found
+    if (found := verifier.verify(incumbent)) and chosen:
+        by_margin = found.verdict.met and chosen.verdict.met and not problem.objectives
+        verifier.preferred = min(
+            found,
+            chosen,
+            key=lambda each: (each.verdict.strain(problem),) if by_margin else each.verdict.rank,
+        )
 
 
 def _solve_once(ledger: Ledger) -> str:

@@ -69,15 +69,15 @@ class Structures:
             is_over = fruitless >= _FRUITLESS or budget.remaining < 1
             # A run that is carried further gets at least as far as it did before.
             later = self._offered[self._offered.index(study) + 1 :]
-            if tried.is_met or (is_over and not any(map(self._was_tried, later))):
+            if tried.is_met or (is_over and not any(map(self._past_trials, later))):
                 break
         closest = self._closest()
         if not closest.is_finished:
             finish(closest.verifier, method, _yield_tolerances(closest.study))
         settle(closest.verifier)
 
-    def _was_tried(self, study: Study) -> bool:
-        return self._ledger.has_past(study.problem, study.labels)
+    def _past_trials(self, study: Study) -> int:
+        return self._ledger.past_trials(study.problem, study.labels)
 
     def _begin(self, study: Study) -> _Tried:
         ranking = Ranking(study.problem, study.search.pareto)
@@ -87,7 +87,7 @@ class Structures:
 
     def _try(self, study: Study, method: Method) -> _Tried:
         ledger, tried = self._ledger, self._begin(study)
-        before, tolerances = ledger.trials, _yield_tolerances(study)
+        before, tolerances = ledger.trials - self._past_trials(study), _yield_tolerances(study)
         for start in study.problem.guidance().starts[:1]:
             study.problem.space.start_at(start)
         try:

@@ -13,6 +13,7 @@ class Leg:
     """The search begins anew `after` a trial, from all that is known. Its limits count the whole run.
 
     `incumbent` is the trial that was the run's result until then, and `was_met` that result's verdict.
+    `coarse_solves` counts those made until then, which no journal holds.
     """
 
     after: int
@@ -20,6 +21,7 @@ class Leg:
     time: float | None
     incumbent: int | None = None
     was_met: bool = False
+    coarse_solves: int = 0
 
 
 def legs_of(record: Mapping[str, Any]) -> list[Leg]:

@@ -212,3 +212,23 @@ def test_a_later_leg_learns_from_every_earlier_solve(method, tmp_path):
     later = resume(folder, study=study, trials=42).trials[30:]
     # Of designs drawn blindly, one in five is this good.
     assert (later["objective"] < 3.64).sum() >= 6
+
+
+@pytest.mark.slow
+def test_a_few_more_trials_cost_neither_yield_nor_margin(configs, tmp_path):
+    first = run(configs / "layer_yield.yaml", tmp_path, trials=900, track=False)
+    assert resume(first.folder, trials=903).to_dict()["yield"] == first.to_dict()["yield"]
+
+    synthesis = {"obstacle": {"type": "diaphragm", "thickness": "1 mm"}}
+    goals = [
+        {"require": "return_loss", "band": ["10 GHz", "10.3 GHz"], "at_least": "20 dB"},
+        {"require": "insertion_loss", "at": ["9.3 GHz"], "at_least": "25 dB"},
+    ]
+    study = {
+        "device": {"kind": "waveguide_obstacles", "guide": "WR-90", "synthesize": synthesis},
+        "goals": goals,
+    }
+    first = run(study, tmp_path, track=False)
+    second = resume(first.folder, trials=first.trial_count + 2)
+    assert first.status == second.status == "met" and second.parameters == first.parameters
+    assert sum(each["trials"] for each in second.to_dict()["structures"]) == second.trial_count
