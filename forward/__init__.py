@@ -9,7 +9,7 @@ from .errors import DeviceError, SolverError
 from .guide import Guide
 from .layers import LayerStack
 from .load import Load
-from .materials import MATERIALS, Layer
+from .materials import MATERIALS, Layer, Medium
 from .registry import register_device
 from .spec import Unit
 from .tables import Table
@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Batch", "Conductor", "Coolant", "Device", "DeviceError", "Diaphragm", "Ferrite", "FerriteFilter",
-    "FilterLayer", "Gap", "Guide", "Hole", "Layer", "LayerStack", "Load", "MATERIALS", "Measure", "Post",
+    "FilterLayer", "Gap", "Guide", "Hole", "Layer", "LayerStack", "Load", "MATERIALS", "Measure", "Medium",
+    "Post",
     "Prototype", "Request", "Response", "Section", "ShieldedLine", "Slab", "Slot", "Solution", "SolverError",
     "SteppedLine", "Strip", "Table", "Unit", "WaveguideObstacles", "register_device", "solve_each",
     "synthesize_lowpass",

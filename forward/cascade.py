@@ -7,10 +7,11 @@ carries the ratio b/a, so a thick absorber underflows to zero and nothing overfl
 By reciprocity, for the fields i and j that unit waves into ports i and j excite,
 
     ∂S_ij/∂θ_k    = −j Y_k (a_i b_j + b_i a_j)
-    ∂S_ij/∂ln Y_k = −(Y_k/2) [a_i a_j − b_i b_j], at the section's near face less that at its far face.
+    ∂S_ij/∂ln Y_k = −(Y_k/2) [a_i a_j − b_i b_j], at the section's near face less that at its far face,
+    ∂S_ij/∂g_k    = −(a_i + b_i)(a_j + b_j)/2, for a shunt admittance g across its near face.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,9 @@ PORTS = {"s11": (0, 0), "s21": (0, 1), "s12": (0, 1), "s22": (1, 1)}
 _STEPS = 8192
 _STEP = 2 * np.pi / _STEPS
 _WHOLE_STEPS = np.exp(-2j * np.pi * np.fft.fftfreq(_STEPS))
+
+# Up to this many numbers in all, a call costs more than its arithmetic, so the sections share one.
+_FEW = 24_000
 
 
 def phasor(theta: Array) -> Array:
@@ -43,10 +47,22 @@ def phasor(theta: Array) -> Array:
     return result
 
 
-class _Field:
-    """The waves that a unit wave excites from one end. Media are numbered from that end's own, 0."""
+def _phasors(thetas: Sequence[Array]) -> list[Array]:
+    is_alike = len(thetas) > 2 and len({(theta.shape, theta.dtype) for theta in thetas}) == 1
+    if is_alike and len(thetas) * thetas[0].size <= _FEW:
+        return list(phasor(np.array(thetas)))
+    return [phasor(theta) for theta in thetas]
 
-    def __init__(self, admittances: list[Array], phasors: list[Array], end: Array | float) -> None:
+
+class _Field:
+    """The waves that a unit wave excites from one end. Media are numbered from that end's own, 0.
+
+    `shunts` are keyed by the medium before them.
+    """
+
+    def __init__(
+        self, admittances: list[Array], phasors: list[Array], end: Array | float, shunts: Mapping[int, Array]
+    ) -> None:
         self.phasors = phasors
         self.steps = [(y - z) / (y + z) + 0j for y, z in zip(admittances, admittances[1:], strict=False)]
         self.near_ratio: list[Array] = []
@@ -55,12 +71,19 @@ class _Field:
         ratio = np.asarray(end, dtype=complex)
         for k in reversed(range(len(self.steps))):
             self.near_ratio.append(ratio)
-            # In place, since allocating an array costs as much as filling it.
-            echo = self.steps[k] * ratio
-            echo += 1
-            self.echoes.append(np.reciprocal(echo, out=echo))
-            ratio = self.steps[k] + ratio
-            ratio *= echo
+            if k in shunts:
+                y, z, g = admittances[k], admittances[k + 1], shunts[k]
+                self.steps[k] = (y - z - g) / (y + z + g)
+                echo = 1 / (1 + ratio * (y - z + g) / (y + z + g))
+                ratio = (self.steps[k] + ratio * (y + z - g) / (y + z + g)) * echo
+            else:
+                # In place, since allocating an array costs as much as filling it.
+                echo = self.steps[k] * ratio
+                echo += 1
+                np.reciprocal(echo, out=echo)
+                ratio = self.steps[k] + ratio
+                ratio *= echo
+            self.echoes.append(echo)
             self.far_ratio.append(ratio)
             if k:
                 ratio = ratio * phasors[k - 1]
@@ -90,7 +113,8 @@ class Cascade:
     """Sections listed from port 1, then a line of admittance `exit` that ends in the reflection `load`.
 
     All arrays broadcast against each other, usually to (designs, frequencies). S is normalised to
-    each port's own line. With a load, s21 is the wave that falls on it.
+    each port's own line. With a load, s21 is the wave that falls on it. `shunts` are admittances across
+    the near faces of the sections by which they are keyed.
     """
 
     def __init__(
@@ -99,15 +123,17 @@ class Cascade:
         thetas: Sequence[Array],
         exit: Array | float = 1.0,
         load: Array | float = 0.0,
+        shunts: Mapping[int, Array] | None = None,
     ) -> None:
         self._media = [np.ones(1), *admittances, np.asarray(exit)]
-        self._phasors = [phasor(theta) for theta in thetas]
-        self._load = load
-        self._forward = _Field(self._media, self._phasors, load)
+        self._phasors = _phasors(thetas)
+        self._load, self._shunts = load, shunts or {}
+        self._forward = _Field(self._media, self._phasors, load, self._shunts)
 
     @cached_property
     def _backward(self) -> _Field:
-        return _Field(self._media[::-1], self._phasors[::-1], 0.0)
+        shunts = {len(self._phasors) - section: shunt for section, shunt in self._shunts.items()}
+        return _Field(self._media[::-1], self._phasors[::-1], 0.0, shunts)
 
     @cached_property
     def _backward_scale(self) -> Array:
@@ -144,6 +170,11 @@ class Cascade:
             (ai, bi), (aj, bj) = (self._waves(port, section, near) for port in PORTS[name])
             faces.append(ai * aj - bi * bj)
         return 0.5 * self._media[section + 1] * (faces[1] - faces[0])
+
+    def by_shunt(self, name: str, section: int) -> Array:
+        """∂S/∂g of the shunt across one section's near face."""
+        (ai, bi), (aj, bj) = (self._waves(port, section, True) for port in PORTS[name])
+        return -0.5 * (ai + bi) * (aj + bj)
 
     def by_load(self, name: str) -> Array:
         """∂S/∂(the load's reflection)."""

@@ -6,7 +6,7 @@ from annotated_types import Ge, Gt
 from pydantic import model_validator
 
 from ..errors import DeviceError
-from ..materials import Layer
+from ..materials import Filling
 from ..spec import Spec, Unit
 
 MagneticField = Annotated[float, Unit("A/m"), Ge(0)]
@@ -57,7 +57,7 @@ class Coolant(Spec):
     flow: Annotated[float, Unit("m^3/s"), Gt(0)]
 
 
-class FilterLayer(Layer):
+class FilterLayer(Filling):
     """A layer that fills the section: a plate with `ferrite`, a channel with `coolant`, else a dielectric."""
 
     ferrite: Ferrite | None = None

@@ -1,4 +1,4 @@
-"""Dielectric layers in a rectangular guide or in a TEM line."""
+"""Layers and resistive sheets in a rectangular guide, or under a plane wave."""
 
 from ..load import Load
 from .device import LayerStack

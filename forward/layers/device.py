@@ -4,61 +4,105 @@ from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from annotated_types import MaxLen
-from pydantic import field_validator
+from annotated_types import Gt, Lt, MaxLen
+from pydantic import field_validator, model_validator
 
 from ..batch import Batch, Fidelity, Request, Solution
 from ..constants import C0
 from ..device import ONE_PORT, TWO_PORT, Device, Measure
-from ..errors import FrequencyError
-from ..guide import Guide, echo_turns
+from ..errors import DeviceError, FrequencyError
+from ..guide import Guide
 from ..load import Load, table_of
-from ..materials import Layer, typical_value_warnings
-from ..spec import MAX_PARTS, Accuracy, Floats
-from ..views import Dimension, Drawing, Rectangle, Wall
-from .solver import solve_stack
+from ..materials import Layer, Medium, typical_value_warnings
+from ..spec import MAX_PARTS, Accuracy, Floats, Unit
+from ..tables import Table
+from ..views import Drawing
+from .drawing import draw_stack
+from .media import squared_index
+from .solver import ANGLE_IN_GUIDE, solve_stack
 
 
 class LayerStack(Device):
-    """Layers that fill the guide, listed from port 1. Without a `load` the stack is a two-port."""
+    """Layers that fill the guide, listed from port 1. Without a `load` the stack is a two-port.
+
+    In `tem`, a plane wave falls at `angle` from the normal, in air. S is that of the tangential E.
+    """
 
     kind: Literal["layer_stack"] = "layer_stack"
     guide: Guide | Literal["tem"]
     layers: Annotated[tuple[Layer, ...], MaxLen(MAX_PARTS)]
     load: Load | Literal["short"] | None = None
     accuracy: Accuracy = 1e-6
+    angle: Annotated[float, Unit("rad"), Gt(-np.pi / 2), Lt(np.pi / 2)] = 0.0
+    polarization: Literal["te", "tm"] | None = None
 
     differentiable: ClassVar[bool] = True
 
-    @field_validator("guide", "load", mode="before")
+    @field_validator("guide", "load", "polarization", mode="before")
     @classmethod
     def _ignore_case(cls, value: Any) -> Any:
         word = value.strip().lower() if isinstance(value, str) else None
-        return word if word in ("tem", "short") else value
+        return word if word in ("tem", "short", "te", "tm") else value
+
+    @classmethod
+    def expand(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(angle := fields.get("angle"), int | float) and abs(angle) >= np.pi / 2:
+            raise DeviceError(f"a plain number is in radians; write {angle:g} deg", "angle")
+        return fields
+
+    @model_validator(mode="after")
+    def _is_oblique_only_in_the_open(self) -> Self:
+        if isinstance(self.guide, Guide) and self.angle:
+            raise DeviceError(ANGLE_IN_GUIDE, "angle")
+        if isinstance(self.guide, Guide) and self.polarization == "tm":
+            raise DeviceError("a waveguide carries TE10; remove this, or use `guide: tem`", "polarization")
+        return self
+
+    def _tables(self) -> list[Table]:
+        """The load's and the materials'."""
+        materials = {id(m): m for layer in self.layers if not isinstance(m := layer.material, str | None)}
+        own = [table for material in materials.values() for _, table in material.tabulated()]
+        return [*filter(None, [table_of(self.load)]), *own]
+
+    def _is_dispersive(self) -> bool:
+        return any(isinstance(m := layer.material, Medium) and m.permittivity for layer in self.layers)
 
     def measures(self) -> Mapping[str, Measure]:
         power = dict.fromkeys(("reflectance", "transmittance"), Measure(over="frequency", is_share=True))
-        return (TWO_PORT if self.load is None else ONE_PORT) | power | {"length": Measure("m")}
+        lengths = dict.fromkeys(["length"] + ["optical_length"] * (not self._is_dispersive()), Measure("m"))
+        return (TWO_PORT if self.load is None else ONE_PORT) | power | lengths
 
     def instead_of(self, measure: str) -> str | None:
         if measure in TWO_PORT:
             return "a stack with a load has one port; remove the load, or ask for transmittance"
+        if measure == "optical_length":
+            return "a material from a table has no one index; use length"
         return None
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
         solution = solve_stack(batch, request)
         if request.fidelity == "verify":
-            solution.warnings = dict.fromkeys(range(batch.size), typical_value_warnings(self.layers))
+            warnings = typical_value_warnings(layer.medium for layer in self.layers)
+            if self.angle and not self.polarization:
+                warnings.append("the wave is taken as te; give `polarization`, or a state for each")
+            solution.warnings = dict.fromkeys(range(batch.size), warnings)
         return solution
 
     def frequency_range(self) -> tuple[float, float]:
-        table = table_of(self.load)
-        low, high = table.span if table else (0.0, np.inf)
-        return max(low, self.guide.cutoff if isinstance(self.guide, Guide) else 0.0), high
+        own = self.guide.cutoff if isinstance(self.guide, Guide) else 0.0, np.inf
+        lows, highs = zip(own, *(table.span for table in self._tables()), strict=True)
+        return max(lows), min(highs)
 
     def check_frequencies(self, frequency: Floats) -> list[str]:
         if table := table_of(self.load):
             table.check_covers(frequency)
+        for index, layer in enumerate(self.layers):
+            for medium in getattr(layer.material, "options", [layer.material]):
+                try:
+                    for _, table in medium.tabulated() if isinstance(medium, Medium) else ():
+                        table.check_covers(frequency)
+                except FrequencyError as error:
+                    raise FrequencyError(f"for {medium.label} in layers.{index}, {error}") from None
         if isinstance(self.guide, Guide):
             return self.guide.check_frequencies(frequency)
         if frequency.min() <= 0:
@@ -69,42 +113,20 @@ class LayerStack(Device):
         return 4e-8 * (len(self.layers) + 1) * (points + 8)
 
     def ripples(self, low: float, high: float) -> float:
-        cutoff = self.guide.cutoff if isinstance(self.guide, Guide) else 0.0
-        return sum(echo_turns(layer.thickness, layer.eps_r, cutoff, low, high) for layer in self.layers)
+        ends, turns = np.array([low, high]), 0.0
+        across = self.guide.cutoff if isinstance(self.guide, Guide) else ends * np.sin(self.angle)
+        for layer in self.layers:
+            near, far = np.sqrt(ends**2 * squared_index(layer.medium, ends) - across**2 + 0j).real
+            turns += 2 * layer.thickness * abs(far - near) / C0
+        return turns
 
     def knots(self) -> Floats:
-        table = table_of(self.load)
-        return table.knots() if table else np.empty(0)
+        return np.unique(np.concatenate([np.empty(0), *(table.knots() for table in self._tables())]))
 
     def port_wavenumber(self, frequency: Floats) -> Floats:
         if isinstance(self.guide, Guide):
             return self.guide.wavenumber(frequency)
-        return 2 * np.pi * frequency / C0
+        return 2 * np.pi * frequency / C0 * np.cos(self.angle)
 
     def drawing(self) -> Drawing:
-        faces = np.cumsum([0.0, *(layer.thickness for layer in self.layers)]).tolist()
-        guide = self.guide if isinstance(self.guide, Guide) else None
-        width = guide.a if guide else (faces[-1] / 2 or 1e-3)
-        lead = 0.15 * max(faces[-1], width)
-        end = faces[-1] + (lead if self.load is None else 0.0)
-        shapes, dimensions = [], []
-        for index, (layer, near, far) in enumerate(zip(self.layers, faces, faces[1:], strict=False)):
-            is_air = layer.eps_r == 1 and layer.tan_delta == 0
-            name = f"layers.{index}"
-            shapes.append(
-                Rectangle(name, "air" if is_air else "dielectric", near, 0, far, width, layer.label)
-            )
-            dimensions.append(Dimension(f"{name}.thickness", "x", (near, 0), (far, 0)))
-        walls = [Wall(end, 0, end, width)] if self.load == "short" else []
-        if guide:
-            walls += [Wall(-lead, y, end, y) for y in (0.0, width)]
-            dimensions.append(Dimension("guide.a", "y", (-lead, 0), (-lead, width)))
-        ending = "port 2" if self.load is None else "the short" if self.load == "short" else "the load"
-        return Drawing(
-            "Layers, seen through the broad wall" if guide else "Layers",
-            tuple(shapes),
-            tuple(walls),
-            tuple(dimensions),
-            guide.b if guide else None,
-            f"Port 1 is on the left, {ending} on the right." + ("" if guide else " The width is arbitrary."),
-        )
+        return draw_stack(self)

@@ -1,11 +1,6 @@
-"""TE10 or TEM waves through a stack of layers, for a whole batch of designs.
+"""TE10 or plane waves through a stack of layers, for a whole batch of designs. SI units, exp(+jωt).
 
-With k² = (2πf/c)² ε and k_c = π/a (0 for TEM), a layer has
-
-    β² = k² − k_c² + (1 − j) δ (k²/b + 2 k_c²/a),
-
-where the last term is the walls' surface impedance to first order in the skin depth δ. Its admittance
-relative to the empty guide is β/β₀. SI units, exp(+jωt).
+Each layer is a section of line, and a resistive sheet is a shunt across a section of no length.
 """
 
 from typing import TYPE_CHECKING
@@ -15,77 +10,33 @@ import numpy as np
 from ..batch import Batch, Request, Solution
 from ..cascade import PORTS, Cascade
 from ..constants import C0
-from ..guide import decaying_root, skin_depth
 from ..load import given_reflection, given_reflection_slope, reflection_of
 from ..spec import Array
+from .lengths import summed_length
+from .media import Media
 
 if TYPE_CHECKING:
     from .device import LayerStack
 
+ANGLE_IN_GUIDE = "a waveguide's mode fixes its own angle; remove angle, or use `guide: tem`"
+
 # Designs times frequencies per pass: small enough for the working arrays to stay in cache.
 _BLOCK = 24_000
-
-
-class _Medium:
-    """The filling at `path` (None for the empty guide). Arrays broadcast to (designs, frequencies)."""
-
-    def __init__(self, batch: "Batch[LayerStack]", frequency: Array, path: str | None) -> None:
-        def column(name: str) -> Array:
-            return batch.column(name)[:, None]
-
-        self.path = path
-        self.eps_r = column(f"{path}.eps_r") if path else np.ones((1, 1))
-        self.tan_delta = column(f"{path}.tan_delta") if path else np.zeros((1, 1))
-        self.k0_squared = (2 * np.pi / C0 * frequency) ** 2
-        self.k_squared: Array = self.k0_squared * self.eps_r
-        if self.tan_delta.any():
-            self.k_squared = self.k_squared * (1 - 1j * self.tan_delta)
-        self.a = self.b = self.conductivity = np.full((1, 1), np.inf)
-        self.skin: Array | float = 0.0
-        squared = self.k_squared
-        guide = batch.device.guide
-        if guide != "tem":
-            self.a, self.b = column("guide.a"), column("guide.b")
-            squared = squared - (np.pi / self.a) ** 2
-            if guide.conductivity is not None:
-                self.conductivity = column("guide.conductivity")
-                self.skin = (1 - 1j) * skin_depth(frequency, self.conductivity)
-                squared = squared + self._wall_term()
-        is_real = not np.iscomplexobj(squared) and squared.min() > 0
-        # Exactly at a layer's cutoff its admittance vanishes and the waves are undefined.
-        nudged = squared if is_real else np.where(squared == 0, 1e-16 * self.k0_squared, squared)
-        self.beta = np.sqrt(squared) if is_real else decaying_root(nudged)
-
-    def _wall_term(self) -> Array:
-        return self.skin * (self.k_squared / self.b + 2 * np.pi**2 / self.a**3)
-
-    def log_slope(self, path: str) -> Array | float:
-        """∂ln β/∂(the field at `path`)."""
-        filling = 1 + self.skin / self.b
-        if path == f"{self.path}.eps_r":
-            slope = filling * self.k_squared / self.eps_r
-        elif path == f"{self.path}.tan_delta":
-            slope = -1j * filling * self.k0_squared * self.eps_r
-        elif path == "guide.a":
-            slope = 2 * np.pi**2 / self.a**3 * (1 - 3 * self.skin / self.a)
-        elif path == "guide.b":
-            slope = -self.skin * self.k_squared / self.b**2
-        elif path == "guide.conductivity":
-            slope = -self._wall_term() / (2 * self.conductivity)
-        else:
-            return 0.0
-        return slope / (2 * self.beta**2)
+_LENGTHS = frozenset({"length", "optical_length"})
 
 
 class _Stack:
     def __init__(self, batch: "Batch[LayerStack]", frequency: Array) -> None:
-        self.batch, self.frequency = batch, frequency
-        self.empty = _Medium(batch, frequency, None)
-        paths = [f"layers.{index}" for index in range(len(batch.device.layers))]
-        self.media = [_Medium(batch, frequency, path) for path in paths]
-        self.thetas = [m.beta * batch.column(f"{m.path}.thickness")[:, None] for m in self.media]
+        self.batch, self.frequency, self.media = batch, frequency, Media(batch, frequency)
+        self.lines = [self.media.of_layer(index) for index in range(len(batch.device.layers))]
+        self.thetas = [
+            line.phase_per_metre * batch.column(f"layers.{index}.thickness")[:, None]
+            for index, line in enumerate(self.lines)
+        ]
+        self.shunts = {index: line.shunt for index, line in enumerate(self.lines) if line.shunt is not None}
         self.load = self._load_reflection()
-        self.cascade = Cascade([m.beta / self.empty.beta for m in self.media], self.thetas, load=self.load)
+        admittances = [line.admittance for line in self.lines]
+        self.cascade = Cascade(admittances, self.thetas, load=self.load, shunts=self.shunts)
 
     def _load_reflection(self) -> Array:
         load = self.batch.device.load
@@ -93,7 +44,7 @@ class _Stack:
             return np.array(0.0 if load is None else -1.0)
         if load.eps_r is None:
             return given_reflection(self.batch, self.frequency)
-        return reflection_of(self.empty.beta / _Medium(self.batch, self.frequency, "load").beta)
+        return reflection_of(1 / self.media.half_space.admittance)
 
     def _load_slope(self, path: str) -> Array | float:
         load = self.batch.device.load
@@ -101,20 +52,25 @@ class _Stack:
             return 0.0
         if load.impedance is not None:
             return given_reflection_slope(self.load, path)
-        half_space = _Medium(self.batch, self.frequency, "load")
-        return 0.5 * (1 - self.load**2) * (self.empty.log_slope(path) - half_space.log_slope(path))
+        return -0.5 * (1 - self.load**2) * self.media.half_space.log_slopes(path.removeprefix("load."))[1]
 
     def s_slope(self, name: str, path: str) -> Array | float:
-        owner, _, field = path.rpartition(".")
-        in_layer = owner.startswith("layers")
-        sections = [int(owner.partition(".")[2])] if in_layer else range(len(self.media) * (owner == "guide"))
-        if field == "thickness":
-            return self.cascade.by_theta(name, sections[0], self.media[sections[0]].beta)
-        slope = 0.0 if in_layer else self.cascade.by_load(name) * self._load_slope(path)
+        owner, _, field = path.partition(".")
+        slope: Array | float = 0.0
+        if owner == "layers":
+            first, field = int(field.partition(".")[0]), field.rpartition(".")[2]
+            if field == "thickness":
+                return self.cascade.by_theta(name, first, self.lines[first].phase_per_metre)
+            sections = range(first, first + 1)
+        else:
+            slope = self.cascade.by_load(name) * self._load_slope(path)
+            sections, field = range(len(self.lines) * (owner in ("guide", "angle"))), path
         for k in sections:
-            own = self.media[k].log_slope(path)
-            slope = slope + self.cascade.by_theta(name, k, self.thetas[k] * own)
-            slope = slope + self.cascade.by_log_admittance(name, k) * (own - self.empty.log_slope(path))
+            of_beta, of_admittance, of_shunt = self.lines[k].log_slopes(field)
+            slope = slope + self.cascade.by_theta(name, k, self.thetas[k] * of_beta)
+            slope = slope + self.cascade.by_log_admittance(name, k) * of_admittance
+            if k in self.shunts:
+                slope = slope + self.cascade.by_shunt(name, k) * self.shunts[k] * of_shunt
         return slope
 
     def value(self, name: str) -> Array:
@@ -138,7 +94,7 @@ class _Stack:
 
 def solve_stack(batch: "Batch[LayerStack]", request: Request) -> Solution:
     size, points, count = batch.size, len(request.frequency), len(request.wrt)
-    spectral = sorted(request.measures - {"length"}) if points else []
+    spectral = sorted(request.measures - _LENGTHS) if points else []
     kinds = {name: complex if name in PORTS else float for name in spectral}
     values = {name: np.empty((size, points), dtype=kinds[name]) for name in spectral}
     slopes = {name: np.empty((size, count, points), dtype=kinds[name]) for name in spectral}
@@ -147,7 +103,9 @@ def solve_stack(batch: "Batch[LayerStack]", request: Request) -> Solution:
     for start in range(0, size if spectral else 0, rows_per_block):
         rows = slice(start, start + rows_per_block)
         with np.errstate(under="ignore"):
-            stack = _Stack(batch.take(np.arange(size)[rows]), request.frequency)
+            stack = _Stack(
+                batch if size <= rows_per_block else batch.take(np.arange(size)[rows]), request.frequency
+            )
             for name in spectral:
                 values[name][rows] = stack.value(name)
                 for column, path in enumerate(request.wrt):
@@ -159,12 +117,12 @@ def solve_stack(batch: "Batch[LayerStack]", request: Request) -> Solution:
     layers = batch.device.layers
     # The recursion is exact, so this is its rounding error.
     solution.error_estimate = 16 * np.finfo(float).eps * (1 + len(layers) + phase)
-    if "length" in request.measures:
-        thicknesses = (batch.column(f"layers.{index}.thickness") for index in range(len(layers)))
-        solution.values["length"] = sum(thicknesses, np.zeros(size))
+    for name in request.measures & _LENGTHS:
+        solution.values[name], by_path = summed_length(batch, request.wrt, is_optical=name != "length")
         if count:
-            adds = [float(path.endswith(".thickness")) for path in request.wrt]
-            solution.derivatives["length"] = np.tile(adds, (size, 1))
+            solution.derivatives[name] = by_path
+    if "angle" in batch.values and batch.device.guide != "tem":
+        solution.failures = dict.fromkeys(np.flatnonzero(batch.values["angle"]).tolist(), ANGLE_IN_GUIDE)
     if spectral and "guide.a" in batch.values:
         for row in np.flatnonzero(2 * batch.values["guide.a"] * request.frequency[0] <= C0):
             solution.failures[int(row)] = "the guide is below cutoff at this width"

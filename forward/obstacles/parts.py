@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Literal
 
-from ..materials import Layer
+from ..materials import Filling
 from ..spec import Length, Position, PositiveLength, Spec
 
 
@@ -53,7 +53,7 @@ class Diaphragm(_Part):
     across: ClassVar[str] = "window"
 
 
-class Slab(Layer):
+class Slab(Filling):
     """A dielectric that fills the guide's cross-section, with its mid-plane at `z`."""
 
     type: Literal["slab"] = "slab"

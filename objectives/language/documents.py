@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.materials import MATERIALS, Layer
+from ...forward.materials import MATERIALS, Filling, Layer, Medium
 from ...forward.spec import Spec
 from ..errors import Where
 from .fields import FieldType, field_types
@@ -64,7 +64,8 @@ def spec_document(spec: Spec) -> dict[str, Any]:
         return value if isinstance(value, int) else value_document(value, kind.unit or "")
 
     # What a material supplied is left to it, so that another material can take its place.
-    implied = MATERIALS[spec.material]._asdict() if isinstance(spec, Layer) and spec.material else {}
+    material = spec.material if isinstance(spec, Filling | Layer | Medium) else None
+    implied = MATERIALS[material]._asdict() if isinstance(material, str) else {}
     given = {name for name in spec.model_fields_set if getattr(spec, name) not in (None, implied.get(name))}
     return {
         name: written(getattr(spec, name), kind)

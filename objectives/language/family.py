@@ -8,10 +8,11 @@ import numpy as np
 
 from ...forward.batch import Batch
 from ...forward.device import Device, Gap, check_gap
+from ...forward.materials import Assortment
 from ...forward.spec import Array, Floats
 from ..errors import StudyError, blamed_on
 from .expressions import Expression, combine
-from .fields import numeric_fields
+from .fields import Bounds, numeric_fields
 from .template import Node, Pick, Slot, build, leaves
 from .variables import Space
 
@@ -62,7 +63,8 @@ class Family:
     def __init__(self, space: Space, trees: dict[str, Node], offsets: dict[str, int] | None = None) -> None:
         self.space, self.trees, self.offsets = space, trees, offsets
         every = [entry for tree in trees.values() for entry in leaves(tree)]
-        picked = {leaf.column for _, leaf in every if isinstance(leaf, Pick) and not leaf.is_label}
+        picks = [leaf for _, leaf in every if isinstance(leaf, Pick)]
+        picked = {pick.column for pick in picks if not (pick.is_label or self._is_assorted(pick))}
         counted = {
             c for _, leaf in every if isinstance(leaf, Slot) and leaf.whole for c in leaf.expression.columns
         }
@@ -83,6 +85,15 @@ class Family:
         self.reference = self.valid_points[0]
         self.device = next(iter(self.devices(self.reference).values()))
         self.gap_names = self._checked_gaps(points)
+
+    def _is_assorted(self, leaf: Slot | Pick) -> bool:
+        """Parts as built are solved one by one, since a tolerance may move a chosen material's values."""
+        return isinstance(leaf, Pick) and leaf.is_assorted and self.offsets is None
+
+    def assorted(self, state: str) -> list[Device]:
+        """The device that holds every option of its assorted materials, if it has any."""
+        is_any = any(self._is_assorted(leaf) for _, leaf in leaves(self.trees[state], self.reference))
+        return [self._sound_members(self.reference)[state].device] if is_any else []
 
     def _valid(self, points: Floats) -> Floats:
         """A few points across the space at which every state builds. Raises if there is none."""
@@ -136,8 +147,12 @@ class Family:
     def _sound_members(self, point: Floats) -> dict[str, Member]:
         members = {}
         for state, device in self.devices(point).items():
-            found = leaves(self.trees[state], point)
+            found = list(leaves(self.trees[state], point))
             slots = {path: leaf for path, leaf in found if isinstance(leaf, Slot) and not leaf.whole}
+            if picks := {p: leaf for p, leaf in found if isinstance(leaf, Pick) and self._is_assorted(leaf)}:
+                device = device.replaced({path: Assortment.of(pick.options) for path, pick in picks.items()})
+                for path, pick in picks.items():
+                    slots[f"{path}.option"] = Slot(Expression.of_column(pick.column, None), Bounds())
             fields = numeric_fields(device) if self.offsets else {}
             for path, column in (self.offsets or {}).items():
                 if path in fields:

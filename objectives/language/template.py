@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...forward.device import Device
-from ...forward.materials import MATERIALS, Layer, Material, material_name
+from ...forward.materials import MATERIALS, Filling, Layer, Material, material_name
 from ...forward.registry import device_class, device_kinds
 from ...forward.spec import Floats, Spec
 from ..errors import (
@@ -40,11 +40,15 @@ class Slot:
 
 @dataclass(frozen=True)
 class Pick:
-    """A part of the description that a `choices` variable selects. A label does not affect the solve."""
+    """A part of the description that a `choices` variable selects. A label does not affect the solve.
+
+    The options of one that `is_assorted` are media, which a solver takes side by side in one batch.
+    """
 
     column: int
     options: tuple[Any, ...]
     is_label: bool = False
+    is_assorted: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,7 @@ class _Reader:
         with blamed_on(where):
             fields = as_mapping(spec.expand(spec.split(dict(as_mapping(raw, where)))), where, kinds)
         tree = {key: self.value(kinds[key], value, (*where, key)) for key, value in fields.items()}
-        if issubclass(spec, Layer) and isinstance(tree.get("material"), Pick):
+        if issubclass(spec, Filling | Layer) and isinstance(tree.get("material"), Pick):
             tree = _with_material_tables(tree, where)
         return Node(spec, tree, where)
 
@@ -206,6 +210,14 @@ def _member(specs: list[type[Spec]], raw: Mapping[str, Any], where: Where) -> ty
 def _with_material_tables(tree: dict[str, Any], where: Where) -> dict[str, Any]:
     """Turn a choice of material into numbers, so that all its options solve in one batch."""
     pick = tree["material"]
+    if any(isinstance(option, Node | Spec) for option in pick.options):
+        for key in tree.keys() - {"thickness", "material"}:
+            raise StudyError(f"these materials give all their own values; remove {key}", (*where, key))
+        with blamed_on(where):
+            options = tuple(material_name(o) if isinstance(o, str) else o for o in pick.options)
+        is_fixed = not any(leaves(list(options)))
+        options = build(list(options), np.empty(0)) if is_fixed else options
+        return tree | {"material": replace(pick, options=options, is_assorted=is_fixed)}
     with blamed_on(where):
         materials = [MATERIALS[material_name(str(option))] for option in pick.options]
     columns = dict(zip(Material._fields, zip(*materials, strict=True), strict=True))

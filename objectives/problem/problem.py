@@ -210,7 +210,7 @@ class Problem:
         extremes = list(self.family.extremes())
         warnings: list[str] = []
         for state in self.family.trees:
-            devices = [by_state[state] for by_state in extremes]
+            devices = self.family.assorted(state) or [by_state[state] for by_state in extremes]
             if self.sweep:
                 warnings += _checked(devices, self.sweep, ("sweep",))
             for goal in self.goals:

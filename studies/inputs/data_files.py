@@ -1,4 +1,4 @@
-"""The loads and targets that a study takes from files, and the impedances to which they refer."""
+"""The loads, targets and materials that a study takes from files, and the impedances to which they refer."""
 
 import os
 import re
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...forward.materials import Medium
 from ...forward.reference import Reference, renormalised
 from ...forward.tables import Table
 from ...objectives.errors import StudyError, Where, as_list, as_mapping, as_word, shown
@@ -16,6 +17,7 @@ from ...objectives.goals.measures import derived_measures, is_s_parameter
 from ...objectives.language.documents import with_value
 from ...objectives.language.expressions import read_constant, read_count
 from .csv_table import FORMATS, Wanted, parse_csv
+from .material_table import material_places, parse_material
 from .network_data import NetworkData
 from .references import Opener, mappings_in
 from .touchstone import parse_touchstone
@@ -107,9 +109,14 @@ class DataFiles:
     def resolve(self, document: Mapping[str, Any]) -> tuple[Any, Any]:
         """The document with each file named by its copy in a run's folder, and with each one read in."""
         portable = resolved = document
+        is_material = material_places(document)
         for where, raw in list(mappings_in(document)):
             kind = next((key for key in DATA_KEYS if key in raw), None)
-            if kind and (
+            if kind and is_material(where):
+                name = _file_name(as_mapping(raw, where, ("csv", "unit")), "csv", where)
+                resolved = with_value(resolved, where, self._material(name, raw.get("unit"), where))
+                portable = with_value(portable, (*where, "csv"), self._kept_as[name])
+            elif kind and (
                 where[-1:] in (("load",), ("to",)) or where[-2:-1] == ("choices",) or _is_named_value(where)
             ):
                 goal = document["goals"][where[1]] if is_target(where) else {}
@@ -120,11 +127,14 @@ class DataFiles:
                 resolved = with_value(resolved, where, {"table": source.table()})
         return portable, resolved
 
+    def _material(self, name: str, unit: Any, where: Where) -> Medium:
+        try:
+            return parse_material(self.files[self._keep(name)], name, str(unit) if unit else None)
+        except StudyError as error:
+            raise StudyError(str(error), (*where, "csv")) from None
+
     def _source(self, kind: str, raw: Mapping[str, Any], where: Where, goal: Mapping[str, Any]) -> Source:
-        name = raw[kind]
-        if not isinstance(name, str | os.PathLike) or not str(name).strip():
-            raise StudyError(f"found {shown(name)}; give the path of a file", (*where, kind))
-        name, wanted = str(name).strip(), _wanted(goal)
+        name, wanted = _file_name(raw, kind, where), _wanted(goal)
         entry = int(wanted.wave[1]) - 1, int(wanted.wave[2]) - 1
         layout = as_word(raw["format"], (*where, "format"), FORMATS) if "format" in raw else None
         if kind == "csv" and (ports := _chosen_ports(raw, where, wanted.wave, 9)):
@@ -172,6 +182,13 @@ class DataFiles:
         if len(ports) == 1 and data.ports == 2:
             ports.append(1 - ports[0])
         return _enough(ports or list(range(data.ports)), wave, where)[:most]
+
+
+def _file_name(raw: Mapping[str, Any], kind: str, where: Where) -> str:
+    name = raw[kind]
+    if not isinstance(name, str | os.PathLike) or not str(name).strip():
+        raise StudyError(f"found {shown(name)}; give the path of a file", (*where, kind))
+    return str(name).strip()
 
 
 def is_target(where: Where) -> bool:

@@ -54,6 +54,20 @@ def stack(size):
     return LayerStack(guide=guide, layers=layers)
 
 
+def absorber(size):
+    def number(name, least, most):
+        return size(name, least / MM, most / MM)
+
+    magnetic = {key: number(f"layers_1_{key}", 1.1, 3) for key in ("mu_r", "magnetic_tan_delta")}
+    layers = [
+        Layer(sheet_resistance=number("layers_0_sheet_resistance", 200, 900)),
+        Layer(thickness=size("layers_1_thickness", 1, 3), eps_r=9, **magnetic),
+    ]
+    return LayerStack(
+        guide="tem", layers=layers, load="short", angle=number("angle", 0.2, 1), polarization="tm"
+    )
+
+
 def obstacles(size):
     def place(index, z):
         return {
@@ -145,7 +159,7 @@ def test_every_drawn_device_is_rebuilt_below():
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("build", [*BUILDERS.values(), milled])
+@pytest.mark.parametrize("build", [*BUILDERS.values(), absorber, milled])
 def test_exported_dimensions_rebuild_the_response(build, seed, tmp_path):
     random = np.random.default_rng(seed)
     device = build(lambda name, least, most: random.uniform(least, most) * MM)
