@@ -188,13 +188,18 @@ class Limit(Goal):
         if len(self.sides()) == 2:
             factor = 2 * self.scale / (self.upper - self.lower)
             return excess * factor, slope * factor
-        if not self.caps_wave or self.reading.source[1] == self.reading.source[2]:
+        if not self.caps_wave:
             return excess, slope
         form = FORMS[self.reading.form]
         magnitude, bound = form.inverse(values), self.wave_bound
-        # Beyond the limit a logarithm, in which a stop band is nearly linear.
-        strain = np.where(magnitude > bound, np.log(magnitude / bound + TINY), magnitude / bound - 1)
-        return strain, 1 / (np.maximum(magnitude, bound) * (form.slope(magnitude) + TINY))
+        # Beyond the limit, a scale on which a poor design still shows the way: nepers, or ½ ln VSWR.
+        if self.reading.source[1] == self.reading.source[2]:
+            factor, squeezed = (1 - bound**2) / bound, np.minimum(magnitude, 1 - 1e-9)
+            beyond, rate = factor * (np.arctanh(squeezed) - math.atanh(bound)), factor / (1 - squeezed**2)
+        else:
+            beyond, rate = np.log(magnitude / bound + TINY), 1 / (magnitude + TINY)
+        strain = np.where(magnitude > bound, beyond, magnitude / bound - 1)
+        return strain, np.where(magnitude > bound, rate, 1 / bound) / (form.slope(magnitude) + TINY)
 
     def warnings(self) -> list[str]:
         (least, most), sides = self.reading.passive_range, self.sides()

@@ -75,7 +75,7 @@ def _spurious_fault(guide: Guide, mask: Mask, results: Sequence[GoalResult]) -> 
         ):
             second = math.hypot(guide.cutoff, 2 * centre * C0 / (2 * np.pi))
             return (
-                f"A spurious passband, the cavities' second resonance below {_hertz(second)}, spoils the "
+                f"A spurious passband, the cavities' second resonance at about {_hertz(second)}, spoils the "
                 f"stop band near {_hertz(worst)}. End the stop band lower, add a low-pass filter, or choose "
                 "a larger guide."
             )

@@ -63,7 +63,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     if summary["status"] == "not_met" and summary.get("parameters"):
         notes.append("This is the closest design found.")
     if summary.get("limited_by"):
-        notes.append(f"It comes closer with any of these relaxed: {'; '.join(summary['limited_by'])}.")
+        notes.append(f"It comes closer with these relaxed: {'; '.join(summary['limited_by'])}.")
     notes += summary.get("advice", [])
     if "rounding" in summary:
         notes.append(f"Rounding: {summary['rounding']['shown']}.")

@@ -35,8 +35,12 @@ def workshop_entries(study: Study, chosen: Verified) -> dict[str, Any]:
 
 
 def _what_to_try(study: Study, point: Floats, is_blamed: bool, is_tested: bool) -> list[str]:
-    problem, tries = study.problem, ["another seed", "more trials", "a `start` near a design that you know"]
-    tries = ["a higher `order`", "other parts", "looser limits"] if study.labels else [*tries, "more parts"]
+    problem, tries = study.problem, ["another seed", "more trials", "more parts"]
+    tries = (
+        ["a higher `order`", "other parts", "looser limits"]
+        if study.labels
+        else [*tries, "a `start` of your own"]
+    )
     tries += ["a finer `resolution`"] if problem.resolution else []
     cleared = "No bound or clearance was seen to stop it, so the" if is_tested and not is_blamed else "The"
     options = f"{', '.join(tries[:-1])} or {tries[-1]}"

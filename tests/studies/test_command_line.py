@@ -77,8 +77,8 @@ def test_an_unreachable_target_exits_3_and_says_what_stopped_it(wavefit, configs
     assert (
         "0.120" in done.stdout
         and "clearance between" in done.stdout
-        and "holes.0.y at its min" in done.stdout
-    )
+        and "holes.0.y at its min" not in done.stdout
+    ), "the hole rests on its bound, but that is the centre line, beyond which nothing is gained"
 
 
 def test_init_schema_evaluate_and_export(wavefit, tmp_path):

@@ -1,6 +1,7 @@
 """Finds the bounds and clearances that keep a design from its limits, by relaxing each and looking."""
 
-from functools import partial
+from collections.abc import Collection
+from functools import cache, partial
 
 import numpy as np
 
@@ -53,28 +54,33 @@ def resting_bounds(problem: Problem, point: Floats) -> dict[str, tuple[int, int]
 
 
 def helpful_relaxations(problem: Problem, point: Floats) -> list[str]:
-    """Each is judged against the same local search without it. These solves are no trials."""
+    """Those that help when relaxed alone; failing that, together. These solves are no trials."""
     space, names = problem.space, problem.family.gap_names
-    start, none = space.to_cube(point), np.zeros(len(names))
-    whole = np.array([np.zeros(space.size), np.ones(space.size)])
+    bounds = resting_bounds(problem, point)
+    excess, room = problem.family.geometry(point[None])[0][0], problem.family.clearances(point)
+    gaps = {names[index]: index for index in np.flatnonzero((excess > -_RESTING) & (room > 0)).tolist()}
+    if not (suspects := [*bounds, *gaps]):
+        return []
 
-    def descended(cube: Floats, box: Floats, easing: Floats) -> Descent:
+    def descended(start: Floats, relaxed: Collection[str]) -> Descent:
+        box, easing = np.array([np.zeros(space.size), np.ones(space.size)]), np.zeros(len(names))
+        for side, column in (place for name, place in bounds.items() if name in relaxed):
+            box[side, column] += (2 * side - 1) * _RELAXATION
+        for index in (index for name, index in gaps.items() if name in relaxed):
+            easing[index] = room[index] / 2
         pieces = _Relaxed(problem, easing)
         model = piece_model(partial(pieces.rows, problem), pieces, space.smooth)
-        return minimax(model, pieces, cube, space.smooth, box, _STEPS, 1e-5)
+        return minimax(model, pieces, start, space.smooth, box, _STEPS, 1e-5)
 
-    tests: dict[str, tuple[Floats, Floats]] = {}
-    for name, (side, column) in resting_bounds(problem, point).items():
-        tests[name] = whole.copy(), none
-        tests[name][0][side, column] += (2 * side - 1) * _RELAXATION
-    excess, room = problem.family.geometry(point[None])[0][0], problem.family.clearances(point)
-    for index in np.flatnonzero((excess > -_RESTING) & (room > 0)).tolist():
-        tests[names[index]] = whole, np.eye(len(names))[index] * room[index] / 2
-    if not tests:
+    # What the same local search reaches with nothing relaxed is the control.
+    start, control, _ = descended(space.to_cube(point), ())
+    strain = cache(lambda *relaxed: descended(start, relaxed).strain)
+    gain = _HELP * abs(control)
+    if control >= TOO_CLOSE:
         return []
-    start, strain, _ = descended(start, whole, none)
+    alone = [name for name in suspects if strain(name) < control - gain]
+    if alone or not strain(*suspects) < control - gain:
+        return alone
     return [
-        name
-        for name, (box, easing) in tests.items()
-        if descended(start, box, easing).strain < min(strain - _HELP * abs(strain), TOO_CLOSE)
+        name for name in suspects if strain(*(n for n in suspects if n != name)) > strain(*suspects) + gain
     ]

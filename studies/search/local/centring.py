@@ -11,7 +11,7 @@ from ..ranking import Trial, trial_at
 from .merit import Focus
 from .minimax import Strains, minimax
 from .polish import Programme, piece_model
-from .steps import centred_on_steps
+from .steps import best_neighbour, centred_on_steps
 
 # What centring may cost, and the fewest and the most solves that this buys.
 _SECONDS, _FEWEST_STEPS, _MOST_STEPS = 10.0, 25, 80
@@ -19,6 +19,8 @@ _SECONDS, _FEWEST_STEPS, _MOST_STEPS = 10.0, 25, 80
 TOLERANCE = 1e-3
 # A quasi-Newton finish gains at most about this much.
 _WITHIN_REACH = 0.3
+# A walk over the steps takes thousands of trials, so they must be this cheap, and the budget this large.
+_WALKING_SECONDS, _WALKING_TRIALS = 2e-4, 5000
 
 
 def centre(ledger: Ledger, start: Floats, tolerance: float = TOLERANCE) -> Trial | None:
@@ -49,4 +51,8 @@ def centre(ledger: Ledger, start: Floats, tolerance: float = TOLERANCE) -> Trial
         strain = excess or margin
     if relaxed:
         cube = centred_on_steps(solve, space, cube, pieces, strain)
+        if problem.cost() < _WALKING_SECONDS and ledger.budget.remaining > _WALKING_TRIALS:
+            cube = best_neighbour(ledger, cube)
+            if cube.tobytes() not in solved:
+                solve(cube[None])
     return solved.get(cube.tobytes())

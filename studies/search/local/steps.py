@@ -3,6 +3,7 @@
 Rounding each alone lets the errors add up. An integer programme on the linearised goals lets them cancel.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -28,6 +29,8 @@ _NODES = 200
 _LIMIT_WEIGHT = 1e4
 # Plain rounding will do if it keeps this share of the margin.
 _KEPT_MARGIN = 0.95
+# A walk over the steps sees what a linear model cannot: this many neighbours at a time, this many times.
+_NEIGHBOURS, _WALKS = 700, 6
 
 
 def _integer_step(
@@ -95,6 +98,26 @@ def centred_on_steps(
     # A design that breaks its limits between the steps will not meet them on the steps.
     enough = _KEPT_MARGIN * strain if strain < 0 else math.inf
     return _on_steps(solve, space.snapped(start), pieces, pieces.worst, step, enough)
+
+
+def best_neighbour(ledger: Ledger, cube: Floats) -> Floats:
+    """Walks to the nearby steps with the largest least margin. Only for solves that cost next to nothing."""
+    space, pieces = ledger.space, Strains(ledger.problem, derivatives=False)
+    count = len(space.stepped)
+    for _ in range(_WALKS):
+        if (2 * _REACH + 1) ** count <= _NEIGHBOURS:
+            moves = np.array(list(itertools.product(range(-_REACH, _REACH + 1), repeat=count)))
+        else:
+            moves = ledger.rng.integers(-1, 2, (_NEIGHBOURS, count)) * (
+                ledger.rng.random((_NEIGHBOURS, count)) < 4 / count
+            )
+        near = np.tile(cube, (1 + len(moves), 1))
+        near[1:, space.stepped] += moves * space.cube_steps()[space.stepped]
+        near = space.snapped(np.clip(near, 0, 1))
+        if not (best := int(np.argmin([pieces.worst(row) for row in ledger.solve(near, pieces).feedback]))):
+            break
+        cube = near[best]
+    return cube
 
 
 def polish_on_steps(
