@@ -12,7 +12,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 def blocks(language, marker=""):
     return [
-        pytest.param(text, id=f"{page.stem}-{index}")
+        pytest.param(text, id=f"{page.stem}-{index}", marks=[pytest.mark.slow] * ("synthesize" in text))
         for page in PAGES
         for index, text in enumerate(
             re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
