@@ -23,6 +23,7 @@ from ..store import storage
 from ..store.redaction import masked_yaml
 from ..study import Study, storable
 from . import summary
+from .fitted import with_fit
 from .result import BaseResult
 from .workshop import workshop_entries
 
@@ -78,6 +79,7 @@ def conclude(
         problem, best.point if best else None
     )
     entries |= {"limited_by": [], "advice": [], **workshop()}
+    entries = with_fit(entries, problem, chosen.trial.point) if chosen and not interrupted else entries
     entries |= {
         "status": "interrupted" if interrupted else entries["status"],
         "verified": chosen is not None,

@@ -198,6 +198,7 @@ class Result(BaseResult):
         super().__init__(summary, storage.read_json(folder / storage.RESPONSE) if has_response else {})
         self.folder = folder
         self.parameters: dict[str, Any] = summary["parameters"]
+        self.standard_errors: dict[str, float | None] = summary.get("standard_errors", {})
         self.trial_count: int = summary["trials"]
         self.search_seconds: float = summary["search_seconds"]
         self.stop_reason: str = summary["stop_reason"]

@@ -1,0 +1,50 @@
+"""A search and its verdict, without the report and exports that would take most of a short run."""
+
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from wavefit.studies import load_study
+from wavefit.studies.execution.dispatch import Dispatcher
+from wavefit.studies.operations.run import check_runnable
+from wavefit.studies.search.ledger import Ledger
+from wavefit.studies.search.structures import Structures, journal_names
+
+
+class Found(NamedTuple):
+    """`seconds` and `reached` are CPU time: in all, and until a feasible trial first came below the aim."""
+
+    problem: Any
+    point: Any
+    verdict: Any
+    trials: int
+    seconds: float
+    reached: float | None
+
+
+def searched(source: Any, seed: int = 0, aim: float = -float("inf"), **settings: Any) -> Found:
+    study, reached = load_study(source).with_search(seed=seed, **settings), []
+
+    class Timed(Ledger):
+        def solve(self, *arguments: Any, **keywords: Any) -> Any:
+            scores = super().solve(*arguments, **keywords)
+            if not reached and ((scores.objective <= aim) & (scores.violation <= 0)).any():
+                reached.append(time.process_time() - began)
+            return scores
+
+    began = time.process_time()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Dispatcher(study.problem) as dispatcher,
+        closing(
+            Timed(study.problem, study.search, dispatcher, Path(folder), names=journal_names(study))
+        ) as ledger,
+    ):
+        structures = Structures(study, ledger)
+        structures.search(check_runnable(study))
+    study, verifier = structures.chosen()
+    trial, verdict = verifier.chosen
+    seconds = time.process_time() - began
+    return Found(study.problem, trial.point, verdict, ledger.trials, seconds, next(iter(reached), None))

@@ -1,0 +1,76 @@
+"""A match against data says how well those fix each value."""
+
+import numpy as np
+import pytest
+from scipy.optimize import curve_fit
+
+from wavefit.forward import Layer, LayerStack, Table
+from wavefit.objectives import Match, Range
+from wavefit.objectives.verification.fit import fit_of
+from wavefit.studies import Study, run
+
+FREQUENCY = np.linspace(8e9, 12e9, 25)
+SLAB = LayerStack(guide="WR-90", layers=[Layer(thickness=3e-3, eps_r=4.3, tan_delta=0.02)] * 2)
+VARY = {"layers.0.eps_r": Range(3, 6), "layers.0.tan_delta": Range(0, 0.2)}
+TRUTH = np.array([4.3, 0.02])
+
+
+def measured(seed=0, device=SLAB):
+    noise = 0.005 * np.random.default_rng(seed).standard_normal((len(FREQUENCY), 2)) @ [1, 1j]
+    return device.solve(FREQUENCY).values["s21"] + noise
+
+
+def problem(data, vary=VARY, copies=1, **keys):
+    goal = Match("s21", to=Table.of(FREQUENCY, data), **(keys or {"band": (8e9, 12e9)}))
+    return Study(SLAB, [goal] * copies, vary=vary).problem
+
+
+def least_squares(data):
+    def model(_, *values):
+        return SLAB.replaced(dict(zip(VARY, values, strict=True))).solve(FREQUENCY).values["s21"].view(float)
+
+    values, covariance = curve_fit(model, FREQUENCY, data.view(float), TRUTH)
+    return values, np.sqrt(np.diag(covariance))
+
+
+def test_errors_are_those_of_least_squares_and_count_each_sample_once():
+    values, errors = least_squares(measured())
+    for copies in (1, 2):
+        fit = fit_of(problem(measured(), copies=copies), values)
+        assert list(fit.errors.values()) == pytest.approx(errors, rel=1e-3) and not fit.warnings
+    astray = fit_of(problem(measured()), values + [10 * errors[0], 0])
+    assert astray.errors["layers.0.eps_r"] == pytest.approx(10 * errors[0], rel=0.05)
+
+
+def test_values_that_the_data_cannot_tell_apart():
+    both = {f"layers.{index}.thickness": Range(1e-3, 5e-3) for index in range(2)}
+    found = problem(measured(), both)
+    fit = fit_of(found, np.array([2e-3, 4e-3]))
+    assert fit.indistinct == [list(both)] and set(fit.errors.values()) == {None}
+    assert "cannot tell" in fit.warnings[0]
+    assert "too few" in fit_of(problem(measured(), at=[1e10]), TRUTH).warnings[0]
+
+
+def test_a_wrong_model_is_no_noise():
+    data = measured() + 0.05 * np.exp(2j * FREQUENCY / 1e9)
+    assert "a pattern" in fit_of(problem(data), least_squares(data)[0]).warnings[0]
+
+
+@pytest.mark.slow
+def test_errors_cover_the_truth(search):
+    sizes = []
+    for seed in range(60):
+        goal = Match("s21", to=Table.of(FREQUENCY, measured(seed)), band=(8e9, 12e9))
+        study = Study(SLAB, [goal], vary=VARY)
+        values = np.array(list(search(study).parameters.values()))
+        sizes += list(np.abs(values - TRUTH) / list(fit_of(study.problem, values).errors.values()))
+    assert 0.56 < np.mean(np.less(sizes, 1)) < 0.8 and np.mean(np.less(sizes, 2)) > 0.89
+
+
+@pytest.mark.slow
+def test_a_run_shows_its_errors(configs, tmp_path):
+    result = run(configs / "material_fit.yaml", tmp_path, track=False)
+    for name, truth in {"eps_r": 4.31, "tan_delta": 0.018, "thickness": 6.02e-3}.items():
+        path = f"layers.0.{name}"
+        assert abs(result.parameters[path] - truth) < 3 * result.standard_errors[path] < 0.1 * truth
+        assert result.to_dict()["shown"][path] in (result.folder / "report.html").read_text("utf-8")
