@@ -19,7 +19,7 @@ class Case:
 
     frequency: np.ndarray
     real: Model
-    coarse: Model | None
+    coarse: Model | dict[str, Any] | None
     goals: list[tuple[str, float, float, float]]
     low: np.ndarray
     high: np.ndarray
@@ -162,15 +162,22 @@ def antenna_match(x: np.ndarray, f: np.ndarray, parasitic: bool) -> Waves:
     return {"s11": _chained([lines[0], stub, lines[1]], load)["s11"]}
 
 
-def three_cavities(x: np.ndarray, f: np.ndarray, thickness: float) -> Waves:
-    """Four windows and three spacings in mm, in WR-62."""
+def three_cavities(x: np.ndarray, f: np.ndarray) -> Waves:
+    """Four windows and three spacings in mm, in WR-62, between plates of 1 mm."""
     planes = np.cumsum([0, *x[4:]])
-    plates = [
-        Diaphragm(window=w / 1e3, thickness=thickness, z=z / 1e3) for w, z in zip(x, planes, strict=False)
-    ]
+    plates = [Diaphragm(window=w / 1e3, thickness=1e-3, z=z / 1e3) for w, z in zip(x, planes, strict=False)]
     device = WaveguideObstacles(guide="WR-62", obstacles=plates, accuracy=1e-3)
     return device.solve(f, ["s11", "s21"]).values
 
+
+FOILS = {
+    "kind": "waveguide_obstacles",
+    "guide": "WR-62",
+    "obstacles": [
+        {"type": "diaphragm", "window": f"x{index} * 1 mm", "thickness": 0, "z": f"({z}) * 1 mm"}
+        for index, z in enumerate(["0", "x4", "x4 + x5", "x4 + x5 + x6"])
+    ],
+}
 
 # Nothing was tuned on these. Their nominal values are rough designs that ignore the parasitics, and each
 # limit lies 20% above the best that SciPy's SLSQP finds.
@@ -194,8 +201,7 @@ UNSEEN = {
         np.array([2, 0.67, 1, 0.45, 2]), 0.05,
     ),
     "cavities7": Case(
-        np.linspace(14e9, 16e9, 81), partial(three_cavities, thickness=1e-3),
-        partial(three_cavities, thickness=0.0),
+        np.linspace(14e9, 16e9, 81), three_cavities, FOILS,
         [("s11", 14.8e9, 15.2e9, 0.083), ("s21", 14e9, 14.2e9, 0.083), ("s21", 15.9e9, 16e9, 0.083)],
         np.r_[[3.0] * 4, [10.0] * 3], np.r_[[11.0] * 4, [15.0] * 3],
         np.array([7, 4.5, 4.5, 7, 12, 13, 12]), [0.04] * 4 + [0.01] * 3,

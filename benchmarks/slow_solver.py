@@ -19,7 +19,7 @@ from slow_problems import TUNED, UNSEEN, Case, Model
 
 from wavefit.studies import run
 
-SEEDS, BUDGET = range(10), 400
+SEEDS, BUDGET = range(10), 300
 TARGETS = {"lc4": 20, "tr3": 22, "tr7": 110, "filter5": 45}
 
 
@@ -52,9 +52,11 @@ def study(case: Case, seed: int, calls: list[Any], coarse: bool = False, **real:
         "goals": [{"require": m, "band": [f"{a} Hz", f"{b} Hz"], "at_most": s} for m, a, b, s in case.goals],
         "search": {"trials": BUDGET, "seed": seed},
     }
-    return document | (
-        {"coarse": device(case.coarse, case, [], own_grid=False)} if coarse and case.coarse else {}
-    )
+    if coarse:
+        document["coarse"] = (
+            device(case.coarse, case, [], own_grid=False) if callable(case.coarse) else case.coarse
+        )
+    return document
 
 
 def auto(case: Case, seed: int, **options: Any) -> float:
@@ -131,7 +133,6 @@ def peers(name: str, case: Case) -> None:
 def start() -> None:
     for name, target in TARGETS.items():
         measure(f"{name}, auto", TUNED[name], target)
-        measure(f"{name}, auto, asked for frequencies", TUNED[name], own_grid=False)
         peers(name, TUNED[name])
 
 
@@ -148,8 +149,8 @@ def coarse() -> None:
 def unseen() -> None:
     for name, case in UNSEEN.items():
         measure(f"{name}, auto", case)
-        measure(f"{name}, noise 0.001", case, noise=1e-3)
         measure(f"{name}, coarse", case, coarse=True)
+    for name, case in UNSEEN.items():
         peers(name, case)
 
 

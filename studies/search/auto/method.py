@@ -18,6 +18,7 @@ from ..ranking import Trial
 from ..repair import Repair
 from ..verifier import Verifier
 from .slow import search as slow
+from .slow.repair import SlowRepair
 from .strategy import explore
 from .tuning import TUNING
 from .widening import widen
@@ -42,7 +43,7 @@ class Auto(Method):
     def finish(self, verifier: Verifier, thorough: bool) -> None:
         problem = verifier.ledger.problem
         if slow.is_slow(problem) and not verifier.ledger.ranking.front:
-            return slow.finish(verifier, thorough)
+            return SlowRepair(verifier).run(spends_the_rest=not thorough)
         can_widen = _can_widen(problem)
         if can_widen and problem.guidance().starts and (best := verifier.ledger.ranking.best):
             # Its grid follows the ripples already, so centring is the quickest repair.

@@ -36,7 +36,9 @@ class CoarseProblem(Problem):
     def __init__(self, real: Problem) -> None:
         assert real.coarse is not None
         vars(self).update(vars(real))
-        self.family, self.coarse, self.fidelity, self._guidance = real.coarse, None, "fine", []
+        self.family, self.coarse, self._guidance = real.coarse, None, []
+        # The corrections take up this model's error as they do any other.
+        self.fidelity = "coarse"
         self.needs = replace(needs_of(self.family.device), is_costly=False)
         self.seen = np.isin(np.arange(self.space.size), list(columns_of(self.family.trees)))
         self.moved = np.flatnonzero(self.space.smooth & self.seen)

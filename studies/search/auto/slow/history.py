@@ -78,7 +78,9 @@ class History:
             scores = self.ledger.solve(new, _RESPONSE)
             self._add(scores, self.ledger.budget.asked + 1 - len(new), new, True)
             self._adopt_own_grid()
-            if self.stops and self.is_met:
+            if self.stops and any(
+                self.ranks[row][0] == 0 for row in map(self.row_of, new) if row is not None
+            ):
                 raise Stop(MET)
         return [row for row in map(self.row_of, cube) if row is not None]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .....forward.spec import Complexes, Floats
+from .....forward.spec import Array, Complexes, Floats
 from .tuning import SLOW
 
 
@@ -60,3 +60,27 @@ class Kriging:
         slopes = self._slopes((cube - self._origin) @ self._axes)
         prior = (1 + SLOW.trend) * np.eye(slopes.shape[1])
         return self._axes @ (prior - slopes.T @ self._inverse @ slopes) @ self._axes.T
+
+
+class Passive(Kriging):
+    """Models each reflection stretched towards infinity as it nears 1, which is about S11/S21.
+
+    That is nearly linear in a filter's detuning, where S11 itself only runs along the unit circle.
+    """
+
+    def __init__(
+        self, sites: Floats, samples: Complexes, weights: Floats, axes: Floats, reflections: Array
+    ) -> None:
+        # An active device is left as it is.
+        self._stretch = SLOW.passivity * (reflections & (np.abs(samples).max(axis=0) < 1.02))
+        super().__init__(sites, samples / np.sqrt(1 - self._stretch * np.abs(samples) ** 2), weights, axes)
+
+    def __call__(self, cube: Floats) -> tuple[Complexes, Callable[[], Complexes]]:
+        stretched, slopes_at = super().__call__(cube)
+        factor = 1 / np.sqrt(1 + self._stretch * np.abs(stretched) ** 2)
+
+        def slopes() -> Complexes:
+            found = slopes_at()
+            return factor * found - factor**3 * self._stretch * stretched * (found * stretched.conj()).real
+
+        return factor * stretched, slopes

@@ -9,6 +9,7 @@ import numpy as np
 from .....forward.spec import Array, Complexes, Floats
 from .....objectives.goals.goal import Term
 from .....objectives.goals.limit import Limit
+from .....objectives.goals.match import Distance
 from .....objectives.goals.measures import FORMS
 from .....objectives.problem import Problem
 from .....objectives.problem.evaluation import Evaluation
@@ -71,6 +72,10 @@ class ResponseGoals:
         edges = np.cumsum([0, *(term.samples.shape[1] for term in self._terms)]).tolist()
         self.blocks = [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
         self.count = edges[-1]
+        self.is_reflection = np.zeros(self.count, dtype=bool)
+        for term, block in zip(self._terms, self.blocks, strict=True):
+            source, is_wave = term.goal.reading.source, term.form and not isinstance(term.goal, Distance)
+            self.is_reflection[block] = bool(is_wave) and source[1] == source[2]
         self._values, self._slopes = Pieces(problem, False), Pieces(problem, True)
         # A model errs, so its design should lie as deep inside a one-sided limit as it can.
         aims = [
@@ -126,6 +131,7 @@ class ResponseGoals:
         free: Array,
         box: Floats,
         steps: int = SLOW.model_steps,
+        tolerance: float = SLOW.model_tolerance,
         caution: float = 0.0,
     ) -> tuple[Floats, Rank]:
         """The model's best design in a box, with stepped variables on their steps, and its rank there.
@@ -145,7 +151,7 @@ class ResponseGoals:
 
         with np.errstate(all="ignore"):
             best, rank = replace(self.programme, backoff=BACKOFF + caution).improve(
-                pieces, start, free, box, steps, SLOW.model_tolerance
+                pieces, start, free, box, steps, tolerance
             )
         if not (free & ~self.space.continuous).any() or math.isinf(rank[0]):
             return best, rank

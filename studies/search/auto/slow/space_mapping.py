@@ -20,6 +20,8 @@ from .trust_region import differences
 from .tuning import SLOW
 from .watching import watching
 
+_EFFORT = SLOW.coarse_steps, SLOW.coarse_tolerance
+
 
 class Misled(Exception):
     """The coarse model is of no further use; the text says why."""
@@ -73,7 +75,7 @@ class SpaceMapping:
         free = space.smooth & ~self.unseen
 
         def best_from(start: Floats) -> tuple[Floats, Rank]:
-            return goals.best_on(self.coarse, space.snapped(start), free, whole, SLOW.coarse_steps)
+            return goals.best_on(self.coarse, space.snapped(start), free, whole, *_EFFORT)
 
         found = [best_from(space.start())] if space.has_start() else []
         if not (found and found[0][1][0] == 0) and (start := self.coarse.explore()) is not None:
@@ -144,13 +146,14 @@ class SpaceMapping:
         return model
 
     def _proposal(self, centre: int, radius: float) -> tuple[Floats, Rank]:
-        """The corrected model's best design, sought from the centre and from where the first design maps."""
+        """The corrected model's best design, from where the first design maps, else from the centre."""
         history, here = self.history, self.history.cube[centre]
         model, box = self._corrected(centre), np.clip([here - radius, here + radius], 0, 1)
         aim = history.cube[next(iter(self.fits))] - self.fits[centre].cube
         leap = here + np.linalg.lstsq(self._map_slopes(centre).T, aim * self.space.smooth, rcond=1e-2)[0]
-        found = [
-            history.goals.best_on(model, start, self.space.smooth, box, SLOW.coarse_steps)
-            for start in (here, np.clip(np.where(self.space.smooth, leap, here), *box))
-        ]
+        found = []
+        for start in (np.clip(np.where(self.space.smooth, leap, here), *box), here):
+            found.append(history.goals.best_on(model, start, self.space.smooth, box, *_EFFORT))
+            if found[-1][1][0] == 0 and found[-1][1] < history.ranks[centre]:
+                break
         return min(found, key=lambda entry: entry[1])

@@ -7,7 +7,7 @@ import numpy as np
 from .....forward.spec import Array, Floats
 from ...ranking import Rank
 from .history import History
-from .kriging import Kriging
+from .kriging import Kriging, Passive
 from .response import gain
 from .tuning import SLOW
 
@@ -40,12 +40,14 @@ def alike(history: History, centre: int) -> Array:
 class TrustRegion:
     """Asks for `width` solves at a time. Choices stay as they are at the centre."""
 
-    def __init__(self, history: History, centre: int, width: int = 1) -> None:
+    def __init__(
+        self, history: History, centre: int, width: int = 1, radius: float = SLOW.first_radius
+    ) -> None:
         self.history, self.space, self.centre, self.width = history, history.space, centre, width
         self.free = np.array([not variable.options for variable in self.space.variables])
-        self.size, self.radius = int(self.free.sum()), SLOW.first_radius
+        self.size, self.radius = int(self.free.sum()), radius
         self._axes, self._shape = np.eye(self.space.size)[:, self.free], self.free * 1.0
-        self._misses, self._caution = 0, 0.0
+        self._misses, self._failures, self._caution = 0, 0, 0.0
 
     def run(self) -> int:
         """Descend until nothing more is gained, and return the row reached."""
@@ -91,7 +93,7 @@ class TrustRegion:
         self._axes = np.eye(self.space.size)[:, self.free] @ np.linalg.cholesky(metric)
         # Halfway between a cube and a box of equal changes in the response.
         self._shape[self.free] = (own / np.exp(np.log(own).mean())) ** -0.25
-        model = Kriging(sites, samples, weights, self._axes)
+        model = Passive(sites, samples, weights, self._axes, history.goals.is_reflection)
         if is_first:
             change = SLOW.first_change * max(np.abs(samples[0] * weights).max(), 1.0)
             self.radius = min(self.radius, change / (np.sqrt(own) * self._shape[self.free]).max())
@@ -119,29 +121,31 @@ class TrustRegion:
         if is_idle or self._misses >= SLOW.misses:
             count = max(math.ceil(SLOW.probes_per_variable * self.size), self.width)
             self._advance(history.solve(self._probes(model, point - here, count)))
-            self.radius, self._misses, self._caution = (
-                self.radius / (4 if is_idle else 1),
-                0,
-                self._caution / 4,
-            )
+            self.radius /= SLOW.idle_shrinking if is_idle else 1
+            self._misses, self._caution = 0, self._caution * SLOW.caution**2
             return len(history.cube) > known
 
         others = [self._best_within(model, factor)[0] for factor in (0.4, 2.0)[: self.width - 1]]
         spare = self._probes(model, point - here, self.width - 1 - len(others))
         rows = history.solve(np.vstack([point, *others, spare]))
+        self._advance(rows)
+        # One failure is mostly the mesher's whim; several in a row mark a region that cannot be solved.
+        self._failures = self._failures + 1 if math.isinf(history.ranks[rows[0]][0]) else 0
+        moved = float((np.abs(point - here)[self.free] / self._shape[self.free]).max())
+        if self._failures:
+            self.radius = moved * SLOW.retreat**self._failures
+            return True
         ratio = gain(rank, history.ranks[rows[0]]) / max(expected, 1e-300)
         foreseen, found = (
             history.goals.worst_excess(point, s) for s in (model(point)[0], history.samples[rows[0]])
         )
         # A step onto a limit would otherwise overshoot it every other time, and count for nothing.
-        self._caution = float(np.fmax(SLOW.caution * (found - foreseen), SLOW.caution**2 * self._caution))
-        moved = float((np.abs(point - here)[self.free] / self._shape[self.free]).max())
+        self._caution = float(max(SLOW.caution * (found - foreseen), SLOW.caution**2 * self._caution))
         if ratio > SLOW.good_ratio:
             self.radius = min(max(self.radius, 2 * moved), SLOW.widest_radius)
         elif ratio < SLOW.poor_ratio:
             self.radius = min(self.radius / 2, moved)
         self._misses = self._misses + 1 if ratio < SLOW.poor_ratio else 0
-        self._advance(rows)
         return True
 
     def _probes(self, model: Kriging, heading: Floats, count: int) -> Floats:

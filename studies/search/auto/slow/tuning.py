@@ -19,7 +19,7 @@ class SlowTuning:
 
     # Kriging
     tail: float = 2.0  # of the rational quadratic kernel; a pole's influence falls slowly
-    trend: float = 5.0  # the linear term's variance against the curved one's, so that it extrapolates
+    trend: float = 2.5  # the linear term's variance against the curved one's, so that it extrapolates
     lengths: tuple[float, ...] = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4)  # correlation lengths tried
     usual_length: float = 0.4  # stands until there are more solves than variables
     noises: tuple[float, ...] = (1e-13, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4)  # squared moves that noise equals
@@ -39,7 +39,10 @@ class SlowTuning:
     noise_radii: float = 2.0  # a step must change the response by this many times its noise
     good_ratio: float = 0.6  # of the predicted gain; with more, the region doubles
     poor_ratio: float = 0.1  # with less, it halves
+    retreat: float = 0.8  # of a failed step, to the power of the failures in a row
+    passivity: float = 0.9  # stretches a full reflection threefold; more would magnify its noise
     caution: float = 0.5  # of the last step's overshoot of a limit; the next, shorter one errs less
+    idle_shrinking: float = 4.0  # where the model sees no gain, only a closer look can show one
     misses: int = 3  # poor steps teach the model too, so only this many in a row call for probes
     probes_per_variable: float = 0.12  # the few least known directions cause most of the error
     probe_radius: float = 0.3  # of the region: near enough to give slopes
@@ -54,7 +57,8 @@ class SlowTuning:
     coarse_seconds: float = 1e-3  # what a function is taken to cost, to size batches and effort
     coarse_trials: int = 150  # for each variable, in the global search on it
     coarse_time: float = 0.3  # its share of a time limit, so that real solves remain
-    coarse_steps: int = 60  # of SLSQP; it is the whole design, not one step
+    coarse_steps: int = 40  # of SLSQP; it is the whole design, not one step
+    coarse_tolerance: float = 3e-4  # each of those steps costs coarse solves, and the model errs by more
     overreach: float = 0.5  # how far beyond the ranges the coarse model may go to look like the real one
     most_watched: int = 120  # frequencies of each wave in a fit; more add cost and no knowledge
 
@@ -82,7 +86,10 @@ class SlowTuning:
     # Repairs
     slip: float = 1e-3  # relative; an objective that the verdict finds this much worse missed a peak
     slip_repairs: int = 2  # a worst case converges quadratically
+    repair_radius: float = 0.01  # a missed peak is mended close by
+    first_backoff: float = 2e-4  # of a limit; peaks move a little from where the verdict found them
     least_backoff: float = 1e-3  # of a limit, once more frequencies alone have not mended it
+    backoff_growth: float = 1.5  # at least, for each further repair
     widest_backoff: float = 0.1  # of a limit; noise may ask for that much
 
 
