@@ -10,7 +10,7 @@ from ..spec import Array, Floats
 from .convergence import ORDERS, converge, s_parameters
 from .fields import solve_fields
 from .modes import Modes, SineModes, graded_modes
-from .panels import DENSE, solve_by_panels
+from .panels import DENSE, Ends, solve_by_panels
 from .passbands import EXACT, Passband, find_passbands
 from .permeability import unreliable_bands
 from .stencil import Stencil
@@ -47,6 +47,7 @@ class Model:
         reliable = frequency[~unreliable]
 
         dense: dict[int, Response] = {}
+        rough: set[Ends] = set()
 
         def multimode(points: Floats, order: int) -> Response:
             def solve(at: Floats) -> Response:
@@ -55,10 +56,10 @@ class Model:
             if len(points) < DENSE:
                 return solve(points)
             if 2 * len(points) < len(frequency):
-                return solve_by_panels(solve, points)
+                return solve_by_panels(solve, points, rough)
             if order not in dense:
                 dense.clear()
-                dense[order] = solve_by_panels(solve, frequency)
+                dense[order] = solve_by_panels(solve, frequency, rough)
             rows = np.searchsorted(frequency, points)
             return Response({name: value[rows] for name, value in dense[order].values.items()})
 

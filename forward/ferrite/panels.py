@@ -10,6 +10,7 @@ from ..errors import SolverError
 from ..spec import Array, Floats
 
 Solve = Callable[[Floats], Response]
+Ends = tuple[float, float]
 
 _DEGREE = 32
 _NODES = -np.cos(np.linspace(0, np.pi, _DEGREE + 1))
@@ -25,21 +26,27 @@ DENSE = 8 * _DEGREE
 _WIDEST_RATIO = 1.12
 
 
-def solve_by_panels(solve: Solve, frequency: Floats) -> Response:
-    """`frequency` ascends, and `solve` gives values without derivatives."""
-    parts = _panels(solve, frequency)
+def solve_by_panels(solve: Solve, frequency: Floats, rough: set[Ends]) -> Response:
+    """`frequency` ascends, and `solve` gives values without derivatives.
+
+    `rough` collects the panels that did not converge, so that a solve with other modes can skip them.
+    """
+    parts = _panels(solve, frequency, rough)
     return Response({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
-def _panels(solve: Solve, frequency: Floats) -> list[dict[str, Array]]:
+def _panels(solve: Solve, frequency: Floats, rough: set[Ends]) -> list[dict[str, Array]]:
     if len(frequency) < _LEAST_POINTS:
         return [solve(frequency).values]
-    if frequency[-1] < _WIDEST_RATIO * frequency[0] and (values := _interpolated(solve, frequency)):
-        return [values]
+    ends = float(frequency[0]), float(frequency[-1])
+    if ends[1] < _WIDEST_RATIO * ends[0] and ends not in rough:
+        if values := _interpolated(solve, frequency):
+            return [values]
+        rough.add(ends)
     # At a wide gap near the middle, so that the close points of a group delay stay on one panel.
     middle = len(frequency) // 2
     cut = middle - 1 + int(np.diff(frequency[middle - 2 : middle + 2]).argmax())
-    return [*_panels(solve, frequency[:cut]), *_panels(solve, frequency[cut:])]
+    return [*_panels(solve, frequency[:cut], rough), *_panels(solve, frequency[cut:], rough)]
 
 
 def _interpolated(solve: Solve, frequency: Floats) -> dict[str, Array] | None:

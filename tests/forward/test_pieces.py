@@ -130,6 +130,6 @@ def test_panels_pass_over_no_narrow_resonance(width):
     def solve(points):
         return Response({"s21": np.exp(-1e-9j * points) + width / (width + 1j * (points - frequency[777]))})
 
-    assert solve_by_panels(solve, frequency).values["s21"] == pytest.approx(
+    assert solve_by_panels(solve, frequency, set()).values["s21"] == pytest.approx(
         solve(frequency).values["s21"], abs=1e-7
     )
