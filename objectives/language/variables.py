@@ -145,11 +145,20 @@ class Space:
         self.smooth = np.array([v.is_smooth for v in variables], dtype=bool)
         self.continuous = self.levels == 0
         self.stepped = np.flatnonzero(self.smooth & ~self.continuous).tolist()
-        self._discrete = np.flatnonzero(self.levels).tolist()
+        # Choices that are not numbers are handled all at once, since a study may have one for each layer.
+        is_index = np.array([bool(v.options and not v.numbers) for v in variables], dtype=bool)
+        self._indices = np.flatnonzero(is_index)
+        self._discrete = np.flatnonzero(self.levels * ~is_index).tolist()
+
+    def _picked(self, cube: Floats) -> Floats:
+        counts = self.levels[self._indices]
+        return np.maximum(np.minimum(np.floor(cube[..., self._indices] * counts), counts - 1), 0)
 
     def to_points(self, cube: Floats, relaxed: bool = False) -> Floats:
         """Points in SI. `relaxed` leaves smooth variables off their steps."""
         points = np.minimum(self.low + cube * self.width, self.high)
+        if len(self._indices):
+            points[..., self._indices] = self._picked(cube)
         for column in self._discrete:
             if not (relaxed and self.smooth[column]):
                 points[..., column] = self._entry(column, self.level_of(column, cube[..., column]))
@@ -157,7 +166,7 @@ class Space:
 
     def to_cube(self, points: Floats) -> Floats:
         cube = (points - self.low) / np.where(self.width > 0, self.width, 1)
-        for column in self._discrete:
+        for column in [*self._discrete, *self._indices.tolist()]:
             variable, entry = self.variables[column], points[..., column]
             if variable.numbers:
                 entry = np.abs(entry[..., None] - np.array(variable.numbers)).argmin(axis=-1)
@@ -191,6 +200,8 @@ class Space:
     def snapped(self, cube: Floats, relaxed: bool = False) -> Floats:
         """Positions moved onto their levels, so that equal designs have equal positions."""
         cube = cube.copy()
+        if len(self._indices):
+            cube[..., self._indices] = (self._picked(cube) + 0.5) * (1 / self.levels[self._indices])
         for column in self._discrete:
             if not (relaxed and self.smooth[column]):
                 cube[..., column] = self.position_of(column, self.level_of(column, cube[..., column]))
