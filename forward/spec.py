@@ -38,6 +38,7 @@ Length = Annotated[float, Unit("m"), Ge(0)]
 PositiveLength = Annotated[float, Unit("m"), Gt(0)]
 Frequency = Annotated[float, Unit("Hz"), Gt(0)]
 Conductivity = Annotated[float, Unit("S/m"), Gt(0)]
+Impedance = Annotated[float, Unit("ohm"), Gt(0)]
 Permittivity = Annotated[float, Unit(""), Gt(0)]
 LossTangent = Annotated[float, Unit(""), Ge(0)]
 Accuracy = Annotated[float, Unit(""), Gt(0), Le(0.1)]
@@ -116,6 +117,12 @@ class Spec(BaseModel):
             else:
                 node = node[key] if isinstance(node, dict) else getattr(node, key)
         return node
+
+    def is_number(self, path: str) -> bool:
+        try:
+            return "-" not in path and isinstance(self.at(path), float | int)
+        except (AttributeError, IndexError, ValueError):
+            return False
 
     def tabulated(self) -> list[tuple[str, "Table"]]:
         """The data that it interpolates in frequency, each with its dotted path."""

@@ -129,6 +129,8 @@ class Drawing:
 
     Every shape extends `depth` out of the plane; None where the model does not fix that size.
     `values` are (name, value, SI unit) of what defines the part, but is no length in the view.
+    A `form` that is "turned" makes each rectangle a cylinder about the x axis instead, and one that is
+    "printed" lays the metal, with no thickness, on top of the rest.
     """
 
     title: str
@@ -138,6 +140,7 @@ class Drawing:
     depth: float | None = None
     note: str = ""
     values: tuple[tuple[str, float, str], ...] = ()
+    form: Literal["extruded", "turned", "printed"] = "extruded"
 
 
 @dataclass(frozen=True)

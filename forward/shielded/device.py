@@ -102,15 +102,9 @@ class ShieldedLine(Device):
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
         for path in request.wrt:
-            if not self._is_number(path):
+            if not self.is_number(path):
                 raise DeviceError(f"{path!r} is no number of this line; name one such as conductors.0.radius")
         return solve_each(batch, request, solve_line)
-
-    def _is_number(self, path: str) -> bool:
-        try:
-            return "-" not in path and isinstance(self.at(path), float | int)
-        except (AttributeError, IndexError, ValueError):
-            return False
 
     def gaps(self, batch: Batch[Self]) -> list[Gap]:
         return line_gaps(batch)

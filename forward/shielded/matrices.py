@@ -90,7 +90,7 @@ class LineMatrices:
             return gradient.by_permittivity[_dielectric(path)]
         if name in ("x", "y", "radius"):
             return gradient.by_circle[name][int(index) + self.section.conductors * (group == "holes")]
-        if name not in ("width", "height", "center"):
+        if path not in ("width", "height") and group != "slots":
             return 0.0
         if not self.section.slots:
             return gradient.by_wall[name]

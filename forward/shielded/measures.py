@@ -185,9 +185,9 @@ _FORMULAS: dict[str, Callable[[Line], Array]] = {
 def discrepancy(name: str, value: Floats, other: Floats) -> float:
     """How far two results for a measure differ, in the sense of the device's `accuracy`.
 
-    Absolute for couplings and currents; relative to √(Mᵢᵢ Mⱼⱼ) for the other matrices; otherwise relative.
+    Absolute for waves, couplings and currents; relative to √(Mᵢᵢ Mⱼⱼ) for the other matrices; else relative.
     """
-    if name in ("k", "mode_currents", *SEVERAL_CONDUCTORS):
+    if np.iscomplexobj(value) or name in ("k", "mode_currents", *SEVERAL_CONDUCTORS):
         return float(np.abs(value - other).max())
     if value.ndim == 2:
         return float((np.abs(value - other) / np.sqrt(np.outer(value.diagonal(), value.diagonal()))).max())

@@ -1,7 +1,7 @@
 """Solves one design at the fidelity asked for, and judges how far the result can be trusted."""
 
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -34,23 +34,39 @@ def tolerance(design: "ShieldedLine", fidelity: Fidelity) -> float:
     return max(fine, COARSE_TOLERANCE) if fidelity == "coarse" else fine
 
 
-def solve_line(design: "ShieldedLine", request: Request) -> Response:
+def read_measures(design: "ShieldedLine", matrices: LineMatrices, names: Iterable[str]) -> Response:
+    line = Line(matrices, design.frequency, design.conductivity)
+    if not (line.filled[0].real.diagonal() > 0).all():
+        raise SolverError("the parts are too close together to solve; set a larger clearance")
+    response = Response({})
+    for name in names:
+        response.values[name], slopes = line.measure(name)
+        if matrices.paths:
+            response.derivatives[name] = slopes
+    return response
+
+
+def solve_line(
+    design: "ShieldedLine",
+    request: Request,
+    read: Callable[[Any, LineMatrices, Iterable[str]], Response] = read_measures,
+) -> Response:
+    """A device that is built on the line may `read` further measures from its matrices."""
     section = Section.of(design)
     section.check_contacts()
     convergence = Convergence.of(section)
     aim = tolerance(design, request.fidelity)
     if request.fidelity != "verify":
-        return solve_at(
-            design, section, convergence.orders(aim, request.fidelity), request.measures, request.wrt
-        )
+        orders = convergence.orders(aim, request.fidelity)
+        return read(design, LineMatrices(section, orders, request.wrt), request.measures)
 
     names = request.measures | {"capacitance", "inductance"}
     rounding = 1e-13 + 16 * np.finfo(float).eps * section.size / section.finest_metal
 
     def attempt(orders: Orders, _: object = None) -> Attempt[Orders, Response]:
         lower = orders.coarser()
-        response = solve_at(design, section, orders, names, request.wrt)
-        rough = solve_at(design, section, lower, names).values
+        response = read(design, LineMatrices(section, orders, request.wrt), names)
+        rough = read(design, LineMatrices(section, lower, ()), names).values
         change = max(discrepancy(name, response.values[name], rough[name]) for name in names)
         return Attempt(orders, response, _SAFETY * convergence.tail(lower, orders) * change + rounding)
 
@@ -71,21 +87,6 @@ def _rising_orders(convergence: Convergence, aim: float) -> Iterator[Orders]:
         yield orders
 
 
-def solve_at(
-    design: "ShieldedLine", section: Section, orders: Orders, names: Iterable[str], wrt: tuple[str, ...] = ()
-) -> Response:
-    matrices = LineMatrices(section, orders, wrt)
-    line = Line(matrices, design.frequency, design.conductivity)
-    if not (line.filled[0].real.diagonal() > 0).all():
-        raise SolverError("the parts are too close together to solve; set a larger clearance")
-    response = Response({})
-    for name in names:
-        response.values[name], slopes = line.measure(name)
-        if wrt:
-            response.derivatives[name] = slopes
-    return response
-
-
 def _model_warnings(design: "ShieldedLine", section: Section) -> list[str]:
     warnings = []
     if design.slots and design.conductivity is not None:
@@ -98,11 +99,16 @@ def _model_warnings(design: "ShieldedLine", section: Section) -> list[str]:
             f"the filled shield carries a waveguide mode above about {cutoff / 1e9:.3g} GHz; "
             "the results are quasi-static and describe the line's own modes alone"
         )
-    if design.conductivity is not None and not design.slots:
-        depth = float(skin_depth(np.array(design.frequency), design.conductivity))
-        if depth > _THICK_SKIN * section.finest_metal:
-            warnings.append(
-                f"the skin depth of {depth * 1e3:.3g} mm is not small beside the least radius or gap, "
-                f"{section.finest_metal * 1e3:.3g} mm, so the conductor Q is only a rough guide"
-            )
-    return warnings
+    return warnings + skin_warnings(design, design.frequency)
+
+
+def skin_warnings(design: "ShieldedLine", frequency: float) -> list[str]:
+    if design.conductivity is None or design.slots:
+        return []
+    depth, finest = float(skin_depth(frequency, design.conductivity)), Section.of(design).finest_metal
+    if not depth > _THICK_SKIN * finest > 0:
+        return []
+    return [
+        f"the skin depth of {depth * 1e3:.3g} mm is not small beside the least radius or gap, "
+        f"{finest * 1e3:.3g} mm, so the conductor Q is only a rough guide"
+    ]

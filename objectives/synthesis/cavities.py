@@ -15,7 +15,8 @@ from ...forward.batch import Batch, Request
 from ...forward.errors import DeviceError, SolverError
 from ...forward.spec import Floats
 from ..goals.measures import TINY
-from ..language.family import Family, Member
+from ..language.family import Family
+from .listing import first_member
 from .mask import Mask, chebyshev_values
 
 # The start aims at this much more bandwidth, and at 3 dB more return loss, since the theory is narrow-band.
@@ -32,7 +33,7 @@ _MOST_STEPS = 30
 
 def junctions(family: Family, wavenumber: float) -> list[list[int]]:
     """The obstacles of each junction, from port 1."""
-    space, member = family.space, _member(family)
+    space, member = family.space, first_member(family)
     points = space.to_points(
         np.vstack([np.full(space.size, 0.5), space.sample(np.random.default_rng(0), 16)])
     )
@@ -51,17 +52,11 @@ def junctions(family: Family, wavenumber: float) -> list[list[int]]:
     return groups
 
 
-def _member(family: Family) -> Member:
-    members = family.members(family.reference)
-    assert not isinstance(members, str)
-    return next(iter(members.values()))
-
-
 class _Chain:
     """How far the chain at a point of the cube is from the theory. Equal junctions are solved once."""
 
     def __init__(self, family: Family, groups: list[list[int]], mask: Mask) -> None:
-        self.family, self.member, self.groups = family, _member(family), groups
+        self.family, self.member, self.groups = family, first_member(family), groups
         low, high = mask.edges
         self.frequency = np.array([low, (low + high) / 2, high])
         self.values = chebyshev_values(

@@ -11,15 +11,13 @@ from ...forward.guide import Guide
 from ...forward.spec import Floats
 from ..goals.goal import GoalResult
 from ..language.units import dimension_of, format_quantity
-from .mask import Mask
+from .mask import Mask, loss_fault
 
 MAX_ORDER = 20
 # In the passband's phase constants: beyond this the stop band gives way to the cavities' second resonance.
 _PEAK_OF_STOP = 1.5
 # Below this many times the cutoff, dispersion and loss grow quickly.
 _NEAR_CUTOFF = 1.15
-# Dissipation that takes this share of a loss limit leaves too little for the ripple.
-_MOSTLY_LOSS = 0.9
 # Of the guide's width: 0.2 mm in WR-90.
 _SLENDER = 0.009
 
@@ -48,7 +46,8 @@ def ideal_order(guide: Guide, mask: Mask, slack: float = 0.0) -> float:
 def reasons_missed(device: Any, mask: Mask, results: Sequence[GoalResult]) -> list[str]:
     guide = device.guide
     faults = _band_fault(guide, mask), _spurious_fault(guide, mask, results), _order_fault(device, mask)
-    return [fault for fault in (*faults, _loss_fault(device, mask, results), _width_fault(device)) if fault]
+    loss = loss_fault(device, mask, results) if guide.conductivity else None
+    return [fault for fault in (*faults, loss, _width_fault(device)) if fault]
 
 
 def _hertz(frequency: float) -> str:
@@ -116,18 +115,3 @@ def slender_parts(device: Any) -> list[int]:
         for n, part in parts
         if part.type != "diaphragm" and part.at(part.across) < _SLENDER * device.guide.a
     ]
-
-
-def _loss_fault(device: Any, mask: Mask, results: Sequence[GoalResult]) -> str | None:
-    if device.guide.conductivity is None:
-        return None
-    for band in (band for band in mask.passes if not band.goal.caps_wave and not results[band.index].met):
-        s = device.solve(np.linspace(band.low, band.high, 9), ["s11", "s21"]).values
-        absorbed = -10 * np.log10((np.abs(s["s21"]) ** 2 / (1 - np.abs(s["s11"]) ** 2)).min())
-        if absorbed > (allowed := -20 * math.log10(band.goal.wave_bound)) * _MOSTLY_LOSS:
-            return (
-                f"Loss stops it: the metal alone takes {absorbed:.3g} dB in the passband, where "
-                f"{allowed:.3g} dB is allowed. More cavities add to that; allow more loss, ease the stop "
-                "bands, or use a better conductor."
-            )
-    return None

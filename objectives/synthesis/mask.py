@@ -1,18 +1,22 @@
-"""A band-pass mask, read from ordinary limits, and the Chebyshev response that would meet it."""
+"""A filter's mask, read from ordinary limits, and the Chebyshev response that would meet it."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...forward.spec import Floats
 from ..errors import StudyError
-from ..goals.goal import Goal
+from ..goals.goal import Goal, GoalResult
 from ..goals.limit import Limit
 from ..goals.measures import FORMS
 from ..language.units import dimension_of, format_quantity
 
+LOW_PASS = "low-pass"
+# Dissipation that takes this share of a loss limit leaves too little for the ripple.
+_MOSTLY_LOSS = 0.9
 _EXAMPLE = "{require: return_loss, band: [f1, f2], at_least: 20 dB}"
 
 
@@ -58,8 +62,8 @@ class Mask:
         return max(orders)
 
 
-def read_mask(goals: Sequence[Goal]) -> Mask:
-    """Raises StudyError unless the limits make one passband with any stop bands outside it."""
+def read_mask(goals: Sequence[Goal], sort: str = "band-pass") -> Mask:
+    """Raises StudyError unless the limits make one passband with any stop bands outside it, or above it."""
     passes: list[Band] = []
     stops: list[Band] = []
     for index, goal in enumerate(goals):
@@ -80,7 +84,7 @@ def read_mask(goals: Sequence[Goal]) -> Mask:
     mask = Mask(tuple(passes), tuple(stops))
     if not passes or mask.edges[0] == mask.edges[1]:
         raise StudyError(
-            f"these goals are no band-pass mask, since they name no passband; add {_EXAMPLE}", ("goals",)
+            f"these goals are no {sort} mask, since they name no passband; add {_EXAMPLE}", ("goals",)
         )
     low, high = mask.edges
     for band in stops:
@@ -88,9 +92,12 @@ def read_mask(goals: Sequence[Goal]) -> Mask:
             inside = " to ".join(format_quantity(edge, dimension_of("Hz")) for edge in mask.edges)
             remedy = "keep to one passband, with a gap between it and each stop band"
             raise StudyError(
-                f"these goals are no band-pass mask: this stop band meets the passband of {inside}; {remedy}",
+                f"these goals are no {sort} mask: this stop band meets the passband of {inside}; {remedy}",
                 band.goal.where,
             )
+        if sort == LOW_PASS and band.high < low:
+            fault = "this stop band lies below the passband; remove it, or choose a band-pass device"
+            raise StudyError(f"these goals are no {sort} mask: {fault}", band.goal.where)
     return mask
 
 
@@ -104,3 +111,16 @@ def chebyshev_values(order: int, ripple_factor: float) -> Floats:
             4 * sines[k - 1] * sines[k] / (growth**2 + math.sin(k * math.pi / order) ** 2) / values[-1]
         )
     return np.array([*values, 1.0 if order % 2 else (ripple_factor + math.hypot(1, ripple_factor)) ** 2])
+
+
+def loss_fault(device: Any, mask: Mask, results: Sequence[GoalResult]) -> str | None:
+    for band in (band for band in mask.passes if not band.goal.caps_wave and not results[band.index].met):
+        s = device.solve(np.linspace(band.low, band.high, 9), ["s11", "s21"]).values
+        absorbed = -10 * np.log10((np.abs(s["s21"]) ** 2 / (1 - np.abs(s["s11"]) ** 2)).min())
+        if absorbed > (allowed := -20 * math.log10(band.goal.wave_bound)) * _MOSTLY_LOSS:
+            return (
+                f"Loss stops it: dissipation alone takes {absorbed:.3g} dB in the passband, where "
+                f"{allowed:.3g} dB is allowed. More resonators add to that; allow more loss, ease the stop "
+                "bands, or use materials with less loss."
+            )
+    return None

@@ -7,23 +7,25 @@ from typing import Any
 import numpy as np
 
 from ...forward.guide import Guide
-from ..errors import StudyError, Where, as_list, as_mapping, as_word, blamed_on
+from ..errors import StudyError, as_mapping, as_word
 from ..goals.goal import Goal, GoalResult
-from ..goals.reader import MAX_GOALS, read_goal
-from ..language.expressions import read_count
 from ..language.family import Family
-from ..language.frequencies import band_grid
-from ..language.resolution import LENGTH
-from ..language.scope import read_scopes
-from ..language.template import read_device
-from ..language.units import write_quantity
-from ..language.variables import Space, is_variable
 from .cavities import junctions, synthesised_starts
 from .guide_theory import MAX_ORDER, centre_wavenumber, ideal_order, reasons_missed, slender_parts
-from .mask import Mask, read_mask
+from .listing import (
+    SYNTHESIZE,
+    check_fixed,
+    length_range,
+    mask_if_any,
+    read_order,
+    read_sample,
+    required_mask,
+    ripple_frequencies,
+    written_out,
+)
+from .mask import Mask
 from .synthesis import Document, Guidance, Structure, Synthesis
 
-_WHERE: Where = ("device", "synthesize")
 # The field that is chosen for each type, and its range in widths of the guide.
 _SIZES = {
     "diaphragm": ("window", 0.02, 0.98),
@@ -36,8 +38,6 @@ _SHORTEST, _LONGEST = 0.2, 0.55
 _LUCK = 0.12
 # Above it they fall short, by up to this many cavities and this share of the order.
 _SPARE_ORDERS, _SPARE_SHARE = 2, 0.35
-# A peak between these samples is then missed by at most 2%.
-_SAMPLES_PER_RIPPLE = 8
 
 
 def _listed(
@@ -48,32 +48,22 @@ def _listed(
     size_names = [f"{field}_{min(n, order - n) + 1}" for n in range(order + 1)]
     spacing_names = [f"spacing_{min(n, order - 1 - n) + 1}" for n in range(order)]
     variables = dict.fromkeys(size_names, sizes) | dict.fromkeys(spacing_names, spacings)
-    own = as_mapping(document.get("variables") or {}, ("variables",))
-    for name in variables.keys() & own.keys():
-        raise StudyError(
-            "`synthesize` uses this name for a variable of its own; choose another", ("variables", name)
-        )
     obstacles = [
         {**obstacle, field: name, "z": " + ".join(spacing_names[:n]) or "0 mm"}
         for n, name in enumerate(size_names)
     ]
-    device = {key: value for key, value in document["device"].items() if key != "synthesize"}
-    return {**document, "variables": {**own, **variables}, "device": device | {"obstacles": obstacles}}
-
-
-def _range(low: float, high: float) -> dict[str, Any]:
-    return {side: write_quantity(float(f"{end:.4g}"), LENGTH) for side, end in (("min", low), ("max", high))}
+    return written_out(document, {"obstacles": obstacles}, variables)
 
 
 def _read_request(device: Mapping[str, Any]) -> tuple[dict[str, Any], int | None]:
     """The obstacle's fixed fields, and the order if one is given."""
-    raw = as_mapping(device["synthesize"], _WHERE, ("obstacle", "order"))
+    raw = as_mapping(device["synthesize"], SYNTHESIZE, ("obstacle", "order"))
     for key in ("obstacles", "short", "load"):
         if device.get(key) is not None:
             raise StudyError(
                 f"`synthesize` lists the obstacles of a two-port filter; remove {key}", ("device", key)
             )
-    where = (*_WHERE, "obstacle")
+    where = (*SYNTHESIZE, "obstacle")
     if not isinstance(raw.get("obstacle"), Mapping) or "type" not in raw["obstacle"]:
         raise StudyError("give an obstacle, such as {type: diaphragm, thickness: 1 mm}", where)
     obstacle = {**raw["obstacle"], "type": as_word(raw["obstacle"]["type"], (*where, "type"), _SIZES)}
@@ -81,31 +71,8 @@ def _read_request(device: Mapping[str, Any]) -> tuple[dict[str, Any], int | None
         raise StudyError(
             "`synthesize` chooses this; remove it, or list the obstacles yourself", (*where, key)
         )
-    for key in (key for key, value in obstacle.items() if is_variable(value)):
-        raise StudyError("give this one value, or a name from `variables`", (*where, key))
-    order = raw.get("order")
-    return obstacle, None if order is None else read_count(order, (*_WHERE, "order"), 1, MAX_ORDER)
-
-
-def _read_limits(document: Document, obstacle: Mapping[str, Any]) -> tuple[Any, list[Goal]]:
-    """One such obstacle in the guide, and the study's limits on it."""
-    device = {key: value for key, value in document["device"].items() if key != "synthesize"}
-    device["obstacles"] = [{**obstacle, _SIZES[obstacle["type"]][0]: "1 nm"}]
-    scopes = read_scopes(document)
-    try:
-        trees = {scope.state: read_device(device, ("device",), scope) for scope in scopes}
-        family = Family(Space(scopes[0].columns.variables), trees)
-    except StudyError as error:
-        if error.where[:2] == ("device", "obstacles"):
-            error.where = (*_WHERE, "obstacle", *error.where[3:])
-        raise
-    entries = enumerate(as_list(document.get("goals") or [], ("goals",), MAX_GOALS))
-    spectral = [
-        (n, raw)
-        for n, raw in entries
-        if isinstance(raw, Mapping) and "require" in raw and {"band", "at"} & {*raw}
-    ]
-    return family.device, [read_goal(raw, ("goals", n), family, scopes, None) for n, raw in spectral]
+    check_fixed(obstacle, where)
+    return obstacle, read_order(raw, 1, MAX_ORDER)
 
 
 class ObstacleSynthesis(Synthesis):
@@ -129,16 +96,11 @@ class ObstacleSynthesis(Synthesis):
             yield Structure(document)
             return
         obstacle, order = _read_request(document["device"])
-        device, limits = _read_limits(document, obstacle)
-        mask, guide, part = read_mask(limits), device.guide, device.obstacles[0]
-        for band in (*mask.passes, *mask.stops):
-            with blamed_on(band.goal.where):
-                device.check_frequencies(np.array([band.low, band.high]))
-        if not mask.stops and order is None:
-            remedy = "add {require: insertion_loss, band: [f1, f2], at_least: 40 dB}, or give `order`"
-            raise StudyError(
-                f"these goals are no band-pass mask, since they name no stop band; {remedy}", ("goals",)
-            )
+        sample = {"obstacles": [{**obstacle, _SIZES[obstacle["type"]][0]: "1 nm"}]}
+        device, limits = read_sample(
+            document, sample, {("obstacles", 0): ("obstacle",), ("obstacles",): ("obstacle",)}
+        )
+        mask, guide, part = required_mask(device, limits, order), device.guide, device.obstacles[0]
         _, least, most = _SIZES[obstacle["type"]]
         sizes = least * guide.a, most * (guide.a - 2 * abs(part.offset))
         wavelength = 2 * np.pi / centre_wavenumber(guide, mask)
@@ -146,7 +108,8 @@ class ObstacleSynthesis(Synthesis):
         spacings = _SHORTEST * wavelength + thickness[0], _LONGEST * wavelength + thickness[1]
         for count in [order] if order else self._orders(guide, mask):
             yield Structure(
-                _listed(document, obstacle, count, _range(*sizes), _range(*spacings)), {"order": count}
+                _listed(document, obstacle, count, length_range(*sizes), length_range(*spacings)),
+                {"order": count},
             )
 
     def _orders(self, guide: Guide, mask: Mask) -> range:
@@ -162,13 +125,7 @@ class ObstacleSynthesis(Synthesis):
         groups = junctions(family, centre_wavenumber(device.guide, mask))
         if len(groups) < 2 or not (mask.stops or len(groups) > 2):
             return Guidance()
-        ripples = band_grid(*mask.edges, _SAMPLES_PER_RIPPLE * (len(groups) - 1))[0]
-        inside = {
-            (b.index, b.state): ripples[(ripples > b.low) & (ripples < b.high)]
-            for b in mask.passes
-            if b.low < b.high
-        }
-        return Guidance(synthesised_starts(family, groups, mask), inside)
+        return Guidance(synthesised_starts(family, groups, mask), ripple_frequencies(mask, len(groups) - 1))
 
     def diagnosis(self, device: Any, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
         mask = _mask_of(device, goals)
@@ -183,8 +140,6 @@ def _mask_of(device: Any, goals: Sequence[Goal]) -> Mask | None:
     """None unless the device is a two-port of metal obstacles, and the goals a mask above its cutoff."""
     if "s21" not in device.measures() or any(part.type not in _SIZES for part in device.obstacles):
         return None
-    try:
-        mask = read_mask(goals)
-    except StudyError:
+    if not (mask := mask_if_any(goals)):
         return None
     return mask if min(band.low for band in (*mask.passes, *mask.stops)) > device.guide.cutoff else None

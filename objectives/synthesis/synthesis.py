@@ -34,10 +34,12 @@ class Guidance(NamedTuple):
 class Synthesis:
     """Serves one kind of device. This one offers nothing.
 
-    One that takes `synthesize` names the field that this `replaces`, and gives its JSON `schema`.
+    One that takes `synthesize` names the field that this `replaces` and any that it `also_chooses`, and gives
+    its JSON `schema`.
     """
 
     replaces: ClassVar[str] = ""
+    also_chooses: ClassVar[tuple[str, ...]] = ()
     schema: ClassVar[Mapping[str, Any]] = {}
 
     def structures(self, document: Document) -> Iterator[Structure]:

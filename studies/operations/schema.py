@@ -67,8 +67,9 @@ def study_schema() -> dict[str, Any]:
         if (synthesis := synthesis_for(device)).replaces:
             definition = definitions[device.__name__]
             definition["properties"]["synthesize"] = synthesis.schema
-            definition["required"].remove(synthesis.replaces)
-            definition["oneOf"] = [{"required": [key]} for key in (synthesis.replaces, "synthesize")]
+            chosen = [synthesis.replaces, *synthesis.also_chooses]
+            definition["required"] = [key for key in definition["required"] if key not in chosen]
+            definition["oneOf"] = [{"required": chosen}, {"required": ["synthesize"]}]
 
     pair = {"type": "array", "minItems": 2, "maxItems": 2}
     shared: dict[str, Any] = {"band": pair | {"items": _QUANTITY}, "at": _ref("Frequencies")}

@@ -92,7 +92,7 @@ def _write(
         return [to / "design.dxf"]
     if find_spec("OCP") is None:
         return "it needs build123d; install wavefit with its `step` extra"
-    if not (depth := depth or drawing.depth):
+    if not (depth := depth or drawing.depth or 0.0) and drawing.form != "turned":
         return "the model does not fix the part's depth; give one with --depth"
     from .step import foils, write_step
 

@@ -14,7 +14,7 @@ from OCP.BRepAlgoAPI import BRepAlgoAPI_Cut
 from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeEdge, BRepBuilderAPI_MakeFace, BRepBuilderAPI_MakeWire
 from OCP.BRepPrimAPI import BRepPrimAPI_MakeBox, BRepPrimAPI_MakeCylinder, BRepPrimAPI_MakePrism
 from OCP.GC import GC_MakeArcOfCircle
-from OCP.gp import gp_Ax2, gp_Dir, gp_Pnt, gp_Vec
+from OCP.gp import gp_Ax2, gp_Ax3, gp_Dir, gp_Pln, gp_Pnt, gp_Vec
 from OCP.IFSelect import IFSelect_ReturnStatus
 from OCP.Message import Message, Message_Gravity
 from OCP.STEPCAFControl import STEPCAFControl_Writer
@@ -76,14 +76,31 @@ def foils(drawing: Drawing) -> list[Wall]:
     return [part for part in parts if math.hypot(part.x1 - part.x0, part.y1 - part.y0) * MM > _THINNEST]
 
 
+def _turned(shape: Shape, _: float) -> Any:
+    near, _, far, radius = shape.bounds
+    return BRepPrimAPI_MakeCylinder(
+        gp_Ax2(_point(near, 0), gp_Dir(1, 0, 0)), radius * MM, (far - near) * MM
+    ).Shape()
+
+
+def _printed(shape: Shape, height: float) -> Any:
+    x0, y0, x1, y1 = (side * MM for side in shape.bounds)
+    plane = gp_Pln(gp_Ax3(gp_Pnt(0, 0, height * MM), gp_Dir(0, 0, 1), gp_Dir(1, 0, 0)))
+    return BRepBuilderAPI_MakeFace(plane, x0, x1, y0, y1).Face()
+
+
 def _bodies(drawing: Drawing, depth: float) -> Iterator[tuple[str, Any]]:
     shapes = list(filter(_has_volume, drawing.shapes))
+    body = _turned if drawing.form == "turned" else _solid
+    if drawing.form == "printed":
+        yield from ((f"{s.name} foil", _printed(s, depth)) for s in shapes if s.substance == "metal")
+        shapes = [shape for shape in shapes if shape.substance != "metal"]
     for index, shape in enumerate(shapes):
         if shape.substance != "air":
-            solid = _solid(shape, depth)
+            solid = body(shape, depth)
             for later in shapes[index + 1 :]:
                 if _shared_extent(shape, later) > _THINNEST:
-                    solid = BRepAlgoAPI_Cut(solid, _solid(later, depth)).Shape()
+                    solid = BRepAlgoAPI_Cut(solid, body(later, depth)).Shape()
             yield f"{shape.name} {shape.substance}", solid
     for foil in foils(drawing):
         yield f"{foil.name} foil", _extruded(_edge(Corner(foil.x0, foil.y0), Corner(foil.x1, foil.y1)), depth)

@@ -15,11 +15,12 @@ from wavefit.forward.shielded import (
     coaxial_q,
 )
 from wavefit.forward.shielded.field import System
+from wavefit.forward.shielded.matrices import LineMatrices
 from wavefit.forward.shielded.measures import discrepancy
 from wavefit.forward.shielded.orders import Convergence, Orders
 from wavefit.forward.shielded.potential import potentials
 from wavefit.forward.shielded.section import Section
-from wavefit.forward.shielded.solver import solve_at
+from wavefit.forward.shielded.solver import read_measures
 
 MM = 1e-3
 PAIR = [(5, 5, 1), (15, 5, 1)]
@@ -239,8 +240,10 @@ def test_the_error_estimate_does_not_flatter(seed):
     design = random_line(seed)
     section = Section.of(design)
     high = Convergence.of(section).orders(1e-18, "verify")
-    exact = solve_at(
-        design, section, Orders(high.circles + 8, high.slots + 8, high.nodes + 50), design.measures()
+    exact = read_measures(
+        design,
+        LineMatrices(section, Orders(high.circles + 8, high.slots + 8, high.nodes + 50), ()),
+        design.measures(),
     )
     for accuracy in (1e-2, 1e-6):
         response = design.replaced({"accuracy": accuracy}).solve()
