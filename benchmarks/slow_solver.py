@@ -9,7 +9,8 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,12 @@ from common import ROOT, report
 from scipy.optimize import Bounds, minimize
 from slow_problems import TUNED, UNSEEN, Case, Model
 
-from wavefit.studies import run
+from wavefit.studies import load_study, run
+from wavefit.studies.execution.dispatch import Dispatcher
+from wavefit.studies.operations.run import check_runnable
+from wavefit.studies.search.ledger import Ledger
+from wavefit.studies.search.search import search
+from wavefit.studies.search.verifier import Verifier
 
 SEEDS, BUDGET = range(10), 300
 TARGETS = {"lc4": 20, "tr3": 22, "tr7": 110, "filter5": 45}
@@ -60,13 +66,19 @@ def study(case: Case, seed: int, calls: list[Any], coarse: bool = False, **real:
 
 
 def auto(case: Case, seed: int, **options: Any) -> float:
-    """Infinite if the spec was not met."""
+    """Infinite if the spec was not met. It searches and verifies as `run` does, but writes no report."""
     calls: list[Any] = []
-    with tempfile.TemporaryDirectory() as out:
-        result = run(study(case, seed, calls, **options), out, track=False)
-    worst = case.excess(case.real(np.array(list(result.parameters.values())), case.frequency)).max()
-    assert result.status != "met" or options.get("noise") or worst < 1e-9
-    return len(calls) if result.status == "met" else math.inf
+    loaded = load_study(study(case, seed, calls, **options))
+    with (
+        tempfile.TemporaryDirectory() as out,
+        Dispatcher(loaded.problem) as dispatcher,
+        closing(Ledger(loaded.problem, loaded.search, dispatcher, Path(out))) as ledger,
+    ):
+        search(verifier := Verifier(ledger), check_runnable(loaded))
+    trial, verdict = verifier.chosen
+    worst = case.excess(case.real(trial.point, case.frequency)).max()
+    assert not verdict.met or options.get("noise") or worst < 1e-9
+    return len(calls) if verdict.met else math.inf
 
 
 class Met(Exception):
@@ -150,8 +162,6 @@ def unseen() -> None:
     for name, case in UNSEEN.items():
         measure(f"{name}, auto", case)
         measure(f"{name}, coarse", case, coarse=True)
-    for name, case in UNSEEN.items():
-        peers(name, case)
 
 
 def field() -> None:

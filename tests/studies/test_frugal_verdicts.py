@@ -52,3 +52,18 @@ def test_a_resonance_between_the_first_frequencies_is_solved_and_not_interpolate
     assert found.status == "not_met" and found.goals[0].value == pytest.approx(0.9, rel=1e-3)
     asked = np.concatenate(calls)
     assert len(calls) > 1 and len(np.unique(asked)) == len(asked)
+
+
+def test_a_group_delay_may_be_limited_up_to_the_ends_of_a_models_own_sweep(search):
+    def line(delay):
+        sweep = np.linspace(9e9, 11e9, 2001)
+        return {"frequency": sweep, "s21": np.exp(-2j * np.pi * sweep * delay)}
+
+    device = {
+        "kind": "python",
+        "function": line,
+        "inputs": {"delay": {"min": "1 ns", "max": "5 ns", "start": "4 ns"}},
+    }
+    goals = [{"require": "group_delay", "band": ["9 GHz", "11 GHz"], "equals": "2 ns", "within": "0.01 ns"}]
+    found = search({"device": device, "goals": goals})
+    assert found.verdict.met and found.parameters["inputs.delay"] == pytest.approx(2e-9, abs=1e-11)

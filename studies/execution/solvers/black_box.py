@@ -36,6 +36,9 @@ def keeping_failures_in(folder: Path | None) -> Iterator[None]:
         FAILED_FOLDER.reset(token)
 
 
+# Relative. A group delay's differences pass a goal's last frequency, which may be the model's last too.
+_OVERHANG = 3e-6
+
 # How the samples on a model's own grid are joined; see `Table.curved`.
 Joining = Literal["lines", "curves", "sideways"]
 
@@ -173,12 +176,26 @@ def _can_interpolate(values: Array, grid: Floats) -> bool:
     return bool(np.isfinite(values).all() and grid[0] >= 0 and np.all(np.diff(grid) > 0))
 
 
+def _beyond(ends: Floats, values: Array, frequency: float) -> Array:
+    return values[0] + (values[1] - values[0]) * (frequency - ends[0]) / (ends[1] - ends[0])
+
+
 def _resampled(values: Array, grid: Floats | None, frequency: Floats, joining: Joining = "lines") -> Array:
     """Values on the model's own frequencies, interpolated to those asked for."""
     if grid is None or not len(frequency) or values.shape != grid.shape or np.array_equal(grid, frequency):
         return values
     if not len(grid) or not _can_interpolate(values, grid):
         raise SolverError("the model returned NaN, or frequencies that do not rise")
+    if len(grid) > 1 and grid[-1] < frequency[-1] < grid[-1] * (1 + _OVERHANG):
+        grid, values = (
+            np.append(grid, frequency[-1]),
+            np.append(values, _beyond(grid[-2:], values[-2:], frequency[-1])),
+        )
+    if len(grid) > 1 and grid[0] > frequency[0] > grid[0] * (1 - _OVERHANG):
+        grid, values = (
+            np.append(frequency[0], grid),
+            np.append(_beyond(grid[:2], values[:2], frequency[0]), values),
+        )
     table = Table.of(grid, values)
     table.check_covers(frequency)
     if np.iscomplexobj(values):
