@@ -60,13 +60,15 @@ def to_svg(figure: Figure) -> str:
     return re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :])
 
 
+def frequency_unit(highest: float) -> tuple[str, float]:
+    units = ("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("Hz", 1.0)
+    return next((symbol, size) for symbol, size in units if highest >= size or size == 1)
+
+
 def response_figure(panels: Sequence[Mapping[str, Any]]) -> Figure:
     figure = Figure((WIDTH, 0.6 + 2.4 * len(panels)), layout="constrained")
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-    highest = max(panels[0]["frequency"])
-    symbol, size = next(
-        (s, z) for s, z in (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("Hz", 1)) if highest >= z or z == 1
-    )
+    symbol, size = frequency_unit(max(panels[0]["frequency"]))
     for axes, panel in zip(column, panels, strict=True):
         _draw_panel(_styled(axes, "", panel["label"]), panel, size)
     column[-1].set_xlabel(f"Frequency ({symbol})")
@@ -89,7 +91,7 @@ def _draw_panel(axes: Axes, panel: Mapping[str, Any], hertz: float) -> None:
         axes.axvspan(
             low / hertz, high / hertz, color=COLOURS[0], alpha=0.08, linewidth=0, label="goal's band"
         )
-    low, high = _view(curves, [limit["value"] for limit in panel["limits"]], panel["in_db"])
+    low, high = vertical_range(curves, [limit["value"] for limit in panel["limits"]], panel["in_db"])
     has_states = len({limit["state"] for limit in panel["limits"]}) > 1
     for limit in panel["limits"]:
         places, value = np.array(limit["frequency"]) / hertz, limit["value"]
@@ -105,7 +107,7 @@ def _draw_panel(axes: Axes, panel: Mapping[str, Any], hertz: float) -> None:
     add_legend(axes)
 
 
-def _view(curves: list[np.ndarray], limits: list[float], in_db: bool) -> tuple[float, float]:
+def vertical_range(curves: list[np.ndarray], limits: list[float], in_db: bool) -> tuple[float, float]:
     """A vertical range in which a deep null or a far stop band does not flatten the limits."""
     values = np.concatenate([*curves, limits])
     values = values[np.isfinite(values)]

@@ -34,7 +34,7 @@ def templates() -> jinja2.Environment:
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
 
 
-def _picture(figure: Any) -> Markup:
+def inline_picture(figure: Any) -> Markup:
     with warnings.catch_warnings():
         # The browser sets the text, so a glyph that Matplotlib's own font lacks does no harm.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")
@@ -48,14 +48,14 @@ def device_pictures(devices: Mapping[str, Device], frequency: Floats | None) -> 
     drawing = device.drawing() if device else None
     if drawing:
         note = f"Dimensions in mm. {drawing.note}"
-        found.drawing.append((drawing.title, _picture(sketch.drawing_figure(drawing)), note))
+        found.drawing.append((drawing.title, inline_picture(sketch.drawing_figure(drawing)), note))
     if device and frequency is not None:
         for chart in device.charts(np.unique(frequency), {k: v for k, v in devices.items() if k}):
             if isinstance(chart, Chart):
                 figure = figures.chart_figure(chart)
             else:
                 figure = sketch.field_figure(chart, drawing)
-            found.charts.append((chart.title, _picture(figure), ""))
+            found.charts.append((chart.title, inline_picture(figure), ""))
     return found
 
 
@@ -73,7 +73,7 @@ def render_report(
         "sensitivities": _sensitivities(problem, summary),
     }
     if panels:
-        context["pictures"].append(("Response", _picture(figures.response_figure(panels)), ""))
+        context["pictures"].append(("Response", inline_picture(figures.response_figure(panels)), ""))
     if devices and sweep:
         context["properties"] = property_rows(next(iter(devices.values())), sweep.measures)
         context["pictures"] += drawn.charts
@@ -83,7 +83,7 @@ def render_report(
         curve = figures.convergence_figure(
             summary["convergence"], summary["trials"], bool(problem.objectives)
         )
-        context["convergence"] = _picture(curve)
+        context["convergence"] = inline_picture(curve)
     return templates().get_template("report.html.j2").render(result=summary, **context)
 
 
@@ -102,7 +102,7 @@ def _front(problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
         [*(f"{v:.5g}" for v in row), *design["shown"].values()]
         for row, design in zip(values, designs, strict=True)
     ]
-    picture = _picture(figures.front_figure(labels, values, (chosen / sizes).tolist()))
+    picture = inline_picture(figures.front_figure(labels, values, (chosen / sizes).tolist()))
     return {"picture": picture, "head": [*labels, *problem.names], "rows": rows}
 
 

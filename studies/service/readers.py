@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import anyio
 from fastapi import HTTPException
@@ -12,10 +12,11 @@ from threadpoolctl import threadpool_limits
 from ...objectives.errors import StudyError
 from ..execution.executors import Lost, Workers
 from ..execution.processes import end_tree, tree_memory, yield_to_others
-from .admission import Submission
 from .config import PRIVATE_VARIABLES, ServiceConfig
 
 _MOST_WAITING = 64
+
+T = TypeVar("T")
 
 
 def _prepare_reader() -> None:
@@ -32,7 +33,7 @@ class Readers:
         self._workers = Workers(count, _prepare_reader, for_own_solver=True)
         self._limiter = anyio.CapacityLimiter(count)
 
-    async def call(self, function: Callable[[Submission, ServiceConfig], Any], submission: Submission) -> Any:
+    async def call(self, function: Callable[[T, ServiceConfig], Any], submission: T) -> Any:
         if self._limiter.statistics().tasks_waiting >= _MOST_WAITING:
             raise HTTPException(429, "the service is busy; try again shortly", {"Retry-After": "5"})
         task = partial(function, submission, self._config)

@@ -134,11 +134,14 @@ def _detail(service: Service, job: Job) -> Detail:
 
 
 def _files(service: Service, job_id: str) -> dict[str, Path]:
-    """A finished job's files by name. The run's own record stays private: it may hold passwords."""
     job = _job(service, job_id)
     if job.status in ACTIVE:
         raise HTTPException(409, f"the study is {job.status}; ask again once it has ended")
-    folder = service.supervisor.folder(job)
+    return public_files(service.supervisor.folder(job))
+
+
+def public_files(folder: Path) -> dict[str, Path]:
+    """An ended run's files by name. Its own record stays private: it may hold passwords."""
     mask_folder(folder)
     paths = sorted([*folder.glob("*"), *folder.glob("inputs/*")])
     private = [folder / name for name in (storage.RUN, storage.UPLOAD, storage.FEEDBACK, storage.SOLVES)]
@@ -241,6 +244,10 @@ def file(service: Own, id: str, name: str) -> FileResponse:
     path = _files(service, id).get(name)
     if path is None:
         raise HTTPException(404, f"the study has no such file; `GET /studies/{id}/files` lists them")
+    return download(path, name)
+
+
+def download(path: Path, name: str) -> FileResponse:
     # Uploads are served as downloads, so that none can pose as a page of the service.
     headers = {"Content-Security-Policy": "sandbox", "X-Content-Type-Options": "nosniff"}
     return FileResponse(

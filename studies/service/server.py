@@ -1,7 +1,7 @@
 """Builds the service and runs it."""
 
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing
 from importlib.metadata import version
 
@@ -67,29 +67,38 @@ def create_app(config: ServiceConfig, store: JobStore) -> FastAPI:
     return app
 
 
-def serve(config: ServiceConfig) -> None:
+def serve(config: ServiceConfig, extend: Callable[[FastAPI, ServiceConfig], None] = lambda *_: None) -> None:
+    """`extend` adds further routes, which the same guard protects."""
     config.out.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(config.out / ".service.lock").acquire(timeout=3)
     except Timeout:
         raise StudyError("another service uses this folder; stop it, or choose another", ("--out",)) from None
     with lock, closing(JobStore(config.out, config.database, config.queue)) as store:
-        is_ipv6 = ":" in config.host
-        try:
-            listener = socket.create_server(
-                (config.host, config.port), family=socket.AF_INET6 if is_ipv6 else socket.AF_INET
-            )
-        except OSError as error:
-            raise StudyError(
-                f"cannot listen on {config.host} port {config.port} ({error.strerror}); choose another",
-                ("--port",),
-            ) from None
-        # Without this, an answer's body waits 40 ms behind its headers.
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        print(
-            f"http://{f'[{config.host}]' if is_ipv6 else config.host}:{listener.getsockname()[1]}", flush=True
+        listener, address = listen(config)
+        print(address, flush=True)
+        app = create_app(config, store)
+        extend(app, config)
+        answer_on(listener, app)
+
+
+def listen(config: ServiceConfig) -> tuple[socket.socket, str]:
+    """The socket, and its URL."""
+    is_ipv6 = ":" in config.host
+    try:
+        listener = socket.create_server(
+            (config.host, config.port), family=socket.AF_INET6 if is_ipv6 else socket.AF_INET
         )
-        settings = uvicorn.Config(
-            create_app(config, store), access_log=False, log_level="warning", timeout_graceful_shutdown=5
-        )
-        uvicorn.Server(settings).run([listener])
+    except OSError as error:
+        raise StudyError(
+            f"cannot listen on {config.host} port {config.port} ({error.strerror}); choose another",
+            ("--port",),
+        ) from None
+    # Without this, an answer's body waits 40 ms behind its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener, f"http://{f'[{config.host}]' if is_ipv6 else config.host}:{listener.getsockname()[1]}"
+
+
+def answer_on(listener: socket.socket, app: FastAPI) -> None:
+    settings = uvicorn.Config(app, access_log=False, log_level="warning", timeout_graceful_shutdown=5)
+    uvicorn.Server(settings).run([listener])

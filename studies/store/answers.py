@@ -38,6 +38,18 @@ class AnswerFile:
         with self._path.open("r+b") as file:
             file.truncate(self.size)
 
+    def offsets_of(self, trial: int) -> list[int]:
+        """Of a trial's whole records. It changes nothing, so the run may still be writing."""
+        offsets = []
+        with suppress(FileNotFoundError, struct.error), self._path.open("rb") as file:
+            size = self._path.stat().st_size
+            while True:
+                offset = file.tell()
+                number, length, _ = _RECORD.unpack(file.read(_RECORD.size))
+                if file.seek(min(length, size), io.SEEK_CUR) <= size and number == trial:
+                    offsets.append(offset)
+        return offsets
+
     def append(self, trial: int, arrays: list[Array]) -> int:
         """Returns the record's offset."""
         buffer, offset = io.BytesIO(), self.size

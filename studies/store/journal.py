@@ -165,11 +165,8 @@ def read_rows(folder: Path, offset: int = 0, size: int = 5000) -> Iterator[Rows]
                     break
                 rows.append(row)
                 end += len(line)
-            failures = {index: row.pop() for index, row in enumerate(rows) if len(row) > header.width}
             if rows:
-                numbers = np.array(rows, dtype=float)
-                numbers[list(failures), VIOLATION] = np.inf
-                yield Rows(numbers, failures, end)
+                yield _gathered(rows, header.width, end)
             if len(rows) < len(lines):
                 after = (
                     [*lines[len(rows) + 1 :], *islice(file, 1)] if lines[len(rows)].endswith(b"\n") else []
@@ -178,6 +175,20 @@ def read_rows(folder: Path, offset: int = 0, size: int = 5000) -> Iterator[Rows]
                     message = f"the line at byte {end} is damaged and whole ones follow; delete that line"
                     raise StudyError(message, file=str(folder / JOURNAL))
                 return
+
+
+def rows_among(lines: list[bytes], header: Header) -> Rows:
+    """The whole rows among lines picked from anywhere in a journal."""
+    if (numbers := _plain_rows(lines, header.width)) is not None:
+        return Rows(numbers, {}, 0)
+    return _gathered([row for line in lines if (row := _parsed(line, header.width))], header.width, 0)
+
+
+def _gathered(rows: list[list[Any]], width: int, end: int) -> Rows:
+    failures = {index: row.pop() for index, row in enumerate(rows) if len(row) > width}
+    numbers = np.array(rows, dtype=float).reshape(len(rows), width)
+    numbers[list(failures), VIOLATION] = np.inf
+    return Rows(numbers, failures, end)
 
 
 def _plain_rows(lines: list[bytes], width: int) -> Floats | None:
