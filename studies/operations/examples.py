@@ -18,13 +18,19 @@ def example_titles() -> dict[str, str]:
     return {name: text.partition("\nname:")[2].partition("\n")[0].strip() for name, text in texts.items()}
 
 
-def copy_example(name: str, folder: str | os.PathLike[str] = ".") -> list[Path]:
-    """Copy a shipped study, and the files that it names, into a folder. The study's path comes first."""
+def example_files(name: str) -> dict[str, bytes]:
+    """A shipped study, and after it the files that it names."""
     shipped, file = _shipped(), name.removesuffix(".yaml").replace("-", "_") + ".yaml"
     if file not in shipped:
         raise StudyError(f"there is no example {shown(name)}; {suggestion(name, example_titles())}")
     named = (other for other in shipped if not other.endswith(".yaml") and other.encode() in shipped[file])
-    paths = [Path(folder) / each for each in (file, *named)]
+    return {each: shipped[each] for each in (file, *named)}
+
+
+def copy_example(name: str, folder: str | os.PathLike[str] = ".") -> list[Path]:
+    """Copy a shipped study, and the files that it names, into a folder. The study's path comes first."""
+    shipped = example_files(name)
+    paths = [Path(folder) / each for each in shipped]
     for path in paths:
         if path.exists():
             raise StudyError("this file exists already; move it, or work in another folder", file=str(path))

@@ -71,8 +71,10 @@ def start(
     track: bool | None,
     progress: OnProgress = None,
     tags: Mapping[str, str] | None = None,
+    method: Method | None = None,
 ) -> Result:
-    method, tracking = check_runnable(study), tracking_of(study, track)
+    """`method` takes the place of the study's own."""
+    method, tracking = method or check_runnable(study), tracking_of(study, track)
     with _dispatcher(study) as dispatcher:
         folder = create_folder(study, method, out, tracking, tags)
         with _running(folder):

@@ -94,6 +94,9 @@ class JobStore:
     def with_key(self, key: str | None) -> Job | None:
         return next(iter(self._select(_jobs.c.idempotency_key == key)), None) if key else None
 
+    def in_folder(self, folder: str) -> Job | None:
+        return next(iter(self._select(_jobs.c.folder == folder)), None)
+
     def newest(self, status: str | None, limit: int, offset: int) -> list[Job]:
         conditions = [_jobs.c.status == status] if status else []
         return self._select(*conditions, order=_jobs.c.submitted.desc(), limit=limit, offset=offset)
