@@ -1,6 +1,8 @@
 """What every request must pass before it is read: its host, origin, token and size."""
 
+import base64
 import hmac
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
@@ -10,12 +12,23 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from .config import MB, ServiceConfig
 
+_ASK_FOR_PASSWORD = 'Basic realm="wavefit: the password is the token", charset="UTF-8"'
+
 
 def _host_name(authority: str) -> str | None:
     try:
         return None if "@" in authority or "/" in authority else urlsplit(f"//{authority}").hostname
     except ValueError:
         return None
+
+
+def _offered_token(authorization: str) -> bytes:
+    """A bearer token; or from a browser, which cannot send one, the password of any user name."""
+    scheme, _, value = authorization.partition(" ")
+    if scheme.lower() == "basic":
+        with suppress(ValueError):
+            return base64.b64decode(value.strip(), validate=True).partition(b":")[2]
+    return value.strip().encode() if scheme.lower() == "bearer" else b""
 
 
 class Guard:
@@ -36,15 +49,14 @@ class Guard:
             )
         if origin is not None and origin.partition("://")[2] != host:
             return JSONResponse({"detail": "requests from other sites' pages are refused"}, 403)
-        if config.token and scope["path"] != "/health":
-            scheme, _, token = headers.get("authorization", "").partition(" ")
-            if scheme.lower() != "bearer" or not hmac.compare_digest(
-                token.strip().encode(), config.token.encode()
-            ):
-                detail = (
-                    "send the service's token as `Authorization: Bearer ...`; the client reads WAVEFIT_TOKEN"
-                )
-                return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
+        is_locked = config.token and scope["path"] != "/health"
+        offered = _offered_token(headers.get("authorization", ""))
+        if is_locked and not hmac.compare_digest(offered, (config.token or "").encode()):
+            if "text/html" in headers.get("accept", ""):
+                detail = "sign in with any user name, and with the token as the password"
+                return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": _ASK_FOR_PASSWORD})
+            detail = "send the service's token as `Authorization: Bearer ...`; the client reads WAVEFIT_TOKEN"
+            return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})
         length = headers.get("content-length", "")
         if length.isdecimal() and int(length) > config.body:
             return JSONResponse({"detail": self.too_large}, 413)

@@ -19,18 +19,22 @@ _MOST_WAITING = 64
 T = TypeVar("T")
 
 
-def _prepare_reader() -> None:
+def _prepare_reader(is_interactive: bool) -> None:
     """It uses one thread, but keeps the operator's counts for a registered solver that it starts."""
-    yield_to_others()
+    if not is_interactive:
+        yield_to_others()
     threadpool_limits(1)
     for name in PRIVATE_VARIABLES:
         os.environ.pop(name, None)
 
 
 class Readers:
-    def __init__(self, config: ServiceConfig, count: int, seconds: float) -> None:
+    def __init__(
+        self, config: ServiceConfig, count: int, seconds: float, is_interactive: bool = False
+    ) -> None:
+        """`is_interactive` keeps their priority, so that a running search cannot starve them."""
         self._config, self._seconds = config, min(seconds, config.seconds + 30)
-        self._workers = Workers(count, _prepare_reader, for_own_solver=True)
+        self._workers = Workers(count, partial(_prepare_reader, is_interactive), for_own_solver=True)
         self._limiter = anyio.CapacityLimiter(count)
 
     async def call(self, function: Callable[[T, ServiceConfig], Any], submission: T) -> Any:

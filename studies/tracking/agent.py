@@ -90,12 +90,19 @@ def main() -> None:
 
 
 def _serve(request: dict[str, Any], beat: Callable[[], None]) -> None:
-    from . import client, upload
+    from . import browse, client, upload
 
     if request["action"] == "upload":
         upload.upload(Path(request["folder"]), beat, request["seconds"])
     elif request["action"] == "open":
-        client.open_client(request["uri"], beat)
+        opened = client.open_client(request["uri"], beat)
+        for experiment in opened.search_experiments():
+            if experiment.experiment_id == request.get("experiment"):
+                client.add_views(opened, experiment)
+    elif request["action"] == "list":
+        browse.list_runs(request["uri"], Path(request["to"]), beat)
+    elif request["action"] == "fetch":
+        browse.fetch(request["uri"], request["run_id"], Path(request["folder"]), request["names"], beat)
     else:
         client.download(request["uri"], request["run_id"], Path(request["folder"]), beat)
 

@@ -1,14 +1,16 @@
 """Opening MLflow stores and experiments. Only the agent imports this."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import sqlalchemy
 from mlflow import MlflowClient
-from mlflow.entities import Run
+from mlflow.entities import Experiment, Run
 from mlflow.exceptions import MlflowException
 
 from ..store.addresses import ARTIFACTS, connectable, experiment_name, sqlite_path
 from .embedded import Beat, prepare
+from .overview import EXPERIMENT_TAGS
 
 _CONNECT_SECONDS = 15
 
@@ -67,16 +69,22 @@ def experiment_id(client: MlflowClient, uri: str, name: str, out: Path) -> str:
         experiment = client.get_experiment_by_name(title)
         if experiment is None:
             try:
-                return client.create_experiment(
-                    title, location, {"mlflow.experimentKind": "custom_model_development"}
-                )
+                return client.create_experiment(title, location, EXPERIMENT_TAGS)
             except MlflowException:
                 # Another run may have just created it.
                 if (experiment := client.get_experiment_by_name(title)) is None:
                     raise
         if experiment.lifecycle_stage == "active":
+            add_views(client, experiment)
             return experiment.experiment_id
         number += 1
+
+
+def add_views(client: MlflowClient, experiment: Experiment) -> None:
+    """What the user has chosen stays, and so does an experiment that we may not change."""
+    with suppress(MlflowException):
+        for key in EXPERIMENT_TAGS.keys() - experiment.tags.keys():
+            client.set_experiment_tag(experiment.experiment_id, key, EXPERIMENT_TAGS[key])
 
 
 def download(uri: str, run_id: str, folder: Path, beat: Beat) -> None:

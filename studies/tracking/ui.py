@@ -16,6 +16,7 @@ from ..execution.processes import end_tree
 from ..store import storage
 from ..store.addresses import ARTIFACTS, STORE, connectable, embedded_uri
 from .link import Agent, mlflow_environment
+from .overview import VIEW
 
 _START_SECONDS = 180
 
@@ -25,10 +26,10 @@ def serving(out: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Pope
     """The address of the newest run's experiment, and the server, once it answers."""
     if not (out / STORE).exists():
         raise StudyError("there is no MLflow store here; run a study first, or give its --out", file=str(out))
-    port = _free_port(port)
+    port, experiment = _free_port(port), _newest_experiment(out)
     # Opening the store migrates it, and mends it after a move.
     with closing(Agent()) as agent:
-        if error := agent.ask(action="open", uri=embedded_uri(out)).get("error"):
+        if error := agent.ask(action="open", uri=embedded_uri(out), experiment=experiment).get("error"):
             raise RunError(error)
     command = [sys.executable, "-P", "-m", "mlflow", "server"]
     command += ["--backend-store-uri", connectable(embedded_uri(out))]
@@ -47,7 +48,8 @@ def serving(out: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Pope
             if server.poll() is not None or time.monotonic() > deadline:
                 raise OSError(f"MLflow's server did not start; its messages are in {log}")
             time.sleep(0.2)
-        yield f"{base}/#/experiments/{_newest_experiment(out)}/runs?workflowType=machine_learning", server
+        query = f"viewStateShareKey={VIEW}&workflowType=machine_learning"
+        yield f"{base}/#/experiments/{experiment}/runs?{query}", server
     finally:
         end_tree(server.pid)
         server.wait()

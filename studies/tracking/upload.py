@@ -19,9 +19,11 @@ from mlflow.entities import Metric, Param, RunTag
 from ...objectives.errors import StudyError
 from ...objectives.secrets import masked, masked_address
 from ..errors import RunError
+from ..inputs.data_files import INPUTS
 from ..store import failed_trials, journal, storage, trial_text
 from ..store.addresses import ARTIFACTS, embedded_uri, experiment_name, run_link, sqlite_path
 from ..store.redaction import mask_folder
+from . import overview
 from .client import Stale, active_run, experiment_id, open_client, remember
 from .embedded import Beat, locked
 
@@ -178,6 +180,8 @@ class _Upload:
         self.log(self.run_id, params=self.record["settings"] | versions, tags=self.record["tags"])
         mask_folder(self.folder)
         self.client.log_artifact(self.run_id, str(self.folder / storage.STUDY))
+        if (self.folder / INPUTS).is_dir():
+            self.client.log_artifacts(self.run_id, str(self.folder / INPUTS), INPUTS)
         self.state.described = True
         self.save()
 
@@ -224,6 +228,7 @@ class _Upload:
                 for n in range(min(state.tables + 1, _MOST_TABLES_LISTED))
             ]
             tags = {"mlflow.loggedArtifacts": json.dumps(listed, separators=(",", ":"))}
+            tags["wavefit.trials"] = str(state.tables * TABLE_ROWS + len(rows.numbers))
             self.log(self.run_id, self.chart(rows.numbers[known:]), tags=tags)
             if self.settings["child_runs"] == "all":
                 table = journal.trial_table(header, rows)
@@ -343,6 +348,14 @@ class _Upload:
             # Parameters cannot change, so they keep the first budget.
             tags |= {"wavefit.max_trials": leg["trials"], "wavefit.max_seconds": leg["time"]}
         metrics = [(key, value, result["trials"], result["search_seconds"]) for key, value in numbers.items()]
+        # MLflow draws a metric at step 0 as a bar, and of several there shows the latest.
+        lengths = keyed(overview.lengths_in_mm(result), "design_mm.")
+        metrics += [(key, value, 0, result["search_seconds"]) for key, value in lengths.items()]
+        tags |= overview.verdict_tags(result)
+        note = self.client.get_run(self.run_id).data.tags.get(overview.NOTE, overview.NOTE_OPENING)
+        tags |= (
+            {overview.NOTE: overview.description(result)} if note.startswith(overview.NOTE_OPENING) else {}
+        )
         self.log(self.run_id, metrics, tags=tags)
         if is_final:
             kind = "front" if result.get("pareto") else "design"

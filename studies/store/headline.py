@@ -1,0 +1,60 @@
+"""A result in a few words, for a list of runs."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Headline(NamedTuple):
+    """`margin` is that of `limit`, the one most nearly or most badly broken. The numbers are in SI."""
+
+    verdict: str
+    objective: str = ""
+    margin: str = ""
+    limit: str = ""
+    objective_value: float | None = None
+    margin_value: float | None = None
+
+
+def is_objective(goal: Mapping[str, Any]) -> bool:
+    """Of a verified result's goals."""
+    return goal["margin"] is None and goal["value"] is not None and not goal["shown"]["verdict"]
+
+
+def headline(result: Mapping[str, Any]) -> Headline:
+    objectives = [goal for goal in result["goals"] if is_objective(goal)]
+    limits = [goal for goal in result["goals"] if goal["shown"]["margin"]]
+    verdict = {"met": "met", "not_met": "not met", "interrupted": "interrupted"}[result["status"]]
+    if result.get("verified") is False:
+        return Headline(f"{verdict}, not verified")
+    if verdict == "met" and len(objectives) == len(result["goals"]):
+        verdict = "solved"
+    if not result["converged"] and not result.get("nearly_converged"):
+        verdict += ", not converged"
+    line = Headline(verdict)
+    if objectives and (value := result["objective"]) is not None:
+        if len(objectives) == 1:
+            line = line._replace(
+                objective=objectives[0]["shown"]["value"], objective_value=objectives[0]["value"]
+            )
+        else:
+            line = line._replace(objective=f"{value:.6g}", objective_value=value)
+    if limits:
+        has_one_unit = len({goal["shown"]["margin"].partition(" ")[2] for goal in limits}) == 1
+        worst = min(limits, key=lambda goal: _margin(goal) if has_one_unit else _relative_margin(goal))
+        # A limit that failed without a margin must not hide behind another's positive one.
+        if _margin(worst) < 0 or all(goal["met"] for goal in result["goals"]):
+            line = line._replace(
+                margin=worst["shown"]["margin"], limit=worst["name"], margin_value=worst["margin"]
+            )
+    return line
+
+
+def _margin(goal: Mapping[str, Any]) -> float:
+    """JSON holds an infinite one as null."""
+    return goal["margin"] if goal["margin"] is not None else math.inf if goal["met"] else -math.inf
+
+
+def _relative_margin(goal: Mapping[str, Any]) -> float:
+    margin = _margin(goal)
+    return margin / (abs(goal["value"] or 0.0) + abs(margin)) if margin and math.isfinite(margin) else margin
