@@ -1,5 +1,6 @@
 """A search and its verdict, without the report and exports that would take most of a short run."""
 
+import math
 import tempfile
 import time
 from contextlib import closing
@@ -24,7 +25,10 @@ class Found(NamedTuple):
     reached: float | None
 
 
-def searched(source: Any, seed: int = 0, aim: float = -float("inf"), **settings: Any) -> Found:
+def searched(
+    source: Any, seed: int = 0, aim: float = -math.inf, after: float = math.inf, **settings: Any
+) -> Found:
+    """`after` cuts the search short, so many trials after it has reached the `aim`."""
     study, reached = load_study(source).with_search(seed=seed, **settings), []
 
     class Timed(Ledger):
@@ -32,6 +36,8 @@ def searched(source: Any, seed: int = 0, aim: float = -float("inf"), **settings:
             scores = super().solve(*arguments, **keywords)
             if not reached and ((scores.objective <= aim) & (scores.violation <= 0)).any():
                 reached.append(time.process_time() - began)
+                # Room for the finish; what the search has found by now, it keeps.
+                self.budget.trials = min(self.budget.trials, self.budget.asked + after)
             return scores
 
     began = time.process_time()

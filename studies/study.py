@@ -29,6 +29,7 @@ from ..objectives.language.template import device_type, read_fixed, with_split_f
 from ..objectives.language.variables import Variable
 from ..objectives.problem import Problem
 from ..objectives.synthesis import synthesis_for
+from ..objectives.synthesis.growth import Growth
 from ..objectives.synthesis.synthesis import Structure, without_variables
 from ..objectives.verification.tolerances import Tolerances
 from .execution import solvers as _registers_black_boxes  # noqa: F401
@@ -84,6 +85,9 @@ class Study:
     structures: "list[Study]"
     labels: Mapping[str, float] = {}
     chosen_names: Collection[str] = ()
+    # Or else they grow in the search; `problem` then has room for the largest. Each knows its `grown_by`.
+    growth: Growth | None = None
+    grown_by: Growth | None = None
 
     def __init__(
         self,
@@ -152,15 +156,22 @@ class Study:
             self.name = (Path(file).stem if file else "study") if name in (None, "") else str(name)
             data = DataFiles(opener or files_beside(folder))
             document = with_absolute_models({"name": "", **document} | {"name": self.name}, folder)
-            offered = list(synthesis_for(device_type(document["device"], ("device",))).structures(document))
+            synthesis = synthesis_for(device_type(document["device"], ("device",)))
+            offered = list(synthesis.structures(document))
             document = with_split_fields(document if offered[0].labels else offered[0].document)
             self.document, resolved = data.resolve(_with_absolute_store(document, folder))
-            self.files, self.sources = data.files, data.sources
+            self.files, self.sources, self._data_warnings = data.files, data.sources, data.warnings
             self.search = _section(SearchSettings, document, "search")
             self.tracking = _section(TrackingSettings, document, "tracking")
             self.yield_ = _section(YieldSettings, document, "yield")
             self.structures = [self._structure(each, origin) for each in offered if each.labels]
-            if self.structures:
+            if growth := synthesis.growth(self.document, resolved):
+                self.growth = growth
+                self._check_growth()
+                simplest = self.structure(growth.listed(growth.simplest()))
+                self.problem = self.structure(growth.room(growth.most)).problem
+                self.tolerances, self.warnings = simplest.tolerances, simplest.warnings
+            elif self.structures:
                 first = self.structures[0]
                 self.problem, self.tolerances, self.warnings = first.problem, first.tolerances, first.warnings
             else:
@@ -171,6 +182,21 @@ class Study:
         study.labels = structure.labels
         study.chosen_names = structure.document["variables"].keys() - (self.document.get("variables") or {})
         return study
+
+    def structure(self, structure: Structure) -> "Study":
+        """One that its `growth` has written."""
+        study = self._structure(structure, Origin(Path.cwd(), self.file, self._lines, self.files.__getitem__))
+        study.search, study.grown_by = self.search, self.growth
+        # Only this study has read the files under the user's names for them.
+        study.warnings = [*self._data_warnings, *study.warnings[len(study._data_warnings) :]]
+        return study
+
+    def _check_growth(self) -> None:
+        remedy = "remove this, or list the parts yourself"
+        if self.growth and self.search.method.strip().lower() != "auto":
+            raise StudyError(f"`synthesize` has its own search here; {remedy}", ("search", "method"))
+        if self.growth and self.search.pareto:
+            raise StudyError(f"`synthesize` traces no front here; {remedy}", ("search", "pareto"))
 
     def _bind_problem(self, resolved: Any, data: DataFiles) -> None:
         self.problem = Problem(resolved)
@@ -214,6 +240,7 @@ class Study:
             w: line for w, line in self._lines.items() if w[:1] != ("search",) or set(w[1:]) - set(given)
         }
         other.structures = [structure.with_search(**given) for structure in self.structures]
+        other._check_growth()
         if given:
             other._lines.pop((), None)
         return other
@@ -226,6 +253,7 @@ class Study:
         inline = {name: raw for name, (raw, _) in self.problem.scopes[0].columns.tolerances.items()}
         if inline:
             document["tolerances"] = {**(document.get("tolerances") or {}), **inline}
+        document = dict(self.grown_by.plain(document)) if self.grown_by else document
         # A tolerance on a chosen variable needs its name to stay.
         patterns = document.get("tolerances") or ()
         if self.chosen_names and not any(fnmatch.filter(self.chosen_names, pattern) for pattern in patterns):
@@ -234,6 +262,11 @@ class Study:
 
     def fixed(self, parameters: Mapping[str, Any]) -> "Study":
         """The study with every variable set in SI, as in `Result.parameters`, ready to `evaluate`."""
+        if growth := self.growth:
+            kinds = (v for v in self.problem.space.variables if v.name in parameters and v.options)
+            chain = growth.chain_of({**parameters, **{v.name: _entry(v, parameters) for v in kinds}})
+            listed = growth.listed(chain if chain.kinds else growth.simplest())
+            return self.structure(listed).fixed(parameters)
         if self.structures:
             return min(self.structures, key=lambda each: len({*each.problem.names} ^ {*parameters})).fixed(
                 parameters

@@ -79,6 +79,7 @@ class Problem:
         self.fidelity: Fidelity = "fine"
         self._density = {"mean": 1.0, "worst": 1.0}
         self._extra: Frequencies = {}
+        self._echo = np.inf
         self._guidance: list[Guidance] = []
         self.grids = self._state_grids()
 
@@ -176,6 +177,13 @@ class Problem:
             other.grids = other._state_grids()
         return other
 
+    def with_echo(self, seconds: float) -> Self:
+        """On grids for designs that a wave crosses and recrosses in this time, however wide the ranges."""
+        other = copy.copy(self)
+        other._echo = seconds
+        other.grids = other._state_grids() if any(goal.has_band() for goal in self.goals) else self.grids
+        return other
+
     def _state_grids(self) -> list[StateGrid]:
         extremes = list(self.family.extremes())
         grids = []
@@ -196,6 +204,7 @@ class Problem:
         goal = self.goals[index]
         models = [*goal.models(state), *devices]
         intervals = 4 * max(model.ripples(*span.ends) for model in models if isinstance(model, Device))
+        intervals = np.fmin(intervals, 4 * self._echo * (span.ends[1] - span.ends[0]))
         knots = next((model for model in models if isinstance(model, Table)), devices[0]).knots()
         intervals += min(np.count_nonzero((knots > span.ends[0]) & (knots < span.ends[1])) / 3, 24)
         intervals += self.needs.least_intervals

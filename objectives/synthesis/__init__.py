@@ -1,11 +1,13 @@
 """Goals in; a structure, variables and starts out. One module for each device that has a theory."""
 
 from ...forward.device import Device
+from .layers import LayerSynthesis
 from .obstacles import ObstacleSynthesis
 from .stepped import SteppedSynthesis
 from .synthesis import Synthesis
 
 _BY_KIND: dict[str, Synthesis] = {
+    "layer_stack": LayerSynthesis(),
     "stepped_line": SteppedSynthesis(),
     "waveguide_obstacles": ObstacleSynthesis(),
 }

@@ -1,7 +1,9 @@
 """The seam through which a device's own theory reaches a search."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from ...forward.device import Device
 from ...forward.spec import Floats
@@ -11,8 +13,11 @@ from ..language.documents import with_value
 from ..language.family import Family
 from ..language.template import Slot, leaves
 from ..language.units import write_quantity
+from .growth import Growth
 
 Document = Mapping[str, Any]
+# Makes up to so many new starts from minima in the cube, which are listed best first.
+Breeder = Callable[[np.random.Generator, Floats, int], Floats]
 
 
 class Structure(NamedTuple):
@@ -46,9 +51,17 @@ class Synthesis:
         """The study written out, simplest first."""
         yield Structure(document)
 
+    def growth(self, document: Document, resolved: Document) -> Growth | None:
+        """For a study whose structure is to grow in the search. `resolved` has its data files read in."""
+        return None
+
     def guidance(self, family: Family, goals: Sequence[Goal]) -> Guidance:
         """For a device whose parts are listed, by hand or by `structures`."""
         return Guidance()
+
+    def breeder(self, family: Family, goals: Sequence[Goal]) -> Breeder | None:
+        """The device's own moves from one minimum towards others, for parts listed by hand."""
+        return None
 
     def diagnosis(self, device: Device, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
         """Why the design found misses its limits, or will be hard to make, where theory can tell."""

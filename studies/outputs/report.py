@@ -19,6 +19,7 @@ from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
 from . import figures, sketch
 from .properties import property_rows
+from .trade_off import trade_off_views
 
 
 class DevicePictures(NamedTuple):
@@ -79,6 +80,10 @@ def render_report(
         context["pictures"] += drawn.charts
     if summary.get("pareto"):
         context["front"] = _front(problem, summary)
+    if summary.get("trade_off"):
+        head, rows, charts = trade_off_views(problem, summary["trade_off"])
+        pictures = [inline_picture(figures.chart_figure(chart)) for chart in charts]
+        context["trade_off"] = {"head": head, "rows": rows, "pictures": pictures}
     if summary["convergence"]:
         curve = figures.convergence_figure(
             summary["convergence"], summary["trials"], bool(problem.objectives)

@@ -45,7 +45,7 @@ def conclude(
     study, verifier = structures.chosen()
     problem, ledger, seconds = study.problem, verifier.ledger, verifier.ledger.budget.seconds
     extras: dict[str, Any] = {"pareto": _front(verifier)} if ledger.ranking.front and not interrupted else {}
-    extras |= {"structure": study.labels, "structures": structures.records()} if study.labels else {}
+    extras |= {"structure": study.labels, **structures.entries()} if study.labels else {}
     # The user's own model may take hours, which Ctrl-C must not wait for.
     if interrupted and not problem.needs.is_costly:
         verifier.verify_leaders()

@@ -37,7 +37,7 @@ def workshop_entries(study: Study, chosen: Verified) -> dict[str, Any]:
 def _what_to_try(study: Study, point: Floats, is_blamed: bool, is_tested: bool) -> list[str]:
     problem, tries = study.problem, ["another seed", "more trials", "more parts"]
     tries = (
-        ["a higher `order`", "other parts", "looser limits"]
+        [f"a higher `{study.grown_by.cap if study.grown_by else 'order'}`", "other parts", "looser limits"]
         if study.labels
         else [*tries, "a `start` of your own"]
     )

@@ -59,9 +59,9 @@ class Ledger:
         self.warnings: list[str] = []
         options = {v.name: list(v.options) for v in self.space.variables if v.options and not v.numbers}
         self.labels: Mapping[str, float] = {}
-        self._columns = JournalColumns(names or problem.names, problem.names, {})
+        self.columns = JournalColumns(names or problem.names, problem.names, {})
         goals = tuple(goal.name for goal in problem.goals)
-        header = journal.Header(self._columns.names, goals, options, is_short=True)
+        header = journal.Header(self.columns.names, goals, options, is_short=True)
         self._journal, self._feedback = journal.JournalWriter(folder, header), FeedbackWriter(folder)
         self._replay: ReplayReader | None = ReplayReader(folder, self.past.last)
         self.solves = Solves(folder, problem.needs.is_costly)
@@ -77,13 +77,13 @@ class Ledger:
     def legacy(self) -> Legacy:
         """What earlier legs of the run have found for this structure."""
         if self.ranking not in self._legacies:
-            found = self.past.legacy(self.problem, self._columns, self.settings.pareto, self.rng)
+            found = self.past.legacy(self.problem, self.columns, self.settings.pareto, self.rng)
             self._legacies[self.ranking] = found
         return self._legacies[self.ranking]
 
     def past_trials(self, problem: Problem, labels: Mapping[str, float]) -> int:
         """How many the earlier legs have made of a structure."""
-        columns = JournalColumns(self._columns.names, problem.names, labels)
+        columns = JournalColumns(self.columns.names, problem.names, labels)
         return sum(map(len, self.past.tables(columns, with_relaxed=True)))
 
     def starts(self) -> list[Floats]:
@@ -93,7 +93,7 @@ class Ledger:
     def untried(self, cube: Floats) -> Floats:
         """The points that no earlier leg has solved."""
         return (
-            cube[self.past.is_untried(self.space.to_points(cube), self._columns)] if self.past.last else cube
+            cube[self.past.is_untried(self.space.to_points(cube), self.columns)] if self.past.last else cube
         )
 
     def use(self, problem: Problem) -> None:
@@ -106,7 +106,7 @@ class Ledger:
         ranking.follow(self.ranking)
         self.ranking = self.reporter.ranking = ranking
         self.problem, self.space, self.labels = ranking.problem, ranking.problem.space, labels
-        self._columns = JournalColumns(self._columns.names, self.problem.names, labels)
+        self.columns = JournalColumns(self.columns.names, self.problem.names, labels)
 
     def solve(self, cube: Floats, feedback: Feedback = _PLAIN, relaxed: bool = False) -> Scores:
         """Score points of the unit cube. Raises Stop, after solving what fits, once the budget is spent.
@@ -200,7 +200,7 @@ class Ledger:
                 [
                     *np.broadcast_arrays(*fixed),
                     scores.violation,
-                    self._columns.written(scores.points),
+                    self.columns.written(scores.points),
                     scores.goals,
                 ]
             )
@@ -225,7 +225,7 @@ class Ledger:
             return Recalled()
         taken, feedback = self._replay.take(self.budget.asked + 1, len(points))
         known = Recalled(
-            {at: own for at, entry in taken.items() if (own := self._columns.read(entry))}, feedback
+            {at: own for at, entry in taken.items() if (own := self.columns.read(entry))}, feedback
         )
         if len(known.entries) == len(taken) and known.retraces(points):
             self._count_replayed(list(taken.values()))
@@ -252,7 +252,7 @@ class Ledger:
             for row, failure in itertools.chain(taken, self._replay.rest()):
                 self._count_replayed([(row, failure)])
                 self.budget.asked = max(self.budget.asked, int(row[journal.TRIAL]))
-                own = self._columns.read((row, failure))
+                own = self.columns.read((row, failure))
                 if own and not row[journal.RELAXED] and row[journal.STAGE] >= self.ranking.stage:
                     scores = journalled_scores([own], self.space.size, np.empty((1, 0)))
                     self.ranking.add(scores, row[None, journal.TRIAL], self.space.to_cube(scores.points))

@@ -48,7 +48,7 @@ class Past:
     """The trials up to `last`, which is 0 on a run's first leg."""
 
     def __init__(self, folder: Path, legs: Sequence[Leg]) -> None:
-        self._folder, self.legs = folder, legs
+        self.folder, self.legs = folder, legs
         self.last = legs[-1].after if legs else 0
         self.trials, self.seconds = 0, 0.0
         self.failures: list[str] = []
@@ -70,7 +70,7 @@ class Past:
 
     def tables(self, columns: JournalColumns, with_relaxed: bool = False) -> Iterator[Floats]:
         """Blocks of the designs that one structure has solved."""
-        for rows in journal.read_rows(self._folder) if self.last else ():
+        for rows in journal.read_rows(self.folder) if self.last else ():
             table = columns.own_rows(rows.numbers)
             yield table[(table[:, TRIAL] <= self.last) & ((table[:, RELAXED] == 0) | with_relaxed)]
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...objectives.verification.tolerances import Tolerances
 from ..study import Study
+from .growing import Growing
 from .ledger import Ledger
 from .method import Method
 from .ranking import Ranking
@@ -43,6 +44,8 @@ class _Tried:
 
 
 def journal_names(study: Study) -> list[str] | None:
+    if study.growth:
+        return list(dict.fromkeys([*study.growth.columns(), *study.problem.names]))
     labels = [name for each in study.structures for name in each.labels]
     return (
         list(dict.fromkeys([*labels, *(n for each in study.structures for n in each.problem.names)])) or None
@@ -55,9 +58,12 @@ class Structures:
     def __init__(self, study: Study, ledger: Ledger) -> None:
         self._offered, self._ledger = study.structures, ledger
         self._tried = [] if self._offered else [_Tried(study, Verifier(ledger), ledger.ranking)]
+        self._growing = Growing(study, study.growth, ledger) if study.growth else None
 
     def search(self, method: Method) -> None:
         """Raises KeyboardInterrupt if interrupted, and RunError if no design could be solved."""
+        if self._growing:
+            return self._growing.search(method)
         if not self._offered:
             return search(self._tried[0].verifier, method, _yield_tolerances(self._tried[0].study))
         budget, fruitless = self._ledger.budget, 0
@@ -112,11 +118,16 @@ class Structures:
         return closest
 
     def chosen(self) -> tuple[Study, Verifier]:
+        if self._growing:
+            return self._growing.chosen()
         closest = self._closest()
         return closest.study, closest.verifier
 
-    def records(self) -> list[dict[str, Any]]:
-        """What came of each structure that was chosen for the user."""
+    def entries(self) -> dict[str, Any]:
+        """For result.json: what came of the structures that were chosen for the user."""
+        return self._growing.entries() if self._growing else {"structures": self._records()}
+
+    def _records(self) -> list[dict[str, Any]]:
         records = []
         for each in self._tried if self._offered else []:
             labels = ", ".join(f"{name} {value:g}" for name, value in each.study.labels.items())

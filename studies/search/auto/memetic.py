@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from ....forward.spec import Floats
+from ....objectives.synthesis import synthesis_for
 from ..ledger import Ledger
 from ..local.descent import Pace, cleared, descend
 from ..local.merit import Focus, merit_for
@@ -44,6 +45,9 @@ _SPREADS = (
     Spread(shrink=0.3),
     Spread(1.5, zeroed=0.6),
 )
+
+# Of a brood, for the device's own moves where it has any. The rest keeps the population varied.
+_GUIDED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -135,6 +139,7 @@ class Memetic:
         self.merit = merit_for(
             problem, focus, ledger.solve(cleared(problem, sample)).goals, bool(space.smooth.any())
         )
+        self._breeder = synthesis_for(type(problem.family.device)).breeder(problem.family, problem.goals)
         self._last_trial = ledger.trials + self.effort.trials
         self._polished: list[tuple[Floats, Rank]] = []
         self._stops_when_met = False
@@ -201,6 +206,9 @@ class Memetic:
                 break
             before = value[0]
             veterans, offspring = cube[: effort.veterans], _offspring(ledger.rng, cube, self._fresh(spread))
+            if self._breeder:
+                guided = self._breeder(ledger.rng, cube, int(_GUIDED_SHARE * len(offspring)))
+                offspring[: len(guided)] = guided
             young, merits = self._descend(np.vstack([veterans, offspring]), len(veterans))
             cube, value = self._survivors(np.vstack([cube, young]), np.concatenate([value, merits]))
             stalled = (

@@ -1,0 +1,14 @@
+# wavefit chooses the layers: the fewest that match a guide to an alumina filling over the whole of X band.
+name: A match with its layers chosen
+device:
+  kind: layer_stack
+  guide: WR-90
+  load: {eps_r: 9.8}
+  synthesize:
+    materials: [air, ptfe, quartz, {eps_r: 6}]
+    max_layers: 8
+    min_thickness: 0.3 mm
+resolution: 0.05 mm
+goals:
+  - {require: return_loss, band: [8.2 GHz, 12.4 GHz], at_least: 24 dB}
+  - {require: length, at_most: 25 mm}
