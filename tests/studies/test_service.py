@@ -257,3 +257,9 @@ def test_a_tracking_server_stops_and_returns_in_mid_study(
     assert missed[0].tracking.run_id is None and len(upload(tmp_path / "out")) == 2
     run_id = json.loads((missed[0].folder / "result.json").read_text())["tracking"]["run_id"]
     assert len(tracked_rows(uri, run_id)) == missed[0].trial_count
+
+
+@pytest.mark.slow
+def test_a_run_is_tracked_straight_to_postgres_as_advised(postgres, layer_study, tracked_rows, tmp_path):
+    result = run(layer_study(tracking={"uri": postgres.replace("+psycopg2", "")}), tmp_path, trials=20)
+    assert not result.warnings and len(tracked_rows(postgres, result.tracking.run_id)) == result.trial_count
