@@ -98,7 +98,8 @@ def _write(
 
     if names := ", ".join(foil.name for foil in foils(drawing)):
         warnings.append(f"design.step holds each foil as a face with no thickness, not as a solid: {names}")
-    has_solids = write_step(drawing, depth, to / "design.step")
+    with storage.replacing(to / "design.step") as temporary:
+        has_solids = write_step(drawing, depth, temporary)
     return [to / "design.step"] if has_solids else "the design has no part with a volume; export the DXF"
 
 

@@ -92,12 +92,13 @@ def passing_over_held_files() -> Iterator[list[str]]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` once it is written."""
+    """A temporary path that takes the place of `path` once it is written, if it is."""
     temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
     try:
         yield temporary
         try:
-            patiently(lambda: os.replace(temporary, path))
+            if temporary.exists():
+                patiently(lambda: os.replace(temporary, path))
         except PermissionError as error:
             if (names := _held.get()) is None:
                 reason = f"cannot replace {path}, which may be open in another program"
