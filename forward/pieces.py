@@ -11,9 +11,10 @@ from .spec import Array, Floats, Spec
 if TYPE_CHECKING:
     from .device import Device, Measure
 
-# Designs × frequencies × parts in one piece. A cascade keeps about 200 bytes for each, and three times
-# that for a group delay.
-_ENTRIES = 1_000_000
+# Frequencies × parts in one piece. A stack of layers keeps about 600 bytes for each.
+_ENTRIES = 600_000
+# A batch may hold this many pieces' worth, so that a search's usual chunk is solved whole.
+_PIECES_IN_A_BATCH = 2.5
 # Longer arrays leave the cache, and gain nothing on the cost of a call.
 _MOST_POINTS = 16_384
 
@@ -29,11 +30,16 @@ def part_count(device: Spec) -> int:
     )
 
 
-def solve_in_pieces(batch: Batch["Device"], frequency: Floats, solve: Solve) -> Solution:
-    """The user's own model is never split: it may cost the same for any sweep, or reduce over it."""
-    parts, points = part_count(batch.device), len(frequency)
+def solve_in_pieces(
+    batch: Batch["Device"], frequency: Floats, solve: Solve, points_each: int = 1
+) -> Solution:
+    """`solve` takes `points_each` solves for one frequency.
+
+    The user's own model is never split: it may cost the same for any sweep, or reduce over it.
+    """
+    parts, points = points_each * part_count(batch.device), len(frequency)
     length = max(min(points, _MOST_POINTS, _ENTRIES // parts), 1)
-    designs = max(_ENTRIES // (parts * length), 1)
+    designs = max(int(_PIECES_IN_A_BATCH * _ENTRIES / (parts * length)), 1)
     if batch.device.external or not points or (points <= length and batch.size <= designs):
         return solve(batch, frequency, True)
     pieces = np.array_split(frequency, -(-points // length))

@@ -39,7 +39,10 @@ def observe(
     def piece(designs: Batch[Device], points: Floats, is_first: bool) -> Solution:
         return _observed(designs, every if is_first else spectral, points, window, fidelity, wrt)
 
-    return solve_in_pieces(batch, frequency, piece) if spectral else piece(batch, frequency, True)
+    points_each = 3 if any(reading.form == "delay" for reading in spectral) else 1
+    return (
+        solve_in_pieces(batch, frequency, piece, points_each) if spectral else piece(batch, frequency, True)
+    )
 
 
 def _observed(

@@ -79,6 +79,7 @@ class Ragged(Device):
 def test_failures_warnings_and_lists_keep_their_rows(entries, monkeypatch):
     monkeypatch.setattr(pieces, "_ENTRIES", entries)
     monkeypatch.setattr(pieces, "_MOST_POINTS", 3)
+    monkeypatch.setattr(pieces, "_PIECES_IN_A_BATCH", 1)
     batch = Batch(Ragged(), {"size": np.array([1.0, 2.0, 3.0])}, 3)
     found = pieces.solve_in_pieces(
         batch,
