@@ -62,6 +62,10 @@ class Expression:
 
     def slope(self, points: Array, column: int) -> Array:
         """The derivative by one column, by a complex step, which is exact to rounding."""
+        if self.operator == "+" and column in self.columns:
+            # A place along a chain of parts is a long sum, most of whose terms stay as they are.
+            first, *rest = (each.slope(points, column) for each in self.operands if column in each.columns)
+            return first + rest[0] if rest else first
         stepped = points.astype(complex)
         stepped[..., column] += 1e-60j
         return np.imag(self(stepped)) * 1e60
