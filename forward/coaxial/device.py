@@ -1,0 +1,142 @@
+"""The `coaxial_line` description."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from annotated_types import MaxLen, MinLen
+from pydantic import model_validator
+
+from ..batch import Batch, Fidelity, Request, Solution, solve_each
+from ..constants import C0, MU0
+from ..device import Gap
+from ..errors import DeviceError
+from ..guide import skin_depth
+from ..sectioned import MAX_SECTIONS, SectionedLine
+from ..shielded.coaxial import coaxial_impedance
+from ..spec import Accuracy, Floats, LossTangent, Permittivity, PositiveLength, Spec
+from ..views import Dimension, Drawing, Rectangle, Wall
+from .modes import te11_cutoff
+from .solver import LEVELS, CoaxialModel, solve_coaxial, usual_level
+
+# Of the outer diameter: a narrower gap counts as a short circuit.
+_LEAST_GAP = 1e-5
+# Of the least radius or gap.
+_THICK_SKIN = 0.05
+# The ports' inner conductor is then 0.1% of the outer one.
+_HIGHEST_PORT = 414.0
+
+
+class CoaxialSection(Spec):
+    """The dielectric fills the section, from its inner conductor to the outer one."""
+
+    inner_diameter: PositiveLength
+    length: PositiveLength
+    eps_r: Permittivity = 1.0
+    tan_delta: LossTangent = 0.0
+
+
+class CoaxialLine(SectionedLine):
+    """Sections in one outer conductor, between air lines of `impedance`. S refers to the outermost steps."""
+
+    kind: Literal["coaxial_line"] = "coaxial_line"
+    outer_diameter: PositiveLength
+    sections: Annotated[tuple[CoaxialSection, ...], MinLen(1), MaxLen(MAX_SECTIONS)]
+    accuracy: Accuracy = 1e-5
+
+    @model_validator(mode="after")
+    def _ports_can_be_made(self) -> Self:
+        if self.impedance > _HIGHEST_PORT:
+            raise DeviceError(
+                f"an air line of this impedance has too thin a wire; give at most {_HIGHEST_PORT:g} ohm",
+                "impedance",
+            )
+        return self
+
+    def diameters(self) -> Floats:
+        """The inner conductor's, from port to port."""
+        port = self.outer_diameter * np.exp(-2 * np.pi * self.impedance / (MU0 * C0))
+        return np.array([port, *(section.inner_diameter for section in self.sections), port])
+
+    def indices(self) -> Floats:
+        return np.sqrt([section.eps_r for section in self.sections])
+
+    def impedances(self) -> Floats:
+        return coaxial_impedance(self.diameters()[1:-1], self.outer_diameter) / self.indices()
+
+    def rough_model(self, frequency: Floats) -> CoaxialModel:
+        return CoaxialModel(self, frequency, LEVELS[0])
+
+    def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
+        return solve_each(batch, request, solve_coaxial)
+
+    def gaps(self, batch: Batch[Self]) -> list[Gap]:
+        room = batch.column("outer_diameter") * (1 - 2 * _LEAST_GAP)
+        names = [f"sections.{index}" for index in range(len(self.sections))]
+        distances = {name: (room - batch.column(f"{name}.inner_diameter")) / 2 for name in names}
+        return [Gap(name, "the outer conductor", gap, self.outer_diameter) for name, gap in distances.items()]
+
+    def te11_cutoffs(self) -> Floats:
+        """In Hz, from port to port."""
+        ratios = np.minimum(self.diameters() / self.outer_diameter, 1 - _LEAST_GAP)
+        wavenumbers = np.array([te11_cutoff(ratio) for ratio in ratios.tolist()])
+        return C0 * wavenumbers / (np.pi * self.outer_diameter * np.pad(self.indices(), 1, constant_values=1))
+
+    def check_frequencies(self, frequency: Floats) -> list[str]:
+        warnings, cutoffs, top = [], self.te11_cutoffs(), float(frequency.max())
+        if top > cutoffs.min():
+            first = int(cutoffs.argmin())
+            where = f"sections.{first - 1}" if first else "the ports"
+            warnings.append(
+                f"the TE11 mode propagates in {where} above {cutoffs.min() / 1e9:.4g} GHz; a perfectly "
+                "concentric part does not excite it, but a real one may show spikes there"
+            )
+        if self.conductivity is not None and top > 0:
+            inner = self.diameters()
+            finest = min(inner.min(), self.outer_diameter - inner.max()) / 2
+            if skin_depth(top, self.conductivity) > _THICK_SKIN * finest > 0:
+                warnings.append(
+                    "the skin depth is not small beside the least radius or gap, so the metal's loss is "
+                    "only a rough guide"
+                )
+        return warnings
+
+    def has_coarse_model(self) -> bool:
+        return True
+
+    def cost(self, points: int, fidelity: Fidelity) -> float:
+        functions = LEVELS[0 if fidelity == "coarse" else usual_level(self.accuracy)]
+        passes = 2 if fidelity == "verify" else 1
+        return passes * (len(self.sections) + 1) * (6e-5 * functions + 2e-6 * points)
+
+    def port_wavenumber(self, frequency: Floats) -> Floats:
+        return 2 * np.pi * frequency / C0
+
+    def drawing(self) -> Drawing:
+        faces, outer, port = self.faces(), self.outer_diameter / 2, float(self.diameters()[0]) / 2
+        start, end = -outer, faces[-1] + outer
+        shapes = [Rectangle("port1", "metal", start, -port, 0, port)]
+        dimensions = [
+            Dimension("outer_diameter", "y", (start, -outer), (start, outer)),
+            Dimension("port_inner_diameter", "y", (start, -port), (start, port)),
+        ]
+        drawn = set()
+        for index, (section, near, far) in enumerate(zip(self.sections, faces, faces[1:], strict=False)):
+            name, inner = f"sections.{index}", section.inner_diameter / 2
+            if section.eps_r != 1 or section.tan_delta:
+                shapes.append(Rectangle(name, "dielectric", near, -outer, far, outer))
+            shapes.append(Rectangle(name, "metal", near, -inner, far, inner))
+            dimensions.append(Dimension(f"{name}.length", "x", (near, -inner), (far, -inner)))
+            if inner not in drawn:
+                dimensions.append(Dimension(f"{name}.inner_diameter", "y", (far, -inner), (far, inner)))
+            drawn.add(inner)
+        shapes.append(Rectangle("port2", "metal", faces[-1], -port, end, port))
+        fillings = ", ".join(f"{eps:.4g}" for eps in sorted({each.eps_r for each in self.sections} - {1}))
+        return Drawing(
+            "Section through the axis, from port 1",
+            tuple(shapes),
+            tuple(Wall(start, y, end, y) for y in (-outer, outer)),
+            tuple(dimensions),
+            note="Every part is round. The ports' lines may have any length; a diameter that repeats is "
+            "shown once." + (f" The sleeves have εr {fillings}." if fillings else ""),
+            form="turned",
+        )

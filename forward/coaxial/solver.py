@@ -1,0 +1,78 @@
+"""A coaxial line as a ladder: the TEM mode in each section, and all the other modes in the steps."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..batch import Request, Response
+from ..cascade import PORTS
+from ..constants import C0, EPS0, MU0
+from ..guide import skin_depth
+from ..ladder import Elements
+from ..refinement import Attempt, refine
+from ..sectioned import solve_sections
+from ..spec import Array, Floats
+from .steps import Region, Steps
+
+if TYPE_CHECKING:
+    from .device import CoaxialLine
+
+# Functions on each aperture.
+LEVELS = (4, 6, 9, 13, 19, 28)
+# The error in S that each level usually leaves in a filter.
+_USUAL_ERRORS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 0.0)
+_SAFETY = 2.0
+
+
+class CoaxialModel:
+    def __init__(self, line: "CoaxialLine", frequency: Floats, functions: int) -> None:
+        self._radius = radius = line.outer_diameter / 2
+        inner, lengths = line.diameters() / line.outer_diameter, line.lengths()
+        permittivity = np.array([each.eps_r * (1 - 1j * each.tan_delta) for each in line.sections])
+        sections = map(Region, inner[1:-1].tolist(), permittivity.tolist(), (lengths / radius).tolist())
+        port, omega = Region(float(inner[0]), 1.0), 2 * np.pi * frequency[:, None]
+        self._steps = Steps([port, *sections, port], omega[:, 0] * radius / C0, functions)
+        self._admittance = 1j * omega[..., None] * EPS0 * radius * line.impedance
+
+        # The metal's surface impedance is jωμ₀ times this depth.
+        depth = 0 * omega + 0j
+        if line.conductivity is not None:
+            depth = (1 - 1j) / 2 * skin_depth(frequency[:, None], line.conductivity)
+        logs = -np.log(inner)
+        slowing = np.sqrt(1 + depth / radius * (1 + 1 / inner[1:-1]) / logs[1:-1])
+        # The current crosses each step's face, on the side of the thinner conductor.
+        faces, rise = 1j * omega * MU0 * depth / (2 * np.pi * line.impedance), -np.diff(logs)
+        self.elements = Elements(
+            np.log(logs[1:-1] / logs[0] * slowing / np.sqrt(permittivity)),
+            omega / C0 * lengths * slowing * np.sqrt(permittivity),
+            self._admittance * self._steps.capacitance,
+            faces * np.maximum(rise, 0),
+            faces * np.maximum(-rise, 0),
+        )
+
+    def shunt_by_length(self, section: int) -> Array:
+        return self._admittance * self._steps.by_length(section + 1) / self._radius
+
+
+def usual_level(accuracy: float) -> int:
+    """The place in LEVELS that usually reaches this accuracy, and has a lower one to be checked against."""
+    return max(next(place for place, error in enumerate(_USUAL_ERRORS) if error <= accuracy), 1)
+
+
+def solve_coaxial(line: "CoaxialLine", request: Request) -> Response:
+    def solve(functions: int, asked: Request = request) -> Response:
+        return solve_sections(line, asked, partial(CoaxialModel, functions=functions))
+
+    def attempt(functions: int, rough: Response) -> Attempt[int, Response]:
+        response = solve(functions)
+        change = max(np.abs(response.values[name] - rough.values[name]).max() for name in PORTS)
+        response.error_estimate += _SAFETY * float(change)
+        return Attempt(functions, response, response.error_estimate)
+
+    place = usual_level(line.accuracy)
+    if request.fidelity != "verify" or not request.measures & PORTS.keys():
+        return solve(LEVELS[0 if request.fidelity == "coarse" else place])
+    first = Attempt(LEVELS[place - 1], solve(LEVELS[place - 1], replace(request, wrt=())))
+    return refine(first, LEVELS[place:], attempt, line.accuracy).result
