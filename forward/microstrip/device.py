@@ -1,0 +1,113 @@
+"""The `microstrip_line` description."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from annotated_types import Ge, MaxLen, MinLen
+
+from ..batch import Batch, Fidelity, Request, Solution, solve_each
+from ..constants import C0
+from ..sectioned import MAX_SECTIONS, SectionedLine
+from ..spec import Array, Floats, LossTangent, PositiveLength, Spec, Unit
+from ..views import Dimension, Drawing, Rectangle
+from . import formulas
+from .solver import FOAM, MicrostripModel, solve_microstrip
+
+# Where all the fits hold: widths in heights, the permittivity, and the height in wavelengths of free space.
+_NARROWEST, _WIDEST, _HIGHEST_EPS, _THICKEST = 0.1, 10.0, 18.0, 0.1
+# In heights: the board that is drawn beside the widest strip.
+_BORDER = 3.0
+
+
+class Substrate(Spec):
+    height: PositiveLength
+    eps_r: Annotated[float, Unit(""), Ge(1)]
+    tan_delta: LossTangent = 0.0
+
+
+class MicrostripSection(Spec):
+    width: PositiveLength
+    length: PositiveLength
+
+
+class MicrostripLine(SectionedLine):
+    """Strips on one centre line, over a ground plane. The ports are ideal, at the two outer ends."""
+
+    kind: Literal["microstrip_line"] = "microstrip_line"
+    substrate: Substrate
+    sections: Annotated[tuple[MicrostripSection, ...], MinLen(1), MaxLen(MAX_SECTIONS)]
+
+    def widths(self) -> Floats:
+        return np.array([section.width for section in self.sections])
+
+    def indices(self) -> Floats:
+        eps = self.substrate.eps_r
+        return np.sqrt(1 + (eps - 1) * formulas.static_filling(self.widths() / self.substrate.height, eps))
+
+    def impedances(self) -> Floats:
+        return formulas.air_impedance(self.widths() / self.substrate.height) / self.indices()
+
+    def rough_model(self, frequency: Floats) -> MicrostripModel:
+        return MicrostripModel(self, frequency)
+
+    def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
+        return solve_each(batch, request, solve_microstrip)
+
+    def range_warnings(self) -> list[str]:
+        height, eps, faults = self.substrate.height, self.substrate.eps_r, []
+        ratios = np.round(self.widths() / height, 9)
+        if outside := _named((ratios < _NARROWEST) | (ratios > _WIDEST)):
+            faults.append(f"for widths of {_NARROWEST:g} to {_WIDEST:g} substrate heights, unlike {outside}")
+        if eps > _HIGHEST_EPS or 1 < eps < FOAM[1]:
+            faults.append(f"for an eps_r of {FOAM[1]:g} to {_HIGHEST_EPS:g}, not {eps:.4g}")
+        if short := _named(self.lengths() < height) if np.ptp(ratios) else "":
+            faults.append(f"for sections longer than the substrate's height, unlike {short}")
+        return [f"the microstrip formulas are outside their range: they hold {fault}" for fault in faults]
+
+    def check_frequencies(self, frequency: Floats) -> list[str]:
+        height, warnings = self.substrate.height, []
+        if frequency.max() > (highest := _THICKEST * C0 / height):
+            warnings.append(
+                "the microstrip formulas are outside their range: on this substrate they hold up to "
+                f"{highest / 1e9:.3g} GHz"
+            )
+        # Half a wave then fits across the strip and its fringes.
+        cutoff = C0 / (np.sqrt(self.substrate.eps_r) * (2 * self.widths().max() + 0.8 * height))
+        if frequency.max() > cutoff:
+            warnings.append(
+                f"sections.{self.widths().argmax()} carries a higher mode above about {cutoff / 1e9:.3g} "
+                "GHz, which the model leaves out"
+            )
+        return warnings
+
+    def cost(self, points: int, fidelity: Fidelity) -> float:
+        return 5e-4 + 2e-6 * (len(self.sections) + 1) * points
+
+    def drawing(self) -> Drawing:
+        faces, board = self.faces(), self.substrate
+        edge = float(self.widths().max()) / 2 + _BORDER * board.height
+        shapes, dimensions, drawn = (
+            [Rectangle("substrate", "dielectric", 0, -edge, faces[-1], edge)],
+            [],
+            set(),
+        )
+        for index, (section, near, far) in enumerate(zip(self.sections, faces, faces[1:], strict=False)):
+            name, half = f"sections.{index}", section.width / 2
+            shapes.append(Rectangle(name, "metal", near, -half, far, half))
+            dimensions.append(Dimension(f"{name}.length", "x", (near, -half), (far, -half)))
+            if half not in drawn:
+                dimensions.append(Dimension(f"{name}.width", "y", (far, -half), (far, half)))
+            drawn.add(half)
+        return Drawing(
+            "The strip from above, from port 1",
+            tuple(shapes),
+            dimensions=tuple(dimensions),
+            depth=board.height,
+            note=f"The substrate has εr {board.eps_r:.4g} and a ground plane below; its width is free. "
+            "A width that repeats is shown once.",
+            form="printed",
+        )
+
+
+def _named(flags: Array) -> str:
+    return ", ".join(f"sections.{index}" for index in np.flatnonzero(flags))
