@@ -1,0 +1,106 @@
+"""The `monoblock_filter` description."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from annotated_types import Ge, MaxLen, MinLen
+from pydantic import model_validator
+
+from ..batch import Batch, Fidelity, Request, Solution, solve_each
+from ..constants import C0
+from ..device import TWO_PORT, Gap, Measure
+from ..errors import DeviceError
+from ..shielded import ShieldedLine
+from ..shielded.solver import skin_warnings
+from ..spec import Floats, Impedance, PositiveLength, Spec
+from ..views import Drawing
+from .solver import solve_block
+
+
+class Tap(Spec):
+    """Joins a port to a `conductor`, counted from 0, at a `height` above the shorted end."""
+
+    conductor: Annotated[int, Ge(0)]
+    height: PositiveLength
+
+
+class MonoblockFilter(ShieldedLine):
+    """A `length` of shielded line whose conductors are all shorted at one end and open at the other."""
+
+    kind: Literal["monoblock_filter"] = "monoblock_filter"  # type: ignore[assignment]
+    length: PositiveLength
+    taps: Annotated[tuple[Tap, ...], MinLen(2), MaxLen(2)]
+    impedance: Impedance = 50.0
+
+    @model_validator(mode="after")
+    def _can_be_solved(self) -> Self:
+        for index, tap in enumerate(self.taps):
+            if tap.conductor >= len(self.conductors):
+                raise DeviceError(
+                    f"there is no conductor {tap.conductor}; count them from 0 to {len(self.conductors) - 1}",
+                    f"taps.{index}.conductor",
+                )
+        if self.slots and self.conductivity is not None:
+            raise DeviceError(
+                "the conductor loss diverges at a slot's knife edge; remove the slots or the conductivity",
+                "conductivity",
+            )
+        return self
+
+    def measures(self) -> Mapping[str, Measure]:
+        return {**TWO_PORT, **super().measures()}
+
+    def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
+        for path in request.wrt:
+            if not self.is_number(path) or path.endswith(".conductor"):
+                raise DeviceError(f"{path!r} is no dimension of this block; name one such as taps.0.height")
+        return solve_each(batch, request, solve_block)
+
+    def gaps(self, batch: Batch[Self]) -> list[Gap]:
+        length = batch.column("length")
+        return super().gaps(batch) + [
+            Gap(name, "the open end", length - batch.column(f"{name}.height"), self.length)
+            for name in ("taps.0", "taps.1")
+        ]
+
+    def check_frequencies(self, frequency: Floats) -> list[str]:
+        top = float(frequency.max())
+        warnings = skin_warnings(self, top) if top > 0 else []
+        across = max(self.width, self.height)
+        resonance = C0 / (2 * np.sqrt(self.eps_r)) * np.hypot(1 / across, 1 / (2 * self.length))
+        if top > resonance:
+            warnings.append(
+                f"the block itself resonates as a waveguide from about {resonance / 1e9:.3g} GHz, which the "
+                "model leaves out; the rejection near and above that may be less"
+            )
+        return warnings
+
+    def has_coarse_model(self) -> bool:
+        return False
+
+    def cost(self, points: int, fidelity: Fidelity) -> float:
+        line = super().cost(points, "verify" if fidelity == "verify" else "fine")
+        return line + 2e-6 * len(self.conductors) * points
+
+    def ripples(self, low: float, high: float) -> float:
+        # Each conductor resonates once in each passband, and those are half a wave apart.
+        return len(self.conductors) * max(1.0, 2 * self.length * self.eps_r**0.5 * (high - low) / C0)
+
+    def port_impedances(self) -> tuple[float, ...]:
+        return self.impedance, self.impedance
+
+    def drawing(self) -> Drawing:
+        section = super().drawing()
+        taps = " ".join(
+            f"Port {port} taps conductors.{tap.conductor} at {tap.height * 1e3:.4f} mm from the shorted end."
+            for port, tap in enumerate(self.taps, 1)
+        )
+        plating = "Plate the conductors, the sides and the shorted end; the holes and the open end stay bare."
+        # Parts in one row share the dimension of their height.
+        rows = {each.value: each for each in reversed(section.dimensions) if each.name.endswith(".y")}
+        kept = tuple(
+            each for each in section.dimensions if not each.name.endswith(".y") or each in rows.values()
+        )
+        return replace(section, dimensions=kept, depth=self.length, note=f"{section.note} {plating} {taps}")
