@@ -15,23 +15,29 @@ from .spec import Unit
 from .tables import Table
 
 if TYPE_CHECKING:
+    from .coaxial import CoaxialLine, CoaxialSection
     from .ferrite import Coolant, Ferrite, FerriteFilter, FilterLayer
+    from .microstrip import MicrostripLine, MicrostripSection, Substrate
+    from .monoblock import MonoblockFilter, Tap
     from .obstacles import Diaphragm, Post, Slab, Strip, WaveguideObstacles
     from .shielded import Conductor, Hole, ShieldedLine, Slot
     from .stepped import Prototype, Section, SteppedLine, synthesize_lowpass
 
 __all__ = [
-    "Batch", "Conductor", "Coolant", "Device", "DeviceError", "Diaphragm", "Ferrite", "FerriteFilter",
-    "FilterLayer", "Gap", "Guide", "Hole", "Layer", "LayerStack", "Load", "MATERIALS", "Measure", "Medium",
-    "Post",
+    "Batch", "CoaxialLine", "CoaxialSection", "Conductor", "Coolant", "Device", "DeviceError", "Diaphragm",
+    "Ferrite", "FerriteFilter", "FilterLayer", "Gap", "Guide", "Hole", "Layer", "LayerStack", "Load",
+    "MATERIALS", "Measure", "Medium", "MicrostripLine", "MicrostripSection", "MonoblockFilter", "Post",
     "Prototype", "Request", "Response", "Section", "ShieldedLine", "Slab", "Slot", "Solution", "SolverError",
-    "SteppedLine", "Strip", "Table", "Unit", "WaveguideObstacles", "register_device", "solve_each",
-    "synthesize_lowpass",
+    "SteppedLine", "Strip", "Substrate", "Table", "Tap", "Unit", "WaveguideObstacles", "register_device",
+    "solve_each", "synthesize_lowpass",
 ]  # fmt: skip
 
 # Imported on first use, so that a study loads only its own solver.
 _HOMES = {
+    ".coaxial": ("CoaxialLine", "CoaxialSection"),
     ".ferrite": ("Coolant", "Ferrite", "FerriteFilter", "FilterLayer"),
+    ".microstrip": ("MicrostripLine", "MicrostripSection", "Substrate"),
+    ".monoblock": ("MonoblockFilter", "Tap"),
     ".obstacles": ("Diaphragm", "Post", "Slab", "Strip", "WaveguideObstacles"),
     ".shielded": ("Conductor", "Hole", "ShieldedLine", "Slot"),
     ".stepped": ("Prototype", "Section", "SteppedLine", "synthesize_lowpass"),

@@ -13,6 +13,9 @@ BUILT_IN = {
     "layer_stack": ".layers:LayerStack",
     "stepped_line": ".stepped:SteppedLine",
     "shielded_line": ".shielded:ShieldedLine",
+    "coaxial_line": ".coaxial:CoaxialLine",
+    "microstrip_line": ".microstrip:MicrostripLine",
+    "monoblock_filter": ".monoblock:MonoblockFilter",
     "waveguide_obstacles": ".obstacles:WaveguideObstacles",
     "ferrite_filter": ".ferrite:FerriteFilter",
 }

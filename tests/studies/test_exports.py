@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from wavefit.forward import (
+    CoaxialLine,
     Conductor,
     Diaphragm,
     Ferrite,
@@ -18,6 +19,8 @@ from wavefit.forward import (
     Layer,
     LayerStack,
     Load,
+    MicrostripLine,
+    MonoblockFilter,
     Post,
     Prototype,
     Section,
@@ -144,7 +147,30 @@ def stepped(size):
     return SteppedLine(source=size("source", 2e4, 9e4), load=size("load", 2e4, 9e4), sections=sections)
 
 
+def sections(size, field):
+    return [{key: size(f"sections_{i}_{key}", 2, 5) for key in (field, "length")} for i in range(3)]
+
+
+def coaxial(size):
+    listed = [each | {"eps_r": 1 + i % 2} for i, each in enumerate(sections(size, "inner_diameter"))]
+    return CoaxialLine(outer_diameter=size("outer_diameter", 6, 7), sections=listed, accuracy=1e-3)
+
+
+def microstrip(size):
+    substrate = {"height": size("substrate_height", 0.5, 1), "eps_r": 3}
+    return MicrostripLine(substrate=substrate, sections=sections(size, "width"))
+
+
+def monoblock(size):
+    taps = [{"conductor": i, "height": size(f"taps_{i}_height", 1, 2)} for i in range(2)]
+    line = shielded(size).model_dump(exclude={"kind"})
+    return MonoblockFilter(**line, length=size("length", 3, 4), taps=taps)
+
+
 BUILDERS = {
+    "coaxial_line": coaxial,
+    "microstrip_line": microstrip,
+    "monoblock_filter": monoblock,
     "layer_stack": stack,
     "waveguide_obstacles": obstacles,
     "shielded_line": shielded,
@@ -232,6 +258,31 @@ def test_step_holds_a_foil_as_a_face_and_says_so(build123d, tmp_path):
         assert [body.volume for body in bodies if body.solids()] == pytest.approx(volumes)
         assert [body.area for body in bodies if not body.solids()] == pytest.approx([30.48, 50.8, 50.8])
         assert f"obstacles.{len(volumes)}" in found.warnings[-1] and "foil" in found.warnings[-1]
+
+
+def solids(build, build123d, folder):
+    """The STEP bodies of a device of the middle sizes."""
+    device = build(lambda name, least, most: (least + most) / 2 * MM)
+    return build123d.import_step(evaluate(Study(device)).export(folder, "step")[0]).children
+
+
+def test_a_coaxial_line_is_turned(build123d, tmp_path):
+    port = (6.5 * np.exp(-50 / 59.9585)) ** 2 * 3.25
+    rod, sleeve = 3.5**3, (6.5**2 - 3.5**2) * 3.5
+    volumes = [body.volume * 4 / np.pi for body in solids(coaxial, build123d, tmp_path)]
+    assert volumes == pytest.approx([port, rod, sleeve, rod, rod, port], rel=1e-5)
+
+
+def test_a_microstrip_lies_on_its_substrate(build123d, tmp_path):
+    *strips, board = solids(microstrip, build123d, tmp_path)
+    assert [(strip.area, strip.center().Z) for strip in strips] == [pytest.approx((3.5**2, 0.75))] * 3
+    assert board.volume == pytest.approx(10.5 * 8 * 0.75)
+
+
+def test_a_monoblock_has_its_length_and_its_bores(build123d, tmp_path):
+    bore = np.pi * 0.75**2 * 3.5
+    volumes = [body.volume for body in solids(monoblock, build123d, tmp_path)]
+    assert volumes == pytest.approx([200 * 3.5 - 3 * bore, bore, bore])
 
 
 def test_arcs_are_true_in_dxf_and_step(build123d, tmp_path):
