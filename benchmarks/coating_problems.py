@@ -39,3 +39,46 @@ def absorber(files: list[str]) -> dict[str, Any]:
         "device": {"kind": "layer_stack", "guide": "tem", "load": "short", "synthesize": synthesize},
         "goals": goals,
     }
+
+
+def unseen_problems() -> dict[str, dict[str, Any]]:
+    def study(
+        materials: list[Any], most: int, thickest: str, goals: list[Any], **device: Any
+    ) -> dict[str, Any]:
+        synthesize = {"materials": materials, "max_layers": most, "max_thickness": thickest}
+        return {
+            "device": {"kind": "layer_stack", "guide": "tem", "synthesize": synthesize} | device,
+            "goals": goals,
+        }
+
+    def over(low: float, high: float) -> dict[str, Any]:
+        return {"band": [f"{low} GHz", f"{high} GHz"]}
+
+    sheets = [{"sheet_resistance": f"{ohms} ohm"} for ohms in (150, 300, 600, 1200)]
+    angles = {
+        f"{wave}{tilt}": {"tilt": f"{tilt} deg", "wave": wave}
+        for tilt, wave in ((0, "te"), (50, "te"), (50, "tm"))
+    }
+    return {
+        "A reactive load in WR-62": study(
+            ["air", "ptfe", "quartz", "alumina"], 6, "10 mm", [{"minimize": "s11"} | over(13, 17)],
+            guide="WR-62", load={"impedance": "0.4+0.3j"},
+        ),
+        "Sheets on metal": study(
+            [{"eps_r": 1.05}, "ptfe", *sheets], 7, "10 mm",
+            [{"minimize": "s11_db", "reduce": "max"} | over(4, 16),
+             {"require": "length", "at_most": "20 mm"}],
+            load="short",
+        ),
+        "The shortest match to silicon": study(
+            ["ptfe", "quartz", "beryllia"], 5, "4 mm",
+            [{"minimize": "length"}, {"require": "return_loss", "at_least": "20 dB"} | over(20, 40)],
+            load={"eps_r": 11.7},
+        ),
+        "A thick wall at three angles": study(
+            ["quartz", {"eps_r": 1.2, "tan_delta": 0.004}, "ptfe"], 5, "4 mm",
+            [{"minimize": "insertion_loss", "reduce": "max"} | over(24, 30),
+             {"require": "length", "at_least": "14 mm"}],
+            angle="tilt", polarization="wave",
+        ) | {"states": angles},
+    }  # fmt: skip

@@ -20,6 +20,13 @@ class Chain(NamedTuple):
     sizes: tuple[float, ...]
     rest: tuple[float, ...] = ()
 
+    def without(self, place: int) -> "Chain":
+        kinds, sizes = (
+            self.kinds[:place] + self.kinds[place + 1 :],
+            self.sizes[:place] + self.sizes[place + 1 :],
+        )
+        return Chain(kinds, sizes, self.rest)
+
 
 class Brood(NamedTuple):
     """Chains that one sort of move has made, and the share of a round's descents that the best deserve."""

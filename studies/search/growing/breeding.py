@@ -24,7 +24,9 @@ class Tuning:
     gain: float = 3e-3  # of what is left to gain; less is the same design, further descended
     agreement: int = 3  # populations that must end on the same value
     populations: int = 12  # where they do not agree, further ones seldom add anything
-    seconds: float = 15.0  # by the cost formula, where the user sets no budget
+    seconds: float = 25.0  # by the cost formula, where the user sets no budget
+    round_seconds: float = 0.1  # the calls of a round, whatever they solve
+    solves_a_step: int = 6  # a trial with its slopes, its curvature and its step, against one without
     penalty: float = 300.0  # against objectives scaled to 1, it keeps a limit within about 0.2%,
     depth: float = 0.04  # and this share of a limit's margin makes up for that
     ample: float = -0.9  # of the margin aimed for: a spec of limits alone is met, on any grid
@@ -75,6 +77,10 @@ class Breeding:
         goals = self.ledger.problem.goals
         self.needs_polish = any(goal.extremes() and goal.reading.over == "frequency" for goal in goals)
 
+    @property
+    def plain(self) -> Merit:
+        return replace(self._merit, derivatives=False)
+
     def run(self, starts: list[Chain]) -> str:
         """Search, and return why the search ended."""
         endings: list[Solved] = []
@@ -117,8 +123,7 @@ class Breeding:
         return min(finished, key=lambda each: each.trial.rank)
 
     def finished(self, chain: Chain, steps: int) -> Solved:
-        plain = replace(self._merit, derivatives=False)
-        self.polished += self.rooms.solved([self.rooms.polished(chain, steps)], plain)[0]
+        self.polished += self.rooms.solved([self.rooms.polished(chain, steps)], self.plain)[0]
         return self.polished[-1]
 
     def _affordable(self, count: int) -> int:
@@ -131,7 +136,7 @@ class Breeding:
         chains = [chain for brood in broods for chain in brood.chains]
         if not chains:
             return []
-        merits, chosen = self.rooms.merits(chains, replace(self._merit, derivatives=False)), []
+        merits, chosen = self.rooms.merits(chains, self.plain), []
         ends = np.cumsum([len(brood.chains) for brood in broods])[:-1]
         for brood, own in zip(broods, np.split(merits, ends), strict=True):
             count = math.ceil(brood.share * self._affordable(TUNING.descended))
@@ -143,12 +148,13 @@ class Breeding:
         ends = self.rooms.descended(
             [*veterans, *young], self._merit, TUNING.pace, len(veterans), 2 * TUNING.parents
         )
-        self._seconds += (self.ledger.budget.asked - before) * 6 * self.ledger.problem.cost()
+        solves = (self.ledger.budget.asked - before) * TUNING.solves_a_step
+        self._seconds += TUNING.round_seconds + solves * self.ledger.problem.cost()
         return self._selected([*parents, *ends], TUNING.parents)
 
     def _selected(self, chains: list[Chain], count: int) -> list[Solved]:
         """The best that differ in merit. Each chain is also offered to `by_count`."""
-        solved, merits = self.rooms.solved(chains, replace(self._merit, derivatives=False))
+        solved, merits = self.rooms.solved(chains, self.plain)
         values, kept = (merits * self._merit.scale).tolist(), list[int]()
         for row in np.argsort(merits, kind="stable").tolist():
             parts, key = len(solved[row].chain.kinds), (not self._is_steered, values[row])

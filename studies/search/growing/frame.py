@@ -68,6 +68,7 @@ class Growing:
                 ledger.stop_reason = str(stop)
         with suppress(Stop), ledger.budget.spending(0.5):
             self._polish_each_count()
+            self._drop_idle_parts()
         for found in self._finalists():
             listed = self._list(found.chain)
             with suppress(Stop):
@@ -113,6 +114,18 @@ class Growing:
                 if self._breeding.needs_polish or found.trial.violation > 0:
                     self._breeding.finished(found.chain, _BRIEF_STEPS + 200 // len(found.chain.kinds))
                 record = min(key, record)
+
+    def _drop_idle_parts(self) -> None:
+        """Such as air before the first layer, which no descent removes since it changes nothing."""
+        best = min(self._best_by_count(), key=lambda each: each.trial.rank, default=None)
+        found = self._finalists()[:1]
+        while best and found and len((chain := found[0].chain).kinds) > 1:
+            shorter = [self._growth.tidied(chain.without(place)) for place in range(len(chain.kinds))]
+            solved = self._rooms.solved(shorter, self._breeding.plain)[0]
+            found = sorted(
+                (each for each in solved if is_as_good(each, best)), key=lambda each: each.trial.rank
+            )
+            self._breeding.polished += found[:1]
 
     def _best_by_count(self) -> list[Solved]:
         found = [*self._breeding.polished, *(each for _, each in self._breeding.by_count.values())]
