@@ -12,6 +12,7 @@ from typer import Argument, Option
 from ... import studies
 from . import display
 from .console import EXIT_STATUS, command, print_json, say
+from .dashboard import dashboard
 from .serve import serve
 
 app = typer.Typer(
@@ -289,4 +290,5 @@ def schema() -> None:
         print(json.dumps(studies.study_schema(), indent=1))
 
 
+app.command()(dashboard)
 app.command()(serve)

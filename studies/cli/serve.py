@@ -41,8 +41,9 @@ def serve(
     max_memory: Annotated[int, Option(min=1, help="Memory for one study, in MB.")] = 4096,
     max_body: Annotated[int, Option(min=1, help="Size of one request, in MB.")] = 16,
 ) -> None:
-    """Start the HTTP service."""
+    """Start the HTTP service, with the dashboard at its root."""
     with command():
+        from ..dashboard.server import add_to_service
         from ..service.config import MB, ServiceConfig, read_solvers
         from ..service.server import serve as start
         from ..store.addresses import checked_uri
@@ -64,4 +65,4 @@ def serve(
             body=max_body * MB,
             solvers=read_solvers(solvers) if solvers else {},
         )
-        start(config)
+        start(config, add_to_service)

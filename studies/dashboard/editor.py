@@ -1,0 +1,77 @@
+"""The service's page for a new study. It submits as the service's own routes do, and under their rules."""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from fastapi import APIRouter, HTTPException, Response
+from fastapi.concurrency import run_in_threadpool
+
+from ...forward.registry import device_class
+from ...objectives.errors import StudyError
+from ...objectives.needs import needs_of
+from ..inputs.references import devices_in
+from ..inputs.yaml_text import parse_yaml
+from ..operations.examples import example_files, example_titles
+from ..service import routes
+from ..service.admission import Submission
+from ..service.jobs import QueueFull
+from .rendering import Board, PageRoute, address
+
+_FIRST_EXAMPLE = "layer_match"
+
+router = APIRouter(prefix="/new", route_class=PageRoute)
+
+
+@cache
+def _examples() -> dict[str, str]:
+    """Those that the service would run."""
+
+    def is_safe(name: str) -> bool:
+        document = parse_yaml(next(iter(example_files(name).values())).decode())[0]
+        classes = (device_class(kind) for _, _, kind in devices_in(document))
+        return not any(known and needs_of(known).is_unsafe for known in classes)
+
+    return {name: title for name, title in example_titles().items() if is_safe(name)}
+
+
+@router.get("")
+def page(board: Board, service: routes.Own, example: str = _FIRST_EXAMPLE) -> Response:
+    if example not in _examples():
+        raise HTTPException(404, "There is no such example. The page New lists them.")
+    (_, text), *files = example_files(example).items()
+    values: dict[str, Any] = {"example": example, "text": text.decode(), "files": [name for name, _ in files]}
+    return board.page("new", examples=_examples(), solvers=list(service.config.solvers), **values)
+
+
+def _with_example_files(submission: Submission, example: str) -> Submission:
+    files = dict(list(example_files(example).items())[1:]) if example in _examples() else {}
+    return replace(submission, files=files | submission.files)
+
+
+def _fault(error: StudyError) -> dict[str, Any]:
+    """A study that is being typed is mostly wrong, so this is no failed request."""
+    return {"message": str(error).removeprefix("study, ").removeprefix("study: "), "line": error.line}
+
+
+@router.post("/check")
+async def check(service: routes.Own, submission: routes.Submitted, example: str = "") -> dict[str, Any]:
+    try:
+        return await routes.validate(
+            service, await run_in_threadpool(_with_example_files, submission, example)
+        )
+    except StudyError as error:
+        return _fault(error)
+
+
+@router.post("")
+async def submit(service: routes.Own, submission: routes.Submitted, example: str = "") -> dict[str, Any]:
+    try:
+        whole = await run_in_threadpool(_with_example_files, submission, example)
+        job = await run_in_threadpool(service.store.get, (await routes.submit(service, whole, Response())).id)
+    except StudyError as error:
+        return _fault(error)
+    except QueueFull:
+        return {"message": "the queue is full; try again later"}
+    assert job is not None
+    return {"address": address(job.folder)}

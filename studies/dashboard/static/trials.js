@@ -1,0 +1,34 @@
+// Shows the trial that was clicked or named beside the charts.
+
+import { ask, byId, fill, latest, notice } from "./page.js";
+
+const [form, part] = ["pick", "trial"].map(byId);
+const field = form.elements.trial;
+
+const load = latest(async (isOutdated) => {
+  part.ariaBusy = "true";
+  if (!part.children.length) part.append(notice("Solving…", ""));
+  const answer = await ask(`${form.getAttribute("action")}/${field.valueAsNumber}`);
+  if (answer && !isOutdated()) await fill(part, answer);
+  part.ariaBusy = "false";
+});
+
+function show(number) {
+  field.value = number;
+  history.replaceState(null, "", `?trial=${field.value}`);
+  form.scrollIntoView({ block: "nearest" });
+  load();
+}
+
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  show(field.value);
+});
+document.addEventListener("trial", (event) => show(event.detail));
+document.addEventListener("click", ({ target }) => target.dataset?.trial && show(target.dataset.trial));
+
+const first = new URLSearchParams(location.search).get("trial") ?? document.querySelector("[data-trial]")?.dataset.trial;
+if (/^\d+$/.test(first)) {
+  field.value = first;
+  load();
+}

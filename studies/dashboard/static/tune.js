@@ -1,0 +1,79 @@
+// Sliders that the response follows. A dimension's number field holds its value; its slider only sets that.
+
+import { plotly } from "./charts.js";
+import { ask, byId, fill, latest, outcome } from "./page.js";
+
+const REST_MS = 400;
+
+const [form, part, saver, span] = ["sliders", "tuned", "save", "span"].map(byId);
+const fields = [...form.querySelectorAll("[data-name]")];
+const numbers = fields.filter((field) => field.type === "number");
+let timer;
+
+function post(path, extra = {}) {
+  const changed = fields.filter((field) => field.value !== field.defaultValue);
+  const values = Object.fromEntries(changed.map((field) => [field.dataset.name, field.value]));
+  const body = JSON.stringify({ fields: values, ...extra });
+  const headers = { "Content-Type": "application/json" };
+  return ask(form.getAttribute("action") + path, { method: "POST", headers, body });
+}
+
+const redraw = latest(async () => {
+  const answer = await post("/drawing");
+  if (answer) await fill(byId("drawn"), answer);
+});
+
+const solve = latest(async (isOutdated) => {
+  clearTimeout(timer);
+  part.ariaBusy = "true";
+  const answer = await post("");
+  if (!answer) return;
+  await fill(part, answer);
+  part.ariaBusy = String(isOutdated());
+  timer = setTimeout(redraw, REST_MS);
+});
+
+// Set a slider's reach around its field's value, with its ends on the field's steps.
+function centre(field) {
+  const [low, high, step, value] = [field.min, field.max, field.step, field.value].map(parseFloat);
+  if (Number.isNaN(value)) return;
+  const reach = span.value === "1" ? Infinity : Math.max((span.value * (high - low)) / 2, 5 * step || 0);
+  const onStep = (x) => Number((step ? low + step * Math.round((x - low) / step) : x).toPrecision(12));
+  const [min, max] = [Math.max(low, value - reach), Math.min(high, value + reach)].map(onStep);
+  Object.assign(field.previousElementSibling, { min, max: Math.min(max, high), value });
+}
+
+form.addEventListener("input", ({ target }) => {
+  if (target === span) return numbers.forEach(centre);
+  if (target.type === "range") {
+    const field = target.nextElementSibling;
+    const value = Number(target.valueAsNumber.toPrecision(target.step === "any" ? 7 : 12));
+    field.value = Math.min(Math.max(value, field.min), field.max);
+  } else if (target.type === "number") {
+    centre(target);
+  }
+  solve();
+});
+form.addEventListener("submit", (event) => event.preventDefault());
+
+byId("back").addEventListener("click", () => {
+  const reach = span.value;
+  form.reset();
+  span.value = reach;
+  numbers.forEach(centre);
+  solve();
+});
+
+saver.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const button = saver.querySelector("button");
+  button.disabled = true;
+  Object.assign(byId("saving"), { className: "note", textContent: "Verifying and saving…" });
+  const { address, message } = await outcome(await post("/save", { name: saver.elements.name.value }));
+  button.disabled = false;
+  if (address) location.assign(address);
+  else Object.assign(byId("saving"), { className: "warning", textContent: message });
+});
+
+plotly();
+solve();
