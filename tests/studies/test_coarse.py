@@ -92,12 +92,14 @@ def unrelated(outer, inner, feed, link, frequency):
 
 
 @pytest.mark.parametrize(("coarse", "words"), [(unrelated, "stopped gaining"), (broken, "no such model")])
+@pytest.mark.slow
 def test_a_coarse_model_that_misleads_is_set_aside(coarse, words, tmp_path):
     result = run(study(coarse=coarse), tmp_path, trials=150, track=False)
     assert result.status == "met" and is_met(result.parameters)
     assert any("set aside" in warning and words in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_variable_that_the_coarse_model_lacks_is_learnt(search):
     document = study()
     document["coarse"]["inputs"] = document["coarse"]["inputs"] | {"inner": "outer"}

@@ -109,6 +109,7 @@ def test_a_batch_fills_workers(search):
     assert found.verdict.met and (found.trials - 5) % 3 == 0 and len(calls) == len(set(calls))
 
 
+@pytest.mark.slow
 def test_a_run_carried_further_builds_on_its_solves(tmp_path):
     calls, seen = [], []
     document = study(calls)

@@ -84,13 +84,14 @@ class History:
                 raise Stop(MET)
         return [row for row in map(self.row_of, cube) if row is not None]
 
-    def solve_near(self, cube: Floats) -> None:
-        """Solve a design, or if that fails, ever farther ones around it until one succeeds."""
+    def solve_near(self, cube: Floats) -> int | None:
+        """The row of a design, or if that fails, of the first to succeed of ever farther ones around it."""
         for attempt in range(SLOW.start_retries + 1):
             move = attempt * SLOW.difference * self.space.smooth * self.ledger.rng.uniform(-1, 1, len(cube))
             (row,) = self.solve((cube + move)[None])
             if math.isfinite(self.ranks[row][0]):
-                return
+                return row
+        return None
 
     def _adopt_own_grid(self) -> None:
         """A verdict judges a model at its own frequencies, so the search must see those too."""

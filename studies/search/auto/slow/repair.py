@@ -56,9 +56,8 @@ class SlowRepair:
         try:
             centre = history.row_of(start.cube, exact=False)
             if centre is None or not np.isfinite(history.samples[centre]).all():
-                history.solve_near(start.cube)
-                centre = history.best
-            ledger.stop_reason = descend_and_explore(history, centre, SLOW.repair_radius)
+                centre = history.solve_near(start.cube)
+            ledger.stop_reason = descend_and_explore(history, [centre], SLOW.repair_radius)
         except Stop as stop:
             if not (ledger.problem.objectives and str(stop) == MET):
                 ledger.stop_reason = str(stop)

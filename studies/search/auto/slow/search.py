@@ -34,9 +34,18 @@ def search(ledger: Ledger, thorough: bool) -> str:
     is_mapped = problem.coarse is not None and _map(history)
     if not is_slow(problem):
         return choose_and_search(ledger, thorough)
+    centres = [history.best]
     if not (is_mapped or has_past) and (starts := ledger.starts()):
-        history.solve_near(starts[0])
-    return descend_and_explore(history, history.best)
+        centres = _in_order(history, history.best, history.solve_near(starts[0]))
+    return descend_and_explore(history, centres)
+
+
+def _in_order(history: History, mapped: int | None, start: int | None) -> list[int | None]:
+    """A coarse model that misled may have led to a poorer valley than the user's start lies in."""
+    if mapped is None or start is None:
+        return [mapped, start]
+    is_close = history.ranks[mapped][0] <= SLOW.map_lead * history.ranks[start][0]
+    return [mapped, start] if is_close else [start, mapped]
 
 
 def _map(history: History) -> bool:
@@ -51,11 +60,14 @@ def _map(history: History) -> bool:
     return True
 
 
-def descend_and_explore(history: History, centre: int | None, radius: float = SLOW.first_radius) -> str:
+def descend_and_explore(
+    history: History, centres: list[int | None], radius: float = SLOW.first_radius
+) -> str:
     ledger, ends = history.ledger, []
     # Workers change the search only where the user gave it a place to begin.
     has_beginning = ledger.space.has_start() or ledger.problem.coarse is not None
     width = ledger.settings.batch or (ledger.first_workers if has_beginning else 1)
-    if centre is not None and has_response(ledger.problem):
-        ends = [centre, TrustRegion(history, centre, width, radius).run()]
+    for centre in dict.fromkeys(centres) if has_response(ledger.problem) else ():
+        if centre is not None:
+            ends += [centre, TrustRegion(history, centre, width, radius).run()]
     return Restarts(history, history.cube[ends], width).run(stop_when_met=False)

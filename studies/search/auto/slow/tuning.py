@@ -81,6 +81,7 @@ class SlowTuning:
     map_reach: float = 0.3  # solves this far apart say half as much of its slope
     map_gain: float = 0.15  # of the violation; a correction that gains less is a miss
     map_misses: int = 2  # in a row, after which the coarse model is taken to mislead
+    map_lead: float = 0.15  # of the start's violation; a mapping that ends nearer goes before the start
     map_settled: float = 1e-3  # relative; the local search takes an objective from there
 
     # Repairs
