@@ -249,6 +249,9 @@ class Embedding:
     highs: Floats
 
     def __call__(self, rng: np.random.Generator, parents: Floats, count: int) -> Floats:
+        """Without parents, starts from nothing."""
+        if not len(parents):
+            return self._thin(rng, count)
         rows = (parents * self.highs)[:, self.columns].tolist()
         chains = [self.needles.tidied(Chain(self.kinds, tuple(sizes))) for sizes in rows]
         # Many changes need a material where the list has none.
@@ -257,6 +260,13 @@ class Embedding:
         placed = (self._placed(young[row], (-1, 1)[row % 2]) for row in rng.permutation(len(young)).tolist())
         sizes = np.array(list(islice(filter(None, placed), count))).reshape(-1, len(self.kinds))
         return np.minimum(sizes[:, np.argsort(self.columns)] / self.highs, 1)
+
+    def _thin(self, rng: np.random.Generator, count: int) -> Floats:
+        """Some of the layers, none above half a wave: what needles can grow from."""
+        halves = np.take(self.needles.waves, self.kinds)[np.argsort(self.columns)] / 2
+        shares = rng.random((count, len(halves))) * rng.uniform(0.3, 1, (count, 1))
+        is_kept = rng.random(shares.shape) < rng.uniform(0.3, 0.9, (count, 1))
+        return shares * is_kept * np.minimum(halves / self.highs, 1)
 
     def _placed(self, chain: Chain, way: int) -> list[float] | None:
         """Each layer in the first place of its material, counted from one end."""

@@ -150,7 +150,8 @@ class Memetic:
         self._stops_when_met = stop_when_met and not self.ledger.problem.objectives
         endings: list[Rank] = []
         while True:
-            spread = _SPREADS[len(endings) % len(_SPREADS)]
+            turn, is_blind = divmod(len(endings), 2) if self._breeder else (len(endings), 1)
+            spread = _SPREADS[turn % len(_SPREADS)] if is_blind else None
             endings.append(self._population(self.seeds if not endings else self.seeds[:0], spread))
             if self._is_met():
                 return met_reason(min(endings))
@@ -158,7 +159,8 @@ class Memetic:
             agreeing = sum(self._agree(best, ending) for ending in endings)
             # To give up on a limit takes more evidence than to settle on an objective.
             is_unanimous = agreeing == len(endings) >= max(4, self.effort.agreement - 2) and best[0] == 0
-            if is_unanimous or agreeing >= self.effort.agreement + (best[0] > 0):
+            # A device has moves of its own where its best designs are narrow, and easily missed by all.
+            if (is_unanimous and not self._breeder) or agreeing >= self.effort.agreement + (best[0] > 0):
                 return f"{agreeing} independent searches ended on the same best value"
             if len(endings) >= self.effort.populations * (2 if best[0] > 0 else 1) or self._is_spent():
                 return (
@@ -186,15 +188,19 @@ class Memetic:
         starts = self.ledger.space.snapped(starts[veterans:])
         return starts, self.ledger.solve(starts, self.merit).feedback[:, 0]
 
-    def _fresh(self, spread: Spread) -> Floats:
+    def _fresh(self, spread: Spread | None) -> Floats:
+        """Without a spread, the device's own starts. Every other population has those, if there are any."""
         space, rng = self.ledger.space, self.ledger.rng
+        if spread is None:
+            assert self._breeder is not None
+            return self._breeder(rng, self.seeds[:0], self.effort.brood)
         uniform = space.sample(rng, self.effort.brood)
         return np.where(space.smooth, spread.applied(rng, uniform), uniform)
 
     def _survivors(self, cube: Floats, value: Floats) -> tuple[Floats, Floats]:
         return _fittest(cube, value, max(4, min(self.effort.brood // 6, 40)))
 
-    def _population(self, seeds: Floats, spread: Spread) -> Rank:
+    def _population(self, seeds: Floats, spread: Spread | None) -> Rank:
         ledger, effort, space = self.ledger, self.effort, self.ledger.space
         cube, value = self._survivors(*self._descend(np.vstack([seeds, self._fresh(spread)])))
         stalled, patience = 0, effort.patience + (0 if space.smooth.all() else 3)
