@@ -112,10 +112,11 @@ def slider(client: httpx.Client, page: Page, study: Path, out: Path) -> None:
         times.append((own, served, page.evaluate(MOVE, 1e3 * point[0])))
         # The drawing follows once the slider rests.
         time.sleep(1.5)
-    own, *trips = (1e3 * statistics.median(each) for each in zip(*times, strict=True))
-    for how, trip in zip(("server", "browser"), trips, strict=True):
-        what = f"A slider of {study.stem}, {how}: {trip:.0f} ms for a solve of {own:.0f} ms"
-        report(what, f"{2 * own + 30:.0f} ms", trip <= 2 * own + 30)
+    for kind, pick in (("best", min), ("median", statistics.median)):
+        own, *trips = (1e3 * pick(each) for each in zip(*times, strict=True))
+        for how, trip in zip(("server", "browser"), trips, strict=True):
+            what = f"A slider of {study.stem}, {how}, {kind}: {trip:.0f} ms for a solve of {own:.0f} ms"
+            report(what, f"{2 * own + 30:.0f} ms", trip <= 2 * own + 30)
 
 
 def main() -> None:

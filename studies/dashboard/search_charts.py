@@ -68,7 +68,7 @@ def _violation_series(rows: Floats, steps: Floats) -> _Series:
     labels = {"tickvals": [floor, *ticks], "ticktext": ["met", *(f"{tick:g}" for tick in ticks)]}
     best = np.where(steps[:, 2] < UNRELIABLE, np.maximum(steps[:, 2], floor), np.nan)
     return _Series(
-        axis("Limit broken by (fraction)", type="log", **labels), np.maximum(rows[:, VIOLATION], floor), best
+        axis("Violation (fraction)", type="log", **labels), np.maximum(rows[:, VIOLATION], floor), best
     )
 
 

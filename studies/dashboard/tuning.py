@@ -28,7 +28,7 @@ Fields = Annotated[dict[str, str], Body(embed=True)]
 def _why_not(entry: Entry, run: StoredRun) -> str | None:
     if not entry.has_result:
         return "it has no result yet"
-    return run.why_unsolvable or (None if run.result["parameters"] else "it has no free dimension")
+    return run.why_unsolvable or (None if run.result["parameters"] else "its result has no free dimension")
 
 
 def _slider(variable: Variable, value: float, unit: Unit) -> dict[str, Any]:
