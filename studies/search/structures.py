@@ -23,7 +23,7 @@ _FRUITLESS = 2
 _SHARE = 0.5
 
 
-@dataclass
+@dataclass(eq=False)
 class _Tried:
     study: Study
     verifier: Verifier
@@ -77,10 +77,13 @@ class Structures:
             later = self._offered[self._offered.index(study) + 1 :]
             if tried.is_met or (is_over and not any(map(self._past_trials, later))):
                 break
-        closest = self._closest()
-        if not closest.is_finished:
-            finish(closest.verifier, method, _yield_tolerances(closest.study))
-        settle(closest.verifier)
+        settled: list[_Tried] = []
+        # A verdict may be worse than the search believed, and so put another structure ahead.
+        while (closest := self._closest()) not in settled:
+            if not closest.is_finished:
+                finish(closest.verifier, method, _yield_tolerances(closest.study))
+            settle(closest.verifier)
+            settled.append(closest)
 
     def _past_trials(self, study: Study) -> int:
         return self._ledger.past_trials(study.problem, study.labels)
