@@ -26,6 +26,9 @@ _EXTRA_WIDTH, _EXTRA_MATCH = 0.04, 0.7
 _LARGEST_RIPPLE = 0.2
 # There are more dimensions than conditions; this pull towards the start chooses among the solutions.
 _PULL = 0.02
+# Closer or wider webs give the same couplings, but tilt the skirts. This weight on each neper by which a stop
+# band lacks that margin makes the choice, at these shares of the band from its nearer end.
+_TILT, _STOP_MARGIN, _STOP_SHARES = 0.04, 0.2, np.array([0, 0.1, 0.3, 1])
 # The weight of a broken clearance, over its scale, beside the theory's errors; and the room kept from it.
 _CROWDING, _ROOM = 30.0, 2e-3
 _DIFFERENCE, _MOST_SOLVES, _UNSOLVED = 1e-6, 40, 1e3
@@ -128,6 +131,17 @@ class _Fit:
         self._family, self._member, self._start = family, first_member(family), start
         self._wanted = wanted_circuit(mask, len(self._member.device.at("conductors")))
         self._width, self.free = centre_and_width(mask)[1], np.flatnonzero(family.space.smooth)
+        centre = centre_and_width(mask)[0]
+        stops = sorted(
+            (near + share * (far - near), math.hypot(1, band.reflection))
+            for band in mask.stops
+            if band.low < 2 * centre
+            for near, far in [
+                (band.low, min(band.high, 2 * centre)) if band.low > centre else (band.high, band.low)
+            ]
+            for share in _STOP_SHARES
+        )
+        self._stops, self._rejections = np.reshape(stops, (-1, 2)).T
         self._last: tuple[bytes, Floats] | None = None
 
     def cube(self, values: Floats) -> Floats:
@@ -149,25 +163,28 @@ class _Fit:
         points = self._family.space.to_points(cubes, relaxed=True)
         (crowding, solvable), batch = self._family.geometry(points), self._member.batch(points)
         wanted, paths = self._wanted, tuple(batch.values)
-        request = Request(np.empty(0), frozenset({"capacitance", "inductance"}), paths, fidelity="fine")
+        names = ["capacitance", "inductance", *["s21"] * bool(len(self._stops))]
+        request = Request(self._stops, frozenset(names), paths, fidelity="fine")
         pull = _PULL * (cubes - self._start)
         try:
             if not solvable[0]:
                 raise SolverError("the parts overlap")
             line = batch.device.solve_batch(batch.take(np.array([0])), request).row(0)
         except SolverError:
-            return np.full((len(cubes), sum(map(len, wanted)) + crowding.shape[1] + pull.shape[1]), _UNSOLVED)
+            count = sum(map(len, (*wanted, self._stops, crowding[0], pull[0])))
+            return np.full((len(cubes), count), _UNSOLVED)
         moves = np.array([batch.values[path] - batch.values[path][0] for path in paths])
-        capacitance, inductance = (
-            line.values[name] + np.moveaxis(line.derivatives[name] @ moves, -1, 0)
-            for name in ("capacitance", "inductance")
-        )
-        found = _circuits(batch, capacitance, inductance)
+        moved = {
+            name: line.values[name] + np.moveaxis(line.derivatives[name] @ moves, -1, 0) for name in names
+        }
+        found = _circuits(batch, moved["capacitance"], moved["inductance"])
+        leaks = np.abs(moved.get("s21", np.empty((len(cubes), 0)))) * self._rejections
         return np.hstack(
             [
                 np.log(found.frequencies / wanted.frequencies) * 2 / self._width,
                 np.log(found.couplings / wanted.couplings + 1e-3),
                 np.log(found.external_q / wanted.external_q),
+                _TILT * np.log(np.maximum(leaks * math.exp(_STOP_MARGIN), 1)),
                 _CROWDING * np.maximum(crowding + _ROOM, 0),
                 pull,
             ]

@@ -35,6 +35,9 @@ _SAMPLES_PER_SECTION, _CORRECTIONS = 4, 4
 _STOP_SAMPLES, _MOST_STOP_SAMPLES = 10, 100
 # Least squares on the strains above this brings a start near enough for the minimax steps.
 _EASY, _ROUGH_STEPS, _MOST_STEPS = -0.6, 12, 40
+# The share of half a wave that keeps a section's resonance above the stop bands, and how many times denser
+# the samples are that seek one within them.
+_BELOW_RESONANCE, _SPIKE_DENSITY = 0.88, 16
 # Each length is counted in units that move a strain by this much.
 _FIRST_MOVE = 3.0
 
@@ -93,10 +96,25 @@ def _fitted(line: SectionedLine, targets: tuple[_Target, ...]) -> Fit:
     fits: list[Fit] = []
     for wider, rougher in _STARTS:
         start = _with_lengths(line, _prototype_lengths(line, wider * cutoff, rougher * ripple))
-        fits.append(_Circuit(start, targets, cutoff).centred())
+        fits.append(_centred(start, targets, cutoff))
         if not 0 < min(fit.strain for fit in fits) < _WORTH_RETRYING:
             break
     return min(fits, key=lambda fit: fit.strain)
+
+
+def _centred(start: SectionedLine, targets: tuple[_Target, ...], cutoff: float) -> Fit:
+    """A section that resonates in a stop band makes a spike, which may lie between the circuit's samples."""
+    fit = _Circuit(start, targets, cutoff).centred(LONGEST)
+    top, unit = max(target.high for target in targets), radian_lengths(start, cutoff)
+    longest = _BELOW_RESONANCE * np.pi * cutoff / top
+    if (fit.lengths / unit).max() <= longest or longest <= 2 * SHORTEST:
+        return fit
+    dense = _Circuit(start, targets, cutoff, _SPIKE_DENSITY)
+    fits = [
+        Fit(float(dense.strains(dense.variables(lengths / unit))[0].max()), lengths)
+        for _, lengths in (fit, _Circuit(start, targets, cutoff).centred(longest))
+    ]
+    return min(fits, key=lambda each: each.strain)
 
 
 def _prototype_lengths(line: SectionedLine, cutoff: float, ripple: float) -> Floats:
@@ -129,13 +147,15 @@ def _from_neighbours(levels: Floats, angles: Floats) -> Floats:
 class _Circuit:
     """Its variables are the electrical lengths at the cutoff; of one half, if the line is symmetric."""
 
-    def __init__(self, line: SectionedLine, targets: tuple[_Target, ...], cutoff: float) -> None:
+    def __init__(
+        self, line: SectionedLine, targets: tuple[_Target, ...], cutoff: float, density: int = 1
+    ) -> None:
         count, grids = len(line.sections), []
         for target in targets:
             # Ripples crowd towards the cutoff.
             crowded = np.sin(np.linspace(0, np.pi / 2, _SAMPLES_PER_SECTION * count + 4))
             even = min(round(_STOP_SAMPLES * (1 + (target.high - target.low) / cutoff)), _MOST_STOP_SAMPLES)
-            shares = np.linspace(0, 1, even) if target.is_stop else crowded
+            shares = np.linspace(0, 1, density * even) if target.is_stop else crowded
             grids.append(np.unique(target.low + (target.high - target.low) * shares))
         reflection, self._is_stop, self._counts_loss = (
             np.repeat([getattr(target, name) for target in targets], list(map(len, grids)))
@@ -170,19 +190,22 @@ class _Circuit:
             self._last = angles.tobytes(), (strains, slopes * rates[:, None])
         return self._last[1]
 
-    def centred(self) -> Fit:
+    def variables(self, angles: Floats) -> Floats:
+        return angles @ self._spread / self._spread.sum(axis=0)
+
+    def centred(self, longest: float) -> Fit:
         from scipy.optimize import least_squares, minimize
 
         def slopes_above(angles: Floats) -> Floats:
             strains, slopes = self.strains(angles)
             return slopes * (strains > _EASY)[:, None]
 
-        start = np.clip(np.linalg.lstsq(self._spread, self._start, rcond=None)[0], SHORTEST, LONGEST)
+        start = np.clip(self.variables(self._start), SHORTEST, longest)
         angles = least_squares(
             lambda angles: np.maximum(self.strains(angles)[0] - _EASY, 0),
             start,
             slopes_above,
-            bounds=(SHORTEST, LONGEST),
+            bounds=(SHORTEST, longest),
             x_scale=start,
             ftol=0.02,
             max_nfev=_ROUGH_STEPS,
@@ -203,7 +226,7 @@ class _Circuit:
             lambda point: point[-1],
             np.append(angles / scale, strains.max()),
             jac=lambda point: np.eye(len(point))[-1],
-            bounds=[*zip(SHORTEST / scale, LONGEST / scale, strict=True), (-1, None)],
+            bounds=[*zip(SHORTEST / scale, longest / scale, strict=True), (-1, None)],
             constraints={"type": "ineq", "fun": room, "jac": room_slopes},
             method="SLSQP",
             options={"maxiter": _MOST_STEPS, "ftol": 1e-4},
