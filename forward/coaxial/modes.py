@@ -57,7 +57,7 @@ class Modes(NamedTuple):
 
 def tm_cutoffs(inner: float, count: int) -> Floats:
     """By Newton's method on the phase of the Hankel function, which must turn by mπ between the walls."""
-    order = np.arange(1, count + 1)
+    order = np.arange(1.0, count + 1, dtype=np.float64)
     cutoffs: Floats = order * np.pi / (1 - inner)
     for _ in range(_NEWTON_STEPS):
         outside, inside = (special.j0(x) + 1j * special.y0(x) for x in (cutoffs, cutoffs * inner))

@@ -71,7 +71,8 @@ def _term(raw: Any) -> str:
 
 def _listed(document: Document, radius: Any, sample: Any, mask: Mask, order: int) -> Document:
     """Each variable is a hole's radius or a web of ceramic, so that within their bounds no parts can meet."""
-    height, web, y = sample.height, _least_web(sample), f"{_term(document['device']['height'])} / 2"
+    height, web = sample.height, _least_web(sample)
+    y: str | float = f"{_term(document['device']['height'])} / 2"
     if not (document.get("variables") or document.get("states")):
         y = write_quantity(height / 2, LENGTH)
     quarter = C0 / (4 * centre_and_width(mask)[0] * math.sqrt(sample.eps_r))

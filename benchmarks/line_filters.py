@@ -1,0 +1,155 @@
+"""Monoblock, coaxial and microstrip filters from their masks: how often they are met, and how quickly.
+
+Run `python benchmarks/line_filters.py [speed] [seeds] [random] [elements]`. The last needs the `benchmarks`
+extra. `random=N` draws the masks from the seeds N and up.
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import json
+import math
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import ROOT, best_cpu_seconds, report
+from line_masks import random_block_mask, random_lowpass_mask
+
+from wavefit.forward.coaxial import modes
+from wavefit.studies import load_result, load_study
+from wavefit.studies.execution.dispatch import Dispatcher
+from wavefit.studies.operations.run import check_runnable
+from wavefit.studies.search.ledger import Ledger
+from wavefit.studies.search.structures import Structures, journal_names
+
+# The most resonators or sections that each example may take.
+EXAMPLES = {"monoblock_from_mask": 3, "coaxial_lowpass": 9, "microstrip_lowpass": 9}
+SEEDS, RANDOM_MASKS = 10, 15
+
+
+def searched(source: Any, seed: int = 0) -> tuple[float, Any]:
+    """The order that is met, or infinity, and the design. It skips the report and the exports."""
+    study = load_study(source).with_search(seed=seed)
+    with (
+        tempfile.TemporaryDirectory() as out,
+        Dispatcher(study.problem, study.search.workers, study.search.cluster) as dispatcher,
+        closing(
+            Ledger(study.problem, study.search, dispatcher, Path(out), names=journal_names(study))
+        ) as ledger,
+    ):
+        structures = Structures(study, ledger)
+        structures.search(check_runnable(study))
+    study, verifier = structures.chosen()
+    assert verifier.chosen
+    trial, verdict = verifier.chosen
+    design = next(iter(study.problem.family.devices(trial.point).values()))
+    return study.labels["order"] if verdict.met else math.inf, design
+
+
+def cold_sweep(design: Any, frequency: Any) -> Callable[[], Any]:
+    def sweep() -> Any:
+        modes.section_modes.cache_clear()
+        return design.solve(frequency, ["s11", "s21"])
+
+    return sweep
+
+
+def speed() -> None:
+    """Each search runs in a process of its own, so that its caches are cold and its memory is its own."""
+    for name in EXAMPLES:
+        path = ROOT / "configs" / f"{name}.yaml"
+        timed = f"import line_filters as b; print(b.best_cpu_seconds(lambda: b.searched({str(path)!r}), 1))"
+        done = subprocess.run([sys.executable, "-c", timed], cwd=ROOT / "benchmarks", capture_output=True)
+        with tempfile.TemporaryDirectory() as out:
+            command = [sys.executable, "-m", "wavefit.studies", "run", str(path), "--out", out]
+            printed = subprocess.run([*command, "--no-tracking", "--json"], capture_output=True).stdout
+            result = load_result(json.loads(printed)["folder"])
+            frequency = np.linspace(result.frequency[0], result.frequency[-1], 101)
+            design: Any = result.device
+        seconds = float(done.stdout)
+        sweep = best_cpu_seconds(partial(design.solve, frequency, ["s11", "s21"]), 10)
+        line = f"{name}: synthesis, search and verdict {seconds:.2f} s, {seconds / sweep:.0f} sweeps"
+        report(f"{line} of {sweep * 1e3:.1f} ms", "300", seconds <= 300 * sweep)
+    megabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    report(f"Memory of a whole run: {megabytes:.0f} MB", "500 MB", megabytes < 500)
+
+
+def seeds() -> None:
+    for name, most in EXAMPLES.items():
+        orders = [searched(ROOT / "configs" / f"{name}.yaml", seed)[0] for seed in range(SEEDS)]
+        report(f"{name}: orders {orders}", f"at most {most}", max(orders) <= most)
+
+
+def random_masks(first: int = 0) -> None:
+    draws: dict[str, Callable[[Any], Any]] = {
+        "coaxial": lambda rng: random_lowpass_mask(rng, "coaxial_line"),
+        "microstrip": lambda rng: random_lowpass_mask(rng, "microstrip_line"),
+        "monoblock": random_block_mask,
+    }
+    for kind, draw in draws.items():
+        missed, lower, times = [], 0, []
+        for seed in range(first, first + RANDOM_MASKS):
+            study, order = draw(np.random.default_rng(seed))
+            began = time.process_time()
+            found = searched(study)[0]
+            times.append(time.process_time() - began)
+            missed += [f"seed {seed}: order {found} for {order}"] * (found > order)
+            lower += found < order
+        report(
+            f"{kind}: {RANDOM_MASKS - len(missed)} of {RANDOM_MASKS} met at their design's order, {lower} of "
+            f"them below it; median {np.median(times):.1f} s, longest {max(times):.1f} s {missed or ''}",
+            "all",
+            not missed,
+        )
+
+
+def elements() -> None:
+    from coaxial_elements import fem_scattering
+
+    design = searched(ROOT / "configs" / "coaxial_lowpass.yaml")[1]
+    frequency = np.linspace(0.01e9, 4.5e9, 101)
+    sweep = cold_sweep(design, frequency)
+    values = sweep().values
+    exact = np.column_stack([values["s11"], values["s21"]])
+    difference = np.abs(fem_scattering(design, frequency[::10], 7, 7) - exact[::10]).max()
+    report(f"Against elements of order 7: {difference:.1e}", "1e-5", difference < 1e-5)
+    times: dict[tuple[int, int], float] = {}
+    for order, layers in ((order, layers) for order in (2, 3, 4) for layers in (2, 3, 4, 5)):
+        if any(order >= lower and layers >= fewer for lower, fewer in times):
+            continue
+        if np.abs(fem_scattering(design, frequency[::10], order, layers) - exact[::10]).max() < 1e-4:
+            began = time.process_time()
+            if np.abs(fem_scattering(design, frequency, order, layers) - exact).max() < 1e-4:
+                times[order, layers] = time.process_time() - began
+    (order, layers), seconds = min(times.items(), key=lambda each: each[1])
+    print(f"The quickest elements that reach 1e-4, of order {order} with {layers} layers: {seconds:.2f} s")
+    own = best_cpu_seconds(cold_sweep(design.replaced({"accuracy": 1e-4}), frequency), 10)
+    report(
+        f"A sweep at 1e-4, modes included: {own * 1e3:.1f} ms, {seconds / own:.0f} times faster",
+        "20",
+        seconds >= 20 * own,
+    )
+
+
+if __name__ == "__main__":
+    asked = dict(argument.partition("=")[::2] for argument in sys.argv[1:])
+    # Speed comes first: a child's peak memory starts from that of its parent.
+    parts: dict[str, Callable[..., None]] = {
+        "speed": speed,
+        "seeds": seeds,
+        "random": random_masks,
+        "elements": elements,
+    }
+    for name, part in parts.items():
+        if name in asked or not asked:
+            part(*map(int, asked.get(name, "").split()))
