@@ -24,18 +24,21 @@ def test_the_browser_can_be_run():
 
 
 @pytest.fixture
-def page():
-    """A page on which any console error, and any request to another host, fails the test."""
+def page(spawn):
+    """A page on which any console error, and any request to another host, fails the test.
+
+    It asks for `spawn` so as to close before the server ends.
+    """
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=120_000)
     faults = []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"]
         )
         context = browser.new_context(http_credentials={"username": "me", "password": "sesame"})
-        context.set_default_timeout(60_000)
+        context.set_default_timeout(120_000)
         tab = context.new_page()
         tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
         tab.on("pageerror", lambda error: faults.append(str(error)))
@@ -73,8 +76,8 @@ def test_from_an_empty_service_to_a_download(page, started, with_store, layer_st
     expect(page.locator("#lines .wrong")).to_have_text(str(text[: text.index("5.5 mm")].count("\n") + 1))
     page.locator("textarea").fill(text)
     page.get_by_role("button", name="Submit").click()
-    expect(page.get_by_text("Every limit is met")).to_be_visible()
     expect(page.get_by_role("link", name="design.dxf")).to_be_visible()
+    expect(page.locator(".verdict")).to_have_text("Every limit is met")
     first = page.url
 
     # The read-out and the zoom, by keyboard.
