@@ -57,14 +57,19 @@ def test_a_wrong_model_is_no_noise():
 
 
 @pytest.mark.slow
-def test_errors_cover_the_truth(search):
-    sizes = []
-    for seed in range(60):
-        goal = Match("s21", to=Table.of(FREQUENCY, measured(seed)), band=(8e9, 12e9))
-        study = Study(SLAB, [goal], vary=VARY)
-        values = np.array(list(search(study).parameters.values()))
-        sizes += list(np.abs(values - TRUTH) / list(fit_of(study.problem, values).errors.values()))
-    assert 0.56 < np.mean(np.less(sizes, 1)) < 0.8 and np.mean(np.less(sizes, 2)) > 0.89
+def test_errors_cover_the_truth_of_a_fit_that_is_not_least_squares():
+    exact = SLAB.solve(FREQUENCY, wrt=VARY)
+    slopes, sizes = exact.derivatives["s21"], []
+    for data in map(measured, range(400)):
+        # The least mean distance, by reweighting.
+        noise, weighted = data - exact.values["s21"], slopes.conj().T
+        for _ in range(20):
+            error = np.linalg.solve((weighted @ slopes).real, (weighted @ noise).real)
+            weighted = slopes.conj().T / (np.abs(slopes @ error - noise) + 1e-6)
+        sizes += list(np.abs(error) / list(fit_of(problem(data), TRUTH + error).errors.values()))
+    # Three deviations of such a count; Student's t with 48 degrees of freedom gives the rates.
+    assert np.mean(np.less(sizes, 1)) == pytest.approx(0.678, abs=0.05)
+    assert np.mean(np.less(sizes, 2)) == pytest.approx(0.949, abs=0.024)
 
 
 @pytest.mark.slow
