@@ -88,9 +88,13 @@ def test_the_error_estimate_does_not_flatter(seed):
     design = line(
         *((random.uniform(1, 15), 10 ** random.uniform(-1, 1), random.uniform(1, 6)) for _ in range(3))
     )
-    exact = SolvedLadder(CoaxialModel(design, frequency, 24).elements).s[:, 0, 0]
+    exact = SolvedLadder(CoaxialModel(design, frequency, 36).elements).s[:, 0, 0]
     response = design.solve(frequency)
-    assert np.abs(response.values["s11"] - exact).max() < response.error_estimate < design.accuracy
+    assert np.abs(response.values["s11"] - exact).max() < response.error_estimate < 2e-4
+    is_flagged = any("did not converge" in warning for warning in response.warnings)
+    assert is_flagged == (response.error_estimate > design.accuracy)
+    # Only a shim between two different steps is beyond the polynomials.
+    assert not is_flagged or design.lengths().min() < 0.02 * design.outer_diameter
 
 
 def test_warns_where_te11_propagates():
