@@ -144,7 +144,9 @@ class Ranking:
         for row in order[:_OFFERED].tolist():
             self._offer(trial_at(scores, row, int(numbers[row]), cube))
         if (best := self.best) and best is not before:
-            self.curve.append((best.number, best.objective, max(best.violation, 0.0)))
+            # A new stage may rank a trial of long ago again; the curve never steps back for it.
+            number = max(best.number, self.curve[-1][0] if self.curve else 0)
+            self.curve.append((number, best.objective, max(best.violation, 0.0)))
             if len(self.curve) > _CURVE_SIZE:
                 self.curve = [*self.curve[:-1:2], self.curve[-1]]
         if self.front:
