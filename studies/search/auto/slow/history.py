@@ -37,6 +37,7 @@ class History:
         self.samples: list[Complexes] = []
         self.ranks: list[Rank] = []
         self.exact: list[bool] = []
+        self._dropped: set[int] = set()
         for scores, number, cube, is_exact in ledger.recall(_RESPONSE, SLOW.most_recalled):
             self._add(scores, number, cube, is_exact)
 
@@ -59,7 +60,14 @@ class History:
         return (best := self.best) is not None and self.ranks[best][0] == 0
 
     def solved(self) -> Array:
-        return np.flatnonzero([math.isfinite(rank[0]) for rank in self.ranks])
+        usable = [math.isfinite(rank[0]) and row not in self._dropped for row, rank in enumerate(self.ranks)]
+        return np.flatnonzero(usable)
+
+    def drop_interpolated(self) -> bool:
+        """Keep them out of the models from now on. False if there were none."""
+        rows = [row for row in self.solved().tolist() if not self.exact[row]]
+        self._dropped.update(rows)
+        return bool(rows)
 
     def row_of(self, cube: Floats, exact: bool = True) -> int | None:
         rows = np.flatnonzero(np.abs(self.cube - cube).max(axis=1) <= SLOW.same_design).tolist()

@@ -18,6 +18,7 @@ class SlowRepair:
     def __init__(self, verifier: Verifier) -> None:
         self.verifier, self.ledger = verifier, verifier.ledger
         self.backoff, self._repairs, self._slips = 0.0, 0, 0
+        self._was_cut_short = False  # at the first design within the limits, with an objective left to gain
 
     def run(self, spends_the_rest: bool) -> None:
         ledger, best, asked = self.ledger, self.ledger.ranking.best, None
@@ -32,7 +33,7 @@ class SlowRepair:
             elif best.violation <= 0 and not found and not ledger.problem.objectives:
                 # The verdict's own solve failed, so another design must be found.
                 self.backoff = min(_margin(best) + SLOW.least_backoff, SLOW.widest_backoff)
-            elif not (spends_the_rest and ledger.stop_reason == SPENT):
+            elif not (spends_the_rest and (self._was_cut_short or ledger.stop_reason == SPENT)):
                 return
             best = self._search_on(best, stops=is_broken or not ledger.problem.objectives)
 
@@ -53,13 +54,15 @@ class SlowRepair:
     def _search_on(self, start: Trial, stops: bool) -> Trial | None:
         """If it `stops`, the first design that meets the limits comes back for a verdict."""
         ledger, history = self.ledger, History(self.ledger, self.backoff, stops)
+        self._was_cut_short = False
         try:
             centre = history.row_of(start.cube, exact=False)
             if centre is None or not np.isfinite(history.samples[centre]).all():
                 centre = history.solve_near(start.cube)
             ledger.stop_reason = descend_and_explore(history, [centre], SLOW.repair_radius)
         except Stop as stop:
-            if not (ledger.problem.objectives and str(stop) == MET):
+            self._was_cut_short = bool(ledger.problem.objectives) and str(stop) == MET
+            if not self._was_cut_short:
                 ledger.stop_reason = str(stop)
         return None if history.best is None else history.trials[history.best]
 

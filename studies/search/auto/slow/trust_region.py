@@ -136,6 +136,11 @@ class TrustRegion:
             self.radius = moved * SLOW.retreat**self._failures
             return True
         ratio = gain(rank, history.ranks[rows[0]]) / max(expected, 1e-300)
+        if ratio <= SLOW.good_ratio and history.drop_interpolated():
+            # They know nothing of a peak between their frequencies, and would hold the model to that.
+            self.centre = min(rows + history.solve(here[None]), key=history.ranks.__getitem__)
+            self._advance(differences(history, self.centre, self.free))
+            return True
         foreseen, found = (
             history.goals.worst_excess(point, s) for s in (model(point)[0], history.samples[rows[0]])
         )
