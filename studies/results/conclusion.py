@@ -16,6 +16,7 @@ from ...objectives.verification.sweep import Sweep, sweep_frequencies
 from ..execution.assistant import Assistant
 from ..inputs.yaml_text import dump_yaml
 from ..outputs.exports import export
+from ..search.budget import MET
 from ..search.ranking import distinct, undominated
 from ..search.structures import Structures
 from ..search.verifier import Verifier
@@ -90,7 +91,7 @@ def conclude(
         "search_seconds": seconds,
         "method": method,
         "seed": study.search.seed,
-        "stop_reason": "it was interrupted" if interrupted else ledger.stop_reason,
+        "stop_reason": "it was interrupted" if interrupted else _stop_reason(ledger.stop_reason, verdict.met),
         "folder": str(folder),
         "tracking": tracking,
         **extras,
@@ -119,6 +120,12 @@ def conclude(
         for name in dict.fromkeys(held)
     ]
     storage.write_json(folder / storage.RESULT, entries)
+
+
+def _stop_reason(reason: str, is_met: bool) -> str:
+    if reason.startswith(MET) and not is_met:
+        return "the search took every limit to be met, but verification did not confirm it"
+    return reason
 
 
 def load_writers() -> None:

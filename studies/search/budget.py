@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 SPENT = "the budget of trials was spent"
+MET = "every limit is met"
 TIMED_OUT = "the time limit was reached"
 
 

@@ -68,6 +68,16 @@ def test_derivatives_agree_with_differences(is_lossy, block):
             ), path
 
 
+@pytest.mark.parametrize("path", ["holes.0.tan_delta", "slots.0.center", "slots.0.width"])
+def test_derivatives_by_a_slot_and_a_lossy_rod_agree_with_differences(path, block):
+    design = block(1, slots=[{"wall": "top", "center": 3.3e-3, "width": 1e-3}])
+    design, frequency = design.replaced({"holes.0.tan_delta": 1e-3}), [1.55e9, 1.62e9]
+    step = 1e-4 * design.at(path)
+    up, down = (design.replaced({path: design.at(path) + h}).solve(frequency).values for h in (step, -step))
+    slope = design.solve(frequency, ["s21"], [path]).derivatives["s21"][..., 0]
+    assert slope * 2 * step == pytest.approx(up["s21"] - down["s21"], rel=2e-4)
+
+
 def test_bad_taps_and_losses_are_refused(block):
     with pytest.raises(ValidationError, match="no conductor 3"):
         block(0, taps=[{"conductor": index, "height": 1e-3} for index in (0, 3)])

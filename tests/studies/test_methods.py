@@ -5,7 +5,7 @@ import pytest
 
 from wavefit.forward import synthesize_lowpass
 from wavefit.objectives import Choices, Maximize, Minimize, Range, Require
-from wavefit.studies import PythonDevice, Study, StudyError, load_study
+from wavefit.studies import PythonDevice, Study, StudyError, load_study, run
 from wavefit.studies.execution.dispatch import Dispatcher
 from wavefit.studies.search.ledger import Ledger
 from wavefit.studies.search.local.descent import Pace, descend
@@ -134,6 +134,17 @@ def test_the_search_goes_on_when_verification_breaks_a_limit(search):
         and found.verdict.met
         and found.parameters["inputs.x"] == pytest.approx(0.5, rel=1e-3)
     )
+
+
+def test_a_search_that_verification_refutes_does_not_claim_success(tmp_path):
+    def notch(x, frequency):
+        return {"level": x + 2 / (1 + ((frequency - 1.4137e9) / 2e6) ** 2)}
+
+    goals = [Require("level", band=(1e9, 2e9), at_most=1.0)]
+    device = PythonDevice(function=notch, inputs={"x": 0.0})
+    study = Study(device, goals, vary={"inputs.x": Range(0, 0.5, start=0.1)}).with_search(trials=1)
+    result = run(study, out=tmp_path, track=False)
+    assert result.status == "not_met" and "verification did not confirm" in result.stop_reason
 
 
 def test_a_time_limit_ends_the_search(layer_study, search):

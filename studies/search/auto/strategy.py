@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from ....forward.spec import Floats
-from ..budget import Stop
+from ..budget import MET, Stop
 from ..ledger import Ledger
 from ..local.centring import centre
 from ..local.descent import cleared
@@ -65,7 +65,7 @@ def _follow_guidance(ledger: Ledger, thorough: bool) -> str:
     if ledger.ranking.is_feasible and problem.objectives:
         polish_on_steps(ledger, seeds[-1], Focus.plain(problem))
     if ledger.ranking.is_feasible and (ledger.labels or not problem.objectives):
-        return "the synthesised start led to a design that meets every limit"
+        return f"{MET} near the synthesised start"
     if ledger.labels:
         return "the synthesised start led no closer"
     return explore(ledger, Focus.plain(problem), np.array(seeds), TUNING.second_opinion, thorough=thorough)

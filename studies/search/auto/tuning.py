@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..budget import MET
 from ..ranking import Rank
 
 
@@ -60,4 +61,4 @@ TUNING = Tuning()
 
 
 def met_reason(rank: Rank) -> str:
-    return "every limit is met" + " with margin" * (rank[2] <= TUNING.enough_margin)
+    return MET + " with margin" * (rank[2] <= TUNING.enough_margin)

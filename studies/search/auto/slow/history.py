@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .....forward.spec import Array, Complexes, Floats
-from ...budget import Stop
+from ...budget import MET, Stop
 from ...ledger import Ledger
 from ...local.descent import cleared
 from ...ranking import Rank, Trial, trial_at
@@ -13,7 +13,6 @@ from ...scores import Scores, lost_scores
 from .response import Response, ResponseGoals
 from .tuning import SLOW
 
-MET = "every limit is met"
 _RESPONSE = Response()
 
 

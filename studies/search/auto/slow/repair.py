@@ -4,10 +4,10 @@ import numpy as np
 
 from .....objectives.goals.limit import MARGIN
 from .....objectives.verification.verdict import Verdict
-from ...budget import SPENT, Stop
+from ...budget import MET, SPENT, Stop
 from ...ranking import Trial
 from ...verifier import Verifier
-from .history import MET, History
+from .history import History
 from .search import descend_and_explore
 from .tuning import SLOW
 

@@ -4,10 +4,11 @@ import math
 from contextlib import closing
 
 from .....objectives.problem import Problem
+from ...budget import MET
 from ...ledger import Ledger
 from ..strategy import choose_and_search
 from .coarse import CoarseModel
-from .history import MET, History
+from .history import History
 from .response import has_response
 from .restarts import Restarts
 from .space_mapping import Misled, SpaceMapping
