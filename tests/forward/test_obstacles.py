@@ -263,6 +263,7 @@ def test_an_accuracy_out_of_reach_is_reported():
     assert "did not converge" in device(post(2), accuracy=1e-15).solve(BAND).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_group_too_large_to_solve_is_refused():
     with pytest.raises(SolverError, match="unknowns"):
         device(*(strip(3, 0.05, 1, 0.1 * n) for n in range(60))).solve(BAND)

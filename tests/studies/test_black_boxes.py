@@ -31,6 +31,7 @@ def study_in(folder, device, **sections):
     return folder / "study.json"
 
 
+@pytest.mark.slow
 def test_trials_that_raise_return_nan_crash_or_hang_are_recorded(tmp_path):
     (tmp_path / "flaky.py").write_text(FLAKY)
     inputs = {"x": {"choices": [0.05, 0.15, 0.25, 0.45, 0.7, 0.95]}}
@@ -50,6 +51,7 @@ def test_a_study_whose_trials_all_fail_stops_early(tmp_path):
         run({"device": device, "goals": [{"minimize": "value"}]}, tmp_path, trials=1000, track=False)
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_a_built_in_solvers_result(configs, search):
     one, two = (search(configs / "post_bandpass.yaml", workers=count, trials=90) for count in (1, 2))
     assert one.parameters == two.parameters and one.trials == two.trials
@@ -94,6 +96,7 @@ json.dump({"value": x, "frequency": [1e9, 2e9], "s11": [[0, 0.1], [0.3, 0]]}, op
 """
 
 
+@pytest.mark.slow
 def test_a_command_gets_no_shell_keeps_its_failures_and_ends_its_children(tmp_path):
     (tmp_path / "solver.py").write_text(SOLVER)
     command = ["{python}", "solver.py", "; touch pwned", "{x:mm}", str(tmp_path / "child.pid")]

@@ -16,7 +16,7 @@ def main_job(wavefit, configs, tmp_path_factory):
     return out, json.loads(done.stdout)
 
 
-def test_the_main_job(main_job, wavefit, configs, tracked_rows, spawn):
+def test_the_main_job(main_job, wavefit, configs, tracked_rows):
     out, result = main_job
     folder = out / result["folder"]
     assert result["status"] == "met" and result["objective"] <= 0.002815
@@ -46,6 +46,10 @@ def test_the_main_job(main_job, wavefit, configs, tracked_rows, spawn):
         "design.dxf",
     } <= artifacts
 
+
+@pytest.mark.slow
+def test_mlflows_own_pages_serve_the_main_job(main_job, spawn):
+    out, run_id = main_job[0], main_job[1]["tracking"]["run_id"]
     ui = spawn("wavefit.studies", "ui", "--out", out, stdout=subprocess.PIPE)
     base = ui.stdout.readline().partition("/#")[0]
     with urllib.request.urlopen(f"{base}/get-artifact?path=trials/0000.json&run_uuid={run_id}") as page:
@@ -81,6 +85,7 @@ def test_an_unreachable_target_exits_3_and_says_what_stopped_it(wavefit, configs
     ), "the hole rests on its bound, but that is the centre line, beyond which nothing is gained"
 
 
+@pytest.mark.slow
 def test_init_schema_evaluate_and_export(wavefit, tmp_path):
     assert wavefit("init", "own_function", cwd=tmp_path).stdout.split() == [
         "own_function.yaml",

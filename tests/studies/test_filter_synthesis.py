@@ -111,6 +111,7 @@ def test_a_chain_listed_by_hand_gets_a_start(name, search):
     assert found.verdict.met and "synthesised start" in found.reason
 
 
+@pytest.mark.slow
 def test_a_run_tries_the_orders_in_one_journal_and_resumes(tmp_path):
     study = masked(PASS, STOP) | {"resolution": "0.02 mm"}
     jsonschema.validate(study, study_schema())

@@ -148,6 +148,7 @@ def test_several_runs_create_one_store_at_once(spawn, configs, tmp_path, tracked
         assert len(tracked_rows(result["tracking"]["uri"], result["tracking"]["run_id"])) == result["trials"]
 
 
+@pytest.mark.slow
 def test_a_run_outlives_a_tracking_server_that_is_down(layer_study, free_port, tmp_path):
     study = layer_study(tracking={"uri": f"http://me:secret@127.0.0.1:{free_port()}", "child_runs": "all"})
     result = run(study, tmp_path, trials=20)

@@ -30,6 +30,7 @@ from wavefit.studies import Study, StudyError, evaluate, load_result, run
 HOSTILE = '=cmd|"/c"!A1 <script>alert(1)</script> $x^$ %%d\nSECTION'
 
 
+@pytest.mark.slow
 def test_a_typed_study_is_tracked_without_touching_the_callers_mlflow(tmp_path, with_store):
     stack = LayerStack(
         guide=Guide(a=11e-3, b=5.5e-3),
