@@ -3,7 +3,8 @@
 import { byId, latest, refresh } from "./page.js";
 
 const [list, filters, compare] = ["studies", "filters", "compare"].map(byId);
-const chosen = new Set();
+// The page can be used before this script has loaded, so it starts from what is there.
+const chosen = new Set([...list.querySelectorAll("[name=run]:checked")].map((box) => box.value));
 const reload = latest(() => refresh(list));
 
 function showChoice() {
@@ -17,7 +18,9 @@ function show(query) {
   reload();
 }
 
-filters.addEventListener("input", () => show(new URLSearchParams(new FormData(filters))));
+const filter = () => show(new URLSearchParams(new FormData(filters)));
+
+filters.addEventListener("input", filter);
 filters.addEventListener("submit", (event) => event.preventDefault());
 
 list.addEventListener("click", (event) => {
@@ -49,3 +52,6 @@ byId("chosen").addEventListener("submit", (event) => {
   event.preventDefault();
   location.assign(`/compare?${new URLSearchParams([...chosen].map((key) => ["run", key]))}`);
 });
+
+showChoice();
+if (filters.elements.q.value !== filters.elements.q.defaultValue) filter();

@@ -90,6 +90,7 @@ def test_from_an_empty_service_to_a_download(page, started, with_store, layer_st
 
     endless = layer_study(name="Endless", search={"method": "scipy:nelder-mead", "trials": 10**7})
     page.get_by_role("link", name="New", exact=True).click()
+    expect(page.locator("#checked")).to_contain_text("valid")
     page.locator("textarea").fill(json.dumps(endless))
     page.get_by_role("button", name="Submit").click()
     count = page.locator("#trial-count").inner_text()
@@ -103,9 +104,14 @@ def test_from_an_empty_service_to_a_download(page, started, with_store, layer_st
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_text("Interrupted: the best design so far")).to_be_visible()
 
-    page.get_by_role("link", name="Studies").click()
+    # What is ticked and typed while the script is still on its way must count.
+    held = []
+    page.route("**/studies.js", lambda route: held.append(route), times=1)
+    with page.expect_request("**/studies.js"):
+        page.get_by_role("link", name="Studies").click()
     page.get_by_label("Choose Endless").check()
     page.get_by_label("Search").fill("match")
+    held[0].continue_()
     expect(page.locator("tbody tr")).to_have_count(1)
     page.get_by_label(f"Choose {NAME}").check()
     page.get_by_role("button", name="Compare 2").click()
