@@ -191,8 +191,11 @@ class _Fit:
         )
 
 
-def synthesised_start(family: Family, mask: Mask) -> Floats | None:
-    """From the study's own start, or from the roomiest design if its parts are too close there."""
+def synthesised_start(family: Family, mask: Mask, hole_share: float = 1.0) -> Floats | None:
+    """From the study's own start, or from the roomiest design if its parts are too close there.
+
+    `hole_share` first shrinks the holes towards their least radius.
+    """
     from scipy.optimize import least_squares
 
     space = family.space
@@ -200,6 +203,10 @@ def synthesised_start(family: Family, mask: Mask) -> Floats | None:
     cubes = np.where(space.smooth, cubes, space.to_cube(family.reference))
     crowding = family.geometry(space.to_points(cubes, relaxed=True))[0].max(axis=1)
     start = cubes[0 if crowding[0] <= 0 else crowding.argmin()]
+    slots = first_member(family).slots.items()
+    radii = [slot for path, slot in slots if path.startswith("holes.") and path.endswith(".radius")]
+    columns = sorted({column for slot in radii for column in slot.expression.columns if space.smooth[column]})
+    start[columns] *= hole_share
     fit = _Fit(family, mask, start)
     values = np.clip(start[fit.free], 1e-4, 1 - 1e-4)
     if fit.errors(values)[0, 0] == _UNSOLVED:

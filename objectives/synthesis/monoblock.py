@@ -53,6 +53,8 @@ _LUCK = 0.25
 _SPARE_ORDERS = 3
 # A coupling within this share of the strongest leaves no freedom to tune.
 _NEARLY_STRONGEST = 0.9
+# Small holes close together give the same couplings as large ones far apart, but steepen the other skirt.
+_HOLE_SHARES = 1.0, 0.5, 0.25
 
 
 def _least_web(block: Any) -> float:
@@ -167,9 +169,11 @@ class MonoblockSynthesis(Synthesis):
     def guidance(self, family: Family, goals: Sequence[Goal]) -> Guidance:
         block: Any = family.device
         mask = _mask_of(block, goals)
-        if not mask or not family.space.smooth.any() or (start := synthesised_start(family, mask)) is None:
+        if not mask or not family.space.smooth.any():
             return Guidance()
-        return Guidance([start], ripple_frequencies(mask, len(block.conductors)))
+        fits = (synthesised_start(family, mask, share) for share in _HOLE_SHARES)
+        starts = [start for start in fits if start is not None]
+        return Guidance(starts, ripple_frequencies(mask, len(block.conductors))) if starts else Guidance()
 
     def diagnosis(self, device: Any, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
         if not (mask := _mask_of(device, goals)):

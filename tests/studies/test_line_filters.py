@@ -63,6 +63,18 @@ def test_a_bandwidth_beyond_the_holes_says_so(example, tmp_path):
     assert result.status == "not_met" and "beyond what holes can give" in " ".join(result.to_dict()["advice"])
 
 
+@pytest.mark.slow
+def test_a_steep_upper_skirt_is_reached_from_smaller_holes(search):
+    device = {"kind": "monoblock_filter", "height": "6.1 mm", "eps_r": 39.7, "clearance": "0.244 mm"}
+    device["synthesize"] = {"conductor_radius": "0.822 mm", "order": 5}
+    goals = [
+        {"require": "return_loss", "band": ["1062.7 MHz", "1074.6 MHz"], "at_least": "17 dB"},
+        {"require": "insertion_loss", "band": ["928 MHz", "1034.7 MHz"], "at_least": "30 dB"},
+        {"require": "insertion_loss", "band": ["1081.9 MHz", "1189 MHz"], "at_least": "46 dB"},
+    ]
+    assert search({"device": device, "goals": goals}).verdict.met
+
+
 def test_a_line_listed_by_hand_starts_from_the_prototype(example, search):
     study, free = example("coaxial_lowpass"), {"min": "0.5 mm", "max": "60 mm"}
     low, high = study["device"].pop("synthesize").values()
