@@ -1,6 +1,7 @@
 """What every filter's synthesis does with a study: read its mask, and write its parts out."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,33 @@ from ..language.template import read_device
 from ..language.units import write_quantity
 from ..language.variables import Space, is_variable
 from .mask import Mask, read_mask
-from .synthesis import Document
+from .synthesis import Document, Structure, Synthesis
 
 SYNTHESIZE: Where = ("device", "synthesize")
 # A peak between these samples is then missed by at most 2%.
 _SAMPLES_PER_RIPPLE = 8
+
+
+class FilterSynthesis(Synthesis, ABC):
+    """Offers orders where the study asks to `synthesize`, and leaves parts listed by hand as they are."""
+
+    def structures(self, document: Document) -> Iterator[Structure]:
+        return self.orders(document) if "synthesize" in document["device"] else super().structures(document)
+
+    @abstractmethod
+    def orders(self, document: Document) -> Iterator[Structure]:
+        """The study written out at each order worth trying, lowest first."""
+
+
+def request_schema(required: Mapping[str, Any], least_order: int, most_order: int) -> dict[str, Any]:
+    """Of a `synthesize` with these fields and an optional `order`."""
+    order = {"type": "integer", "minimum": least_order, "maximum": most_order}
+    return {
+        "type": "object",
+        "properties": {**required, "order": order},
+        "required": list(required),
+        "additionalProperties": False,
+    }
 
 
 def read_order(request: Mapping[str, Any], least: int, most: int) -> int | None:

@@ -14,19 +14,21 @@ from ..language.family import Family
 from ..language.units import dimension_of, format_quantity
 from .listing import (
     SYNTHESIZE,
+    FilterSynthesis,
     check_fixed,
     first_member,
     length_range,
     mask_if_any,
     read_order,
     read_sample,
+    request_schema,
     required_mask,
     ripple_frequencies,
     written_out,
 )
 from .lowpass_theory import LONGEST, MAX_ORDER, SHORTEST, fitted, high_sections, least_order, radian_lengths
 from .mask import LOW_PASS, Mask
-from .synthesis import Document, Guidance, Structure, Synthesis
+from .synthesis import Document, Guidance, Structure
 
 _SORTS = ("low", "high")
 # An order whose circuit misses the mask by less than this strain may yet meet it as a part.
@@ -96,27 +98,16 @@ def _check_contrast(pair: SectionedLine, size: str) -> None:
             )
 
 
-class LowPassSynthesis(Synthesis):
+class LowPassSynthesis(FilterSynthesis):
     """`size` names the field that sets a section's impedance."""
 
     replaces = "sections"
-    schema = {
-        "type": "object",
-        "properties": {
-            **{sort: {"type": "object"} for sort in _SORTS},
-            "order": {"type": "integer", "minimum": 1, "maximum": MAX_ORDER},
-        },
-        "required": list(_SORTS),
-        "additionalProperties": False,
-    }
+    schema = request_schema({sort: {"type": "object"} for sort in _SORTS}, 1, MAX_ORDER)
 
     def __init__(self, size: str) -> None:
         self._size = size
 
-    def structures(self, document: Document) -> Iterator[Structure]:
-        if "synthesize" not in document["device"]:
-            yield Structure(document)
-            return
+    def orders(self, document: Document) -> Iterator[Structure]:
         request = as_mapping(document["device"]["synthesize"], SYNTHESIZE, (*_SORTS, "order"))
         if document["device"].get("sections") is not None:
             raise StudyError("`synthesize` lists the sections; remove one of the two", ("device", "sections"))

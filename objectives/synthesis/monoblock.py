@@ -30,17 +30,19 @@ from .block_theory import (
 )
 from .listing import (
     SYNTHESIZE,
+    FilterSynthesis,
     check_fixed,
     length_range,
     mask_if_any,
     read_order,
     read_sample,
+    request_schema,
     required_mask,
     ripple_frequencies,
     written_out,
 )
 from .mask import Mask, loss_fault
-from .synthesis import Document, Guidance, Structure, Synthesis
+from .synthesis import Document, Guidance, Structure
 
 _CHOSEN = ("width", "length", "conductors", "holes", "taps", "slots")
 # In heights: the thinnest ceramic without a `clearance`, and with one; the thickest; and the smallest hole.
@@ -134,23 +136,12 @@ def _read_block(document: Document, request: Mapping[str, Any]) -> tuple[Any, li
     return block, limits
 
 
-class MonoblockSynthesis(Synthesis):
+class MonoblockSynthesis(FilterSynthesis):
     replaces = "conductors"
     also_chooses = ("width", "length", "taps")
-    schema = {
-        "type": "object",
-        "properties": {
-            "conductor_radius": {"type": ["string", "number"]},
-            "order": {"type": "integer", "minimum": 2, "maximum": MAX_ORDER},
-        },
-        "required": ["conductor_radius"],
-        "additionalProperties": False,
-    }
+    schema = request_schema({"conductor_radius": {"type": ["string", "number"]}}, 2, MAX_ORDER)
 
-    def structures(self, document: Document) -> Iterator[Structure]:
-        if "synthesize" not in document["device"]:
-            yield Structure(document)
-            return
+    def orders(self, document: Document) -> Iterator[Structure]:
         request = as_mapping(document["device"]["synthesize"], SYNTHESIZE, ("conductor_radius", "order"))
         order, (block, limits) = read_order(request, 2, MAX_ORDER), _read_block(document, request)
         mask = required_mask(block, limits, order)

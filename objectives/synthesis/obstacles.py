@@ -14,17 +14,19 @@ from .cavities import junctions, synthesised_starts
 from .guide_theory import MAX_ORDER, centre_wavenumber, ideal_order, reasons_missed, slender_parts
 from .listing import (
     SYNTHESIZE,
+    FilterSynthesis,
     check_fixed,
     length_range,
     mask_if_any,
     read_order,
     read_sample,
+    request_schema,
     required_mask,
     ripple_frequencies,
     written_out,
 )
 from .mask import Mask
-from .synthesis import Document, Guidance, Structure, Synthesis
+from .synthesis import Document, Guidance, Structure
 
 # The field that is chosen for each type, and its range in widths of the guide.
 _SIZES = {
@@ -75,26 +77,21 @@ def _read_request(device: Mapping[str, Any]) -> tuple[dict[str, Any], int | None
     return obstacle, read_order(raw, 1, MAX_ORDER)
 
 
-class ObstacleSynthesis(Synthesis):
+class ObstacleSynthesis(FilterSynthesis):
     replaces = "obstacles"
-    schema = {
-        "type": "object",
-        "properties": {
+    schema = request_schema(
+        {
             "obstacle": {
                 "type": "object",
                 "properties": {"type": {"enum": list(_SIZES)}},
                 "required": ["type"],
-            },
-            "order": {"type": "integer", "minimum": 1, "maximum": MAX_ORDER},
+            }
         },
-        "required": ["obstacle"],
-        "additionalProperties": False,
-    }
+        1,
+        MAX_ORDER,
+    )
 
-    def structures(self, document: Document) -> Iterator[Structure]:
-        if "synthesize" not in document["device"]:
-            yield Structure(document)
-            return
+    def orders(self, document: Document) -> Iterator[Structure]:
         obstacle, order = _read_request(document["device"])
         sample = {"obstacles": [{**obstacle, _SIZES[obstacle["type"]][0]: "1 nm"}]}
         device, limits = read_sample(
@@ -106,13 +103,13 @@ class ObstacleSynthesis(Synthesis):
         wavelength = 2 * np.pi / centre_wavenumber(guide, mask)
         thickness = (0.0, sizes[1]) if part.type == "post" else (part.thickness,) * 2
         spacings = _SHORTEST * wavelength + thickness[0], _LONGEST * wavelength + thickness[1]
-        for count in [order] if order else self._orders(guide, mask):
+        for count in [order] if order else self._worth_trying(guide, mask):
             yield Structure(
                 _listed(document, obstacle, count, length_range(*sizes), length_range(*spacings)),
                 {"order": count},
             )
 
-    def _orders(self, guide: Guide, mask: Mask) -> range:
+    def _worth_trying(self, guide: Guide, mask: Mask) -> range:
         lucky, ideal = (min(ideal_order(guide, mask, slack), MAX_ORDER) for slack in (_LUCK, 0.0))
         return range(
             math.ceil(lucky), min(math.ceil(ideal * (1 + _SPARE_SHARE)) + _SPARE_ORDERS, MAX_ORDER) + 1
