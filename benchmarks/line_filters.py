@@ -16,44 +16,27 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import closing
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from common import ROOT, best_cpu_seconds, report
 from line_masks import random_block_mask, random_lowpass_mask
+from searching import searched
 
 from wavefit.forward.coaxial import modes
-from wavefit.studies import load_result, load_study
-from wavefit.studies.execution.dispatch import Dispatcher
-from wavefit.studies.operations.run import check_runnable
-from wavefit.studies.search.ledger import Ledger
-from wavefit.studies.search.structures import Structures, journal_names
+from wavefit.studies import load_result
 
 # The most resonators or sections that each example may take.
 EXAMPLES = {"monoblock_from_mask": 3, "coaxial_lowpass": 9, "microstrip_lowpass": 9}
 SEEDS, RANDOM_MASKS = 10, 15
 
 
-def searched(source: Any, seed: int = 0) -> tuple[float, Any]:
-    """The order that is met, or infinity, and the design. It skips the report and the exports."""
-    study = load_study(source).with_search(seed=seed)
-    with (
-        tempfile.TemporaryDirectory() as out,
-        Dispatcher(study.problem, study.search.workers, study.search.cluster) as dispatcher,
-        closing(
-            Ledger(study.problem, study.search, dispatcher, Path(out), names=journal_names(study))
-        ) as ledger,
-    ):
-        structures = Structures(study, ledger)
-        structures.search(check_runnable(study))
-    study, verifier = structures.chosen()
-    assert verifier.chosen
-    trial, verdict = verifier.chosen
-    design = next(iter(study.problem.family.devices(trial.point).values()))
-    return study.labels["order"] if verdict.met else math.inf, design
+def designed(source: Any, seed: int = 0) -> tuple[float, Any]:
+    """The order that is met, or infinity, and the design."""
+    found = searched(source, seed)
+    design = next(iter(found.problem.family.devices(found.point).values()))
+    return found.labels["order"] if found.verdict.met else math.inf, design
 
 
 def cold_sweep(design: Any, frequency: Any) -> Callable[[], Any]:
@@ -68,7 +51,7 @@ def speed() -> None:
     """Each search runs in a process of its own, so that its caches are cold and its memory is its own."""
     for name in EXAMPLES:
         path = ROOT / "configs" / f"{name}.yaml"
-        timed = f"import line_filters as b; print(b.best_cpu_seconds(lambda: b.searched({str(path)!r}), 1))"
+        timed = f"import line_filters as b; print(b.best_cpu_seconds(lambda: b.designed({str(path)!r}), 1))"
         done = subprocess.run([sys.executable, "-c", timed], cwd=ROOT / "benchmarks", capture_output=True)
         with tempfile.TemporaryDirectory() as out:
             command = [sys.executable, "-m", "wavefit.studies", "run", str(path), "--out", out]
@@ -86,7 +69,7 @@ def speed() -> None:
 
 def seeds() -> None:
     for name, most in EXAMPLES.items():
-        orders = [searched(ROOT / "configs" / f"{name}.yaml", seed)[0] for seed in range(SEEDS)]
+        orders = [designed(ROOT / "configs" / f"{name}.yaml", seed)[0] for seed in range(SEEDS)]
         report(f"{name}: orders {orders}", f"at most {most}", max(orders) <= most)
 
 
@@ -101,7 +84,7 @@ def random_masks(first: int = 0) -> None:
         for seed in range(first, first + RANDOM_MASKS):
             study, order = draw(np.random.default_rng(seed))
             began = time.process_time()
-            found = searched(study)[0]
+            found = designed(study)[0]
             times.append(time.process_time() - began)
             missed += [f"seed {seed}: order {found} for {order}"] * (found > order)
             lower += found < order
@@ -116,7 +99,7 @@ def random_masks(first: int = 0) -> None:
 def elements() -> None:
     from coaxial_elements import fem_scattering
 
-    design = searched(ROOT / "configs" / "coaxial_lowpass.yaml")[1]
+    design = designed(ROOT / "configs" / "coaxial_lowpass.yaml")[1]
     frequency = np.linspace(0.01e9, 4.5e9, 101)
     sweep = cold_sweep(design, frequency)
     values = sweep().values

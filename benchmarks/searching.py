@@ -3,6 +3,7 @@
 import math
 import tempfile
 import time
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ class Found(NamedTuple):
     trials: int
     seconds: float
     reached: float | None
+    labels: Mapping[str, float]
 
 
 def searched(
@@ -53,4 +55,6 @@ def searched(
     study, verifier = structures.chosen()
     trial, verdict = verifier.chosen
     seconds = time.process_time() - began
-    return Found(study.problem, trial.point, verdict, ledger.trials, seconds, next(iter(reached), None))
+    return Found(
+        study.problem, trial.point, verdict, ledger.trials, seconds, next(iter(reached), None), study.labels
+    )
