@@ -55,21 +55,12 @@ def test_the_faces_of_a_disc_add_their_resistance():
     assert 1 - abs(s["s11"][0]) ** 2 - abs(s["s21"][0]) ** 2 == pytest.approx(resistance / 50, rel=1e-2)
 
 
-def test_derivatives_agree_with_differences():
+def test_derivatives_agree_with_differences(check_derivatives):
     design = line((13, 0.6, 2, 0.01), (2, 1, 1.2, 0.02), (13, 3, 3, 0.01), conductivity=1e5, accuracy=1e-4)
     paths = ["outer_diameter", "impedance", "conductivity", "sections.1.length", "sections.1.inner_diameter"]
     paths += [f"sections.0.{field}" for field in ("inner_diameter", "length", "eps_r", "tan_delta")]
     frequency = np.linspace(0, 4e9, 12)
-    slopes = design.solve(frequency, wrt=paths).derivatives
-    for column, path in enumerate(paths):
-        step = 1e-4 * design.at(path)
-        up, down = (
-            design.replaced({path: design.at(path) + h}).solve(frequency).values for h in (step, -step)
-        )
-        for name, slope in slopes.items():
-            assert slope[..., column] * 2 * step == pytest.approx(
-                up[name] - down[name], rel=1e-4, abs=1e-10
-            ), path
+    check_derivatives(design, frequency, paths, rel=1e-4, abs=1e-10)
 
 
 @pytest.mark.parametrize("top", [4e9, 12e9, 30e9])

@@ -60,7 +60,7 @@ def test_a_step_has_the_capacitance_of_hammerstads_open_end():
     assert found - bare == pytest.approx((first**step**second).s[0, 0, 0] - bare, rel=0.2)
 
 
-def test_derivatives_agree_with_differences():
+def test_derivatives_agree_with_differences(check_derivatives):
     design, frequency = line((6, 4), (0.3, 7), (4, 3), tan_delta=0.02, conductivity=1e6), [0, 2e9, 9e9]
     paths = [
         "impedance",
@@ -68,16 +68,7 @@ def test_derivatives_agree_with_differences():
         *(f"substrate.{field}" for field in ("height", "eps_r", "tan_delta")),
     ]
     paths += [f"sections.{index}.{field}" for index in range(3) for field in ("width", "length")]
-    slopes = design.solve(frequency, wrt=paths).derivatives
-    for column, path in enumerate(paths):
-        step = 1e-4 * design.at(path)
-        up, down = (
-            design.replaced({path: design.at(path) + h}).solve(frequency).values for h in (step, -step)
-        )
-        for name, slope in slopes.items():
-            assert slope[..., column] * 2 * step == pytest.approx(
-                up[name] - down[name], rel=1e-5, abs=1e-12
-            ), path
+    check_derivatives(design, frequency, paths, rel=1e-5, abs=1e-12)
 
 
 @pytest.mark.parametrize(
