@@ -2,6 +2,7 @@
 
 It reads inputs.json and writes filter.s2p. Lengths here are in mm. The filter is symmetric across the guide
 and end to end, so a quarter is meshed, and solved with an open and with a shorted middle plane.
+The optional input `edge_layers` grades the mesh into the windows' edges, for accuracy at the cost of time.
 """
 
 import json
@@ -17,7 +18,7 @@ SWEEP = np.linspace(9.2e9, 10.8e9, 321)
 KRYLOV_VECTORS = 12  # one factorisation then gives the whole sweep
 
 
-def quarter(w1: float, w2: float, w3: float, l1: float, l2: float, screw: float) -> ng.Mesh:
+def quarter(w1: float, w2: float, w3: float, l1: float, l2: float, screw: float, edge_layers: int) -> ng.Mesh:
     """x = 0 is the guide's centre line, a magnetic wall, which is the natural boundary condition."""
     planes = FEED + np.array([0, l1, l1 + l2])
     air = Box((0, 0, 0), (WIDTH / 2, HEIGHT, planes[-1]))
@@ -30,8 +31,13 @@ def quarter(w1: float, w2: float, w3: float, l1: float, l2: float, screw: float)
     # The field is singular along the windows' edges.
     for edge in air.edges:
         if min(abs(edge.center.x - window / 2) for window in (w1, w2, w3)) < 1e-6:
-            edge.maxh = 0.9
+            if not edge_layers:
+                edge.maxh = 0.9
+            elif abs(edge.center.y - HEIGHT / 2) < 1e-6:
+                edge.hpref = 1
     mesh = ng.Mesh(OCCGeometry(air).GenerateMesh(maxh=6, curvaturesafety=1.5, grading=0.7))
+    if edge_layers:
+        mesh.RefineHP(edge_layers, factor=0.2)
     return mesh.Curve(2)
 
 
@@ -64,7 +70,8 @@ def reflection(mesh: ng.Mesh, shorted: str) -> np.ndarray:
 
 if __name__ == "__main__":
     inputs = json.loads(Path("inputs.json").read_text())
-    mesh = quarter(*(1e3 * inputs[name] for name in ("w1", "w2", "w3", "l1", "l2", "screw")))
+    lengths = (1e3 * inputs[name] for name in ("w1", "w2", "w3", "l1", "l2", "screw"))
+    mesh = quarter(*lengths, inputs.get("edge_layers", 0))
     even, odd = reflection(mesh, "metal"), reflection(mesh, "metal|middle")
     s11, s21 = (even + odd) / 2, (even - odd) / 2
     columns = [part for wave in (s11, s21, s21, s11) for part in (wave.real, wave.imag)]
