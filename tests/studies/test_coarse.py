@@ -1,4 +1,5 @@
 import json
+from importlib.util import find_spec
 
 import jsonschema
 import numpy as np
@@ -174,9 +175,10 @@ def test_the_schema_knows_the_key(configs):
         jsonschema.validate(document | {"coarse": {"kind": "none"}}, study_schema())
 
 
+# Not imported: its OpenCascade would crash a later STEP export in this process.
+@pytest.mark.skipif(not find_spec("ngsolve"), reason="the 3-D solver needs `pip install ngsolve`")
 @pytest.mark.slow
 def test_a_3d_solver_meets_the_mask_in_a_few_solves(configs, tmp_path):
-    pytest.importorskip("ngsolve")
     result = run(configs / "screw_filter.yaml", tmp_path, track=False)
     assert result.status == "met" and not result.trials["feasible"][0]
     assert result.trial_count + result.to_dict()["verification_solves"] <= 8
