@@ -4,16 +4,20 @@ from pathlib import Path
 import pytest
 import yaml
 
+from wavefit.forward.registry import BUILT_IN
 from wavefit.studies import copy_example, evaluate, load_study
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# Its blocks build on each other, and test_walkthrough.py runs them in order.
+WALKTHROUGH = ROOT / "docs" / "walkthrough.md"
 
 
 def blocks(language, marker=""):
     return [
         pytest.param(text, id=f"{page.stem}-{index}", marks=[pytest.mark.slow] * ("synthesize" in text))
         for page in PAGES
+        if page != WALKTHROUGH
         for index, text in enumerate(
             re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
         )
@@ -33,10 +37,27 @@ def test_scripts_in_the_docs_run(text, spawn, tmp_path):
     assert spawn("example", cwd=tmp_path).wait() == 0
 
 
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+        for file, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", prose(page)):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            assert not anchor or anchor in anchors(target), (page.name, file, anchor)
+
+
+def test_the_readme_lists_every_device():
+    listed = re.findall(r"^\| \[`(\w+)`\]\(docs/devices/", prose(ROOT / "README.md"), re.MULTILINE)
+    assert sorted(listed) == sorted(BUILT_IN)
 
 
 def test_every_example_can_be_copied_and_read(configs, tmp_path):
