@@ -25,6 +25,7 @@ class Measure:
     axes: how many further axes it has (1 for a list, 2 for a matrix). Goals index them: `coupling.0.1`.
     paired_by: for a list, the measure whose nearest entries pair it with a match target's list.
     is_share: whether it is a share of the incident power, and so between 0 and 1.
+    words: what a report calls it, if its name is no plain words.
     """
 
     unit: str = ""
@@ -32,6 +33,7 @@ class Measure:
     axes: int = 0
     paired_by: str | None = None
     is_share: bool = False
+    words: str = ""
 
 
 # From complex s11 and s21, goals derive dB, VSWR, loss and group delay by themselves.

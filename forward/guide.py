@@ -71,6 +71,11 @@ class Guide(Spec):
         return sized | {side: f"{sized[side]!r} m" for side in "ab"}
 
     @property
+    def standard_name(self) -> str | None:
+        names = (f"WR-{number}" for number in STANDARD_GUIDES)
+        return next((name for name in names if standard_size(name) == (self.a, self.b)), None)
+
+    @property
     def cutoff(self) -> float:
         """Of TE10, in Hz."""
         return C0 / (2 * self.a)

@@ -2,11 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
+from . import callouts
 from .batch import Request, Response
+from .callouts import Part, Size
 from .cascade import PORTS
 from .constants import C0
 from .device import TWO_PORT, Device, Measure
@@ -55,6 +59,28 @@ class SectionedLine(Device):
 
     def lengths(self) -> Floats:
         return np.array([section.length for section in self.sections])
+
+    def section_parts(self, field: str, heading: str, prefix: str = "") -> list[Part]:
+        """For a view with its axis on y = 0. The `field` is a section's size across that axis."""
+        faces, halves = self.faces(), [getattr(section, field) / 2 for section in self.sections]
+        parts, lengths = [], dict[str, float]()
+        for index, ((near, far), half) in enumerate(zip(pairwise(faces), halves, strict=True)):
+            path, middle = f"sections.{index}", (near + far) / 2
+            width = callouts.across(heading, (middle, -half), (middle, half), f"{path}.{field}", "across")
+            cells = (
+                callouts.from_datum((0, -halves[0]), (near, -half), dict(lengths)),
+                replace(
+                    callouts.along("Length", (near, -half), (far, -half), f"{path}.length"), role="spare"
+                ),
+                replace(width, prefix=prefix),
+            )
+            parts.append(Part(str(index + 1), (middle, half), cells))
+            lengths[f"{path}.length"] = 1
+        return parts
+
+    def overall_length(self, y: float) -> Size:
+        lengths = {f"sections.{index}.length": 1 for index in range(len(self.sections))}
+        return replace(callouts.along("Overall length", (0, y), (self.faces()[-1], y)), fields=lengths)
 
     def faces(self) -> list[float]:
         """Where each step lies, from the first."""

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from .callouts import Callouts
 from .spec import Array
 
 Substance = Literal["metal", "dielectric", "ferrite", "coolant", "air"]
@@ -131,6 +132,8 @@ class Drawing:
     `values` are (name, value, SI unit) of what defines the part, but is no length in the view.
     A `form` that is "turned" makes each rectangle a cylinder about the x axis instead, and one that is
     "printed" lays the metal, with no thickness, on top of the rest.
+
+    `dimensions` are the model's own, for CAD parameters. A workshop is shown the `callouts`, if any.
     """
 
     title: str
@@ -141,6 +144,7 @@ class Drawing:
     note: str = ""
     values: tuple[tuple[str, float, str], ...] = ()
     form: Literal["extruded", "turned", "printed"] = "extruded"
+    callouts: Callouts | None = None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -25,7 +26,9 @@ from ..objectives.language.documents import (
     with_value,
 )
 from ..objectives.language.fields import numeric_fields
+from ..objectives.language.inches import in_inches, length_unit_of
 from ..objectives.language.template import device_type, read_fixed, with_split_fields
+from ..objectives.language.units import LengthUnit
 from ..objectives.language.variables import Variable
 from ..objectives.problem import Problem
 from ..objectives.synthesis import synthesis_for
@@ -177,9 +180,17 @@ class Study:
             else:
                 self._bind_problem(resolved, data)
 
+    @cached_property
+    def length_unit(self) -> LengthUnit:
+        return length_unit_of(self.document)
+
+    def _in_own_unit(self, document: Mapping[str, Any]) -> dict[str, Any]:
+        """Of a document that wavefit has made from this one."""
+        return in_inches(document, self.document) if self.length_unit == "in" else dict(document)
+
     def _structure(self, structure: Structure, origin: Origin) -> "Study":
-        study = Study.from_document(structure.document, origin)
-        study.labels = structure.labels
+        study = Study.from_document(self._in_own_unit(structure.document), origin)
+        study.labels, study.length_unit = structure.labels, self.length_unit
         study.chosen_names = structure.document["variables"].keys() - (self.document.get("variables") or {})
         return study
 
@@ -258,7 +269,7 @@ class Study:
         patterns = document.get("tolerances") or ()
         if self.chosen_names and not any(fnmatch.filter(self.chosen_names, pattern) for pattern in patterns):
             document = without_variables(document, self.problem.family, np.array(point), self.chosen_names)
-        return document
+        return self._in_own_unit(document)
 
     def fixed(self, parameters: Mapping[str, Any]) -> "Study":
         """The study with every variable set in SI, as in `Result.parameters`, ready to `evaluate`."""

@@ -14,7 +14,8 @@ from ..guide import skin_depth
 from ..sectioned import MAX_SECTIONS, SectionedLine
 from ..shielded.coaxial import coaxial_impedance
 from ..spec import Accuracy, Floats, LossTangent, Permittivity, PositiveLength, Spec
-from ..views import Dimension, Drawing, Rectangle, Wall
+from ..views import Drawing
+from .drawing import axial_section
 from .modes import te11_cutoff
 from .solver import LEVELS, CoaxialModel, solve_coaxial, usual_level
 
@@ -112,31 +113,4 @@ class CoaxialLine(SectionedLine):
         return 2 * np.pi * frequency / C0
 
     def drawing(self) -> Drawing:
-        faces, outer, port = self.faces(), self.outer_diameter / 2, float(self.diameters()[0]) / 2
-        start, end = -outer, faces[-1] + outer
-        shapes = [Rectangle("port1", "metal", start, -port, 0, port)]
-        dimensions = [
-            Dimension("outer_diameter", "y", (start, -outer), (start, outer)),
-            Dimension("port_inner_diameter", "y", (start, -port), (start, port)),
-        ]
-        drawn = set()
-        for index, (section, near, far) in enumerate(zip(self.sections, faces, faces[1:], strict=False)):
-            name, inner = f"sections.{index}", section.inner_diameter / 2
-            if section.eps_r != 1 or section.tan_delta:
-                shapes.append(Rectangle(name, "dielectric", near, -outer, far, outer))
-            shapes.append(Rectangle(name, "metal", near, -inner, far, inner))
-            dimensions.append(Dimension(f"{name}.length", "x", (near, -inner), (far, -inner)))
-            if inner not in drawn:
-                dimensions.append(Dimension(f"{name}.inner_diameter", "y", (far, -inner), (far, inner)))
-            drawn.add(inner)
-        shapes.append(Rectangle("port2", "metal", faces[-1], -port, end, port))
-        fillings = ", ".join(f"{eps:.4g}" for eps in sorted({each.eps_r for each in self.sections} - {1}))
-        return Drawing(
-            "Section through the axis, from port 1",
-            tuple(shapes),
-            tuple(Wall(start, y, end, y) for y in (-outer, outer)),
-            tuple(dimensions),
-            note="Every part is round. The ports' lines may have any length; a diameter that repeats is "
-            "shown once." + (f" The sleeves have εr {fillings}." if fillings else ""),
-            form="turned",
-        )
+        return axial_section(self)

@@ -10,7 +10,8 @@ from ..device import TWO_PORT, Device, Gap, Measure
 from ..guide import Guide
 from ..spec import Accuracy, Floats, PositiveLength, Unit
 from ..views import Chart, Drawing, FieldMap
-from .figures import filter_charts, filter_drawing
+from .drawing import filter_drawing
+from .figures import filter_charts
 from .parts import FilterLayer
 from .solver import solve_filter
 

@@ -1,4 +1,4 @@
-"""The drawing of a filter, and its charts: tuning against bias, and where the heat goes."""
+"""A filter's charts: tuning against bias, and where the heat goes."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -7,9 +7,9 @@ import numpy as np
 
 from ..errors import SolverError
 from ..spec import Floats
-from ..views import Chart, Dimension, Drawing, Rectangle, Series, Substance, Wall
+from ..views import Chart, Series
+from .drawing import substance_of
 from .model import Model
-from .parts import FilterLayer
 from .passbands import Passband, main_passband
 
 if TYPE_CHECKING:
@@ -19,48 +19,6 @@ _TUNING_STEPS = 8
 _TUNING_REACH = 1.1  # From one bias to the next, the passband is sought within this ratio.
 # Finer than a line of the chart is thick.
 _ORDER, _TOLERANCE = 14, 1e-4
-
-
-def _substance(layer: FilterLayer) -> Substance:
-    if layer.ferrite or layer.coolant:
-        return "ferrite" if layer.ferrite else "coolant"
-    return "air" if layer.eps_r == 1 and layer.tan_delta == 0 else "dielectric"
-
-
-def filter_drawing(design: "FerriteFilter") -> Drawing:
-    faces = np.cumsum([0.0, *(layer.thickness for layer in design.layers)]).tolist()
-    length, outer, inner = faces[-1], design.feed.a / 2, design.section_width / 2
-    lead = 0.25 * max(length, design.feed.a)
-    shapes, dimensions = [], []
-    for index, (layer, near, far) in enumerate(zip(design.layers, faces, faces[1:], strict=False)):
-        name = f"layers.{index}"
-        shapes.append(Rectangle(name, _substance(layer), near, -inner, far, inner, layer.label))
-        dimensions.append(Dimension(f"{name}.thickness", "x", (near, -inner), (far, -inner)))
-    dimensions.append(Dimension("section_width", "y", (length, -inner), (length, inner)))
-    dimensions.append(Dimension("feed.a", "y", (-lead, -outer), (-lead, outer)))
-    outline = [
-        (-lead, outer),
-        (0, outer),
-        (0, inner),
-        (length, inner),
-        (length, outer),
-        (length + lead, outer),
-    ]
-    walls = [
-        Wall(x0, side * y0, x1, side * y1)
-        for side in (1, -1)
-        for (x0, y0), (x1, y1) in zip(outline, outline[1:], strict=False)
-        if (x0, y0) != (x1, y1)
-    ]
-    note = "Port 1 is on the left. The bias points out of the page; coolant crosses between the side walls."
-    return Drawing(
-        "Layers, seen through the broad wall",
-        tuple(shapes),
-        tuple(walls),
-        tuple(dimensions),
-        design.feed.b,
-        note,
-    )
 
 
 def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> list[Chart]:
@@ -86,7 +44,7 @@ def _heat_charts(tuned: Mapping[str, tuple["FerriteFilter", Passband]]) -> list[
     series = []
     for name, (design, band) in tuned.items():
         values = design.solve([band.centre], ["layer_loss", "wall_loss"]).values
-        parts = [f"{index} {_substance(layer)}" for index, layer in enumerate(design.layers)]
+        parts = [f"{index} {substance_of(layer)}" for index, layer in enumerate(design.layers)]
         shares = dict(zip(parts, values["layer_loss"][0], strict=True)) | {"metal": values["wall_loss"][0]}
         lossy = {part: 100 * share for part, share in shares.items() if share > 0}
         label = f"{name} at {band.centre / 1e9:.4g} GHz".removeprefix(" at ")

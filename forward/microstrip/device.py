@@ -5,7 +5,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from annotated_types import Ge, MaxLen, MinLen
 
+from .. import callouts
 from ..batch import Batch, Fidelity, Request, Solution, solve_each
+from ..callouts import Callouts, Datum
 from ..constants import C0
 from ..sectioned import MAX_SECTIONS, SectionedLine
 from ..spec import Array, Floats, LossTangent, PositiveLength, Spec, Unit
@@ -86,26 +88,29 @@ class MicrostripLine(SectionedLine):
     def drawing(self) -> Drawing:
         faces, board = self.faces(), self.substrate
         edge = float(self.widths().max()) / 2 + _BORDER * board.height
-        shapes, dimensions, drawn = (
-            [Rectangle("substrate", "dielectric", 0, -edge, faces[-1], edge)],
-            [],
-            set(),
-        )
+        shapes, dimensions = [Rectangle("substrate", "dielectric", 0, -edge, faces[-1], edge)], []
         for index, (section, near, far) in enumerate(zip(self.sections, faces, faces[1:], strict=False)):
             name, half = f"sections.{index}", section.width / 2
             shapes.append(Rectangle(name, "metal", near, -half, far, half))
             dimensions.append(Dimension(f"{name}.length", "x", (near, -half), (far, -half)))
-            if half not in drawn:
-                dimensions.append(Dimension(f"{name}.width", "y", (far, -half), (far, half)))
-            drawn.add(half)
+            dimensions.append(Dimension(f"{name}.width", "y", (far, -half), (far, half)))
+        loss = f", tan δ {board.tan_delta:.3g}" if board.tan_delta else ""
+        height = callouts.constant("", board.height, "substrate.height", "m")
         return Drawing(
             "The strip from above, from port 1",
             tuple(shapes),
             dimensions=tuple(dimensions),
             depth=board.height,
-            note=f"The substrate has εr {board.eps_r:.4g} and a ground plane below; its width is free. "
-            "A width that repeats is shown once.",
+            note="The strips share one centre line. The board has a ground plane below; its width is free.",
             form="printed",
+            callouts=Callouts(
+                "Section",
+                tuple(self.section_parts("width", "Width")),
+                (self.overall_length(-edge),),
+                (Datum("A", "x", (0, -edge)),),
+                f"substrate of εr {board.eps_r:.4g}{loss}; {callouts.metal(self.conductivity)}",
+                (f"microstrip, {self.impedance:.4g} ohm, on a substrate of ", height),
+            ),
         )
 
 

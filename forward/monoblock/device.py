@@ -1,7 +1,6 @@
 """The `monoblock_filter` description."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..shielded import ShieldedLine
 from ..shielded.solver import skin_warnings
 from ..spec import Floats, Impedance, PositiveLength, Spec
 from ..views import Drawing
+from .drawing import block_views
 from .solver import solve_block
 
 
@@ -92,15 +92,4 @@ class MonoblockFilter(ShieldedLine):
         return self.impedance, self.impedance
 
     def drawing(self) -> Drawing:
-        section = super().drawing()
-        taps = " ".join(
-            f"Port {port} taps conductors.{tap.conductor} at {tap.height * 1e3:.4f} mm from the shorted end."
-            for port, tap in enumerate(self.taps, 1)
-        )
-        plating = "Plate the conductors, the sides and the shorted end; the holes and the open end stay bare."
-        # Parts in one row share the dimension of their height.
-        rows = {each.value: each for each in reversed(section.dimensions) if each.name.endswith(".y")}
-        kept = tuple(
-            each for each in section.dimensions if not each.name.endswith(".y") or each in rows.values()
-        )
-        return replace(section, dimensions=kept, depth=self.length, note=f"{section.note} {plating} {taps}")
+        return block_views(self)

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..views import Circle, Corner, Dimension, Drawing, Outline, Rectangle, Shape, Wall
+from .callouts import obstacle_callouts
 from .parts import Diaphragm, Metal, Obstacle, Post, Slab, Strip
 
 if TYPE_CHECKING:
@@ -46,8 +47,8 @@ def top_view(device: "WaveguideObstacles") -> Drawing:
         (*(Wall(start, y, end, y) for y in (0.0, guide.a)), *walls),
         tuple(dimensions),
         guide.b,
-        f"Port 1 is on the left, {ending} on the right. "
-        "Spacings are between mid-planes, and a positive offset is upwards.",
+        f"Port 1 is on the left, {ending} on the right.",
+        callouts=obstacle_callouts(device, {dimension.name: dimension for dimension in dimensions}),
     )
 
 

@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, get_args
 
+from .. import callouts
+from ..callouts import Callouts, Datum, Part, Side, Size, Span
 from ..views import Circle, Dimension, Drawing, Rectangle, Substance, Wall
-from .parts import Conductor, Hole, WallName
+from .parts import Conductor, Hole, Slot, WallName
 
 if TYPE_CHECKING:
     from .device import ShieldedLine
+
+_OUTSIDE: dict[WallName, Side] = {"bottom": "below", "top": "above", "left": "left", "right": "right"}
 
 
 def cross_section(line: "ShieldedLine") -> Drawing:
@@ -27,10 +31,7 @@ def cross_section(line: "ShieldedLine") -> Drawing:
             Dimension(f"{name}.diameter", "diameter", (x - radius, y), (x + radius, y)),
         ]
     for index, slot in enumerate(line.slots):
-        corner, start, middle, end = (
-            _on_wall(line, slot.wall, along)
-            for along in (0, slot.center - slot.width / 2, slot.center, slot.center + slot.width / 2)
-        )
+        corner, start, middle, end = _slot_points(line, slot)
         dimensions += [
             Dimension(f"slots.{index}.center", "x" if slot.is_horizontal else "y", corner, middle),
             Dimension(f"slots.{index}.width", "x" if slot.is_horizontal else "y", start, end),
@@ -40,9 +41,67 @@ def cross_section(line: "ShieldedLine") -> Drawing:
         tuple(shapes),
         tuple(piece for wall in get_args(WallName) for piece in _metal_of(line, wall)),
         tuple(dimensions),
-        note="Positions are measured from the shield's lower left inner corner."
+        note="A and B are the shield's inner faces."
         + (" The slots are modelled in walls of no thickness, with air outside." if line.slots else ""),
+        callouts=_callouts(line),
     )
+
+
+def _callouts(line: "ShieldedLine") -> Callouts:
+    sizes = (
+        callouts.along("Width", (0, 0), (line.width, 0), "width"),
+        callouts.across("Height", (0, 0), (0, line.height), "height", "left"),
+    )
+    filling = _dielectric(line)[1] or "air"
+    loss = f", tan δ {line.tan_delta:.3g}" if line.tan_delta else ""
+    return Callouts(
+        "Part",
+        (*_round_parts(line), *_slots(line)),
+        sizes,
+        (Datum("A", "x", (0, 0)), Datum("B", "y", (0, 0))),
+        f"filling: {filling}{loss}; {callouts.metal(line.conductivity)}",
+        ("its own shield",),
+        ((_legend(line),),),
+    )
+
+
+def _legend(line: "ShieldedLine") -> str:
+    kinds = {"C: conductor": line.conductors, "H: hole": line.holes, "S: slot": line.slots}
+    ends = "centres, or to a slot's nearer edge" if line.slots else "centres"
+    return (
+        f"{'; '.join(words for words, parts in kinds.items() if parts)}. Lengths from A and B run to {ends}."
+    )
+
+
+def _round_parts(line: "ShieldedLine") -> Iterator[Part]:
+    for path, part in line.circles().items():
+        centre, radius = (part.x, part.y), part.radius
+        span = Span("diameter", (part.x - radius, part.y), (part.x + radius, part.y))
+        cells = [
+            callouts.along("From A", (0, 0), centre, f"{path}.x"),
+            callouts.across("From B", (0, 0), centre, f"{path}.y", "left"),
+            Size("Diameter", 2 * radius, {f"{path}.radius": 2}, span),
+        ]
+        if isinstance(part, Hole) and _dielectric(part)[1]:
+            cells.append(callouts.constant("Filled with εr", part.eps_r, f"{path}.eps_r"))
+        yield Part(f"{path[0].upper()}{int(path.partition('.')[2]) + 1}", centre, tuple(cells), radius)
+
+
+def _slots(line: "ShieldedLine") -> Iterator[Part]:
+    for index, slot in enumerate(line.slots):
+        corner, start, middle, end = _slot_points(line, slot)
+        size, side = callouts.along if slot.is_horizontal else callouts.across, _OUTSIDE[slot.wall]
+        cells = (
+            size("From A" if slot.is_horizontal else "From B", corner, start, f"slots.{index}.center", side),
+            size("Slot width", start, end, f"slots.{index}.width", side),
+        )
+        yield Part(f"S{index + 1}", middle, cells, 0.0)
+
+
+def _slot_points(line: "ShieldedLine", slot: Slot) -> list[tuple[float, float]]:
+    """The wall's first corner, then the slot's start, middle and end."""
+    places = 0, slot.center - slot.width / 2, slot.center, slot.center + slot.width / 2
+    return [_on_wall(line, slot.wall, along) for along in places]
 
 
 def _dielectric(part: "ShieldedLine | Hole") -> tuple[Substance, str]:

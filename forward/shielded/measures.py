@@ -25,21 +25,30 @@ from .modes import mode_voltages
 ANY_LINE = {
     "capacitance": Measure("F/m", axes=2),
     "inductance": Measure("H/m", axes=2),
-    "z_matrix": Measure("ohm", axes=2),
-    "eps_eff": Measure(axes=1),
-    "mode_z": Measure("ohm", axes=1),
+    "z_matrix": Measure("ohm", axes=2, words="impedance matrix"),
+    "eps_eff": Measure(axes=1, words="effective εr"),
+    "mode_z": Measure("ohm", axes=1, words="mode impedance"),
     "mode_currents": Measure(axes=2),
-    "mode_q": Measure(axes=1),
-    "mode_q_conductor": Measure(axes=1),
-    "mode_q_dielectric": Measure(axes=1),
+    "mode_q": Measure(axes=1, words="mode Q"),
+    "mode_q_conductor": Measure(axes=1, words="mode Q of the metal"),
+    "mode_q_dielectric": Measure(axes=1, words="mode Q of the dielectrics"),
 }
-ONE_CONDUCTOR = {"z": Measure("ohm"), "q": Measure()}
-SEVERAL_CONDUCTORS = dict.fromkeys(("coupling", "k_l", "k_c"), Measure(axes=2))
-SYMMETRIC_PAIR = (
-    dict.fromkeys(("k", "eps_even", "eps_odd"), Measure())
-    | dict.fromkeys(("z_even", "z_odd", "z_mean"), Measure("ohm"))
-    | dict.fromkeys(("q_even", "q_odd"), Measure())
-)
+ONE_CONDUCTOR = {"z": Measure("ohm", words="impedance"), "q": Measure(words="unloaded Q")}
+SEVERAL_CONDUCTORS = {
+    "coupling": Measure(axes=2),
+    "k_l": Measure(axes=2, words="inductive coupling"),
+    "k_c": Measure(axes=2, words="capacitive coupling"),
+}
+SYMMETRIC_PAIR = {
+    "k": Measure(words="coupling k"),
+    "eps_even": Measure(words="even-mode εr"),
+    "eps_odd": Measure(words="odd-mode εr"),
+    "z_even": Measure("ohm", words="even-mode impedance"),
+    "z_odd": Measure("ohm", words="odd-mode impedance"),
+    "z_mean": Measure("ohm", words="mean impedance"),
+    "q_even": Measure(words="even-mode Q"),
+    "q_odd": Measure(words="odd-mode Q"),
+}
 NEED_METAL_LOSS = frozenset({"q", "q_even", "q_odd", "mode_q", "mode_q_conductor"})
 
 _PROBE = 1e-40

@@ -13,7 +13,8 @@ from ..constants import C0
 from ..device import TWO_PORT, Device, Measure
 from ..errors import DeviceError
 from ..spec import MAX_PARTS, Accuracy, Floats, Frequency, LossTangent, Spec, Unit, shorthand
-from ..views import Chart, Dimension, Drawing, FieldMap, Rectangle, Series
+from ..views import Chart, Drawing, FieldMap, Series
+from .drawing import schematic
 from .solver import solve_sections
 from .synthesis import MAX_ORDER, Ladder, checked_angle, checked_factor, synthesize_lowpass
 
@@ -136,19 +137,7 @@ class SteppedLine(Device):
         return 2 * np.pi * frequency / C0
 
     def drawing(self) -> Drawing:
-        sections = self.as_sections().sections or ()
-        faces = (C0 * np.cumsum([0.0, *self._delays()])).tolist()
-        lowest = min(section.impedance for section in sections)
-        shapes, dimensions = [], []
-        for index, (section, near, far) in enumerate(zip(sections, faces, faces[1:], strict=False)):
-            half, name = (faces[-1] or 1e-3) / 8 * (lowest / section.impedance) ** 0.5, f"sections.{index}"
-            shapes.append(Rectangle(name, "air", near, -half, far, half, f"{section.impedance:.5g} ohm"))
-            dimensions.append(Dimension(f"{name}.air_length", "x", (near, -half), (far, -half)))
-        note = "Lengths are for air; divide by the root of eps_eff. Widths only suggest the impedances."
-        levels = dict(zip(("source", "load"), self.port_impedances(), strict=True))
-        levels |= {f"sections.{index}.impedance": section.impedance for index, section in enumerate(sections)}
-        values = tuple((name, ohms, "ohm") for name, ohms in levels.items())
-        return Drawing("Sections, from the source", tuple(shapes), (), tuple(dimensions), None, note, values)
+        return schematic(self.as_sections())
 
     def charts(self, frequency: Floats, states: Mapping[str, Self]) -> list[Chart | FieldMap]:
         series = []

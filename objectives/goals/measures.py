@@ -81,6 +81,7 @@ class Reading:
     is_list: bool = False
     paired_by: str | None = None
     is_share: bool = False
+    words: str = ""
 
     @property
     def passive_range(self) -> tuple[float, float]:
@@ -111,9 +112,8 @@ class Reading:
 
 
 def plain_reading(name: str, measure: Measure) -> Reading:
-    return Reading(
-        name, name, "plain", measure.unit, measure.over, (), False, measure.paired_by, measure.is_share
-    )
+    about = measure.paired_by, measure.is_share, measure.words
+    return Reading(name, name, "plain", measure.unit, measure.over, (), False, *about)
 
 
 def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> Reading:

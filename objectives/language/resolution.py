@@ -6,10 +6,9 @@ from typing import Any
 
 from ..errors import StudyError
 from .expressions import Names, read_constant
-from .units import dimension_of
+from .units import LENGTH
 from .variables import Variable
 
-LENGTH = dimension_of("m")
 # Of a step; a bound or a choice this near the grid is on it.
 _ON_GRID = 1e-6
 

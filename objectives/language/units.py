@@ -6,12 +6,18 @@ import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
+from typing import Literal
 
 from ..errors import StudyError, suggestion
 
 # Exponents of metre, kilogram, second, ampere, kelvin and decibel.
 Dimension = tuple[float, ...]
 PURE: Dimension = (0, 0, 0, 0, 0, 0)
+LENGTH: Dimension = (1, 0, 0, 0, 0, 0)
+
+INCH = Decimal("0.0254")
+# In which lengths are shown to people.
+LengthUnit = Literal["mm", "in"]
 
 
 @dataclass(frozen=True)
@@ -172,8 +178,10 @@ _CUSTOMARY = (
 
 
 @cache
-def customary(dimension: Dimension | None) -> tuple[str, float]:
+def customary(dimension: Dimension | None, lengths: LengthUnit = "mm") -> tuple[str, float]:
     """(symbol, its size in SI) of the unit in which to show this dimension."""
+    if dimension == LENGTH and lengths == "in":
+        return "in", float(INCH)
     if dimension is None or dimension == PURE:
         return "", 1.0
     for symbol in _CUSTOMARY:
@@ -184,8 +192,10 @@ def customary(dimension: Dimension | None) -> tuple[str, float]:
     return "*".join(f"{base}^{power:g}" for base, power in powers if power), 1.0
 
 
-def format_quantity(value: float, dimension: Dimension | None, digits: int = 6) -> str:
-    symbol, size = customary(dimension)
+def format_quantity(
+    value: float, dimension: Dimension | None, digits: int = 6, lengths: LengthUnit = "mm"
+) -> str:
+    symbol, size = customary(dimension, lengths)
     if symbol == "mm" and 0 < abs(value) < 1e-6:
         symbol, size = "nm", 1e-9
     elif symbol == "GHz" and 0 < abs(value) < 1e8:

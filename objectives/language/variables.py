@@ -9,7 +9,7 @@ import numpy as np
 from ...forward.spec import Array, Floats
 from ..errors import StudyError, Where, as_list, as_mapping, blamed_on, shown
 from .expressions import Names, fitted, read_constant
-from .units import PURE, Dimension, dimension_of, format_quantity, write_quantity
+from .units import PURE, Dimension, LengthUnit, dimension_of, format_quantity, write_quantity
 
 MAX_VARIABLES = 500
 MAX_CHOICES = 1000
@@ -60,10 +60,10 @@ class Variable:
             return self.options[self.numbers.index(entry) if self.numbers else int(entry)]
         return int(entry) if self.whole else write_quantity(float(entry), self.dimension)
 
-    def shown(self, entry: float) -> str:
+    def shown(self, entry: float, lengths: LengthUnit = "mm") -> str:
         if self.options and not self.numbers:
             return str(self.value(entry))
-        return format_quantity(entry, self.dimension, 7)
+        return format_quantity(entry, self.dimension, 7, lengths)
 
 
 def is_variable(raw: Any) -> bool:

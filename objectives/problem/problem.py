@@ -19,9 +19,10 @@ from ..goals.objective import Objective
 from ..goals.reader import read_goals
 from ..language.family import Family
 from ..language.frequencies import Span, band_grid, read_points
-from ..language.resolution import LENGTH, put_on_grid
+from ..language.resolution import put_on_grid
 from ..language.scope import read_scopes
 from ..language.template import read_device
+from ..language.units import LENGTH
 from ..language.variables import Space, Variable
 from ..needs import needs_of
 from ..synthesis import synthesis_for

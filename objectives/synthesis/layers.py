@@ -18,10 +18,9 @@ from ..goals.reader import read_goals
 from ..language.expressions import read_constant, read_count
 from ..language.family import Family
 from ..language.frequencies import read_points
-from ..language.resolution import LENGTH
 from ..language.scope import Scope, read_scopes
 from ..language.template import Slot, leaves, read_device
-from ..language.units import format_quantity, write_quantity
+from ..language.units import LENGTH, format_quantity, write_quantity
 from ..language.variables import Space, is_variable
 from .growth import ROOM, Brood, Chain, Growth
 from .needles import Embedding, Needles

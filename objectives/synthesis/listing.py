@@ -13,10 +13,9 @@ from ..goals.reader import MAX_GOALS, read_goal
 from ..language.expressions import read_count
 from ..language.family import Family, Member
 from ..language.frequencies import band_grid
-from ..language.resolution import LENGTH
 from ..language.scope import read_scopes
 from ..language.template import read_device
-from ..language.units import write_quantity
+from ..language.units import LENGTH, write_quantity
 from ..language.variables import Space, is_variable
 from .mask import Mask, read_mask
 from .synthesis import Document, Structure, Synthesis

@@ -15,8 +15,7 @@ from ...forward.spec import Floats
 from ..errors import StudyError, as_mapping
 from ..goals.goal import Goal, GoalResult
 from ..language.family import Family
-from ..language.resolution import LENGTH
-from ..language.units import dimension_of, format_quantity, write_quantity
+from ..language.units import LENGTH, dimension_of, format_quantity, write_quantity
 from ..language.variables import is_variable
 from .block_theory import (
     MAX_ORDER,

@@ -1,7 +1,7 @@
 """Whether each of many built parts meets every limit, with worst cases as sound as a verdict's.
 
-A part that breaks a limit on the search's grid is settled at once. The others are solved on the nominal
-design's panels, together, and each goes on only in those that hide a resonance or come near a limit.
+A limit that a part breaks on the search's grid is settled at once. For the others the parts are solved on the
+nominal design's panels, together, and each goes on only in those that hide a resonance or come near a limit.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,8 @@ from ..goals.probe import wave_readings, waves_in
 from ..problem import Problem
 from ..problem.evaluation import Evaluation
 from ..problem.problem import Frequencies
-from .verdict import verify
+from .sweep import Sweep
+from .verdict import Verdict, verify
 
 PASSED, FAILED, UNSOLVED = 0, 1, 2
 
@@ -35,11 +36,15 @@ _ON_THE_LIMIT = 1e-9
 
 @dataclass(frozen=True)
 class PartJudge:
-    """`problem` describes the parts as built; `edges` and `error_estimate` are the nominal verdict's."""
+    """`problem` describes the parts as built; `edges` and `error_estimate` are the nominal verdict's.
+
+    Unless it `tallies`, it leaves a part alone once that has broken one limit.
+    """
 
     problem: Problem
     edges: Frequencies
     error_estimate: float
+    tallies: bool = True
 
     def cost(self) -> float:
         """Rough seconds for a part that passes without further panels."""
@@ -48,27 +53,41 @@ class PartJudge:
             device.cost(resolution.STEPS * len(e), "fine") for e in self.edges.values()
         )
 
-    def __call__(self, points: Floats) -> Array:
-        """PASSED, FAILED or UNSOLVED for each part."""
+    def __call__(self, points: Floats) -> Floats:
+        """For each part: PASSED, FAILED or UNSOLVED, then each limit's excess, above 0 if it is broken."""
         if self.problem.needs.is_opaque:
-            return np.array([self._verified(point) for point in points])
+            return np.array([self.verified(point)[0] for point in points])
         evaluation = self.problem.evaluate(points)
         outcome = np.where(worst_excess(evaluation) <= 0, PASSED, FAILED)
         outcome[list(evaluation.failures)] = UNSOLVED
+        excess = np.where(evaluation.solved, _excesses(evaluation), np.nan)
         for (index, state), edges in self.edges.items():
             if isinstance(goal := self.problem.goals[index], Limit):
-                for group in self.problem.family.groups(points):
-                    members = self.problem.family.members(points[group[0]])
-                    if len(rows := group[outcome[group] == PASSED]) and not isinstance(members, str):
-                        with np.errstate(all="ignore"):
-                            self._settle(goal, members[state].batch(points), rows, edges, outcome)
-        return outcome
+                own = excess[sum(each.is_limit for each in self.problem.goals[:index])]
+                is_open = (outcome == PASSED) | (self.tallies & (outcome == FAILED) & (own <= 0))
+                found = self._refined(goal, state, points, is_open, edges)
+                own[found == FAILED] = _ON_THE_LIMIT
+                outcome = np.where(outcome == PASSED, found, outcome)
+        return np.column_stack([outcome, *excess])
 
-    def _verified(self, point: Floats) -> int:
+    def verified(self, point: Floats, with_sweep: bool = False) -> tuple[Floats, Sweep | None]:
+        """One part's row, from a verdict of its own."""
         try:
-            return PASSED if all(goal.met for goal in verify(self.problem, point).goals) else FAILED
+            verdict = verify(self.problem, point, for_result=with_sweep)
         except (SolverError, StudyError):
-            return UNSOLVED
+            return np.array([UNSOLVED, *[np.nan] * len(self.problem.limits)]), None
+        outcome = PASSED if all(goal.met for goal in verdict.goals) else FAILED
+        return np.array([outcome, *excesses_in(verdict, self.problem)]), verdict.sweep
+
+    def _refined(self, goal: Limit, state: str, points: Floats, is_open: Array, edges: Floats) -> Array:
+        """The outcome in one limit's band of the parts that are open; PASSED for the others."""
+        outcome = np.full(len(points), PASSED)
+        for group in self.problem.family.groups(points):
+            members = self.problem.family.members(points[group[0]])
+            if len(rows := group[is_open[group]]) and not isinstance(members, str):
+                with np.errstate(all="ignore"):
+                    self._settle(goal, members[state].batch(points), rows, edges, outcome)
+        return outcome
 
     def _settle(self, goal: Limit, batch: Batch[Device], rows: Array, edges: Floats, outcome: Array) -> None:
         """Mark in `outcome` those of the rows that break the limit anywhere in its band."""
@@ -112,12 +131,28 @@ class PartJudge:
         )
 
 
+def _excesses(evaluation: Evaluation) -> Floats:
+    """By limit and part."""
+    with np.errstate(all="ignore"):
+        excess = [term.excess.max(axis=1) - ROUNDING for term in evaluation.limits]
+    return np.reshape(excess, (len(excess), len(evaluation.solved)))
+
+
 def worst_excess(evaluation: Evaluation) -> Floats:
     """At most 0 where a part meets every limit on the grid. Clearances bind the design, not the part."""
-    with np.errstate(all="ignore"):
-        limits = [term.excess.max(axis=1) - ROUNDING for term in evaluation.limits]
-        worst = np.max([np.full(len(evaluation.solved), -1.0), *limits], axis=0)
+    worst = _excesses(evaluation).max(axis=0, initial=-1.0)
     return np.where(evaluation.solved & ~evaluation.unreliable, worst, np.inf)
+
+
+def excesses_in(verdict: Verdict, problem: Problem) -> list[float]:
+    """Of each limit: above 0 exactly where the verdict does not count it as met."""
+    found = []
+    for goal, result in zip(problem.goals, verdict.goals, strict=True):
+        if isinstance(goal, Limit):
+            with np.errstate(all="ignore"):
+                excess = float(goal.excess(np.array([result.value], dtype=float))[0].max())
+            found.append(np.fmin(excess, 0.0) if result.met else np.fmax(excess, _ON_THE_LIMIT))
+    return found
 
 
 def _holds(goal: Limit, values: Floats, slack: float) -> Array:

@@ -2,13 +2,14 @@
 
 import bisect
 import itertools
+from decimal import Decimal
 
 import numpy as np
 
 from ...forward.errors import SolverError
 from ...forward.spec import Floats
 from ..errors import StudyError
-from ..language.resolution import LENGTH
+from ..language.units import INCH, LENGTH, LengthUnit
 from ..problem import Problem
 from .verdict import Verdict, verify
 
@@ -22,13 +23,18 @@ def free_lengths(problem: Problem) -> list[int]:
     return [c for c, v in enumerate(problem.space.variables) if v.dimension == LENGTH and not v.options]
 
 
-def coarsest_rounding(problem: Problem, point: Floats, verdict: Verdict) -> float | None:
-    """The largest of 1, 2 and 5 times a power of ten, in metres, to whose nearest multiples the free lengths
-    can go with every limit still met, as at each such step below it; or None. That design is verified.
+def coarsest_rounding(
+    problem: Problem, point: Floats, verdict: Verdict, lengths: LengthUnit = "mm"
+) -> float | None:
+    """The largest of 1, 2 and 5 times a power of ten in `lengths` to whose nearest multiples the free lengths
+    can go with every limit still met, as at each such step below it. That design is verified.
+
+    The step is in metres, or None.
     """
     columns = free_lengths(problem)
     size = np.abs(point[columns]).max() or problem.space.width[columns].max()
-    ladder = [float(f"{digit}e{power}") for power in range(-15, 3) for digit in (1, 2, 5)]
+    unit = INCH if lengths == "in" else 1
+    ladder = [float(Decimal(f"{digit}e{power}") * unit) for power in range(-15, 3) for digit in (1, 2, 5)]
     least = max(_FINEST * size, (problem.resolution or 0) * (1 + 1e-9))
     ladder = [step for step in ladder if least <= step <= _COARSEST * size]
     on_grid = problem.variant("fine", extra=verdict.critical)

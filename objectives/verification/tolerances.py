@@ -79,6 +79,20 @@ class Tolerances:
         points[:, self._columns] += deviations * self.sizes(point)
         return points
 
+    def field_changes(self, point: Floats) -> dict[str, dict[int, float]]:
+        """By path in the first state's device: how far each tolerance that moves the field does so."""
+        count = len(self.each)
+        points = self.built(point, np.vstack([np.zeros(count), np.eye(count)]))
+        members = self.problem.family.members(points[0])
+        if isinstance(members, str):
+            return {}
+        changes = {}
+        for path, values in next(iter(members.values())).batch(points).values.items():
+            if np.ndim(values):
+                moves = np.nan_to_num(values[1:] - values[0])
+                changes[path] = {int(index): float(moves[index]) for index in np.flatnonzero(moves)}
+        return changes
+
     def deviations(self, uniform: Floats) -> Floats:
         """Draws in units of the tolerances, from numbers uniform on (0, 1)."""
         from scipy.special import ndtri

@@ -12,6 +12,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from ..store.headline import GOOD_YIELD, percent
 from .console import printable, say
 
 _VERDICTS = {
@@ -48,6 +49,9 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     words = words if summary["goals"] else "solved"
     doubt = "" if summary.get("nearly_converged", summary["converged"]) else " (NOT CONVERGED)"
     words += " (not verified)" if summary.get("verified") is False else doubt
+    if found := summary.get("yield"):
+        words += f", yield {percent(found['value'])}"
+        colour = "yellow" if colour == "green" and found["value"] < GOOD_YIELD else colour
     _console().print(
         Text.assemble((printable(summary["name"]), "bold"), ": ", (words, f"bold {colour}")), soft_wrap=True
     )
@@ -69,6 +73,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         notes.append(f"Rounding: {summary['rounding']['shown']}.")
     if "yield" in summary:
         notes.append(f"Yield: {summary['yield']['shown']}")
+    notes += summary.get("as_built", [])
     if summary.get("pareto"):
         notes.append(f"The report lists the {len(summary['pareto'])} designs of the Pareto front.")
     if "trials" in summary:

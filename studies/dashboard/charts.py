@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..outputs.figures import COLOURS, LIMIT_COLOUR, frequency_unit, vertical_range
+from ..outputs.words import axis_words, curve_words
 
 Figure = dict[str, Any]
 Panel = Mapping[str, Any]
@@ -81,7 +82,7 @@ def response_chart(responses: Sequence[Response]) -> Figure | None:
         curves = [np.array(c["values"], dtype=float) for _, panel in members for c in panel["curves"]]
         limits = [limit["value"] for _, panel in members for limit in panel["limits"]]
         low, high = vertical_range(curves, limits, members[0][1]["in_db"])
-        y_axes.append(axis(label, range=[low, high], hoverformat=".5~g"))
+        y_axes.append(axis(axis_words(label), range=[low, high], hoverformat=".5~g"))
         has_one_mask = all(panel["limits"] == members[0][1]["limits"] for _, panel in members)
         for response, panel in members:
             traces += [trace | {"yaxis": y_name(index)} for trace in _curves(response, panel, hertz, colours)]
@@ -134,7 +135,7 @@ def _curves(response: Response, panel: Panel, hertz: float, colours: _Colours) -
             line = {"color": response.colour, "dash": dash, "width": 1.6}
         else:
             line = {"color": colours.of(curve), "width": 2}
-        name = literal(" ".join(filter(None, [response.name, curve["label"]])) or "design")
+        name = literal(" ".join(filter(None, [response.name, curve_words(curve["label"])])) or "design")
         mode = "lines+markers" if len(frequency) < 12 else "lines"
         trace = {"x": frequency, "y": curve["values"], "mode": mode, "line": line}
         traces.append(trace | {"name": name, "legendgroup": name})

@@ -3,16 +3,14 @@
 import threading
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from markupsafe import Markup
-
-from ...forward.device import Device
+from ...forward.spec import Floats
 from ...objectives.verification.sweep import Sweep
+from ..outputs.drafting.numerals import Conventions
 from ..outputs.panels import response_panels
 from ..outputs.properties import property_rows
-from ..outputs.report import inline_picture
-from ..outputs.sketch import drawing_figure
+from ..outputs.report import Drawn, drawn
 from ..results.result import BaseResult
 from ..store import storage
 from ..store.answers import AnswerFile
@@ -23,27 +21,24 @@ from .stored import StoredRun
 _drawing = threading.Lock()
 
 
-class Picture(NamedTuple):
-    title: str
-    svg: Markup
-    note: str
-
-
-def drawing_of(device: Device) -> Picture | None:
-    if (drawing := device.drawing()) is None:
-        return None
+def drawing_of(study: Study, point: Floats) -> Drawn | None:
+    device, conventions = (
+        next(iter(study.problem.family.devices(point).values())),
+        Conventions.of(study, point),
+    )
     with _drawing:
-        return Picture(drawing.title, inline_picture(drawing_figure(drawing)), drawing.note)
+        return drawn(device, conventions)
 
 
 @lru_cache(maxsize=32)
-def part_of(run: StoredRun) -> tuple[Picture | None, list[tuple[str, str]]]:
+def part_of(run: StoredRun) -> tuple[Drawn | None, list[tuple[str, str]]]:
     """The drawing of a run's result, and its measures that are not curves."""
     if not run.result["parameters"] and not run.response.get("states"):
         return None, []
     study, point = run.design_at(run.chosen)
     device = next(iter(study.problem.family.devices(point).values()))
-    return drawing_of(device), property_rows(device, BaseResult(run.result, run.response).measures_by_state)
+    measures = BaseResult(run.result, run.response).measures_by_state
+    return drawing_of(study, point), property_rows(device, measures, study.length_unit)
 
 
 def recorded_panels(folder: Path, study: Study, trial: int) -> list[dict[str, Any]]:

@@ -69,9 +69,11 @@ def solve(design: Design, _: ServiceConfig) -> dict[str, Any]:
     entries = summary.verdict_entries(study, verdict) | {"parameters": problem.parameters(point)}
     entries["panels"] = response_panels(problem, verdict.sweep) if verdict.sweep else []
     device = next(iter(devices.values()))
-    entries["properties"] = property_rows(device, verdict.sweep.measures) if verdict.sweep else []
+    entries["properties"] = (
+        property_rows(device, verdict.sweep.measures, study.length_unit) if verdict.sweep else []
+    )
     # A drawing takes longer than a quick solve, so a slider asks for its own once it rests.
-    drawing = None if design.is_tuned else drawing_of(device)
+    drawing = None if design.is_tuned else drawing_of(study, point)
     return storage.jsonable(entries) | {"drawing": drawing}
 
 

@@ -13,8 +13,7 @@ from ...forward.registry import device_class
 from ...forward.spec import Floats
 from ...objectives.errors import StudyError, shown
 from ...objectives.language.documents import value_at
-from ...objectives.language.resolution import LENGTH
-from ...objectives.language.units import customary, read_unit
+from ...objectives.language.units import LENGTH, customary, read_unit
 from ...objectives.language.variables import Variable
 from ...objectives.needs import needs_of
 from ...objectives.synthesis.growth import ROOM

@@ -110,8 +110,7 @@ async def solve(board: Board, key: str, fields: Fields) -> Response:
 @router.post("/drawing")
 def drawing(board: Board, key: str, fields: Fields) -> Response:
     try:
-        structure, point = _design(board, key, fields)[1].located()
-        found = pictures.drawing_of(next(iter(structure.problem.family.devices(point).values())))
+        found = pictures.drawing_of(*_design(board, key, fields)[1].located())
     except DAMAGE:
         # The solve of the same values says what is wrong with them.
         found = None

@@ -10,6 +10,7 @@ from ...objectives.verification.verdict import verify
 from ..errors import RunError
 from ..execution.dispatch import Dispatcher
 from ..results import summary
+from ..results.built import tolerance_entries
 from ..results.result import Assessment
 from ..store import storage
 from ..study import Source, load_study
@@ -41,7 +42,7 @@ def evaluate(study: Source) -> Assessment:
             sweep.checks.warn("the study names no frequencies; add a `sweep` to get the response")
         sweep.checks.warn(*filter(None, [device.no_verdict()]))
         entries = summary.verdict_entries(study, verdict)
-        entries |= summary.tolerance_entries(study, point, verdict, dispatcher)
+        entries |= tolerance_entries(study, point, verdict, dispatcher)[0]
     entries = {"format": storage.FORMAT, **entries, "has_drawing": device.drawing() is not None}
     return Assessment(
         study, storage.jsonable(entries), storage.jsonable(summary.response_entries(problem, point, sweep))

@@ -1,4 +1,4 @@
-"""A drawing as a dimensioned DXF in millimetres, with one DXF layer per substance."""
+"""A sheet as a DXF at full size, with one layer for each substance."""
 
 import math
 import re
@@ -7,10 +7,15 @@ from typing import Any
 
 import ezdxf
 from ezdxf import units
+from ezdxf.entities import Dimension
+from ezdxf.enums import MTextEntityAlignment, TextEntityAlignment
 from ezdxf.math import Vec2
 
-from ...forward.views import Circle, Dimension, Drawing, Outline
-from .layout import MM, lay_out
+from ...forward.views import Circle, Drawing, Outline
+from .drafting.frame import Stamp, frame
+from .drafting.numerals import Conventions
+from .drafting.sheet import Sheet, draft
+from .drafting.strokes import Mark, Text, bounds_of
 
 _COLOURS = {
     "metal": 7,
@@ -19,9 +24,14 @@ _COLOURS = {
     "coolant": 140,
     "air": 8,
     "walls": 7,
-    "dimensions": 3,
+    "views": 8,
+    "dimensions": 94,
     "notes": 7,
 }
+_STYLE = "WAVEFIT"
+_ALIGNED = {0: TextEntityAlignment.LEFT, 0.5: TextEntityAlignment.CENTER, 1: TextEntityAlignment.RIGHT}
+# Of a dimension, in heights of a capital, for CAD that draws it anew.
+_PROPORTIONS = {"dimtxt": 1, "dimasz": 1, "dimexe": 0.4, "dimexo": 0.4, "dimgap": 0.3}
 
 
 def _plain(text: str) -> str:
@@ -29,86 +39,101 @@ def _plain(text: str) -> str:
     return re.sub(r"%(?=[%<])|\\(?=[UM]\+)", r"\g<0> ", " ".join(text.split())).replace("^", "^ ")[:250]
 
 
-def _add_radius(space: Any, dimension: Dimension, size: float, styled: dict[str, Any]) -> None:
-    """With its text on the centre's side, since a fillet has metal on the other."""
-    centre, on_arc = Vec2(dimension.start) * MM, Vec2(dimension.end) * MM
-    inwards, inside = (centre - on_arc).normalize(), {"dimtix": 1, "dimtsz": 0, "dimcen": 0, "dimtih": 1}
-    added = space.add_radius_dim(
-        centre, radius=dimension.value * MM, angle=(-inwards).angle_deg, override=inside, **styled
-    )
-    added.render()
-    # Given a place beyond the centre, ezdxf would point at the far side of the circle.
-    elbow = on_arc + inwards * 2 * size
-    place = elbow + Vec2(math.copysign(1.5 * size, inwards.x), 0)
-    block = added.dimension.get_geometry_block()
-    for line in block.query("LINE"):
-        line.dxf.start, line.dxf.end = on_arc, elbow
-    for text in block.query("MTEXT"):
-        text.set_location(place, rotation=0)
-    added.dimension.dxf.text_midpoint = place
-    added.dimension.set_flag_state(added.dimension.USER_LOCATION_OVERRIDE, True, "dimtype")
-
-
-def write_dxf(drawing: Drawing, name: str, path: Path) -> None:
-    layout = lay_out(drawing)
-    size = layout.text
-    document = ezdxf.new("R2010", units=units.MM)
-    for layer, colour in _COLOURS.items():
-        document.layers.add(layer.upper(), color=colour)
-    decimals = 4 if size > 0.01 else 8
-    in_text_heights = {
-        "dimtxt": 0.8,
-        "dimtsz": 0.3,
-        "dimasz": 0.6,
-        "dimexe": 0.3,
-        "dimexo": 0.2,
-        "dimgap": 0.2,
-    }
-    style = {key: share * size for key, share in in_text_heights.items()}
-    style |= {"dimdec": decimals, "dimzin": 8, "dimdsep": ord("."), "dimlfac": 1, "dimtad": 1}
-    style |= dict.fromkeys(("dimclrd", "dimclre"), _COLOURS["dimensions"])
-    document.dimstyles.new("WAVEFIT", dxfattribs=style)
-    space = document.modelspace()
-
+def _add_parts(space: Any, sheet: Sheet) -> None:
+    drawing, scale = sheet.drawing, sheet.scale
     for shape in drawing.shapes:
         on_layer = {"layer": shape.substance.upper()}
         if isinstance(shape, Circle):
-            space.add_circle((shape.x * MM, shape.y * MM), shape.radius * MM, dxfattribs=on_layer)
+            space.add_circle((shape.x * scale, shape.y * scale), shape.radius * scale, dxfattribs=on_layer)
         elif isinstance(shape, Outline):
-            corners = [(x * MM, y * MM, math.tan(turn / 4)) for x, y, turn in shape.corners]
+            corners = [(x * scale, y * scale, math.tan(turn / 4)) for x, y, turn in shape.corners]
             space.add_lwpolyline(corners, format="xyb", close=True, dxfattribs=on_layer)
         elif shape.x1 > shape.x0 or shape.substance == "metal":
-            x0, y0, x1, y1 = (value * MM for value in (shape.x0, shape.y0, shape.x1, shape.y1))
+            x0, y0, x1, y1 = (value * scale for value in shape.bounds)
             space.add_lwpolyline([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], close=True, dxfattribs=on_layer)
-            if shape.label and x1 - x0 > size:
-                label = space.add_text(
-                    _plain(shape.label), height=0.7 * size, rotation=90, dxfattribs={"layer": "NOTES"}
-                )
-                label.set_placement((x0 + min((x1 - x0) / 2, size) + 0.35 * size, y0 + size))
     for wall in drawing.walls:
-        space.add_line(
-            (wall.x0 * MM, wall.y0 * MM), (wall.x1 * MM, wall.y1 * MM), dxfattribs={"layer": "WALLS"}
-        )
+        space.add_line(Vec2(wall.x0, wall.y0) * scale, Vec2(wall.x1, wall.y1) * scale, {"layer": "WALLS"})
+    for start, end, is_hidden in sheet.lines:
+        space.add_line(start, end, {"layer": "VIEWS", "linetype": "HIDDEN" if is_hidden else "BYLAYER"})
 
-    styled: dict[str, Any] = {"dimstyle": "WAVEFIT", "dxfattribs": {"layer": "DIMENSIONS"}}
-    for dimension, line in layout.lines:
-        start, end = Vec2(dimension.start) * MM, Vec2(dimension.end) * MM
-        angle = 0 if dimension.kind == "x" else 90
-        space.add_linear_dim((line, line), start, end, angle=angle, **styled).render()
-    for dimension in drawing.dimensions:
-        if dimension.kind == "diameter":
-            centre = Vec2(dimension.start).lerp(Vec2(dimension.end)) * MM
-            space.add_diameter_dim(centre, radius=dimension.value * MM / 2, angle=60, **styled).render()
-        elif dimension.kind == "radius":
-            _add_radius(space, dimension, size, styled)
 
-    depth = f" Depth {drawing.depth * MM:.6g}." if drawing.depth else ""
-    notes = [_plain(name), f"{drawing.title}. Dimensions in mm.{depth}", drawing.note]
-    for row, note in enumerate(reversed(list(filter(None, notes)))):
-        text = space.add_text(note, height=0.8 * size, dxfattribs={"layer": "NOTES"})
-        text.set_placement((layout.left, layout.top + size * (2 + 1.6 * row)))
-    centre_of_part = (layout.left + layout.right) / 2, (layout.bottom + layout.top) / 2
+def _add_strokes(layout: Any, mark: Mark, layer: str) -> None:
+    for start, end in mark.lines:
+        layout.add_line(start, end, {"layer": layer})
+    for solid in mark.solids:
+        layout.add_solid(solid, {"layer": layer})
+
+
+def _add_text(space: Any, text: Text) -> None:
+    added = space.add_text(
+        _plain(text.text),
+        height=text.height,
+        rotation=90 * text.is_turned,
+        dxfattribs={"layer": "NOTES", "style": _STYLE},
+    )
+    down = Vec2(1, 0) if text.is_turned else Vec2(0, -1)
+    added.set_placement(Vec2(text.x, text.y) + down * text.height / 2, align=_ALIGNED[text.align])
+
+
+def _add_dimension(space: Any, mark: Mark) -> None:
+    """A true dimension, which CAD can measure, with the sheet's own lines and text as its picture."""
+    assert mark.measured is not None
+    (span, line, decimals, template), (text,) = mark.measured, mark.texts
+    start, end = Vec2(span.start), Vec2(span.end)
+    # CAD writes the sign of a diameter or a radius by itself.
+    written = template if span.kind in ("x", "y") else template[1:]
+    styled = {
+        "text": written,
+        "dimstyle": _STYLE,
+        "override": {"dimdec": decimals},
+        "dxfattribs": {"layer": "DIMENSIONS"},
+    }
+    if span.kind in ("x", "y"):
+        added = space.add_linear_dim(line, start, end, angle=90 * text.is_turned, **styled)
+    elif span.kind == "diameter":
+        added = space.add_diameter_dim_2p(line, start + end - Vec2(line), **styled)
+    else:
+        added = space.add_radius_dim_2p(start, end, **styled)
+    added.commit()
+    block = space.doc.blocks.new_anonymous_block("D")
+    _add_strokes(block, mark, "DIMENSIONS")
+    figure = block.add_mtext(text.text, {"layer": "DIMENSIONS", "char_height": text.height, "style": _STYLE})
+    figure.set_location((text.x, text.y), 90 * text.is_turned, MTextEntityAlignment.MIDDLE_CENTER)
+    dimension = added.dimension
+    dimension.dxf.geometry, dimension.dxf.text_midpoint = block.name, (text.x, text.y)
+    dimension.set_flag_state(Dimension.USER_LOCATION_OVERRIDE, True, "dimtype")
+
+
+def write_dxf(drawing: Drawing, stamp: Stamp | str, path: Path, sheet: Sheet | None = None) -> None:
+    """`stamp` may be only a name. Without a `sheet`, the drawing is drafted in millimetres."""
+    sheet = sheet or draft(drawing, Conventions())
+    document = ezdxf.new("R2010", units=units.MM if sheet.unit == "mm" else units.IN)
+    for layer, colour in _COLOURS.items():
+        document.layers.add(layer.upper(), color=colour)
+    document.styles.add(_STYLE, font="arial.ttf")
+    document.linetypes.add("HIDDEN", [share * sheet.height for share in (1.2, 0.8, -0.4)])
+    style: dict[str, Any] = {key: share * sheet.height for key, share in _PROPORTIONS.items()}
+    style |= {
+        "dimzin": 0,
+        "dimdsep": ord("."),
+        "dimlfac": 1,
+        "dimtad": 1,
+        "dimtxsty": _STYLE,
+        "dimtih": 0,
+        "dimtoh": 0,
+    }
+    document.dimstyles.new(_STYLE, dxfattribs=style)
+    space, border = document.modelspace(), frame(sheet, Stamp(stamp) if isinstance(stamp, str) else stamp)
+    _add_parts(space, sheet)
+    for mark in (*sheet.marks, border):
+        if mark.measured:
+            _add_dimension(space, mark)
+            continue
+        _add_strokes(space, mark, "NOTES")
+        for text in mark.texts:
+            _add_text(space, text)
+    left, bottom, right, top = bounds_of(border.corners)
     document.set_modelspace_vport(
-        max(layout.right - layout.left, layout.top - layout.bottom) + 20 * size, centre_of_part
+        1.05 * max(top - bottom, (right - left) / 1.4), ((left + right) / 2, (bottom + top) / 2)
     )
     document.saveas(path)

@@ -12,6 +12,7 @@ from ...forward.spec import Complexes, Floats, real
 from ...objectives.errors import StudyError, as_word, blamed_on
 from ..store import storage
 from . import tables
+from .drafting.numerals import Conventions
 
 FORMATS = ("touchstone", "dxf", "step", "dimensions", "trials")
 
@@ -26,6 +27,7 @@ class Exported(NamedTuple):
     scattering: Scattering
     devices: Mapping[str, Device]
     folder: Path | None
+    conventions: Conventions
 
 
 class Written(NamedTuple):
@@ -59,7 +61,7 @@ def _write(
     name: str, design: Exported, to: Path, depth: float | None, warnings: list[str]
 ) -> list[Path] | str:
     """The files written, or why there are none."""
-    summary, scattering, devices, folder = design
+    summary, scattering, devices, folder, conventions = design
     device = next(iter(devices.values()), None)
     title, status = summary["name"], summary["status"]
     if name == "touchstone":
@@ -84,11 +86,13 @@ def _write(
     if drawing is None:
         return "this device has no geometry that wavefit knows; export its dimensions"
     if name == "dxf":
+        from .drafting.frame import stamp_of
+        from .drafting.sheet import draft
         from .dxf import write_dxf
 
-        title += "" if status == "met" else f" ({status.replace('_', ' ').upper()})"
+        sheet = draft(drawing, conventions)
         with storage.replacing(to / "design.dxf") as temporary:
-            write_dxf(drawing, title, temporary)
+            write_dxf(drawing, stamp_of(summary, sheet), temporary, sheet)
         return [to / "design.dxf"]
     if find_spec("OCP") is None:
         return "it needs build123d; install wavefit with its `step` extra"

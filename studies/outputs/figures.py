@@ -11,10 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...forward.views import Chart
+from .words import axis_words, curve_words
 
 COLOURS = ("#1f6fb2", "#d9822b", "#2e8b57", "#8e5bb5", "#8c6d4f", "#17a2b8", "#c2559c", "#6b7280")
 LIMIT_COLOUR = "#c0392b"
 WIDTH = 8.6
+# Darker than the curve of each wave.
+_MASK_COLOURS = {None: LIMIT_COLOUR, "s11": "#a8320f", "s21": "#12345a"}
+_MOST_IN_LEGEND = 15
+
+Panel = Mapping[str, Any]
 
 
 def new_axes(x_label: str, y_label: str, height: float = 3.0) -> tuple[Figure, Axes]:
@@ -32,19 +38,23 @@ def _styled(axes: Axes, x_label: str, y_label: str) -> Axes:
     return axes
 
 
+def _legend_entries(axes: Axes) -> dict[str, Any]:
+    handles, labels = axes.get_legend_handles_labels()
+    return dict(list(dict(zip(labels, handles, strict=True)).items())[:_MOST_IN_LEGEND])
+
+
 def add_legend(axes: Axes) -> None:
-    handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    if len(handles) > 1:
+    if len(entries := _legend_entries(axes)) > 1:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        axes.legend(handles.values(), handles.keys(), frameon=False, fontsize=9, **place)
+        axes.legend(entries.values(), entries.keys(), frameon=False, fontsize=9, **place)
 
 
 def literal(figure: Figure) -> Figure:
     """Keep a `$` in a user's name from being read as mathematics."""
     for axes in figure.axes:
-        legend = axes.get_legend()
+        legends = filter(None, [axes.get_legend(), *figure.legends])
         texts = [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
-        for text in [*texts, *(legend.texts if legend else [])]:
+        for text in [*texts, *(text for legend in legends for text in legend.texts)]:
             text.set_parse_math(False)
     return figure
 
@@ -65,46 +75,100 @@ def frequency_unit(highest: float) -> tuple[str, float]:
     return next((symbol, size) for symbol, size in units if highest >= size or size == 1)
 
 
-def response_figure(panels: Sequence[Mapping[str, Any]]) -> Figure:
+def response_figure(panels: Sequence[Panel]) -> Figure:
     figure = Figure((WIDTH, 0.6 + 2.4 * len(panels)), layout="constrained")
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     symbol, size = frequency_unit(max(panels[0]["frequency"]))
     for axes, panel in zip(column, panels, strict=True):
-        _draw_panel(_styled(axes, "", panel["label"]), panel, size)
+        _draw_panel(_styled(axes, "", axis_words(panel["label"])), panel, size)
+        add_legend(axes)
     column[-1].set_xlabel(f"Frequency ({symbol})")
     return literal(figure)
 
 
-def _draw_panel(axes: Axes, panel: Mapping[str, Any], hertz: float) -> None:
-    frequency = np.array(panel["frequency"]) / hertz
-    curves = [np.array(curve["values"], dtype=float) for curve in panel["curves"]]
-    colours = {}
+def network_figure(whole: Panel, close_ups: Sequence[Panel]) -> Figure:
+    """The close-ups stand side by side under the whole response."""
+    figure = Figure((WIDTH, 3.3 + 2.5 * bool(close_ups)), layout="constrained")
+    grid = figure.add_gridspec(
+        1 + bool(close_ups), len(close_ups) or 1, height_ratios=[3, 2][: 1 + bool(close_ups)]
+    )
+    places = [grid[0, :], *(grid[1, index] for index in range(len(close_ups)))]
+    symbol, size = frequency_unit(whole["frequency"][1])
+    for place, panel in zip(places, [whole, *close_ups], strict=True):
+        axes = _styled(figure.add_subplot(place), f"Frequency ({symbol})", panel["label"])
+        _draw_panel(axes, panel, size)
+        if np.ptp(panel["frequency"]):
+            axes.set_xlim(*panel["frequency"] / size)
+        axes.ticklabel_format(useOffset=False)
+        if panel is not whole:
+            axes.set_title("Passband", fontsize=9)
+            axes.locator_params(nbins=6)
+    entries = list(_legend_entries(figure.axes[0]).items())
+    names, handles = zip(*entries, strict=True)
+    figure.legend(
+        handles, names, loc="outside upper center", ncols=min(len(names), 5), frameon=False, fontsize=9
+    )
+    return literal(figure)
+
+
+def _draw_panel(axes: Axes, panel: Panel, hertz: float) -> None:
+    """A curve may have its own `frequency`, a `spread`, and a `wave` that colours it and its limits."""
+    states = list(dict.fromkeys(curve["state"] for curve in panel["curves"] if curve["state"] is not None))
+    curves, colours = [np.array(curve["values"], dtype=float) for curve in panel["curves"]], {}
     for curve, values in zip(panel["curves"], curves, strict=True):
-        style: dict[str, Any] = (
-            {"color": "#333", "linestyle": "--", "linewidth": 1.2} if curve["state"] is None else {}
-        )
-        marker = "o" if len(frequency) < 12 else None
-        colours[curve["state"]] = axes.plot(
-            frequency, values, label=curve["label"] or "design", marker=marker, **style
-        )[0].get_color()
+        frequency, wave = np.array(curve.get("frequency", panel["frequency"])) / hertz, curve.get("wave")
+        style: dict[str, Any] = {"marker": "o" if len(frequency) < 12 else None}
+        if curve["state"] is None:
+            style |= {"color": "#333", "linestyle": "--", "linewidth": 1.2}
+        elif wave and len(states) > 1:
+            style["color"] = COLOURS[states.index(curve["state"]) % len(COLOURS)]
+            style |= {"linestyle": "--", "linewidth": 1.1} if wave == "s11" else {}
+        elif wave:
+            style["color"] = COLOURS[wave == "s11"]
+        (line,) = axes.plot(frequency, values, label=curve_words(curve["label"]) or "Design", **style)
+        colour = colours[curve["state"], wave] = line.get_color()
+        if spread := curve.get("spread"):
+            label = f"{wave.upper()} as built" if wave and len(states) == 1 else "As built"
+            shade: dict[str, Any] = {"color": colour, "alpha": 0.25, "linewidth": 0, "label": label}
+            axes.fill_between(spread["frequency"] / hertz, *spread["values"], **shade)
     for low, high in dict.fromkeys(map(tuple, panel["bands"])):
-        axes.axvspan(
-            low / hertz, high / hertz, color=COLOURS[0], alpha=0.08, linewidth=0, label="goal's band"
-        )
-    low, high = vertical_range(curves, [limit["value"] for limit in panel["limits"]], panel["in_db"])
-    has_states = len({limit["state"] for limit in panel["limits"]}) > 1
-    for limit in panel["limits"]:
-        places, value = np.array(limit["frequency"]) / hertz, limit["value"]
-        colour, is_upper = colours[limit["state"]] if has_states else LIMIT_COLOUR, limit["side"] == "upper"
-        label = None if has_states else "limit"
+        axes.axvspan(low / hertz, high / hertz, color="#5b6570", alpha=0.09, linewidth=0, label="Goal's band")
+    spreads = [curve["spread"]["values"].ravel() for curve in panel["curves"] if "spread" in curve]
+    limits = [limit["value"] for limit in panel["limits"]]
+    low, high = panel.get("range") or vertical_range([*curves, *spreads], limits, panel["in_db"])
+    _draw_mask(axes, panel["limits"], colours, hertz, high - low)
+    axes.set_ylim(low, high)
+
+
+def _draw_mask(
+    axes: Axes, limits: Sequence[Panel], colours: Mapping[Any, Any], hertz: float, height: float
+) -> None:
+    """Each limit is shaded on its forbidden side. One that differs between states has its state's colour."""
+    everywhere = len({state for state, _ in colours} - {None})
+    keys = [(tuple(limit["frequency"]), limit["value"], limit["side"], limit.get("wave")) for limit in limits]
+    for key, limit in dict(zip(keys, limits, strict=True)).items():
+        places, value, wave = np.array(limit["frequency"]) / hertz, limit["value"], limit.get("wave")
+        colour, label = _MASK_COLOURS[wave], f"Limit on {wave.upper()}" if wave else "Limit"
+        if keys.count(key) < everywhere:
+            colour, label = colours.get((limit["state"], wave), colour), ""
         if limit["is_band"]:
             axes.plot(places, [value, value], color=colour, linewidth=1.6, label=label)
-            beyond = value + (0.05 if is_upper else -0.05) * (high - low)
-            axes.fill_between(places, value, beyond, color=colour, alpha=0.2, linewidth=0)
+            beyond = value + (0.04 if limit["side"] == "upper" else -0.04) * height
+            hatched: dict[str, Any] = {
+                "facecolor": "none",
+                "edgecolor": colour,
+                "hatch": "/////",
+                "linewidth": 0,
+            }
+            axes.fill_between(places, value, beyond, **hatched)
         else:
-            axes.plot(places, value + 0 * places, "v" if is_upper else "^", color=colour, label=label)
-    axes.set_ylim(low, high)
-    add_legend(axes)
+            axes.plot(
+                places,
+                value + 0 * places,
+                "v" if limit["side"] == "upper" else "^",
+                color=colour,
+                label=label,
+            )
 
 
 def vertical_range(curves: list[np.ndarray], limits: list[float], in_db: bool) -> tuple[float, float]:
@@ -147,11 +211,11 @@ def front_figure(labels: Sequence[str], values: np.ndarray, chosen: Sequence[flo
     """The first objective against the second; a third is shown as colour."""
     figure, axes = new_axes(labels[1], labels[0], 3.4)
     colour: dict[str, Any] = {"c": values[:, 2]} if len(labels) > 2 else {}
-    points = axes.scatter(values[:, 1], values[:, 0], label="front", zorder=3, **colour)
+    points = axes.scatter(values[:, 1], values[:, 0], label="Front", zorder=3, **colour)
     if colour:
         figure.colorbar(points, label=labels[2])
     axes.plot(
-        chosen[1], chosen[0], "*", color=LIMIT_COLOUR, markersize=13, label="least weighted sum", zorder=4
+        chosen[1], chosen[0], "*", color=LIMIT_COLOUR, markersize=13, label="Least weighted sum", zorder=4
     )
     if values[:, 0].min() > 0 and values[:, 0].max() > 30 * values[:, 0].min():
         axes.set_yscale("log")

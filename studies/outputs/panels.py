@@ -1,10 +1,12 @@
 """The response with the goals on it, as plain data that is stored with a result and drawn from there."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...forward.spec import Floats
 from ...objectives.goals.goal import Goal
 from ...objectives.goals.measures import FORMS, Reading, real_values
 from ...objectives.language.units import customary, dimension_of
@@ -14,15 +16,18 @@ from ...objectives.verification.sweep import Sweep
 Panel = dict[str, Any]
 
 
-def response_panels(problem: Problem, sweep: Sweep) -> list[Panel]:
-    """One panel per measure that a goal names at some frequencies, and S in dB if none is of S."""
+def response_panels(problem: Problem, sweep: Sweep, parts: Sequence[Sweep] = ()) -> list[Panel]:
+    """One panel per measure that a goal names at some frequencies, and S in dB if none is of S.
+
+    The goals' curves get the `spread` of any built `parts`.
+    """
     if not len(sweep.frequency):
         return []
     by_measure: dict[str, list[Goal]] = {}
     for goal in problem.goals:
         if goal.reading.over == "frequency":
             by_measure.setdefault(goal.reading.text, []).append(goal)
-    panels = [_panel(sweep, [goals[0].reading], goals) for goals in by_measure.values()]
+    panels = [_panel(sweep, [goals[0].reading], goals, parts) for goals in by_measure.values()]
     first = next(iter(sweep.measures.values()))
     waves = [name for name in ("s11", "s21") if np.shape(first.get(name, 0)) == sweep.frequency.shape]
     if waves and not any(goals[0].reading.form in FORMS for goals in by_measure.values()):
@@ -42,22 +47,39 @@ def response_panels(problem: Problem, sweep: Sweep) -> list[Panel]:
     return panels
 
 
-def _panel(sweep: Sweep, readings: list[Reading], goals: list[Goal]) -> Panel:
+def _values(sweep: Sweep, state: str, reading: Reading) -> Floats:
+    """As (frequencies, entries), and NaN where the model does not hold."""
+    values = real_values(reading, reading.pick(sweep.measures[state][reading.key][None])[0])
+    return np.where(np.reshape(sweep.unreliable.get(state, False), (-1, 1)), np.nan, values)
+
+
+def spread_of(frequency: Floats, curves: Sequence[Floats]) -> dict[str, Any]:
+    """The least and the most at each frequency."""
+    order = np.argsort(frequency)
+    return {
+        "frequency": frequency[order],
+        "values": np.array([np.fmin.reduce(curves), np.fmax.reduce(curves)])[:, order],
+    }
+
+
+def _panel(sweep: Sweep, readings: list[Reading], goals: list[Goal], parts: Sequence[Sweep] = ()) -> Panel:
     symbol, size = customary(goals[0].dimension if goals else dimension_of(readings[0].unit))
     order = np.argsort(sweep.frequency)
     frequency = sweep.frequency[order]
     names = ", ".join(reading.text for reading in readings)
     panel: Panel = {"label": f"{names} ({symbol})" if symbol else names, "in_db": symbol == "dB"}
     panel |= {"frequency": frequency, "curves": [], "limits": [], "bands": []}
-    for state, measures in sweep.measures.items():
+    alike = [part for part in parts if np.array_equal(part.frequency, parts[0].frequency)]
+    for state in sweep.measures:
         for reading in readings:
-            values = real_values(reading, reading.pick(measures[reading.key][None])[0])[order] / size
-            values[sweep.unreliable.get(state, np.zeros(len(order), dtype=bool))[order]] = np.nan
+            values = _values(sweep, state, reading)[order] / size
+            built = [_values(part, state, reading) / size for part in alike if state in part.measures]
             for entry, column in enumerate(values.T[:12]):
-                parts = [reading.text * (len(readings) > 1), state, f"entry {entry}" * (values.shape[1] > 1)]
-                panel["curves"].append(
-                    {"label": " ".join(filter(None, parts)), "state": state, "values": column}
-                )
+                words = [reading.text * (len(readings) > 1), state, f"entry {entry}" * (values.shape[1] > 1)]
+                curve = {"label": " ".join(filter(None, words)), "state": state, "values": column}
+                if own := [each[:, entry] for each in built if entry < each.shape[1]]:
+                    curve["spread"] = spread_of(alike[0].frequency, own)
+                panel["curves"].append(curve)
     for goal in goals:
         for state, span in goal.spans.items():
             assert span is not None
@@ -67,8 +89,8 @@ def _panel(sweep: Sweep, readings: list[Reading], goals: list[Goal]) -> Panel:
             panel["limits"] += [
                 place | {"side": side, "value": end / size} for side, end in goal.sides().items()
             ]
-            if (curve := goal.target_curve(state, frequency)) is not None:
+            if (target := goal.target_curve(state, frequency)) is not None:
                 panel["curves"].append(
-                    {"label": f"target {state}".strip(), "state": None, "values": curve / size}
+                    {"label": f"target {state}".strip(), "state": None, "values": target / size}
                 )
     return panel

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...forward.device import Device
-from ...objectives.language.units import customary, dimension_of
+from ...objectives.language.units import LengthUnit, customary, dimension_of
 from ...objectives.needs import needs_of
+from .words import capitalised, measure_words
 
 
-def property_rows(device: Device, measures: Mapping[str, Mapping[str, Any]]) -> list[tuple[str, str]]:
+def property_rows(
+    device: Device, measures: Mapping[str, Mapping[str, Any]], lengths: LengthUnit = "mm"
+) -> list[tuple[str, str]]:
     """(name, text) of each measure that is not a curve over frequency."""
     offered, rows = device.measures(), []
     for state, values in measures.items():
@@ -21,11 +24,12 @@ def property_rows(device: Device, measures: Mapping[str, Mapping[str, Any]]) -> 
                 known.over != "frequency" if known else needs_of(device).is_opaque and array.ndim == 0
             )
             if is_property and not np.iscomplexobj(array):
-                symbol, size = customary(dimension_of(known.unit) if known else None)
+                symbol, size = customary(dimension_of(known.unit) if known else None, lengths)
                 lines = [
                     "  ".join(f"{v / size:.6g}" for v in row)
                     for row in np.atleast_2d(array.astype(float)).tolist()
                 ]
                 text = "\n".join(f"{line} {symbol}".strip() for line in lines if line) or "none"
-                rows.append((f"{name} ({state})" if state else name, text))
+                words = capitalised(measure_words(name, known.words if known else ""))
+                rows.append((f"{words} ({state})" if state else words, text))
     return rows

@@ -1,7 +1,7 @@
 """The report: one HTML page that needs nothing outside itself."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,25 +14,63 @@ from ...forward.device import Device
 from ...forward.spec import Floats
 from ...forward.views import Chart
 from ...objectives.goals.goal import Goal
-from ...objectives.language.units import customary, format_quantity
+from ...objectives.language.units import LengthUnit, customary, format_quantity
 from ...objectives.problem import Problem
-from ...objectives.verification.sweep import Sweep
-from . import figures, sketch
+from ...objectives.verification.sweep import Sweep, sweep_frequencies
+from ..store.headline import GOOD_YIELD, percent
+from ..study import Study
+from . import figures, network, sketch, words
+from .drafting.frame import stamp_of, title_block
+from .drafting.numerals import Conventions
+from .drafting.sheet import Sheet, draft
+from .panels import Panel, response_panels
 from .properties import property_rows
+from .smith import smith_figure
 from .trade_off import trade_off_views
+
+# A table with more columns of figures than fit across an A4 page is cut into several.
+_MOST_COLUMNS = 6
+
+
+class Picture(NamedTuple):
+    title: str
+    svg: Markup
+    note: str = ""
+
+
+class Drawn(NamedTuple):
+    """A sheet as a page shows it: the view as a picture, and the rest as text."""
+
+    sheet: Sheet
+    svg: Markup
 
 
 class DevicePictures(NamedTuple):
-    """Each is a title, an SVG and a note."""
+    """What the report shows of the design itself. It needs no verdict, so it can be made beside one."""
 
-    drawing: list[tuple[str, Markup, str]]
-    charts: list[tuple[str, Markup, str]]
+    drawing: Drawn | None = None
+    charts: Sequence[Picture] = ()
+    close_up: Sweep | None = None
+
+
+class Responses(NamedTuple):
+    """The design's, and those of built `parts`."""
+
+    sweep: Sweep | None
+    parts: Sequence[Sweep] = ()
 
 
 @cache
 def templates() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {
+        "percent": percent,
+        "in_words": words.dimension_words,
+        "relabelled": words.relabelled,
+    }
+    environment.globals["good_yield"] = GOOD_YIELD
+    return environment
 
 
 def inline_picture(figure: Any) -> Markup:
@@ -42,49 +80,52 @@ def inline_picture(figure: Any) -> Markup:
         return Markup(figures.to_svg(figure))
 
 
-def device_pictures(devices: Mapping[str, Device], frequency: Floats | None) -> DevicePictures:
-    """What the report shows of the design itself. It needs no verdict, so it can be drawn beside one."""
-    found = DevicePictures([], [])
-    device = next(iter(devices.values()), None)
-    drawing = device.drawing() if device else None
-    if drawing:
-        note = f"Dimensions in mm. {drawing.note}"
-        found.drawing.append((drawing.title, inline_picture(sketch.drawing_figure(drawing)), note))
-    if device and frequency is not None:
-        for chart in device.charts(np.unique(frequency), {k: v for k, v in devices.items() if k}):
-            if isinstance(chart, Chart):
-                figure = figures.chart_figure(chart)
-            else:
-                figure = sketch.field_figure(chart, drawing)
-            found.charts.append((chart.title, inline_picture(figure), ""))
-    return found
+def drawn(device: Device, conventions: Conventions) -> Drawn | None:
+    sheet = draft(drawing, conventions) if (drawing := device.drawing()) else None
+    return Drawn(sheet, inline_picture(sketch.sheet_figure(sheet))) if sheet else None
+
+
+def device_pictures(problem: Problem, point: Floats, conventions: Conventions) -> DevicePictures:
+    devices = problem.family.devices(point)
+    device, charts = next(iter(devices.values())), []
+    drawing = drawn(device, conventions)
+    frequency = np.unique(sweep_frequencies(problem, devices))
+    for chart in device.charts(frequency, {state: each for state, each in devices.items() if state}):
+        if isinstance(chart, Chart):
+            figure = figures.chart_figure(chart)
+        else:
+            figure = sketch.field_figure(chart, drawing.sheet if drawing else None)
+        charts.append(Picture(chart.title, inline_picture(figure)))
+    return DevicePictures(drawing, charts, network.close_up(problem, point, devices))
 
 
 def render_report(
-    problem: Problem,
+    study: Study,
     summary: Mapping[str, Any],
-    panels: list[dict[str, Any]],
-    devices: Mapping[str, Device],
-    sweep: Sweep | None,
-    drawn: DevicePictures | None = None,
+    device: Device | None,
+    responses: Responses,
+    pictures: DevicePictures,
 ) -> str:
-    drawn = drawn or device_pictures(devices, sweep.frequency if sweep else None)
+    problem, lengths, sweep = study.problem, study.length_unit, responses.sweep
+    sheet = pictures.drawing.sheet if pictures.drawing else None
+    stamp = stamp_of(summary, sheet)
     context: dict[str, Any] = {
-        "pictures": [*drawn.drawing],
-        "sensitivities": _sensitivities(problem, summary),
+        "title_block": title_block(sheet, stamp),
+        "stamp": stamp,
+        "drawing": pictures.drawing,
+        "charts": pictures.charts,
+        "sensitivities": _sensitivities(problem, summary, lengths),
     }
-    if panels:
-        context["pictures"].append(("Response", inline_picture(figures.response_figure(panels)), ""))
-    if devices and sweep:
-        context["properties"] = property_rows(next(iter(devices.values())), sweep.measures)
-        context["pictures"] += drawn.charts
+    if device and sweep:
+        context["responses"] = list(_responses(problem, sweep, pictures.close_up, responses.parts))
+        context["properties"] = property_rows(device, sweep.measures, lengths)
     if summary.get("pareto"):
-        context["front"] = _front(problem, summary)
+        context["front"] = _front(problem, summary, lengths)
     if summary.get("trade_off"):
-        head, rows, charts = trade_off_views(problem, summary["trade_off"])
-        pictures = [inline_picture(figures.chart_figure(chart)) for chart in charts]
-        context["trade_off"] = {"head": head, "rows": rows, "pictures": pictures}
-    if summary["convergence"]:
+        head, rows, charts = trade_off_views(problem, summary["trade_off"], lengths)
+        svgs = [inline_picture(figures.chart_figure(chart)) for chart in charts]
+        context["trade_off"] = {"by": head[:2], "tables": _tables(head, rows, 2), "pictures": svgs}
+    if len(summary["convergence"]) > 1:
         curve = figures.convergence_figure(
             summary["convergence"], summary["trials"], bool(problem.objectives)
         )
@@ -92,11 +133,44 @@ def render_report(
     return templates().get_template("report.html.j2").render(result=summary, **context)
 
 
-def _front(problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
+def _responses(
+    problem: Problem, sweep: Sweep, closer: Sweep | None, parts: Sequence[Sweep]
+) -> Iterator[Picture]:
+    note = f"“As built” spans the responses of {len(parts)} random parts." * bool(parts)
+    whole, close_ups = network.network_panels(problem, sweep, closer, parts)
+    panels = [panel for panel in response_panels(problem, sweep, parts) if not whole or _adds(problem, panel)]
+    if whole:
+        yield Picture("Response", inline_picture(figures.network_figure(whole, close_ups)), note)
+    if smith := smith_figure(problem, [sweep, *filter(None, [closer])]):
+        yield Picture("Smith chart", inline_picture(smith), "S11, with impedances normalised to port 1.")
+    for first in range(0, len(panels), 3):
+        title = "" if first else "Further measures" if whole else "Response"
+        yield Picture(title, inline_picture(figures.response_figure(panels[first : first + 3])), note)
+
+
+def _adds(problem: Problem, panel: Panel) -> bool:
+    """Whether it shows what the picture of the network does not: another measure, a target, a linear mean."""
+    goals = [goal for goal in problem.goals if goal.reading.text == panel["label"].partition(" (")[0]]
+    is_shown = (network.is_on_wave(goal) and (goal.is_limit or panel["in_db"]) for goal in goals)
+    return not all(is_shown) or any(curve["state"] is None for curve in panel["curves"])
+
+
+Table = tuple[list[str], list[list[str]]]
+
+
+def _tables(head: Sequence[str], rows: Sequence[Sequence[str]], leading: int) -> list[Table]:
+    """Without empty columns, and cut to the page's width. The `leading` columns begin each part."""
+    filled = [column for column in range(leading, len(head)) if any(row[column] for row in rows)]
+    cuts = np.array_split(filled, -(-len(filled) // max(_MOST_COLUMNS - leading, 1)) or 1) if rows else []
+    kept = ([*range(leading), *map(int, cut)] for cut in cuts)
+    return [([head[c] for c in columns], [[row[c] for c in columns] for row in rows]) for columns in kept]
+
+
+def _front(problem: Problem, summary: Mapping[str, Any], lengths: LengthUnit) -> dict[str, Any]:
     goals, designs = problem.objectives, summary["pareto"]
-    units = [customary(goal.dimension) for goal in goals]
+    units = [customary(goal.dimension, lengths) for goal in goals]
     labels = [
-        f"{goal.name} ({symbol})" if symbol else goal.name
+        words.goal_words(goal, lengths) + f" ({symbol})" * bool(symbol)
         for goal, (symbol, _) in zip(goals, units, strict=True)
     ]
     sizes = np.array([size for _, size in units])
@@ -104,21 +178,38 @@ def _front(problem: Problem, summary: Mapping[str, Any]) -> dict[str, Any]:
     found = {entry["name"]: entry["value"] for entry in summary["goals"]}
     chosen = np.array([found[goal.name] for goal in goals], dtype=float)
     rows = [
-        [*(f"{v:.5g}" for v in row), *design["shown"].values()]
-        for row, design in zip(values, designs, strict=True)
+        [str(number), *(f"{v:.5g}" for v in row), *design["shown"].values()]
+        for number, (row, design) in enumerate(zip(values, designs, strict=True), 1)
     ]
     picture = inline_picture(figures.front_figure(labels, values, (chosen / sizes).tolist()))
-    return {"picture": picture, "head": [*labels, *problem.names], "rows": rows}
+    return {
+        "picture": picture,
+        "tables": _tables(["No.", *labels, *map(words.dimension_words, problem.names)], rows, 1),
+    }
 
 
-def _sensitivities(problem: Problem, summary: Mapping[str, Any]) -> list[list[str]]:
+def _sensitivities(problem: Problem, summary: Mapping[str, Any], lengths: LengthUnit) -> list[Table]:
+    """The dimensions that matter most come first."""
+
     def cell(changes: list[float | None], goal: Goal) -> str:
-        return " / ".join(
-            "unsolved" if c is None else "+" * (c > 0) + format_quantity(c, goal.dimension, 3)
+        texts = (
+            "unsolved" if c is None else "+" * (c > 0) + format_quantity(c, goal.dimension, 2, lengths)
             for c in changes
         )
+        return " / ".join(text.replace(" ", "\N{NO-BREAK SPACE}") for text in texts)
 
-    return [
-        [entry["name"], entry["shown"], *(cell(entry["changes"][goal.name], goal) for goal in problem.goals)]
-        for entry in summary.get("sensitivities", [])
+    entries = sorted(
+        summary.get("sensitivities", []), key=lambda e: -np.inf if e.get("cost") is None else -e["cost"]
+    )
+    rows = [
+        [
+            words.dimension_words(e["name"]),
+            e["shown"],
+            *(cell(e["changes"][g.name], g) for g in problem.goals),
+        ]
+        for e in entries
     ]
+    head = [
+        "\n".join(filter(None, [words.goal_words(g, lengths), words.band_words(g)])) for g in problem.goals
+    ]
+    return _tables(["Dimension", "Tolerance", *head], rows if head else [], 2)

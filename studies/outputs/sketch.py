@@ -5,111 +5,96 @@ from typing import Any
 import numpy as np
 from matplotlib import patches
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from ...forward.views import Circle, Drawing, FieldMap, Outline, Rectangle
-from .figures import WIDTH
-from .layout import MM, Layout, dimension_text, lay_out
+from ...forward.views import Circle, Drawing, FieldMap, Outline
+from .drafting.sheet import Sheet
+from .drafting.strokes import Mark, bounds_of
+from .figures import WIDTH, literal
 
 FILLS = {
-    "metal": "#8a9199",
+    "metal": "#b9c0c7",
     "dielectric": "#f3dfb0",
-    "ferrite": "#9a7fb8",
+    "ferrite": "#b9a3d1",
     "coolant": "#a9d6ee",
     "air": "#ffffff",
 }
-_INK = "#2b3138"
-_MOST_DIMENSIONS = 45
+# Dielectrics that differ take turns at these.
+_DIELECTRICS = ("#f3dfb0", "#d9e8c0", "#f2cdb4", "#cfe0e8", "#e4d6ea", "#faf3d4")
+_INK, _THIN = "#2b3138", "#5b6570"
+# In inches, on a figure of the usual width.
+_CAPITAL = 0.095
+# A capital of DejaVu Sans, as a share of the font's size.
+_CAPITAL_SHARE = 0.729
+_ALIGNED = {0: "left", 0.5: "center", 1: "right"}
 
 
-def _draw_parts(axes: Axes, drawing: Drawing, outline_only: bool = False) -> None:
+def _draw_parts(axes: Axes, drawing: Drawing, scale: float, outline_only: bool = False) -> None:
+    shades: dict[str, str] = {}
     for shape in drawing.shapes:
-        is_filled = not outline_only or shape.substance == "metal"
-        fill = FILLS[shape.substance] if is_filled else "none"
+        fill = FILLS[shape.substance] if not outline_only or shape.substance == "metal" else "none"
+        if fill == FILLS["dielectric"]:
+            fill = shades.setdefault(
+                getattr(shape, "label", ""), _DIELECTRICS[len(shades) % len(_DIELECTRICS)]
+            )
         style: dict[str, Any] = {"facecolor": fill, "edgecolor": _INK, "linewidth": 0.7, "zorder": 3}
         if isinstance(shape, Circle):
-            axes.add_patch(patches.Circle((shape.x * MM, shape.y * MM), shape.radius * MM, **style))
+            axes.add_artist(patches.Circle((shape.x * scale, shape.y * scale), shape.radius * scale, **style))
         elif isinstance(shape, Outline):
-            axes.add_patch(patches.Polygon(np.array(shape.polygon()) * MM, **style))
+            axes.add_artist(patches.Polygon(np.array(shape.polygon()) * scale, **style))
         else:
-            size = (shape.x1 - shape.x0) * MM, (shape.y1 - shape.y0) * MM
-            axes.add_patch(patches.Rectangle((shape.x0 * MM, shape.y0 * MM), *size, **style))
-    for wall in drawing.walls:
-        axes.plot(
-            [wall.x0 * MM, wall.x1 * MM], [wall.y0 * MM, wall.y1 * MM], color=_INK, linewidth=2.4, zorder=4
-        )
+            size = (shape.x1 - shape.x0) * scale, (shape.y1 - shape.y0) * scale
+            axes.add_artist(patches.Rectangle((shape.x0 * scale, shape.y0 * scale), *size, **style))
+    walls = [np.array([[wall.x0, wall.y0], [wall.x1, wall.y1]]) * scale for wall in drawing.walls]
+    axes.add_collection(LineCollection(walls, colors=_INK, linewidths=1.8, zorder=4, capstyle="projecting"))
     axes.set_aspect("equal")
 
 
-def _label_parts(axes: Axes, drawing: Drawing, layout: Layout) -> None:
-    for shape in drawing.shapes:
-        if not isinstance(shape, Rectangle) or not shape.label:
-            continue
-        width, length = (shape.x1 - shape.x0) * MM, 0.7 * layout.text * len(shape.label)
-        if width > 4 * length:
-            place, style = (shape.x0 * MM + layout.text / 2, shape.y1 * MM - layout.text), {"ha": "left"}
-        elif width > 0.9 * layout.text:
-            place = (shape.x0 + shape.x1) / 2 * MM, (shape.y0 + shape.y1) / 2 * MM
-            style = {"ha": "center", "rotation": "horizontal" if width > length else "vertical"}
-        else:
-            continue
-        axes.text(*place, shape.label, va="center", fontsize=8.5, zorder=5, **style)  # type: ignore[arg-type]
-
-
-def _draw_dimensions(axes: Axes, drawing: Drawing, layout: Layout) -> None:
-    thin: dict[str, Any] = {"color": "#6b7280", "linewidth": 0.6, "zorder": 5}
-    figures: dict[str, Any] = {"ha": "center", "fontsize": 8.5, "zorder": 6}
-    for dimension, line in layout.lines:
-        order = 1 if dimension.kind == "x" else -1
-        (a, from_a), (b, from_b) = (np.array(end[::order]) * MM for end in (dimension.start, dimension.end))
-        for points in (([a, a], [from_a, line]), ([b, b], [from_b, line])):
-            axes.plot(*points[::order], **thin | {"alpha": 0.5})
-        axes.plot(*([a, b], [line, line])[::order], marker=(2, 0, -45), markersize=6, **thin)
-        x, y = ((a + b) / 2, line + 0.8 * layout.text)[::order]
-        box = {"facecolor": "white", "edgecolor": "none", "pad": 0.4}
-        turn = 0 if order > 0 else 90
-        axes.text(x, y, dimension_text(dimension), va="center", rotation=turn, bbox=box, **figures)
-    for dimension in drawing.dimensions:
-        if dimension.kind == "diameter":
-            x, y = (np.add(dimension.start, dimension.end) / 2 + [0, dimension.value / 2]) * MM
-            axes.text(x, y + 0.3 * layout.text, f"⌀{dimension_text(dimension)}", va="bottom", **figures)
-        elif dimension.kind == "radius":
-            centre, on_arc = np.array([dimension.start, dimension.end]) * MM
-            x, y = on_arc + (centre - on_arc) * 1.6 * layout.text / (dimension.value * MM)
-            axes.plot([on_arc[0], x], [on_arc[1], y], **thin)
-            sides = {"ha": "right" if x < on_arc[0] else "left", "va": "top" if y < on_arc[1] else "bottom"}
-            axes.text(x, y, f"R{dimension_text(dimension)}", **figures | sides)
-
-
-def drawing_figure(drawing: Drawing) -> Figure:
-    layout = lay_out(drawing)
-    is_dimensioned = len(drawing.dimensions) <= _MOST_DIMENSIONS
-    lines = layout.lines if is_dimensioned else ()
-    left = min([layout.left, *(line for d, line in lines if d.kind == "y")]) - 2 * layout.text
-    bottom = min([layout.bottom, *(line for d, line in lines if d.kind == "x")]) - layout.text
-    right, top = layout.right + 2 * layout.text, layout.top + 2 * layout.text
-    inches_per_mm = min(WIDTH / (right - left), 0.125 / layout.text)
-    figure = Figure((WIDTH, max((top - bottom) * inches_per_mm, 0.8)))
+def sheet_figure(sheet: Sheet, *more: Mark) -> Figure:
+    """The view with its marks, and any `more`."""
+    marks = (*sheet.marks, *more)
+    corners = [sheet.bounds[:2], sheet.bounds[2:], *(corner for mark in more for corner in mark.corners)]
+    left, bottom, right, top = np.array(bounds_of(corners)) + sheet.height * np.array([-1, -1, 1, 1])
+    inches = min(WIDTH / (right - left), _CAPITAL / sheet.height)
+    figure = Figure((WIDTH, (top - bottom) * inches))
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
-    _draw_parts(axes, drawing)
-    _label_parts(axes, drawing, layout)
-    if is_dimensioned:
-        _draw_dimensions(axes, drawing, layout)
-    axes.set(xlim=(left, right), ylim=(bottom, top))
-    return figure
+    _draw_parts(axes, sheet.drawing, sheet.scale)
+    dashes = ["--" if line.is_hidden else "-" for line in sheet.lines] or "-"
+    views = LineCollection([line[:2] for line in sheet.lines], colors=_INK, linewidths=0.7, linestyles=dashes)
+    lines = LineCollection(
+        [line for mark in marks for line in mark.lines], colors=_THIN, linewidths=0.5, zorder=5
+    )
+    solids = PolyCollection(
+        [each for mark in marks for each in mark.solids], color=_THIN, linewidths=0, zorder=5
+    )
+    for collection in (views, lines, solids):
+        axes.add_collection(collection)
+    for text in (text for mark in marks for text in mark.texts):
+        x, y = (text.x + text.height / 2, text.y) if text.is_turned else (text.x, text.y - text.height / 2)
+        place: dict[str, Any] = {
+            "ha": _ALIGNED[text.align],
+            "rotation": 90 * text.is_turned,
+            "rotation_mode": "anchor",
+        }
+        axes.text(x, y, text.text, fontsize=72 * inches * text.height / _CAPITAL_SHARE, zorder=6, **place)
+    middle, half = (left + right) / 2, WIDTH / inches / 2
+    axes.set(xlim=(middle - half, middle + half), ylim=(bottom, top))
+    return literal(figure)
 
 
-def field_figure(field: FieldMap, drawing: Drawing | None) -> Figure:
+def field_figure(field: FieldMap, sheet: Sheet | None) -> Figure:
+    scale, unit = (sheet.scale, sheet.unit) if sheet else (1e3, "mm")
     aspect = np.ptp(field.y) / np.ptp(field.x)
     figure = Figure((WIDTH, float(np.clip(0.7 + 0.62 * WIDTH * aspect, 1.8, 4.5))), layout="compressed")
     axes = figure.subplots()
     reach = float(np.nanmax(np.abs(field.values))) or 1.0
     filled = axes.contourf(
-        field.x * MM, field.y * MM, field.values, np.linspace(-reach, reach, 21), cmap="RdBu_r"
+        field.x * scale, field.y * scale, field.values, np.linspace(-reach, reach, 21), cmap="RdBu_r"
     )
     figure.colorbar(filled, label=field.label, ticks=[-reach, 0, reach], format="%.2g")
-    if drawing:
-        _draw_parts(axes, drawing, outline_only=True)
-    axes.set(xlabel="x (mm)", ylabel="y (mm)")
+    if sheet:
+        _draw_parts(axes, sheet.drawing, scale, outline_only=True)
+    axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     return figure

@@ -24,8 +24,8 @@ from OCP.TDocStd import TDocStd_Document
 from OCP.XCAFDoc import XCAFDoc_DocumentTool
 
 from ...forward.views import Circle, Corner, Drawing, Rectangle, Shape, Wall
-from .layout import MM
 
+MM = 1e3
 # Thinner than this, in mm, OpenCascade cannot tell two faces apart.
 _THINNEST = 1e-6
 

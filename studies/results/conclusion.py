@@ -6,16 +6,18 @@ from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...forward.device import Device
+from ...forward.spec import Floats
 from ...objectives.problem import Problem
-from ...objectives.verification.sweep import Sweep, sweep_frequencies
+from ...objectives.verification.sweep import Sweep
 from ..execution.assistant import Assistant
 from ..inputs.yaml_text import dump_yaml
+from ..outputs.drafting.numerals import Conventions
 from ..outputs.exports import export
+from ..outputs.network import spread_frequencies
 from ..search.budget import MET
 from ..search.ranking import distinct, undominated
 from ..search.structures import Structures
@@ -24,6 +26,7 @@ from ..store import storage
 from ..store.redaction import masked_yaml
 from ..study import Study, storable
 from . import summary
+from .built import tolerance_entries
 from .fitted import with_fit
 from .result import BaseResult
 from .workshop import workshop_entries
@@ -45,7 +48,9 @@ def conclude(
     """result.json is written last, so a folder that has one is complete."""
     study, verifier = structures.chosen()
     problem, ledger, seconds = study.problem, verifier.ledger, verifier.ledger.budget.seconds
-    extras: dict[str, Any] = {"pareto": _front(verifier)} if ledger.ranking.front and not interrupted else {}
+    extras: dict[str, Any] = (
+        {"pareto": _front(study, verifier)} if ledger.ranking.front and not interrupted else {}
+    )
     extras |= {"structure": study.labels, **structures.entries()} if study.labels else {}
     # The user's own model may take hours, which Ctrl-C must not wait for.
     if interrupted and not problem.needs.is_costly:
@@ -60,7 +65,10 @@ def conclude(
     workshop: Callable[[], dict[str, Any]] = dict
     if chosen and not interrupted:
         workshop = assistant.begin(partial(workshop_entries, study, copy.deepcopy(chosen)))
-    pictures = assistant.begin(partial(_pictures, problem, devices)) if chosen else None
+    conventions = Conventions.of(study, best.point) if best else Conventions()
+    pictures = (
+        assistant.begin(partial(_pictures, problem, chosen.trial.point, conventions)) if chosen else None
+    )
     if chosen:
         verdict.add_sweep(problem, devices)
     verdict.warn(*ledger.warnings)
@@ -70,17 +78,21 @@ def conclude(
         verdict.warn(
             f"{ledger.failed:,} of {ledger.trials:,} trials failed. The first: {ledger.first_failure}"
         )
+    parts: list[Sweep] = []
     if chosen and not interrupted:
-        extras |= summary.tolerance_entries(study, chosen.trial.point, verdict, ledger.dispatcher)
+        drawn_at = spread_frequencies(problem, verdict.sweep) if verdict.sweep else None
+        as_built, parts = tolerance_entries(study, chosen.trial.point, verdict, ledger.dispatcher, drawn_at)
+        extras |= as_built
 
     drawing = next(iter(devices.values())).drawing() if devices else None
     verdicts = {key: each.verdict for key, each in verifier.verified.items()}
     others = distinct([best, *leaders], problem)[:_ALTERNATIVES] if best else []
     entries = summary.verdict_entries(study, verdict) | summary.design_entries(
-        problem, best.point if best else None
+        problem, best.point if best else None, study.length_unit
     )
     entries |= {"limited_by": [], "advice": [], **workshop()}
-    entries = with_fit(entries, problem, chosen.trial.point) if chosen and not interrupted else entries
+    if chosen and not interrupted:
+        entries = with_fit(entries, problem, chosen.trial.point, study.length_unit)
     entries |= {
         "status": "interrupted" if interrupted else entries["status"],
         "verified": chosen is not None,
@@ -96,7 +108,7 @@ def conclude(
         "tracking": tracking,
         **extras,
         "alternatives": [
-            summary.alternative(problem, trial, verdicts.get(trial.point.tobytes())) for trial in others
+            summary.alternative(study, trial, verdicts.get(trial.point.tobytes())) for trial in others
         ],
         "convergence": ledger.ranking.curve,
         "parameter_units": summary.parameter_units(problem),
@@ -112,9 +124,8 @@ def conclude(
         design = masked_yaml(dump_yaml(storable(study.design_document(best.point.tolist()))))
         storage.write_text(folder / storage.DESIGN, f"# wavefit design, format {storage.FORMAT}\n{design}")
     drawn = pictures() if pictures and sweep else None
-    held = assistant.begin(
-        partial(_write_for_people, study, folder, entries, response, devices, sweep, drawn)
-    )()
+    design_shown = _Shown(best.point if best else None, conventions, sweep, parts, drawn)
+    held = assistant.begin(partial(_write_for_people, study, folder, entries, response, design_shown))()
     entries["warnings"] += [
         f"{name} is open in another program, so it is out of date; close it and run `wavefit export {folder}`"
         for name in dict.fromkeys(held)
@@ -133,35 +144,42 @@ def load_writers() -> None:
         import_module(f"..outputs.{name}", __package__)
 
 
-def _pictures(problem: Problem, devices: dict[str, Device]) -> "DevicePictures":
+def _pictures(problem: Problem, point: Floats, conventions: Conventions) -> "DevicePictures":
     from ..outputs.report import device_pictures
 
-    return device_pictures(devices, sweep_frequencies(problem, devices))
+    return device_pictures(problem, point, conventions)
+
+
+class _Shown(NamedTuple):
+    """The design, if there is one, and what has been solved and drawn of it."""
+
+    point: Floats | None
+    conventions: Conventions
+    sweep: Sweep | None
+    parts: list[Sweep]
+    pictures: "DevicePictures | None"
 
 
 def _write_for_people(
-    study: Study,
-    folder: Path,
-    entries: dict[str, Any],
-    response: dict[str, Any],
-    devices: dict[str, Device],
-    sweep: Sweep | None,
-    drawn: "DevicePictures | None",
+    study: Study, folder: Path, entries: dict[str, Any], response: dict[str, Any], shown: _Shown
 ) -> list[str]:
     """Returns the names of the files that another program holds."""
-    from ..outputs.report import render_report
+    from ..outputs.report import DevicePictures, Responses, drawn, render_report
     from ..outputs.tables import write_trials
 
-    page = render_report(study.problem, entries, response.get("panels", []), devices, sweep, drawn)
+    devices = {} if shown.point is None else study.problem.family.devices(shown.point)
+    device = next(iter(devices.values()), None)
+    pictures = shown.pictures or DevicePictures(drawn(device, shown.conventions) if device else None)
+    page = render_report(study, entries, device, Responses(shown.sweep, shown.parts), pictures)
     with storage.passing_over_held_files() as held:
         storage.write_text(folder / storage.REPORT, page)
         write_trials(folder, folder / storage.TRIALS)
         if devices:
-            export(BaseResult(entries, response)._exported(devices), folder, None)
+            export(BaseResult(entries, response)._exported(devices, shown.conventions), folder, None)
     return held
 
 
-def _front(verifier: Verifier) -> list[dict[str, Any]]:
+def _front(study: Study, verifier: Verifier) -> list[dict[str, Any]]:
     """Well-spread members of the front that still belong to it once verified, by the first objective."""
     front, problem = verifier.ledger.ranking.front, verifier.ledger.problem
     assert front is not None
@@ -170,4 +188,4 @@ def _front(verifier: Verifier) -> list[dict[str, Any]]:
     if not members:
         return []
     costs = front.costs(np.array([[goal.value for goal in member.verdict.goals] for member in members]))
-    return [summary.alternative(problem, members[i].trial, members[i].verdict) for i in undominated(costs)]
+    return [summary.alternative(study, members[i].trial, members[i].verdict) for i in undominated(costs)]

@@ -6,7 +6,7 @@ from typing import Any
 from scipy.special import stdtrit
 
 from ...forward.spec import Floats
-from ...objectives.language.units import customary
+from ...objectives.language.units import LengthUnit, customary
 from ...objectives.language.variables import Variable
 from ...objectives.problem import Problem
 from ...objectives.verification.fit import fit_of, is_fit
@@ -15,7 +15,7 @@ from ...objectives.verification.fit import fit_of, is_fit
 _MOST_DIGITS = 7
 
 
-def with_fit(entries: dict[str, Any], problem: Problem, point: Floats) -> dict[str, Any]:
+def with_fit(entries: dict[str, Any], problem: Problem, point: Floats, lengths: LengthUnit) -> dict[str, Any]:
     """The entries of result.json, with the standard errors if the study is a fit."""
     if not is_fit(problem):
         return entries
@@ -24,7 +24,9 @@ def with_fit(entries: dict[str, Any], problem: Problem, point: Floats) -> dict[s
         return entries | {"advice": [*entries["advice"], note]}
     fit, notes = fit_of(problem, point), []
     pairs = zip(problem.space.variables, point.tolist(), strict=True)
-    shown = {v.name: _shown(v, value, fit.errors[v.name]) for v, value in pairs if v.name in fit.errors}
+    shown = {
+        v.name: _shown(v, value, fit.errors[v.name], lengths) for v, value in pairs if v.name in fit.errors
+    }
     if any(error is not None for error in fit.errors.values()):
         reach = stdtrit(max(fit.degrees_of_freedom, 1), 0.975)
         notes.append(
@@ -40,8 +42,8 @@ def with_fit(entries: dict[str, Any], problem: Problem, point: Floats) -> dict[s
     }
 
 
-def _shown(variable: Variable, value: float, error: float | None) -> str:
-    symbol, size = customary(variable.dimension)
+def _shown(variable: Variable, value: float, error: float | None, lengths: LengthUnit) -> str:
+    symbol, size = customary(variable.dimension, lengths)
     if error is None:
         return f"{value / size:.3g} {symbol}".strip() + " (not determined)"
     value, error = value / size, error / size

@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,11 +13,12 @@ import numpy as np
 from ...forward.device import Device
 from ...forward.reference import Reference
 from ...forward.spec import Array, Floats
-from ...forward.views import Drawing
 from ...objectives.errors import StudyError
 from ...objectives.goals.goal import GoalResult
+from ..outputs.drafting.numerals import Conventions
 from ..outputs.exports import Exported, Scattering, export
 from ..store import journal, storage
+from ..store.headline import run_name
 from ..study import Study, load_study
 
 if TYPE_CHECKING:
@@ -127,17 +128,24 @@ class BaseResult:
         """What `--json` prints."""
         return copy.deepcopy(dict(self._summary))
 
-    def _drawing(self) -> Drawing | None:
-        return self.device.drawing() if self._summary["has_drawing"] else None
+    def _conventions(self) -> Conventions:
+        own = Conventions.of(self.design, np.empty(0))
+        return replace(own, unit=self._summary.get("length_unit", own.unit))
+
+    def _about(self) -> Mapping[str, Any]:
+        """The summary, for a title block."""
+        return self._summary
 
     def plot(self) -> "Figure":
         """The response with the goals on it; for a device without one, its drawing."""
         from ..outputs import figures, sketch
+        from ..outputs.drafting import frame, sheet
 
         if self._response.get("panels"):
             return figures.response_figure(self._response["panels"])
-        if drawing := self._drawing():
-            return sketch.drawing_figure(drawing)
+        if drawing := self.device.drawing() if self._summary["has_drawing"] else None:
+            drafted = sheet.draft(drawing, self._conventions())
+            return sketch.sheet_figure(drafted, frame.frame(drafted, frame.stamp_of(self._about(), drafted)))
         if self._summary.get("convergence"):
             return figures.convergence_figure(self._summary["convergence"], self._summary["trials"], True)
         raise StudyError("there is nothing to plot; add a sweep to the study")
@@ -152,12 +160,15 @@ class BaseResult:
         """
         formats = [formats] if isinstance(formats, str) else formats
         devices = self.design.problem.family.devices(np.empty(0)) if self._summary["has_drawing"] else {}
-        paths, warnings = export(self._exported(devices), Path(to), formats, depth)
+        conventions = self._conventions() if devices else Conventions()
+        paths, warnings = export(self._exported(devices, conventions), Path(to), formats, depth)
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return paths
 
-    def _exported(self, devices: Mapping[str, Device]) -> Exported:
-        return Exported(self._summary, self._scattering(), devices, getattr(self, "folder", None))
+    def _exported(self, devices: Mapping[str, Device], conventions: Conventions) -> Exported:
+        return Exported(
+            self._about(), self._scattering(), devices, getattr(self, "folder", None), conventions
+        )
 
     def _repr_html_(self) -> str:
         from ..outputs import figures, report
@@ -193,7 +204,8 @@ class Result(BaseResult):
     """From `run`, `resume` or `load_result`: the verified design of a search, read from its folder."""
 
     def __init__(self, folder: Path) -> None:
-        summary = storage.read_json(folder / storage.RESULT) | {"folder": str(folder)}
+        stored = storage.read_json(folder / storage.RESULT)
+        summary, self._run = stored | {"folder": str(folder)}, run_name(stored)
         has_response = (folder / storage.RESPONSE).exists()
         super().__init__(summary, storage.read_json(folder / storage.RESPONSE) if has_response else {})
         self.folder = folder
@@ -203,6 +215,9 @@ class Result(BaseResult):
         self.search_seconds: float = summary["search_seconds"]
         self.stop_reason: str = summary["stop_reason"]
         self.tracking: TrackedRun = _known(TrackedRun, summary["tracking"])
+
+    def _about(self) -> Mapping[str, Any]:
+        return {**self._summary, "run": self._run}
 
     @cached_property
     def design(self) -> Study:

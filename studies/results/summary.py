@@ -11,14 +11,13 @@ from ...forward.device import Device
 from ...forward.reference import Reference
 from ...forward.spec import Floats
 from ...objectives.goals.goal import Goal, GoalResult
-from ...objectives.language.units import customary, dimension_of, format_quantity
+from ...objectives.language.units import LENGTH, LengthUnit, customary, dimension_of, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
 from ...objectives.verification.verdict import Verdict
-from ..execution.as_built import estimate_yield, sensitivities
-from ..execution.dispatch import Dispatcher
 from ..inputs.port_references import against_own_solver
 from ..outputs.panels import response_panels
+from ..outputs.words import band_words, goal_words
 from ..search.ranking import Trial
 from ..study import Study
 
@@ -43,9 +42,10 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
     return {
         "status": "met" if verdict.met else "not_met",
         "name": study.name,
+        "length_unit": study.length_unit,
         "objective": verdict.objective,
         "goals": [
-            _goal_entry(goal, found, estimate)
+            _goal_entry(goal, found, estimate, study.length_unit)
             for goal, found in zip(study.problem.goals, verdict.goals, strict=True)
         ],
         "converged": converged,
@@ -69,14 +69,16 @@ def _in_words(goal: Goal, value: float | None, error: float) -> str | None:
     return None
 
 
-def _goal_entry(goal: Goal, found: GoalResult, error: float) -> dict[str, Any]:
+def _goal_entry(goal: Goal, found: GoalResult, error: float, lengths: LengthUnit) -> dict[str, Any]:
     frequency = None if found.frequency is None else format_quantity(found.frequency, dimension_of("Hz"))
-    shift = found.shift if found.shift is None else format_quantity(found.shift, dimension_of("m"))
+    shift = found.shift if found.shift is None else format_quantity(found.shift, LENGTH, 6, lengths)
     words = _in_words(goal, found.value, error)
     margin = None if words else found.margin
     shown = {
-        "value": words or format_quantity(found.value or 0.0, goal.dimension),
-        "margin": "" if margin is None else format_quantity(margin, goal.dimension, 3),
+        "label": goal_words(goal, lengths),
+        "band": band_words(goal),
+        "value": words or format_quantity(found.value or 0.0, goal.dimension, 6, lengths),
+        "margin": "" if margin is None else format_quantity(margin, goal.dimension, 3, lengths),
         "where": ", ".join(filter(None, [frequency, found.state, shift and f"plane shifted by {shift}"])),
         "verdict": "NOT MET" if not found.met else "met" if goal.is_limit else "",
     }
@@ -93,11 +95,11 @@ def unverified(problem: Problem, trial: Trial | None) -> Verdict:
     )
 
 
-def design_entries(problem: Problem, point: Floats | None) -> dict[str, Any]:
+def design_entries(problem: Problem, point: Floats | None, lengths: LengthUnit) -> dict[str, Any]:
     pairs = [] if point is None else list(zip(problem.space.variables, point.tolist(), strict=True))
     return {
         "parameters": {v.name: v.value(x) for v, x in pairs},
-        "shown": {v.name: v.shown(x) for v, x in pairs},
+        "shown": {v.name: v.shown(x, lengths) for v, x in pairs},
     }
 
 
@@ -105,7 +107,8 @@ def parameter_units(problem: Problem) -> dict[str, tuple[str, float]]:
     return {variable.name: customary(variable.dimension) for variable in problem.space.variables}
 
 
-def alternative(problem: Problem, trial: Trial, verdict: Verdict | None) -> dict[str, Any]:
+def alternative(study: Study, trial: Trial, verdict: Verdict | None) -> dict[str, Any]:
+    problem = study.problem
     values = [goal.value for goal in verdict.goals] if verdict else trial.goals.tolist()
     return {
         "trial": trial.number,
@@ -113,29 +116,8 @@ def alternative(problem: Problem, trial: Trial, verdict: Verdict | None) -> dict
         "feasible": verdict.met if verdict else trial.violation <= 0,
         "verified": verdict is not None,
         "goals": {goal.name: value for goal, value in zip(problem.goals, values, strict=True)},
-        **design_entries(problem, trial.point),
+        **design_entries(problem, trial.point, study.length_unit),
     }
-
-
-def tolerance_entries(
-    study: Study, point: Floats, verdict: Verdict, dispatcher: Dispatcher
-) -> dict[str, Any]:
-    if study.tolerances is None:
-        return {}
-    analysis: dict[str, Any] = {"sensitivities": sensitivities(study.tolerances, point, verdict, dispatcher)}
-    if study.problem.limits and not study.problem.family.device.no_verdict():
-        settings = study.yield_.samples, study.search.seed
-        analysis["yield"] = estimate_yield(study.tolerances, point, verdict, *settings, dispatcher)
-    for entry, tolerance in zip(analysis["sensitivities"], study.tolerances.each, strict=True):
-        entry["shown"] = ("σ " if tolerance.is_normal else "±") + format_quantity(
-            entry["tolerance"], tolerance.dimension, 4
-        )
-    if found := analysis.get("yield"):
-        low, high = found["interval"]
-        unsolved = f", {found['unsolved']} of which could not be solved and count as failing"
-        samples = f"{found['samples']:,} samples{unsolved if found['unsolved'] else ''}"
-        found["shown"] = f"{found['value']:.1%} (95% interval {low:.1%} to {high:.1%}, from {samples})"
-    return analysis
 
 
 def _port_entries(device: Device, own: Reference | None) -> dict[str, Any]:

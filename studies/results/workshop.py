@@ -4,8 +4,7 @@ from typing import Any
 
 from ...forward.spec import Floats
 from ...objectives.goals.goal import TOO_CLOSE
-from ...objectives.language.resolution import LENGTH
-from ...objectives.language.units import format_quantity
+from ...objectives.language.units import LENGTH, LengthUnit, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.synthesis import synthesis_for
 from ...objectives.verification.rounding import OBJECTIVE_LOSS, coarsest_rounding, free_lengths
@@ -22,7 +21,7 @@ def workshop_entries(study: Study, chosen: Verified) -> dict[str, Any]:
     device = next(iter(problem.family.devices(point).values()))
     advice = synthesis_for(type(device)).diagnosis(device, problem.goals, verdict.goals)
     if verdict.met and free_lengths(problem):
-        return {"advice": advice, "rounding": _rounding(problem, point, verdict)}
+        return {"advice": advice, "rounding": _rounding(problem, point, verdict, study.length_unit)}
     if not 0 < verdict.violation < TOO_CLOSE:
         return {}
     on_grid = problem.variant("fine", extra=verdict.critical)
@@ -50,9 +49,11 @@ def _what_to_try(study: Study, point: Floats, is_blamed: bool, is_tested: bool) 
     return advice
 
 
-def _rounding(problem: Problem, point: Floats, verdict: Verdict) -> dict[str, Any]:
+def _rounding(problem: Problem, point: Floats, verdict: Verdict, lengths: LengthUnit) -> dict[str, Any]:
     """`step` is in metres, or None."""
-    step = problem.resolution if problem.needs.is_costly else coarsest_rounding(problem, point, verdict)
+    step = (
+        problem.resolution if problem.needs.is_costly else coarsest_rounding(problem, point, verdict, lengths)
+    )
     remedy = "set `resolution` to get a design on your grid"
     if step is None:
         fault = (
@@ -64,7 +65,7 @@ def _rounding(problem: Problem, point: Floats, verdict: Verdict) -> dict[str, An
     kept = (
         "every limit is still met" if problem.limits else f"the objective stays within {OBJECTIVE_LOSS:.0%}"
     )
-    size = format_quantity(step, LENGTH)
+    size = format_quantity(step, LENGTH, 6, lengths)
     if step == problem.resolution:
         return {"step": step, "shown": f"the lengths are multiples of {size}; round them no further"}
     return {"step": step, "shown": f"with each length rounded to the nearest {size}, {kept}"}

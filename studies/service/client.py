@@ -22,6 +22,7 @@ from ..results.result import Result
 from ..search.progress import Progress
 from ..store import storage
 from ..store.addresses import connectable
+from ..store.headline import run_name
 from ..study import Source, Study, parse_study, plain_document
 
 # How long a call is tried again while a service that has answered before restarts.
@@ -149,7 +150,8 @@ class Client:
                 (folder / name).write_bytes(
                     self._request("GET", f"/studies/{quote(id)}/files/{quote(name)}").content
                 )
-        storage.write_json(folder / storage.RESULT, state["result"] | {"folder": str(folder), "job": id})
+        here = {"run": run_name(state["result"]), "folder": str(folder), "job": id}
+        storage.write_json(folder / storage.RESULT, state["result"] | here)
         return Result(folder)
 
     def run(

@@ -2,7 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
+
+# Under this a design is not called met without its yield, and a result says what would reach it.
+GOOD_YIELD = 0.9
+
+
+def percent(share: float) -> str:
+    """Whole, but never rounded onto 0%, 100% or the good yield from beside them."""
+    is_misleading = round(share, 2) in (0, GOOD_YIELD, 1) and share != round(share, 2)
+    return f"{math.floor(share * 1000 + 1e-9) / 10 or 100 * share:.3g}%" if is_misleading else f"{share:.0%}"
 
 
 class Headline(NamedTuple):
@@ -16,12 +26,17 @@ class Headline(NamedTuple):
     margin_value: float | None = None
 
 
+def run_name(result: Mapping[str, Any]) -> str:
+    """That of the folder in which the run was made, wherever its files are now."""
+    return result.get("run") or PureWindowsPath(result.get("folder", "")).name
+
+
 def is_objective(goal: Mapping[str, Any]) -> bool:
     """Of a verified result's goals."""
     return goal["margin"] is None and goal["value"] is not None and not goal["shown"]["verdict"]
 
 
-def headline(result: Mapping[str, Any]) -> Headline:
+def headline(result: Mapping[str, Any], always_yield: bool = False) -> Headline:
     objectives = [goal for goal in result["goals"] if is_objective(goal)]
     limits = [goal for goal in result["goals"] if goal["shown"]["margin"]]
     verdict = {"met": "met", "not_met": "not met", "interrupted": "interrupted"}[result["status"]]
@@ -31,6 +46,8 @@ def headline(result: Mapping[str, Any]) -> Headline:
         verdict = "solved"
     if not result["converged"] and not result.get("nearly_converged"):
         verdict += ", not converged"
+    if (found := result.get("yield")) and (always_yield or found["value"] < GOOD_YIELD):
+        verdict += f", yield {percent(found['value'])}"
     line = Headline(verdict)
     if objectives and (value := result["objective"]) is not None:
         if len(objectives) == 1:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..store.headline import headline
+from ..store.headline import headline, run_name
 
 NOTE = "mlflow.note.content"
 # A description that does not begin so is the user's own.
@@ -24,7 +24,8 @@ EXPERIMENT_TAGS = {
 
 def verdict_tags(result: Mapping[str, Any]) -> dict[str, str]:
     line = headline(result)
-    return {f"wavefit.{key}": getattr(line, key) for key in ("verdict", "objective", "margin", "limit")}
+    tags = {f"wavefit.{key}": getattr(line, key) for key in ("verdict", "objective", "margin", "limit")}
+    return tags | {"wavefit.run": run_name(result)}
 
 
 def lengths_in_mm(result: Mapping[str, Any]) -> dict[str, float]:

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....forward.errors import SolverError
-from ....objectives.language.resolution import LENGTH
-from ....objectives.language.units import format_quantity
+from ....objectives.language.units import LENGTH, format_quantity
 from ....objectives.synthesis.growth import Chain, Growth
 from ....objectives.verification.verdict import verify
 from ...store import journal
@@ -196,7 +195,9 @@ class Growing:
             if chain is own or is_shortest or is_simplest:
                 pairs = list(zip(study.problem.goals, verdict.goals, strict=True))
                 values = [
-                    format_quantity(r.value, g.dimension, 4) if r.value is not None else "none"
+                    format_quantity(r.value, g.dimension, 4, study.length_unit)
+                    if r.value is not None
+                    else "none"
                     for g, r in pairs
                 ]
                 rows.append(
@@ -208,7 +209,7 @@ class Growing:
                         "goals": {goal.name: result.value for goal, result in pairs},
                         "is_result": chain is own,
                         "place": 1 + len(rivals),
-                        "shown": [str(count), format_quantity(extent, LENGTH, 4), *values],
+                        "shown": [str(count), format_quantity(extent, LENGTH, 4, study.length_unit), *values],
                     }
                 )
         return {"trade_off": {"by": [growth.label, growth.extent], "designs": rows}}

@@ -1,0 +1,125 @@
+"""The sizes of a guide with obstacles, as a workshop measures them: to faces, and to the centres of posts."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from .. import callouts
+from ..callouts import Callouts, Datum, Part, Point, Remark, Size, Span
+from ..views import Dimension
+from .parts import Diaphragm, Obstacle, Post, Slab
+
+if TYPE_CHECKING:
+    from .device import WaveguideObstacles
+
+
+class _Station(NamedTuple):
+    """A part's two faces along the guide, and the point by which it is placed."""
+
+    near: Point
+    far: Point
+    place: Point
+    fields: Mapping[str, float]
+
+
+def _station(path: str, obstacle: Obstacle, width: float) -> _Station:
+    half, y = getattr(obstacle, obstacle.along) / 2, 0.0
+    if not isinstance(obstacle, Diaphragm | Slab):
+        y = width / 2 + obstacle.offset - (0 if isinstance(obstacle, Post) else obstacle.width / 2)
+    near = obstacle.z - half, y
+    place = (obstacle.z, y) if isinstance(obstacle, Post) else near
+    return _Station(near, (obstacle.z + half, y), place, {f"{path}.z": 1})
+
+
+def obstacle_callouts(device: "WaveguideObstacles", drawn: Mapping[str, Dimension]) -> Callouts:
+    """`drawn` holds the model's own dimensions by name."""
+    width, obstacles = device.guide.a, device.obstacles
+    is_offset = any(getattr(obstacle, "offset", 0) for obstacle in obstacles)
+    rows: list[tuple[_Station, Part]] = []
+    for index, obstacle in enumerate(obstacles):
+        station = _station(path := f"obstacles.{index}", obstacle, width)
+        cells = tuple(_own_sizes(path, obstacle, station, drawn, width, is_offset))
+        rows.append((station, _part(str(index + 1), obstacle, cells, width)))
+    rows.sort(key=lambda row: row[0].place)
+    if field := device.end_distance:
+        last = max(range(len(obstacles)), key=lambda index: obstacles[index].z)
+        plane = obstacles[last].z + device.at(field), 0.0
+        ending = Part("S" if device.is_shorted else "L", (plane[0], width), ())
+        ending = ending._replace(cells=(Remark("Type", "short" if device.is_shorted else "load's plane"),))
+        rows.append((_Station(plane, plane, plane, {f"obstacles.{last}.z": 1, field: 1}), ending))
+
+    stations, kinds = [station for station, _ in rows], {part.cells[0] for _, part in rows}
+    datum, parts = stations[0].place, []
+    for (station, part), following in zip(rows, [*stations[1:], None], strict=True):
+        place = callouts.from_datum(datum, station.place, station.fields)
+        gap = [_gap(station, following)] if following and following.near[0] > station.far[0] else []
+        parts.append(part._replace(cells=(*part.cells[: len(kinds) > 1], place, *part.cells[1:], *gap)))
+    side = drawn["guide.a"]
+    return Callouts(
+        "Obstacle",
+        tuple(parts),
+        (
+            callouts.overall(min(each.near for each in stations), max(each.far for each in stations)),
+            callouts.across("Guide width", side.start, side.end, "guide.a", "left"),
+        ),
+        (Datum("A", "x", datum), *[Datum("B", "y", side.start)] * is_offset),
+        callouts.listed(
+            [callouts.metal(device.guide.conductivity), *(o.label for o in obstacles if isinstance(o, Slab))]
+        ),
+        callouts.guide_phrase(device.guide, "guide"),
+        ((_how_placed({obstacle.type for obstacle in obstacles}, is_offset),),),
+    )
+
+
+def _part(label: str, obstacle: Obstacle, cells: tuple[Size | Remark, ...], width: float) -> Part:
+    if isinstance(obstacle, Post):
+        return Part(label, (obstacle.z, width / 2 + obstacle.offset), cells, obstacle.diameter / 2)
+    top = width if isinstance(obstacle, Diaphragm | Slab) else (width + obstacle.width) / 2 + obstacle.offset
+    return Part(label, (obstacle.z, top), cells)
+
+
+def _gap(station: _Station, following: _Station) -> Size:
+    fields = dict(following.fields)
+    for path, weight in station.fields.items():
+        fields[path] = fields.get(path, 0) - weight
+    return replace(callouts.along("Gap to next", station.far, following.near), fields=fields, role="spare")
+
+
+def _own_sizes(
+    path: str,
+    part: Obstacle,
+    station: _Station,
+    drawn: Mapping[str, Dimension],
+    width: float,
+    is_offset: bool,
+) -> Iterator[Size | Remark]:
+    yield Remark("Type", part.type)
+    if not isinstance(part, Post):
+        yield callouts.along("Thickness", station.near, station.far, f"{path}.thickness")
+    if isinstance(part, Slab):
+        yield from [Remark("Material", part.material)] if part.material else []
+        yield callouts.constant("εr", part.eps_r, f"{path}.eps_r")
+        return
+    for field, heading in ((part.across, part.across.capitalize()), ("corner_radius", "Corner radius")):
+        if own := drawn.get(f"{path}.{field}"):
+            yield Size(heading, own.value, {own.name: 1}, Span(own.kind, own.start, own.end))
+    if is_offset:
+        edge = width / 2 + part.offset - (0 if isinstance(part, Post) else getattr(part, part.across) / 2)
+        x = station.place[0]
+        yield callouts.across("From B", (x, 0), (x, edge), f"{path}.offset")
+
+
+def _how_placed(kinds: set[str], is_offset: bool) -> str:
+    ends = ["the nearer face"] * (kinds != {"post"}) + ["a post's centre"] * ("post" in kinds)
+    text = f"Lengths from A run to {' or '.join(ends)}; a gap is clear."
+    if kinds == {"slab"}:
+        return text
+    if not is_offset:
+        return f"{text} All parts are centred, and span the guide's height."
+    edges = {
+        "diaphragm": "a window's nearer edge",
+        "strip": "a strip's nearer edge",
+        "post": "a post's centre",
+    }
+    reached = " or ".join(words for kind, words in edges.items() if kind in kinds)
+    return f"{text} Those from the wall B run to {reached}. All parts span the guide's height."

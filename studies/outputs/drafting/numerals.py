@@ -1,0 +1,184 @@
+"""How a drawing writes its sizes: in which unit, to how many digits, and with which tolerance."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from ....forward.callouts import Size
+from ....forward.spec import Floats
+from ....objectives.language.units import LENGTH, LengthUnit, customary
+from ....objectives.verification.tolerances import Tolerance
+from ...study import Study
+from ..words import listed_tolerances
+
+# Without a resolution: a micron, or a ten-thousandth of an inch.
+_USUAL_DECIMALS = {"mm": 3, "in": 4}
+# Unless the whole part is under a millimetre, as an optical coating is. It then gets this many digits.
+_SMALL, _DIGITS_OF_SMALL = 1e-3, 5
+# A stock size or half a size may lie off the grid. It gets up to this many more decimals to be exact.
+_SPARE_DECIMALS = 2
+# In metres: what a search leaves of a layer that it has no use for.
+_NOTHING = 1e-10
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What a study says of its drawing. In SI, `sizes` are the tolerances', and `changes` their effects."""
+
+    unit: LengthUnit = "mm"
+    resolution: float | None = None
+    tolerances: Sequence[Tolerance] = ()
+    sizes: Sequence[float] = ()
+    changes: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, study: Study, point: Floats) -> "Conventions":
+        plain = cls(study.length_unit, study.problem.resolution)
+        if not (stated := study.tolerances):
+            return plain
+        sizes, changes = stated.sizes(point).tolist(), stated.field_changes(point)
+        return replace(plain, tolerances=stated.each, sizes=sizes, changes=changes)
+
+    @property
+    def scale(self) -> float:
+        """From metres to the sheet."""
+        return 1 / customary(LENGTH, self.unit)[1]
+
+    def moves(self, size: Size) -> dict[int, float]:
+        """How far each tolerance moves a size."""
+        moved: dict[int, float] = {}
+        largest = 0.0
+        for path, weight in size.fields.items():
+            for index, change in self.changes.get(path, {}).items():
+                moved[index], largest = (
+                    moved.get(index, 0.0) + weight * change,
+                    max(largest, abs(weight * change)),
+                )
+        return {index: abs(change) for index, change in moved.items() if abs(change) > 1e-6 * largest}
+
+
+class Figure(NamedTuple):
+    """A size as written. In the `template`, <> stands for the `number`."""
+
+    number: str
+    template: str = "<>"
+    decimals: int = 0
+    is_defining: bool = True
+
+    @property
+    def text(self) -> str:
+        return self.template.replace("<>", self.number)
+
+
+def _decimals_for(value: float, least: int, most: int) -> int | None:
+    """The fewest that give the value exactly."""
+    return next(
+        (n for n in range(least, most + 1) if abs(round(value, n) - value) < 10.0 ** (-most - 4)), None
+    )
+
+
+class Numerals:
+    """The figures of a drawing's sizes, given as columns of like ones.
+
+    A column shows tolerances only if each of its sizes has one at most. A sum of several would allow the
+    workshop errors that the yield does not assume.
+    """
+
+    def __init__(self, columns: Sequence[Sequence[Size]], conventions: Conventions) -> None:
+        self._conventions = conventions
+        self._shown: Counter[int] = Counter()
+        self._figures: dict[int, Figure] = {}
+        lengths = [size.value for column in columns for size in column if size.unit == "m"]
+        self._decimals = self._common_decimals([length * conventions.scale for length in lengths], lengths)
+        self.is_rounded = False
+        moves = [[conventions.moves(size) for size in column] for column in columns]
+        is_spare = [any(size.role == "spare" for size in column) for column in columns]
+        toleranced = set()
+        for index in sorted(range(len(columns)), key=is_spare.__getitem__):
+            own = Counter(tolerance for moved in moves[index] for tolerance in moved)
+            is_plain = all(len(moved) < 2 for moved in moves[index])
+            stated = (
+                moved
+                for size, moved in zip(columns[index], moves[index], strict=True)
+                if size.role != "datum"
+            )
+            if is_plain and any(stated) and not (is_spare[index] and own.keys() <= self._shown.keys()):
+                self._shown.update(own)
+                toleranced.add(index)
+        for index, column in enumerate(columns):
+            own = Counter(tolerance for moved in moves[index] for tolerance in moved)
+            follows = is_spare[index] or (own and own.keys() <= self._shown.keys())
+            self._write(column, moves[index] if index in toleranced else None, bool(follows))
+
+    def __getitem__(self, size: Size) -> Figure:
+        return self._figures[id(size)]
+
+    @property
+    def step(self) -> float:
+        """Of the last digit, in metres."""
+        return 10.0**-self._decimals / self._conventions.scale
+
+    def _common_decimals(self, values: list[float], metres: list[float]) -> int:
+        unit, resolution = self._conventions.unit, self._conventions.resolution
+        if resolution:
+            step = resolution * self._conventions.scale
+            first = max(0, math.ceil(-math.log10(step) - 1e-9))
+            exact = _decimals_for(step, first, first + 2 * _SPARE_DECIMALS)
+            return first + 1 if exact is None else exact
+        most = _USUAL_DECIMALS[unit]
+        if _NOTHING < max(metres, default=0.0) < _SMALL:
+            most = _DIGITS_OF_SMALL - 1 - math.floor(math.log10(max(values)))
+        needed = [_decimals_for(value, 1, most) for value in values]
+        return max((most if count is None else count for count in needed), default=1)
+
+    def _write(self, column: Sequence[Size], moves: list[dict[int, float]] | None, follows: bool) -> None:
+        """A column that `follows` from others is bracketed, unless it shows tolerances."""
+        defines = [(moves is not None or not follows) and size.role != "checks" for size in column]
+        lengths = (
+            size.value for size, counts in zip(column, defines, strict=True) if counts and size.unit == "m"
+        )
+        decimals = max(map(self._decimals_of, lengths), default=self._decimals)
+        for row, (size, is_defining) in enumerate(zip(column, defines, strict=True)):
+            if size.role == "datum":
+                self._figures[id(size)] = Figure("0")
+                continue
+            scale, own = (self._conventions.scale, decimals) if size.unit == "m" else (1.0, 0)
+            value = size.value * scale
+            if size.unit == "m" and size.value > _NOTHING and _decimals_for(value, own, own) is None:
+                # A film keeps two digits, however thin it is.
+                own = max(own, 1 - math.floor(math.log10(value)))
+                self.is_rounded |= is_defining
+            template = "<>"
+            for index, change in moves[row].items() if moves else ():
+                sign = "σ" if self._conventions.tolerances[index].is_normal else "±"
+                template += (
+                    f" {sign}{_tolerance_text(change * scale, own if self._conventions.resolution else 0)}"
+                )
+            number = f"{value:.{own}f}" if size.unit == "m" else f"{value:.6g}"
+            self._figures[id(size)] = Figure(number, template if is_defining else "(<>)", own, is_defining)
+
+    def _decimals_of(self, length: float) -> int:
+        if not self._conventions.resolution:
+            return self._decimals
+        most = max(self._decimals + _SPARE_DECIMALS, _USUAL_DECIMALS[self._conventions.unit])
+        exact = _decimals_for(length * self._conventions.scale, self._decimals, most)
+        return self._decimals + 1 if exact is None else exact
+
+    def notes(self) -> list[str]:
+        """On the tolerances: those that no figure shows, and how to read them."""
+        stated, sizes = self._conventions.tolerances, self._conventions.sizes
+        others = [
+            pair for index, pair in enumerate(zip(stated, sizes, strict=True)) if index not in self._shown
+        ]
+        listed = listed_tolerances(others, self._conventions.unit)
+        notes = [f"{'Further tolerances' if self._shown else 'Tolerances'}: {listed}."] * bool(others)
+        notes += ["σ is a standard deviation."] * any(each.is_normal for each in stated)
+        is_shared = any(count > 1 for count in self._shown.values())
+        return notes + ["The study takes sizes that share a variable to err together."] * is_shared
+
+
+def _tolerance_text(value: float, decimals: int) -> str:
+    value, first = float(f"{value:.3g}"), max(0, -math.floor(math.log10(value)))
+    return f"{value:.{_decimals_for(value, max(decimals, first), max(decimals, first + 3))}f}"

@@ -1,0 +1,145 @@
+"""What a result says of built parts: the yield, what limits it, and what would raise it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...forward.spec import Floats
+from ...objectives.goals.goal import Goal, GoalResult
+from ...objectives.goals.limit import Limit, worst_strain
+from ...objectives.language.units import format_quantity
+from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.tolerances import Tolerances
+from ...objectives.verification.verdict import Verdict
+from ..execution.as_built import BuiltParts, sensitivities
+from ..execution.dispatch import Dispatcher
+from ..outputs.words import band_words, dimension_words, goal_words, listed_tolerances, tolerance_words
+from ..store.headline import GOOD_YIELD, percent
+from ..study import Study
+
+_MOST_NAMED = 4
+# A dimension that costs less than this share of what the worst one does is not named.
+_NOTABLE = 0.1
+
+
+def tolerance_entries(
+    study: Study, point: Floats, verdict: Verdict, dispatcher: Dispatcher, drawn_at: Floats | None = None
+) -> tuple[dict[str, Any], list[Sweep]]:
+    """The entries of result.json, and some parts' responses if they are to be `drawn_at` frequencies."""
+    if (tolerances := study.tolerances) is None:
+        return {}, []
+    problem, changes = study.problem, sensitivities(tolerances, point, verdict, dispatcher)
+    for entry, tolerance in zip(changes, tolerances.each, strict=True):
+        entry["shown"] = tolerance_words(tolerance, entry["tolerance"], study.length_unit, is_absolute=True)
+    entries: dict[str, Any] = {"sensitivities": changes}
+    parts, failures = BuiltParts(tolerances, point, verdict, study.search.seed, dispatcher), {}
+    if problem.limits and not problem.family.device.no_verdict():
+        found = entries["yield"] = parts.estimate_yield(study.yield_.samples, drawn_at is not None)
+        unsolved = f", {found['unsolved']} of which could not be solved and count as failing"
+        found["shown"], failures = _shown(found, unsolved * bool(found["unsolved"])), found["failures"]
+        if found["value"] < GOOD_YIELD:
+            found["tighter"] = parts.tightening(GOOD_YIELD) if verdict.met else None
+    if problem.goals:
+        goal, result = _weakest(problem.goals, verdict.goals, failures)
+        for entry in changes:
+            entry["cost"] = _cost(goal, result, entry["changes"][goal.name])
+        entries["as_built"] = [
+            *_on_failures(study, goal, failures),
+            *_on_dimensions(study, goal, result, changes),
+            *_on_tolerances(study, tolerances, point, entries.get("yield"), verdict.met),
+        ]
+    return entries, [] if drawn_at is None else parts.spread(drawn_at)
+
+
+def _shown(share: Mapping[str, Any], remark: str = "") -> str:
+    low, high = share["interval"]
+    samples = f"{share['samples']:,} samples{remark}"
+    return f"{share['value']:.1%} (95% interval {low:.1%} to {high:.1%}, from {samples})"
+
+
+def _weakest(
+    goals: Sequence[Goal], results: Sequence[GoalResult], failures: Mapping[str, float]
+) -> tuple[Goal, GoalResult]:
+    """The limit that fails most, or else has the least margin; without limits, the first objective."""
+    return max(
+        zip(goals, results, strict=True),
+        key=lambda pair: (
+            pair[0].is_limit,
+            failures.get(pair[0].name, 0),
+            worst_strain(pair[:1], [pair[1].value]),
+        ),
+    )
+
+
+def _cost(goal: Goal, result: GoalResult, changes: Floats) -> float:
+    """How much of a limit's margin the worse end of a tolerance takes; NaN if either could not be solved."""
+    if not isinstance(goal, Limit) or result.value is None or result.margin is None:
+        return float(np.abs(changes).max())
+    values = result.value + changes
+    with np.errstate(invalid="ignore"):
+        return float(result.margin - np.minimum(goal.upper - values, values - goal.lower).min())
+
+
+def _named(study: Study, goal: Goal) -> str:
+    band = band_words(goal)
+    return f"“{goal_words(goal, study.length_unit)}”" + f" ({band})" * bool(band)
+
+
+def _on_failures(study: Study, goal: Goal, failures: Mapping[str, float]) -> list[str]:
+    if not (share := failures.get(goal.name)):
+        return []
+    return [f"The limit that fails most is {_named(study, goal)}, in {percent(share)} of the parts."]
+
+
+def _on_dimensions(study: Study, goal: Goal, result: GoalResult, changes: list[dict[str, Any]]) -> list[str]:
+    def size(value: float) -> str:
+        return format_quantity(value, goal.dimension, 2, study.length_unit)
+
+    if result.value is None or not math.isfinite(result.value):
+        return []
+    unsolved = [dimension_words(entry["name"]) for entry in changes if math.isnan(entry["cost"])]
+    sentences = [f"No value was found at an end of the tolerance of: {', '.join(unsolved)}."] * bool(unsolved)
+    ranked = sorted((entry for entry in changes if entry["cost"] > 0), key=lambda entry: -entry["cost"])
+    named = [entry for entry in ranked[:_MOST_NAMED] if entry["cost"] >= _NOTABLE * ranked[0]["cost"]]
+    if not named:
+        return sentences
+    listed = ", ".join(f"{dimension_words(entry['name'])} ({size(entry['cost'])})" for entry in named)
+    effect = f"moves {_named(study, goal)}"
+    if result.margin is not None:
+        effect = f"takes from the margin of {size(result.margin)} in {_named(study, goal)}"
+    return [
+        f"The dimensions that matter most, with what each one's tolerance {effect}: {listed}.",
+        *sentences,
+    ]
+
+
+def _on_tolerances(
+    study: Study, tolerances: Tolerances, point: Floats, found: Mapping[str, Any] | None, is_met: bool
+) -> list[str]:
+    aim = f"{GOOD_YIELD:.0%}"
+    if found is None:
+        return []
+    if found["value"] >= GOOD_YIELD:
+        is_sure = found["interval"][0] >= GOOD_YIELD
+        return [
+            f"These tolerances reach {aim}{'' if is_sure else ', though more samples are needed to be sure'}."
+        ]
+    if not is_met:
+        return [f"No tolerance reaches {aim}, since the design itself breaks a limit."]
+    if not (tighter := found["tighter"]):
+        remedy = (
+            "loosen that limit"
+            if study.yield_.maximize
+            else "`yield: {maximize: true}` seeks one with margin"
+        )
+        return [
+            f"Not even a hundredth of these tolerances reaches {aim}: the design rests on a limit; {remedy}."
+        ]
+    sizes = zip(tolerances.each, tolerances.sizes(point).tolist(), strict=True)
+    listed = listed_tolerances(sizes, study.length_unit, tighter["factor"])
+    outcome = "That is interpolated between the design and its parts, and was not solved."
+    if tighter["is_solved"]:
+        outcome = f"The yield is then {_shown(tighter)}."
+    return [f"To reach {aim}, hold the tolerances to {tighter['factor']:g} of these: {listed}. {outcome}"]
