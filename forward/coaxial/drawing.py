@@ -34,11 +34,12 @@ def axial_section(line: "CoaxialLine") -> Drawing:
         tuple(dimensions),
         note="Every part is round. The ports' lines are alike, and may have any length.",
         form="turned",
-        callouts=_callouts(line, start, outer, port),
+        callouts=_callouts(line, start, end, port),
     )
 
 
-def _callouts(line: "CoaxialLine", start: float, outer: float, port: float) -> Callouts:
+def _callouts(line: "CoaxialLine", start: float, end: float, port: float) -> Callouts:
+    outer = line.outer_diameter / 2
     parts, materials = (
         line.section_parts("inner_diameter", "Diameter", "Ø"),
         [callouts.metal(line.conductivity)],
@@ -50,13 +51,13 @@ def _callouts(line: "CoaxialLine", start: float, outer: float, port: float) -> C
             materials.append(f"sleeves of εr {section.eps_r:.4g}")
     diameters = (
         callouts.across("Bore", (start, -outer), (start, outer), "outer_diameter", "left"),
-        callouts.across("Ports' inner conductor", (start, -port), (start, port), side="left"),
+        callouts.across("Ports' inner diameter", (end, -port), (end, port), side="right"),
     )
     corner = -line.sections[0].inner_diameter / 2
     return Callouts(
         "Section",
         tuple(parts),
-        (line.overall_length(0.0), *(replace(each, prefix="Ø") for each in diameters)),
+        (line.overall_length(corner), *(replace(each, prefix="Ø") for each in diameters)),
         (Datum("A", "x", (0, corner)),),
         callouts.listed(materials),
         (f"coaxial, {line.impedance:.4g} ohm",),

@@ -75,23 +75,27 @@ def _callouts(stack: "LayerStack", faces: list[float], width: float, lead: float
         tuple(parts),
         tuple(sizes),
         (Datum("A", "x", (0, 0)),),
-        callouts.listed([*(layer.label for layer in stack.layers), *walls]),
+        callouts.listed(
+            [*("air" if layer.label == "εr 1" else layer.label for layer in stack.layers), *walls]
+        ),
         callouts.guide_phrase(guide, "guide") if guide else ("none: a plane wave",),
     )
 
 
 def _constants(layer: Layer, path: str) -> Iterator[Size | Remark]:
     medium = layer.medium
-    own = medium if isinstance(medium, Medium) else None
-    path += ".material" if own else ""
-    name = own and (own.name or (own.permittivity and own.label)) or medium.material
+    path += ".material" * isinstance(medium, Medium)
+    name = (
+        medium.label
+        if isinstance(medium, Medium) and (medium.name or medium.permittivity)
+        else medium.material
+    )
     if medium.sheet_resistance:
         yield Remark("Material", str(name or "resistive sheet"))
         yield callouts.constant("Ohm per square", medium.sheet_resistance, f"{path}.sheet_resistance", "ohm")
         return
     constants = [getattr(medium, key) for key in CONSTANTS]
-    if name or constants == _AIR:
-        yield Remark("Material", str(name or "air"))
+    yield Remark("Material", str(name or ("air" if constants == _AIR else "dielectric")))
     for key, heading, value, usual in zip(CONSTANTS, _HEADINGS, constants, _AIR, strict=True):
         if value is not None and (value != usual or key == "eps_r"):
             yield callouts.constant(heading, value, f"{path}.{key}")

@@ -40,10 +40,14 @@ def block_views(block: "MonoblockFilter") -> Drawing:
     told = replace(
         section.callouts,
         sizes=(*section.callouts.sizes, *sizes),
-        guide=("its own plating",),
+        guide=("none: a plated block",),
         notes=(*section.callouts.notes, *((note,) for note in notes)),
         lines=tuple(lines),
     )
     return replace(
-        section, title="The open end, under a plan of the block", depth=block.length, callouts=told
+        section,
+        title="The open end, under a plan of the block",
+        depth=block.length,
+        note=section.note.replace("the shield's inner faces", "the block's sides"),
+        callouts=told,
     )

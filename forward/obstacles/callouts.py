@@ -82,7 +82,9 @@ def _gap(station: _Station, following: _Station) -> Size:
     fields = dict(following.fields)
     for path, weight in station.fields.items():
         fields[path] = fields.get(path, 0) - weight
-    return replace(callouts.along("Gap to next", station.far, following.near), fields=fields, role="spare")
+    return replace(
+        callouts.along("Clear gap to next", station.far, following.near), fields=fields, role="spare"
+    )
 
 
 def _own_sizes(
@@ -111,7 +113,7 @@ def _own_sizes(
 
 def _how_placed(kinds: set[str], is_offset: bool) -> str:
     ends = ["the nearer face"] * (kinds != {"post"}) + ["a post's centre"] * ("post" in kinds)
-    text = f"Lengths from A run to {' or '.join(ends)}; a gap is clear."
+    text = f"Lengths from A run to {' or '.join(ends)}."
     if kinds == {"slab"}:
         return text
     if not is_offset:

@@ -60,7 +60,7 @@ def _callouts(line: "ShieldedLine") -> Callouts:
         sizes,
         (Datum("A", "x", (0, 0)), Datum("B", "y", (0, 0))),
         f"filling: {filling}{loss}; {callouts.metal(line.conductivity)}",
-        ("its own shield",),
+        ("none: a shielded line",),
         ((_legend(line),),),
     )
 

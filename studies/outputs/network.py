@@ -68,7 +68,8 @@ def _close_frequencies(problem: Problem) -> Floats:
     if problem.needs.is_costly or not (ends := _close_range(problem)):
         return np.empty(0)
     count = _CLOSE_POINTS + int(_POINTS_PER_RIPPLE * problem.family.device.ripples(*ends))
-    return np.linspace(*ends, min(count, _MOST_POINTS))
+    edges = np.ravel(bands_of(problem, passing=True))
+    return np.union1d(np.linspace(*ends, min(count, _MOST_POINTS)), edges)
 
 
 def spread_frequencies(problem: Problem, sweep: Sweep) -> Floats:

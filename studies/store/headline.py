@@ -10,9 +10,11 @@ GOOD_YIELD = 0.9
 
 
 def percent(share: float) -> str:
-    """Whole, but never rounded onto 0%, 100% or the good yield from beside them."""
-    is_misleading = round(share, 2) in (0, GOOD_YIELD, 1) and share != round(share, 2)
-    return f"{math.floor(share * 1000 + 1e-9) / 10 or 100 * share:.3g}%" if is_misleading else f"{share:.0%}"
+    """Never rounded up to the good yield or to 100%, nor down to 0%."""
+    shown = round(share, 3)
+    if shown != share and (shown == 0 or (shown > share and shown in (GOOD_YIELD, 1))):
+        return f"{shown - 0.001:.1%}" if shown else "under 0.1%"
+    return f"{share:.1%}".replace(".0%", "%")
 
 
 class Headline(NamedTuple):

@@ -57,10 +57,14 @@ def extension_rays(span: Span, view: Bounds, height: float) -> list[Segment]:
     return [(end, axes.at(axes.of(end)[0], last)) for end in (span.start, span.end)]
 
 
-def dimensions(span: Span, figure: Figure, view: Bounds, height: float) -> Iterator[Mark]:
+def dimensions(
+    span: Span, figure: Figure, view: Bounds, height: float, is_from_datum: bool = False
+) -> Iterator[Mark]:
     if span.kind in ("diameter", "radius"):
         return _round(span, figure, height)
-    return _outside(span, figure, view, height) if is_outside(span) else _inside(span, figure, view, height)
+    if is_outside(span):
+        return _outside(span, figure, view, height, is_from_datum)
+    return _inside(span, figure, view, height)
 
 
 def _text_places(span: Span, figure: Figure, height: float) -> list[float]:
@@ -74,11 +78,11 @@ def _text_places(span: Span, figure: Figure, height: float) -> list[float]:
     return [*(low + share * (high - low) for share in between), high + beyond, low - beyond]
 
 
-def _outside(span: Span, figure: Figure, view: Bounds, height: float) -> Iterator[Mark]:
+def _outside(span: Span, figure: Figure, view: Bounds, height: float, is_from_datum: bool) -> Iterator[Mark]:
     (sign, edge), places = _OUTWARDS[span.side], _text_places(span, figure, height)
     rows = [view[edge] + sign * (_FIRST_ROW + row * _ROW) * height for row in range(_MOST_ROWS)]
-    # A figure between its arrows is worth another row.
-    for choices in (places[:-2], places[-2:]):
+    # A figure between its arrows is worth another row. Beyond the datum it cannot be taken for another's.
+    for choices in (places[:-2], places[-1:] * is_from_datum, places[-2:]):
         for line in rows:
             for place in choices:
                 yield _linear(span, figure, line, place, -1 if span.kind == "y" else 1, height)

@@ -135,29 +135,40 @@ class Numerals:
 
     def _write(self, column: Sequence[Size], moves: list[dict[int, float]] | None, follows: bool) -> None:
         """A column that `follows` from others is bracketed, unless it shows tolerances."""
-        defines = [(moves is not None or not follows) and size.role != "checks" for size in column]
-        lengths = (
-            size.value for size, counts in zip(column, defines, strict=True) if counts and size.unit == "m"
-        )
-        decimals = max(map(self._decimals_of, lengths), default=self._decimals)
-        for row, (size, is_defining) in enumerate(zip(column, defines, strict=True)):
+        for row, size in enumerate(column):
             if size.role == "datum":
                 self._figures[id(size)] = Figure("0")
-                continue
-            scale, own = (self._conventions.scale, decimals) if size.unit == "m" else (1.0, 0)
-            value = size.value * scale
-            if size.unit == "m" and size.value > _NOTHING and _decimals_for(value, own, own) is None:
-                # A film keeps two digits, however thin it is.
-                own = max(own, 1 - math.floor(math.log10(value)))
-                self.is_rounded |= is_defining
-            template = "<>"
-            for index, change in moves[row].items() if moves else ():
-                sign = "σ" if self._conventions.tolerances[index].is_normal else "±"
-                template += (
-                    f" {sign}{_tolerance_text(change * scale, own if self._conventions.resolution else 0)}"
+            elif size.role == "checks" or (follows and moves is None):
+                self._figures[id(size)] = self._figure(size, self._decimals)._replace(
+                    template="(<>)", is_defining=False
                 )
-            number = f"{value:.{own}f}" if size.unit == "m" else f"{value:.6g}"
-            self._figures[id(size)] = Figure(number, template if is_defining else "(<>)", own, is_defining)
+            else:
+                figure = self._figure(size, self._decimals_of(size.value))
+                self._figures[id(size)] = figure._replace(
+                    template="<>" + self._tolerance(size, moves[row] if moves else {})
+                )
+                error = abs(float(figure.number) / self._conventions.scale - size.value)
+                self.is_rounded |= size.unit == "m" and error > 1e-4 * self.step
+
+    def _figure(self, size: Size, decimals: int) -> Figure:
+        if size.unit != "m":
+            return Figure(f"{size.value:.6g}")
+        value = size.value * self._conventions.scale
+        if size.value > _NOTHING and _decimals_for(value, decimals, decimals) is None:
+            # A film keeps two digits, however thin it is.
+            decimals = max(decimals, 1 - math.floor(math.log10(value)))
+        return Figure(f"{value:.{decimals}f}", decimals=decimals)
+
+    def _tolerance(self, size: Size, moved: Mapping[int, float]) -> str:
+        """To three digits, and on a length to no fewer decimals than the resolution has."""
+        if not moved:
+            return ""
+        ((index, change),), is_length = moved.items(), size.unit == "m"
+        value = float(f"{change * (self._conventions.scale if is_length else 1):.3g}")
+        first = max(0, -math.floor(math.log10(value)))
+        least = max(first, self._decimals if is_length and self._conventions.resolution else 0)
+        sign = "σ" if self._conventions.tolerances[index].is_normal else "±"
+        return f" {sign}{value:.{_decimals_for(value, least, max(least, first + 3))}f}"
 
     def _decimals_of(self, length: float) -> int:
         if not self._conventions.resolution:
@@ -177,8 +188,3 @@ class Numerals:
         notes += ["σ is a standard deviation."] * any(each.is_normal for each in stated)
         is_shared = any(count > 1 for count in self._shown.values())
         return notes + ["The study takes sizes that share a variable to err together."] * is_shared
-
-
-def _tolerance_text(value: float, decimals: int) -> str:
-    value, first = float(f"{value:.3g}"), max(0, -math.floor(math.log10(value)))
-    return f"{value:.{_decimals_for(value, max(decimals, first), max(decimals, first + 3))}f}"

@@ -17,7 +17,7 @@ from .strokes import Mark, Segment, Text, bounds_of, outline
 # More parts than this go in the table.
 MOST_DRAWN = 6
 # The view's size in heights of a capital: at this, figures are 2 mm high across an A4 page.
-_VIEW_WIDTH, _VIEW_HEIGHT = 76, 34
+_VIEW_WIDTH, _VIEW_HEIGHT = 76, 44
 # In heights of a capital: room for 40 labels and a few more. Beyond that, not every part has one.
 _WIDEST_ROW = 102
 _UNIT_NAMES = {"mm": "millimetres", "in": "inches"}
@@ -112,7 +112,8 @@ class _Draughtsman:
             crowded = (name for size in left_out for name, column in self.columns.items() if size in column)
             if (name := next(crowded, None)) is None:
                 return board, tabled, left_out
-            tabled.add(name)
+            # What only checks a column would stand in for it, if it stayed in the view.
+            tabled |= {name, *(own for own, sizes in self.columns.items() if sizes[0].role == "checks")}
 
     def _attempt(self, tabled: Collection[str]) -> tuple[Board, list[Size]]:
         board, height = Board(self.height, self.edges), self.height
@@ -134,7 +135,9 @@ class _Draughtsman:
                 for _, later, _ in outside[index + 1 :]
                 for ray in marks.extension_rays(later, self.view, height)
             ]
-            if not board.place(marks.dimensions(span, figure, self.view, height), rays):
+            if not board.place(
+                marks.dimensions(span, figure, self.view, height, self._is_from_datum(size)), rays
+            ):
                 left_out.append(size)
         for datum in self.told.datums:
             board.place(marks.datum_symbols(datum._replace(point=self.at(datum.point)), self.view, height))
@@ -149,6 +152,13 @@ class _Draughtsman:
                 x, y = self.at(((shape.x0 + shape.x1) / 2, (shape.y0 + shape.y1) / 2))
                 board.place(Mark((Text(shape.label, x, y, height, 0.5, turned),)) for turned in (False, True))
         return board, left_out
+
+    def _is_from_datum(self, size: Size) -> bool:
+        span = size.span
+        return span is not None and any(
+            datum.axis == span.kind and datum.point[span.kind == "y"] == span.start[span.kind == "y"]
+            for datum in self.told.datums
+        )
 
     def _wanted(self, tabled: Collection[str]) -> list[tuple[Size, Span, Figure]]:
         """The sizes to draw, each once."""
