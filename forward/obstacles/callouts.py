@@ -114,6 +114,7 @@ def _own_sizes(
 def _how_placed(kinds: set[str], is_offset: bool) -> str:
     ends = ["the nearer face"] * (kinds != {"post"}) + ["a post's centre"] * ("post" in kinds)
     text = f"Lengths from A run to {' or '.join(ends)}."
+    text += " The overall length is over the parts' surfaces." * ("post" in kinds)
     if kinds == {"slab"}:
         return text
     if not is_offset:

@@ -77,9 +77,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     if summary.get("pareto"):
         notes.append(f"The report lists the {len(summary['pareto'])} designs of the Pareto front.")
     if "trials" in summary:
-        notes.append(
-            f"{summary['trials']:,} trials in {summary['search_seconds']:.3g} s; {summary['stop_reason']}."
-        )
+        trials = f"{summary['trials']:,} trial{'s' * (summary['trials'] != 1)}"
+        notes.append(f"{trials} in {summary['search_seconds']:.3g} s; {summary['stop_reason']}.")
         if summary.get("verification_solves") or "coarse_solves" in summary:
             counts = {"to verify": "verification_solves", "of the coarse model": "coarse_solves"}
             extra = (f"{summary[key]:,} {words}" for words, key in counts.items() if key in summary)

@@ -176,7 +176,7 @@ def _unit_of(variable: Variable, study: Study) -> Unit:
     is_too_fine = scale and variable.name in study.chosen_names and scale.factor < 1e-5
     if match and scale and scale.dimension == variable.dimension and not is_too_fine:
         return Unit(match[1], float(scale.factor))
-    return Unit(*customary(variable.dimension))
+    return Unit(*customary(variable.dimension, study.length_unit))
 
 
 @lru_cache(maxsize=32)

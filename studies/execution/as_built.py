@@ -1,8 +1,7 @@
 """What tolerances do to one design: the sensitivity of each goal, and random built parts."""
 
-import bisect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...forward.errors import SolverError
-from ...forward.spec import Array, Floats
+from ...forward.spec import Floats
 from ...objectives.errors import StudyError
 from ...objectives.problem import Problem
 from ...objectives.verification.built_parts import PASSED, UNSOLVED, PartJudge, excesses_in
@@ -31,15 +30,19 @@ _DRAWS_AT_ONCE = 50_000
 _Z_95 = 1.959964
 # The parts that are solved again with tighter tolerances: enough to know a yield of 90% to 0.7%.
 _MOST_RETRIED = 2000
-# Round factors on the tolerances, from 1 to a hundredth. A stride about halves them.
-_FACTORS = [1.0] + [
+# Round factors on the tolerances, down to a hundredth.
+_FACTORS = [
     step / power
     for power in (10, 100)
     for step in (9, 8, 7, 6, 5, 4.5, 4, 3.5, 3, 2.5, 2, 1.75, 1.5, 1.25, 1)
 ]
-_STRIDE = 5
+# The first factor that reaches the yield is within about a quarter of the loosest. That one is sought, in
+# up to so many rounds, only where a round is this many times quicker than is affordable.
+_CAREFUL_ROUNDS, _QUICK = 3, 5
+# No round of solves that only explains the yield is begun if it would take longer.
+_AFFORDABLE_SECONDS = 20.0
 # The parts whose spread is drawn, and the solving that their number aims at.
-_FEWEST_DRAWN, _MOST_DRAWN, _DRAWING_SECONDS = 20, 100, 3.0
+_FEWEST_DRAWN, _MOST_DRAWN, _DRAWING_SECONDS = 16, 100, 3.0
 
 
 def wilson_interval(passed: int, total: int) -> tuple[float, float]:
@@ -116,44 +119,59 @@ class BuiltParts:
         is_resonant = any(_NARROW * np.diff(each).min() < np.diff(each).max() for each in edges)
         seconds = self._judge.cost() + _TRACKING_SECONDS * is_resonant
         samples = samples or int(np.clip(round(_SECONDS / seconds, -2), 100, 10_000))
+        judge = replace(self._judge, tallies=self._is_affordable(samples))
         counts, broken = np.zeros(3, dtype=int), np.zeros(len(self._problem.limits), dtype=int)
         for index, draws in enumerate(self._draws(samples)):
             # The user's own model is not run again for a picture.
             kept = _MOST_DRAWN * (is_drawn and not index and self._problem.needs.is_opaque)
-            rows = np.vstack(
-                [self._judged(self._judge, draws[:kept], True), self._judged(self._judge, draws[kept:])]
-            )
+            rows = np.vstack([self._judged(judge, draws[:kept], True), self._judged(judge, draws[kept:])])
             self._first = self._first if index else rows[:_MOST_RETRIED]
             counts += np.bincount(rows[:, 0].astype(int), minlength=3)
             broken += (rows[:, 1:] > 0).sum(axis=0)
         passed, unsolved = counts[[PASSED, UNSOLVED]].tolist()
-        failures = dict(zip((goal.name for goal in self._problem.limits), broken / samples, strict=True))
-        return _share(passed, samples) | {"unsolved": unsolved, "failures": failures}
+        failures = dict(
+            zip((goal.name for goal in self._problem.limits), (broken / samples).tolist(), strict=True)
+        )
+        is_complete = judge.tallies or self._problem.needs.is_opaque or len(failures) == 1
+        return _share(passed, samples) | {
+            "unsolved": unsolved,
+            "failures": failures,
+            "has_all_failures": is_complete,
+        }
 
     def tightening(self, wanted: float) -> dict[str, Any] | None:
-        """The largest `factor` on all tolerances that gives this yield; None if a hundredth does not.
+        """A `factor` on all tolerances that gives this yield; None if a hundredth does not.
 
-        It aims a standard error higher, since it chooses on the same draws that it reports.
+        Each part's excesses are interpolated between the factors solved so far, which begin as 0 and 1. Where
+        that is affordable, the parts are then solved at the factor found, and it is found again. It aims a
+        standard error higher, since it chooses on the draws that it reports.
         """
-        count = len(self._first)
+        count, judge = len(self._first), replace(self._judge, tallies=False)
         aim = min(math.ceil(count * wanted + math.sqrt(count * wanted * (1 - wanted))), count)
-        if self._problem.needs.is_costly:
-            return self._interpolated_tightening(aim)
-        draws, judge = next(self._draws(count)), replace(self._judge, tallies=False)
+        nominal = np.tile([PASSED, *excesses_in(self._verdict, self._problem)], (count, 1))
+        solved, draws = {0.0: nominal, 1.0: self._first}, next(self._draws(count))
+        factor = _loosest(solved, aim)
+        if not self._is_affordable(count):
+            return {"factor": factor, "is_solved": False} if factor else None
+        while factor and factor not in solved:
+            solved[factor] = self._judged(judge, factor * draws)
+            reached = max(each for each, rows in solved.items() if (rows[:, 0] == PASSED).sum() >= aim)
+            is_late = len(solved) - 2 >= _CAREFUL_ROUNDS
+            if reached and (is_late or not self._is_affordable(_QUICK * count)):
+                factor = reached
+            else:
+                # Failures that the search's grid does not see give the interpolation no slope.
+                factor = _loosest(solved, aim, min(solved.keys() - {0.0}) / 2 if is_late else 1.0)
+        if not factor:
+            return None
+        return {
+            "factor": factor,
+            "is_solved": True,
+            **_share(int((solved[factor][:, 0] == PASSED).sum()), count),
+        }
 
-        def passing(rung: int, parts: Array) -> Array:
-            return self._judged(judge, _FACTORS[rung] * draws[parts])[:, 0] == PASSED
-
-        return _tightened(self._first[:, 0] == PASSED, passing, aim)
-
-    def _interpolated_tightening(self, aim: int) -> dict[str, Any] | None:
-        """Without a solve: each excess is taken as linear between the design and the part."""
-        nominal = np.array(excesses_in(self._verdict, self._problem))
-        for factor in _FACTORS[1:]:
-            passed = (nominal + factor * (self._first[:, 1:] - nominal) <= 0).all(axis=1).sum()
-            if passed >= aim:
-                return {"factor": factor, "is_solved": False}
-        return None
+    def _is_affordable(self, parts: int) -> bool:
+        return not self._problem.needs.is_costly and parts * self._judge.cost() < _AFFORDABLE_SECONDS
 
     def spread(self, frequency: Floats) -> list[Sweep]:
         """The responses of the first parts."""
@@ -178,29 +196,19 @@ def _share(passed: int, samples: int) -> dict[str, Any]:
     return {"value": passed / samples, "interval": wilson_interval(passed, samples), "samples": samples}
 
 
-def _tightened(has_passed: Array, passing: Callable[[int, Array], Array], aim: int) -> dict[str, Any] | None:
-    """Down the rungs of _FACTORS in strides, and then by halves. `has_passed` is the first rung's outcome.
+def _loosest(solved: Mapping[float, Floats], aim: int, most: float = 1.0) -> float:
+    """The largest factor at which `aim` parts would pass, or 0. `solved` holds a judge's rows by factor."""
 
-    The search takes a part that passes to pass when its errors shrink. The figure does not: every part is
-    solved at the rung that is chosen.
-    """
-    last = len(_FACTORS) - 1
-    first_pass, last_failure = np.where(has_passed, 0, last + 1), np.where(has_passed, -1, 0)
+    def excesses(factor: float) -> Floats:
+        outcome, excess = solved[factor][:, :1], solved[factor][:, 1:]
+        # A part that failed without a number to show for it counts as far out.
+        return np.where(
+            (outcome != PASSED) & ~(excess > 0).any(axis=1, keepdims=True), 1.0, np.nan_to_num(excess)
+        )
 
-    def is_enough(rung: int) -> bool:
-        parts = np.flatnonzero((last_failure < rung) & (rung < first_pass))
-        passed = passing(rung, parts)
-        first_pass[parts[passed]], last_failure[parts[~passed]] = rung, rung
-        return bool((first_pass <= rung).sum() >= aim)
-
-    stride = next((rung for rung in range(_STRIDE, last + 1, _STRIDE) if is_enough(rung)), None)
-    if stride is None:
-        return None
-    for rung in range(
-        bisect.bisect_left(range(last + 1), True, stride - _STRIDE + 1, stride, key=is_enough), last + 1
-    ):
-        is_known = first_pass == rung
-        passed = int(is_known.sum() + passing(rung, np.flatnonzero(~is_known & (last_failure != rung))).sum())
-        if passed >= aim:
-            return {"factor": _FACTORS[rung], "is_solved": True, **_share(passed, len(has_passed))}
-    return None
+    for factor in (factor for factor in _FACTORS if factor <= most):
+        below, above = max(f for f in solved if f < factor), min(f for f in solved if f >= factor)
+        share = (factor - below) / (above - below)
+        if ((1 - share) * excesses(below) + share * excesses(above) <= 0).all(axis=1).sum() >= aim:
+            return factor
+    return 0.0

@@ -24,6 +24,9 @@ def evaluate(study: Source) -> Assessment:
     study = load_study(study)
     problem, point = study.problem, np.empty(0)
     with study.located():
+        if study.structures or study.growth:
+            remedy = "search with `run`, and evaluate the design.yaml that it writes"
+            raise StudyError(f"the parts are not chosen yet; {remedy}", ("device", "synthesize"))
         for variable in problem.space.variables:
             raise StudyError(
                 f"{variable.name} is free; give it one value, or search with `run`", variable.where

@@ -1,6 +1,7 @@
 """Files that a result gives to other tools."""
 
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -96,6 +97,8 @@ def _write(
         return [to / "design.dxf"]
     if find_spec("OCP") is None:
         return "it needs build123d; install wavefit with its `step` extra"
+    if _clashes_with_step():
+        return "NGSolve is loaded, and its OpenCascade would crash ours; export from another process"
     if not (depth := depth or drawing.depth or 0.0) and drawing.form != "turned":
         return "the model does not fix the part's depth; give one with --depth"
     from .step import foils, write_step
@@ -105,6 +108,12 @@ def _write(
     with storage.replacing(to / "design.step") as temporary:
         has_solids = write_step(drawing, depth, temporary)
     return [to / "design.step"] if has_solids else "the design has no part with a volume; export the DXF"
+
+
+def _clashes_with_step() -> bool:
+    """Netgen brings an OpenCascade of its own. If that was loaded first, writing STEP aborts the process."""
+    loaded = [name for name in list(sys.modules) if name in ("netgen", "OCP")]
+    return loaded[:1] == ["netgen"]
 
 
 def _touchstone(scattering: Scattering, title: str, to: Path) -> list[Path]:

@@ -73,18 +73,14 @@ def listed_tolerances(
 
 
 def _grouped(names: Iterable[str]) -> list[str]:
-    """Paths that differ only in their first index become one: "Layer 1–3, 5 thickness"."""
-    groups: dict[tuple[str, str], list[int]] = {}
-    for name in names:
-        match = re.fullmatch(r"(.*?)\.(\d+)\.(.*)", name, re.DOTALL)
-        indices = groups.setdefault((match[1], match[3]) if match else (name, ""), [])
-        indices += [int(match[2]) + 1] if match else []
-    return [
-        dimension_words(f"{head}.0.{tail}").replace(" 1 ", f" {_ranges(numbers)} ", 1)
-        if numbers
-        else dimension_words(head)
-        for (head, tail), numbers in groups.items()
-    ]
+    """Names that differ only in their first number become one: "Layer 1–3, 5 thickness"."""
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for words in map(dimension_words, names):
+        match = re.fullmatch(r"(.*? )([1-9]\d*)( .*|)", words, re.DOTALL)
+        groups.setdefault((match[1], match[3]) if match else (words,), []).extend(
+            [int(match[2])] if match else []
+        )
+    return [_ranges(numbers).join(around) for around, numbers in groups.items()]
 
 
 def _ranges(numbers: list[int]) -> str:

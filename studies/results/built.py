@@ -46,7 +46,7 @@ def tolerance_entries(
         for entry in changes:
             entry["cost"] = _cost(goal, result, entry["changes"][goal.name])
         entries["as_built"] = [
-            *_on_failures(study, goal, failures),
+            *_on_failures(study, goal, entries.get("yield")),
             *_on_dimensions(study, goal, result, changes),
             *_on_tolerances(study, tolerances, point, entries.get("yield"), verdict.met),
         ]
@@ -87,10 +87,11 @@ def _named(study: Study, goal: Goal) -> str:
     return f"“{goal_words(goal, study.length_unit)}”" + f" ({band})" * bool(band)
 
 
-def _on_failures(study: Study, goal: Goal, failures: Mapping[str, float]) -> list[str]:
-    if not (share := failures.get(goal.name)):
+def _on_failures(study: Study, goal: Goal, found: Mapping[str, Any] | None) -> list[str]:
+    if not found or not (share := found["failures"][goal.name]):
         return []
-    return [f"The limit that fails most is {_named(study, goal)}, in {percent(share)} of the parts."]
+    extent = "at least " * (not found["has_all_failures"] and share < 1) + percent(share)
+    return [f"The limit that fails most is {_named(study, goal)}, in {extent} of the parts."]
 
 
 def _on_dimensions(study: Study, goal: Goal, result: GoalResult, changes: list[dict[str, Any]]) -> list[str]:
@@ -139,7 +140,7 @@ def _on_tolerances(
         ]
     sizes = zip(tolerances.each, tolerances.sizes(point).tolist(), strict=True)
     listed = listed_tolerances(sizes, study.length_unit, tighter["factor"])
-    outcome = "That is interpolated between the design and its parts, and was not solved."
+    outcome = "That is an estimate, which was not solved; run with those tolerances to check it."
     if tighter["is_solved"]:
         outcome = f"The yield is then {_shown(tighter)}."
     return [f"To reach {aim}, hold the tolerances to {tighter['factor']:g} of these: {listed}. {outcome}"]

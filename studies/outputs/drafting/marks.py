@@ -64,7 +64,19 @@ def dimensions(
         return _round(span, figure, height)
     if is_outside(span):
         return _outside(span, figure, view, height, is_from_datum)
-    return _inside(span, figure, view, height)
+    return _inside(span, figure, height)
+
+
+def is_mistakable(mark: Mark, others: Sequence[Span]) -> bool:
+    """Whether its figure stands beyond its own ends, where it could be read as that of another size."""
+    assert mark.measured is not None
+    axes, (text,) = _Axes(mark.measured.span.kind == "y"), mark.texts
+
+    def holds_it(span: Span) -> bool:
+        low, high = sorted(axes.of(end)[0] for end in (span.start, span.end))
+        return low < axes.of((text.x, text.y))[0] < high
+
+    return not holds_it(mark.measured.span) and any(map(holds_it, others))
 
 
 def _text_places(span: Span, figure: Figure, height: float) -> list[float]:
@@ -88,16 +100,14 @@ def _outside(span: Span, figure: Figure, view: Bounds, height: float, is_from_da
                 yield _linear(span, figure, line, place, -1 if span.kind == "y" else 1, height)
 
 
-def _inside(span: Span, figure: Figure, view: Bounds, height: float) -> Iterator[Mark]:
+def _inside(span: Span, figure: Figure, height: float) -> Iterator[Mark]:
     axes, places = _Axes(span.kind == "y"), _text_places(span, figure, height)
-    feature, beyond = axes.of(span.end)[1], (width_of(figure.text) / 2 + _TEXT_BEYOND) * height
-    clear_of_view = [axes.of(view[:2])[0] - beyond, axes.of(view[2:])[0] + beyond]
     middle = [sum(axes.of(end)[0] for end in (span.start, span.end)) / 2]
-    for choices in (places[:-2], places[-2:], middle, clear_of_view[::-1]):
+    for choices in (places[:-2], places[-2:], middle):
         for offset in (0.0,) * (span.side == "across") + _BESIDE:
             for place in choices:
                 for aside in (1, -1) if offset > 0 else (-1, 1):
-                    yield _linear(span, figure, feature + offset * height, place, aside, height)
+                    yield _linear(span, figure, axes.of(span.end)[1] + offset * height, place, aside, height)
 
 
 def _linear(span: Span, figure: Figure, line: float, place: float, aside: int, height: float) -> Mark:

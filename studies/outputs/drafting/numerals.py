@@ -186,5 +186,8 @@ class Numerals:
         listed = listed_tolerances(others, self._conventions.unit)
         notes = [f"{'Further tolerances' if self._shown else 'Tolerances'}: {listed}."] * bool(others)
         notes += ["σ is a standard deviation."] * any(each.is_normal for each in stated)
-        is_shared = any(count > 1 for count in self._shown.values())
+        is_shared = any(
+            count > 1 and stated[index].name not in self._conventions.changes
+            for index, count in self._shown.items()
+        )
         return notes + ["The study takes sizes that share a variable to err together."] * is_shared

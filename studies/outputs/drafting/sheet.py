@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 from ....forward.callouts import Callouts, Line, Part, Phrase, Point, Remark, Size, Span
 from ....forward.views import Bounds, Circle, Drawing, Outline, Rectangle
@@ -21,7 +22,7 @@ _VIEW_WIDTH, _VIEW_HEIGHT = 76, 44
 # In heights of a capital: room for 40 labels and a few more. Beyond that, not every part has one.
 _WIDEST_ROW = 102
 _UNIT_NAMES = {"mm": "millimetres", "in": "inches"}
-_SYMBOLS = {"diameter": "Ø", "radius": "R"}
+_SYMBOLS = {"diameter": "∅", "radius": "R"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ class Sheet:
     guide: str
     step: float | None
     is_on_grid: bool
+
+
+class _Wanted(NamedTuple):
+    """A size, with its span on the sheet and its figure in full."""
+
+    size: Size
+    span: Span
+    figure: Figure
 
 
 def _edges(drawing: Drawing) -> Iterator[Segment]:
@@ -108,50 +117,55 @@ class _Draughtsman:
             name for name, sizes in self.columns.items() if is_many or not all(size.span for size in sizes)
         }
         while True:
-            board, left_out = self._attempt(tabled)
-            crowded = (name for size in left_out for name, column in self.columns.items() if size in column)
-            if (name := next(crowded, None)) is None:
+            board, left_out, is_labelled = self._attempt(tabled)
+            crowded = [name for size in left_out for name, column in self.columns.items() if size in column]
+            # Or else their lines may be what leaves a label no room.
+            crowded += [name for name in self.columns if name not in tabled and not is_labelled]
+            if not crowded:
                 return board, tabled, left_out
             # What only checks a column would stand in for it, if it stayed in the view.
-            tabled |= {name, *(own for own, sizes in self.columns.items() if sizes[0].role == "checks")}
+            tabled |= {crowded[0], *(own for own, sizes in self.columns.items() if sizes[0].role == "checks")}
 
-    def _attempt(self, tabled: Collection[str]) -> tuple[Board, list[Size]]:
+    def _attempt(self, tabled: Collection[str]) -> tuple[Board, list[Size], bool]:
+        """Marks whose lines cannot move come first. The last value says whether the labels found room."""
         board, height = Board(self.height, self.edges), self.height
         parts = self.told.parts if len(self.told.parts) > 1 or self.table(tabled) else ()
         if row := _thinned([part for part in parts if part.radius is None]):
             board.place([marks.label_row([(p.label, self.at(p.anchor)) for p in row], self.view[3], height)])
         for shape in self.drawing.shapes if len(self.told.parts) <= MOST_DRAWN else ():
             if isinstance(shape, Circle):
-                board.place(
-                    [marks.centre_mark(self.at((shape.x, shape.y)), shape.radius * self.scale, height)]
-                )
-        wanted, left_out = self._wanted(tabled), []
-        outside = sorted(
-            (each for each in wanted if marks.is_outside(each[1])), key=lambda each: each[0].value
-        )
-        for index, (size, span, figure) in enumerate(outside):
-            rays = [
-                ray
-                for _, later, _ in outside[index + 1 :]
-                for ray in marks.extension_rays(later, self.view, height)
-            ]
-            if not board.place(
-                marks.dimensions(span, figure, self.view, height, self._is_from_datum(size)), rays
-            ):
-                left_out.append(size)
+                centre = self.at((shape.x, shape.y))
+                board.place([marks.centre_mark(centre, shape.radius * self.scale, height)])
+        wanted = self._wanted(tabled)
+        left_out = self._place_outside(board, [each for each in wanted if marks.is_outside(each.span)])
         for datum in self.told.datums:
             board.place(marks.datum_symbols(datum._replace(point=self.at(datum.point)), self.view, height))
-        for size, span, figure in (each for each in wanted if not marks.is_outside(each[1])):
+        for size, span, figure in (each for each in wanted if not marks.is_outside(each.span)):
             if not board.place(marks.dimensions(span, figure, self.view, height)):
                 left_out.append(size)
-        for label, anchor, _, radius in parts:
-            if radius is not None:
-                board.place(marks.labels_beside(label, self.at(anchor), radius * self.scale, height))
-        for shape in self.drawing.shapes if not row else ():
-            if isinstance(shape, Rectangle) and shape.label and not self.drawing.callouts:
+        placed = [
+            board.place(marks.labels_beside(label, self.at(anchor), radius * self.scale, height))
+            for label, anchor, _, radius in parts
+            if radius is not None
+        ]
+        for shape in self.drawing.shapes if not self.drawing.callouts else ():
+            if isinstance(shape, Rectangle) and shape.label:
                 x, y = self.at(((shape.x0 + shape.x1) / 2, (shape.y0 + shape.y1) / 2))
                 board.place(Mark((Text(shape.label, x, y, height, 0.5, turned),)) for turned in (False, True))
-        return board, left_out
+        return board, left_out, all(placed)
+
+    def _place_outside(self, board: Board, wanted: list[_Wanted]) -> list[Size]:
+        """The shortest nearest to the view, each clear of the extension lines of those to come."""
+        wanted, left_out = sorted(wanted, key=lambda each: each.size.value), []
+        rays = [ray for each in wanted for ray in marks.extension_rays(each.span, self.view, self.height)]
+        for index, (size, span, figure) in enumerate(wanted):
+            like = [o.span for o in wanted if (o.size.heading, o.span.side) == (size.heading, span.side)]
+            ways = marks.dimensions(span, figure, self.view, self.height, self._is_from_datum(size))
+            if not board.place(
+                (way for way in ways if not marks.is_mistakable(way, like)), rays[2 * index + 2 :]
+            ):
+                left_out.append(size)
+        return left_out
 
     def _is_from_datum(self, size: Size) -> bool:
         span = size.span
@@ -160,10 +174,10 @@ class _Draughtsman:
             for datum in self.told.datums
         )
 
-    def _wanted(self, tabled: Collection[str]) -> list[tuple[Size, Span, Figure]]:
+    def _wanted(self, tabled: Collection[str]) -> list[_Wanted]:
         """The sizes to draw, each once."""
         drawn = [size for name, column in self.columns.items() if name not in tabled for size in column]
-        alike: dict[object, list[tuple[Size, Span, Figure]]] = {}
+        alike: dict[object, list[_Wanted]] = {}
         for size in sorted((*drawn, *self.told.sizes), key=lambda size: not self.numerals[size].is_defining):
             figure = self.numerals[size]
             is_idle = size.role == "datum" or (size.role == "spare" and not figure.is_defining)
@@ -175,9 +189,9 @@ class _Draughtsman:
             if marks.is_outside(span):
                 ends = sorted(round(end[span.kind == "y"] / self.height, 6) for end in (span.start, span.end))
                 key = span.side, *ends
-                if key in alike and figure.is_defining and figure.text != alike[key][0][2].text:
+                if key in alike and figure.is_defining and figure.text != alike[key][0].figure.text:
                     key = id(size)
-            alike.setdefault(key, []).append((size, span, figure))
+            alike.setdefault(key, []).append(_Wanted(size, span, figure))
         return list(map(_one_for_all, alike.values()))
 
     def table(self, tabled: Collection[str]) -> tuple[tuple[str, ...], ...]:
@@ -197,13 +211,13 @@ class _Draughtsman:
         return ((self.told.noun, *headings), *cells) if headings else ()
 
 
-def _one_for_all(alike: list[tuple[Size, Span, Figure]]) -> tuple[Size, Span, Figure]:
+def _one_for_all(alike: list[_Wanted]) -> _Wanted:
     size, span, figure = alike[0]
     if span.kind == "radius" and alike[1:]:
-        return size, span, figure._replace(template=f"{figure.template} TYP")
+        return _Wanted(size, span, figure._replace(template=f"{figure.template} TYP"))
     # The extension line from the farthest of several centres passes through them all.
-    same = (each for each in alike if each[2] == figure)
-    return max(same, key=lambda each: each[1].end[span.kind == "x"])
+    same = (each for each in alike if each.figure == figure)
+    return max(same, key=lambda each: each.span.end[span.kind == "x"])
 
 
 def _thinned(parts: list[Part]) -> list[Part]:
