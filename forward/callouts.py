@@ -10,6 +10,7 @@ from .guide import Guide
 Point = tuple[float, float]
 # Outside the view, on that side of it; through the feature itself; or next to it.
 Side = Literal["below", "above", "left", "right", "across", "beside"]
+Role = Literal["defines", "checks", "spare", "datum"]
 
 
 class Span(NamedTuple):
@@ -33,7 +34,7 @@ class Size:
     value: float
     fields: Mapping[str, float] = field(default_factory=dict)
     span: Span | None = None
-    role: Literal["defines", "checks", "spare", "datum"] = "defines"
+    role: Role = "defines"
     unit: str = "m"
     prefix: str = ""
 
@@ -102,15 +103,15 @@ def overall(start: Point, end: Point) -> Size:
     return replace(along("Overall length", start, end), role="checks")
 
 
-def from_datum(datum: Point, face: Point, fields: Mapping[str, float]) -> Size:
-    size = replace(along("From A", datum, face), fields=fields)
-    return size if size.value else replace(size, role="datum")
+def from_datum(datum: Point, face: Point, fields: Mapping[str, float], role: Role = "defines") -> Size:
+    size = along("From A", datum, face)
+    return replace(size, fields=fields, role=role if size.value else "datum")
 
 
 def stacked_sizes(faces: Sequence[Point], paths: Sequence[str], heading: str) -> list[tuple[Size, Size]]:
     """Of parts that are made one by one and then stacked: each one's own length, and where it begins."""
     return [
-        (along(heading, near, far, path), replace(along("From A", faces[0], near), role="checks"))
+        (along(heading, near, far, path), from_datum(faces[0], near, {}, "checks"))
         for (near, far), path in zip(pairwise(faces), paths, strict=True)
     ]
 

@@ -41,7 +41,7 @@ def axial_section(line: "CoaxialLine") -> Drawing:
 def _callouts(line: "CoaxialLine", start: float, end: float, port: float) -> Callouts:
     outer = line.outer_diameter / 2
     parts, materials = (
-        line.section_parts("inner_diameter", "Diameter", "∅"),
+        line.section_parts("inner_diameter", "Diameter", "Ø"),
         [callouts.metal(line.conductivity)],
     )
     for index, section in enumerate(line.sections):
@@ -57,7 +57,7 @@ def _callouts(line: "CoaxialLine", start: float, end: float, port: float) -> Cal
     return Callouts(
         "Section",
         tuple(parts),
-        (line.overall_length(corner), *(replace(each, prefix="∅") for each in diameters)),
+        (line.overall_length(corner), *(replace(each, prefix="Ø") for each in diameters)),
         (Datum("A", "x", (0, corner)),),
         callouts.listed(materials),
         (f"coaxial, {line.impedance:.4g} ohm",),

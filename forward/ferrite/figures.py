@@ -44,7 +44,7 @@ def _heat_charts(tuned: Mapping[str, tuple["FerriteFilter", Passband]]) -> list[
     series = []
     for name, (design, band) in tuned.items():
         values = design.solve([band.centre], ["layer_loss", "wall_loss"]).values
-        parts = [f"{index} {substance_of(layer)}" for index, layer in enumerate(design.layers)]
+        parts = [f"{number} {substance_of(layer)}" for number, layer in enumerate(design.layers, 1)]
         shares = dict(zip(parts, values["layer_loss"][0], strict=True)) | {"metal": values["wall_loss"][0]}
         lossy = {part: 100 * share for part, share in shares.items() if share > 0}
         label = f"{name} at {band.centre / 1e9:.4g} GHz".removeprefix(" at ")

@@ -1,6 +1,6 @@
 """The sizes of a guide with obstacles, as a workshop measures them: to faces, and to the centres of posts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -49,25 +49,23 @@ def obstacle_callouts(device: "WaveguideObstacles", drawn: Mapping[str, Dimensio
         rows.append((_Station(plane, plane, plane, {f"obstacles.{last}.z": 1, field: 1}), ending))
 
     stations, kinds = [station for station, _ in rows], {part.cells[0] for _, part in rows}
-    datum, parts = stations[0].place, []
+    datum, parts, types = stations[0].place, [], {obstacle.type for obstacle in obstacles}
     for (station, part), following in zip(rows, [*stations[1:], None], strict=True):
         place = callouts.from_datum(datum, station.place, station.fields)
-        gap = [_gap(station, following)] if following and following.near[0] > station.far[0] else []
-        parts.append(part._replace(cells=(*part.cells[: len(kinds) > 1], place, *part.cells[1:], *gap)))
-    side = drawn["guide.a"]
+        step = _step(station, following, types == {"post"}) if following else None
+        cells = (*part.cells[: len(kinds) > 1], place, *part.cells[1:], *filter(None, [step]))
+        parts.append(part._replace(cells=cells))
+    side, is_chain = drawn["guide.a"], stations[-1].place[0] > datum[0]
+    length = callouts.overall(min(each.near for each in stations), max(each.far for each in stations))
+    slabs = (obstacle.label for obstacle in obstacles if isinstance(obstacle, Slab))
     return Callouts(
         "Obstacle",
         tuple(parts),
-        (
-            callouts.overall(min(each.near for each in stations), max(each.far for each in stations)),
-            callouts.across("Guide width", side.start, side.end, "guide.a", "left"),
-        ),
-        (Datum("A", "x", datum), *[Datum("B", "y", side.start)] * is_offset),
-        callouts.listed(
-            [callouts.metal(device.guide.conductivity), *(o.label for o in obstacles if isinstance(o, Slab))]
-        ),
+        (*[length] * is_chain, callouts.across("Guide width", side.start, side.end, "guide.a", "left")),
+        (*[Datum("A", "x", datum)] * is_chain, *[Datum("B", "y", side.start)] * is_offset),
+        callouts.listed([callouts.metal(device.guide.conductivity), *slabs]),
         callouts.guide_phrase(device.guide, "guide"),
-        ((_how_placed({obstacle.type for obstacle in obstacles}, is_offset),),),
+        ((" ".join(_how_placed(types, is_chain, is_offset)),),),
     )
 
 
@@ -78,13 +76,14 @@ def _part(label: str, obstacle: Obstacle, cells: tuple[Size | Remark, ...], widt
     return Part(label, (obstacle.z, top), cells)
 
 
-def _gap(station: _Station, following: _Station) -> Size:
+def _step(station: _Station, following: _Station, is_drilled: bool) -> Size | None:
+    """To the next part, unless that stands beside this one."""
+    start, end = (station.place, following.place) if is_drilled else (station.far, following.near)
     fields = dict(following.fields)
     for path, weight in station.fields.items():
         fields[path] = fields.get(path, 0) - weight
-    return replace(
-        callouts.along("Clear gap to next", station.far, following.near), fields=fields, role="spare"
-    )
+    size = callouts.along("Pitch to next" if is_drilled else "Clear gap to next", start, end)
+    return replace(size, fields=fields, role="spare") if end[0] > start[0] else None
 
 
 def _own_sizes(
@@ -111,18 +110,16 @@ def _own_sizes(
         yield callouts.across("From B", (x, 0), (x, edge), f"{path}.offset")
 
 
-def _how_placed(kinds: set[str], is_offset: bool) -> str:
-    ends = ["the nearer face"] * (kinds != {"post"}) + ["a post's centre"] * ("post" in kinds)
-    text = f"Lengths from A run to {' or '.join(ends)}."
-    text += " The overall length is over the parts' surfaces." * ("post" in kinds)
-    if kinds == {"slab"}:
-        return text
-    if not is_offset:
-        return f"{text} All parts are centred, and span the guide's height."
-    edges = {
-        "diaphragm": "a window's nearer edge",
-        "strip": "a strip's nearer edge",
-        "post": "a post's centre",
-    }
-    reached = " or ".join(words for kind, words in edges.items() if kind in kinds)
-    return f"{text} Those from the wall B run to {reached}. All parts span the guide's height."
+def _how_placed(types: Set[str], is_chain: bool, is_offset: bool) -> Iterator[str]:
+    if is_chain:
+        ends = ["the nearer face"] * (types != {"post"}) + ["a post's centre"] * ("post" in types)
+        yield f"Lengths from A run to {' or '.join(ends)}."
+        yield from ["The overall length is over the parts' surfaces."] * ("post" in types)
+    if is_offset:
+        edges = {
+            "diaphragm": "a window's nearer edge",
+            "strip": "a strip's nearer edge",
+            "post": "a post's centre",
+        }
+        yield f"Lengths from the wall B run to {' or '.join(edges[each] for each in edges if each in types)}."
+    yield f"All parts {'' if is_offset else 'are centred, and '}span the guide's height."

@@ -52,8 +52,8 @@ def potential_maps(section: Section) -> list[FieldMap]:
     else:
         voltages = mode_voltages(system.filled.capacitance[None], system.empty.capacitance[None])[0]
         modes = {
-            f"Mode {index}" if section.conductors > 1 else "Potential": mode / mode[np.abs(mode).argmax()]
-            for index, mode in enumerate(voltages.T[:_MOST_MAPS])
+            f"Mode {number}" if section.conductors > 1 else "Potential": mode / mode[np.abs(mode).argmax()]
+            for number, mode in enumerate(voltages.T[:_MOST_MAPS], 1)
         }
     spacing = np.sqrt(section.width * section.height / _MAP_POINTS)
     x, y = _samples(section.width, spacing), _samples(section.height, spacing)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import StudyError, Where, as_list, as_mapping, shown, suggestion
-from ..language.expressions import Expression
+from ..language.expressions import Expression, combine
 from ..language.family import Family
 from ..language.fields import numeric_fields
 from ..language.frequencies import Span, read_band, read_points
@@ -86,7 +86,11 @@ def _parameters(name: Any, family: Family, scopes: Sequence[Scope]) -> dict[str,
         slot = dict(leaves(family.trees[scope.state], family.reference)).get(name)
         fixed = family.devices(family.reference)[scope.state].at(name)
         constant = Expression(dimension_of(kind.unit or ""), fixed)
-        found[scope.state] = slot.expression if isinstance(slot, Slot) else constant
+        own = slot.expression if isinstance(slot, Slot) else constant
+        if (offset := (family.offsets or {}).get(name)) is not None:
+            # As built, the field is moved by its tolerance.
+            own = combine("+", own, Expression.of_column(offset, own.dimension))
+        found[scope.state] = own
     return found
 
 

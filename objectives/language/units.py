@@ -200,7 +200,10 @@ def format_quantity(
         symbol, size = "nm", 1e-9
     elif symbol == "GHz" and 0 < abs(value) < 1e8:
         symbol, size = "MHz", 1e6
-    return f"{value / size:.{digits}g} {symbol}".strip()
+    number = f"{value / size:.{digits}g}"
+    # To three digits, 3180 would be written with an exponent.
+    number = f"{float(number):g}" if "e+" in number and abs(float(number)) < 1e6 else number
+    return f"{number} {symbol}".strip()
 
 
 def write_quantity(value: float, dimension: Dimension | None) -> str | float:

@@ -64,12 +64,12 @@ def _add_strokes(layout: Any, mark: Mark, layer: str) -> None:
         layout.add_solid(solid, {"layer": layer})
 
 
-def _add_text(space: Any, text: Text) -> None:
+def _add_text(space: Any, text: Text, layer: str) -> None:
     added = space.add_text(
         _plain(text.text),
         height=text.height,
         rotation=90 * text.is_turned,
-        dxfattribs={"layer": "NOTES", "style": _STYLE},
+        dxfattribs={"layer": layer, "style": _STYLE},
     )
     down = Vec2(1, 0) if text.is_turned else Vec2(0, -1)
     added.set_placement(Vec2(text.x, text.y) + down * text.height / 2, align=_ALIGNED[text.align])
@@ -129,9 +129,10 @@ def write_dxf(drawing: Drawing, stamp: Stamp | str, path: Path, sheet: Sheet | N
         if mark.measured:
             _add_dimension(space, mark)
             continue
-        _add_strokes(space, mark, "NOTES")
+        layer = "NOTES" if mark is border else "DIMENSIONS"
+        _add_strokes(space, mark, layer)
         for text in mark.texts:
-            _add_text(space, text)
+            _add_text(space, text, layer)
     left, bottom, right, top = bounds_of(border.corners)
     document.set_modelspace_vport(
         1.05 * max(top - bottom, (right - left) / 1.4), ((left + right) / 2, (bottom + top) / 2)

@@ -106,7 +106,7 @@ def network_figure(whole: Panel, close_ups: Sequence[Panel]) -> Figure:
     entries = list(_legend_entries(figure.axes[0]).items())
     names, handles = zip(*entries, strict=True)
     figure.legend(
-        handles, names, loc="outside upper center", ncols=min(len(names), 5), frameon=False, fontsize=9
+        handles, names, loc="outside upper center", ncols=min(len(names), 6), frameon=False, fontsize=9
     )
     return literal(figure)
 
@@ -122,7 +122,9 @@ def _draw_panel(axes: Axes, panel: Panel, hertz: float) -> None:
             style |= {"color": "#333", "linestyle": "--", "linewidth": 1.2}
         elif wave and len(states) > 1:
             style["color"] = COLOURS[states.index(curve["state"]) % len(COLOURS)]
-            style |= {"linestyle": "--", "linewidth": 1.1} if wave == "s11" else {}
+            style |= (
+                {"linestyle": "--", "linewidth": 1.1} if wave == "s11" and "S21" in panel["label"] else {}
+            )
         elif wave:
             style["color"] = COLOURS[wave == "s11"]
         (line,) = axes.plot(frequency, values, label=curve_words(curve["label"]) or "Design", **style)
@@ -192,7 +194,7 @@ def convergence_figure(curve: Sequence[Sequence[float]], trials: int, has_object
     if has_objective and violation.min() <= 0:
         series.append(("Objective", np.where(violation <= 0, objective, np.nan)))
     if violation.max() > 0 or not series:
-        series.append(("Worst limit broken by (fraction)", violation))
+        series.append(("Limit broken by (share)", violation))
     figure = Figure((WIDTH, 0.6 + 2.2 * len(series)), layout="constrained")
     for axes, (label, values) in zip(
         figure.subplots(len(series), sharex=True, squeeze=False)[:, 0], series, strict=True

@@ -44,14 +44,14 @@ def _wants_small_wave(goal: Goal) -> bool | None:
     return wants_low == FORMS[goal.reading.form].rising
 
 
-def bands_of(problem: Problem, passing: bool) -> list[tuple[float, float]]:
-    """Where the goals want power to get through, or else to be stopped."""
+def bands_of(problem: Problem, passing: bool, state: str | None = None) -> list[tuple[float, float]]:
+    """Where the goals want power to get through, or else to be stopped; in one state, or in any."""
     return [
         span.ends
         for goal in filter(is_on_wave, problem.goals)
         if _wants_small_wave(goal) == ((goal.reading.source == "s11") == passing)
-        for span in goal.spans.values()
-        if span
+        for own, span in goal.spans.items()
+        if span and state in (None, own)
     ]
 
 
@@ -154,11 +154,10 @@ def _within(frequency: Floats, values: Floats, ends: Sequence[float]) -> dict[st
 
 
 def _in_passbands(problem: Problem, curves: Sequence[Mapping[str, Any]]) -> Floats:
-    bands = bands_of(problem, passing=True)
     values = [
         _within(curve["frequency"], curve["values"], band)["values"].ravel()
         for curve in curves
-        for band in bands
+        for band in bands_of(problem, True, curve["state"])
     ]
     joined = np.concatenate([[], *values])
     return joined[np.isfinite(joined)]
@@ -190,7 +189,9 @@ def _shallow_range(problem: Problem, panel: Panel) -> tuple[float, float]:
     """That of the loss in the passband, so that a limit of a fraction of a dB can be seen."""
     limits = [limit["value"] for limit in panel["limits"] if limit["side"] == "lower"]
     own = _in_passbands(problem, panel["curves"])
-    built = _in_passbands(problem, [curve["spread"] for curve in panel["curves"] if "spread" in curve])
+    built = _in_passbands(
+        problem, [curve | curve["spread"] for curve in panel["curves"] if "spread" in curve]
+    )
     low = min([own.min(initial=0.0), *limits])
     return _padded(1.5 * max(min(low, built.min(initial=0.0)), 3 * low), own.max(initial=0.0))
 

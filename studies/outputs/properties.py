@@ -14,8 +14,8 @@ from .words import capitalised, measure_words
 def property_rows(
     device: Device, measures: Mapping[str, Mapping[str, Any]], lengths: LengthUnit = "mm"
 ) -> list[tuple[str, str]]:
-    """(name, text) of each measure that is not a curve over frequency."""
-    offered, rows = device.measures(), []
+    """(name, text) of each measure that is not a curve over frequency; by state where those differ."""
+    offered, texts = device.measures(), dict[str, dict[str, str]]()
     for state, values in measures.items():
         for name, value in values.items():
             known = offered.get(name)
@@ -31,5 +31,10 @@ def property_rows(
                 ]
                 text = "\n".join(f"{line} {symbol}".strip() for line in lines if line) or "none"
                 words = capitalised(measure_words(name, known.words if known else ""))
-                rows.append((f"{words} ({state})" if state else words, text))
+                texts.setdefault(words, {})[state] = text
+    rows = []
+    for words, by_state in texts.items():
+        is_same = len(by_state) == len(measures) and len(set(by_state.values())) == 1
+        own = [(f"{words} ({state})", text) for state, text in by_state.items()]
+        rows += [(words, own[0][1])] if is_same else own
     return rows

@@ -1,5 +1,6 @@
 """The report: one HTML page that needs nothing outside itself."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
@@ -14,7 +15,7 @@ from ...forward.device import Device
 from ...forward.spec import Floats
 from ...forward.views import Chart
 from ...objectives.goals.goal import Goal
-from ...objectives.language.units import LengthUnit, customary, format_quantity
+from ...objectives.language.units import LengthUnit, customary
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep, sweep_frequencies
 from ..store.headline import GOOD_YIELD, percent
@@ -67,6 +68,7 @@ def templates() -> jinja2.Environment:
     environment.filters |= {
         "percent": percent,
         "in_words": words.dimension_words,
+        "as_option": words.option_words,
         "relabelled": words.relabelled,
     }
     environment.globals["good_yield"] = GOOD_YIELD
@@ -112,6 +114,9 @@ def render_report(
     context: dict[str, Any] = {
         "title_block": title_block(sheet, stamp),
         "stamp": stamp,
+        "has_numbered_parts": any(
+            re.search(r"[a-z]\.\d", name) for name in [*problem.names, *summary["warnings"]]
+        ),
         "drawing": pictures.drawing,
         "charts": pictures.charts,
         "sensitivities": _sensitivities(problem, summary, lengths),
@@ -178,7 +183,11 @@ def _front(problem: Problem, summary: Mapping[str, Any], lengths: LengthUnit) ->
     found = {entry["name"]: entry["value"] for entry in summary["goals"]}
     chosen = np.array([found[goal.name] for goal in goals], dtype=float)
     rows = [
-        [str(number), *(f"{v:.5g}" for v in row), *design["shown"].values()]
+        [
+            str(number),
+            *(f"{v:.5g}" for v in row),
+            *map(words.option_words, design["shown"].values(), design["parameters"].values()),
+        ]
         for number, (row, design) in enumerate(zip(values, designs, strict=True), 1)
     ]
     picture = inline_picture(figures.front_figure(labels, values, (chosen / sizes).tolist()))
@@ -192,11 +201,16 @@ def _sensitivities(problem: Problem, summary: Mapping[str, Any], lengths: Length
     """The dimensions that matter most come first."""
 
     def cell(changes: list[float | None], goal: Goal) -> str:
-        texts = (
-            "unsolved" if c is None else "+" * (c > 0) + format_quantity(c, goal.dimension, 2, lengths)
-            for c in changes
+        size = customary(goal.dimension, lengths)[1]
+        return " / ".join(
+            "unsolved" if c is None else f"{float(f'{c / size:.2g}'):+g}" if c else "0" for c in changes
         )
-        return " / ".join(text.replace(" ", "\N{NO-BREAK SPACE}") for text in texts)
+
+    def heading(goal: Goal) -> str:
+        symbol = customary(goal.dimension, lengths)[0]
+        return "\n".join(
+            filter(None, [words.goal_words(goal, lengths), words.band_words(goal), symbol and f"({symbol})"])
+        )
 
     entries = sorted(
         summary.get("sensitivities", []), key=lambda e: -np.inf if e.get("cost") is None else -e["cost"]
@@ -209,7 +223,4 @@ def _sensitivities(problem: Problem, summary: Mapping[str, Any], lengths: Length
         ]
         for e in entries
     ]
-    head = [
-        "\n".join(filter(None, [words.goal_words(g, lengths), words.band_words(g)])) for g in problem.goals
-    ]
-    return _tables(["Dimension", "Tolerance", *head], rows if head else [], 2)
+    return _tables(["Dimension", "Tolerance", *map(heading, problem.goals)], rows if problem.goals else [], 2)

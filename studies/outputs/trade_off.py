@@ -23,7 +23,7 @@ def trade_off_views(
         count.capitalize(),
         extent.capitalize(),
         *(goal_words(goal, lengths) for goal in problem.goals),
-        "",
+        "Note",
     ]
     rows = [
         [*each["shown"], ", ".join(["the result"] * each["is_result"] + ["not met"] * (not each["met"]))]

@@ -41,6 +41,7 @@ def measure_words(text: str, own: str = "") -> str:
 
 def dimension_words(name: str) -> str:
     """`layers.0.thickness` is "Layer 1 thickness". A variable's own short name stays as it is."""
+    name = name.removeprefix("inputs.")
     if "." not in name:
         return capitalised(_words(name, _FIELDS if "_" in name else {}))
     keys = name.split(".")
@@ -51,6 +52,13 @@ def dimension_words(name: str) -> str:
         for key, after in zip(keys, [*keys[1:], ""], strict=True)
     )
     return capitalised(" ".join(numbered))
+
+
+def option_words(shown: str, value: Any) -> str:
+    """A chosen part or material by its fields; any other value as it is `shown`."""
+    if not isinstance(value, Mapping):
+        return shown
+    return ", ".join(f"{_words(key, _FIELDS)} {option_words(str(own), own)}" for key, own in value.items())
 
 
 def tolerance_words(
@@ -98,12 +106,14 @@ def axis_words(label: str) -> str:
 
 def curve_words(label: str) -> str:
     """Of a stored curve's label: perhaps a wave, a state, and an entry of a list."""
-    label = re.sub(r"^s(\d\d)_db", r"S\1", label)
+    label = re.sub(r"^s(\d\d)_db", r"S\1", re.sub("^target", "Target", label))
     return re.sub(r"\bentry (\d+)$", lambda match: f"no. {int(match[1]) + 1}", label)
 
 
 def _reading_words(goal: Goal) -> str:
     text = goal.reading.text
+    if getattr(goal, "compare", "magnitude") != "magnitude":
+        return text.upper()
     if goal.reading.form != "parameter":
         return measure_words(text, goal.reading.words)
     words = dimension_words(text)

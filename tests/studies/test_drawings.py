@@ -387,7 +387,7 @@ def test_a_tolerance_stands_on_the_size_that_the_study_gives_it(tmp_path):
 def test_a_radius_tolerance_doubles_on_the_diameter(tmp_path):
     rod = {"x": "5 mm", "y": "4 mm", "radius": "1 mm"}
     line = {"kind": "shielded_line", "width": "12 mm", "height": "9 mm", "conductors": [rod]}
-    assert "∅2.0 ±0.02" in read({"device": line, "tolerances": {"*.radius": "0.01 mm"}}, tmp_path)[1]
+    assert "Ø2.0 ±0.02" in read({"device": line, "tolerances": {"*.radius": "0.01 mm"}}, tmp_path)[1]
 
 
 @pytest.mark.parametrize(

@@ -45,11 +45,11 @@ def stamp_of(summary: Mapping[str, Any], sheet: Sheet | None) -> Stamp:
     if not sheet or not sheet.step or allowed >= 2 * sheet.step * (1 - 1e-9) or not verdict.startswith("met"):
         return stamp
     step = format_quantity(sheet.step, LENGTH, 3, sheet.unit)
-    remedy = (
-        "Some sizes lie off the grid." if sheet.is_on_grid else "`resolution` gives a design on your grid."
-    )
-    note = f"The verdict is for the exact geometry, and may not hold for figures rounded to {step}. {remedy}"
-    return stamp._replace(verdict=f"{stamp.verdict} (see the notes)", notes=(note,))
+    note = f"The verdict is for the exact geometry, and may not hold for figures rounded to {step}."
+    if "rounding" not in summary:
+        return stamp._replace(notes=(note,))
+    remedy = "" if sheet.is_on_grid else " Give the study a resolution for a design on your grid."
+    return stamp._replace(verdict=f"{stamp.verdict} (see the notes)", notes=(note + remedy,))
 
 
 def title_block(sheet: Sheet | None, stamp: Stamp) -> list[list[tuple[str, str, float]]]:

@@ -12,7 +12,7 @@ from ....forward.views import Bounds
 from .numerals import Figure
 from .strokes import Mark, Measured, Segment, Text, outline, width_of
 
-_FIRST_ROW, _ROW, _MOST_ROWS = 3.0, 2.4, 16
+_FIRST_ROW, _ROW, _MOST_ROWS = 3.0, 2.7, 16
 # From a dimension line to the middle of its text, and from its end to a text that stands beyond.
 _TEXT_ASIDE, _TEXT_BEYOND = 1.0, 0.9
 _BESIDE = (1.3, -1.3, 2.6, -2.6, 4.0, -4.0)
@@ -68,15 +68,20 @@ def dimensions(
 
 
 def is_mistakable(mark: Mark, others: Sequence[Span]) -> bool:
-    """Whether its figure stands beyond its own ends, where it could be read as that of another size."""
+    """Whether it could be read as one of the others: its figure is over one, or its line nearer to one."""
     assert mark.measured is not None
-    axes, (text,) = _Axes(mark.measured.span.kind == "y"), mark.texts
+    own, (text,) = mark.measured.span, mark.texts
+    axes = _Axes(own.kind == "y")
 
-    def holds_it(span: Span) -> bool:
+    def is_under_text(span: Span) -> bool:
         low, high = sorted(axes.of(end)[0] for end in (span.start, span.end))
         return low < axes.of((text.x, text.y))[0] < high
 
-    return not holds_it(mark.measured.span) and any(map(holds_it, others))
+    if is_outside(own):
+        return not is_under_text(own) and any(map(is_under_text, others))
+    line = axes.of(mark.measured.line)[1]
+    away = [abs(axes.of(span.end)[1] - line) for span in (own, *others)]
+    return own.kind in ("x", "y") and min(away) < away[0]
 
 
 def _text_places(span: Span, figure: Figure, height: float) -> list[float]:

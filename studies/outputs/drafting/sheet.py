@@ -22,7 +22,7 @@ _VIEW_WIDTH, _VIEW_HEIGHT = 76, 44
 # In heights of a capital: room for 40 labels and a few more. Beyond that, not every part has one.
 _WIDEST_ROW = 102
 _UNIT_NAMES = {"mm": "millimetres", "in": "inches"}
-_SYMBOLS = {"diameter": "∅", "radius": "R"}
+_SYMBOLS = {"diameter": "Ø", "radius": "R"}
 
 
 @dataclass(frozen=True)
@@ -114,17 +114,25 @@ class _Draughtsman:
         """The board, the columns that go in the table, and the sizes of the whole that found no place."""
         is_many = len(self.told.parts) > MOST_DRAWN
         tabled = {
-            name for name, sizes in self.columns.items() if is_many or not all(size.span for size in sizes)
+            name for name, sizes in self.columns.items() if is_many or not all(map(self._has_extent, sizes))
         }
         while True:
+            if any(size.span for name in tabled for size in self.columns[name]):
+                # What only checks a column would stand in for it, if it stayed in the view.
+                tabled |= {
+                    name for name, sizes in self.columns.items() if any(s.role == "checks" for s in sizes)
+                }
             board, left_out, is_labelled = self._attempt(tabled)
             crowded = [name for size in left_out for name, column in self.columns.items() if size in column]
             # Or else their lines may be what leaves a label no room.
             crowded += [name for name in self.columns if name not in tabled and not is_labelled]
             if not crowded:
                 return board, tabled, left_out
-            # What only checks a column would stand in for it, if it stayed in the view.
-            tabled |= {crowded[0], *(own for own, sizes in self.columns.items() if sizes[0].role == "checks")}
+            tabled.add(crowded[0])
+
+    def _has_extent(self, size: Size) -> bool:
+        """Whether it can be drawn, or need not be. A thickness of 0 can only be tabled."""
+        return size.span is not None and (size.role != "defines" or float(self.numerals[size].number) > 0)
 
     def _attempt(self, tabled: Collection[str]) -> tuple[Board, list[Size], bool]:
         """Marks whose lines cannot move come first. The last value says whether the labels found room."""
@@ -137,12 +145,20 @@ class _Draughtsman:
                 centre = self.at((shape.x, shape.y))
                 board.place([marks.centre_mark(centre, shape.radius * self.scale, height)])
         wanted = self._wanted(tabled)
-        left_out = self._place_outside(board, [each for each in wanted if marks.is_outside(each.span)])
+        outside = sorted(
+            (each for each in wanted if marks.is_outside(each.span)), key=lambda each: each.size.value
+        )
+        # The shortest stand nearest to the view, each clear of the extension lines of those to come.
+        rays = [ray for each in outside for ray in marks.extension_rays(each.span, self.view, height)]
+        left_out = [
+            each.size
+            for n, each in enumerate(outside)
+            if not board.place(self._ways(each, wanted), rays[2 * n + 2 :])
+        ]
         for datum in self.told.datums:
             board.place(marks.datum_symbols(datum._replace(point=self.at(datum.point)), self.view, height))
-        for size, span, figure in (each for each in wanted if not marks.is_outside(each.span)):
-            if not board.place(marks.dimensions(span, figure, self.view, height)):
-                left_out.append(size)
+        inside = (each for each in wanted if not marks.is_outside(each.span))
+        left_out += [each.size for each in inside if not board.place(self._ways(each, wanted))]
         placed = [
             board.place(marks.labels_beside(label, self.at(anchor), radius * self.scale, height))
             for label, anchor, _, radius in parts
@@ -154,18 +170,13 @@ class _Draughtsman:
                 board.place(Mark((Text(shape.label, x, y, height, 0.5, turned),)) for turned in (False, True))
         return board, left_out, all(placed)
 
-    def _place_outside(self, board: Board, wanted: list[_Wanted]) -> list[Size]:
-        """The shortest nearest to the view, each clear of the extension lines of those to come."""
-        wanted, left_out = sorted(wanted, key=lambda each: each.size.value), []
-        rays = [ray for each in wanted for ray in marks.extension_rays(each.span, self.view, self.height)]
-        for index, (size, span, figure) in enumerate(wanted):
-            like = [o.span for o in wanted if (o.size.heading, o.span.side) == (size.heading, span.side)]
-            ways = marks.dimensions(span, figure, self.view, self.height, self._is_from_datum(size))
-            if not board.place(
-                (way for way in ways if not marks.is_mistakable(way, like)), rays[2 * index + 2 :]
-            ):
-                left_out.append(size)
-        return left_out
+    def _ways(self, own: _Wanted, wanted: list[_Wanted]) -> Iterator[Mark]:
+        size, span, figure = own
+        like = [
+            each.span for each in wanted if (each.size.heading, each.span.side) == (size.heading, span.side)
+        ]
+        ways = marks.dimensions(span, figure, self.view, self.height, self._is_from_datum(size))
+        return (way for way in ways if not marks.is_mistakable(way, like))
 
     def _is_from_datum(self, size: Size) -> bool:
         span = size.span

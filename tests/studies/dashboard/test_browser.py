@@ -162,3 +162,27 @@ def test_a_click_on_the_front_opens_that_trial(page, started, configs, tmp_path)
     expect(page.locator("#trial h2").first).to_have_text(f"Trial {member['trial']}")
     expect(page.locator("#trial")).to_contain_text(f"{next(iter(member['goals'].values())):.6g}")
     assert drawn(page, "trial-response", "chart.data[0].y.length") > 400
+
+
+@pytest.mark.slow
+def test_a_large_report_fits_across_a4(page, tmp_path):
+    layers = [{"thickness": {"min": "1 mm", "max": "9 mm"}, "eps_r": 2 + index % 2} for index in range(40)]
+    limits = [
+        {"require": "insertion_loss", "at": [f"{9 + n / 7} GHz"], "at_most": "300 dB"} for n in range(9)
+    ]
+    study = {
+        "name": "A" * 300,
+        "device": {"kind": "layer_stack", "guide": "WR-90", "layers": layers},
+        "goals": [{"minimize": "length"}, {"minimize": "s11", "at": ["10 GHz"]}, *limits],
+        "tolerances": {"*.thickness": "1%"},
+        "yield": {"samples": 50},
+        "search": {"pareto": True, "method": "random", "trials": 40},
+    }
+    page.set_content((run(study, tmp_path, track=False).folder / "report.html").read_text("utf-8"))
+    # Between margins of 15 mm, at 96 pixels to the inch.
+    page.set_viewport_size({"width": 680, "height": 1000})
+    page.emulate_media(media="print")
+    assert page.locator("table").count() > 10 and page.evaluate("document.documentElement.scrollWidth") <= 680
+    assert max(page.locator("svg").evaluate_all("all => all.map(each => each.clientHeight)")) < 1000
+    sizes = re.findall(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)\]", page.pdf(prefer_css_page_size=True))
+    assert [float(side) for side in set(sizes).pop()] == pytest.approx([595.3, 841.9], abs=1)
