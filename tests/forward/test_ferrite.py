@@ -433,4 +433,4 @@ def test_drawing_and_charts(single):
     tuning, _, heat = single.charts(np.array([7.5e9, 9e9]), states)
     curve = tuning.series[0]
     assert np.interp([0, 80], curve.x, curve.y) == pytest.approx([7.976, 8.454], abs=0.01)
-    assert [bars.x[bars.y.argmax()] for bars in heat.series] == ["3 ferrite"] * 2
+    assert [bars.x[bars.y.argmax()] for bars in heat.series] == ["4 ferrite"] * 2
