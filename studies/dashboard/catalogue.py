@@ -21,7 +21,7 @@ from ..service.jobs import ACTIVE, Job, JobStore
 from ..service.routes import public_files
 from ..store import excerpts, journal, storage
 from ..store.addresses import run_link
-from ..store.headline import Headline, headline
+from ..store.headline import Headline, headline, with_yield, yield_of
 from ..store.legs import legs_of
 from ..study import parse_study
 
@@ -262,6 +262,7 @@ def _read(key: str, folder: Path, stamp: Any) -> Entry:
         if (folder / storage.RESULT).exists():
             result = storage.read_json(folder / storage.RESULT)
             line = headline(result)
+            line = line._replace(verdict=with_yield(line.verdict, yield_of(result), only_poor=True))
             numbers = {
                 k: float(v)
                 for k in ("objective_value", "margin_value")

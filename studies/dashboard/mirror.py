@@ -19,7 +19,7 @@ from ..errors import RunError
 from ..service.routes import public_files
 from ..store import journal, storage
 from ..store.addresses import run_link
-from ..store.headline import Headline
+from ..store.headline import Headline, with_yield
 from ..tracking import link
 from .catalogue import DAMAGE, Catalogue, Entry, Occasionally, damage_text, written_study
 
@@ -138,6 +138,7 @@ def _entry(run: dict[str, Any]) -> Entry:
             tags.get("wavefit.margin", ""),
         )
         verdict, limit = tags.get("wavefit.verdict", state.replace("_", " ")), tags.get("wavefit.limit", "")
+        verdict = with_yield(verdict, metrics.get("yield"), only_poor=True)
         line = Headline(verdict, objective, margin, limit, _number(objective), _number(margin))
         return replace(entry, state=state, line=line, has_result=True)
     except DAMAGE as error:

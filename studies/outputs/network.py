@@ -209,7 +209,8 @@ def network_panels(
         return NetworkPanels(None, [])
     sweeps, swept = [sweep, *filter(None, [closer])], (sweep.frequency.min(), sweep.frequency.max())
     whole = _panel(problem, sweeps, parts, WAVES, swept)
-    if not any((np.abs(curve["values"]) > _FLAT).any() for curve in whole["curves"]):
+    is_flat = not any((np.abs(curve["values"]) > _FLAT).any() for curve in whole["curves"])
+    if not whole["curves"] or (is_flat and not whole["limits"]):
         return NetworkPanels(None, [])
     close_ups, ends = [], _close_range(problem)
     if ends and any(len(_within(each.frequency, each.frequency, ends)["values"]) > 2 for each in sweeps):

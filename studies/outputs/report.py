@@ -130,7 +130,9 @@ def render_report(
         head, rows, charts = trade_off_views(problem, summary["trade_off"], lengths)
         svgs = [inline_picture(figures.chart_figure(chart)) for chart in charts]
         context["trade_off"] = {"by": head[:2], "tables": _tables(head, rows, 2), "pictures": svgs}
-    if summary["convergence"] and (problem.objectives or summary["convergence"][0][2] != 0):
+    steps = summary["convergence"] if summary["trials"] > 1 else []
+    # Without an objective, a search that met the limits at once has no curve.
+    if steps and (problem.objectives or steps[0][2] != 0):
         curve = figures.convergence_figure(
             summary["convergence"], summary["trials"], bool(problem.objectives)
         )

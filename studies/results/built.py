@@ -107,11 +107,11 @@ def _on_dimensions(study: Study, goal: Goal, result: GoalResult, changes: list[d
     if not named:
         return sentences
     listed = ", ".join(f"{dimension_words(entry['name'])} ({size(entry['cost'])})" for entry in named)
-    effect = f"moves {_named(study, goal)}"
-    if result.margin is not None:
-        effect = f"takes from the margin of {size(result.margin)} in {_named(study, goal)}"
+    effect = "changes it by" if result.margin is None else "costs"
+    against = f", against a margin of {size(result.margin)}" if result.margin and result.margin > 0 else ""
     return [
-        f"The dimensions that matter most, with what each one's tolerance {effect}: {listed}.",
+        f"The dimensions that matter most to {_named(study, goal)}: {listed}. "
+        f"That is what each tolerance alone {effect}{against}.",
         *sentences,
     ]
 

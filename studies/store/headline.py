@@ -28,6 +28,15 @@ class Headline(NamedTuple):
     margin_value: float | None = None
 
 
+def with_yield(verdict: str, share: float | None, only_poor: bool = False) -> str:
+    is_told = share is not None and not (only_poor and share >= GOOD_YIELD)
+    return f"{verdict}, yield {percent(share or 0.0)}" if is_told else verdict
+
+
+def yield_of(result: Mapping[str, Any]) -> float | None:
+    return result["yield"]["value"] if "yield" in result else None
+
+
 def run_name(result: Mapping[str, Any]) -> str:
     """That of the folder in which the run was made, wherever its files are now."""
     return result.get("run") or PureWindowsPath(result.get("folder", "")).name
@@ -38,7 +47,7 @@ def is_objective(goal: Mapping[str, Any]) -> bool:
     return goal["margin"] is None and goal["value"] is not None and not goal["shown"]["verdict"]
 
 
-def headline(result: Mapping[str, Any], always_yield: bool = False) -> Headline:
+def headline(result: Mapping[str, Any]) -> Headline:
     objectives = [goal for goal in result["goals"] if is_objective(goal)]
     limits = [goal for goal in result["goals"] if goal["shown"]["margin"]]
     verdict = {"met": "met", "not_met": "not met", "interrupted": "interrupted"}[result["status"]]
@@ -48,8 +57,6 @@ def headline(result: Mapping[str, Any], always_yield: bool = False) -> Headline:
         verdict = "solved"
     if not result["converged"] and not result.get("nearly_converged"):
         verdict += ", not converged"
-    if (found := result.get("yield")) and (always_yield or found["value"] < GOOD_YIELD):
-        verdict += f", yield {percent(found['value'])}"
     line = Headline(verdict)
     if objectives and (value := result["objective"]) is not None:
         if len(objectives) == 1:

@@ -43,7 +43,7 @@ def list_runs(uri: str, to: Path, beat: Beat) -> None:
                 "started": (run.info.start_time or 0) / 1000,
                 "ended": run.info.end_time,
                 "params": run.data.params,
-                "metrics": {key: run.data.metrics.get(key) for key in ("objective", "trials")},
+                "metrics": {key: run.data.metrics.get(key) for key in ("objective", "trials", "yield")},
                 "tags": {key: value for key, value in run.data.tags.items() if key.startswith("wavefit.")},
             }
             for run in page

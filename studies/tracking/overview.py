@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..store.headline import headline, run_name
+from ..store.headline import headline, run_name, with_yield, yield_of
 
 NOTE = "mlflow.note.content"
 # A description that does not begin so is the user's own.
@@ -49,7 +49,9 @@ def description(result: Mapping[str, Any]) -> str:
         line.objective and f"objective {line.objective}",
         line.margin and f"worst margin {line.margin}",
     ]
-    lines = [", ".join(filter(None, [f"{NOTE_OPENING}{line.verdict}**", *figures]))]
+    lines = [
+        ", ".join(filter(None, [f"{NOTE_OPENING}{with_yield(line.verdict, yield_of(result))}**", *figures]))
+    ]
     if result["shown"]:
         lines += ["", "| Dimension | Value |", "|---|---|"]
         lines += [f"| {_literal(name)} | {_literal(text)} |" for name, text in result["shown"].items()]

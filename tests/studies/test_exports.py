@@ -2,6 +2,7 @@
 
 import csv
 import math
+from importlib.util import find_spec
 
 import ezdxf
 import numpy as np
@@ -343,3 +344,17 @@ def test_milled_corners_and_slabs_are_exported_as_made(wings, thickness, build12
     middles = [e.construction_tool() for e in edges if e.dxftype() == "ARC"]
     middles = [next(arc.vertices([arc.start_angle + arc.angle_span / 2])) for arc in middles]
     assert min(point.distance(radius.dxf.defpoint4.vec2) for point in middles) < 1e-9
+
+
+@pytest.mark.slow
+def test_a_script_that_loads_ngsolve_keeps_its_result_and_loses_only_step(build123d, spawn, tmp_path):
+    if not find_spec("ngsolve"):
+        pytest.skip("it needs the package ngsolve")
+    study = {
+        "device": {"kind": "layer_stack", "guide": "WR-90", "layers": [{"thickness": "1 mm", "eps_r": 2}]}
+    }
+    script = f"import ngsolve\nfrom wavefit.studies import run\nrun({study}, 'out', track=False)\n"
+    (tmp_path / "script.py").write_text(script)
+    assert spawn("script", cwd=tmp_path).wait() == 0
+    names = {path.name for path in tmp_path.glob("out/*/*")}
+    assert {"result.json", "design.dxf"} <= names and "design.step" not in names

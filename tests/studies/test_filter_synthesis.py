@@ -216,3 +216,8 @@ def test_a_filter_scales_with_its_guide(search):
     assert [100 * size for size in small.parameters.values()] == pytest.approx(
         list(large.parameters.values()), rel=5e-3
     )
+
+
+def test_a_mask_cannot_be_evaluated(configs):
+    with pytest.raises(StudyError, match="device.synthesize.*not chosen yet"):
+        evaluate(configs / "filter_from_mask.yaml")

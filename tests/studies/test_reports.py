@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from wavefit.objectives.verification.sweep import solve_sweep
-from wavefit.studies import evaluate, load_study, run
+from wavefit.studies import evaluate, load_result, load_study, run
 from wavefit.studies.execution import as_built
 from wavefit.studies.outputs.network import close_up, network_panels
 from wavefit.studies.outputs.smith import smith_figure
@@ -110,7 +110,7 @@ def test_failures_and_the_tolerance_for_nine_in_ten_against_closed_forms(is_affo
     assert (tighter["factor"], tighter["is_solved"]) == (0.2, is_affordable)
     failing, dimensions, remedy = found["as_built"]
     assert "“Layer 2 thickness from 0.98 mm to 1.02 mm”" in failing
-    assert dimensions.endswith(": Layer 2 thickness (0.1 mm).")
+    assert ": Layer 2 thickness (0.1 mm). " in dimensions and dimensions.endswith("margin of 0.02 mm.")
     assert "Layer 1–3 thickness ±0.02 mm" in remedy and ("an estimate" in remedy) != is_affordable
 
 
@@ -258,3 +258,16 @@ def test_labels_are_words_and_no_column_is_empty(tmp_path):
 )
 def test_paths_in_words(name, words):
     assert dimension_words(name) == words
+
+
+@pytest.mark.slow
+def test_a_drawing_names_a_run_that_mlflow_can_find(with_store, tmp_path):
+    from mlflow import MlflowClient
+
+    result = run(windows("0.02 mm", "0.02 mm"), with_store(tmp_path))
+    query = f"tags.`wavefit.run` = '{result.folder.name}'"
+    (found,) = MlflowClient(result.tracking.uri).search_runs([result.tracking.experiment_id], query)
+    assert found.info.run_id == result.tracking.run_id and found.data.tags["wavefit.verdict"] == "met"
+    assert "met, yield" in found.data.tags["mlflow.note.content"]
+    (file,) = load_result(found.info.run_id, result.tracking.uri).export(tmp_path / "again", "dxf")
+    assert result.folder.name in file.read_text("utf-8")

@@ -8,7 +8,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 from ....objectives.language.units import LENGTH, format_quantity
-from ...store.headline import headline, run_name
+from ...store.headline import headline, run_name, with_yield, yield_of
 from .sheet import Sheet
 from .strokes import Mark, Segment, Text, outline, width_of, wrapped
 
@@ -34,7 +34,7 @@ class Stamp(NamedTuple):
 
 def stamp_of(summary: Mapping[str, Any], sheet: Sheet | None) -> Stamp:
     """A run is known by its folder's name, which begins with its date. Without one, it is today."""
-    verdict, run = headline(summary, always_yield=True).verdict, run_name(summary)
+    verdict, run = with_yield(headline(summary).verdict, yield_of(summary)), run_name(summary)
     begun = re.match(r"(\d{4})(\d\d)(\d\d)-", run)
     date = "-".join(begun.groups()) if begun else "" if run else time.strftime("%Y-%m-%d")
     stamp = Stamp(summary["name"], date, run, verdict[0].upper() + verdict[1:])
