@@ -19,6 +19,8 @@ from .ladder import Elements, SolvedLadder, by_name
 from .spec import Array, Conductivity, Floats, Impedance
 
 MAX_SECTIONS = 64
+# How a drawing of `section_parts` is to be read.
+NEARER_END = "Lengths from A run to each section's nearer end."
 # Stands in for 0 Hz, where a lossy line has no finite impedance.
 _LOWEST_FREQUENCY = 1e-6
 _RELATIVE_STEP = 1e-5

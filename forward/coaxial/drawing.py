@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from .. import callouts
 from ..callouts import Callouts, Datum
+from ..sectioned import NEARER_END
 from ..views import Dimension, Drawing, Rectangle, Wall
 
 if TYPE_CHECKING:
@@ -61,4 +62,5 @@ def _callouts(line: "CoaxialLine", start: float, end: float, port: float) -> Cal
         (Datum("A", "x", (0, corner)),),
         callouts.listed(materials),
         (f"coaxial, {line.impedance:.4g} ohm",),
+        ((NEARER_END,),),
     )

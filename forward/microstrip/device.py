@@ -9,7 +9,7 @@ from .. import callouts
 from ..batch import Batch, Fidelity, Request, Solution, solve_each
 from ..callouts import Callouts, Datum
 from ..constants import C0
-from ..sectioned import MAX_SECTIONS, SectionedLine
+from ..sectioned import MAX_SECTIONS, NEARER_END, SectionedLine
 from ..spec import Array, Floats, LossTangent, PositiveLength, Spec, Unit
 from ..views import Dimension, Drawing, Rectangle
 from . import formulas
@@ -110,6 +110,7 @@ class MicrostripLine(SectionedLine):
                 (Datum("A", "x", (0, -edge)),),
                 f"substrate of εr {board.eps_r:.4g}{loss}; {callouts.metal(self.conductivity)}",
                 (f"microstrip, {self.impedance:.4g} ohm, on a substrate of ", height),
+                ((NEARER_END,),),
             ),
         )
 

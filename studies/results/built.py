@@ -90,7 +90,9 @@ def _named(study: Study, goal: Goal) -> str:
 def _on_failures(study: Study, goal: Goal, found: Mapping[str, Any] | None) -> list[str]:
     if not found or not (share := found["failures"][goal.name]):
         return []
-    extent = "at least " * (not found["has_all_failures"] and share < 1) + percent(share)
+    extent = "at least " * (not found["has_all_failures"] and share < 1 - found["value"] - 1e-9) + percent(
+        share
+    )
     return [f"The limit that fails most is {_named(study, goal)}, in {extent} of the parts."]
 
 

@@ -20,6 +20,8 @@ _ARROW, _OVERSHOOT = 1.0, 0.4
 _LEADER_LENGTHS = (1.6, 3.0, 4.5, 6.5, 9.0, 12.0)
 _LEADER_ANGLES = (50, 130, -50, -130, 72, 108, -72, -108, 25, 155, -25, -155)
 _LABEL_GAP = 0.7
+# A figure stands this many times nearer to its own feature than to a like one.
+_NEARER = 1.25
 # The sign of each side's way out of the view, and its index in the view's bounds.
 _OUTWARDS = {"left": (-1, 0), "below": (-1, 1), "right": (1, 2), "above": (1, 3)}
 
@@ -68,7 +70,7 @@ def dimensions(
 
 
 def is_mistakable(mark: Mark, others: Sequence[Span]) -> bool:
-    """Whether it could be read as one of the others: its figure is over one, or its line nearer to one."""
+    """Whether it could be read as one of the others: its figure stands over one, or as near to one."""
     assert mark.measured is not None
     own, (text,) = mark.measured.span, mark.texts
     axes = _Axes(own.kind == "y")
@@ -79,9 +81,9 @@ def is_mistakable(mark: Mark, others: Sequence[Span]) -> bool:
 
     if is_outside(own):
         return not is_under_text(own) and any(map(is_under_text, others))
-    line = axes.of(mark.measured.line)[1]
-    away = [abs(axes.of(span.end)[1] - line) for span in (own, *others)]
-    return own.kind in ("x", "y") and min(away) < away[0]
+    feature, place = axes.of(own.end)[1], axes.of((text.x, text.y))[1]
+    rivals = {axes.of(span.end)[1] for span in others} - {feature}
+    return own.kind in ("x", "y") and any(abs(x - place) < _NEARER * abs(feature - place) for x in rivals)
 
 
 def _text_places(span: Span, figure: Figure, height: float) -> list[float]:
