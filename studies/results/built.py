@@ -132,14 +132,9 @@ def _on_tolerances(
     if not is_met:
         return [f"No tolerance reaches {aim}, since the design itself breaks a limit."]
     if not (tighter := found["tighter"]):
-        remedy = (
-            "loosen that limit"
-            if study.yield_.maximize
-            else "`yield: {maximize: true}` seeks one with margin"
-        )
-        return [
-            f"Not even a hundredth of these tolerances reaches {aim}: the design rests on a limit; {remedy}."
-        ]
+        remedy = "loosen that limit" if study.yield_.maximize else "`yield: {maximize: true}` seeks that"
+        missed = f"No tolerances down to a hundredth of these were found to reach {aim}."
+        return [f"{missed} The design needs more margin; {remedy}."]
     sizes = zip(tolerances.each, tolerances.sizes(point).tolist(), strict=True)
     listed = listed_tolerances(sizes, study.length_unit, tighter["factor"])
     outcome = "That is an estimate, which was not solved; run with those tolerances to check it."

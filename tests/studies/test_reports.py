@@ -137,7 +137,7 @@ def test_the_tolerances_that_are_named_reach_nine_in_ten_by_brute_force():
 
 @pytest.mark.parametrize(
     ("second", "words"),
-    [("0.2 mm", "These tolerances reach 90%."), ("0.1 um", "Not even a hundredth of these tolerances")],
+    [("0.2 mm", "These tolerances reach 90%."), ("0.1 um", "No tolerances down to a hundredth")],
 )
 def test_tolerances_that_need_no_change_or_that_none_would_mend(second, words):
     assert evaluate(windows("0.2 mm", second)).to_dict()["as_built"][-1].startswith(words)

@@ -93,24 +93,22 @@ class Numerals:
         lengths = [size.value for column in columns for size in column if size.unit == "m"]
         self._decimals = self._common_decimals([length * conventions.scale for length in lengths], lengths)
         self.is_rounded = False
+        # A spare column is asked last, and takes only tolerances that found no other place.
         moves = [[conventions.moves(size) for size in column] for column in columns]
         is_spare = [any(size.role == "spare" for size in column) for column in columns]
-        toleranced = set()
+        counts = [Counter(tolerance for moved in column for tolerance in moved) for column in moves]
+        toleranced, on_spare = set(), set[int]()
         for index in sorted(range(len(columns)), key=is_spare.__getitem__):
-            own = Counter(tolerance for moved in moves[index] for tolerance in moved)
-            is_plain = all(len(moved) < 2 for moved in moves[index])
-            stated = (
-                moved
-                for size, moved in zip(columns[index], moves[index], strict=True)
-                if size.role != "datum"
-            )
-            if is_plain and any(stated) and not (is_spare[index] and own.keys() <= self._shown.keys()):
+            pairs, own = list(zip(columns[index], moves[index], strict=True)), counts[index]
+            is_plain = all(len(moved) < 2 for _, moved in pairs)
+            has_any = any(moved and size.role != "datum" for size, moved in pairs)
+            if is_plain and has_any and not (is_spare[index] and own.keys() <= self._shown.keys()):
                 self._shown.update(own)
                 toleranced.add(index)
+                on_spare.update(own if is_spare[index] else ())
         for index, column in enumerate(columns):
-            own = Counter(tolerance for moved in moves[index] for tolerance in moved)
-            follows = is_spare[index] or (own and own.keys() <= self._shown.keys())
-            self._write(column, moves[index] if index in toleranced else None, bool(follows))
+            follows = is_spare[index] or bool(counts[index] and counts[index].keys() <= on_spare)
+            self._write(column, moves[index] if index in toleranced else None, follows)
 
     def __getitem__(self, size: Size) -> Figure:
         return self._figures[id(size)]
