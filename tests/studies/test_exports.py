@@ -241,6 +241,7 @@ def test_geometry_that_differs_between_states_is_mentioned(tmp_path):
         for _ in range(2):
             found.export(tmp_path, "dimensions")
         assert ["that of cold" in warning for warning in found.warnings] == [True] * count
+        assert found.export(tmp_path, "dxf")[0].read_text("utf-8").count("This is the state cold") == count
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from ....forward.spec import Floats
 from ....objectives.language.units import LENGTH, LengthUnit, customary
 from ....objectives.verification.tolerances import Tolerance
 from ...study import Study
+from ..tables import sizes_of
 from ..words import listed_tolerances
 
 # Without a resolution: a micron, or a ten-thousandth of an inch.
@@ -25,17 +26,24 @@ _NOTHING = 1e-10
 
 @dataclass(frozen=True)
 class Conventions:
-    """What a study says of its drawing. In SI, `sizes` are the tolerances', and `changes` their effects."""
+    """What a study says of its drawing. In SI, `sizes` are the tolerances', and `changes` their effects.
+
+    `state` names the one that is drawn, if another has other sizes.
+    """
 
     unit: LengthUnit = "mm"
     resolution: float | None = None
     tolerances: Sequence[Tolerance] = ()
     sizes: Sequence[float] = ()
     changes: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+    state: str = ""
 
     @classmethod
     def of(cls, study: Study, point: Floats) -> "Conventions":
-        plain = cls(study.length_unit, study.problem.resolution)
+        devices = study.problem.family.devices(point)
+        shapes = [sizes_of(device) for device in devices.values()] if len(devices) > 1 else []
+        state = next(iter(devices)) if shapes[1:] != shapes[:-1] else ""
+        plain = cls(study.length_unit, study.problem.resolution, state=state)
         if not (stated := study.tolerances):
             return plain
         sizes, changes = stated.sizes(point).tolist(), stated.field_changes(point)
