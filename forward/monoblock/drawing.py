@@ -17,7 +17,7 @@ _APART = 0.25
 
 
 def block_views(block: "MonoblockFilter") -> Drawing:
-    section = cross_section(block)
+    section = cross_section(block, datums="the block's sides")
     assert section.callouts is not None
     width, open_end = block.width, block.height + _APART * max(block.width, block.height, block.length)
     shorted = open_end + block.length
@@ -48,6 +48,5 @@ def block_views(block: "MonoblockFilter") -> Drawing:
         section,
         title="The open end, under a plan of the block",
         depth=block.length,
-        note=section.note.replace("the shield's inner faces", "the block's sides"),
         callouts=told,
     )

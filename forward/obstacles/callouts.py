@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from .. import callouts
 from ..callouts import Callouts, Datum, Part, Point, Remark, Size, Span
 from ..views import Dimension
-from .parts import Diaphragm, Obstacle, Post, Slab
+from .parts import Diaphragm, Metal, Obstacle, Post, Slab, edges_of, faces_of
 
 if TYPE_CHECKING:
     from .device import WaveguideObstacles
@@ -22,13 +22,16 @@ class _Station(NamedTuple):
     fields: Mapping[str, float]
 
 
+def _from_wall(part: Metal, width: float) -> float:
+    """To a post's centre, or to the nearer edge of a strip or a window."""
+    return width / 2 + part.offset if isinstance(part, Post) else edges_of(part, width)[0]
+
+
 def _station(path: str, obstacle: Obstacle, width: float) -> _Station:
-    half, y = getattr(obstacle, obstacle.along) / 2, 0.0
-    if not isinstance(obstacle, Diaphragm | Slab):
-        y = width / 2 + obstacle.offset - (0 if isinstance(obstacle, Post) else obstacle.width / 2)
-    near = obstacle.z - half, y
-    place = (obstacle.z, y) if isinstance(obstacle, Post) else near
-    return _Station(near, (obstacle.z + half, y), place, {f"{path}.z": 1})
+    y = 0.0 if isinstance(obstacle, Diaphragm | Slab) else _from_wall(obstacle, width)
+    near, far = faces_of(obstacle)
+    place = obstacle.z if isinstance(obstacle, Post) else near
+    return _Station((near, y), (far, y), (place, y), {f"{path}.z": 1})
 
 
 def obstacle_callouts(device: "WaveguideObstacles", drawn: Mapping[str, Dimension]) -> Callouts:
@@ -44,8 +47,8 @@ def obstacle_callouts(device: "WaveguideObstacles", drawn: Mapping[str, Dimensio
     if field := device.end_distance:
         last = max(range(len(obstacles)), key=lambda index: obstacles[index].z)
         plane = obstacles[last].z + device.at(field), 0.0
-        ending = Part("S" if device.is_shorted else "L", (plane[0], width), ())
-        ending = ending._replace(cells=(Remark("Type", "short" if device.is_shorted else "load's plane"),))
+        label, kind = ("S", "short") if device.is_shorted else ("L", "load's plane")
+        ending = Part(label, (plane[0], width), (Remark("Type", kind),))
         rows.append((_Station(plane, plane, plane, {f"obstacles.{last}.z": 1, field: 1}), ending))
 
     stations, kinds = [station for station, _ in rows], {part.cells[0] for _, part in rows}
@@ -71,8 +74,8 @@ def obstacle_callouts(device: "WaveguideObstacles", drawn: Mapping[str, Dimensio
 
 def _part(label: str, obstacle: Obstacle, cells: tuple[Size | Remark, ...], width: float) -> Part:
     if isinstance(obstacle, Post):
-        return Part(label, (obstacle.z, width / 2 + obstacle.offset), cells, obstacle.diameter / 2)
-    top = width if isinstance(obstacle, Diaphragm | Slab) else (width + obstacle.width) / 2 + obstacle.offset
+        return Part(label, (obstacle.z, _from_wall(obstacle, width)), cells, obstacle.diameter / 2)
+    top = width if isinstance(obstacle, Diaphragm | Slab) else edges_of(obstacle, width)[1]
     return Part(label, (obstacle.z, top), cells)
 
 
@@ -105,9 +108,8 @@ def _own_sizes(
         if own := drawn.get(f"{path}.{field}"):
             yield Size(heading, own.value, {own.name: 1}, Span(own.kind, own.start, own.end))
     if is_offset:
-        edge = width / 2 + part.offset - (0 if isinstance(part, Post) else getattr(part, part.across) / 2)
         x = station.place[0]
-        yield callouts.across("From B", (x, 0), (x, edge), f"{path}.offset")
+        yield callouts.across("From B", (x, 0), (x, _from_wall(part, width)), f"{path}.offset")
 
 
 def _how_placed(types: Set[str], is_chain: bool, is_offset: bool) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..views import Circle, Corner, Dimension, Drawing, Outline, Rectangle, Shape, Wall
 from .callouts import obstacle_callouts
-from .parts import Diaphragm, Metal, Obstacle, Post, Slab, Strip
+from .parts import Diaphragm, Obstacle, Post, Slab, Strip, edges_of, faces_of
 
 if TYPE_CHECKING:
     from .device import WaveguideObstacles
@@ -79,17 +79,8 @@ class _Wing(NamedTuple):
         return math.atan2(self.overhang, self.radius - self.rise)
 
 
-def _edges(obstacle: Metal, width: float) -> tuple[float, float]:
-    half = getattr(obstacle, obstacle.across) / 2
-    return width / 2 + obstacle.offset - half, width / 2 + obstacle.offset + half
-
-
-def _faces(obstacle: Strip | Diaphragm | Slab) -> tuple[float, float]:
-    return obstacle.z - obstacle.thickness / 2, obstacle.z + obstacle.thickness / 2
-
-
 def _wings(name: str, diaphragm: Diaphragm, width: float) -> list[_Wing]:
-    low, high = _edges(diaphragm, width)
+    low, high = edges_of(diaphragm, width)
     lower = _Wing(f"{name} lower jaw", 0.0, 1, low, diaphragm.corner_radius)
     upper = _Wing(f"{name} upper jaw", width, -1, width - high, diaphragm.corner_radius)
     return [wing for wing in (lower, upper) if wing.depth > 1e-9 * width]
@@ -99,12 +90,12 @@ def _pieces(name: str, obstacle: Obstacle, width: float) -> Iterator[Shape | Wal
     if isinstance(obstacle, Post):
         yield Circle(name, "metal", obstacle.z, width / 2 + obstacle.offset, obstacle.diameter / 2)
         return
-    near, far = _faces(obstacle)
+    near, far = faces_of(obstacle)
     if isinstance(obstacle, Slab):
         is_air = obstacle.eps_r == 1 and obstacle.tan_delta == 0
         yield Rectangle(name, "air" if is_air else "dielectric", near, 0.0, far, width, obstacle.label)
     elif isinstance(obstacle, Strip):
-        yield _plate(name, near, far, *_edges(obstacle, width))
+        yield _plate(name, near, far, *edges_of(obstacle, width))
     else:
         for wing in _wings(name, obstacle, width):
             if wing.radius:
@@ -132,14 +123,14 @@ def _milled(wing: _Wing, near: float, far: float) -> Iterator[Outline | Wall]:
 
 def _dimensions(name: str, obstacle: Obstacle, width: float) -> Iterator[Dimension]:
     if isinstance(obstacle, Slab):
-        near, far = _faces(obstacle)
+        near, far = faces_of(obstacle)
         yield Dimension(f"{name}.thickness", "x", (near, 0.0), (far, 0.0))
         return
-    z, middle, (low, high) = obstacle.z, width / 2, _edges(obstacle, width)
+    z, middle, (low, high) = obstacle.z, width / 2, edges_of(obstacle, width)
     if isinstance(obstacle, Post):
         yield Dimension(f"{name}.diameter", "diameter", (z, low), (z, high))
     else:
-        near, far = _faces(obstacle)
+        near, far = faces_of(obstacle)
         yield Dimension(f"{name}.{obstacle.across}", "y", (far, low), (far, high))
         if far > near:
             yield Dimension(f"{name}.thickness", "x", (near, low), (far, low))
@@ -151,6 +142,6 @@ def _dimensions(name: str, obstacle: Obstacle, width: float) -> Iterator[Dimensi
         and (wings := _wings(name, obstacle, width))
     ):
         wing = max(wings, key=lambda wing: wing.rise)
-        x, radius, half = _faces(obstacle)[0] - wing.overhang, wing.radius, wing.angle / 2
+        x, radius, half = faces_of(obstacle)[0] - wing.overhang, wing.radius, wing.angle / 2
         on_arc = x + radius * math.sin(half), wing.y(radius * (1 - math.cos(half)))
         yield Dimension(f"{name}.corner_radius", "radius", (x, wing.y(radius)), on_arc)

@@ -64,3 +64,15 @@ class Slab(Filling):
 
 Metal = Post | Strip | Diaphragm
 Obstacle = Metal | Slab
+
+
+def edges_of(part: Metal, width: float) -> tuple[float, float]:
+    """Across a guide of this width, from its lower wall: those of a post, a strip or a window."""
+    half = getattr(part, part.across) / 2
+    return width / 2 + part.offset - half, width / 2 + part.offset + half
+
+
+def faces_of(part: Obstacle) -> tuple[float, float]:
+    """Along the guide."""
+    half = getattr(part, part.along) / 2
+    return part.z - half, part.z + half

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _OUTSIDE: dict[WallName, Side] = {"bottom": "below", "top": "above", "left": "left", "right": "right"}
 
 
-def cross_section(line: "ShieldedLine") -> Drawing:
+def cross_section(line: "ShieldedLine", datums: str = "the shield's inner faces") -> Drawing:
     substance, label = _dielectric(line)
     shapes: list[Rectangle | Circle] = [Rectangle("filling", substance, 0, 0, line.width, line.height, label)]
     dimensions = [
@@ -41,7 +41,7 @@ def cross_section(line: "ShieldedLine") -> Drawing:
         tuple(shapes),
         tuple(piece for wall in get_args(WallName) for piece in _metal_of(line, wall)),
         tuple(dimensions),
-        note="A and B are the shield's inner faces."
+        note=f"A and B are {datums}."
         + (" The slots are modelled in walls of no thickness, with air outside." if line.slots else ""),
         callouts=_callouts(line),
     )

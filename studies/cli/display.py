@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from ..store.headline import GOOD_YIELD, percent
+from ..store.headline import GOOD_YIELD, with_yield, yield_of
 from .console import printable, say
 
 _VERDICTS = {
@@ -49,9 +49,9 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     words = words if summary["goals"] else "solved"
     doubt = "" if summary.get("nearly_converged", summary["converged"]) else " (NOT CONVERGED)"
     words += " (not verified)" if summary.get("verified") is False else doubt
-    if found := summary.get("yield"):
-        words += f", yield {percent(found['value'])}"
-        colour = "yellow" if colour == "green" and found["value"] < GOOD_YIELD else colour
+    words = with_yield(words, share := yield_of(summary))
+    if colour == "green" and share is not None and share < GOOD_YIELD:
+        colour = "yellow"
     _console().print(
         Text.assemble((printable(summary["name"]), "bold"), ": ", (words, f"bold {colour}")), soft_wrap=True
     )

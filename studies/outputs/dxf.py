@@ -11,10 +11,9 @@ from ezdxf.entities import Dimension
 from ezdxf.enums import MTextEntityAlignment, TextEntityAlignment
 from ezdxf.math import Vec2
 
-from ...forward.views import Circle, Drawing, Outline
+from ...forward.views import Circle, Outline
 from .drafting.frame import Stamp, frame
-from .drafting.numerals import Conventions
-from .drafting.sheet import Sheet, draft
+from .drafting.sheet import Sheet
 from .drafting.strokes import Mark, Text, bounds_of
 
 _COLOURS = {
@@ -104,9 +103,7 @@ def _add_dimension(space: Any, mark: Mark) -> None:
     dimension.set_flag_state(Dimension.USER_LOCATION_OVERRIDE, True, "dimtype")
 
 
-def write_dxf(drawing: Drawing, stamp: Stamp | str, path: Path, sheet: Sheet | None = None) -> None:
-    """`stamp` may be only a name. Without a `sheet`, the drawing is drafted in millimetres."""
-    sheet = sheet or draft(drawing, Conventions())
+def write_dxf(sheet: Sheet, stamp: Stamp, path: Path) -> None:
     document = ezdxf.new("R2010", units=units.MM if sheet.unit == "mm" else units.IN)
     for layer, colour in _COLOURS.items():
         document.layers.add(layer.upper(), color=colour)
@@ -123,7 +120,7 @@ def write_dxf(drawing: Drawing, stamp: Stamp | str, path: Path, sheet: Sheet | N
         "dimtoh": 0,
     }
     document.dimstyles.new(_STYLE, dxfattribs=style)
-    space, border = document.modelspace(), frame(sheet, Stamp(stamp) if isinstance(stamp, str) else stamp)
+    space, border = document.modelspace(), frame(sheet, stamp)
     _add_parts(space, sheet)
     for mark in (*sheet.marks, border):
         if mark.measured:

@@ -51,10 +51,9 @@ def export(design: Exported, to: Path, formats: Iterable[str] | None, depth: flo
             written.paths.extend(paths)
         elif formats is not None:
             raise StudyError(f"cannot export {name}: {paths}", ("format",))
-    sizes = [tables.sizes_of(device) for device in design.devices.values()]
-    if any(path.stem in ("design", "dimensions") for path in written.paths) and sizes[1:] != sizes[:-1]:
-        first = next(iter(design.devices))
-        written.warnings.append(f"the geometry differs between states; the exports show that of {first}")
+    state = design.conventions.state
+    if state is not None and any(path.stem in ("design", "dimensions") for path in written.paths):
+        written.warnings.append(f"the geometry differs between states; the exports show that of {state}")
     return written
 
 
@@ -93,7 +92,7 @@ def _write(
 
         sheet = draft(drawing, conventions)
         with storage.replacing(to / "design.dxf") as temporary:
-            write_dxf(drawing, stamp_of(summary, sheet), temporary, sheet)
+            write_dxf(sheet, stamp_of(summary, sheet), temporary)
         return [to / "design.dxf"]
     if find_spec("OCP") is None:
         return "it needs build123d; install wavefit with its `step` extra"

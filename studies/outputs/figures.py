@@ -38,13 +38,13 @@ def _styled(axes: Axes, x_label: str, y_label: str) -> Axes:
     return axes
 
 
-def _legend_entries(axes: Axes) -> dict[str, Any]:
+def legend_entries(axes: Axes, most: int = _MOST_IN_LEGEND) -> dict[str, Any]:
     handles, labels = axes.get_legend_handles_labels()
-    return dict(list(dict(zip(labels, handles, strict=True)).items())[:_MOST_IN_LEGEND])
+    return dict(list(dict(zip(labels, handles, strict=True)).items())[:most])
 
 
 def add_legend(axes: Axes) -> None:
-    if len(entries := _legend_entries(axes)) > 1:
+    if len(entries := legend_entries(axes)) > 1:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
         axes.legend(entries.values(), entries.keys(), frameon=False, fontsize=9, **place)
 
@@ -103,11 +103,9 @@ def network_figure(whole: Panel, close_ups: Sequence[Panel]) -> Figure:
         if panel is not whole:
             axes.set_title("Passband", fontsize=9)
             axes.locator_params(nbins=6)
-    entries = list(_legend_entries(figure.axes[0]).items())
-    names, handles = zip(*entries, strict=True)
-    figure.legend(
-        handles, names, loc="outside upper center", ncols=min(len(names), 6), frameon=False, fontsize=9
-    )
+    entries = legend_entries(figure.axes[0])
+    above: dict[str, Any] = {"loc": "outside upper center", "ncols": min(len(entries), 6)}
+    figure.legend(entries.values(), entries.keys(), frameon=False, fontsize=9, **above)
     return literal(figure)
 
 

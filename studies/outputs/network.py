@@ -135,8 +135,8 @@ def _panel(
             curve: dict[str, Any] = {"label": f"{name.upper()} {state}".strip(), "state": state, "wave": name}
             curve |= _within(found[0], _in_db(found[1]), ends)
             if built := [each for part in parts if (each := wave_in([part], state, name))]:
-                alike = [_in_db(wave) for frequency, wave in built if np.array_equal(frequency, built[0][0])]
-                curve["spread"] = _within(**spread_of(built[0][0], alike), ends=ends)
+                spread = spread_of([(frequency, _in_db(wave)) for frequency, wave in built])
+                curve["spread"] = _within(**spread, ends=ends)
             curves.append(curve)
     aims = (goal for goal in filter(is_on_wave, problem.goals) if not goal.is_limit)
     return {

@@ -53,12 +53,14 @@ def _values(sweep: Sweep, state: str, reading: Reading) -> Floats:
     return np.where(np.reshape(sweep.unreliable.get(state, False), (-1, 1)), np.nan, values)
 
 
-def spread_of(frequency: Floats, curves: Sequence[Floats]) -> dict[str, Any]:
-    """The least and the most at each frequency."""
+def spread_of(curves: Sequence[tuple[Floats, Floats]]) -> dict[str, Any]:
+    """The least and the most of (frequency, values) pairs. Only those on the first one's grid count."""
+    frequency = curves[0][0]
+    alike = [values for own, values in curves if np.array_equal(own, frequency)]
     order = np.argsort(frequency)
     return {
         "frequency": frequency[order],
-        "values": np.array([np.fmin.reduce(curves), np.fmax.reduce(curves)])[:, order],
+        "values": np.array([np.fmin.reduce(alike), np.fmax.reduce(alike)])[:, order],
     }
 
 
@@ -69,16 +71,15 @@ def _panel(sweep: Sweep, readings: list[Reading], goals: list[Goal], parts: Sequ
     names = ", ".join(reading.text for reading in readings)
     panel: Panel = {"label": f"{names} ({symbol})" if symbol else names, "in_db": symbol == "dB"}
     panel |= {"frequency": frequency, "curves": [], "limits": [], "bands": []}
-    alike = [part for part in parts if np.array_equal(part.frequency, parts[0].frequency)]
     for state in sweep.measures:
         for reading in readings:
             values = _values(sweep, state, reading)[order] / size
-            built = [_values(part, state, reading) / size for part in alike if state in part.measures]
+            built = [(p.frequency, _values(p, state, reading) / size) for p in parts if state in p.measures]
             for entry, column in enumerate(values.T[:12]):
                 words = [reading.text * (len(readings) > 1), state, f"entry {entry}" * (values.shape[1] > 1)]
                 curve = {"label": " ".join(filter(None, words)), "state": state, "values": column}
-                if own := [each[:, entry] for each in built if entry < each.shape[1]]:
-                    curve["spread"] = spread_of(alike[0].frequency, own)
+                if own := [(grid, each[:, entry]) for grid, each in built if entry < each.shape[1]]:
+                    curve["spread"] = spread_of(own)
                 panel["curves"].append(curve)
     for goal in goals:
         for state, span in goal.spans.items():

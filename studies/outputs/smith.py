@@ -13,12 +13,14 @@ from ...objectives.goals.limit import Limit
 from ...objectives.language.units import dimension_of, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
-from .figures import COLOURS, LIMIT_COLOUR, WIDTH, literal
+from .figures import COLOURS, LIMIT_COLOUR, WIDTH, legend_entries, literal
 from .network import bands_of, is_on_wave, wave_in
 
 _GRID, _RULED = "#d5dae0", (0.2, 0.5, 1.0, 2.0, 5.0)
 # A match that stays within this |S11| would be a dot on the whole chart, so its centre is enlarged beside it.
 _SMALL = 0.3
+# As many as fit beside the chart.
+_MOST_IN_LEGEND = 12
 
 
 def _rule(axes: Axes, reach: float) -> None:
@@ -77,13 +79,7 @@ def smith_figure(problem: Problem, sweeps: Sequence[Sweep]) -> Figure | None:
                     format_quantity(frequency.item(row), dimension_of("Hz"), 5) if len(loci) == 1 else None
                 )
                 axes.plot(own[row].real, own[row].imag, marker, color=colour, markersize=5, label=label)
-    handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    axes.legend(
-        [*handles.values()][:12],
-        [*handles][:12],
-        frameon=False,
-        fontsize=9,
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-    )
+    entries = legend_entries(axes, _MOST_IN_LEGEND)
+    place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    axes.legend(entries.values(), entries.keys(), frameon=False, fontsize=9, **place)
     return literal(figure)

@@ -225,9 +225,7 @@ def drafted(study, file):
     drawing = study.problem.family.device.drawing()
     sheet = draft(drawing, Conventions.of(study, np.empty(0)))
     name = "A long name for a filter, WWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWW ЖЩЮ " * 9
-    write_dxf(
-        drawing, Stamp(name, "2026-01-31", "20260131-120000-" + "w" * 47, "NOT MET, yield 4%"), file, sheet
-    )
+    write_dxf(sheet, Stamp(name, "2026-01-31", "20260131-120000-" + "w" * 47, "NOT MET, yield 4%"), file)
     return sheet
 
 
@@ -459,7 +457,8 @@ def test_the_verdict_is_not_claimed_for_figures_that_are_too_coarse(tmp_path):
 def test_a_device_of_your_own_is_drawn_with_its_dimensions(tmp_path):
     plate = Rectangle("plate", "metal", 0, 0, 0.02, 0.01, "brass")
     sizes = Dimension("length", "x", (0, 0), (0.02, 0)), Dimension("width", "y", (0, 0), (0, 0.01))
-    write_dxf(Drawing("Plate", (plate,), dimensions=sizes, depth=0.003), "Own", tmp_path / "a.dxf")
+    drawing = Drawing("Plate", (plate,), dimensions=sizes, depth=0.003)
+    write_dxf(draft(drawing, Conventions()), Stamp("Own"), tmp_path / "a.dxf")
     _, figures, texts = read_file(tmp_path / "a.dxf")
     assert figures == ["10.0", "20.0"] and {"brass", "Depth: 3.0.", "Own"} <= {*texts}
 

@@ -37,6 +37,9 @@ from wavefit.forward.registry import device_class, device_kinds
 from wavefit.forward.views import Corner, Dimension, Drawing, Outline
 from wavefit.objectives import Minimize, Range
 from wavefit.studies import Study, evaluate, run
+from wavefit.studies.outputs.drafting.frame import Stamp
+from wavefit.studies.outputs.drafting.numerals import Conventions
+from wavefit.studies.outputs.drafting.sheet import draft
 from wavefit.studies.outputs.dxf import write_dxf
 
 MM = 1e-3
@@ -296,7 +299,7 @@ def test_arcs_are_true_in_dxf_and_step(build123d, tmp_path):
     drawing = Drawing("", (part,), dimensions=(Dimension("r", "radius", (0, 0), (1.8 * MM, 2.4 * MM)),))
     write_step(drawing, 2 * MM, tmp_path / "a.step")
     assert build123d.import_step(tmp_path / "a.step").volume == pytest.approx(2 * (16 - 9 * np.pi / 4))
-    write_dxf(drawing, "", tmp_path / "a.dxf")
+    write_dxf(draft(drawing, Conventions()), Stamp(""), tmp_path / "a.dxf")
     space = ezdxf.readfile(tmp_path / "a.dxf").modelspace()
     (arc,) = (e for e in space.query("LWPOLYLINE")[0].virtual_entities() if e.dxftype() == "ARC")
     assert (*arc.dxf.center.vec2, arc.dxf.radius) == pytest.approx((0, 0, 3))

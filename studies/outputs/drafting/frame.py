@@ -71,13 +71,14 @@ def frame(sheet: Sheet, stamp: Stamp) -> Mark:
     """With a border around the whole sheet."""
     height = sheet.height
     left, bottom, right, top = (edge / height for edge in sheet.bounds)
-    widths = [max(map(width_of, column)) + 2 * _PADDING for column in zip(*_cells(sheet), strict=True)]
+    cells = [[next(_shortened(cell, _LEAST_WIDTH / 2, 1)) for cell in row] for row in sheet.table]
+    widths = [max(map(width_of, column)) + 2 * _PADDING for column in zip(*cells, strict=True)]
     width = max(right - left, sum(widths), _LEAST_WIDTH)
     pen = _Pen((left + right - width) / 2, bottom - _APART, width)
     title = pen.left, top + _APART
     pen.texts.append(Text(sheet.drawing.title, *title, 1, 0))
     if sheet.table:
-        pen.table(_cells(sheet), widths)
+        pen.table(cells, widths)
     for note in (*sheet.notes, *stamp.notes):
         pen.paragraph(note)
     pen.title_block(title_block(sheet, stamp))
@@ -86,10 +87,6 @@ def frame(sheet: Sheet, stamp: Stamp) -> Mark:
         tuple(Text(t.text, t.x * height, t.y * height, t.height * height, t.align) for t in pen.texts),
         tuple(((a[0] * height, a[1] * height), (b[0] * height, b[1] * height)) for a, b in pen.lines),
     )
-
-
-def _cells(sheet: Sheet) -> list[list[str]]:
-    return [[next(_shortened(cell, _LEAST_WIDTH / 2, 1)) for cell in row] for row in sheet.table]
 
 
 def _shortened(text: str, width: float, most: int) -> Iterator[str]:

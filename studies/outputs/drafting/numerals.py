@@ -36,13 +36,13 @@ class Conventions:
     tolerances: Sequence[Tolerance] = ()
     sizes: Sequence[float] = ()
     changes: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
-    state: str = ""
+    state: str | None = None
 
     @classmethod
     def of(cls, study: Study, point: Floats) -> "Conventions":
         devices = study.problem.family.devices(point)
         shapes = [sizes_of(device) for device in devices.values()] if len(devices) > 1 else []
-        state = next(iter(devices)) if shapes[1:] != shapes[:-1] else ""
+        state = next(iter(devices)) if shapes[1:] != shapes[:-1] else None
         plain = cls(study.length_unit, study.problem.resolution, state=state)
         if not (stated := study.tolerances):
             return plain

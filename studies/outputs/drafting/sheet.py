@@ -258,9 +258,8 @@ def draft(drawing: Drawing, conventions: Conventions) -> Sheet:
     ]
     brackets = " Those in brackets follow from the others." * any(text.startswith("(") for text in texts)
     notes = [f"Lengths are in {_UNIT_NAMES[conventions.unit]}.{brackets}", drawing.note]
-    notes += [f"This is the state {conventions.state}; other states differ from it."] * bool(
-        conventions.state
-    )
+    if conventions.state:
+        notes.append(f"This is the state {conventions.state}; other states differ from it.")
     notes += map(draughtsman.words, told.notes)
     notes += [f"{size.heading}: {numerals[size].text}." for size in left_out]
     points = [
