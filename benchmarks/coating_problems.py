@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from wavefit.forward.constants import C0
+from wavefit.forward.core.constants import C0
 
 WAVELENGTHS = np.linspace(7.7e-6, 12.3e-6, 47)
 INDICES, SUBSTRATE = (4.2, 2.2), 4.0

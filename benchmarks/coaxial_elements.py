@@ -5,8 +5,8 @@ import numpy as np
 from netgen import occ
 
 from wavefit.forward.coaxial import CoaxialLine
-from wavefit.forward.constants import C0
-from wavefit.forward.spec import Complexes, Floats
+from wavefit.forward.core.constants import C0
+from wavefit.forward.core.spec import Complexes, Floats
 
 # In outer radii: the ports' lines, along which the steps' fields die.
 LEAD = 2.5

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 from common import best_cpu_seconds, verdict
 
-from wavefit.forward.batch import Batch, Request
-from wavefit.forward.constants import C0
+from wavefit.forward.core.batch import Batch, Request
+from wavefit.forward.core.constants import C0
+from wavefit.forward.core.spec import Array
 from wavefit.forward.ferrite import Ferrite, FerriteFilter, FilterLayer
 from wavefit.forward.ferrite.fields import solve_fields
 from wavefit.forward.ferrite.modes import SineModes, graded_modes
 from wavefit.forward.ferrite.permeability import circular_permeabilities, plate_bias, unreliable_bands
 from wavefit.forward.ferrite.stencil import Stencil
 from wavefit.forward.guide import Guide, skin_depth
-from wavefit.forward.spec import Array
 
 REFERENCE = Path(__file__).resolve().parent.parent / "tests" / "data" / "ferrite.json"
 CASES = {case["name"]: case for case in json.loads(REFERENCE.read_text(encoding="utf-8"))["cases"]}

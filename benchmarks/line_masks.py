@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 from wavefit.forward import Batch, DeviceError, Request
 from wavefit.forward.coaxial import CoaxialLine
-from wavefit.forward.constants import C0
+from wavefit.forward.core.constants import C0
 from wavefit.forward.microstrip import MicrostripLine
 from wavefit.forward.monoblock import MonoblockFilter
 from wavefit.objectives.synthesis.mask import chebyshev_values

@@ -14,7 +14,7 @@ import numpy as np
 from common import best_cpu_seconds
 
 from wavefit.forward import Batch, Diaphragm, Guide, Post, Request, WaveguideObstacles
-from wavefit.forward.batch import Fidelity
+from wavefit.forward.core.batch import Fidelity
 
 # Half of a symmetric filter in WR-112 that passes 7.25 to 7.75 GHz.
 WINDOWS = np.array([17.1, 12.3, 10.9, 10.6, 10.5]) * 1e-3

@@ -17,7 +17,7 @@ from obstacle_elements import fem_mesh
 from scipy.interpolate import BarycentricInterpolator
 
 from wavefit.forward import Batch, Guide, Request
-from wavefit.forward.batch import Fidelity
+from wavefit.forward.core.batch import Fidelity
 from wavefit.forward.obstacles import Diaphragm, Post, Strip, WaveguideObstacles
 
 GUIDE = Guide(a=23e-3, b=10e-3)

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from wavefit.studies import load_study
 from wavefit.studies.execution.dispatch import Dispatcher
 from wavefit.studies.operations.run import check_runnable
-from wavefit.studies.search.ledger import Ledger
-from wavefit.studies.search.structures import Structures, journal_names
+from wavefit.studies.search.evaluator import Evaluator
+from wavefit.studies.search.structures import search_for
 
 
 class Found(NamedTuple):
@@ -33,7 +33,7 @@ def searched(
     """`after` cuts the search short, so many trials after it has reached the `aim`."""
     study, reached = load_study(source).with_search(seed=seed, **settings), []
 
-    class Timed(Ledger):
+    class Timed(Evaluator):
         def solve(self, *arguments: Any, **keywords: Any) -> Any:
             scores = super().solve(*arguments, **keywords)
             if not reached and ((scores.objective <= aim) & (scores.violation <= 0)).any():
@@ -47,14 +47,20 @@ def searched(
         tempfile.TemporaryDirectory() as folder,
         Dispatcher(study.problem) as dispatcher,
         closing(
-            Timed(study.problem, study.search, dispatcher, Path(folder), names=journal_names(study))
-        ) as ledger,
+            Timed(study.problem, study.search, dispatcher, Path(folder), names=study.journal_columns())
+        ) as evaluator,
     ):
-        structures = Structures(study, ledger)
+        structures = search_for(study, evaluator)
         structures.search(check_runnable(study))
     study, verifier = structures.chosen()
     trial, verdict = verifier.chosen
     seconds = time.process_time() - began
     return Found(
-        study.problem, trial.point, verdict, ledger.trials, seconds, next(iter(reached), None), study.labels
+        study.problem,
+        trial.point,
+        verdict,
+        evaluator.log.trials,
+        seconds,
+        next(iter(reached), None),
+        study.structure.labels,
     )

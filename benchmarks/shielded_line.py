@@ -19,7 +19,7 @@ from common import best_seconds, verdict
 from PIL import Image
 from threadpoolctl import threadpool_limits
 
-from wavefit.forward.constants import EPS0
+from wavefit.forward.core.constants import EPS0
 from wavefit.forward.shielded import Conductor, Hole, ShieldedLine, Slot
 
 MM = 1e-3

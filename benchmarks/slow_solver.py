@@ -21,8 +21,8 @@ from slow_problems import TUNED, UNSEEN, Case, Model
 from wavefit.studies import load_study, run
 from wavefit.studies.execution.dispatch import Dispatcher
 from wavefit.studies.operations.run import check_runnable
-from wavefit.studies.search.ledger import Ledger
-from wavefit.studies.search.search import search
+from wavefit.studies.search.evaluator import Evaluator
+from wavefit.studies.search.phases import search
 from wavefit.studies.search.verifier import Verifier
 
 SEEDS, BUDGET = range(10), 300
@@ -72,9 +72,9 @@ def auto(case: Case, seed: int, **options: Any) -> float:
     with (
         tempfile.TemporaryDirectory() as out,
         Dispatcher(loaded.problem) as dispatcher,
-        closing(Ledger(loaded.problem, loaded.search, dispatcher, Path(out))) as ledger,
+        closing(Evaluator(loaded.problem, loaded.search, dispatcher, Path(out))) as evaluator,
     ):
-        search(verifier := Verifier(ledger), check_runnable(loaded))
+        search(verifier := Verifier(evaluator), check_runnable(loaded))
     trial, verdict = verifier.chosen
     worst = case.excess(case.real(trial.point, case.frequency)).max()
     assert not verdict.met or options.get("noise") or worst < 1e-9

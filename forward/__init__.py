@@ -3,16 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .batch import Batch, Request, Response, Solution, solve_each
-from .device import Device, Gap, Measure
-from .errors import DeviceError, SolverError
+from .core.batch import Batch, Request, Response, Solution, solve_each
+from .core.device import Device, Gap, Measure
+from .core.errors import DeviceError, SolverError
+from .core.spec import Unit
+from .core.tables import Table
 from .guide import Guide
 from .layers import LayerStack
-from .load import Load
 from .materials import MATERIALS, Layer, Medium
+from .network.load import Load
 from .registry import register_device
-from .spec import Unit
-from .tables import Table
 
 if TYPE_CHECKING:
     from .coaxial import CoaxialLine, CoaxialSection

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from pydantic import model_validator
 
-from .constants import C0, MU0
-from .errors import DeviceError, FrequencyError
-from .spec import Array, Conductivity, Floats, PositiveLength, Spec, shorthand
+from .core.constants import C0, MU0
+from .core.errors import DeviceError, FrequencyError
+from .core.spec import Array, Conductivity, Floats, PositiveLength, Spec, shorthand
 
 # Inner sizes in inches: EIA RS-261 down to WR-3, then the customary submillimetre extension.
 STANDARD_GUIDES = {
@@ -100,7 +100,7 @@ class Guide(Spec):
         ]
 
 
-def echo_turns(length: float, eps_r: float, cutoff: float, low: float, high: float) -> float:
+def round_trip_turns(length: float, eps_r: float, cutoff: float, low: float, high: float) -> float:
     """How often the phase of a round trip through a filled guide turns between two frequencies in Hz."""
     near, far = (max(f * f * eps_r - cutoff**2, 0.0) ** 0.5 for f in (low, high))
     return 2 * length * (far - near) / C0

@@ -8,9 +8,9 @@ from typing import Annotated, Any, NamedTuple, Self
 from annotated_types import Gt
 from pydantic import model_validator
 
-from .errors import DeviceError
-from .spec import Length, LossTangent, Permittivity, Spec, Unit, shorthand
-from .tables import Table
+from .core.errors import DeviceError
+from .core.spec import Length, LossTangent, Permittivity, Spec, Unit, shorthand
+from .core.tables import Table
 
 Resistance = Annotated[float, Unit("ohm"), Gt(0)]
 

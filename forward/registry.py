@@ -4,7 +4,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import TypeVar
 
-from .device import Device
+from .core.device import Device
 
 ENTRY_POINT_GROUP = "wavefit.devices"
 

@@ -5,7 +5,7 @@ from .goals.goal import GoalResult
 from .goals.limit import Require
 from .goals.match import Match
 from .goals.objective import Maximize, Minimize
-from .language.documents import Choices, Range
+from .parsing.documents import Choices, Range
 from .problem import Problem
 
 __all__ = [

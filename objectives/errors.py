@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
-from ..forward.errors import DeviceError
+from ..forward.core.errors import DeviceError
 from .secrets import masked, masked_value
 
 Where = tuple[str | int, ...]
@@ -32,7 +32,7 @@ class StudyError(ValueError):
 
 
 @contextmanager
-def blamed_on(where: Where) -> Iterator[None]:
+def errors_at(where: Where) -> Iterator[None]:
     """Report a fault of the description or value at `where` as bad input there."""
     try:
         yield

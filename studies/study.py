@@ -1,49 +1,43 @@
-"""A study: a device, what may vary, and what is wanted."""
+"""`Study`: a device, its free variables and its goals, read from a file or from objects and validated."""
 
 import copy
 import fnmatch
 import os
-import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..forward.batch import D
-from ..forward.device import Device
-from ..forward.spec import real
-from ..objectives.errors import StudyError, Where, as_mapping, blamed_on, shown, suggestion, undotted
+from ..forward.core.batch import D
+from ..forward.core.device import Device
+from ..forward.core.spec import real
+from ..objectives.errors import StudyError, Where, as_mapping, errors_at, shown, suggestion, undotted
 from ..objectives.goals.goal import GoalSpec
-from ..objectives.language.documents import (
-    Choices,
-    Range,
-    spec_document,
-    value_at,
-    value_document,
-    with_value,
-)
-from ..objectives.language.fields import numeric_fields
-from ..objectives.language.inches import in_inches, length_unit_of
-from ..objectives.language.template import device_type, read_fixed, with_split_fields
-from ..objectives.language.units import LengthUnit
-from ..objectives.language.variables import Variable
+from ..objectives.parsing.documents import Choices, Range, spec_document, value_at, value_document, with_value
+from ..objectives.parsing.fields import numeric_fields
+from ..objectives.parsing.inches import in_inches, length_unit_of
+from ..objectives.parsing.template import device_type, read_fixed, with_split_fields
+from ..objectives.parsing.units import LengthUnit
+from ..objectives.parsing.variables import Variable
 from ..objectives.problem import Problem
 from ..objectives.synthesis import synthesis_for
 from ..objectives.synthesis.growth import Growth
-from ..objectives.synthesis.synthesis import Structure, without_variables
-from ..objectives.verification.tolerances import Tolerances
+from ..objectives.synthesis.structures import Structure, StructureSet
+from ..objectives.synthesis.synthesis import without_variables
 from .execution import solvers as _registers_black_boxes  # noqa: F401
-from .execution.footprint import check_fits
+from .execution.memory_check import check_fits
 from .inputs.data_files import DataFiles
+from .inputs.documents import located_in, parse_study, plain_document, storable
 from .inputs.port_references import referred_to_ports
 from .inputs.references import Opener, files_beside, with_absolute_models
 from .inputs.settings import SECTIONS, SearchSettings, TrackingSettings, YieldSettings
-from .inputs.text import MAX_STUDY_BYTES, Text, read_text
-from .inputs.yaml_text import MAX_DEPTH, MAX_VALUES, dump_yaml, parse_yaml
+from .inputs.text import MAX_STUDY_BYTES, read_text
+from .inputs.yaml_text import dump_yaml
 from .store.addresses import checked_uri
+from .tolerance.tolerances import Tolerances
 
 STUDY_KEYS = (
     "name",
@@ -57,17 +51,34 @@ STUDY_KEYS = (
     "tolerances",
     *SECTIONS,
 )
-# What a fixed design has no use for.
-_OF_THE_SEARCH = ("coarse", "search", "tracking")
+# The sections that only a search uses, and a fixed design leaves out.
+_SEARCH_SECTIONS = ("coarse", "search", "tracking")
 
 
 class Origin(NamedTuple):
-    """Where a document came from: for its paths, for messages, and how to open its data files."""
+    """Where a document came from.
+
+    Its relative paths start at `folder`. Error messages cite `file` and `lines`. `opener` reads its data
+    files, if they are not in `folder`.
+    """
 
     folder: Path
     file: str | None = None
     lines: Mapping[Where, int] | None = None
     opener: Opener | None = None
+
+
+class ChosenStructure(NamedTuple):
+    """What `synthesize` chose for the study of one structure. It is empty where the user listed the parts.
+
+    labels: what tells this structure from the others, such as {"order": 4}.
+    variables: the names of the variables that the synthesis added.
+    chosen_from: all that the synthesis offers.
+    """
+
+    labels: Mapping[str, float] = {}
+    variables: Collection[str] = ()
+    chosen_from: StructureSet | None = None
 
 
 class Study:
@@ -83,14 +94,10 @@ class Study:
     problem: Problem
     tolerances: Tolerances | None
     warnings: list[str]
-    # With `synthesize`, the plain studies to try, simplest first; `problem` is then the first one's.
-    # Each of those has its `labels`, and the names of the variables that were chosen for it.
-    structures: "list[Study]"
-    labels: Mapping[str, float] = {}
-    chosen_names: Collection[str] = ()
-    # Or else they grow in the search; `problem` then has room for the largest. Each knows its `grown_by`.
-    growth: Growth | None = None
-    grown_by: Growth | None = None
+    # What `synthesize` offers, if the study asks for it. `problem` is then that of the first structure.
+    synthesis: StructureSet | None = None
+    # Set on the study of one of those structures.
+    structure = ChosenStructure()
 
     def __init__(
         self,
@@ -142,7 +149,7 @@ class Study:
         return study
 
     def rewritten(self, document: Any) -> "Study":
-        """Another study over the same data files."""
+        """The study of another document that names the same data files as this one."""
         return Study.from_document(document, Origin(Path.cwd(), opener=self.files.__getitem__))
 
     def _bind(self, document: Any, origin: Origin) -> None:
@@ -167,16 +174,12 @@ class Study:
             self.search = _section(SearchSettings, document, "search")
             self.tracking = _section(TrackingSettings, document, "tracking")
             self.yield_ = _section(YieldSettings, document, "yield")
-            self.structures = [self._structure(each, origin) for each in offered if each.labels]
-            if growth := synthesis.growth(self.document, resolved):
-                self.growth = growth
-                self._check_growth()
-                simplest = self.structure(growth.listed(growth.simplest()))
-                self.problem = self.structure(growth.room(growth.most)).problem
-                self.tolerances, self.warnings = simplest.tolerances, simplest.warnings
-            elif self.structures:
-                first = self.structures[0]
-                self.problem, self.tolerances, self.warnings = first.problem, first.tolerances, first.warnings
+            is_listed = bool(offered[0].labels)
+            self.synthesis = StructureSet(offered) if is_listed else synthesis.growth(self.document, resolved)
+            self._check_method()
+            self._structures = [self._study_of(each, origin) for each in offered if is_listed]
+            if self.synthesis:
+                self._bind_synthesis(self.synthesis)
             else:
                 self._bind_problem(resolved, data)
 
@@ -185,28 +188,52 @@ class Study:
         return length_unit_of(self.document)
 
     def _in_own_unit(self, document: Mapping[str, Any]) -> dict[str, Any]:
-        """Of a document that wavefit has made from this one."""
+        """A document that wavefit has made from this study's, with its lengths in inches if the study's are."""
         return in_inches(document, self.document) if self.length_unit == "in" else dict(document)
 
-    def _structure(self, structure: Structure, origin: Origin) -> "Study":
+    def _bind_synthesis(self, synthesis: StructureSet) -> None:
+        """Take the problem from the first structure, and the tolerances and warnings from the simplest."""
+        simplest = self.study_of(further) if (further := synthesis.further_structure({})) else None
+        self._structures = self._structures or [self.study_of(each) for each in synthesis.structures]
+        simplest = simplest or self._structures[0]
+        self.problem = self._structures[0].problem
+        self.tolerances, self.warnings = simplest.tolerances, simplest.warnings
+
+    def _study_of(self, structure: Structure, origin: Origin) -> "Study":
         study = Study.from_document(self._in_own_unit(structure.document), origin)
-        study.labels, study.length_unit = structure.labels, self.length_unit
-        study.chosen_names = structure.document["variables"].keys() - (self.document.get("variables") or {})
+        chosen_names = structure.document["variables"].keys() - (self.document.get("variables") or {})
+        study.structure = ChosenStructure(structure.labels, chosen_names, self.synthesis)
+        study.length_unit = self.length_unit
         return study
 
-    def structure(self, structure: Structure) -> "Study":
-        """One that its `growth` has written."""
-        study = self._structure(structure, Origin(Path.cwd(), self.file, self._lines, self.files.__getitem__))
-        study.search, study.grown_by = self.search, self.growth
-        # Only this study has read the files under the user's names for them.
+    def study_of(self, structure: Structure) -> "Study":
+        """The study of a structure that the synthesis made after this study's data files had been read."""
+        study = self._study_of(structure, Origin(Path.cwd(), self.file, self._lines, self.files.__getitem__))
+        study.search = self.search
+        # Only this study has read the files under the user's names for them, so its warnings are the clear ones.
         study.warnings = [*self._data_warnings, *study.warnings[len(study._data_warnings) :]]
         return study
 
-    def _check_growth(self) -> None:
+    def structures(self) -> "list[Study]":
+        """The studies with listed parts that this one stands for, simplest first; without `synthesize`, itself."""
+        return self._structures or [self]
+
+    def journal_columns(self) -> list[str]:
+        """The variable columns of a journal that can hold a trial of any of the structures."""
+        labels = self.synthesis.columns() if self.synthesis else []
+        return list(dict.fromkeys([*labels, *(n for each in self.structures() for n in each.problem.names)]))
+
+    @property
+    def tolerances_to_design_for(self) -> Tolerances | None:
+        return self.tolerances if self.yield_.maximize else None
+
+    def _check_method(self) -> None:
+        if not isinstance(self.synthesis, Growth):
+            return
         remedy = "remove this, or list the parts yourself"
-        if self.growth and self.search.method.strip().lower() != "auto":
+        if self.search.method.strip().lower() != "auto":
             raise StudyError(f"`synthesize` has its own search here; {remedy}", ("search", "method"))
-        if self.growth and self.search.pareto:
+        if self.search.pareto:
             raise StudyError(f"`synthesize` traces no front here; {remedy}", ("search", "pareto"))
 
     def _bind_problem(self, resolved: Any, data: DataFiles) -> None:
@@ -216,7 +243,7 @@ class Study:
             resolved, self.problem = referred, Problem(referred)
         for variable in self.problem.space.variables:
             if variable.options:
-                # As the study has them, where a file is still a name and not yet a table.
+                # Show the choices as the user wrote them: a data file by its name, not as the table read from it.
                 variable.options = tuple(value_at(self.document, variable.where)["choices"])
         has_tolerances = self.document.get("tolerances") or self.problem.scopes[0].columns.tolerances
         self.tolerances = Tolerances(resolved, self.problem) if has_tolerances else None
@@ -250,38 +277,37 @@ class Study:
         other._lines = {
             w: line for w, line in self._lines.items() if w[:1] != ("search",) or set(w[1:]) - set(given)
         }
-        other.structures = [structure.with_search(**given) for structure in self.structures]
-        other._check_growth()
+        other._structures = [structure.with_search(**given) for structure in self._structures]
+        other._check_method()
         if given:
             other._lines.pop((), None)
         return other
 
     def design_document(self, point: Sequence[float]) -> dict[str, Any]:
         """The study with every variable fixed at a point."""
-        document = {key: value for key, value in self.document.items() if key not in _OF_THE_SEARCH}
+        document = {key: value for key, value in self.document.items() if key not in _SEARCH_SECTIONS}
         for variable, entry in zip(self.problem.space.variables, point, strict=True):
             document = with_value(document, variable.where, variable.written(entry))
         inline = {name: raw for name, (raw, _) in self.problem.scopes[0].columns.tolerances.items()}
         if inline:
             document["tolerances"] = {**(document.get("tolerances") or {}), **inline}
-        document = dict(self.grown_by.plain(document)) if self.grown_by else document
-        # A tolerance on a chosen variable needs its name to stay.
+        _, chosen_names, synthesis = self.structure
+        document = dict(synthesis.plain(document)) if synthesis else document
+        # The variables that a synthesis added are written out, unless a tolerance refers to one by name.
         patterns = document.get("tolerances") or ()
-        if self.chosen_names and not any(fnmatch.filter(self.chosen_names, pattern) for pattern in patterns):
-            document = without_variables(document, self.problem.family, np.array(point), self.chosen_names)
+        if chosen_names and not any(fnmatch.filter(chosen_names, pattern) for pattern in patterns):
+            document = without_variables(document, self.problem.family, np.array(point), chosen_names)
         return self._in_own_unit(document)
 
     def fixed(self, parameters: Mapping[str, Any]) -> "Study":
         """The study with every variable set in SI, as in `Result.parameters`, ready to `evaluate`."""
-        if growth := self.growth:
-            kinds = (v for v in self.problem.space.variables if v.name in parameters and v.options)
-            chain = growth.chain_of({**parameters, **{v.name: _entry(v, parameters) for v in kinds}})
-            listed = growth.listed(chain if chain.kinds else growth.simplest())
-            return self.structure(listed).fixed(parameters)
-        if self.structures:
-            return min(self.structures, key=lambda each: len({*each.problem.names} ^ {*parameters})).fixed(
-                parameters
-            )
+        if self.synthesis:
+            choices = (v for v in self.problem.space.variables if v.name in parameters and v.options)
+            indices = {variable.name: _entry(variable, parameters) for variable in choices}
+            if further := self.synthesis.further_structure({**parameters, **indices}):
+                return self.study_of(further).fixed(parameters)
+            closest = min(self._structures, key=lambda each: len({*each.problem.names} ^ {*parameters}))
+            return closest.fixed(parameters)
         as_mapping(parameters, ("parameters",), self.problem.names)
         point = [_entry(variable, parameters) for variable in self.problem.space.variables]
         return self.rewritten(self.design_document(point))
@@ -296,6 +322,7 @@ class Study:
 
 
 def _varied(device: Device, vary: Mapping[str, Range | Choices | str]) -> Any:
+    """The device as a study's `device` section, with the fields in `vary` made variables."""
     fields, numbers = spec_document(device), numeric_fields(device)
     for path, value in vary.items():
         try:
@@ -310,50 +337,17 @@ def _varied(device: Device, vary: Mapping[str, Range | Choices | str]) -> Any:
 
 
 def _entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
+    """A variable's entry in a point: its value in SI, or the index of a choice that is not a number."""
     where = ("parameters", variable.name)
     if variable.name not in parameters:
         raise StudyError("it has no value; give one for every variable", where)
     value = parameters[variable.name]
-    with blamed_on(("parameters",)):
+    with errors_at(("parameters",)):
         value = value if variable.options and not variable.numbers else real(value, variable.name)
     allowed = variable.numbers or [variable.value(i) for i in range(len(variable.options))]
     if allowed and value not in allowed:
         raise StudyError(f"{shown(value)} is not among its choices; pick one of them", where)
     return allowed.index(value) if allowed and not variable.numbers else value
-
-
-def plain_document(document: Any) -> Any:
-    """A copy in plain Python types, held to the same limits as a file."""
-    return _plain(document, (), [0])
-
-
-def _plain(node: Any, where: Where, count: list[int]) -> Any:
-    count[0] += 1
-    if len(where) > MAX_DEPTH or count[0] > MAX_VALUES:
-        raise StudyError(
-            f"past the limit of {MAX_DEPTH} levels or {MAX_VALUES:,} values; make it smaller", where[:3]
-        )
-    if isinstance(node, Mapping):
-        return {key: _plain(value, (*where, key), count) for key, value in node.items()}
-    if isinstance(node, np.ndarray | np.generic):
-        node = node.tolist()
-    if isinstance(node, list | tuple):
-        return [_plain(value, (*where, index), count) for index, value in enumerate(node)]
-    if isinstance(node, complex | np.complexfloating):
-        return f"{float(node.real)}{float(node.imag):+}j" if node.imag else float(node.real)
-    return os.fspath(node) if isinstance(node, os.PathLike) else node
-
-
-def storable(node: Any) -> Any:
-    """The document with each Python function replaced by its name."""
-    if isinstance(node, Mapping):
-        return {key: storable(value) for key, value in node.items()}
-    if isinstance(node, list):
-        return [storable(value) for value in node]
-    if callable(node):
-        name = re.sub(r"[^\w.]", "_", getattr(node, "__qualname__", type(node).__name__))
-        return f"{getattr(node, '__module__', '__main__')}:{name}"
-    return node
 
 
 def _section(spec: type[D], document: Mapping[str, Any], key: str) -> D:
@@ -366,23 +360,6 @@ def _with_absolute_store(document: Any, folder: Path) -> Any:
     if not isinstance(uri, str):
         return document
     return with_value(document, ("tracking", "uri"), checked_uri(uri, folder))
-
-
-@contextmanager
-def located_in(file: str | None, lines: Mapping[Where, int]) -> Iterator[None]:
-    """Give a StudyError the file, and the line of its field or of the nearest one around it."""
-    try:
-        yield
-    except StudyError as error:
-        if error.file is None:
-            around = (error.where[:depth] for depth in range(len(error.where), -1, -1))
-            error.file, error.line = file, error.line or next((lines[w] for w in around if w in lines), None)
-        raise
-
-
-def parse_study(source: Text, file: str) -> tuple[Any, dict[Where, int]]:
-    with located_in(file, {}):
-        return parse_yaml(source.text)
 
 
 Source = Study | Mapping[str, Any] | str | os.PathLike[str]

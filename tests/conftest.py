@@ -60,28 +60,30 @@ def search(tmp_path_factory):
     from wavefit.studies import load_study
     from wavefit.studies.execution.dispatch import Dispatcher
     from wavefit.studies.operations.run import check_runnable
-    from wavefit.studies.search.ledger import Ledger
-    from wavefit.studies.search.structures import Structures, journal_names
+    from wavefit.studies.search.evaluator import Evaluator
+    from wavefit.studies.search.structures import search_for
 
     def conduct(source, **settings):
         study = load_study(source).with_search(**settings)
-        folder, names = tmp_path_factory.mktemp("j"), journal_names(study)
+        folder, names = tmp_path_factory.mktemp("j"), study.journal_columns()
         with (
             Dispatcher(study.problem, study.search.workers, study.search.cluster) as dispatcher,
-            closing(Ledger(study.problem, study.search, dispatcher, folder, names=names)) as ledger,
+            closing(Evaluator(study.problem, study.search, dispatcher, folder, names=names)) as evaluator,
         ):
-            structures = Structures(study, ledger)
+            structures = search_for(study, evaluator)
             structures.search(check_runnable(study))
         study, verifier = structures.chosen()
         trial, verdict = verifier.chosen
         found = {
-            "trials": ledger.trials,
-            "failed": ledger.failed,
-            "reason": ledger.stop_reason,
-            **study.labels,
+            "trials": evaluator.log.trials,
+            "failed": evaluator.log.failed,
+            "reason": evaluator.stop_reason.text,
+            **study.structure.labels,
         }
         parameters = study.problem.parameters(trial.point)
-        return SimpleNamespace(verdict=verdict, parameters=parameters, stages=ledger.ranking.stage, **found)
+        return SimpleNamespace(
+            verdict=verdict, parameters=parameters, stages=evaluator.ranking.stage, **found
+        )
 
     return conduct
 

@@ -6,15 +6,15 @@ import numpy as np
 from annotated_types import MaxLen, MinLen
 from pydantic import model_validator
 
-from ..batch import Batch, Fidelity, Request, Solution, solve_each
-from ..constants import C0, MU0
-from ..device import Gap
-from ..errors import DeviceError
+from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
+from ..core.constants import C0, MU0
+from ..core.device import Gap
+from ..core.errors import DeviceError
+from ..core.spec import Accuracy, Floats, LossTangent, Permittivity, PositiveLength, Spec
+from ..drawing.views import Drawing
 from ..guide import skin_depth
-from ..sectioned import MAX_SECTIONS, SectionedLine
+from ..network.sectioned_line import MAX_SECTIONS, SectionedLine
 from ..shielded.coaxial import coaxial_impedance
-from ..spec import Accuracy, Floats, LossTangent, Permittivity, PositiveLength, Spec
-from ..views import Drawing
 from .drawing import axial_section
 from .modes import te11_cutoff
 from .solver import LEVELS, CoaxialModel, solve_coaxial, usual_level

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from .. import callouts
-from ..callouts import Callouts, Datum
-from ..sectioned import NEARER_END
-from ..views import Dimension, Drawing, Rectangle, Wall
+from ..drawing import callouts
+from ..drawing.callouts import Callouts, Datum
+from ..drawing.views import Dimension, Drawing, Rectangle, Wall
+from ..network.sectioned_line import NEARER_END
 
 if TYPE_CHECKING:
     from .device import CoaxialLine

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..spec import Floats
+from ..core.spec import Floats
 
 # A step lower than this share of its aperture has a singularity too local to expand in.
 _LOW_STEP = 3e-3

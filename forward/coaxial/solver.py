@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch import Request, Response
-from ..cascade import PORTS
-from ..constants import C0, EPS0, MU0
+from ..core.batch import Request, Response
+from ..core.constants import C0, EPS0, MU0
+from ..core.refinement import Attempt, refine
+from ..core.spec import Array, Floats
 from ..guide import skin_depth
-from ..ladder import Elements
-from ..refinement import Attempt, refine
-from ..sectioned import solve_sections
-from ..spec import Array, Floats
+from ..network.cascade import PORTS
+from ..network.ladder import Elements
+from ..network.sectioned_line import solve_sections
 from .steps import Region, Steps
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..spec import Array, Floats
+from ..core.spec import Array, Floats
 from .modes import Aperture, Modes, section_modes
 
 # The interpolation in ω² aims at this error, and is left out beyond this share of the cutoff's square.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..batch import Response
-from ..spec import Array
+from ..core.batch import Response
+from ..core.spec import Array
 from .model import Model
 from .passbands import Passband, main_passband
 

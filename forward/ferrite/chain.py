@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..spec import Array
+from ..core.spec import Array
 
 
 class Waves(NamedTuple):

@@ -5,9 +5,9 @@ from itertools import takewhile
 
 import numpy as np
 
-from ..batch import Response
-from ..refinement import Attempt, refine
-from ..spec import Array, Floats
+from ..core.batch import Response
+from ..core.refinement import Attempt, refine
+from ..core.spec import Array, Floats
 
 # Each order has about a fifth of the error of the one before.
 ORDERS = (10, 14, 20, 28, 40, 56, 80)

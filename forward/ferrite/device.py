@@ -5,11 +5,11 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from annotated_types import Ge, MaxLen, MinLen
 
-from ..batch import Batch, Fidelity, Request, Solution, solve_each
-from ..device import TWO_PORT, Device, Gap, Measure
+from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
+from ..core.device import TWO_PORT, Device, Gap, Measure
+from ..core.spec import Accuracy, Floats, PositiveLength, Unit
+from ..drawing.views import Chart, Drawing, FieldMap
 from ..guide import Guide
-from ..spec import Accuracy, Floats, PositiveLength, Unit
-from ..views import Chart, Drawing, FieldMap
 from .drawing import filter_drawing
 from .figures import filter_charts
 from .parts import FilterLayer

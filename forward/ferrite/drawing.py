@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import callouts
-from ..callouts import Callouts, Datum, Part, Remark, Size
-from ..views import Dimension, Drawing, Rectangle, Substance, Wall
+from ..drawing import callouts
+from ..drawing.callouts import Callouts, Datum, Part, Remark, Size
+from ..drawing.views import Dimension, Drawing, Rectangle, Substance, Wall
 from .parts import FilterLayer
 
 if TYPE_CHECKING:

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..batch import Batch
-from ..constants import C0
+from ..core.batch import Batch
+from ..core.constants import C0
+from ..core.spec import Array, Floats
 from ..guide import decaying_root, skin_depth
-from ..spec import Array, Floats
 from .modes import Modes
 from .permeability import circular_permeabilities, plate_bias
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..batch import Response
-from ..errors import SolverError
-from ..spec import Array, Floats
+from ..core.batch import Response
+from ..core.errors import SolverError
+from ..core.spec import Array, Floats
 from .chain import Chain, Waves
 from .elements import Slabs, Step, layer_media, side_wall_mixing, slabs, step
 from .modes import Modes

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import SolverError
-from ..spec import Floats
-from ..views import Chart, Series
+from ..core.errors import SolverError
+from ..core.spec import Floats
+from ..drawing.views import Chart, Series
 from .drawing import substance_of
 from .model import Model
 from .passbands import Passband, main_passband

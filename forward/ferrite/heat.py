@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..batch import Response
-from ..spec import Array
+from ..core.batch import Response
+from ..core.spec import Array
 from .stencil import Stencil
 from .thermal import channel, face_area, plate_resistance
 

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch import Fidelity, Response
-from ..errors import SolverError
-from ..spec import Array, Floats
+from ..core.batch import Fidelity, Response
+from ..core.errors import SolverError
+from ..core.spec import Array, Floats
 from .convergence import ORDERS, converge, s_parameters
 from .fields import solve_fields
 from .modes import Modes, SineModes, graded_modes

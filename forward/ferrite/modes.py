@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
 
-from ..spec import Array
+from ..core.spec import Array
 
 _MOST_FEED_MODES = 3000
 

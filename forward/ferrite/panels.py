@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from ..batch import Response
-from ..errors import SolverError
-from ..spec import Array, Floats
+from ..core.batch import Response
+from ..core.errors import SolverError
+from ..core.spec import Array, Floats
 
 Solve = Callable[[Floats], Response]
 Ends = tuple[float, float]

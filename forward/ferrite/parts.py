@@ -5,9 +5,9 @@ from typing import Annotated, Self
 from annotated_types import Ge, Gt
 from pydantic import model_validator
 
-from ..errors import DeviceError
+from ..core.errors import DeviceError
+from ..core.spec import Spec, Unit
 from ..materials import Filling
-from ..spec import Spec, Unit
 
 MagneticField = Annotated[float, Unit("A/m"), Ge(0)]
 ThermalConductivity = Annotated[float, Unit("W/(m*K)"), Gt(0)]

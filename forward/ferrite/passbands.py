@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..spec import Array, Floats
+from ..core.spec import Array, Floats
 
 Transmission = Callable[[Floats], Array]
 

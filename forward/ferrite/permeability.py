@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..batch import Batch
+from ..core.batch import Batch
+from ..core.spec import Array, Floats
 from ..guide import decaying_root
-from ..spec import Array, Floats
 
 if TYPE_CHECKING:
     from .device import FerriteFilter

@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from ..batch import Batch, Request, Response
-from ..device import TWO_PORT
+from ..core.batch import Batch, Request, Response
+from ..core.device import TWO_PORT
+from ..core.spec import Floats
 from ..materials import typical_value_warnings
-from ..spec import Floats
 from .band_measures import BAND_MEASURES, band_measures
 from .elements import wall_recession
 from .heat import LOSS_MEASURES, add_heat_measures

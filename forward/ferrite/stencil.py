@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..batch import Batch
-from ..errors import DeviceError
-from ..spec import Array, Spec
+from ..core.batch import Batch
+from ..core.errors import DeviceError
+from ..core.spec import Array, Spec
 
 _RELATIVE_STEP = 1e-6
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..batch import Batch
-from ..errors import SolverError
-from ..spec import Array
+from ..core.batch import Batch
+from ..core.errors import SolverError
+from ..core.spec import Array
 
 if TYPE_CHECKING:
     from .device import FerriteFilter

@@ -1,6 +1,6 @@
 """Layers and resistive sheets in a rectangular guide, or under a plane wave."""
 
-from ..load import Load
+from ..network.load import Load
 from .device import LayerStack
 
 __all__ = ["LayerStack", "Load"]

@@ -7,16 +7,16 @@ import numpy as np
 from annotated_types import Gt, Lt, MaxLen
 from pydantic import field_validator, model_validator
 
-from ..batch import Batch, Fidelity, Request, Solution
-from ..constants import C0
-from ..device import ONE_PORT, TWO_PORT, Device, Measure
-from ..errors import DeviceError, FrequencyError
+from ..core.batch import Batch, Fidelity, Request, Solution
+from ..core.constants import C0
+from ..core.device import ONE_PORT, TWO_PORT, Device, Measure
+from ..core.errors import DeviceError, FrequencyError
+from ..core.spec import MAX_PARTS, Accuracy, Floats, Unit
+from ..core.tables import Table
+from ..drawing.views import Drawing
 from ..guide import Guide
-from ..load import Load, table_of
 from ..materials import Layer, Medium, typical_value_warnings
-from ..spec import MAX_PARTS, Accuracy, Floats, Unit
-from ..tables import Table
-from ..views import Drawing
+from ..network.load import Load, table_of
 from .drawing import draw_stack
 from .media import squared_index
 from .solver import ANGLE_IN_GUIDE, solve_stack

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import TYPE_CHECKING
 
-from .. import callouts
-from ..callouts import Callouts, Datum, Part, Remark, Size
+from ..drawing import callouts
+from ..drawing.callouts import Callouts, Datum, Part, Remark, Size
+from ..drawing.views import Dimension, Drawing, Rectangle, Wall
 from ..guide import Guide
 from ..materials import CONSTANTS, Layer, Medium
-from ..views import Dimension, Drawing, Rectangle, Wall
 
 if TYPE_CHECKING:
     from .device import LayerStack

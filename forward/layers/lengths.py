@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..batch import Batch
+from ..core.batch import Batch
+from ..core.spec import Floats
 from ..materials import Assortment, Layer, Medium
-from ..spec import Floats
 from .media import constants_of, medium_fields
 
 if TYPE_CHECKING:

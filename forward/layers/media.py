@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..batch import Batch
-from ..constants import C0, MU0
+from ..core.batch import Batch
+from ..core.constants import C0, MU0
+from ..core.spec import Array
+from ..core.tables import Table
 from ..guide import decaying_root, skin_depth
 from ..materials import CONSTANTS, Assortment, Layer, Medium
-from ..spec import Array
-from ..tables import Table
 
 if TYPE_CHECKING:
     from .device import LayerStack

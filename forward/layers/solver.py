@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch import Batch, Request, Solution
-from ..cascade import PORTS, Cascade
-from ..constants import C0
-from ..load import given_reflection, given_reflection_slope, reflection_of
-from ..spec import Array
+from ..core.batch import Batch, Request, Solution
+from ..core.constants import C0
+from ..core.spec import Array
+from ..network.cascade import PORTS, Cascade
+from ..network.load import given_reflection, given_reflection_derivative, reflection_of
 from .lengths import summed_length
 from .media import Media
 
@@ -51,7 +51,7 @@ class _Stack:
         if load is None or load == "short" or load.table is not None or path.startswith("layers"):
             return 0.0
         if load.impedance is not None:
-            return given_reflection_slope(self.load, path)
+            return given_reflection_derivative(self.load, path)
         return -0.5 * (1 - self.load**2) * self.media.half_space.log_slopes(path.removeprefix("load."))[1]
 
     def s_slope(self, name: str, path: str) -> Array | float:

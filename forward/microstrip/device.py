@@ -5,13 +5,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from annotated_types import Ge, MaxLen, MinLen
 
-from .. import callouts
-from ..batch import Batch, Fidelity, Request, Solution, solve_each
-from ..callouts import Callouts, Datum
-from ..constants import C0
-from ..sectioned import MAX_SECTIONS, NEARER_END, SectionedLine
-from ..spec import Array, Floats, LossTangent, PositiveLength, Spec, Unit
-from ..views import Dimension, Drawing, Rectangle
+from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
+from ..core.constants import C0
+from ..core.spec import Array, Floats, LossTangent, PositiveLength, Spec, Unit
+from ..drawing import callouts
+from ..drawing.callouts import Callouts, Datum
+from ..drawing.views import Dimension, Drawing, Rectangle
+from ..network.sectioned_line import MAX_SECTIONS, NEARER_END, SectionedLine
 from . import formulas
 from .solver import FOAM, MicrostripModel, solve_microstrip
 

@@ -6,8 +6,8 @@ the height in GHz·mm. Arrays broadcast.
 
 import numpy as np
 
-from ..constants import C0, MU0
-from ..spec import Array
+from ..core.constants import C0, MU0
+from ..core.spec import Array
 
 
 def air_impedance(u: Array) -> Array:

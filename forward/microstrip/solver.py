@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch import Request, Response
-from ..constants import C0
-from ..errors import SolverError
+from ..core.batch import Request, Response
+from ..core.constants import C0
+from ..core.errors import SolverError
+from ..core.spec import Floats
 from ..guide import skin_depth
-from ..ladder import Elements
-from ..sectioned import solve_sections
-from ..spec import Floats
+from ..network.ladder import Elements
+from ..network.sectioned_line import solve_sections
 from . import formulas
 
 if TYPE_CHECKING:

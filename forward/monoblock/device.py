@@ -7,14 +7,14 @@ import numpy as np
 from annotated_types import Ge, MaxLen, MinLen
 from pydantic import model_validator
 
-from ..batch import Batch, Fidelity, Request, Solution, solve_each
-from ..constants import C0
-from ..device import TWO_PORT, Gap, Measure
-from ..errors import DeviceError
+from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
+from ..core.constants import C0
+from ..core.device import TWO_PORT, Gap, Measure
+from ..core.errors import DeviceError
+from ..core.spec import Floats, Impedance, PositiveLength, Spec
+from ..drawing.views import Drawing
 from ..shielded import ShieldedLine
 from ..shielded.solver import skin_warnings
-from ..spec import Floats, Impedance, PositiveLength, Spec
-from ..views import Drawing
 from .drawing import block_views
 from .solver import solve_block
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
-from .. import callouts
-from ..callouts import Line
+from ..drawing import callouts
+from ..drawing.callouts import Line
+from ..drawing.views import Drawing
 from ..shielded.drawing import cross_section
-from ..views import Drawing
 
 if TYPE_CHECKING:
     from .device import MonoblockFilter

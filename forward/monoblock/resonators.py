@@ -14,7 +14,7 @@ import math
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ..spec import Array, Floats
+from ..core.spec import Array, Floats
 
 # Gauss's nodes on each stretch, beyond one for each radian of it.
 _SPARE_NODES = 7

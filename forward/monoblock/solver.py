@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch import Request, Response
-from ..cascade import PORTS
-from ..constants import C0, MU0
+from ..core.batch import Request, Response
+from ..core.constants import C0, MU0
+from ..core.spec import Array, Floats
 from ..guide import skin_depth
-from ..ladder import by_name
+from ..network.cascade import PORTS
+from ..network.ladder import by_name
 from ..shielded.matrices import LineMatrices
 from ..shielded.solver import read_measures, solve_line
-from ..spec import Array, Floats
 from .resonators import Resonators
 
 if TYPE_CHECKING:

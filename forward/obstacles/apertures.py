@@ -19,7 +19,7 @@ from math import ceil, hypot, log2, pi, sqrt
 import numpy as np
 from scipy.special import erfc, jv
 
-from ..spec import Array, Floats
+from ..core.spec import Array, Floats
 from .bodies import ROUNDING, Body, Span, extent, is_plate, openings
 from .demand import Demand
 from .modes import Block, Waves, diagonal, propagation, two_sided

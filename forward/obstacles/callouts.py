@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping, Set
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from .. import callouts
-from ..callouts import Callouts, Datum, Part, Point, Remark, Size, Span
-from ..views import Dimension
+from ..drawing import callouts
+from ..drawing.callouts import Callouts, Datum, Part, Point, Remark, Size, Span
+from ..drawing.views import Dimension
 from .parts import Diaphragm, Metal, Obstacle, Post, Slab, edges_of, faces_of
 
 if TYPE_CHECKING:

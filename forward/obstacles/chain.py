@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..spec import Array, Complexes
+from ..core.spec import Array, Complexes
 from .bodies import Body, extent, shape_of
 from .modes import Block, log_determinant
 from .plan import Plan

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch import Batch
-from ..device import Gap
-from ..load import Load
-from ..spec import Array, Floats
+from ..core.batch import Batch
+from ..core.device import Gap
+from ..core.spec import Array, Floats
+from ..network.load import Load
 from .parts import Diaphragm, Post, Slab
 
 if TYPE_CHECKING:

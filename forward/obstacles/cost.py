@@ -1,6 +1,6 @@
 """A formula for the time of one solve, fitted to timings on one core."""
 
-from ..batch import Fidelity
+from ..core.batch import Fidelity
 from .layout import Layout
 from .mesh import Mesh
 from .plan import COARSE_DIGITS, DIGITS_STEP, Plan, Stage, make_plan

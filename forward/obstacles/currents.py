@@ -9,7 +9,7 @@ from math import pi
 
 import numpy as np
 
-from ..spec import Array, Complexes
+from ..core.spec import Array, Complexes
 from .bodies import ROUNDING, Body, extent, is_plate
 from .filling import Filling
 from .green import Green, Symmetry

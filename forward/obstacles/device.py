@@ -8,13 +8,13 @@ import numpy as np
 from annotated_types import MaxLen, MinLen
 from pydantic import field_validator, model_validator
 
-from ..batch import Batch, Fidelity, Request, Solution, solve_each
-from ..device import ONE_PORT, TWO_PORT, Device, Gap, Measure
-from ..errors import DeviceError, FrequencyError
-from ..guide import Guide, echo_turns
-from ..load import Load, table_of
-from ..spec import Accuracy, Floats, Length
-from ..views import Drawing
+from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
+from ..core.device import ONE_PORT, TWO_PORT, Device, Gap, Measure
+from ..core.errors import DeviceError, FrequencyError
+from ..core.spec import Accuracy, Floats, Length
+from ..drawing.views import Drawing
+from ..guide import Guide, round_trip_turns
+from ..network.load import Load, table_of
 from .clearances import obstacle_gaps
 from .cost import solve_seconds
 from .drawing import top_view
@@ -111,9 +111,11 @@ class WaveguideObstacles(Device):
         """The turns of an echo over the whole length. A filter's passband has one for each cavity besides."""
         planes = [obstacle.z for obstacle in self.obstacles]
         length = max(planes) - min(planes) + (self.at(self.end_distance) if self.end_distance else 0.0)
-        turns = echo_turns(length, 1.0, self.guide.cutoff, low, high)
+        turns = round_trip_turns(length, 1.0, self.guide.cutoff, low, high)
         slabs = (obstacle for obstacle in self.obstacles if isinstance(obstacle, Slab))
-        return turns + sum(echo_turns(s.thickness, s.eps_r, self.guide.cutoff, low, high) for s in slabs)
+        return turns + sum(
+            round_trip_turns(s.thickness, s.eps_r, self.guide.cutoff, low, high) for s in slabs
+        )
 
     def knots(self) -> Floats:
         table = table_of(self.load)

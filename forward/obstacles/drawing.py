@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..views import Circle, Corner, Dimension, Drawing, Outline, Rectangle, Shape, Wall
+from ..drawing.views import Circle, Corner, Dimension, Drawing, Outline, Rectangle, Shape, Wall
 from .callouts import obstacle_callouts
 from .parts import Diaphragm, Obstacle, Post, Slab, Strip, edges_of, faces_of
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..spec import Array, Complexes, Floats
+from ..core.spec import Array, Complexes, Floats
 from .bodies import Body, refractive_index
 from .modes import Waves, log_determinant
 from .quadrature import Panel, Ring

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exp1
 
-from ..spec import Array, Complexes, Floats
+from ..core.spec import Array, Complexes, Floats
 from .demand import Demand
 from .modes import Waves, mode_shapes, propagation
 from .quadrature import Panel, Ring, mean_logs

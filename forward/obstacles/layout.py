@@ -3,9 +3,9 @@
 from math import pi
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..errors import DeviceError
+from ..core.errors import DeviceError
 from ..guide import skin_depth
-from ..load import Load
+from ..network.load import Load
 from .bodies import ROUNDING, Body, short_circuit
 from .parts import Diaphragm, Obstacle, Post, Slab
 from .skin import Skin

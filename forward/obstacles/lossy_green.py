@@ -11,7 +11,7 @@ from math import pi
 
 import numpy as np
 
-from ..spec import Complexes
+from ..core.spec import Complexes
 from .demand import Demand
 from .green import Green, Symmetry
 from .modes import Waves

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..spec import Array, Complexes
+from ..core.spec import Array, Complexes
 from .skin import Skin
 
 # A mode exactly at cutoff has no wave amplitude. This moves it by the rounding of the frequency.

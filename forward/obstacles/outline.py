@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..spec import Array, Floats
+from ..core.spec import Array, Floats
 from .bodies import ROUNDING, Body, Fillet
 from .quadrature import Panel
 

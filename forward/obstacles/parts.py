@@ -2,8 +2,8 @@
 
 from typing import ClassVar, Literal
 
+from ..core.spec import Length, Position, PositiveLength, Spec
 from ..materials import Filling
-from ..spec import Length, Position, PositiveLength, Spec
 
 
 class _Part(Spec):

@@ -8,7 +8,7 @@ from math import ceil, hypot, log, pi
 
 import numpy as np
 
-from ..spec import Array
+from ..core.spec import Array
 from .apertures import ApertureOrders, aperture_block, aperture_orders
 from .bodies import Body, extent, refractive_index, shape_of
 from .currents import CurrentSolver

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log1p, roots_legendre
 
-from ..spec import Array, Complexes, Floats
+from ..core.spec import Array, Complexes, Floats
 
 # The plain rule errs by the inverse square of this, and the Legendre recurrence loses this factor.
 _NEAR = 1e6

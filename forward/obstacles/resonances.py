@@ -12,8 +12,8 @@ from math import ceil, floor, pi, sqrt
 
 import numpy as np
 
-from ..errors import SolverError
-from ..spec import Complexes, Floats
+from ..core.errors import SolverError
+from ..core.spec import Complexes, Floats
 from .bodies import extent, refractive_index
 from .chain import Chain
 from .layout import Motion

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ..spec import Array, Complexes, Floats
+from ..core.spec import Array, Complexes, Floats
 from .bodies import Body, extent
 from .chain import Chain
 from .currents import post_sensitivity

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..spec import Array, Complexes
+from ..core.spec import Array, Complexes
 
 
 class Skin(NamedTuple):

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch import Fidelity, Request, Response
-from ..cascade import PORTS
-from ..errors import SolverError
+from ..core.batch import Fidelity, Request, Response
+from ..core.errors import SolverError
+from ..core.refinement import Attempt, refine
+from ..core.spec import Complexes, Floats
 from ..materials import typical_value_warnings
-from ..refinement import Attempt, refine
-from ..spec import Complexes, Floats
+from ..network.cascade import PORTS
 from .bodies import ROUNDING
 from .caveats import near_load, unsure_loss
 from .layout import Layout, Motion

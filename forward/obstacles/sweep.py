@@ -7,7 +7,7 @@ from math import ceil, log, pi
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 
-from ..spec import Array, Complexes, Floats
+from ..core.spec import Array, Complexes, Floats
 from .modes import Block, Waves
 
 Solver = Callable[[Waves], Block]

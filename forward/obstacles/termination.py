@@ -5,9 +5,9 @@ With the wave w = S21/(1 − S22·Γ) that falls on the load, the input reflects
 
 from typing import TYPE_CHECKING
 
-from ..batch import Batch
-from ..load import given_reflection, given_reflection_slope
-from ..spec import Complexes, Floats
+from ..core.batch import Batch
+from ..core.spec import Complexes, Floats
+from ..network.load import given_reflection, given_reflection_derivative
 
 if TYPE_CHECKING:
     from .device import WaveguideObstacles
@@ -24,5 +24,5 @@ def terminated(
     result = s11 + 2 * returned * s21 + returned**2 * s22
     result[:, :1] = s11[:, :1] + s21[:, :1] * returned
     for column, path in enumerate(paths, start=1):
-        result[:, column] += (wave**2 * given_reflection_slope(load, path))[:, 0]
+        result[:, column] += (wave**2 * given_reflection_derivative(load, path))[:, 0]
     return result

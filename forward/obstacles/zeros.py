@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import SolverError
-from ..spec import Array, Complexes, Floats
+from ..core.errors import SolverError
+from ..core.spec import Array, Complexes, Floats
 
 LogFunction = Callable[[Complexes], Complexes]
 Phase = Callable[[Complexes], Floats]

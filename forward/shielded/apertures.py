@@ -11,7 +11,7 @@ The outside field carries no net charge, so the potential at infinity floats.
 
 import numpy as np
 
-from ..spec import Array, Complexes, Floats
+from ..core.spec import Array, Complexes, Floats
 from .exterior import boundary_angles
 from .lattice import Lattice
 from .multipoles import Multipoles

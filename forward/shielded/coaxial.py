@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import lambertw
 
-from ..constants import C0, EPS0, MU0
-from ..errors import DeviceError
+from ..core.constants import C0, EPS0, MU0
+from ..core.errors import DeviceError
+from ..core.spec import Floats
 from ..guide import skin_depth
-from ..spec import Floats
 
 
 def coaxial_capacitance(inner_radius: ArrayLike, outer_radius: ArrayLike, eps_r: ArrayLike = 1.0) -> Floats:

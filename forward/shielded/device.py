@@ -5,10 +5,10 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from annotated_types import MaxLen, MinLen
 
-from ..batch import Batch, Fidelity, Request, Solution, solve_each
-from ..device import Device, Gap, Measure
-from ..errors import DeviceError
-from ..spec import (
+from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
+from ..core.device import Device, Gap, Measure
+from ..core.errors import DeviceError
+from ..core.spec import (
     Accuracy,
     Conductivity,
     Floats,
@@ -18,7 +18,7 @@ from ..spec import (
     Permittivity,
     PositiveLength,
 )
-from ..views import Chart, Drawing, FieldMap
+from ..drawing.views import Chart, Drawing, FieldMap
 from .drawing import cross_section
 from .layout import is_symmetric_pair, line_gaps
 from .measures import ANY_LINE, NEED_METAL_LOSS, ONE_CONDUCTOR, SEVERAL_CONDUCTORS, SYMMETRIC_PAIR

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, get_args
 
-from .. import callouts
-from ..callouts import Callouts, Datum, Part, Side, Size, Span
-from ..views import Circle, Dimension, Drawing, Rectangle, Substance, Wall
+from ..drawing import callouts
+from ..drawing.callouts import Callouts, Datum, Part, Side, Size, Span
+from ..drawing.views import Circle, Dimension, Drawing, Rectangle, Substance, Wall
 from .parts import Conductor, Hole, Slot, WallName
 
 if TYPE_CHECKING:

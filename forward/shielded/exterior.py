@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import elliprd, expit
 
-from ..spec import Complexes, Floats
+from ..core.spec import Complexes, Floats
 
 _NEWTON_STEPS = 40
 

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..spec import Complexes, Floats
+from ..core.spec import Complexes, Floats
 from .apertures import SlotBasis, slot_energies
 from .lattice import Lattice
 from .multipoles import Multipoles, interaction

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..spec import Floats
+from ..core.spec import Floats
 from .field import Field
 
 # Samples round a circle beyond those that integrate the squared field exactly.

@@ -17,7 +17,7 @@ from math import ceil, pi
 import numpy as np
 from scipy.special import zeta
 
-from ..spec import Array, Complexes, Floats
+from ..core.spec import Array, Complexes, Floats
 
 # Beyond this power only the nine nearest poles count: the others are three radii away or more.
 _RECURSIVE_TERMS = 30

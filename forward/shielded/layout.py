@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch import Batch
-from ..device import Gap
-from ..spec import Array, Complexes, Floats
+from ..core.batch import Batch
+from ..core.device import Gap
+from ..core.spec import Array, Complexes, Floats
 from .section import Section
 
 if TYPE_CHECKING:

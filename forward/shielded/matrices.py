@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..spec import Floats
+from ..core.spec import Floats
 from .field import System
 from .gradient import Gradient
 from .orders import Orders

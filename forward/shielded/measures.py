@@ -15,10 +15,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..constants import C0, EPS0
-from ..device import Measure
+from ..core.constants import C0, EPS0
+from ..core.device import Measure
+from ..core.spec import Array, Floats
 from ..guide import skin_depth
-from ..spec import Array, Floats
 from .matrices import LineMatrices
 from .modes import mode_voltages
 

@@ -7,7 +7,7 @@ conductors. A symmetric pair thus always has an even and an odd mode, and every 
 
 import numpy as np
 
-from ..spec import Array, Floats
+from ..core.spec import Array, Floats
 
 # Closer eigenvalues count as equal: rounding would turn their eigenvectors by more than 1e-7.
 _TIE = 1e-8

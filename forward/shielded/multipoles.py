@@ -8,7 +8,7 @@ effect on itself the identity.
 import numpy as np
 from scipy.special import gammaln
 
-from ..spec import Array, Complexes, Floats
+from ..core.spec import Array, Complexes, Floats
 from .lattice import Lattice
 
 # Smaller entries change nothing, and their products would be slow subnormal numbers.

@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..batch import Fidelity
-from ..spec import Array, Floats
+from ..core.batch import Fidelity
+from ..core.spec import Array, Floats
 from .section import Section
 
 REFINEMENT = 1.5

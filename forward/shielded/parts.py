@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ..spec import LossTangent, Permittivity, Position, PositiveLength, Spec
+from ..core.spec import LossTangent, Permittivity, Position, PositiveLength, Spec
 
 WallName = Literal["bottom", "right", "top", "left"]
 

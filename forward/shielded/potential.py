@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..spec import Complexes, Floats
-from ..views import FieldMap
+from ..core.spec import Complexes, Floats
+from ..drawing.views import FieldMap
 from .field import System
 from .layout import is_symmetric_pair
 from .modes import mode_voltages

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from ..errors import DeviceError
-from ..spec import Complexes, Floats
+from ..core.errors import DeviceError
+from ..core.spec import Complexes, Floats
 from .parts import Slot
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..batch import Fidelity, Request, Response
-from ..constants import C0
-from ..errors import SolverError
+from ..core.batch import Fidelity, Request, Response
+from ..core.constants import C0
+from ..core.errors import SolverError
+from ..core.refinement import Attempt, refine
 from ..guide import skin_depth
-from ..refinement import Attempt, refine
 from .matrices import LineMatrices
 from .measures import Line, discrepancy
 from .orders import Convergence, Orders

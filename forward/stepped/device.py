@@ -8,12 +8,12 @@ import numpy as np
 from annotated_types import Ge, Gt, Le, MaxLen, MinLen
 from pydantic import model_validator
 
-from ..batch import Batch, Fidelity, Request, Response, Solution, central_differences, solve_each
-from ..constants import C0
-from ..device import TWO_PORT, Device, Measure
-from ..errors import DeviceError
-from ..spec import MAX_PARTS, Accuracy, Floats, Frequency, LossTangent, Spec, Unit, shorthand
-from ..views import Chart, Drawing, FieldMap, Series
+from ..core.batch import Batch, Fidelity, Request, Response, Solution, central_differences, solve_each
+from ..core.constants import C0
+from ..core.device import TWO_PORT, Device, Measure
+from ..core.errors import DeviceError
+from ..core.spec import MAX_PARTS, Accuracy, Floats, Frequency, LossTangent, Spec, Unit, shorthand
+from ..drawing.views import Chart, Drawing, FieldMap, Series
 from .drawing import schematic
 from .solver import solve_sections
 from .synthesis import MAX_ORDER, Ladder, checked_angle, checked_factor, synthesize_lowpass

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import callouts
-from ..callouts import Callouts, Datum, Part
-from ..constants import C0
-from ..views import Dimension, Drawing, Rectangle
+from ..core.constants import C0
+from ..drawing import callouts
+from ..drawing.callouts import Callouts, Datum, Part
+from ..drawing.views import Dimension, Drawing, Rectangle
 
 if TYPE_CHECKING:
     from .device import SteppedLine

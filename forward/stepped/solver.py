@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..batch import Batch, Request, Solution
-from ..cascade import PORTS, Cascade
-from ..constants import C0
-from ..spec import Array
+from ..core.batch import Batch, Request, Solution
+from ..core.constants import C0
+from ..core.spec import Array
+from ..network.cascade import PORTS, Cascade
 
 if TYPE_CHECKING:
     from .device import SteppedLine

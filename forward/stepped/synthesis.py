@@ -14,8 +14,8 @@ from typing import Literal, NamedTuple
 
 import mpmath
 
-from ..errors import DeviceError
-from ..spec import real
+from ..core.errors import DeviceError
+from ..core.spec import real
 
 MAX_ORDER = 99
 

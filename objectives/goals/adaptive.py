@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.core.spec import Floats
 
 Curve = Callable[[Floats], Floats]
 

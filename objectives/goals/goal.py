@@ -8,20 +8,20 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ...forward.batch import Response, Solution
-from ...forward.device import Device
-from ...forward.spec import Array, Floats
-from ...forward.tables import Table
+from ...forward.core.batch import Response, Solution
+from ...forward.core.device import Device
+from ...forward.core.spec import Array, Floats
+from ...forward.core.tables import Table
 from ..errors import Where
-from ..language.documents import Value, value_document
-from ..language.expressions import Expression
-from ..language.frequencies import Span, Window
-from ..language.scope import Scope
-from ..language.units import Dimension
-from . import adaptive, resolution
+from ..parsing.documents import Value, value_document
+from ..parsing.expressions import Expression
+from ..parsing.frequencies import Span, Window
+from ..parsing.scope import Scope
+from ..parsing.units import Dimension
+from . import adaptive, adaptive_sweep
 from .measures import FORMS, Form, Reading, Samples, presentable, real_samples, real_values
 from .probe import Checks, Probe
-from .reductions import collapsed, modulus_slopes
+from .reductions import collapsed, modulus_jacobian
 
 # Added to a violation, so that designs rank: limit missed, model unreliable, too close, overlapping.
 UNRELIABLE, TOO_CLOSE, UNSOLVABLE = 1e3, 1e4, 1e5
@@ -187,8 +187,12 @@ class Goal(ABC):
         """What a search sees, from the solver's (designs, frequencies, entries). A wave stays complex."""
         return picked if self.reading.form in FORMS else self._collapsed(*real_samples(self.reading, *picked))
 
-    def _collapsed(self, values: Array, slopes: Array | None) -> Samples:
-        return collapsed(self.list_reductions(), values, slopes) if self.reading.is_list else (values, slopes)
+    def _collapsed(self, values: Array, jacobian: Array | None) -> Samples:
+        return (
+            collapsed(self.list_reductions(), values, jacobian)
+            if self.reading.is_list
+            else (values, jacobian)
+        )
 
     def find(self, probe: Probe, point: Floats, grid: GoalGrid, searched: Floats) -> Finding:
         """Verify the goal in the probe's state. `searched` holds all of that state's frequencies."""
@@ -197,7 +201,7 @@ class Goal(ABC):
             return Finding(np.array([float(self.parameters[probe.state](point))]))
         if span is None or self.reading.over != "frequency":
             # A black box gets the search's frequencies all the same, since it may reduce over them itself.
-            frequency = searched if probe.needs.is_opaque else np.empty(0)
+            frequency = searched if probe.traits.is_opaque else np.empty(0)
             response = probe.solve([self.reading], frequency, self.window(probe.state))
             values = self._spot_values(probe.state, response).ravel()
             return Finding(values, values * np.nan, errors=response.error_estimate * np.abs(values))
@@ -206,9 +210,9 @@ class Goal(ABC):
         if edges is None:
             values = curves(points := np.array(span.points))
             finding = Finding(values.ravel(), np.repeat(points, len(values.T)))
-        elif np.isfinite(curves(adaptive.subdivided(edges, resolution.STEPS))).all():
+        elif np.isfinite(curves(adaptive.subdivided(edges, adaptive_sweep.STEPS))).all():
             refinement = probe.refinement(self.reading, self.dimension)
-            edges, is_resolved = resolution.resolved_edges(probe.waves, edges, refinement)
+            edges, is_resolved = adaptive_sweep.resolved_edges(probe.waves, edges, refinement)
             finding = self._over_band(probe, curves, edges, grid.frequency)
             finding.settled, finding.edges = finding.settled and is_resolved, edges
         else:
@@ -231,7 +235,7 @@ class Goal(ABC):
 
     def _over_band(self, probe: Probe, curves: Curves, edges: Floats, searched: Floats) -> Finding:
         """The extremes over a band, on whose panels the response is resolved."""
-        grid = adaptive.subdivided(edges, resolution.STEPS)
+        grid = adaptive.subdivided(edges, adaptive_sweep.STEPS)
         refinement = probe.refinement(self.reading, self.dimension)
         # The search's own points are judged too, unless they would only crowd one that is there.
         nearest = grid[np.clip(np.searchsorted(grid, searched - 1e-9 * edges[-1]), 0, len(grid) - 1)]
@@ -256,14 +260,14 @@ class Goal(ABC):
 
 @dataclass
 class Term:
-    """A goal's `samples` (designs, samples) and their `slopes` (designs, variables, samples), in all states.
+    """A goal's `samples` (designs, samples) and their `jacobian` (designs, variables, samples), in all states.
 
     With a `form`, the measure is that function of the samples' modulus; otherwise it is the samples.
     """
 
     goal: Goal
     samples: Array
-    slopes: Array | None
+    jacobian: Array | None
     weights: Floats
     form: Form | None
 
@@ -271,18 +275,18 @@ class Term:
     def blank(cls, goal: Goal, weights: Floats, count: int, size: int | None) -> Self:
         """NaN for `count` designs, with room for slopes by `size` variables unless that is None."""
         form, kind = goal.sample_form()
-        slopes = None if size is None else np.broadcast_to(kind(0), (count, size, len(weights)))
-        return cls(goal, np.full((count, len(weights)), np.nan, dtype=kind), slopes, weights, form)
+        jacobian = None if size is None else np.broadcast_to(kind(0), (count, size, len(weights)))
+        return cls(goal, np.full((count, len(weights)), np.nan, dtype=kind), jacobian, weights, form)
 
-    def fill(self, rows: Array, start: int, samples: Array, slopes: Array | None) -> None:
+    def fill(self, rows: Array, start: int, samples: Array, jacobian: Array | None) -> None:
         if samples.shape == self.samples.shape:
-            self.samples, self.slopes = samples, slopes
+            self.samples, self.jacobian = samples, jacobian
             return
         columns = slice(start, start + samples.shape[1])
         self.samples[rows, columns] = samples
-        if self.slopes is not None:
-            self.slopes = self.slopes if self.slopes.flags.writeable else self.slopes.copy()
-            self.slopes[rows, :, columns] = slopes
+        if self.jacobian is not None:
+            self.jacobian = self.jacobian if self.jacobian.flags.writeable else self.jacobian.copy()
+            self.jacobian[rows, :, columns] = jacobian
 
     @cached_property
     def modulus(self) -> Floats:
@@ -293,11 +297,11 @@ class Term:
         return self.form.of(self.modulus) if self.form else self.samples
 
     @cached_property
-    def value_slopes(self) -> Floats:
-        assert self.slopes is not None
+    def value_jacobian(self) -> Floats:
+        assert self.jacobian is not None
         if self.form is None:
-            return self.slopes
-        return modulus_slopes(self.samples, self.slopes) * self.form.slope(self.modulus)[:, None]
+            return self.jacobian
+        return modulus_jacobian(self.samples, self.jacobian) * self.form.slope(self.modulus)[:, None]
 
     @cached_property
     def value(self) -> Floats:

@@ -8,13 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...forward.device import Device
-from ...forward.spec import Floats
+from ...forward.core.device import Device
+from ...forward.core.spec import Floats
 from ..errors import StudyError
-from ..language.documents import Value
-from ..language.expressions import Expression, fitted, read_constant
-from ..language.scope import Scope
-from ..language.units import dimension_of, format_quantity
+from ..parsing.documents import Value
+from ..parsing.expressions import Expression, fitted, read_constant
+from ..parsing.scope import Scope
+from ..parsing.units import dimension_of, format_quantity
 from .goal import UNRELIABLE, Finding, Goal, GoalResult, GoalSpec, Term
 from .measures import FORMS, TINY
 from .probe import Checks
@@ -49,12 +49,12 @@ class LimitTerm(Term):
         return self._excess[0]
 
     @cached_property
-    def excess_slopes(self) -> Floats:
+    def excess_jacobian(self) -> Floats:
         return self.chained(self._excess[1])
 
     def chained(self, by_value: Floats) -> Floats:
         """Slopes by the variables, from those by each sample's value; a two-sided limit has two of those."""
-        return np.tile(self.value_slopes, by_value.shape[1] // self.values.shape[1]) * by_value[:, None]
+        return np.tile(self.value_jacobian, by_value.shape[1] // self.values.shape[1]) * by_value[:, None]
 
 
 @dataclass(frozen=True)
@@ -179,7 +179,7 @@ class Limit(Goal):
         with np.errstate(all="ignore"):
             return float(FORMS[self.reading.form].inverse(np.float64(next(iter(self.sides().values())))))
 
-    def strain(self, values: Floats) -> tuple[Floats, Floats]:
+    def normalised_violation(self, values: Floats) -> tuple[Floats, Floats]:
         """As `excess`, but on one scale for all limits: 0 on the limit, and −1 where it cannot be better.
 
         Bounds on waves are compared by ratio, so that equal strains are equal margins in dB.
@@ -198,8 +198,10 @@ class Limit(Goal):
             beyond, rate = factor * (np.arctanh(squeezed) - math.atanh(bound)), factor / (1 - squeezed**2)
         else:
             beyond, rate = np.log(magnitude / bound + TINY), 1 / (magnitude + TINY)
-        strain = np.where(magnitude > bound, beyond, magnitude / bound - 1)
-        return strain, np.where(magnitude > bound, rate, 1 / bound) / (form.slope(magnitude) + TINY)
+        normalised_violation = np.where(magnitude > bound, beyond, magnitude / bound - 1)
+        return normalised_violation, np.where(magnitude > bound, rate, 1 / bound) / (
+            form.slope(magnitude) + TINY
+        )
 
     def warnings(self) -> list[str]:
         (least, most), sides = self.reading.passive_range, self.sides()
@@ -249,9 +251,11 @@ class Limit(Goal):
         return replace(result, met=result.met and broken <= -doubt, margin=margin), violation
 
 
-def worst_strain(goals: Sequence[Goal], values: Sequence[float | None]) -> float:
+def worst_normalised_violation(goals: Sequence[Goal], values: Sequence[float | None]) -> float:
     """That of the limit with the least margin, from each goal's value."""
     pairs = zip(goals, np.array(values, dtype=float)[:, None], strict=True)
     with np.errstate(all="ignore"):
-        strains = [goal.strain(value)[0].max() for goal, value in pairs if isinstance(goal, Limit)]
+        strains = [
+            goal.normalised_violation(value)[0].max() for goal, value in pairs if isinstance(goal, Limit)
+        ]
     return float(np.nan_to_num(np.max([-1.0, *strains]), nan=math.inf))

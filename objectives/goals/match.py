@@ -7,15 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...forward.batch import Batch, Response, Solution
-from ...forward.device import Device
-from ...forward.errors import DeviceError, SolverError
-from ...forward.spec import Array, Floats
-from ...forward.tables import Table
-from ..errors import StudyError, Where, as_mapping, as_word, blamed_on, undotted
-from ..language.frequencies import Span
-from ..language.scope import Scope
-from ..language.template import build, leaves, read_device, read_fixed
+from ...forward.core.batch import Batch, Response, Solution
+from ...forward.core.device import Device
+from ...forward.core.errors import DeviceError, SolverError
+from ...forward.core.spec import Array, Floats
+from ...forward.core.tables import Table
+from ..errors import StudyError, Where, as_mapping, as_word, errors_at, undotted
+from ..parsing.frequencies import Span
+from ..parsing.scope import Scope
+from ..parsing.template import build, leaves, read_device, read_fixed
 from . import adaptive
 from .goal import Curves, GoalGrid, GoalSpec
 from .measures import FORMS, TINY, Form, Reading, Samples, read_measure, real_samples, real_values
@@ -132,35 +132,35 @@ class Distance(Objective):
         return wavenumber * (2 if self.reading.source[1] == self.reading.source[2] else 1)
 
     def samples(self, grid: GoalGrid, picked: Samples, solution: Solution, device: Device) -> Samples:
-        (values, slopes), target = picked, grid.target
+        (values, jacobian), target = picked, grid.target
         assert target is not None
         if grid.target_keys is not None and self.reading.paired_by:
             entries = _paired_entries(solution.values[self.reading.paired_by], grid.target_keys)[:, None]
             values = np.take_along_axis(values, entries, axis=2)
-            slopes = None if slopes is None else np.take_along_axis(slopes, entries[..., None], axis=2)
+            jacobian = None if jacobian is None else np.take_along_axis(jacobian, entries[..., None], axis=2)
         if values.shape[2] != target.shape[1]:
             unequal = np.full((len(values), *target.shape), np.nan)
-            return unequal, None if slopes is None else unequal[..., None] * np.ones(slopes.shape[-1])
+            return unequal, None if jacobian is None else unequal[..., None] * np.ones(jacobian.shape[-1])
         if self.compare == "magnitude":
-            return self._difference(values, target), real_samples(self.reading, values, slopes)[1]
+            return self._difference(values, target), real_samples(self.reading, values, jacobian)[1]
         if self.compare == "complex":
-            return values - target, slopes
+            return values - target, jacobian
 
         rate = self._phase_per_metre(device, grid.frequency)
         shift = best_shift(values[..., 0], target[:, 0], rate, grid.weights, self.reduce)
         turn = np.exp(-1j * shift[:, None] * rate)[..., None]
         residual = values * turn - target
-        if slopes is None:
+        if jacobian is None:
             return residual, None
-        slopes = slopes * turn[..., None]
+        jacobian = jacobian * turn[..., None]
         if self.reduce in ("mean", "rms"):
             # The shift follows the design, so remove what it would absorb (variable projection).
             along = (-1j * rate[:, None] * values * turn)[..., None]
             weights = grid.weights[:, None] / (np.abs(residual) + 1e-12 if self.reduce == "mean" else 1.0)
             weighted = weights[..., None] * along.conj()
-            share = (weighted * slopes).real.sum(axis=1) / ((weighted * along).real.sum(axis=1) + TINY)
-            slopes = slopes - along * share[:, None]
-        return residual, slopes
+            share = (weighted * jacobian).real.sum(axis=1) / ((weighted * along).real.sum(axis=1) + TINY)
+            jacobian = jacobian - along * share[:, None]
+        return residual, jacobian
 
     def _distances(self, raw: Array, target: Array) -> Floats:
         if raw.shape != target.shape:
@@ -214,7 +214,7 @@ def _read_target(to: Mapping[str, Any], where: Where, scope: Scope, reading: Rea
     for path, _ in leaves(tree):
         raise StudyError("a target cannot vary; give it fixed values", (*where, *undotted(path)))
     target: Device = build(tree, np.empty(0))
-    with blamed_on(where):
+    with errors_at(where):
         target.check_geometry()
     if read_measure(reading.text, target, reading.over == "frequency", where).source != reading.source:
         raise StudyError(f"{reading.text} means another thing for this target; give it the same ports", where)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.device import Device, Measure
-from ...forward.spec import Array
+from ...forward.core.device import Device, Measure
+from ...forward.core.spec import Array
 from ..errors import StudyError, Where, shown, suggestion
-from ..needs import needs_of
+from ..solver_traits import traits_of
 
 # Values, and their slopes along a last axis if those were asked for.
 Samples = tuple[Array, Array | None]
@@ -128,7 +128,7 @@ def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> Read
     derived = derived_measures(offered)
     if name not in offered and name.lower() in offered | derived:
         name = name.lower()
-    if needs_of(device).is_opaque and not (spectral and (name in derived or name in offered)):
+    if traits_of(device).is_opaque and not (spectral and (name in derived or name in offered)):
         return Reading(text, name, "plain", "SI", "frequency" if spectral else "device", index, True)
     if name in offered and not is_s_parameter(name) and (name != "reflectance" or "s11" not in offered):
         measure = offered[name]
@@ -141,8 +141,8 @@ def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> Read
             ("s11", "power") if name == "reflectance" else (name, "magnitude")
         )
         return Reading(text, source, form, "s" if form == "delay" else FORMS[form].unit, "frequency")
-    needs = derived_measures(["s11", "s21", "s12", "s22"]).get(name, (name,))[0]
-    remedy = device.instead_of(needs) or suggestion(name, [*offered, *derived])
+    traits = derived_measures(["s11", "s21", "s12", "s22"]).get(name, (name,))[0]
+    remedy = device.instead_of(traits) or suggestion(name, [*offered, *derived])
     raise StudyError(f"this {device.kind} has no measure {shown(text)}: {remedy}", where)
 
 
@@ -150,15 +150,15 @@ def real_values(reading: Reading, raw: Array) -> Array:
     return real_samples(reading, raw, None)[0]
 
 
-def real_samples(reading: Reading, values: Array, slopes: Array | None) -> Samples:
+def real_samples(reading: Reading, values: Array, jacobian: Array | None) -> Samples:
     """The measure itself and its slopes, where the solver gives a complex number or a wave."""
     form = FORMS.get(reading.form)
     if form is None and not np.iscomplexobj(values):
-        return values, slopes
+        return values, jacobian
     form, modulus = form or FORMS["magnitude"], np.abs(values)
-    if slopes is not None:
-        slopes = (slopes * (values.conj() * form.slope(modulus) / (modulus + TINY))[..., None]).real
-    return form.of(modulus), slopes
+    if jacobian is not None:
+        jacobian = (jacobian * (values.conj() * form.slope(modulus) / (modulus + TINY))[..., None]).real
+    return form.of(modulus), jacobian
 
 
 def presentable(reading: Reading, values: Array, error: float) -> Array:

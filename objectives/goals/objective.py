@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ...forward.device import Device
-from ...forward.spec import Floats
+from ...forward.core.device import Device
+from ...forward.core.spec import Floats
 from ..errors import StudyError, as_word
-from ..language.expressions import read_constant
-from ..language.scope import Scope
+from ..parsing.expressions import read_constant
+from ..parsing.scope import Scope
 from . import adaptive
 from .goal import Curves, Finding, Goal, GoalSpec, Term
 from .measures import TINY
@@ -50,7 +50,7 @@ class ObjectiveTerm(Term):
 
     @cached_property
     def gradient(self) -> Floats:
-        return (self.value_slopes @ self.shares[..., None])[..., 0]
+        return (self.value_jacobian @ self.shares[..., None])[..., 0]
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...forward.batch import Batch, Fidelity, Request, Solution
-from ...forward.device import Device
-from ...forward.pieces import solve_in_pieces
-from ...forward.spec import Array, Floats
-from ..language.frequencies import Window
-from ..needs import needs_of
-from . import resolution
+from ...forward.core.batch import Batch, Fidelity, Request, Solution
+from ...forward.core.chunking import solve_in_pieces
+from ...forward.core.device import Device
+from ...forward.core.spec import Array, Floats
+from ..parsing.frequencies import Window
+from ..solver_traits import traits_of
+from . import adaptive_sweep
 from .measures import TINY, Reading
 
 # The key of the delay's own error estimate, in seconds, among a solution's values.
@@ -64,7 +64,9 @@ def _observed(
     solution, reach = _with_delay(batch, request, readings, delayed, step)
     # A shorter step would only magnify the noise of a user's own solver.
     for row in (
-        np.flatnonzero((reach > _REACH[fidelity]).any(axis=1)) if not needs_of(batch.device).is_opaque else ()
+        np.flatnonzero((reach > _REACH[fidelity]).any(axis=1))
+        if not traits_of(batch.device).is_opaque
+        else ()
     ):
         _shorten_steps(solution, row, batch.take(np.array([row])), request, delayed, step, reach[row])
     return solution
@@ -81,13 +83,15 @@ def _with_delay(
     solution = _solved(batch, replace(request, frequency=points), readings)
     if len(solution.failures) == batch.size:
         return solution, np.zeros((batch.size, len(frequency)))
-    (below, middle, above), slopes = (
+    (below, middle, above), jacobian = (
         solution.values[wave][:, where].swapaxes(0, 1),
         solution.derivatives.get(wave),
     )
     own = where[1 - side, np.arange(len(frequency))]
     for arrays in (solution.values, solution.derivatives):
-        spectral = {r.source for r in readings if r.over == "frequency"} | (arrays.keys() & resolution.WAVES)
+        spectral = {r.source for r in readings if r.over == "frequency"} | (
+            arrays.keys() & adaptive_sweep.WAVES
+        )
         arrays.update(
             {
                 name: arrays[name][:, own]
@@ -108,9 +112,9 @@ def _with_delay(
         reach = np.nan_to_num(bend / (np.abs(above - below) + 1e-11 * size))
         rounding = 1e-15 * (1 + 2 * np.pi * frequency * np.abs(delay)) / span
         solution.values[DELAY_ERROR] = np.abs(delay) * np.minimum(reach ** np.where(side, 1, 2), 1) + rounding
-        if slopes is not None:
+        if jacobian is not None:
             turning = [
-                (slopes[:, at] / s[..., None]).imag for at, s in ((where[0], below), (where[2], above))
+                (jacobian[:, at] / s[..., None]).imag for at, s in ((where[0], below), (where[2], above))
             ]
             solution.derivatives["group_delay"] = (turning[0] - turning[1]) / span[:, None]
     return solution, reach

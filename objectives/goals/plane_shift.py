@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...forward.spec import Array, Floats
+from ...forward.core.spec import Array, Floats
 
 
 def best_shift(own: Array, target: Array, rate: Floats, weights: Floats, reduce: str) -> Floats:

@@ -8,14 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from ...forward.batch import Batch, Response
-from ...forward.device import Device
-from ...forward.spec import Array, Floats
-from ...forward.tables import Table
-from ..language.frequencies import Span, Window
-from ..language.units import PURE, Dimension, dimension_of
-from ..needs import needs_of
-from . import adaptive, resolution
+from ...forward.core.batch import Batch, Response
+from ...forward.core.device import Device
+from ...forward.core.spec import Array, Floats
+from ...forward.core.tables import Table
+from ..parsing.frequencies import Span, Window
+from ..parsing.units import PURE, Dimension, dimension_of
+from ..solver_traits import traits_of
+from . import adaptive, adaptive_sweep
 from .measures import FORMS, Reading
 from .observation import DELAY_ERROR, observe
 
@@ -56,7 +56,7 @@ class Probe:
     """One state's device, solved at most once at each frequency."""
 
     def __init__(self, state: str, device: Device, readings: Sequence[Reading], checks: Checks) -> None:
-        self.state, self.device, self.checks, self.needs = state, device, checks, needs_of(device)
+        self.state, self.device, self.checks, self.traits = state, device, checks, traits_of(device)
         self.readings = [reading for reading in readings if reading.over == "frequency"]
         self.readings += wave_readings(device) if self.readings else []
         self.frequency, self.unreliable = np.empty(0), np.empty(0, dtype=bool)
@@ -93,10 +93,10 @@ class Probe:
     @contextmanager
     def interpolating(self, reading: Reading, edges: Floats) -> Iterator[None]:
         """Let `raw` answer from the polynomials of a wave that is resolved on these panels."""
-        waves, unreliable, floor = self.waves(nodes := resolution.panel_nodes(edges[:-1], edges[1:]))
-        is_wave = reading.form in FORMS and reading.source in waves and not self.needs.is_opaque
-        if is_wave and not unreliable.any() and resolution.pieces_needed(waves, nodes, floor).max() == 1:
-            self._stand_in = partial(resolution.interpolated, edges, waves[reading.source])
+        waves, unreliable, floor = self.waves(nodes := adaptive_sweep.panel_nodes(edges[:-1], edges[1:]))
+        is_wave = reading.form in FORMS and reading.source in waves and not self.traits.is_opaque
+        if is_wave and not unreliable.any() and adaptive_sweep.pieces_needed(waves, nodes, floor).max() == 1:
+            self._stand_in = partial(adaptive_sweep.interpolated, edges, waves[reading.source])
         try:
             yield
         finally:
@@ -106,7 +106,11 @@ class Probe:
         """Complex S11 and S21 where the device has them, which frequencies are unreliable, and the noise."""
         rows = self._rows(frequency)
         waves = {name: wave[rows] for name, wave in waves_in(self.values, self.frequency.shape).items()}
-        return waves, self.unreliable[rows], resolution.noise_floor(self.checks.error_estimate, self.needs)
+        return (
+            waves,
+            self.unreliable[rows],
+            adaptive_sweep.noise_floor(self.checks.error_estimate, self.traits),
+        )
 
     def error(self, reading: Reading, frequency: Floats) -> Floats:
         """The error of a measure at solved frequencies, in its own unit."""
@@ -121,7 +125,7 @@ class Probe:
         """Whether any power goes missing within the span, beyond the solver's error."""
         inside = self.frequency[(self.frequency >= span.ends[0]) & (self.frequency <= span.ends[1])]
         waves = self.waves(inside)[0]
-        if "s11" not in waves or (self.needs.is_opaque and "s21" not in waves):
+        if "s11" not in waves or (self.traits.is_opaque and "s21" not in waves):
             return True
         missing = 1 - sum(np.abs(wave) ** 2 for wave in waves.values())
         return bool(np.abs(missing).max() > 4 * min(self.checks.error_estimate, _POWER_BALANCE) + 1e-11)
@@ -136,11 +140,11 @@ class Probe:
         """Edges of panels that resolve the expected ripples, and end wherever tabulated data has a corner."""
         (low, high), models = span.ends, [self.device, *others]
         ripples = max(model.ripples(low, high) for model in models if isinstance(model, Device))
-        is_slow = self.device.cost(256, "verify") > 0.3 and not self.needs.is_opaque
+        is_slow = self.device.cost(256, "verify") > 0.3 and not self.traits.is_opaque
         panels = min((4 if is_slow else 32) + 2 * ripples, 2**13)
         edges = adaptive.subdivided(np.array([low, high]), 2 ** math.ceil(math.log2(panels)))
         # A black box learns its own frequencies from its first solve.
-        self.raw(reading, adaptive.subdivided(edges, resolution.STEPS))
+        self.raw(reading, adaptive.subdivided(edges, adaptive_sweep.STEPS))
         knots = np.concatenate([model.knots() for model in models])
         return np.union1d(edges, knots[(knots > low) & (knots < high)])
 
@@ -148,8 +152,8 @@ class Probe:
         self, reading: Reading, dimension: Dimension | None, power: int = 1
     ) -> adaptive.Refinement:
         """How far to refine a grid for the `power` of a measure."""
-        is_bounded = dimension in (PURE, dimension_of("dB")) and not self.needs.is_opaque
-        relative = max(self.needs.settling, 1e-6 if reading.form == "delay" else 0)
+        is_bounded = dimension in (PURE, dimension_of("dB")) and not self.traits.is_opaque
+        relative = max(self.traits.settling, 1e-6 if reading.form == "delay" else 0)
 
         def tolerance(size: float) -> float:
             # No grid can settle below the solver's own error.
@@ -159,15 +163,17 @@ class Probe:
             return (value + allowed) ** power - size
 
         points = int(np.clip(5 / self.device.cost(1000, "verify") * 1000, 2000, 200_000))
-        return adaptive.Refinement(tolerance, self.needs.refinements, points)
+        return adaptive.Refinement(tolerance, self.traits.refinements, points)
 
 
 def wave_readings(device: Device) -> list[Reading]:
     """The waves that show a device's resonances. A black box gives what it gives."""
-    offered = () if needs_of(device).is_opaque else device.measures()
-    return [Reading(name, name, "magnitude", "", "frequency") for name in resolution.WAVES if name in offered]
+    offered = () if traits_of(device).is_opaque else device.measures()
+    return [
+        Reading(name, name, "magnitude", "", "frequency") for name in adaptive_sweep.WAVES if name in offered
+    ]
 
 
 def waves_in(values: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
-    found = {name: values[name] for name in resolution.WAVES if name in values}
+    found = {name: values[name] for name in adaptive_sweep.WAVES if name in values}
     return {name: wave for name, wave in found.items() if np.iscomplexobj(wave) and wave.shape == shape}

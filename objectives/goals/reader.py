@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import StudyError, Where, as_list, as_mapping, shown, suggestion
-from ..language.expressions import Expression, combine
-from ..language.family import Family
-from ..language.fields import numeric_fields
-from ..language.frequencies import Span, read_band, read_points
-from ..language.scope import Scope
-from ..language.template import Slot, leaves
-from ..language.units import dimension_of
+from ..parsing.expressions import Expression, combine
+from ..parsing.family import Family
+from ..parsing.fields import numeric_fields
+from ..parsing.frequencies import Span, read_band, read_points
+from ..parsing.scope import Scope
+from ..parsing.template import Slot, leaves
+from ..parsing.units import dimension_of
 from .goal import Goal
 from .limit import Limit
 from .match import Distance

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...forward.spec import Array, Floats
+from ...forward.core.spec import Array, Floats
 from .measures import TINY, Samples
 
 REDUCTIONS = ("mean", "rms", "max", "min")
 
 
-def modulus_slopes(samples: Array, slopes: Array) -> Floats:
+def modulus_jacobian(samples: Array, jacobian: Array) -> Floats:
     """∂|z| from z (designs, samples) and ∂z (designs, variables, samples)."""
-    return (slopes * (samples.conj() / (np.abs(samples) + TINY))[:, None]).real
+    return (jacobian * (samples.conj() / (np.abs(samples) + TINY))[:, None]).real
 
 
 def reduced(values: Floats, weights: Floats, reduce: str) -> Floats:
@@ -21,7 +21,7 @@ def reduced(values: Floats, weights: Floats, reduce: str) -> Floats:
     return values @ weights if reduce == "mean" else np.sqrt(values**2 @ weights)
 
 
-def collapsed(reductions: Sequence[str], values: Array, slopes: Array | None) -> Samples:
+def collapsed(reductions: Sequence[str], values: Array, jacobian: Array | None) -> Samples:
     """Reduce the entries of a list, whose length may vary, to one sample for each reduction."""
     present = ~np.isnan(values)
     known, count = np.where(present, values, 0.0), present.sum(axis=2, keepdims=True)
@@ -37,4 +37,4 @@ def collapsed(reductions: Sequence[str], values: Array, slopes: Array | None) ->
     # Each reduction is homogeneous of degree 1, so its gradient also gives its value.
     gradient = np.stack(shares, axis=2)
     result = np.where(count > 0, (gradient @ known[..., None])[..., 0], np.nan)
-    return result, None if slopes is None else gradient @ np.where(present[..., None], slopes, 0.0)
+    return result, None if jacobian is None else gradient @ np.where(present[..., None], jacobian, 0.0)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.errors import DeviceError
+from ...forward.core.errors import DeviceError
 from ..errors import StudyError
 from ..goals.goal import Goal
 from ..goals.measures import read_measure
-from ..language.family import Family
-from ..language.scope import Scope
-from ..language.template import Node, Slot, leaves, read_device
-from ..language.variables import Space
+from ..parsing.family import Family
+from ..parsing.scope import Scope
+from ..parsing.template import Node, Slot, leaves, read_device
+from ..parsing.variables import Space
 
 _WHERE = ("coarse",)
 

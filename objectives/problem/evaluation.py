@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...forward.spec import Array, Floats
+from ...forward.core.spec import Array, Floats
 from ..goals.goal import TOO_CLOSE, UNRELIABLE, UNSOLVABLE, Term
 from ..goals.limit import ROUNDING, LimitTerm
 from ..goals.objective import ObjectiveTerm
@@ -23,7 +23,7 @@ class Evaluation:
 
     terms: list[Term]
     gaps: Floats
-    gap_slopes: Floats | None
+    gap_jacobian: Floats | None
     solved: Array
     unreliable: Array
     failures: dict[int, str]
@@ -84,7 +84,7 @@ class Evaluation:
 
     @property
     def jacobian(self) -> Array:
-        return self._joined(term.slopes for term in self.objectives)
+        return self._joined(term.jacobian for term in self.objectives)
 
     @property
     def gradient(self) -> Floats:
@@ -92,10 +92,12 @@ class Evaluation:
 
     @property
     def constraint_jacobian(self) -> Floats:
-        return self._joined(itertools.chain((term.excess_slopes for term in self.limits), [self.gap_slopes]))
+        return self._joined(
+            itertools.chain((term.excess_jacobian for term in self.limits), [self.gap_jacobian])
+        )
 
-    def _joined(self, slopes: Iterable[Array | None]) -> Array:
-        if self.gap_slopes is None:
+    def _joined(self, jacobian: Iterable[Array | None]) -> Array:
+        if self.gap_jacobian is None:
             raise ValueError("this evaluation has no derivatives; pass derivatives=True to evaluate")
-        parts = [part for part in slopes if part is not None]
-        return np.concatenate([self.gap_slopes[..., :0], *parts], axis=2).swapaxes(1, 2)
+        parts = [part for part in jacobian if part is not None]
+        return np.concatenate([self.gap_jacobian[..., :0], *parts], axis=2).swapaxes(1, 2)

@@ -7,28 +7,29 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...forward.batch import Fidelity
-from ...forward.device import Device
-from ...forward.errors import DeviceError
-from ...forward.spec import Floats, real_array
-from ...forward.tables import Table
+from ...forward.core.batch import Fidelity
+from ...forward.core.device import Device
+from ...forward.core.errors import DeviceError
+from ...forward.core.spec import Floats, real_array
+from ...forward.core.tables import Table
 from ..errors import StudyError, Where
 from ..goals.goal import Term
 from ..goals.limit import Limit
 from ..goals.objective import Objective
 from ..goals.reader import read_goals
-from ..language.family import Family
-from ..language.frequencies import Span, band_grid, read_points
-from ..language.resolution import put_on_grid
-from ..language.scope import read_scopes
-from ..language.template import read_device
-from ..language.units import LENGTH
-from ..language.variables import Space, Variable
-from ..needs import needs_of
+from ..parsing.family import Family
+from ..parsing.frequencies import Span, band_grid, read_points
+from ..parsing.resolution import put_on_grid
+from ..parsing.scope import read_scopes
+from ..parsing.template import read_device
+from ..parsing.units import LENGTH
+from ..parsing.variables import Space, Variable
+from ..solver_traits import traits_of
 from ..synthesis import synthesis_for
 from ..synthesis.synthesis import Guidance
 from .coarse import coarse_family, coarse_trees
 from .evaluation import Evaluation
+from .failures import Failure, FailureCause
 from .sampling import StateGrid, sample_state
 
 # Keyed by (goal index, state).
@@ -72,7 +73,7 @@ class Problem:
         self.goals = tuple(read_goals(document.get("goals"), self.family, scopes, self.sweep))
         self.objectives = [goal for goal in self.goals if isinstance(goal, Objective)]
         self.limits = [goal for goal in self.goals if isinstance(goal, Limit)]
-        self.needs = needs_of(self.family.device)
+        self.traits = traits_of(self.family.device)
         self.coarse = coarse_family(coarse, self.space, self.goals)
         self.warnings = [*self._check_frequencies(), *(w for goal in self.goals for w in goal.warnings())]
         if self.resolution and self.space.size and all(v.dimension != LENGTH for v in self.space.variables):
@@ -129,24 +130,25 @@ class Problem:
                 state = sample_state(grid, members[grid.name], points[rows], self.fidelity, smooth)
                 failures |= {int(rows[row]): reason for row, reason in state.failures.items()}
                 unreliable[rows] |= state.unreliable
-                for index, (values, slopes) in state.by_goal.items():
-                    terms[index].fill(rows, filled[index], values, slopes)
+                for index, (values, jacobian) in state.by_goal.items():
+                    terms[index].fill(rows, filled[index], values, jacobian)
                     filled[index] += values.shape[1]
         for term in terms:
             for row in np.flatnonzero(solved & ~np.isfinite(term.samples).all(axis=1)).tolist():
-                failures.setdefault(row, f"{term.goal.reading.text} is NaN, infinite or absent")
+                message = f"{term.goal.reading.text} is NaN, infinite or absent"
+                failures.setdefault(row, Failure.of(FailureCause.NOT_FINITE, message))
         solved[list(failures)] = False
-        gap_slopes = family.geometry_slopes(points) if derivatives else None
-        return Evaluation(terms, gaps, gap_slopes, solved, unreliable, failures)
+        gap_jacobian = family.geometry_jacobian(points) if derivatives else None
+        return Evaluation(terms, gaps, gap_jacobian, solved, unreliable, failures)
 
     def unsolved(self, count: int, reason: str, derivatives: bool) -> Evaluation:
         """The evaluation of `count` designs that all failed."""
         size, limits = self.space.size, len(self.family.gap_names)
         terms = self._blank_terms(count, size if derivatives else None)
-        gap_slopes = np.zeros((count, size, limits)) if derivatives else None
+        gap_jacobian = np.zeros((count, size, limits)) if derivatives else None
         none = np.zeros(count, dtype=bool)
         failures = dict.fromkeys(range(count), reason)
-        return Evaluation(terms, np.full((count, limits), -1.0), gap_slopes, none, none, failures)
+        return Evaluation(terms, np.full((count, limits), -1.0), gap_jacobian, none, none, failures)
 
     def _blank_terms(self, count: int, size: int | None) -> list[Term]:
         terms = []
@@ -178,7 +180,7 @@ class Problem:
             other.grids = other._state_grids()
         return other
 
-    def with_echo(self, seconds: float) -> Self:
+    def with_round_trip_delay(self, seconds: float) -> Self:
         """On grids for designs that a wave crosses and recrosses in this time, however wide the ranges."""
         other = copy.copy(self)
         other._echo = seconds
@@ -195,7 +197,7 @@ class Problem:
                 if (span := goal.spans.get(state)) and goal.reading.over == "frequency"
             }
             grids.append(StateGrid.of(state, self.goals, nodes))
-            if self.needs.is_opaque and self.sweep and not nodes:
+            if self.traits.is_opaque and self.sweep and not nodes:
                 grids[-1].frequency = np.unique(self.sweep.points)
         return grids
 
@@ -208,7 +210,7 @@ class Problem:
         intervals = np.fmin(intervals, 4 * self._echo * (span.ends[1] - span.ends[0]))
         knots = next((model for model in models if isinstance(model, Table)), devices[0]).knots()
         intervals += min(np.count_nonzero((knots > span.ends[0]) & (knots < span.ends[1])) / 3, 24)
-        intervals += self.needs.least_intervals
+        intervals += self.traits.least_intervals
         intervals *= self._density["worst" if goal.extremes() else "mean"]
         nodes, weights = band_grid(*span.ends, 2 * round(np.fmin(intervals, _MAX_INTERVALS) / 2))
         extra = np.setdiff1d(self._extra.get((index, state), []), nodes)

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from ...forward.batch import Fidelity, Solution
-from ...forward.device import Device
-from ...forward.spec import Array, Floats
+from ...forward.core.batch import Fidelity, Solution
+from ...forward.core.device import Device
+from ...forward.core.spec import Array, Floats
 from ..goals.goal import Goal, GoalGrid
 from ..goals.measures import Samples
 from ..goals.observation import observe
-from ..language.family import Member
+from ..parsing.family import Member
 
 
 @dataclass
@@ -66,10 +66,10 @@ def sample_state(
             if goal.parameters:
                 result.by_goal[index] = _parameter(goal, state.name, points, smooth)
                 continue
-            values, slopes = _samples(goal, grid, solution, member.device, bool(wrt))
+            values, jacobian = _samples(goal, grid, solution, member.device, bool(wrt))
             if smooth is not None:
-                slopes = _by_variables(values, slopes, member, wrt, points, varied)
-            result.by_goal[index] = values, slopes
+                jacobian = _by_variables(values, jacobian, member, wrt, points, varied)
+            result.by_goal[index] = values, jacobian
     return result
 
 
@@ -78,15 +78,15 @@ def _parameter(goal: Goal, state: str, points: Floats, smooth: Array | None) -> 
     values = np.broadcast_to(expression(points), len(points))[:, None].astype(float)
     if smooth is None:
         return values, None
-    slopes = np.zeros((*points.shape, 1))
+    jacobian = np.zeros((*points.shape, 1))
     for column in expression.columns:
-        slopes[:, column, 0] = expression.slope(points, column) * smooth[column]
-    return values, slopes
+        jacobian[:, column, 0] = expression.slope(points, column) * smooth[column]
+    return values, jacobian
 
 
 def _by_variables(
     values: Array,
-    slopes: Array | None,
+    jacobian: Array | None,
     member: Member,
     wrt: tuple[str, ...],
     points: Floats,
@@ -95,10 +95,10 @@ def _by_variables(
     """The chain rule, from (designs, samples, fields) to (designs, variables, samples)."""
     result = np.zeros((*points.shape, values.shape[1]), dtype=values.dtype)
     for position, path in enumerate(wrt):
-        assert slopes is not None
+        assert jacobian is not None
         expression = member.slots[path].expression
         for column in expression.columns & varied:
-            part, is_plain = slopes[..., position], expression.is_variable
+            part, is_plain = jacobian[..., position], expression.is_variable
             result[:, column] += part if is_plain else part * expression.slope(points, column)[:, None]
     return result
 
@@ -107,9 +107,9 @@ def _samples(goal: Goal, grid: GoalGrid, solution: Solution, device: Device, wit
     """(designs, samples), and (designs, samples, fields) if `with_slopes`."""
     reading = goal.reading
     values = reading.pick(solution.values[reading.key])
-    slopes = reading.pick(solution.derivatives[reading.key], trailing=1) if with_slopes else None
+    jacobian = reading.pick(solution.derivatives[reading.key], trailing=1) if with_slopes else None
     if reading.over == "frequency" and not np.array_equal(grid.columns, np.arange(values.shape[1])):
-        values, slopes = values[:, grid.columns], None if slopes is None else slopes[:, grid.columns]
-    values, slopes = goal.samples(grid, (values, slopes), solution, device)
+        values, jacobian = values[:, grid.columns], None if jacobian is None else jacobian[:, grid.columns]
+    values, jacobian = goal.samples(grid, (values, jacobian), solution, device)
     flat = values.reshape(len(values), -1)
-    return flat, None if slopes is None else slopes.reshape(*flat.shape, -1)
+    return flat, None if jacobian is None else jacobian.reshape(*flat.shape, -1)

@@ -1,6 +1,6 @@
 """Goals in; a structure, variables and starts out. One module for each device that has a theory."""
 
-from ...forward.device import Device
+from ...forward.core.device import Device
 from .layers import LayerSynthesis
 from .lowpass import LowPassSynthesis
 from .monoblock import MonoblockSynthesis

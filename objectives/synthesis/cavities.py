@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.batch import Batch, Request
-from ...forward.errors import DeviceError, SolverError
-from ...forward.spec import Floats
+from ...forward.core.batch import Batch, Request
+from ...forward.core.errors import DeviceError, SolverError
+from ...forward.core.spec import Floats
 from ..goals.measures import TINY
-from ..language.family import Family
-from .listing import first_member
+from ..parsing.family import Family
+from .filter_base import first_member
 from .mask import Mask, chebyshev_values
 
 # The start aims at this much more bandwidth, and at 3 dB more return loss, since the theory is narrow-band.

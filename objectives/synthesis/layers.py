@@ -6,25 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.constants import C0
+from ...forward.core.constants import C0
+from ...forward.core.spec import Floats
 from ...forward.layers import LayerStack
 from ...forward.layers.media import squared_index
 from ...forward.materials import Medium, material_name
-from ...forward.spec import Floats
-from ..errors import StudyError, Where, as_list, as_mapping, blamed_on
+from ..errors import StudyError, Where, as_list, as_mapping, errors_at
 from ..goals.goal import Goal
 from ..goals.limit import Limit
 from ..goals.reader import read_goals
-from ..language.expressions import read_constant, read_count
-from ..language.family import Family
-from ..language.frequencies import read_points
-from ..language.scope import Scope, read_scopes
-from ..language.template import Slot, leaves, read_device
-from ..language.units import LENGTH, format_quantity, write_quantity
-from ..language.variables import Space, is_variable
-from .growth import ROOM, Brood, Chain, Growth
+from ..parsing.expressions import read_constant, read_count
+from ..parsing.family import Family
+from ..parsing.frequencies import read_points
+from ..parsing.scope import Scope, read_scopes
+from ..parsing.template import Slot, leaves, read_device
+from ..parsing.units import LENGTH, format_quantity, write_quantity
+from ..parsing.variables import Space, is_variable
+from .growth import PADDED_COUNT, Growth, Offspring, PartSequence
 from .needles import Embedding, Needles
-from .synthesis import Breeder, Document, Structure, Synthesis
+from .structures import Document, Structure
+from .synthesis import Breeder, Synthesis
 
 _WHERE: Where = ("device", "synthesize")
 _KEYS = ("materials", "max_layers", "min_thickness", "max_thickness")
@@ -51,7 +52,7 @@ def _option(raw: Any, where: Where, names: Scope) -> Any:
     if not isinstance(option, str | Mapping | Medium):
         raise StudyError("give a material's name, or a layer without a thickness, such as {eps_r: 4}", where)
     if isinstance(option, str) and option.strip() not in names.known():
-        with blamed_on(where):
+        with errors_at(where):
             material_name(option)
     return option
 
@@ -106,7 +107,7 @@ def band_of(goals: Sequence[Goal]) -> Floats:
 
 
 class LayerGrowth(Growth):
-    label, cap, extent = "layers", "max_layers", "length"
+    label, size_key, extent = "layers", "max_layers", "length"
 
     def __init__(self, document: Document, resolved: Document) -> None:
         raw, scope = as_mapping(document["device"]["synthesize"], _WHERE, _KEYS), read_scopes(resolved)[0]
@@ -184,13 +185,13 @@ class LayerGrowth(Growth):
             layers.append({"material": kind, "thickness": size if is_sized else 0})
         return _with_layers(self._document, layers) | {"variables": variables}
 
-    def room(self, count: int) -> Structure:
+    def padded(self, count: int) -> Structure:
         document = self._study([True] * count, 0.0)
         return Structure(
-            {key: value for key, value in document.items() if key not in _AS_MADE}, {ROOM: count}
+            {key: value for key, value in document.items() if key not in _AS_MADE}, {PADDED_COUNT: count}
         )
 
-    def listed(self, chain: Chain) -> Structure:
+    def listed(self, chain: PartSequence) -> Structure:
         document = self._study([self.has_size(kind) for kind in chain.kinds], self.least)
         return Structure(document, {self.label: len(chain.kinds)})
 
@@ -203,21 +204,21 @@ class LayerGrowth(Growth):
             layers.append({**fields, **({"thickness": layer["thickness"]} if layer["thickness"] else {})})
         return {**design, "variables": variables, "device": {**design["device"], "layers": layers}}
 
-    def seeds(self, rng: np.random.Generator, count: int, most: int, turn: int) -> list[Chain]:
+    def seeds(self, rng: np.random.Generator, count: int, most: int, turn: int) -> list[PartSequence]:
         return self._needles.seeds(rng, count, most, turn)
 
-    def broods(
-        self, rng: np.random.Generator, parents: Sequence[Chain], count: int, most: int
-    ) -> list[Brood]:
-        return self._needles.broods(rng, parents, count, most)
+    def offspring_of(
+        self, rng: np.random.Generator, parents: Sequence[PartSequence], count: int, most: int
+    ) -> list[Offspring]:
+        return self._needles.offspring_of(rng, parents, count, most)
 
-    def tidied(self, chain: Chain) -> Chain:
+    def tidied(self, chain: PartSequence) -> PartSequence:
         return self._needles.tidied(chain)
 
-    def extent_of(self, chain: Chain) -> float:
+    def extent_of(self, chain: PartSequence) -> float:
         return sum(chain.sizes)
 
-    def echo(self, count: int, chain: Chain | None = None) -> float:
+    def round_trip_delay(self, count: int, chain: PartSequence | None = None) -> float:
         layers = zip(chain.kinds, chain.sizes, strict=True) if chain else ()
         own = sum(size / self._needles.waves[kind] for kind, size in layers if size)
         return 2 * self._period * max(_USUAL_WAVES * count, 2 * own)

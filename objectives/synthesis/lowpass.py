@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.errors import SolverError
-from ...forward.sectioned import SectionedLine
+from ...forward.core.errors import SolverError
+from ...forward.network.sectioned_line import SectionedLine
 from ..errors import StudyError, as_mapping
 from ..goals.goal import Goal, GoalResult
-from ..language.family import Family
-from ..language.units import dimension_of, format_quantity
-from .listing import (
+from ..parsing.family import Family
+from ..parsing.units import dimension_of, format_quantity
+from .filter_base import (
     SYNTHESIZE,
     FilterSynthesis,
     check_fixed,
@@ -28,7 +28,8 @@ from .listing import (
 )
 from .lowpass_theory import LONGEST, MAX_ORDER, SHORTEST, fitted, high_sections, least_order, radian_lengths
 from .mask import LOW_PASS, Mask
-from .synthesis import Document, Guidance, Structure
+from .structures import Document, Structure
+from .synthesis import Guidance
 
 _SORTS = ("low", "high")
 # An order whose circuit misses the mask by less than this strain may yet meet it as a part.

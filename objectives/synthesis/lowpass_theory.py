@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...forward.constants import C0
-from ...forward.ladder import SolvedLadder
-from ...forward.sectioned import SectionedLine, above_zero
-from ...forward.spec import Array, Floats
+from ...forward.core.constants import C0
+from ...forward.core.spec import Array, Floats
+from ...forward.network.ladder import SolvedLadder
+from ...forward.network.sectioned_line import SectionedLine, above_zero
 from ...forward.stepped import synthesize_lowpass
 from ..goals.measures import TINY
 from .mask import Mask

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.core.spec import Floats
 from ..errors import StudyError
 from ..goals.goal import Goal, GoalResult
 from ..goals.limit import Limit
 from ..goals.measures import FORMS
-from ..language.units import dimension_of, format_quantity
+from ..parsing.units import dimension_of, format_quantity
 
 LOW_PASS = "low-pass"
 # Dissipation that takes this share of a loss limit leaves too little for the ripple.

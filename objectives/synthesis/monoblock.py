@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.constants import C0
-from ...forward.spec import Floats
+from ...forward.core.constants import C0
+from ...forward.core.spec import Floats
 from ..errors import StudyError, as_mapping
 from ..goals.goal import Goal, GoalResult
-from ..language.family import Family
-from ..language.units import LENGTH, dimension_of, format_quantity, write_quantity
-from ..language.variables import is_variable
-from .block_theory import (
+from ..parsing.family import Family
+from ..parsing.units import LENGTH, dimension_of, format_quantity, write_quantity
+from ..parsing.variables import is_variable
+from .coupled_resonators import (
     MAX_ORDER,
     centre_and_width,
     ideal_order,
@@ -27,7 +27,7 @@ from .block_theory import (
     synthesised_start,
     wanted_circuit,
 )
-from .listing import (
+from .filter_base import (
     SYNTHESIZE,
     FilterSynthesis,
     check_fixed,
@@ -41,7 +41,8 @@ from .listing import (
     written_out,
 )
 from .mask import Mask, loss_fault
-from .synthesis import Document, Guidance, Structure
+from .structures import Document, Structure
+from .synthesis import Guidance
 
 _CHOSEN = ("width", "length", "conductors", "holes", "taps", "slots")
 # In heights: the thinnest ceramic without a `clearance`, and with one; the thickest; and the smallest hole.

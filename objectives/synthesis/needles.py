@@ -8,8 +8,8 @@ from random import Random
 
 import numpy as np
 
-from ...forward.spec import Floats
-from .growth import Brood, Chain
+from ...forward.core.spec import Floats
+from .growth import Offspring, PartSequence
 
 # (material, thickness)
 Layers = list[tuple[int, float]]
@@ -26,7 +26,7 @@ _DEEPEST = 1.5
 _SEED_LAYERS = 5
 
 
-def _layers(chain: Chain) -> Layers:
+def _layers(chain: PartSequence) -> Layers:
     return list(zip(chain.kinds, chain.sizes, strict=True))
 
 
@@ -42,7 +42,7 @@ class Needles:
     largest: float
     budgets: tuple[tuple[float, tuple[float, ...]], ...] = ()
 
-    def tidied(self, chain: Chain) -> Chain:
+    def tidied(self, chain: PartSequence) -> PartSequence:
         return self._chain(_layers(chain), chain)
 
     def _merged(self, layers: Layers) -> Layers:
@@ -57,13 +57,13 @@ class Needles:
                 merged.append((kind, size))
         return merged
 
-    def _chain(self, layers: Layers, parent: Chain) -> Chain:
+    def _chain(self, layers: Layers, parent: PartSequence) -> PartSequence:
         kept = [(k, d) for k, d in self._merged(layers) if d > self.least / 2 or not self.waves[k]]
         kept = self._merged(kept) or [(parent.kinds[0], 0.0)]
         sizes = [min(max(d, self.least), self.largest) if self.waves[k] else 0.0 for k, d in kept]
-        return Chain(tuple(kind for kind, _ in kept), tuple(sizes), parent.rest)
+        return PartSequence(tuple(kind for kind, _ in kept), tuple(sizes), parent.rest)
 
-    def _fitted(self, random: Random, layers: Layers, parent: Chain, most: int) -> Chain:
+    def _fitted(self, random: Random, layers: Layers, parent: PartSequence, most: int) -> PartSequence:
         """Within the limits on length and on the count."""
         for limit, weights in self.budgets:
             if (total := sum(weights[kind] * size for kind, size in layers)) > 1.01 * limit:
@@ -119,13 +119,15 @@ class Needles:
     def _with_layer(self, random: Random, layers: Layers) -> Layers:
         return self._inserted(random, layers, random.random(), None)
 
-    def _needled(self, random: Random, parent: Chain, depths: Floats, most: int) -> list[Chain]:
+    def _needled(self, random: Random, parent: PartSequence, depths: Floats, most: int) -> list[PartSequence]:
         """A needle at each depth. Where `most` layers leave no room for it, a sliver displaces a layer."""
         chains = []
         for depth in depths.tolist():
             layers = self._merged(self._inserted(random, _layers(parent), depth, _NEEDLE))
             if len(layers) <= most:
-                chains.append(Chain(tuple(k for k, _ in layers), tuple(d for _, d in layers), parent.rest))
+                chains.append(
+                    PartSequence(tuple(k for k, _ in layers), tuple(d for _, d in layers), parent.rest)
+                )
             else:
                 chains.append(self._fitted(random, self._with_sliver(random, _layers(parent)), parent, most))
         return chains
@@ -189,7 +191,7 @@ class Needles:
         pieces = min(int(size / self.largest) + 1, most)
         return [*layers, *[(kind, size / pieces)] * pieces]
 
-    def seeds(self, rng: np.random.Generator, count: int, most: int, turn: int) -> list[Chain]:
+    def seeds(self, rng: np.random.Generator, count: int, most: int, turn: int) -> list[PartSequence]:
         """Needles make a stack no thicker, so two turns in three begin at full length."""
         random, chains, is_thick = Random(int(rng.integers(2**62))), [], turn % 3 != 1
         for _ in range(count):
@@ -199,12 +201,12 @@ class Needles:
             layers = [(kind, self._thick(random, kind)) for kind in kinds]
             if is_thick and most > _SEED_LAYERS:
                 layers = self._filled(random, layers, most)
-            chains.append(self._fitted(random, layers, Chain(tuple(kinds), ()), most))
+            chains.append(self._fitted(random, layers, PartSequence(tuple(kinds), ()), most))
         return chains
 
-    def broods(
-        self, rng: np.random.Generator, parents: Sequence[Chain], count: int, most: int
-    ) -> list[Brood]:
+    def offspring_of(
+        self, rng: np.random.Generator, parents: Sequence[PartSequence], count: int, most: int
+    ) -> list[Offspring]:
         # Drawn one by one, for which NumPy is ten times slower.
         random = Random(int(rng.integers(2**62)))
         # Each move, with its share of the chains that are tried and of those that descend.
@@ -217,7 +219,7 @@ class Needles:
             (self._resized, 0.08, 0.12),
         ]
 
-        def parent() -> Chain:
+        def parent() -> PartSequence:
             return parents[int(len(parents) * random.random() ** 2)]
 
         found, each = [], count // (3 * _ZONES) + 1
@@ -232,7 +234,8 @@ class Needles:
                 ([self._fitted(random, move(random, _layers(c)), c, most) for c in chosen], descended)
             )
         return [
-            Brood([c for c in dict.fromkeys(chains) if c not in parents], share) for chains, share in found
+            Offspring([c for c in dict.fromkeys(chains) if c not in parents], share)
+            for chains, share in found
         ]
 
 
@@ -253,10 +256,10 @@ class Embedding:
         if not len(parents):
             return self._thin(rng, count)
         rows = (parents * self.highs)[:, self.columns].tolist()
-        chains = [self.needles.tidied(Chain(self.kinds, tuple(sizes))) for sizes in rows]
+        chains = [self.needles.tidied(PartSequence(self.kinds, tuple(sizes))) for sizes in rows]
         # Many changes need a material where the list has none.
-        broods = self.needles.broods(rng, chains, 2 * count, len(self.kinds))
-        young = [chain for brood in broods for chain in brood.chains]
+        offspring_of = self.needles.offspring_of(rng, chains, 2 * count, len(self.kinds))
+        young = [chain for brood in offspring_of for chain in brood.chains]
         placed = (self._placed(young[row], (-1, 1)[row % 2]) for row in rng.permutation(len(young)).tolist())
         sizes = np.array(list(islice(filter(None, placed), count))).reshape(-1, len(self.kinds))
         return np.minimum(sizes[:, np.argsort(self.columns)] / self.highs, 1)
@@ -268,7 +271,7 @@ class Embedding:
         is_kept = rng.random(shares.shape) < rng.uniform(0.3, 0.9, (count, 1))
         return shares * is_kept * np.minimum(halves / self.highs, 1)
 
-    def _placed(self, chain: Chain, way: int) -> list[float] | None:
+    def _placed(self, chain: PartSequence, way: int) -> list[float] | None:
         """Each layer in the first place of its material, counted from one end."""
         sizes, places = [0.0] * len(self.kinds), iter(range(len(self.kinds))[::way])
         for kind, size in _layers(chain)[::way]:

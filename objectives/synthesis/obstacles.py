@@ -9,10 +9,9 @@ import numpy as np
 from ...forward.guide import Guide
 from ..errors import StudyError, as_mapping, as_word
 from ..goals.goal import Goal, GoalResult
-from ..language.family import Family
+from ..parsing.family import Family
 from .cavities import junctions, synthesised_starts
-from .guide_theory import MAX_ORDER, centre_wavenumber, ideal_order, reasons_missed, slender_parts
-from .listing import (
+from .filter_base import (
     SYNTHESIZE,
     FilterSynthesis,
     check_fixed,
@@ -26,7 +25,9 @@ from .listing import (
     written_out,
 )
 from .mask import Mask
-from .synthesis import Document, Guidance, Structure
+from .order_estimate import MAX_ORDER, centre_wavenumber, ideal_order, reasons_missed, slender_parts
+from .structures import Document, Structure
+from .synthesis import Guidance
 
 # The field that is chosen for each type, and its range in widths of the guide.
 _SIZES = {

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...forward.spec import MAX_PARTS
+from ...forward.core.spec import MAX_PARTS
 from ..errors import StudyError, as_list, as_mapping
-from ..language.scope import read_scopes
-from ..language.template import build, leaves, read_device
-from ..language.units import dimension_of, write_quantity
-from ..language.variables import is_variable, read_variable
-from .synthesis import Document, Structure, Synthesis
+from ..parsing.scope import read_scopes
+from ..parsing.template import build, leaves, read_device
+from ..parsing.units import dimension_of, write_quantity
+from ..parsing.variables import is_variable, read_variable
+from .structures import Document, Structure
+from .synthesis import Synthesis
 
 _UNITS = {"impedance": "ohm", "delay": "s"}
 

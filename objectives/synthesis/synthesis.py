@@ -5,26 +5,19 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ...forward.device import Device
-from ...forward.spec import Floats
+from ...forward.core.device import Device
+from ...forward.core.spec import Floats
 from ..errors import undotted
 from ..goals.goal import Goal, GoalResult
-from ..language.documents import with_value
-from ..language.family import Family
-from ..language.template import Slot, leaves
-from ..language.units import write_quantity
+from ..parsing.documents import with_value
+from ..parsing.family import Family
+from ..parsing.template import Slot, leaves
+from ..parsing.units import write_quantity
 from .growth import Growth
+from .structures import Document, Structure
 
-Document = Mapping[str, Any]
 # Makes up to so many new starts from minima in the cube, which are listed best first.
 Breeder = Callable[[np.random.Generator, Floats, int], Floats]
-
-
-class Structure(NamedTuple):
-    """A study with its parts listed. One that was chosen for the user has `labels`, such as its order."""
-
-    document: Document
-    labels: Mapping[str, float] = {}
 
 
 class Guidance(NamedTuple):

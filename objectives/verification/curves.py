@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...forward.errors import DeviceError, SolverError
-from ...forward.spec import Floats
+from ...forward.core.errors import DeviceError, SolverError
+from ...forward.core.spec import Floats
 from ..goals.measures import Reading
 from ..goals.observation import observe
 from ..goals.probe import wave_readings

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...forward.errors import SolverError
-from ...forward.spec import Array, Floats
-from ...forward.tables import Table
+from ...forward.core.errors import SolverError
+from ...forward.core.spec import Array, Floats
+from ...forward.core.tables import Table
 from ..goals.match import Distance
-from ..language.frequencies import Span
+from ..parsing.frequencies import Span
 from ..problem import Problem
 from ..problem.sampling import StateGrid, sample_state
 

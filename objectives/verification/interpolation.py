@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...forward.device import Device
-from ...forward.spec import Floats
-from ...forward.tables import Table
+from ...forward.core.device import Device
+from ...forward.core.spec import Floats
+from ...forward.core.tables import Table
 from ..goals.goal import Finding, Goal, GoalGrid, GoalResult
 from ..goals.limit import Limit
 from ..goals.match import Distance
 from ..goals.probe import Checks, Probe
-from ..language.frequencies import Span
-from ..language.units import PURE, dimension_of, format_quantity
+from ..parsing.frequencies import Span
+from ..parsing.units import PURE, dimension_of, format_quantity
 
 # A value is in doubt once it moves by this share, and by more than a good analyser's own error.
 _NOTABLE, _NOTABLE_WAVE, _NOTABLE_DB = 0.02, 2e-3, 0.1

@@ -6,10 +6,10 @@ from decimal import Decimal
 
 import numpy as np
 
-from ...forward.errors import SolverError
-from ...forward.spec import Floats
+from ...forward.core.errors import SolverError
+from ...forward.core.spec import Floats
 from ..errors import StudyError
-from ..language.units import INCH, LENGTH, LengthUnit
+from ..parsing.units import INCH, LENGTH, LengthUnit
 from ..problem import Problem
 from .verdict import Verdict, verify
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...forward.batch import Batch, Request
-from ...forward.device import Device
-from ...forward.errors import DeviceError, SolverError
-from ...forward.reference import Reference
-from ...forward.spec import Array, Floats
+from ...forward.core.batch import Batch, Request
+from ...forward.core.device import Device
+from ...forward.core.errors import DeviceError, SolverError
+from ...forward.core.spec import Array, Floats
+from ...forward.network.reference import Reference
 from ..goals.measures import FORMS, Reading, derived_measures, plain_reading, presentable, read_measure
 from ..goals.observation import DELAY_ERROR, observe
 from ..goals.probe import Checks
@@ -41,7 +41,7 @@ def sweep_frequencies(problem: Problem, devices: dict[str, Device]) -> Floats:
         return np.empty(0)
     device = next(iter(devices.values()))
     low, high = min(span.ends[0] for span in spans), max(span.ends[1] for span in spans)
-    if problem.needs.is_opaque:
+    if problem.traits.is_opaque:
         points = np.unique(np.concatenate([span.points for span in spans]))
         return np.linspace(low, high, 257) if any(span.is_band for span in spans) else points
     margin = _MARGIN * (high - low) or 0.05 * high
@@ -56,7 +56,7 @@ def sweep_frequencies(problem: Problem, devices: dict[str, Device]) -> Floats:
 
 
 def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
-    result, is_opaque = Sweep(sweep_frequencies(problem, devices)), problem.needs.is_opaque
+    result, is_opaque = Sweep(sweep_frequencies(problem, devices)), problem.traits.is_opaque
     ascending, back = np.unique(result.frequency, return_inverse=True)
     whole = (float(ascending[0]), float(ascending[-1])) if len(ascending) > 1 else None
     for state, device in devices.items():
@@ -98,7 +98,7 @@ def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
 
 def _readings(problem: Problem, device: Device, points: int) -> list[Reading]:
     asked = [goal.reading for goal in problem.goals if goal.reading.form != "parameter"]
-    if problem.needs.is_opaque:
+    if problem.traits.is_opaque:
         return asked
     applies = {"device": True, "frequency": points > 0, "band": points > 1}
     offered = device.measures().items()

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...forward.device import Device
-from ...forward.errors import DeviceError, SolverError
-from ...forward.spec import Floats
+from ...forward.core.device import Device
+from ...forward.core.errors import DeviceError, SolverError
+from ...forward.core.spec import Floats
 from ..goals.goal import TOO_CLOSE, UNRELIABLE, Finding, Goal, GoalResult
-from ..goals.limit import worst_strain
+from ..goals.limit import worst_normalised_violation
 from ..goals.objective import Objective
 from ..goals.probe import Checks, Probe
-from ..language.units import format_quantity
+from ..parsing.units import format_quantity
 from ..problem import Problem
+from .frequency_plan import outlook
 from .interpolation import Rereading, doubted, reread
-from .outlook import outlook
 from .sweep import Sweep, solve_sweep, sweep_frequencies
 
 # A delay that is known less well than this share of it, plus an attosecond for a delay of 0, is not trusted.
@@ -45,9 +45,9 @@ class Verdict(Checks):
         objective = np.nan_to_num(self.objective, nan=math.inf)
         return not self.met, max(self.violation, 0), objective, self.violation
 
-    def strain(self, problem: Problem) -> float:
+    def normalised_violation(self, problem: Problem) -> float:
         """That of the limit with the least margin."""
-        return worst_strain(problem.goals, [goal.value for goal in self.goals])
+        return worst_normalised_violation(problem.goals, [goal.value for goal in self.goals])
 
     def add_sweep(self, problem: Problem, devices: dict[str, Device]) -> None:
         """Unless that was tried already. A sweep that cannot be solved leaves the verdict standing."""
@@ -72,7 +72,7 @@ def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict
     rereadings: list[list[Rereading]] = [[] for _ in problem.goals]
     for state in problem.grids:
         device = devices[state.name]
-        if problem.needs.is_opaque:
+        if problem.traits.is_opaque:
             swept = sweep_frequencies(problem, devices) if for_result else np.empty(0)
             device.foresee(outlook(problem, state.name, swept))
         probe = Probe(state.name, device, [goal.reading for goal, _ in state.goals.values()], verdict)
@@ -101,7 +101,7 @@ def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict
     if (crowding := float(gaps.max(initial=-1.0))) > 0:
         verdict.violation = TOO_CLOSE + crowding
         verdict.warn("the design breaks a clearance")
-    if for_result and problem.needs.is_opaque:
+    if for_result and problem.traits.is_opaque:
         verdict.add_sweep(problem, devices)
     return verdict
 

@@ -226,7 +226,7 @@ def export(
 ) -> None:
     """Write a design as files for other tools."""
     with command():
-        from ...objectives.language.expressions import read_constant
+        from ...objectives.parsing.expressions import read_constant
 
         metres = read_constant(depth, "m", ("--depth",)).constant if depth else None
         if metres is not None and metres <= 0:

@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from ..store.headline import GOOD_YIELD, with_yield, yield_of
+from ..store.run_summary import GOOD_YIELD, with_yield, yield_of
 from .console import printable, say
 
 _VERDICTS = {

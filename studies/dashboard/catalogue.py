@@ -16,14 +16,14 @@ from filelock import FileLock, Timeout
 from ...objectives.errors import StudyError
 from ...objectives.secrets import masked
 from ..errors import RunError
+from ..inputs.documents import parse_study
 from ..inputs.text import MAX_STUDY_BYTES, read_text
 from ..service.jobs import ACTIVE, Job, JobStore
 from ..service.routes import public_files
-from ..store import excerpts, journal, storage
+from ..store import journal, journal_sampling, storage
 from ..store.addresses import run_link
-from ..store.headline import Headline, headline, with_yield, yield_of
-from ..store.legs import legs_of
-from ..study import parse_study
+from ..store.run_summary import RunSummary, headline, with_yield, yield_of
+from ..store.segments import segments_of
 
 # What a file that someone has edited or cut short can raise in those who read it.
 DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
@@ -41,7 +41,7 @@ class Entry:
     key: str
     name: str
     state: str
-    line: Headline
+    line: RunSummary
     started: float
     device: str = ""
     trials: int | None = None
@@ -57,7 +57,7 @@ class Entry:
         return self.state in ACTIVE
 
     def having(self, state: str, **changes: Any) -> "Entry":
-        return replace(self, state=state, line=Headline(state), **changes)
+        return replace(self, state=state, line=RunSummary(state), **changes)
 
 
 def damage_text(error: Exception) -> str:
@@ -250,12 +250,12 @@ def _is_running(folder: Path) -> bool:
 
 def _read(key: str, folder: Path, stamp: Any) -> Entry:
     began = min((each[0] / 1e9 for each in (*stamp, _stamp(str(folder))) if each), default=0.0)
-    entry = Entry(key, key, "stopped", Headline("stopped"), began, stamp=stamp)
+    entry = Entry(key, key, "stopped", RunSummary("stopped"), began, stamp=stamp)
     try:
         if (folder / storage.RUN).exists() or not (folder / storage.RESULT).exists():
             record = storage.read_json(folder / storage.RUN)
-            settings, legs = record["settings"], legs_of(record)
-            budget = legs[-1].trials if legs else settings["max_trials"]
+            settings, segments = record["settings"], segments_of(record)
+            budget = segments[-1].trials if segments else settings["max_trials"]
             entry = replace(entry, name=masked(str(record["name"])), started=float(record["started"]))
             entry = replace(entry, device=str(settings["device"]), method=str(settings["method"]))
             entry = replace(entry, budget=budget and int(budget))
@@ -272,7 +272,7 @@ def _read(key: str, folder: Path, stamp: Any) -> Entry:
             entry = replace(entry, state=result["status"], line=line._replace(**numbers), has_result=True)  # type: ignore[arg-type]
             return entry if entry.device else replace(entry, device=_device_of(folder))
         header = journal.read_header(folder)
-        entry = replace(entry, trials=excerpts.last_trial(folder, header) if header else 0)
+        entry = replace(entry, trials=journal_sampling.last_trial(folder, header) if header else 0)
         if (folder / storage.FAILURE).exists():
             return entry.having(
                 "failed", fault=masked((folder / storage.FAILURE).read_text("utf-8", "replace"))

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..labels import axis_words, curve_words
 from ..outputs.figures import COLOURS, LIMIT_COLOUR, frequency_unit, vertical_range
-from ..outputs.words import axis_words, curve_words
 
 Figure = dict[str, Any]
 Panel = Mapping[str, Any]

@@ -9,7 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from ...forward.registry import device_class
 from ...objectives.errors import StudyError
-from ...objectives.needs import needs_of
+from ...objectives.solver_traits import traits_of
 from ..inputs.references import devices_in
 from ..inputs.yaml_text import parse_yaml
 from ..operations.examples import example_files, example_titles
@@ -30,7 +30,7 @@ def _examples() -> dict[str, str]:
     def is_safe(name: str) -> bool:
         document = parse_yaml(next(iter(example_files(name).values())).decode())[0]
         classes = (device_class(kind) for _, _, kind in devices_in(document))
-        return not any(known and needs_of(known).is_unsafe for known in classes)
+        return not any(known and traits_of(known).is_unsafe for known in classes)
 
     return {name: title for name, title in example_titles().items() if is_safe(name)}
 

@@ -19,7 +19,7 @@ from ..errors import RunError
 from ..service.routes import public_files
 from ..store import journal, storage
 from ..store.addresses import run_link
-from ..store.headline import Headline, with_yield
+from ..store.run_summary import RunSummary, with_yield
 from ..tracking import link
 from .catalogue import DAMAGE, Catalogue, Entry, Occasionally, damage_text, written_study
 
@@ -112,7 +112,7 @@ class MlflowCatalogue(Catalogue):
 
 def _entry(run: dict[str, Any]) -> Entry:
     tags, params, metrics = run["tags"], run["params"], run["metrics"]
-    entry = Entry(run["id"], run["name"] or run["id"], "running", Headline("running"), run["started"])
+    entry = Entry(run["id"], run["name"] or run["id"], "running", RunSummary("running"), run["started"])
     entry = replace(entry, device=params.get("device", ""), method=params.get("method", ""))
     try:
         budget = tags.get("wavefit.max_trials", params.get("max_trials", ""))
@@ -139,7 +139,7 @@ def _entry(run: dict[str, Any]) -> Entry:
         )
         verdict, limit = tags.get("wavefit.verdict", state.replace("_", " ")), tags.get("wavefit.limit", "")
         verdict = with_yield(verdict, metrics.get("yield"), only_poor=True)
-        line = Headline(verdict, objective, margin, limit, _number(objective), _number(margin))
+        line = RunSummary(verdict, objective, margin, limit, _number(objective), _number(margin))
         return replace(entry, state=state, line=line, has_result=True)
     except DAMAGE as error:
         return entry.having("damaged", fault=damage_text(error))

@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ...forward.spec import Floats
+from ...forward.core.spec import Floats
 from ...objectives.verification.sweep import Sweep
 from ..outputs.drafting.numerals import Conventions
 from ..outputs.panels import response_panels
@@ -13,7 +13,7 @@ from ..outputs.properties import property_rows
 from ..outputs.report import Drawn, drawn
 from ..results.result import BaseResult
 from ..store import storage
-from ..store.answers import AnswerFile
+from ..store.solve_file import SolveFile
 from ..study import Study
 from .stored import StoredRun
 
@@ -43,7 +43,7 @@ def part_of(run: StoredRun) -> tuple[Drawn | None, list[tuple[str, str]]]:
 
 def recorded_panels(folder: Path, study: Study, trial: int) -> list[dict[str, Any]]:
     """The response that the user's own model returned for a trial, if the run has kept it."""
-    answers, problem = AnswerFile(folder), study.problem
+    answers, problem = SolveFile(folder), study.problem
     for offset in answers.offsets_of(trial)[:1] if len(problem.grids) == 1 else ():
         _, texts, asked, *values = answers.read(offset)
         outputs = dict(zip(texts.tolist()[1:], values, strict=True))

@@ -11,7 +11,7 @@ from ...objectives.errors import StudyError
 from ...objectives.goals.goal import UNSOLVABLE
 from ...objectives.secrets import masked
 from ..service.routes import download
-from ..store import excerpts, journal
+from ..store import journal, journal_sampling
 from ..store.journal import OBJECTIVE, RELAXED, TRIAL, VIOLATION
 from . import charts, pictures, search_charts, solving
 from .catalogue import DAMAGE, Entry, damage_text
@@ -89,7 +89,7 @@ def _recorded_trial(board: Board, key: str, number: int) -> tuple[Entry, StoredR
     entry = board.entry(key)
     run = board.run(entry, with_trials=True)
     header = journal.read_header(run.folder)
-    rows = header and excerpts.find_trial(run.folder, header, number)
+    rows = header and journal_sampling.find_trial(run.folder, header, number)
     if not header or not rows:
         return entry, run, {"fault": f"The run has no trial {number:,}."}
     row, values = rows.numbers[0], values_of(header, rows.numbers[0])
@@ -127,7 +127,7 @@ def _search(board: Board, entry: Entry) -> dict[str, Any]:
     run = board.run(entry, with_trials=True)
     if (digest := digest_of(run.folder)) is None:
         return {}
-    header, numbers = digest.header, excerpts.sample(run.folder, digest.header, _SAMPLE).numbers
+    header, numbers = digest.header, journal_sampling.sample(run.folder, digest.header, _SAMPLE).numbers
     if entry.has_result:
         curve, count = run.result["convergence"], run.result["trials"]
     else:

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.core.spec import Floats
 from ...objectives.goals.goal import UNRELIABLE
-from ...objectives.synthesis.growth import ROOM
+from ...objectives.synthesis.growth import PADDED_COUNT
 from ..outputs.figures import COLOURS, LIMIT_COLOUR
 from ..search.ranking import undominated
-from ..store.headline import is_objective
 from ..store.journal import FIXED_COLUMNS, OBJECTIVE, RELAXED, TRIAL, VIOLATION, Header
+from ..store.run_summary import is_objective
 from .charts import GREY, Figure, axis, literal, stacked, y_name
 from .stored import StoredRun, Unit
 
@@ -131,7 +131,7 @@ def parallel_chart(run: StoredRun, header: Header, ranked: Floats) -> Figure | N
         run.goal_units.get(n, Unit()) for n in header.goals
     ]
     columns = np.flatnonzero(np.isfinite(table).any(axis=0)).tolist()
-    columns = [column for column in columns if names[column] != ROOM or ROOM in run.units]
+    columns = [column for column in columns if names[column] != PADDED_COUNT or PADDED_COUNT in run.units]
     goals = [column for column in columns if column >= len(header.variables)][: _MOST_AXES // 3]
     columns = [column for column in columns if column < len(header.variables)][
         : _MOST_AXES - len(goals)

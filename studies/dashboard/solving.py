@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.errors import SolverError
-from ...forward.spec import Floats
+from ...forward.core.errors import SolverError
+from ...forward.core.spec import Floats
 from ...objectives.errors import StudyError
 from ...objectives.verification.verdict import verify
 from ..operations.run import start
 from ..outputs.panels import response_panels
 from ..outputs.properties import property_rows
 from ..results import summary
-from ..search.ledger import Ledger
+from ..search.evaluator import Evaluator
 from ..search.method import Method
+from ..search.stopping import StopReason
 from ..search.verifier import Verifier
 from ..service.config import ServiceConfig
 from ..store import storage
@@ -83,10 +84,10 @@ class _ByHand(Method):
 
     point: tuple[float, ...] = ()
 
-    def load(self, thorough: bool = False) -> Callable[[Ledger], str]:
-        def solve_once(ledger: Ledger) -> str:
-            ledger.solve(ledger.space.to_cube(np.array([self.point])))
-            return "the design was tuned by hand"
+    def load(self, thorough: bool = False) -> Callable[[Evaluator], StopReason]:
+        def solve_once(evaluator: Evaluator) -> StopReason:
+            evaluator.solve(evaluator.space.to_cube(np.array([self.point])))
+            return StopReason("the design was tuned by hand")
 
         return solve_once
 
@@ -98,6 +99,6 @@ def save(design: Design, config: ServiceConfig) -> tuple[Path, str | None]:
     """Verify a design afresh, as a run of its own. Returns its folder, and its id in MLflow."""
     source, point = design.located()
     study = source.rewritten({**source.document, "name": design.name, "tracking": dict(design.tracking)})
-    study.chosen_names, study.grown_by = source.chosen_names, source.grown_by
+    study.structure = source.structure._replace(labels={})
     result = start(study, config.out, None, method=_ByHand("tuned", point=tuple(point.tolist())))
     return result.folder, result.tracking.run_id

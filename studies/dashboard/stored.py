@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...forward.core.spec import Floats
 from ...forward.registry import device_class
-from ...forward.spec import Floats
 from ...objectives.errors import StudyError, shown
-from ...objectives.language.documents import value_at
-from ...objectives.language.units import LENGTH, customary, read_unit
-from ...objectives.language.variables import Variable
-from ...objectives.needs import needs_of
-from ...objectives.synthesis.growth import ROOM
+from ...objectives.parsing.documents import value_at
+from ...objectives.parsing.units import LENGTH, customary, read_unit
+from ...objectives.parsing.variables import Variable
+from ...objectives.solver_traits import traits_of
+from ...objectives.synthesis.growth import PADDED_COUNT
 from ..inputs.references import devices_in
 from ..inputs.text import MAX_DATA_BYTES, read_bytes
 from ..store import storage
@@ -67,7 +67,7 @@ class StoredRun:
         return [
             where
             for where, known in found
-            if where[0] != "coarse" and (not known or needs_of(known).is_unsafe)
+            if where[0] != "coarse" and (not known or traits_of(known).is_unsafe)
         ]
 
     @cached_property
@@ -98,34 +98,33 @@ class StoredRun:
         study = self._reading
         if isinstance(study, str):
             return []
-        return (
-            [study.structure(study.growth.room(study.growth.most))]
-            if study.growth
-            else study.structures or [study]
-        )
+        return study.structures()
 
     def _structures_for(self, values: Mapping[str, Any]) -> list[Study]:
         study = self._reading
-        if isinstance(study, str) or not (growth := study.growth):
+        if isinstance(study, str) or not study.synthesis:
             return self.structures
         kinds = (v for v in study.problem.space.variables if v.options and v.name in values)
-        chain = growth.chain_of({**values, **{v.name: _entry(v, values[v.name]) for v in kinds}})
-        structure = growth.room(int(values[ROOM])) if ROOM in values else growth.listed(chain)
+        structure = study.synthesis.further_structure(
+            {**values, **{v.name: _entry(v, values[v.name]) for v in kinds}}
+        )
+        if structure is None:
+            return self.structures
         if (key := (*structure.labels.items(), *structure.document["variables"])) not in self._grown:
-            self._grown[key] = study.structure(structure)
+            self._grown[key] = study.study_of(structure)
         return [self._grown[key]]
 
     @property
     def why_unsolvable(self) -> str | None:
         with suppress(*DAMAGE):
-            if self._own_models or any(each.problem.needs.is_unsafe for each in self.structures):
+            if self._own_models or any(each.problem.traits.is_unsafe for each in self.structures):
                 return "it uses your own model, which a page never runs"
         return self._reading if isinstance(self._reading, str) else None
 
     def design_at(self, values: Mapping[str, Any]) -> tuple[Study, Floats]:
         """The structure that has these labels and variables, and their point in it."""
         for study in self._structures_for(values):
-            is_labelled = all(values.get(name) == value for name, value in study.labels.items())
+            is_labelled = all(values.get(name) == value for name, value in study.structure.labels.items())
             if is_labelled and all(values.get(name) is not None for name in study.problem.names):
                 return study, np.array([_entry(v, values[v.name]) for v in study.problem.space.variables])
         raise StudyError("this design does not fit the run's study, as this version of wavefit reads it")
@@ -154,7 +153,7 @@ class StoredRun:
         return {
             name: self.units.get(name, unknown).text(value) if isinstance(value, int | float) else str(value)
             for name, value in values.items()
-            if value is not None and (name != ROOM or name in self.units)
+            if value is not None and (name != PADDED_COUNT or name in self.units)
         }
 
 
@@ -166,14 +165,14 @@ def _entry(variable: Variable, value: Any) -> float:
 
 def _unit_of(variable: Variable, study: Study) -> Unit:
     written = study.document.get("resolution") if variable.dimension == LENGTH else None
-    if variable.name not in study.chosen_names:
+    if variable.name not in study.structure.variables:
         with suppress(LookupError, TypeError):
             raw = value_at(study.document, variable.where)
             written = raw["max"] if "max" in raw else raw["choices"][-1]
     match = re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?\s*(\D.*)", str(written).strip())
     scale = read_unit(match[1]) if match else None
     # A grid in µm does not ask for every length in µm.
-    is_too_fine = scale and variable.name in study.chosen_names and scale.factor < 1e-5
+    is_too_fine = scale and variable.name in study.structure.variables and scale.factor < 1e-5
     if match and scale and scale.dimension == variable.dimension and not is_too_fine:
         return Unit(match[1], float(scale.factor))
     return Unit(*customary(variable.dimension, study.length_unit))

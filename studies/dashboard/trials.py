@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.core.spec import Floats
 from ...objectives.goals.goal import UNSOLVABLE
 from ...objectives.secrets import masked
-from ..store import excerpts, journal
+from ..store import journal, journal_sampling
 from ..store.journal import FIXED_COLUMNS, OBJECTIVE, RELAXED, STAGE, TRIAL, VIOLATION, Header
 
 # A request reads on for this long; the next one goes on from there.
@@ -85,7 +85,7 @@ class Digest:
     def causes(self) -> list[Cause]:
         """The commonest first."""
         with self._lock:
-            for rows in excerpts.failed_rows(self._folder, self.header, self._failures_to):
+            for rows in journal_sampling.failed_rows(self._folder, self.header, self._failures_to):
                 for row, message in rows.failures.items():
                     # A failed command's message ends in the name of its own folder.
                     key = re.sub(r"\S*[\\/]\S+|[-+]?\d[\d.]*(e[-+]?\d+)?", "#", message)

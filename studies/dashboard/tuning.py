@@ -9,7 +9,7 @@ from fastapi import APIRouter, Body, Response
 from fastapi.concurrency import run_in_threadpool
 
 from ...objectives.errors import StudyError, shown
-from ...objectives.language.variables import Variable
+from ...objectives.parsing.variables import Variable
 from ..errors import RunError
 from . import charts, pictures, solving
 from .catalogue import DAMAGE, Entry

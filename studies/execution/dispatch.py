@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...forward.errors import SolverError
-from ...forward.spec import Array
+from ...forward.core.errors import SolverError
+from ...forward.core.spec import Array
 from ...objectives.problem import Problem
 from .executors import Executor, Lost, Task, Workers
 from .solvers.black_box import BlackBox, keeping_failures_in
@@ -29,32 +29,32 @@ class Dispatcher:
     def __init__(self, problem: Problem, workers: int = 1, cluster: str | None = None) -> None:
         device = problem.family.device
         self.failed_folder: Path | None = None
-        self._needs = needs = problem.needs
+        self._traits = traits = problem.traits
         limit = device.time_limit()
         self._seconds = limit * len(problem.grids) if limit else None
         # A function handed over from Python stays in its caller's process unless it must be timed.
         stays = isinstance(device, BlackBox) and device.lives_in_caller() and not limit
-        self._isolated = needs.is_unsafe and not stays
+        self._isolated = traits.is_unsafe and not stays
         self._here = self._away = Executor()
         if cluster:
             from .cluster import Cluster
 
-            self._away = Cluster(cluster, isolate=needs.is_unsafe)
+            self._away = Cluster(cluster, isolate=traits.is_unsafe)
         elif workers > 1 or self._isolated:
             targets = (
                 model for goal in problem.goals for state in goal.spans for model in goal.models(state)
             )
-            is_own = needs.is_unsafe or any(isinstance(model, BlackBox) for model in targets)
+            is_own = traits.is_unsafe or any(isinstance(model, BlackBox) for model in targets)
             self._away = Workers(workers, device.warm_up if isinstance(device, BlackBox) else None, is_own)
 
     def chunks(self, rows: Array, seconds_per_row: float) -> list[Array]:
-        size = 1 if self._needs.is_costly else int(min(max(CHUNK_SECONDS / seconds_per_row, 1), _MAX_CHUNK))
+        size = 1 if self._traits.is_costly else int(min(max(CHUNK_SECONDS / seconds_per_row, 1), _MAX_CHUNK))
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
     def run(self, tasks: Sequence[Task], solves: float = 1) -> Iterator[tuple[int, Any]]:
         """Yield (index, result or Lost) in the order of finishing. Each task makes up to `solves` solves."""
         executor = self._away if len(tasks) > 1 or self._isolated else self._here
-        if self._needs.is_unsafe:
+        if self._traits.is_unsafe:
             tasks = [partial(_in_folder, task, self.failed_folder) for task in tasks]
         return executor.run(tasks, self._seconds and self._seconds * solves)
 

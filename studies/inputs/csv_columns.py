@@ -8,9 +8,9 @@ from itertools import zip_longest
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.core.spec import Floats
 from ...objectives.errors import StudyError, shown
-from ...objectives.language.units import NUMERAL, Scale, dimension_of, find_unit, read_numeral, tidy
+from ...objectives.parsing.units import NUMERAL, Scale, dimension_of, find_unit, read_numeral, tidy
 from .csv_titles import read_title, role_of
 from .network_data import MAX_SAMPLES
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...forward.reference import Reference
-from ...forward.spec import Complexes, Floats
+from ...forward.core.spec import Complexes, Floats
+from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError, shown
 from .csv_columns import Block, read_blocks
 from .csv_titles import OTHER, REFERENCE, REFLECTION, TRANSMISSION, Title, is_librevna, is_wave, read_title

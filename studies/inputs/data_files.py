@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ...forward.core.tables import Table
 from ...forward.materials import Medium
-from ...forward.reference import Reference, renormalised
-from ...forward.tables import Table
+from ...forward.network.reference import Reference, renormalised
 from ...objectives.errors import StudyError, Where, as_list, as_mapping, as_word, shown
 from ...objectives.goals.measures import derived_measures, is_s_parameter
-from ...objectives.language.documents import with_value
-from ...objectives.language.expressions import read_constant, read_count
+from ...objectives.parsing.documents import with_value
+from ...objectives.parsing.expressions import read_constant, read_count
 from .csv_table import FORMATS, Wanted, parse_csv
 from .material_table import material_places, parse_material
 from .network_data import NetworkData

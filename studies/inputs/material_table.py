@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ...forward.core.spec import Complexes, Floats
+from ...forward.core.tables import Table
 from ...forward.materials import Medium
-from ...forward.spec import Complexes, Floats
-from ...forward.tables import Table
 from ...objectives.errors import StudyError, Where, shown
-from ...objectives.language.units import tidy
+from ...objectives.parsing.units import tidy
 from .csv_columns import Block, read_blocks
 from .csv_titles import role_of
 from .network_data import NetworkData, checked

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...forward.reference import Reference
-from ...forward.spec import Complexes, Floats
+from ...forward.core.spec import Complexes, Floats
+from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError
 
 MAX_PORTS = 99

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...objectives.errors import Where
-from ...objectives.language.documents import with_value
+from ...objectives.parsing.documents import with_value
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
 from .data_files import Ports, Source, is_target
@@ -21,7 +21,7 @@ def referred_to_ports(
     designs = list(problem.family.extremes()) if sources else []
     for where, source in sources.items():
         states = problem.goals[int(where[1])].spans if is_target(where) else problem.family.trees
-        if is_target(where) and problem.needs.is_opaque:
+        if is_target(where) and problem.traits.is_opaque:
             continue
         ports: set[Ports] = {devices[state].port_impedances() for devices in designs for state in states}
         referred, warning = source.referred_to(ports)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...objectives.errors import StudyError, Where, as_list, shown
-from ...objectives.language.documents import with_value
+from ...objectives.parsing.documents import with_value
 from .text import MAX_DATA_BYTES, read_bytes
 
 # Gives the bytes of a data file that a study names.

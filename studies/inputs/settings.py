@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from annotated_types import Ge, Gt, Le
 
-from ...forward.spec import Spec, Unit
+from ...forward.core.spec import Spec, Unit
 
 MAX_TRIALS = 100_000_000
 

@@ -5,8 +5,8 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
-from ...forward.reference import Reference
-from ...forward.spec import Complexes, Floats
+from ...forward.core.spec import Complexes, Floats
+from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError, shown
 from .network_data import MAX_PORTS, NetworkData, checked
 from .text import MAX_DATA_BYTES, decode, read_bytes

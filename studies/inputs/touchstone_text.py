@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...objectives.errors import StudyError, shown
-from ...objectives.language.units import tidy
+from ...objectives.parsing.units import tidy
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 

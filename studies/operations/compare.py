@@ -46,7 +46,7 @@ def compare(
     names = (f"{base.name[:150]}: {each.search.method}, seed {each.search.seed}" for each in studies)
     tags = [{"wavefit.comparison": key, "mlflow.runName": name} for name in names]
     # A slow model's solves are shared out within each run; a quick one's runs are shared out whole.
-    is_shared = (base.search.cluster or base.search.workers > 1) and not base.problem.needs.is_costly
+    is_shared = (base.search.cluster or base.search.workers > 1) and not base.problem.traits.is_costly
     if is_shared:
         made = _shared_out(studies, Path(out), track, tags)
     else:

@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from ...forward.errors import SolverError
+from ...forward.core.errors import SolverError
 from ...objectives.errors import StudyError
 from ...objectives.verification.verdict import verify
 from ..errors import RunError
 from ..execution.dispatch import Dispatcher
 from ..results import summary
-from ..results.built import tolerance_entries
 from ..results.result import Assessment
 from ..store import storage
 from ..study import Source, load_study
+from ..tolerance.results import tolerance_entries
 
 
 def evaluate(study: Source) -> Assessment:
@@ -24,10 +24,11 @@ def evaluate(study: Source) -> Assessment:
     study = load_study(study)
     problem, point = study.problem, np.empty(0)
     with study.located():
-        if study.structures or study.growth:
+        if study.synthesis:
             remedy = "search with `run`, and evaluate the design.yaml that it writes"
             raise StudyError(f"the parts are not chosen yet; {remedy}", ("device", "synthesize"))
-        for variable in problem.space.variables:
+        if problem.space.size:
+            variable = problem.space.variables[0]
             raise StudyError(
                 f"{variable.name} is free; give it one value, or search with `run`", variable.where
             )
@@ -41,7 +42,7 @@ def evaluate(study: Source) -> Assessment:
         except SolverError as error:
             raise RunError(f"the design cannot be solved: {error}") from None
         device = problem.family.device
-        if not len(sweep.frequency) and "s11" in device.measures() and not problem.needs.is_opaque:
+        if not len(sweep.frequency) and "s11" in device.measures() and not problem.traits.is_opaque:
             sweep.checks.warn("the study names no frequencies; add a `sweep` to get the response")
         sweep.checks.warn(*filter(None, [device.no_verdict()]))
         entries = summary.verdict_entries(study, verdict)

@@ -14,28 +14,27 @@ from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
 from ...objectives.errors import StudyError
-from ...objectives.language.documents import value_document
-from ...objectives.language.template import read_fixed
+from ...objectives.parsing.documents import value_document
+from ...objectives.parsing.template import read_fixed
 from ...objectives.secrets import masked_address
 from ..errors import RunError
-from ..execution.assistant import Assistant
 from ..execution.dispatch import Dispatcher
+from ..inputs.documents import plain_document, storable
 from ..inputs.references import devices_in
 from ..inputs.settings import SearchSettings
-from ..results.conclusion import conclude, load_writers
+from ..results.conclusion import conclude
 from ..results.result import Result
-from ..search.ledger import Ledger
+from ..search.evaluator import Evaluator
 from ..search.method import Method
 from ..search.progress import OnProgress
 from ..search.registry import find_method
-from ..search.structures import Structures, journal_names
+from ..search.structures import search_for
 from ..store import storage
 from ..store.addresses import checked_uri, embedded_uri
-from ..store.legs import legs_of
 from ..store.redaction import masked_yaml
-from ..study import Origin, Source, Study, load_study, plain_document, storable
+from ..study import Origin, Source, Study, load_study
 from ..tracking import link
-from .going_on import budget_note, go_on, has_passing_failures
+from .resume import budget_note, has_failures_to_retry, prepare_resume
 
 _PACKAGES = ("wavefit", "numpy", "scipy", "optuna", "nevergrad", "joblib", "mlflow", "scikit-rf")
 _AS_BEFORE = SearchSettings()
@@ -120,7 +119,7 @@ def continue_run(
     is_due = storage.status_of(folder) in (None, "interrupted") or bool(wanted.trials or wanted.time)
     ended = {} if is_due else storage.read_json(folder / storage.RESULT)
     notes, loaded = [], None
-    if is_due or (ended["failed_trials"] and has_passing_failures(folder, record)):
+    if is_due or (ended["failed_trials"] and has_failures_to_retry(folder, record)):
         try:
             loaded = _study_of(record, folder, study).with_search(**settings or {})
         except StudyError as error:
@@ -129,7 +128,7 @@ def continue_run(
             notes.append(f"the failed trials were not tried again: {error.message}")
     if loaded:
         with _dispatcher(loaded) as dispatcher, _running(folder):
-            if go_on(loaded, folder, dispatcher, wanted):
+            if prepare_resume(loaded, folder, dispatcher, wanted):
                 return _execute(loaded, check_runnable(loaded), folder, dispatcher, progress, uploads)
     notes += budget_note(storage.read_json(folder / storage.RESULT), folder) if explains else []
     with _tracked(folder, uploads and record["tracking"]["enabled"]) as shortfalls:
@@ -179,7 +178,7 @@ def tracking_of(study: Study, track: bool | None) -> dict[str, Any]:
             uri = checked_uri(variable, Path.cwd())
         except StudyError as error:
             raise StudyError(error.message, ("MLFLOW_TRACKING_URI",)) from None
-    child_runs = settings.child_runs or study.problem.needs.child_runs
+    child_runs = settings.child_runs or study.problem.traits.child_runs
     experiment = settings.experiment.strip() or "wavefit"
     return {"enabled": enabled, "uri": uri, "experiment": experiment, "child_runs": child_runs}
 
@@ -312,23 +311,23 @@ def _search(
     tracking: dict[str, Any],
 ) -> None:
     method.load()
-    legs = legs_of(storage.read_json(folder / storage.RUN))
     with ExitStack() as stack:
-        if not study.problem.needs.is_unsafe:
+        if not study.problem.traits.is_unsafe:
             stack.enter_context(threadpool_limits(1))
-        ledger = Ledger(study.problem, study.search, dispatcher, folder, progress, journal_names(study), legs)
-        assistant = stack.enter_context(closing(Assistant(study.problem, load_writers)))
-        structures, interrupted = Structures(study, stack.enter_context(closing(ledger))), False
+        evaluator = Evaluator(
+            study.problem, study.search, dispatcher, folder, progress, study.journal_columns()
+        )
+        search, interrupted = search_for(study, stack.enter_context(closing(evaluator))), False
         try:
-            with ledger.interrupts.held():
-                structures.search(method)
-                ledger.reporter.report(ledger.trials, force=True)
+            with evaluator.runner.interrupts.held():
+                search.search(method)
+                evaluator.reporter.report(evaluator.log.trials, evaluator.ranking, force=True)
         except KeyboardInterrupt:
             interrupted = True
-            ledger.end_replay()
+            evaluator.end_replay()
             dispatcher.abandon()
-        ledger.interrupts.pending = False
-        conclude(structures, method.name, folder, interrupted, tracking, assistant)
+        evaluator.runner.interrupts.pending = False
+        conclude(search, method.name, folder, interrupted, tracking)
     if not interrupted:
         with suppress(PermissionError):
             storage.remove(folder / storage.FEEDBACK)

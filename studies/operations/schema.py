@@ -6,7 +6,7 @@ from pydantic.json_schema import models_json_schema
 
 from ...forward.registry import device_class, device_kinds
 from ...objectives.goals.reader import KINDS
-from ...objectives.language.variables import RANGE_KEYS
+from ...objectives.parsing.variables import RANGE_KEYS
 from ...objectives.synthesis import synthesis_for
 from ..inputs.csv_table import FORMATS
 from ..inputs.settings import SECTIONS

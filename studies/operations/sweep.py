@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...forward.errors import SolverError
-from ...forward.spec import Floats, real
-from ...objectives.errors import StudyError, blamed_on, shown, suggestion
+from ...forward.core.errors import SolverError
+from ...forward.core.spec import Floats, real
+from ...objectives.errors import StudyError, errors_at, shown, suggestion
 from ...objectives.goals.goal import Goal
-from ...objectives.language.expressions import fitted, read_constant
-from ...objectives.language.units import customary
-from ...objectives.language.variables import Variable
+from ...objectives.parsing.expressions import fitted, read_constant
+from ...objectives.parsing.units import customary
+from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
 from ...objectives.verification.verdict import verify
 from ..execution.dispatch import Dispatcher
@@ -163,9 +163,9 @@ def _held(variable: Variable, value: Any) -> float:
             raise StudyError(f"{shown(value)} is not a choice; {suggestion(value, options)}", where)
         return options.index(str(value))
     if isinstance(value, str):
-        with blamed_on(where):
+        with errors_at(where):
             value = fitted(read_constant(value, "SI", where), variable.dimension, value).constant
-    with blamed_on(("hold",)):
+    with errors_at(("hold",)):
         value = real(value, variable.name)
     if not variable.low <= value <= variable.high:
         raise StudyError(

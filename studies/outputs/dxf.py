@@ -11,7 +11,7 @@ from ezdxf.entities import Dimension
 from ezdxf.enums import MTextEntityAlignment, TextEntityAlignment
 from ezdxf.math import Vec2
 
-from ...forward.views import Circle, Outline
+from ...forward.drawing.views import Circle, Outline
 from .drafting.frame import Stamp, frame
 from .drafting.sheet import Sheet
 from .drafting.strokes import Mark, Text, bounds_of

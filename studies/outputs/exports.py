@@ -7,10 +7,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...forward.device import Device
-from ...forward.reference import Reference
-from ...forward.spec import Complexes, Floats, real
-from ...objectives.errors import StudyError, as_word, blamed_on
+from ...forward.core.device import Device
+from ...forward.core.spec import Complexes, Floats, real
+from ...forward.network.reference import Reference
+from ...objectives.errors import StudyError, as_word, errors_at
 from ..store import storage
 from . import tables
 from .drafting.numerals import Conventions
@@ -41,7 +41,7 @@ class Written(NamedTuple):
 def export(design: Exported, to: Path, formats: Iterable[str] | None, depth: float | None = None) -> Written:
     """Write the named formats, refusing any that this design lacks; or, with None, all that it has."""
     chosen = FORMATS if formats is None else [as_word(name, ("format",), FORMATS) for name in formats]
-    with blamed_on(()):
+    with errors_at(()):
         depth = real(depth, "depth")
     to.mkdir(parents=True, exist_ok=True)
     written = Written([], [])

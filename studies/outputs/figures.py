@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...forward.views import Chart
-from .words import axis_words, curve_words
+from ...forward.drawing.views import Chart
+from ..labels import axis_words, curve_words
 
 COLOURS = ("#1f6fb2", "#d9822b", "#2e8b57", "#8e5bb5", "#8c6d4f", "#17a2b8", "#c2559c", "#6b7280")
 LIMIT_COLOUR = "#c0392b"

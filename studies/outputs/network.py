@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...forward.device import Device
-from ...forward.spec import Array, Floats
+from ...forward.core.device import Device
+from ...forward.core.spec import Array, Floats
 from ...objectives.goals.goal import Goal
 from ...objectives.goals.measures import FORMS
 from ...objectives.goals.objective import Objective
@@ -65,7 +65,7 @@ def _close_range(problem: Problem) -> tuple[float, float] | None:
 
 def _close_frequencies(problem: Problem) -> Floats:
     """None for the user's own model, which is not run for a picture."""
-    if problem.needs.is_costly or not (ends := _close_range(problem)):
+    if problem.traits.is_costly or not (ends := _close_range(problem)):
         return np.empty(0)
     count = _CLOSE_POINTS + int(_POINTS_PER_RIPPLE * problem.family.device.ripples(*ends))
     edges = np.ravel(bands_of(problem, passing=True))

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.core.spec import Floats
 from ...objectives.goals.goal import Goal
 from ...objectives.goals.measures import FORMS, Reading, real_values
-from ...objectives.language.units import customary, dimension_of
+from ...objectives.parsing.units import customary, dimension_of
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
 

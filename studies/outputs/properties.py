@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.device import Device
-from ...objectives.language.units import LengthUnit, customary, dimension_of
-from ...objectives.needs import needs_of
-from .words import capitalised, measure_words
+from ...forward.core.device import Device
+from ...objectives.parsing.units import LengthUnit, customary, dimension_of
+from ...objectives.solver_traits import traits_of
+from ..labels import capitalised, measure_words
 
 
 def property_rows(
@@ -21,7 +21,7 @@ def property_rows(
             known = offered.get(name)
             array = np.asarray(value)
             is_property = (
-                known.over != "frequency" if known else needs_of(device).is_opaque and array.ndim == 0
+                known.over != "frequency" if known else traits_of(device).is_opaque and array.ndim == 0
             )
             if is_property and not np.iscomplexobj(array):
                 symbol, size = customary(dimension_of(known.unit) if known else None, lengths)

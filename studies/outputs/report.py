@@ -11,16 +11,18 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
-from ...forward.device import Device
-from ...forward.spec import Floats
-from ...forward.views import Chart
+from ...forward.core.device import Device
+from ...forward.core.spec import Floats
+from ...forward.drawing.views import Chart
 from ...objectives.goals.goal import Goal
-from ...objectives.language.units import LengthUnit, customary
+from ...objectives.parsing.units import LengthUnit, customary
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep, sweep_frequencies
-from ..store.headline import GOOD_YIELD, percent
+from .. import labels
+from ..store import storage
+from ..store.run_summary import GOOD_YIELD, percent
 from ..study import Study
-from . import figures, network, sketch, words
+from . import figures, network, sketch
 from .drafting.frame import stamp_of, title_block
 from .drafting.numerals import Conventions
 from .drafting.sheet import Sheet, draft
@@ -54,22 +56,15 @@ class DevicePictures(NamedTuple):
     close_up: Sweep | None = None
 
 
-class Responses(NamedTuple):
-    """The design's, and those of built `parts`."""
-
-    sweep: Sweep | None
-    parts: Sequence[Sweep] = ()
-
-
 @cache
 def templates() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
         "percent": percent,
-        "in_words": words.dimension_words,
-        "as_option": words.option_words,
-        "relabelled": words.relabelled,
+        "in_words": labels.dimension_words,
+        "as_option": labels.option_words,
+        "relabelled": labels.relabelled,
     }
     environment.globals["good_yield"] = GOOD_YIELD
     return environment
@@ -101,14 +96,22 @@ def device_pictures(problem: Problem, point: Floats, conventions: Conventions) -
     return DevicePictures(drawing, charts, network.close_up(problem, point, devices))
 
 
-def render_report(
+def write_report(
+    path: Path,
     study: Study,
     summary: Mapping[str, Any],
-    device: Device | None,
-    responses: Responses,
-    pictures: DevicePictures,
-) -> str:
-    problem, lengths, sweep = study.problem, study.length_unit, responses.sweep
+    point: Floats | None,
+    conventions: Conventions,
+    sweep: Sweep | None,
+    sampled_parts: Sequence[Sweep],
+) -> None:
+    """`point` is None if the run has no design, and `sweep` if its design was not solved."""
+    problem, lengths = study.problem, study.length_unit
+    device = None if point is None else next(iter(problem.family.devices(point).values()))
+    if point is not None and sweep:
+        pictures = device_pictures(problem, point, conventions)
+    else:
+        pictures = DevicePictures(drawn(device, conventions) if device else None)
     sheet = pictures.drawing.sheet if pictures.drawing else None
     stamp = stamp_of(summary, sheet)
     context: dict[str, Any] = {
@@ -122,7 +125,7 @@ def render_report(
         "sensitivities": _sensitivities(problem, summary, lengths),
     }
     if device and sweep:
-        context["responses"] = list(_responses(problem, sweep, pictures.close_up, responses.parts))
+        context["responses"] = list(_responses(problem, sweep, pictures.close_up, sampled_parts))
         context["properties"] = property_rows(device, sweep.measures, lengths)
     if summary.get("pareto"):
         context["front"] = _front(problem, summary, lengths)
@@ -137,7 +140,7 @@ def render_report(
             summary["convergence"], summary["trials"], bool(problem.objectives)
         )
         context["convergence"] = inline_picture(curve)
-    return templates().get_template("report.html.j2").render(result=summary, **context)
+    storage.write_text(path, templates().get_template("report.html.j2").render(result=summary, **context))
 
 
 def _responses(
@@ -176,8 +179,8 @@ def _tables(head: Sequence[str], rows: Sequence[Sequence[str]], leading: int) ->
 def _front(problem: Problem, summary: Mapping[str, Any], lengths: LengthUnit) -> dict[str, Any]:
     goals, designs = problem.objectives, summary["pareto"]
     units = [customary(goal.dimension, lengths) for goal in goals]
-    labels = [
-        words.goal_words(goal, lengths) + f" ({symbol})" * bool(symbol)
+    names = [
+        labels.goal_words(goal, lengths) + f" ({symbol})" * bool(symbol)
         for goal, (symbol, _) in zip(goals, units, strict=True)
     ]
     sizes = np.array([size for _, size in units])
@@ -188,14 +191,14 @@ def _front(problem: Problem, summary: Mapping[str, Any], lengths: LengthUnit) ->
         [
             str(number),
             *(f"{v:.5g}" for v in row),
-            *map(words.option_words, design["shown"].values(), design["parameters"].values()),
+            *map(labels.option_words, design["shown"].values(), design["parameters"].values()),
         ]
         for number, (row, design) in enumerate(zip(values, designs, strict=True), 1)
     ]
-    picture = inline_picture(figures.front_figure(labels, values, (chosen / sizes).tolist()))
+    picture = inline_picture(figures.front_figure(names, values, (chosen / sizes).tolist()))
     return {
         "picture": picture,
-        "tables": _tables(["No.", *labels, *map(words.dimension_words, problem.names)], rows, 1),
+        "tables": _tables(["No.", *names, *map(labels.dimension_words, problem.names)], rows, 1),
     }
 
 
@@ -211,7 +214,9 @@ def _sensitivities(problem: Problem, summary: Mapping[str, Any], lengths: Length
     def heading(goal: Goal) -> str:
         symbol = customary(goal.dimension, lengths)[0]
         return "\n".join(
-            filter(None, [words.goal_words(goal, lengths), words.band_words(goal), symbol and f"({symbol})"])
+            filter(
+                None, [labels.goal_words(goal, lengths), labels.band_words(goal), symbol and f"({symbol})"]
+            )
         )
 
     entries = sorted(
@@ -219,7 +224,7 @@ def _sensitivities(problem: Problem, summary: Mapping[str, Any], lengths: Length
     )
     rows = [
         [
-            words.dimension_words(e["name"]),
+            labels.dimension_words(e["name"]),
             e["shown"],
             *(cell(e["changes"][g.name], g) for g in problem.goals),
         ]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from ...forward.views import Circle, Drawing, FieldMap, Outline
+from ...forward.drawing.views import Circle, Drawing, FieldMap, Outline
 from .drafting.sheet import Sheet
 from .drafting.strokes import Mark, bounds_of
 from .figures import WIDTH, literal

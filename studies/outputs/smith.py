@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...objectives.goals.limit import Limit
-from ...objectives.language.units import dimension_of, format_quantity
+from ...objectives.parsing.units import dimension_of, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
 from .figures import COLOURS, LIMIT_COLOUR, WIDTH, legend_entries, literal

@@ -23,7 +23,7 @@ from OCP.TDataStd import TDataStd_Name
 from OCP.TDocStd import TDocStd_Document
 from OCP.XCAFDoc import XCAFDoc_DocumentTool
 
-from ...forward.views import Circle, Corner, Drawing, Rectangle, Shape, Wall
+from ...forward.drawing.views import Circle, Corner, Drawing, Rectangle, Shape, Wall
 
 MM = 1e3
 # Thinner than this, in mm, OpenCascade cannot tell two faces apart.

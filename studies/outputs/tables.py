@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.device import Device
-from ...forward.reference import Reference
-from ...forward.spec import Complexes, Floats
-from ...objectives.language.fields import numeric_fields
-from ...objectives.language.units import customary, dimension_of
+from ...forward.core.device import Device
+from ...forward.core.spec import Complexes, Floats
+from ...forward.network.reference import Reference
+from ...objectives.parsing.fields import numeric_fields
+from ...objectives.parsing.units import customary, dimension_of
 from ..store import journal, storage, trial_text
 
 # A byte-order mark, without which spreadsheets guess a code page.

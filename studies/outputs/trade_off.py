@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.views import Chart, Series
-from ...objectives.language.units import LENGTH, LengthUnit, customary
+from ...forward.drawing.views import Chart, Series
+from ...objectives.parsing.units import LENGTH, LengthUnit, customary
 from ...objectives.problem import Problem
-from .words import goal_words, quantity_words
+from ..labels import goal_words, quantity_words
 
 # Values that span more than this factor are drawn on a logarithmic axis.
 _WIDE = 20

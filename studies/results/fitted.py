@@ -5,9 +5,9 @@ from typing import Any
 
 from scipy.special import stdtrit
 
-from ...forward.spec import Floats
-from ...objectives.language.units import LengthUnit, customary
-from ...objectives.language.variables import Variable
+from ...forward.core.spec import Floats
+from ...objectives.parsing.units import LengthUnit, customary
+from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
 from ...objectives.verification.fit import fit_of, is_fit
 

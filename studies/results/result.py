@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...forward.device import Device
-from ...forward.reference import Reference
-from ...forward.spec import Array, Floats
+from ...forward.core.device import Device
+from ...forward.core.spec import Array, Floats
+from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError
 from ...objectives.goals.goal import GoalResult
 from ..outputs.drafting.numerals import Conventions
 from ..outputs.exports import Exported, Scattering, export
 from ..store import journal, storage
-from ..store.headline import run_name
+from ..store.run_summary import run_name
 from ..study import Study, load_study
 
 if TYPE_CHECKING:

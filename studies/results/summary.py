@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ...forward.batch import Response
-from ...forward.device import Device
-from ...forward.reference import Reference
-from ...forward.spec import Floats
+from ...forward.core.batch import Response
+from ...forward.core.device import Device
+from ...forward.core.spec import Floats
+from ...forward.network.reference import Reference
 from ...objectives.goals.goal import Goal, GoalResult
-from ...objectives.language.units import LENGTH, LengthUnit, customary, dimension_of, format_quantity
+from ...objectives.parsing.units import LENGTH, LengthUnit, customary, dimension_of, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
 from ...objectives.verification.verdict import Verdict
 from ..inputs.port_references import against_own_solver
+from ..labels import band_words, goal_words
 from ..outputs.panels import response_panels
-from ..outputs.words import band_words, goal_words
 from ..search.ranking import Trial
 from ..study import Study
 

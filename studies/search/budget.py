@@ -1,38 +1,36 @@
-"""What a search may spend, in trials and in time, and what it has spent."""
+"""The trials and the time that a search may spend, and how much of each it has spent."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-SPENT = "the budget of trials was spent"
-MET = "every limit is met"
-TIMED_OUT = "the time limit was reached"
-
-
-class Stop(Exception):
-    """Ends a search from inside an optimiser; its text says why."""
+from .stopping import SPENT, TIMED_OUT, Stop
 
 
 class Budget:
-    """`asked` counts the trials that have been given a number. The clock stands while a run is replayed."""
+    """`trials` is the limit, and `asked` counts the trials that have been given a number so far.
+
+    While a resumed run replays its journal, the clock shows the journal's time, `replayed_seconds`.
+    """
 
     def __init__(self, trials: int | None, seconds: float | None) -> None:
         self.trials, self._time_limit = trials or math.inf, seconds or math.inf
         self.asked, self.replayed_seconds = 0, 0.0
         self._origin: float | None = None
-        self._whole: Callable[[], tuple[float, float] | None] = lambda: None
+        # Returns the limits from outside a `spending` block for as long as that block's share is waived.
+        self._waiver: Callable[[], tuple[float, float] | None] = lambda: None
 
     @property
     def remaining(self) -> float:
         return self._limits()[0] - self.asked
 
     def _limits(self) -> tuple[float, float]:
-        return self._whole() or (self.trials, self._time_limit)
+        return self._waiver() or (self.trials, self._time_limit)
 
     @property
     def seconds(self) -> float:
-        """Time searched, including that before a resume."""
+        """The time searched, including that before a resume."""
         return self.replayed_seconds if self._origin is None else time.perf_counter() - self._origin
 
     def start_clock(self) -> None:
@@ -48,13 +46,16 @@ class Budget:
 
     @contextmanager
     def spending(self, share: float, unless: Callable[[], bool] = lambda: False) -> Iterator[None]:
-        """Limit a phase to a share of the trials and time that are left, except while `unless` holds."""
-        whole, outer = (self.trials, self._time_limit), self._whole
+        """Limit a block to a share of the trials and time that are left.
+
+        Whenever `unless()` is true, the block may spend all that is left.
+        """
+        whole, outer_waiver = (self.trials, self._time_limit), self._waiver
         if math.isfinite(self.trials):
             self.trials = self.asked + math.ceil(share * self.remaining)
         self._time_limit = self.seconds + share * (self._time_limit - self.seconds)
-        self._whole = lambda: whole if unless() else None
+        self._waiver = lambda: whole if unless() else None
         try:
             yield
         finally:
-            (self.trials, self._time_limit), self._whole = whole, outer
+            (self.trials, self._time_limit), self._waiver = whole, outer_waiver

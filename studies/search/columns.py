@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.core.spec import Floats
 from ..store import journal
 from ..store.replay import Entry
 
@@ -16,7 +16,7 @@ class JournalColumns:
     """
 
     def __init__(self, names: Sequence[str], own: Sequence[str], labels: Mapping[str, float]) -> None:
-        self.names = tuple(names)
+        self.names, self.labels = tuple(names), labels
         self._own = [self.names.index(name) for name in own]
         self._blank = np.array([labels.get(name, np.nan) for name in names], dtype=float)
 

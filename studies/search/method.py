@@ -6,8 +6,9 @@ from functools import partial
 from importlib import import_module
 
 from ...objectives.problem import Problem
-from .ledger import Ledger
+from .evaluator import Evaluator
 from .repair import Repair
+from .stopping import StopReason
 from .verifier import Verifier
 
 _DEFAULT_SECONDS = 120
@@ -28,15 +29,15 @@ class Method:
     argument: str | None = None
     continuous_only: bool = False
 
-    def load(self, thorough: bool = False) -> Callable[[Ledger], str]:
+    def load(self, thorough: bool = False) -> Callable[[Evaluator], StopReason]:
         """`thorough` asks it to search on after a spec of limits alone is met, to collect other designs."""
         module, _, function = self.target.partition(":")
         search = getattr(import_module(f".methods.{module}", __package__), function)
         return partial(search, name=self.argument) if self.argument else search
 
-    def default_trials(self, ledger: Ledger) -> float:
-        problem, size = ledger.problem, ledger.space.size
-        most = 100 + 100 * size if problem.needs.is_costly else max(_DEFAULT_SECONDS / problem.cost(), 100)
+    def default_trials(self, evaluator: Evaluator) -> float:
+        problem, size = evaluator.problem, evaluator.space.size
+        most = 100 + 100 * size if problem.traits.is_costly else max(_DEFAULT_SECONDS / problem.cost(), 100)
         return int(min(self.trials * (size if self.scales else 1), most))
 
     def share(self, problem: Problem) -> float:

@@ -1,4 +1,4 @@
-"""Tells a caller how a running search stands."""
+"""Reports the state of a running search to the caller's `progress` function."""
 
 import math
 import time
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...objectives.goals.limit import Limit
-from ...objectives.language.units import format_quantity
+from ...objectives.parsing.units import format_quantity
 from ...objectives.problem import Problem
 from .budget import Budget
 from .ranking import Ranking, Trial
@@ -19,10 +19,14 @@ _INTERVAL_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class Progress:
-    """A running search. From `objective` to `limit` it describes the best design, not yet verified.
+    """The state of a running search.
 
-    `margin` is that of the limit which is most nearly or most badly broken, in its unit and negative if it
-    is; `limit` says both in words. `trial_seconds` is the time that a trial has taken on average.
+    trials, budget, seconds: the trials made, the most that are allowed, and the time searched.
+    objective, feasible, parameters: the best design so far, which is not yet verified.
+    margin: that design's margin to its tightest limit, in the limit's unit. It is negative if that is broken.
+    limit: the margin and the limit's measure, as text.
+    trial_seconds: the mean time of a trial.
+    coarse_solves: the solves of the study's `coarse` model, which are not trials.
     """
 
     trials: int
@@ -41,39 +45,42 @@ OnProgress = Callable[[Progress], object] | None
 
 
 class Reporter:
-    def __init__(self, listener: OnProgress, budget: Budget, ranking: Ranking) -> None:
-        self._listener, self._budget, self.ranking = listener, budget, ranking
-        self._whole, self._last = budget.trials, time.perf_counter()
+    """Calls the listener after every trial of an expensive solver, and otherwise ten times a second."""
+
+    def __init__(self, listener: OnProgress, budget: Budget) -> None:
+        self._listener, self._budget = listener, budget
+        self._trial_limit, self._last_call = budget.trials, time.perf_counter()
         self.coarse_solves = 0
         self._trials, self._seconds, self._trial_seconds = 0, 0.0, 0.0
 
-    def report(self, trials: int, force: bool = False) -> None:
+    def report(self, trials: int, ranking: Ranking, force: bool = False) -> None:
         if not self._listener:
             return
-        # Time that ends in no trial went to the coarse model.
-        seconds, has_trials = self._budget.seconds, trials > self._trials
-        self._trial_seconds += (seconds - self._seconds) * has_trials
-        self._trials, self._seconds, problem = trials, seconds, self.ranking.problem
-        if (
-            force
-            or (has_trials and problem.needs.is_costly)
-            or time.perf_counter() - self._last > _INTERVAL_SECONDS
-        ):
-            best = next(iter(self.ranking.contenders()), None)
-            most = next((int(n) for n in (self._whole, self._budget.trials) if math.isfinite(n)), None)
-            parameters = problem.parameters(best.point) if best else {}
-            objective, is_feasible = (best.objective, best.violation <= 0) if best else (None, False)
-            each = self._trial_seconds / trials if trials else None
-            state = trials, most, seconds, objective, is_feasible, parameters
-            self._listener(Progress(*state, *_worst_margin(problem, best), each, self.coarse_solves))
-            self._last = time.perf_counter()
+        seconds, has_new_trials, problem = self._budget.seconds, trials > self._trials, ranking.problem
+        if has_new_trials:  # Otherwise the time went to the coarse model.
+            self._trial_seconds += seconds - self._seconds
+        self._trials, self._seconds = trials, seconds
+        is_due = time.perf_counter() - self._last_call > _INTERVAL_SECONDS
+        if force or is_due or (has_new_trials and problem.traits.is_costly):
+            best = next(iter(ranking.contenders()), None)
+            limit = next((int(n) for n in (self._trial_limit, self._budget.trials) if math.isfinite(n)), None)
+            design = _describe(problem, best)
+            mean = self._trial_seconds / trials if trials else None
+            self._listener(Progress(trials, limit, seconds, *design, mean, self.coarse_solves))
+            self._last_call = time.perf_counter()
 
 
-def _worst_margin(problem: Problem, best: Trial | None) -> tuple[float | None, str | None]:
-    values = zip(problem.goals, best.goals.tolist() if best else (), strict=False)
+def _describe(
+    problem: Problem, best: Trial | None
+) -> tuple[float | None, bool, dict[str, Any], float | None, str | None]:
+    """The fields of Progress from `objective` to `limit`."""
+    if best is None:
+        return None, False, {}, None, None
+    design = best.objective, best.violation <= 0, problem.parameters(best.point)
+    values = zip(problem.goals, best.goals.tolist(), strict=False)
     limits = [(goal, value) for goal, value in values if isinstance(goal, Limit) and math.isfinite(value)]
     if not limits:
-        return None, None
+        return *design, None, None
     goal, value = max(limits, key=lambda each: each[0].excess(np.array([each[1]]))[0].max())
     margin = min(goal.upper - value, value - goal.lower)
-    return margin, f"{format_quantity(margin, goal.dimension, 3)} on {goal.reading.text}"
+    return *design, margin, f"{format_quantity(margin, goal.dimension, 3)} on {goal.reading.text}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...forward.spec import Array, Floats
+from ...forward.core.spec import Array, Floats
 from ...objectives.goals.goal import UNSOLVABLE
 from ...objectives.problem import Problem
 from .scores import Scores

@@ -3,7 +3,7 @@
 import re
 
 from ...objectives.errors import StudyError, shown, suggestion
-from ...objectives.language.units import LENGTH
+from ...objectives.parsing.units import LENGTH
 from ...objectives.problem import Problem
 from .auto.method import Auto
 from .method import Method

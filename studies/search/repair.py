@@ -4,7 +4,7 @@ import numpy as np
 
 from ...objectives.problem.problem import Frequencies
 from ...objectives.verification.verdict import Verdict
-from .local.merit import Focus
+from .local.merit import Scalarisation
 from .local.polish import BACKOFF
 from .local.steps import polish_on_steps
 from .ranking import Trial
@@ -15,18 +15,18 @@ _WIDEST_BACKOFF = 0.01
 
 class Repair:
     def __init__(self, verifier: Verifier) -> None:
-        self.verifier, self.ledger, self.backoff = verifier, verifier.ledger, BACKOFF
+        self.verifier, self.evaluator, self.backoff = verifier, verifier.evaluator, BACKOFF
 
     def run(self, attempts: int) -> None:
         for attempt in range(attempts):
-            found = self.verifier.verify(best) if (best := self.ledger.ranking.best) else None
-            if not best or not found or self.ledger.problem.family.device.no_verdict():
+            found = self.verifier.verify(best) if (best := self.evaluator.ranking.best) else None
+            if not best or not found or self.evaluator.problem.family.device.no_verdict():
                 return
             verdict = found.verdict
             is_broken = verdict.violation > 0 and self.believed(best)
             if (
                 not (is_broken or self.disappoints(best, verdict, attempt))
-                or self.ledger.budget.remaining < 1
+                or self.evaluator.budget.remaining < 1
             ):
                 return
             if attempt and is_broken:
@@ -42,10 +42,10 @@ class Repair:
         return False
 
     def refit(self, start: Trial, critical: Frequencies) -> None:
-        ledger = self.ledger
-        ledger.use(ledger.problem.variant("fine", extra=critical))
-        polish_on_steps(ledger, start.cube, Focus.plain(ledger.problem), self.backoff, steps=60)
-        if not ledger.space.continuous.all() and not ledger.ranking.is_feasible:
-            moves = np.diag(ledger.space.cube_steps())[~ledger.space.continuous]
-            others = [trial.cube for trial in ledger.ranking.earlier[:12]]
-            ledger.solve(np.vstack([start.cube + moves, start.cube - moves, *others]))
+        evaluator = self.evaluator
+        evaluator.begin_stage(evaluator.problem.variant("fine", extra=critical))
+        polish_on_steps(evaluator, start.cube, Scalarisation.plain(evaluator.problem), self.backoff, steps=60)
+        if not evaluator.space.continuous.all() and not evaluator.ranking.is_feasible:
+            moves = np.diag(evaluator.space.cube_steps())[~evaluator.space.continuous]
+            others = [trial.cube for trial in evaluator.ranking.earlier[:12]]
+            evaluator.solve(np.vstack([start.cube + moves, start.cube - moves, *others]))

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...forward.spec import Array, Floats
+from ...forward.core.spec import Array, Floats
 from ...objectives.problem import Problem
 from ...objectives.problem.evaluation import Evaluation
+from ...objectives.problem.failures import Failure, FailureCause
 
 
 class Feedback:
@@ -74,4 +75,6 @@ def score(problem: Problem, points: Floats, feedback: Feedback) -> Scores:
 
 
 def lost_scores(problem: Problem, points: Floats, feedback: Feedback, reason: str) -> Scores:
-    return Scores.of(problem, points, problem.unsolved(len(points), reason, feedback.derivatives), feedback)
+    """The scores of trials whose process died or timed out."""
+    evaluation = problem.unsolved(len(points), Failure.of(FailureCause.PROCESS, reason), feedback.derivatives)
+    return Scores.of(problem, points, evaluation, feedback)

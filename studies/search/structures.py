@@ -1,35 +1,38 @@
-"""Searches a study's structures, simplest first, until one meets every limit."""
+"""Searches a study's structures, such as filters of rising order, until one meets every limit."""
 
 import math
 from dataclasses import dataclass
 from typing import Any
 
-from ...objectives.verification.tolerances import Tolerances
+from ...objectives.synthesis.growth import Growth
 from ..study import Study
-from .growing import Growing
-from .ledger import Ledger
+from .evaluator import Evaluator
 from .method import Method
+from .needle import NeedleSearch
+from .phases import finish, run_method, search, verify_result
 from .ranking import Ranking
-from .search import finish, run_method, search, settle
+from .stopping import StopReason
 from .verifier import Verifier
 
-# A structure whose best design breaks its limits by more than this share is not worth verifying.
+# A structure whose best design has a violation above this is not worth verifying.
 _OUT_OF_REACH = 0.02
-# A larger structure must shrink the violation to this share to count as a gain,
+# A larger structure counts as a gain only if it shrinks the violation to this share.
 _GAIN = 0.9
-# and this many without one end the search.
-_FRUITLESS = 2
-# Of what is left of the budget, for each structure but the last.
-_SHARE = 0.5
+# The search ends after this many larger structures in a row without a gain.
+_MAX_WITHOUT_GAIN = 2
+# Each structure but the last may spend this share of what is left of the budget.
+_BUDGET_SHARE = 0.5
 
 
 @dataclass(eq=False)
-class _Tried:
+class _Attempt:
+    """The search of one structure."""
+
     study: Study
     verifier: Verifier
     ranking: Ranking
     trials: int = 0
-    stop_reason: str = ""
+    stop_reason: StopReason = StopReason("")
     is_finished: bool = False
 
     @property
@@ -43,101 +46,109 @@ class _Tried:
         return next((trial.violation for trial in self.ranking.contenders()), math.inf)
 
 
-def journal_names(study: Study) -> list[str] | None:
-    if study.growth:
-        return list(dict.fromkeys([*study.growth.columns(), *study.problem.names]))
-    labels = [name for each in study.structures for name in each.labels]
-    return (
-        list(dict.fromkeys([*labels, *(n for each in study.structures for n in each.problem.names)])) or None
-    )
+class PlainSearch:
+    """The search of a study that lists its own parts. The searches of synthesised studies have its methods."""
 
-
-class Structures:
-    """A study that lists its own parts has one structure, itself."""
-
-    def __init__(self, study: Study, ledger: Ledger) -> None:
-        self._offered, self._ledger = study.structures, ledger
-        self._tried = [] if self._offered else [_Tried(study, Verifier(ledger), ledger.ranking)]
-        self._growing = Growing(study, study.growth, ledger) if study.growth else None
+    def __init__(self, study: Study, evaluator: Evaluator) -> None:
+        self._study, self._verifier = study, Verifier(evaluator)
 
     def search(self, method: Method) -> None:
         """Raises KeyboardInterrupt if interrupted, and RunError if no design could be solved."""
-        if self._growing:
-            return self._growing.search(method)
-        if not self._offered:
-            return search(self._tried[0].verifier, method, _yield_tolerances(self._tried[0].study))
-        budget, fruitless = self._ledger.budget, 0
-        for study in self._offered:
-            before = min((each.violation for each in self._tried), default=math.inf)
-            with budget.spending(1.0 if study is self._offered[-1] else _SHARE):
-                tried = self._try(study, method)
-            fruitless = 0 if tried.violation < _GAIN * before else fruitless + 1
-            is_over = fruitless >= _FRUITLESS or budget.remaining < 1
-            # A run that is carried further gets at least as far as it did before.
-            later = self._offered[self._offered.index(study) + 1 :]
-            if tried.is_met or (is_over and not any(map(self._past_trials, later))):
-                break
-        settled: list[_Tried] = []
-        # A verdict may be worse than the search believed, and so put another structure ahead.
-        while (closest := self._closest()) not in settled:
-            if not closest.is_finished:
-                finish(closest.verifier, method, _yield_tolerances(closest.study))
-            settle(closest.verifier)
-            settled.append(closest)
-
-    def _past_trials(self, study: Study) -> int:
-        return self._ledger.past_trials(study.problem, study.labels)
-
-    def _begin(self, study: Study) -> _Tried:
-        ranking = Ranking(study.problem, study.search.pareto)
-        self._ledger.enter(ranking, study.labels)
-        self._tried.append(_Tried(study, Verifier(self._ledger), ranking))
-        return self._tried[-1]
-
-    def _try(self, study: Study, method: Method) -> _Tried:
-        ledger, tried = self._ledger, self._begin(study)
-        before, tolerances = ledger.trials - self._past_trials(study), _yield_tolerances(study)
-        for start in study.problem.guidance().starts[:1]:
-            study.problem.space.start_at(start)
-        try:
-            run_method(ledger, method, tolerances)
-            if tried.violation < _OUT_OF_REACH:
-                finish(tried.verifier, method, tolerances)
-                tried.is_finished = True
-                tried.verifier.verify_leaders()
-        finally:
-            tried.trials, tried.stop_reason = ledger.trials - before, ledger.stop_reason
-        return tried
-
-    def _closest(self) -> _Tried:
-        """The ledger goes back to it. A larger structure is preferred only for a real gain."""
-        closest = self._tried[0] if self._tried else self._begin(self._offered[0])
-        for each in self._tried[1:]:
-            if each.is_met or each.violation < _GAIN * closest.violation:
-                closest = each
-        if closest.ranking is not self._ledger.ranking:
-            self._ledger.enter(closest.ranking, closest.study.labels)
-            self._ledger.stop_reason = closest.stop_reason
-        return closest
+        search(self._verifier, method, self._study.tolerances_to_design_for)
 
     def chosen(self) -> tuple[Study, Verifier]:
-        if self._growing:
-            return self._growing.chosen()
-        closest = self._closest()
-        return closest.study, closest.verifier
+        """The structure of the result, and the verifier that holds the result."""
+        return self._study, self._verifier
 
     def entries(self) -> dict[str, Any]:
-        """For result.json: what came of the structures that were chosen for the user."""
-        return self._growing.entries() if self._growing else {"structures": self._records()}
+        """What result.json says about the other structures that were tried."""
+        return {}
 
-    def _records(self) -> list[dict[str, Any]]:
+
+class OrderSearch:
+    """Tries the structures that a filter's synthesis offers, simplest first."""
+
+    def __init__(self, offered: list[Study], evaluator: Evaluator) -> None:
+        self._offered, self._evaluator = offered, evaluator
+        self._attempts: list[_Attempt] = []
+
+    def search(self, method: Method) -> None:
+        budget, without_gain = self._evaluator.budget, 0
+        for position, study in enumerate(self._offered):
+            before = min((each.violation for each in self._attempts), default=math.inf)
+            later = self._offered[position + 1 :]
+            with budget.spending(_BUDGET_SHARE if later else 1.0):
+                attempt = self._attempt(study, method)
+            without_gain = 0 if attempt.violation < _GAIN * before else without_gain + 1
+            is_over = without_gain >= _MAX_WITHOUT_GAIN or budget.remaining < 1
+            # A run that is carried further tries at least the structures that it tried before.
+            if attempt.is_met or (is_over and not any(map(self._earlier_trials, later))):
+                break
+        verified: list[_Attempt] = []
+        # A verdict may be worse than the search's scores, and so put another structure ahead.
+        while (best := self._switch_to_best()) not in verified:
+            if not best.is_finished:
+                finish(best.verifier, method, best.study.tolerances_to_design_for)
+            verify_result(best.verifier)
+            verified.append(best)
+
+    def _earlier_trials(self, study: Study) -> int:
+        names = self._evaluator.log.columns.names
+        return self._evaluator.earlier.trials_of(study.problem, study.structure.labels, names)
+
+    def _begin(self, study: Study) -> _Attempt:
+        ranking = Ranking(study.problem, study.search.pareto)
+        self._evaluator.switch_structure(ranking, study.structure.labels)
+        self._attempts.append(_Attempt(study, Verifier(self._evaluator), ranking))
+        return self._attempts[-1]
+
+    def _attempt(self, study: Study, method: Method) -> _Attempt:
+        evaluator, attempt = self._evaluator, self._begin(study)
+        before = evaluator.log.trials - self._earlier_trials(study)
+        if starts := study.problem.guidance().starts:
+            study.problem.space.start_at(starts[0])
+        try:
+            run_method(evaluator, method, study.tolerances_to_design_for)
+            if attempt.violation < _OUT_OF_REACH:
+                finish(attempt.verifier, method, study.tolerances_to_design_for)
+                attempt.is_finished = True
+                attempt.verifier.verify_leaders()
+        finally:
+            attempt.trials, attempt.stop_reason = evaluator.log.trials - before, evaluator.stop_reason
+        return attempt
+
+    def _switch_to_best(self) -> _Attempt:
+        """Return the evaluator to the best structure so far. A larger one is best only for a real gain."""
+        best = self._attempts[0] if self._attempts else self._begin(self._offered[0])
+        for each in self._attempts[1:]:
+            if each.is_met or each.violation < _GAIN * best.violation:
+                best = each
+        if best.ranking is not self._evaluator.ranking:
+            self._evaluator.switch_structure(best.ranking, best.study.structure.labels)
+            self._evaluator.stop_reason = best.stop_reason
+        return best
+
+    def chosen(self) -> tuple[Study, Verifier]:
+        best = self._switch_to_best()
+        return best.study, best.verifier
+
+    def entries(self) -> dict[str, Any]:
         records = []
-        for each in self._tried if self._offered else []:
-            labels = ", ".join(f"{name} {value:g}" for name, value in each.study.labels.items())
-            shown = f"{labels} {'meets the limits' if each.is_met else 'falls short'}"
-            records.append({**each.study.labels, "trials": each.trials, "met": each.is_met, "shown": shown})
-        return records
+        for each in self._attempts:
+            labels = each.study.structure.labels
+            named = ", ".join(f"{name} {value:g}" for name, value in labels.items())
+            shown = f"{named} {'meets the limits' if each.is_met else 'falls short'}"
+            records.append({**labels, "trials": each.trials, "met": each.is_met, "shown": shown})
+        return {"structures": records}
 
 
-def _yield_tolerances(study: Study) -> Tolerances | None:
-    return study.tolerances if study.yield_.maximize else None
+StudySearch = PlainSearch | OrderSearch | NeedleSearch
+
+
+def search_for(study: Study, evaluator: Evaluator) -> StudySearch:
+    """The search that suits the way in which the study's structure is chosen."""
+    if study.synthesis is None:
+        return PlainSearch(study, evaluator)
+    if isinstance(study.synthesis, Growth):
+        return NeedleSearch(study, study.synthesis, evaluator)
+    return OrderSearch(study.structures(), evaluator)

@@ -1,17 +1,16 @@
-"""Verifies a search's designs, each once, and knows which of them is the answer."""
+"""Verifies the designs that a search proposes, each only once, and picks the run's result among them."""
 
 from functools import partial
 from typing import NamedTuple
 
-from ...forward.errors import SolverError
+from ...forward.core.errors import SolverError
 from ...objectives.errors import StudyError
 from ...objectives.verification.verdict import Verdict, verify
-from .ledger import Ledger
+from .evaluator import Evaluator
 from .ranking import Trial
-from .solves import VERDICT
 
-# How many leaders of this stage, and of earlier ones, may stand in for a best design that fails its verdict.
-_STAND_INS, _EARLIER_STAND_INS = 4, 2
+# If the best design fails its verification, so many of the present stage are tried, and so many of earlier ones.
+_CANDIDATES, _EARLIER_CANDIDATES = 4, 2
 
 
 class Verified(NamedTuple):
@@ -20,10 +19,13 @@ class Verified(NamedTuple):
 
 
 class Verifier:
-    """`preferred` overrides the ranking, and `failure` says why a design could not be verified."""
+    """`chosen` is the verified design with the best verdict, unless a method has set `preferred`.
 
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger = ledger
+    `failure` says why a design could not be verified.
+    """
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator = evaluator
         self.verified: dict[bytes, Verified] = {}
         self.preferred: Verified | None = None
         self.failure: str | None = None
@@ -33,22 +35,22 @@ class Verifier:
         return self.preferred or min(self.verified.values(), key=lambda v: v.verdict.rank, default=None)
 
     def verify(self, trial: Trial) -> Verified | None:
-        key, ledger = trial.point.tobytes(), self.ledger
+        """None if the solver fails on the design."""
+        key = trial.point.tobytes()
         if key not in self.verified:
             try:
-                task = partial(verify, ledger.problem, trial.point, for_result=True)
-                with ledger.interrupts.allowed():
-                    returned = ledger.dispatcher.call(ledger.solves.informed(task, trial.point, judged=True))
-                verdict = ledger.solves.kept(returned, trial.point, VERDICT)
-                self.verified[key] = Verified(trial, verdict)
+                task = partial(verify, self.evaluator.problem, trial.point, for_result=True)
+                self.verified[key] = Verified(trial, self.evaluator.runner.run_verdict(task, trial.point))
             except (SolverError, StudyError) as error:
                 self.failure = str(error)
         return self.verified.get(key)
 
     def verify_leaders(self) -> None:
-        """Verify the best design; if it fails that, the next ones that the search believed in."""
-        ranking = self.ledger.ranking
-        for place, trial in enumerate([*ranking.leaders[:_STAND_INS], *ranking.earlier[:_EARLIER_STAND_INS]]):
-            if self.preferred or (self.chosen and place and (self.chosen.verdict.met or trial.violation > 0)):
+        """Verify the best design. If it breaks a limit, go on to the next that the search found feasible."""
+        ranking = self.evaluator.ranking
+        candidates = [*ranking.leaders[:_CANDIDATES], *ranking.earlier[:_EARLIER_CANDIDATES]]
+        for place, trial in enumerate(candidates):
+            is_needless = place > 0 and self.chosen and (self.chosen.verdict.met or trial.violation > 0)
+            if self.preferred or is_needless:
                 break
             self.verify(trial)

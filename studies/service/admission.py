@@ -10,14 +10,15 @@ from typing import Any
 
 from ...forward.registry import device_class
 from ...objectives.errors import StudyError, Where, as_mapping, shown, suggestion
-from ...objectives.language.documents import with_value
-from ...objectives.needs import needs_of
-from ..execution.footprint import check_fits
+from ...objectives.parsing.documents import with_value
+from ...objectives.solver_traits import traits_of
+from ..execution.memory_check import check_fits
+from ..inputs.documents import located_in, parse_study
 from ..inputs.references import devices_in
 from ..inputs.text import MAX_STUDY_BYTES, check_size, decode
 from ..operations.evaluate import evaluate
 from ..operations.run import check_runnable, create_folder, tracking_of
-from ..study import Origin, Study, located_in, parse_study
+from ..study import Origin, Study
 from .config import ServiceConfig
 
 _SOURCE = "study"
@@ -71,7 +72,7 @@ def _confined(document: Mapping[str, Any], config: ServiceConfig) -> Any:
             raise StudyError("the service's operator chooses this address; remove it", (section, key))
     for where, fields, kind in devices_in(document):
         known = device_class(kind) or device_class(str(fields.get("kind")).strip())
-        if known and needs_of(known).is_unsafe:
+        if known and traits_of(known).is_unsafe:
             offer = f"use {{kind: solver, name: ...}} with one of {', '.join(config.solvers)}"
             remedy = "run the study locally, or ask the operator to register the solver"
             remedy = offer if config.solvers else remedy
@@ -94,7 +95,7 @@ def _registered(fields: Mapping[str, Any], where: Where, config: ServiceConfig) 
 def _refuse_text_inputs(study: Study, config: ServiceConfig) -> None:
     """A submitter's text could become an option or a path on a registered solver's command line."""
     family = study.problem.family
-    if not study.problem.needs.is_unsafe:
+    if not study.problem.traits.is_unsafe:
         return
     for variable in family.space.variables:
         if variable.options and not variable.numbers:

@@ -16,14 +16,15 @@ from ...objectives.errors import StudyError, undotted
 from ...objectives.secrets import masked_address
 from ..errors import RunError
 from ..inputs.data_files import DataFiles
+from ..inputs.documents import parse_study, plain_document
 from ..inputs.references import files_beside
 from ..inputs.text import MAX_STUDY_BYTES, decode, read_bytes
 from ..results.result import Result
 from ..search.progress import Progress
 from ..store import storage
 from ..store.addresses import connectable
-from ..store.headline import run_name
-from ..study import Source, Study, parse_study, plain_document
+from ..store.run_summary import run_name
+from ..study import Source, Study
 
 # How long a call is tried again while a service that has answered before restarts.
 _PATIENCE_SECONDS = 60.0

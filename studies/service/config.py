@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ...objectives.errors import StudyError, as_mapping
+from ..inputs.documents import parse_study
 from ..inputs.references import with_absolute_models
 from ..inputs.text import MAX_STUDY_BYTES, read_text
-from ..study import parse_study
 
 MB = 2**20
 # The service's own secrets, which no study's process gets.

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from ...forward.spec import Floats
+from ...forward.core.spec import Floats
 from ...objectives.errors import StudyError
 from ...objectives.secrets import masked
 from . import storage
@@ -32,15 +32,13 @@ _SYNC_SECONDS = 1.0
 class Header:
     """`options` lists the choices of each variable whose column holds an index.
 
-    `revision` counts the times that rows were changed or taken out, and not only added. `is_short` tells
-    whether a long search rounds its points, which one from an earlier release must not do when resumed.
+    `revision` counts the times that rows were changed or taken out, and not only added.
     """
 
     variables: tuple[str, ...]
     goals: tuple[str, ...]
     options: dict[str, list[Any]]
     revision: int = 0
-    is_short: bool = False
 
     @property
     def width(self) -> int:
@@ -139,7 +137,7 @@ def read_header(folder: Path) -> Header | None:
         if header["format"] > FORMAT:
             raise StudyError("a later version of wavefit wrote this journal; upgrade", file=str(path))
         names = tuple(header["variables"]), tuple(header["goals"])
-        return Header(*names, header["options"], header.get("revision", 0), header.get("is_short", False))
+        return Header(*names, header["options"], header.get("revision", 0))
     except (orjson.JSONDecodeError, KeyError, TypeError):
         raise StudyError(
             "this is not a trial journal; restore it from a copy", file=str(path), line=1

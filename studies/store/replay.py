@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...forward.spec import Floats
+from ...forward.core.spec import Floats
 from . import journal
 from .storage import FEEDBACK, replacing
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..store.headline import headline, run_name, with_yield, yield_of
+from ..store.run_summary import headline, run_name, with_yield, yield_of
 
 NOTE = "mlflow.note.content"
 # A description that does not begin so is the user's own.

@@ -344,9 +344,9 @@ class _Upload:
         # The design is logged as metrics, which a resumed run can change; its children wait for the end.
         is_final = result["status"] != "interrupted"
         tags = {"wavefit.status": result["status"], "wavefit.stop_reason": result["stop_reason"]}
-        for leg in self.record.get("legs", [])[-1:]:
+        for segment in self.record.get("legs", [])[-1:]:
             # Parameters cannot change, so they keep the first budget.
-            tags |= {"wavefit.max_trials": leg["trials"], "wavefit.max_seconds": leg["time"]}
+            tags |= {"wavefit.max_trials": segment["trials"], "wavefit.max_seconds": segment["time"]}
         metrics = [(key, value, result["trials"], result["search_seconds"]) for key, value in numbers.items()]
         # MLflow draws a metric at step 0 as a bar, and of several there shows the latest.
         lengths = keyed(overview.lengths_in_mm(result), "design_mm.")

@@ -12,17 +12,17 @@ import numpy as np
 from annotated_types import Gt
 from pydantic import PrivateAttr, field_validator
 
-from ....forward.batch import Batch, Fidelity, Outlook, Request, Response, Solution, solve_each
-from ....forward.device import TWO_PORT, Device, Measure
-from ....forward.errors import DeviceError, SolverError
-from ....forward.reference import Reference
-from ....forward.spec import Array, Floats, Unit, real
-from ....forward.tables import Table, curve_through
+from ....forward.core.batch import Batch, Fidelity, FrequencyPlan, Request, Response, Solution, solve_each
+from ....forward.core.device import TWO_PORT, Device, Measure
+from ....forward.core.errors import DeviceError, SolverError
+from ....forward.core.spec import Array, Floats, Unit, real
+from ....forward.core.tables import Table, curve_through
+from ....forward.network.reference import Reference
 from ....objectives.errors import shown
+from ....objectives.goals.adaptive_sweep import WAVES
 from ....objectives.goals.measures import FORMS, derived_measures, is_s_parameter
-from ....objectives.goals.resolution import WAVES
-from .answers import ANSWERS, Answer, Answers, Outputs
-from .judging import Judging
+from .interpolating_sweep import InterpolatingSweep
+from .solve_cache import ACTIVE_CACHE, CachedSolve, Outputs, SolveCache
 
 FAILED_FOLDER: ContextVar[Path | None] = ContextVar("failed_folder", default=None)
 
@@ -52,8 +52,8 @@ class BlackBox(Device):
     external: ClassVar[bool] = True
 
     # Both by design, since copies with other inputs share them. The second serves a target of a match.
-    _judging: dict[str, Judging] = PrivateAttr(default_factory=dict)
-    _own_answers: Answers = PrivateAttr(default_factory=Answers)
+    _judging: dict[str, InterpolatingSweep] = PrivateAttr(default_factory=dict)
+    _own_answers: SolveCache = PrivateAttr(default_factory=SolveCache)
 
     _joining: Joining = PrivateAttr(default="lines")
 
@@ -111,22 +111,24 @@ class BlackBox(Device):
     def _design(self) -> str:
         return hashlib.sha256(ascii(sorted(self.inputs.items())).encode()).hexdigest()[:24]
 
-    def foresee(self, outlook: Outlook) -> None:
+    def foresee(self, outlook: FrequencyPlan) -> None:
         def sources(outputs: Outputs) -> list[str]:
             waves = [*filter(is_s_parameter, outlook.curves - outputs.keys())]
             return [name for name in outputs if name in {*outlook.curves, *WAVES, *derived_measures(waves)}]
 
-        self._judging[self._design()] = Judging(self._design(), outlook, ANSWERS.get() or Answers(), sources)
+        self._judging[self._design()] = InterpolatingSweep(
+            self._design(), outlook, ACTIVE_CACHE.get() or SolveCache(), sources
+        )
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
         return solve_each(batch, request, BlackBox._respond)
 
-    def _answer(self, frequency: Floats, outputs: Outputs | None = None) -> Answer:
+    def _answer(self, frequency: Floats, outputs: Outputs | None = None) -> CachedSolve:
         outputs = self.run_model(frequency)[0] if outputs is None else outputs
-        return Answer(self._design(), frequency if self.takes_frequency() else None, outputs)
+        return CachedSolve(self._design(), frequency if self.takes_frequency() else None, outputs)
 
     def _outputs(self, request: Request) -> tuple[Outputs, dict[str, dict[str, Array]]]:
-        frequency, answers = request.frequency, ANSWERS.get() or Answers()
+        frequency, answers = request.frequency, ACTIVE_CACHE.get() or SolveCache()
         if request.wrt:
             outputs, gradients = self.run_model(frequency)
             answers.fresh.append(self._answer(frequency, outputs))

@@ -15,18 +15,18 @@ import numpy as np
 from annotated_types import MinLen
 from pydantic import model_validator
 
-from ....forward.errors import DeviceError, SolverError
-from ....forward.spec import Array, Floats
+from ....forward.core.errors import DeviceError, SolverError
+from ....forward.core.spec import Array, Floats
 from ....objectives.errors import StudyError, suggestion
 from ....objectives.goals.measures import is_s_parameter
-from ....objectives.language.units import read_unit
+from ....objectives.parsing.units import read_unit
 from ....objectives.secrets import masked
 from ...inputs.text import MAX_DATA_BYTES, read_text
 from ...inputs.touchstone import read_touchstone
 from ...store.failed_trials import INPUT_FILE, LOG_FILE, keep
 from ..processes import detached, end_orphans, end_tree
-from .answers import Outputs
 from .black_box import FAILED_FOLDER, BlackBox, as_outputs, network_outputs
+from .solve_cache import Outputs
 
 _PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)(?::([^\s{}]+))?\}")
 _LAST_CHARACTERS = 400

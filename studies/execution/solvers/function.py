@@ -16,11 +16,11 @@ from typing import Any, Literal
 from pydantic import field_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from ....forward.errors import DeviceError, SolverError
-from ....forward.spec import Array, Floats
+from ....forward.core.errors import DeviceError, SolverError
+from ....forward.core.spec import Array, Floats
 from ....objectives.secrets import masked
-from .answers import Outputs
 from .black_box import BlackBox, as_outputs
+from .solve_cache import Outputs
 
 
 class PythonDevice(BlackBox):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ....forward.spec import Floats
+from ....forward.core.spec import Floats
 from .strokes import Mark, Segment
 
 # Around each text, in heights of a capital.

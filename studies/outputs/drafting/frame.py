@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from ....objectives.language.units import LENGTH, format_quantity
-from ...store.headline import headline, run_name, with_yield, yield_of
+from ....objectives.parsing.units import LENGTH, format_quantity
+from ...store.run_summary import headline, run_name, with_yield, yield_of
 from .sheet import Sheet
 from .strokes import Mark, Segment, Text, outline, width_of, wrapped
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....forward.callouts import Datum, Point, Span
-from ....forward.views import Bounds
+from ....forward.drawing.callouts import Datum, Point, Span
+from ....forward.drawing.views import Bounds
 from .numerals import Figure
 from .strokes import Mark, Measured, Segment, Text, outline, width_of
 

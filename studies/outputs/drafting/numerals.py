@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from ....forward.callouts import Size
-from ....forward.spec import Floats
-from ....objectives.language.units import LENGTH, LengthUnit, customary
-from ....objectives.verification.tolerances import Tolerance
+from ....forward.core.spec import Floats
+from ....forward.drawing.callouts import Size
+from ....objectives.parsing.units import LENGTH, LengthUnit, customary
 from ...study import Study
+from ...tolerance.labels import listed_tolerances
+from ...tolerance.tolerances import Tolerance
 from ..tables import sizes_of
-from ..words import listed_tolerances
 
 # Without a resolution: a micron, or a ten-thousandth of an inch.
 _USUAL_DECIMALS = {"mm": 3, "in": 4}

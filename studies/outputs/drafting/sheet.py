@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
-from ....forward.callouts import Callouts, Line, Part, Phrase, Point, Remark, Size, Span
-from ....forward.views import Bounds, Circle, Drawing, Outline, Rectangle
-from ....objectives.language.units import LengthUnit
-from ..words import dimension_words
+from ....forward.drawing.callouts import Callouts, Line, Part, Phrase, Point, Remark, Size, Span
+from ....forward.drawing.views import Bounds, Circle, Drawing, Outline, Rectangle
+from ....objectives.parsing.units import LengthUnit
+from ...labels import dimension_words
 from . import marks
 from .board import Board
 from .numerals import Conventions, Figure, Numerals

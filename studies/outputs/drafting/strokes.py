@@ -4,8 +4,8 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ....forward.callouts import Point, Span
-from ....forward.views import Bounds
+from ....forward.drawing.callouts import Point, Span
+from ....forward.drawing.views import Bounds
 
 Segment = tuple[Point, Point]
 

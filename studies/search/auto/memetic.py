@@ -8,14 +8,15 @@ from typing import Self
 
 import numpy as np
 
-from ....forward.spec import Floats
+from ....forward.core.spec import Floats
 from ....objectives.synthesis import synthesis_for
-from ..ledger import Ledger
+from ..evaluator import Evaluator
 from ..local.descent import Pace, cleared, descend
-from ..local.merit import Focus, merit_for
+from ..local.merit import Scalarisation, merit_for
 from ..local.polish import BACKOFF, polish
 from ..local.steps import polish_on_steps
 from ..ranking import DISTINCT, Rank
+from ..stopping import StopReason
 from .rounding import round_to_steps
 from .tuning import TUNING, met_reason
 
@@ -63,13 +64,13 @@ class Effort:
     trials: int
 
     @classmethod
-    def sized(cls, ledger: Ledger, effort: float) -> Self:
-        size = ledger.space.size
-        per_trial = 3 * ledger.problem.cost() + 2e-7 * size**2
+    def sized(cls, evaluator: Evaluator, effort: float) -> Self:
+        size = evaluator.space.size
+        per_trial = 3 * evaluator.problem.cost() + 2e-7 * size**2
         is_cheap = per_trial < TUNING.cheap_seconds
         most = min(TUNING.brood_per_variable * size, TUNING.largest_brood)
         brood = np.clip(effort * TUNING.brood_seconds * size**2 / per_trial, 4 + 2 * size, most)
-        brood = max(min(brood, ledger.budget.remaining / TUNING.trials_per_start), 2)
+        brood = max(min(brood, evaluator.budget.remaining / TUNING.trials_per_start), 2)
         pace, veterans = Pace(30 + 2 * size, 4 + size // 4, 3 + size // 6, int(max(2, brood // 24))), 0
         if is_cheap and size > TUNING.long_valleys_size:
             # A call costs as much as 50 trials here, so the best parents go on descending beside each brood.
@@ -130,24 +131,34 @@ class Memetic:
     """Runs independent populations until enough of them end on the same design."""
 
     def __init__(
-        self, ledger: Ledger, focus: Focus, seeds: Floats, effort: float = 1.0, backoff: float = BACKOFF
+        self,
+        evaluator: Evaluator,
+        scalarisation: Scalarisation,
+        seeds: Floats,
+        effort: float = 1.0,
+        backoff: float = BACKOFF,
     ) -> None:
-        self.ledger, self.focus, self.seeds, self.backoff = ledger, focus, seeds, backoff
-        self.effort = Effort.sized(ledger, effort)
-        problem, space = ledger.problem, ledger.space
-        sample = np.vstack([seeds, space.sample(ledger.rng, min(self.effort.brood, 4 + 2 * space.size))])
+        self.evaluator, self.scalarisation, self.seeds, self.backoff = (
+            evaluator,
+            scalarisation,
+            seeds,
+            backoff,
+        )
+        self.effort = Effort.sized(evaluator, effort)
+        problem, space = evaluator.problem, evaluator.space
+        sample = np.vstack([seeds, space.sample(evaluator.rng, min(self.effort.brood, 4 + 2 * space.size))])
         self.merit = merit_for(
-            problem, focus, ledger.solve(cleared(problem, sample)).goals, bool(space.smooth.any())
+            problem, scalarisation, evaluator.solve(cleared(problem, sample)).goals, bool(space.smooth.any())
         )
         self._breeder = synthesis_for(type(problem.family.device)).breeder(problem.family, problem.goals)
-        self._last_trial = ledger.trials + self.effort.trials
+        self._last_trial = evaluator.log.trials + self.effort.trials
         self._polished: list[tuple[Floats, Rank]] = []
         self._stops_when_met = False
         self._rounds_since_met = 0
 
-    def run(self, stop_when_met: bool = True) -> str:
+    def run(self, stop_when_met: bool = True) -> StopReason:
         """Search, and return why the search ended."""
-        self._stops_when_met = stop_when_met and not self.ledger.problem.objectives
+        self._stops_when_met = stop_when_met and not self.evaluator.problem.objectives
         endings: list[Rank] = []
         while True:
             turn, is_blind = divmod(len(endings), 2) if self._breeder else (len(endings), 1)
@@ -161,9 +172,9 @@ class Memetic:
             is_unanimous = agreeing == len(endings) >= max(4, self.effort.agreement - 2) and best[0] == 0
             # A device has moves of its own where its best designs are narrow, and easily missed by all.
             if (is_unanimous and not self._breeder) or agreeing >= self.effort.agreement + (best[0] > 0):
-                return f"{agreeing} independent searches ended on the same best value"
+                return StopReason(f"{agreeing} independent searches ended on the same best value")
             if len(endings) >= self.effort.populations * (2 if best[0] > 0 else 1) or self._is_spent():
-                return (
+                return StopReason(
                     f"the usual effort was spent, and {agreeing} of "
                     f"{len(endings)} independent searches reached the best value"
                 )
@@ -175,7 +186,9 @@ class Memetic:
         return abs(other[1] - best[1]) <= TUNING.same_value * min(abs(best[1]), 0.02 * scale) + 1e-9 * scale
 
     def _is_spent(self) -> bool:
-        return self.ledger.trials >= self._last_trial and not math.isfinite(self.ledger.budget.remaining)
+        return self.evaluator.log.trials >= self._last_trial and not math.isfinite(
+            self.evaluator.budget.remaining
+        )
 
     def _is_met(self) -> bool:
         best = min((rank for _, rank in self._polished), default=(1.0, 0.0, 0.0))
@@ -184,13 +197,13 @@ class Memetic:
 
     def _descend(self, starts: Floats, veterans: int = 0) -> tuple[Floats, Floats]:
         if self.merit.derivatives:
-            return descend(self.ledger, starts, self.merit, self.effort.pace, exempt=veterans)
-        starts = self.ledger.space.snapped(starts[veterans:])
-        return starts, self.ledger.solve(starts, self.merit).feedback[:, 0]
+            return descend(self.evaluator, starts, self.merit, self.effort.pace, exempt=veterans)
+        starts = self.evaluator.space.snapped(starts[veterans:])
+        return starts, self.evaluator.solve(starts, self.merit).feedback[:, 0]
 
     def _fresh(self, spread: Spread | None) -> Floats:
         """Without a spread, the device's own starts. Every other population has those, if there are any."""
-        space, rng = self.ledger.space, self.ledger.rng
+        space, rng = self.evaluator.space, self.evaluator.rng
         if spread is None:
             assert self._breeder is not None
             return self._breeder(rng, self.seeds[:0], self.effort.brood)
@@ -201,7 +214,7 @@ class Memetic:
         return _fittest(cube, value, max(4, min(self.effort.brood // 6, 40)))
 
     def _population(self, seeds: Floats, spread: Spread | None) -> Rank:
-        ledger, effort, space = self.ledger, self.effort, self.ledger.space
+        evaluator, effort, space = self.evaluator, self.effort, self.evaluator.space
         cube, value = self._survivors(*self._descend(np.vstack([seeds, self._fresh(spread)])))
         stalled, patience = 0, effort.patience + (0 if space.smooth.all() else 3)
         while True:
@@ -211,9 +224,12 @@ class Memetic:
             if stalled >= patience or self._is_met() or self._is_spent():
                 break
             before = value[0]
-            veterans, offspring = cube[: effort.veterans], _offspring(ledger.rng, cube, self._fresh(spread))
+            veterans, offspring = (
+                cube[: effort.veterans],
+                _offspring(evaluator.rng, cube, self._fresh(spread)),
+            )
             if self._breeder:
-                guided = self._breeder(ledger.rng, cube, int(_GUIDED_SHARE * len(offspring)))
+                guided = self._breeder(evaluator.rng, cube, int(_GUIDED_SHARE * len(offspring)))
                 offspring[: len(guided)] = guided
             young, merits = self._descend(np.vstack([veterans, offspring]), len(veterans))
             cube, value = self._survivors(np.vstack([cube, young]), np.concatenate([value, merits]))
@@ -226,7 +242,7 @@ class Memetic:
 
     def _finish(self, cube: Floats, value: Floats) -> Rank:
         """Polish the leading minima on the true goals, and on their steps; the best rank among them."""
-        problem = self.ledger.problem
+        problem = self.evaluator.problem
         is_cheap = problem.cost() < TUNING.trivial_seconds
         is_exact = not problem.limits and not any(goal.is_worst_case for goal in problem.objectives)
         count = 1 if is_exact or not is_cheap else 4
@@ -237,7 +253,7 @@ class Memetic:
                 ranks = [self._polish(start, 1e-3, polish_on_steps) for start in cube[:count]]
             if not is_fine or (is_cheap and problem.objectives):
                 cube = round_to_steps(
-                    self.ledger, cube[: 8 if is_cheap else 2], self.merit, 32 if is_cheap else 4
+                    self.evaluator, cube[: 8 if is_cheap else 2], self.merit, 32 if is_cheap else 4
                 )
                 ranks += [self._polish(start, reach=1e-12) for start in cube[: 1 if is_exact else 4 * count]]
             return min(ranks)
@@ -246,7 +262,7 @@ class Memetic:
 
     def _recount(self, cube: Floats, rank: Rank) -> Rank:
         """Step each count, such as a filter's order, while that helps. Only a polish tells if it does."""
-        space = self.ledger.space
+        space = self.evaluator.space
         counts = [
             column for column, variable in enumerate(space.variables) if variable.whole and variable.step
         ]
@@ -262,5 +278,5 @@ class Memetic:
         for earlier, rank in self._polished:
             if np.abs(earlier - start).max() < reach:
                 return rank
-        self._polished.append((start, finish(self.ledger, start, self.focus, self.backoff)))
+        self._polished.append((start, finish(self.evaluator, start, self.scalarisation, self.backoff)))
         return self._polished[-1][1]

@@ -6,12 +6,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ....forward.spec import Array, Floats
-from ..ledger import Ledger
+from ....forward.core.spec import Array, Floats
+from ..evaluator import Evaluator
 from ..local.descent import cleared
-from ..local.merit import Focus
+from ..local.merit import Scalarisation
 from ..local.polish import Model, Pieces, Programme
 from ..ranking import Rank
+from ..stopping import StopReason
 from .tuning import TUNING, met_reason
 
 # Rounds that ask only for known designs, after which a discrete space counts as exhausted.
@@ -39,7 +40,7 @@ class _Interpolant:
     def __call__(self, x: Floats) -> Floats:
         return np.hstack([cdist(x, self.sites) ** 3, self._trend(x)]) @ self._weights
 
-    def slopes(self, x: Floats) -> Floats:
+    def jacobian(self, x: Floats) -> Floats:
         offsets, unit = x - self.sites, np.eye(len(x))
         radial = 3 * np.linalg.norm(offsets, axis=1, keepdims=True) * offsets
         first, second = self._pairs
@@ -50,10 +51,12 @@ class _Interpolant:
 class Surrogate:
     """Each batch holds steps of a local model about one centre, and one point that explores."""
 
-    def __init__(self, ledger: Ledger, focus: Focus, seeds: Floats, backoff: float) -> None:
-        self.ledger, self.space, self.rng, self.seeds = ledger, ledger.space, ledger.rng, seeds
-        self.programme = Programme(Pieces(ledger.problem, derivatives=False), focus, backoff)
-        self.batch = max(ledger.settings.batch or TUNING.batch, 2)
+    def __init__(
+        self, evaluator: Evaluator, scalarisation: Scalarisation, seeds: Floats, backoff: float
+    ) -> None:
+        self.evaluator, self.space, self.rng, self.seeds = evaluator, evaluator.space, evaluator.rng, seeds
+        self.programme = Programme(Pieces(evaluator.problem, derivatives=False), scalarisation, backoff)
+        self.batch = max(evaluator.settings.batch or TUNING.batch, 2)
         self.ordered = np.array([not variable.options for variable in self.space.variables])
         self.grain = self.space.cube_steps()
         self.cube = np.empty((0, self.space.size))
@@ -61,16 +64,16 @@ class Surrogate:
         self.ranks: list[Rank] = []
         self.minima = np.empty((0, self.space.size))
 
-    def run(self, stop_when_met: bool = True) -> str:
+    def run(self, stop_when_met: bool = True) -> StopReason:
         size = self.space.size
-        count = min(4 * size + 4, max(self.ledger.budget.remaining // 3, 2))
+        count = min(4 * size + 4, max(self.evaluator.budget.remaining // 3, 2))
         count = self.batch * math.ceil(count / self.batch) - len(self.seeds)
         if not self._recall_past(enough=size + 2):
             self._solve(np.vstack([self.seeds, self.space.sample(self.rng, max(count, 1))]))
         stops = stop_when_met and not self.programme.pieces.objectives
         fruitless = barren = 0
         while fruitless < 3 + size or self._must_go_on():
-            before, asked = min(self.ranks), self.ledger.budget.asked
+            before, asked = min(self.ranks), self.evaluator.budget.asked
             centre = self._next_centre(self.minima)
             if centre is None:
                 self._solve(self.space.sample(self.rng, self.batch))
@@ -84,16 +87,16 @@ class Surrogate:
                 self.minima = np.vstack([self.minima, centre, end])
                 fruitless = 0 if is_new else fruitless + 1
                 self._solve(self._explorers(self.batch * math.ceil(size / 2)))
-            barren = 0 if self.ledger.budget.asked > asked else barren + 1
+            barren = 0 if self.evaluator.budget.asked > asked else barren + 1
             if barren > _BARREN_ROUNDS:
-                return "no design that was not yet tried could be found"
-        return f"{fruitless} further local searches found nothing better"
+                return StopReason("no design that was not yet tried could be found")
+        return StopReason(f"{fruitless} further local searches found nothing better")
 
     def _recall_past(self, enough: int) -> bool:
         """A run that is carried further begins with what it has solved. Whether that needs no new sample."""
-        if not self.ledger.past.last or len(self.cube):
+        if not self.evaluator.earlier.last or len(self.cube):
             return False
-        known = self.ledger.recall(self.programme.pieces, TUNING.memory)
+        known = self.evaluator.rescore_latest(self.programme.pieces, TUNING.memory)
         for scores, _, cube, is_exact in known:
             if is_exact:
                 self._add(cube, scores.feedback)
@@ -102,14 +105,16 @@ class Surrogate:
     def _must_go_on(self) -> bool:
         """Solves that were set aside for a spec are all spent before it is given up."""
         return (
-            self.ledger.problem.needs.is_costly and not self.ledger.ranking.front and min(self.ranks)[0] > 0
+            self.evaluator.problem.traits.is_costly
+            and not self.evaluator.ranking.front
+            and min(self.ranks)[0] > 0
         )
 
     def _solve(self, cube: Floats) -> None:
-        cube = self.space.snapped(cleared(self.ledger.problem, np.clip(cube, 0, 1)))
+        cube = self.space.snapped(cleared(self.evaluator.problem, np.clip(cube, 0, 1)))
         cube = cube[np.sort(np.unique(cube, axis=0, return_index=True)[1])]
         if len(cube := cube[cdist(cube, self.cube).min(axis=1, initial=1.0) > 0]):
-            self._add(cube, self.ledger.solve(cube, self.programme.pieces).feedback)
+            self._add(cube, self.evaluator.solve(cube, self.programme.pieces).feedback)
 
     def _add(self, cube: Floats, values: Floats) -> None:
         self.cube, self.values = np.vstack([self.cube, cube]), np.vstack([self.values, values])
@@ -201,7 +206,7 @@ class Surrogate:
 
         def model(cube: Floats) -> tuple[Floats, Callable[[], Floats]]:
             x = (cube - centre)[ordered] / unit
-            return fit(x[None])[0], lambda: (fit.slopes(x) / unit) @ np.eye(len(cube))[ordered]
+            return fit(x[None])[0], lambda: (fit.jacobian(x) / unit) @ np.eye(len(cube))[ordered]
 
         return model
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..budget import MET
 from ..ranking import Rank
+from ..stopping import MET, StopReason
 
 
 @dataclass(frozen=True)
@@ -60,5 +60,5 @@ class Tuning:
 TUNING = Tuning()
 
 
-def met_reason(rank: Rank) -> str:
-    return MET + " with margin" * (rank[2] <= TUNING.enough_margin)
+def met_reason(rank: Rank) -> StopReason:
+    return MET._replace(text=f"{MET.text} with margin") if rank[2] <= TUNING.enough_margin else MET

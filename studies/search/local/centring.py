@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from ....forward.spec import Floats
+from ....forward.core.spec import Floats
 from ....objectives.goals.goal import UNSOLVABLE
-from ..ledger import Ledger
+from ..evaluator import Evaluator
 from ..ranking import Trial, trial_at
-from .merit import Focus
+from .merit import Scalarisation
 from .minimax import Strains, minimax
 from .polish import Programme, piece_model
 from .steps import best_neighbour, centred_on_steps
@@ -23,18 +23,18 @@ _WITHIN_REACH = 0.3
 _WALKING_SECONDS, _WALKING_TRIALS = 2e-4, 5000
 
 
-def centre(ledger: Ledger, start: Floats, tolerance: float = TOLERANCE) -> Trial | None:
+def centre(evaluator: Evaluator, start: Floats, tolerance: float = TOLERANCE) -> Trial | None:
     """The centred design on the ledger's grid, or None if it cannot be solved. Objectives play no part."""
-    problem, space = ledger.problem, ledger.space
+    problem, space = evaluator.problem, evaluator.space
     relaxed = problem.differentiable and bool(space.stepped)
     free = space.smooth if relaxed else space.continuous
     pieces = Strains(problem, problem.differentiable and bool(free.any()))
     solved: dict[bytes, Trial] = {}
 
     def solve(cube: Floats, relaxed: bool = False) -> Floats:
-        scores = ledger.solve(cube, pieces, relaxed)
+        scores = evaluator.solve(cube, pieces, relaxed)
         if len(cube) == 1 and not relaxed and scores.violation[0] < UNSOLVABLE:
-            solved[cube.tobytes()] = trial_at(scores, 0, ledger.budget.asked, cube)
+            solved[cube.tobytes()] = trial_at(scores, 0, evaluator.budget.asked, cube)
         return scores.feedback
 
     model = piece_model(partial(solve, relaxed=relaxed), pieces, free)
@@ -45,14 +45,14 @@ def centre(ledger: Ledger, start: Floats, tolerance: float = TOLERANCE) -> Trial
         model, pieces, space.snapped(start, relaxed), free, box, steps, tolerance
     )
     if is_curved and strain < _WITHIN_REACH and tolerance <= TOLERANCE:
-        cube, (excess, _, margin) = Programme(pieces, Focus((), (), ())).improve(
+        cube, (excess, _, margin) = Programme(pieces, Scalarisation((), (), ())).improve(
             model, cube, free, box, steps, tolerance
         )
         strain = excess or margin
     if relaxed:
         cube = centred_on_steps(solve, space, cube, pieces, strain)
-        if problem.cost() < _WALKING_SECONDS and ledger.budget.remaining > _WALKING_TRIALS:
-            cube = best_neighbour(ledger, cube)
+        if problem.cost() < _WALKING_SECONDS and evaluator.budget.remaining > _WALKING_TRIALS:
+            cube = best_neighbour(evaluator, cube)
             if cube.tobytes() not in solved:
                 solve(cube[None])
     return solved.get(cube.tobytes())

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....forward.spec import Array, Floats
+from ....forward.core.spec import Array, Floats
 from ....objectives.problem import Problem
-from ..ledger import Ledger
+from ..evaluator import Evaluator
 from .merit import Merit, has_curvature
 
 _FIRST_RADIUS = 0.15
@@ -37,13 +37,13 @@ def cleared(problem: Problem, cube: Floats, frozen: Array | None = None) -> Floa
         if not broken.any():
             break
         rows, excess = rows[broken], excess[broken]
-        slopes = np.nan_to_num(family.geometry_slopes(points[broken])) * space.width[:, None]
-        slopes *= (excess > 0)[:, None]
-        push = (slopes @ np.maximum(excess, 0)[..., None])[..., 0]
+        jacobian = np.nan_to_num(family.geometry_jacobian(points[broken])) * space.width[:, None]
+        jacobian *= (excess > 0)[:, None]
+        push = (jacobian @ np.maximum(excess, 0)[..., None])[..., 0]
         stuck = ((cube[rows] <= 0) & (push > 0)) | ((cube[rows] >= 1) & (push < 0))
-        slopes[stuck if frozen is None else stuck | frozen[rows]] = 0
-        normal = slopes @ slopes.swapaxes(1, 2) + 1e-9 * np.eye(space.size)
-        step = np.linalg.solve(normal, slopes @ (1.001 * excess + 1e-7)[..., None])[..., 0]
+        jacobian[stuck if frozen is None else stuck | frozen[rows]] = 0
+        normal = jacobian @ jacobian.swapaxes(1, 2) + 1e-9 * np.eye(space.size)
+        step = np.linalg.solve(normal, jacobian @ (1.001 * excess + 1e-7)[..., None])[..., 0]
         cube[rows] = np.clip(cube[rows] - step, 0, 1)
     return cube
 
@@ -72,18 +72,23 @@ def _secant_update(learnt: Floats, step: Floats, change: Floats) -> Floats:
 
 
 def descend(
-    ledger: Ledger, starts: Floats, merit: Merit, pace: Pace, frozen: Array | None = None, exempt: int = 0
+    evaluator: Evaluator,
+    starts: Floats,
+    merit: Merit,
+    pace: Pace,
+    frozen: Array | None = None,
+    exempt: int = 0,
 ) -> tuple[Floats, Floats]:
     """The end points and their merits, in the order of the starts. `frozen` flags entries that stay.
 
     The first `exempt` starts take no part in the race, and so are never dropped.
     """
-    problem, size = ledger.problem, ledger.space.size
+    problem, size = evaluator.problem, evaluator.space.size
     frozen = np.broadcast_to(
-        ~ledger.space.smooth if frozen is None else frozen | ~ledger.space.smooth, starts.shape
+        ~evaluator.space.smooth if frozen is None else frozen | ~evaluator.space.smooth, starts.shape
     )
-    cube = cleared(problem, ledger.space.snapped(np.clip(starts, 0, 1), relaxed=True), frozen)
-    value, gradient, curvature = Merit.unpack(ledger.solve(cube, merit, relaxed=True).feedback, size)
+    cube = cleared(problem, evaluator.space.snapped(np.clip(starts, 0, 1), relaxed=True), frozen)
+    value, gradient, curvature = Merit.unpack(evaluator.solve(cube, merit, relaxed=True).feedback, size)
     learns = not all(map(has_curvature, problem.unsolved(0, "", False).objectives))
     learnt = np.zeros_like(curvature) if learns else None
     radius = np.full(len(cube), _FIRST_RADIUS)
@@ -101,7 +106,7 @@ def descend(
         moved = cube[live] + _step(cube[live], gradient[live], model, radius[live], frozen[live])
         moved = cleared(problem, moved, frozen[live])
         step = moved - cube[live]
-        scores = ledger.solve(moved, merit, relaxed=True)
+        scores = evaluator.solve(moved, merit, relaxed=True)
         new_value, new_gradient, new_curvature = Merit.unpack(scores.feedback, size)
 
         expected = -np.einsum("bi,bi->b", step, gradient[live] + 0.5 * (model @ step[..., None])[..., 0])

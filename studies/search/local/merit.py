@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....forward.spec import Array, Floats
+from ....forward.core.spec import Array, Floats
 from ....objectives.goals.measures import TINY
 from ....objectives.goals.objective import ObjectiveTerm
-from ....objectives.goals.reductions import modulus_slopes
+from ....objectives.goals.reductions import modulus_jacobian
 from ....objectives.problem import Problem
 from ....objectives.problem.evaluation import Evaluation
 from ..scores import Feedback
@@ -18,7 +18,7 @@ _UNRELIABLE = 1e4
 
 
 @dataclass(frozen=True)
-class Focus:
+class Scalarisation:
     """How the objectives combine, in their order: `weights`, and `caps` on their signed values.
 
     `scales` holds the size against which each one's excess over its cap is measured.
@@ -29,16 +29,16 @@ class Focus:
     scales: tuple[float, ...]
 
     @classmethod
-    def plain(cls, problem: Problem) -> "Focus":
+    def plain(cls, problem: Problem) -> "Scalarisation":
         goals = problem.objectives
         return cls(tuple(goal.weight for goal in goals), (np.inf,) * len(goals), (1.0,) * len(goals))
 
 
-def _gram(slopes: Array, weights: Array) -> Floats:
+def _gram(jacobian: Array, weights: Array) -> Floats:
     """Re(J W Jᴴ) for each design."""
-    if np.iscomplexobj(slopes):
-        slopes, weights = np.ascontiguousarray(slopes).view(float), np.repeat(weights, 2, axis=1)
-    return (slopes * weights[:, None]) @ slopes.swapaxes(1, 2)
+    if np.iscomplexobj(jacobian):
+        jacobian, weights = np.ascontiguousarray(jacobian).view(float), np.repeat(weights, 2, axis=1)
+    return (jacobian * weights[:, None]) @ jacobian.swapaxes(1, 2)
 
 
 def has_curvature(term: ObjectiveTerm) -> bool:
@@ -66,19 +66,19 @@ def _smooth(term: ObjectiveTerm, derivatives: bool) -> tuple[Floats, Floats | No
         value, pull, stiffness = sign * term.value, sign * term.shares * form.slope(term.modulus), 0.0
     else:
         weights = term.weights / (term.value[:, None] + TINY)
-        curvature = _gram(term.value_slopes, weights) if has_curvature(term) else None
+        curvature = _gram(term.value_jacobian, weights) if has_curvature(term) else None
         return sign * term.value, sign * term.gradient, curvature
     if not derivatives:
         return value, None, None
-    assert term.slopes is not None
-    gradient = (term.slopes @ (pull * term.samples.conj() / (term.modulus + TINY))[..., None])[..., 0].real
+    assert term.jacobian is not None
+    gradient = (term.jacobian @ (pull * term.samples.conj() / (term.modulus + TINY))[..., None])[..., 0].real
     if not has_curvature(term):
         return value, gradient, None
     # Reweighted least squares: |z| lies below the parabola that touches it at the present z.
     weights = np.abs(pull) / (term.modulus + 1e-3 * term.modulus.mean(axis=1, keepdims=True) + TINY)
-    curvature = _gram(term.slopes, weights)
+    curvature = _gram(term.jacobian, weights)
     if stiffness:
-        curvature += _gram(modulus_slopes(term.samples, term.slopes), stiffness * weights)
+        curvature += _gram(modulus_jacobian(term.samples, term.jacobian), stiffness * weights)
     return value, gradient, curvature
 
 
@@ -89,7 +89,7 @@ class Merit(Feedback):
     `depth` is the share of each limit's margin to aim for. A trial that failed has an infinite value.
     """
 
-    focus: Focus
+    scalarisation: Scalarisation
     scale: float = 1.0
     penalty: float = 1.0
     depth: float = 1.0
@@ -99,14 +99,16 @@ class Merit(Feedback):
         count, size = len(points), problem.space.size * self.derivatives
         value, gradient, curvature = np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
 
-        def penalise(excess: Floats, slopes: Floats | None, weight: float) -> None:
+        def penalise(excess: Floats, jacobian: Floats | None, weight: float) -> None:
             broken = np.maximum(excess, 0)
             value[:] += weight * (broken**2).sum(axis=1)
-            if slopes is not None:
-                gradient[:] += 2 * weight * (slopes @ broken[..., None])[..., 0]
-                curvature[:] += _gram(slopes, 2 * weight * (excess > 0))
+            if jacobian is not None:
+                gradient[:] += 2 * weight * (jacobian @ broken[..., None])[..., 0]
+                curvature[:] += _gram(jacobian, 2 * weight * (excess > 0))
 
-        for term, weight, cap, scale in zip(evaluation.objectives, *vars(self.focus).values(), strict=True):
+        for term, weight, cap, scale in zip(
+            evaluation.objectives, *vars(self.scalarisation).values(), strict=True
+        ):
             own, slope, bend = _smooth(term, self.derivatives)
             value += weight / self.scale * own
             if slope is not None:
@@ -114,15 +116,15 @@ class Merit(Feedback):
             if bend is not None:
                 curvature += weight / self.scale * bend
             if np.isfinite(cap):
-                slopes = None if slope is None else slope[..., None] / scale
-                penalise((own[:, None] - cap) / scale, slopes, self.penalty)
+                jacobian = None if slope is None else slope[..., None] / scale
+                penalise((own[:, None] - cap) / scale, jacobian, self.penalty)
         for limit in evaluation.limits:
             excess = limit.excess + self.depth * limit.goal.margin_aim
             penalise(
-                excess, limit.excess_slopes if self.derivatives else None, self.penalty / excess.shape[1]
+                excess, limit.excess_jacobian if self.derivatives else None, self.penalty / excess.shape[1]
             )
         if evaluation.gaps.size:
-            penalise(evaluation.gaps, evaluation.gap_slopes, 100 * self.penalty)
+            penalise(evaluation.gaps, evaluation.gap_jacobian, 100 * self.penalty)
 
         width = problem.space.width[:size]
         upper = np.triu_indices(size)
@@ -140,12 +142,14 @@ class Merit(Feedback):
         return rows[:, 0].copy(), rows[:, 1 : size + 1].copy(), rows[:, size + 1 + np.maximum(index, index.T)]
 
 
-def merit_for(problem: Problem, focus: Focus, goals: Floats, derivatives: bool = True) -> Merit:
+def merit_for(
+    problem: Problem, scalarisation: Scalarisation, goals: Floats, derivatives: bool = True
+) -> Merit:
     """A merit in which limits outweigh objectives of the size seen in the sampled `goals`."""
     if not problem.objectives:
-        return Merit(focus, derivatives=derivatives)
-    factors = np.copysign(focus.weights, [goal.factor for goal in problem.objectives])
+        return Merit(scalarisation, derivatives=derivatives)
+    factors = np.copysign(scalarisation.weights, [goal.factor for goal in problem.objectives])
     values = goals[:, [not goal.is_limit for goal in problem.goals]] @ factors
     values = values[np.isfinite(values)]
     scale = (np.median(np.abs(values - np.median(values))) or np.abs(values).max()) if len(values) else 0.0
-    return Merit(focus, float(scale) or 1.0, penalty=300.0, depth=0.2, derivatives=derivatives)
+    return Merit(scalarisation, float(scale) or 1.0, penalty=300.0, depth=0.2, derivatives=derivatives)

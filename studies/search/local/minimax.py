@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from ....forward.spec import Array, Floats
+from ....forward.core.spec import Array, Floats
 from ....objectives.goals.goal import TOO_CLOSE
 from ....objectives.problem import Problem
 from ....objectives.problem.evaluation import Evaluation
@@ -41,15 +41,15 @@ class Strains(Pieces):
         self.mirrored = np.concatenate([*flags, np.zeros(blank.gaps.shape[1], dtype=bool)])
 
     def __call__(self, problem: Problem, points: Floats, evaluation: Evaluation) -> Floats:
-        strains = [term.goal.strain(term.values) for term in evaluation.limits]
+        strains = [term.goal.normalised_violation(term.values) for term in evaluation.limits]
         values = np.hstack([*(strain for strain, _ in strains), evaluation.gaps])
         values[~evaluation.solved | evaluation.unreliable] = np.nan
         if not self.derivatives:
             return values
-        slopes = [term.chained(slope) for term, (_, slope) in zip(evaluation.limits, strains, strict=True)]
-        assert evaluation.gap_slopes is not None
+        jacobian = [term.chained(slope) for term, (_, slope) in zip(evaluation.limits, strains, strict=True)]
+        assert evaluation.gap_jacobian is not None
         stacked = (
-            np.concatenate([*slopes, evaluation.gap_slopes], axis=2).swapaxes(1, 2) * problem.space.width
+            np.concatenate([*jacobian, evaluation.gap_jacobian], axis=2).swapaxes(1, 2) * problem.space.width
         )
         return np.hstack([values, stacked.reshape(len(points), -1)])
 
@@ -60,7 +60,7 @@ class Strains(Pieces):
         crowding = values[self.gaps].max(initial=0.0)
         return float(TOO_CLOSE + crowding if crowding > 0 else max(values[self.limits].max(), -1.0))
 
-    def linearised(self, values: Floats, slopes: Floats) -> tuple[Floats, Floats, Array]:
+    def linearised(self, values: Floats, jacobian: Floats) -> tuple[Floats, Floats, Array]:
         """Values and slopes of the rows to hold, and which rows are limits.
 
         A wave that a step drives through 0 grows again on the far side, which its mirror image foresees.
@@ -68,8 +68,12 @@ class Strains(Pieces):
         flipped = self.mirrored & (values < 1)
         is_limit = np.arange(self.count + flipped.sum()) < self.limits.stop
         is_limit[self.count :] = True
-        slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
-        return np.concatenate([values, -2 - values[flipped]]), np.vstack([slopes, -slopes[flipped]]), is_limit
+        jacobian = np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
+        return (
+            np.concatenate([values, -2 - values[flipped]]),
+            np.vstack([jacobian, -jacobian[flipped]]),
+            is_limit,
+        )
 
 
 def _least_norm(matrix: Floats, floor: Floats) -> Floats | None:
@@ -84,11 +88,11 @@ def _least_norm(matrix: Floats, floor: Floats) -> Floats | None:
     return -residual[:-1] / residual[-1] if residual[-1] < -1e-14 else None
 
 
-def _step(values: Floats, slopes: Floats, is_limit: Array, room: Floats, damping: float) -> Floats | None:
+def _step(values: Floats, jacobian: Floats, is_limit: Array, room: Floats, damping: float) -> Floats | None:
     """Minimises (t + 1)² + damping·|scaled step|², where t bounds every linearised strain."""
-    size = slopes.shape[1]
-    scale = math.sqrt(damping) * (np.abs(slopes[is_limit]).max(axis=0) + 1e-3)
-    rows = np.column_stack([-slopes / scale, is_limit])
+    size = jacobian.shape[1]
+    scale = math.sqrt(damping) * (np.abs(jacobian[is_limit]).max(axis=0) + 1e-3)
+    rows = np.column_stack([-jacobian / scale, is_limit])
     bounds = np.column_stack([np.vstack([np.eye(size), -np.eye(size)]) / scale, np.zeros(2 * size)])
     floors = np.concatenate([values + np.where(is_limit, 1, _GAP_BACKOFF), room[0], -room[1]])
     found = _least_norm(np.vstack([rows, bounds]), floors)
@@ -112,16 +116,16 @@ def minimax(
     for _ in range(steps if free.any() else 0):
         if not AMPLE < worst < math.inf or damping > _MOST_DAMPING:
             break
-        rows, slopes, is_limit = pieces.linearised(values, slopes_at()[:, free])
+        rows, jacobian, is_limit = pieces.linearised(values, slopes_at()[:, free])
         room = box[:, free] - cube[free]
-        if (step := _step(rows, slopes, is_limit, room, damping)) is None:
+        if (step := _step(rows, jacobian, is_limit, room, damping)) is None:
             break
-        expected = worst - (rows + slopes @ step)[is_limit].max()
+        expected = worst - (rows + jacobian @ step)[is_limit].max()
         enough = tolerance * max(1, worst / _NEAR_LIMIT)
         if expected < enough:
             # Damping alone may hold the step back, along a valley that still falls.
-            bolder = _step(rows, slopes, is_limit, room, damping / 100)
-            if bolder is None or worst - (rows + slopes @ bolder)[is_limit].max() < 10 * enough:
+            bolder = _step(rows, jacobian, is_limit, room, damping / 100)
+            if bolder is None or worst - (rows + jacobian @ bolder)[is_limit].max() < 10 * enough:
                 break
         moved = cube.copy()
         moved[free] += step

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from ....forward.spec import Array, Floats
+from ....forward.core.spec import Array, Floats
 from ....objectives.problem import Problem
 from ....objectives.problem.evaluation import Evaluation
-from ..ledger import Ledger
+from ..evaluator import Evaluator
 from ..ranking import Rank
 from ..scores import Feedback
-from .merit import Focus
+from .merit import Scalarisation
 
 # SLSQP's first step is of order 1; this is that step in the unit cube.
 _STRIDE = 0.05
@@ -49,11 +49,11 @@ class Pieces(Feedback):
         values[~evaluation.solved | evaluation.unreliable] = np.nan
         if not self.derivatives:
             return values
-        slopes = [
-            t.goal.sign * (t.value_slopes.swapaxes(1, 2) if t.goal.is_worst_case else t.gradient[:, None])
+        jacobian = [
+            t.goal.sign * (t.value_jacobian.swapaxes(1, 2) if t.goal.is_worst_case else t.gradient[:, None])
             for t in objectives
         ]
-        stacked = np.concatenate([*slopes, evaluation.constraint_jacobian], axis=1) * problem.space.width
+        stacked = np.concatenate([*jacobian, evaluation.constraint_jacobian], axis=1) * problem.space.width
         return np.hstack([values, stacked.reshape(len(points), -1)])
 
 
@@ -62,20 +62,24 @@ class Programme:
     """The goals as a nonlinear programme over pieces. `backoff` keeps a design just inside its limits."""
 
     pieces: Pieces
-    focus: Focus
+    scalarisation: Scalarisation
     backoff: float = BACKOFF
 
     def rank(self, values: Floats) -> Rank:
         """Ranks a point as trials are ranked, but under this focus."""
         if not np.isfinite(values).all():
             return np.inf, np.inf, np.inf
-        pieces, focus = self.pieces, self.focus
+        pieces, scalarisation = self.pieces, self.scalarisation
         costs = np.array([values[block].max() for block in pieces.objectives])
-        capped = (costs - focus.caps) / focus.scales - 1e-6
+        capped = (costs - scalarisation.caps) / scalarisation.scales - 1e-6
         over = np.concatenate([values[pieces.limits], capped]).max(initial=0.0)
         crowding = values[pieces.gaps].max(initial=0.0)
         margin = (values[pieces.limits] / pieces.aims).max(initial=-1.0)
-        return float(1e4 + crowding if crowding > 0 else over), float(costs @ focus.weights), float(margin)
+        return (
+            float(1e4 + crowding if crowding > 0 else over),
+            float(costs @ scalarisation.weights),
+            float(margin),
+        )
 
     def improve(
         self, model: Model, start: Floats, free: Array, box: Floats, steps: int, tolerance: float
@@ -118,9 +122,15 @@ class _Run:
                 self.best, self.rank, self._at_best = cube, rank, self._last
         return self._last[1:]
 
-    def _form(self, aim: str, values: Floats, slopes: Floats) -> tuple[Array, Floats, Floats, Floats, Floats]:
+    def _form(
+        self, aim: str, values: Floats, jacobian: Floats
+    ) -> tuple[Array, Floats, Floats, Floats, Floats]:
         """Constraints `scale·values[rows] + offset ≤ lift @ t`, and the cost of the epigraph variables t."""
-        pieces, focus, backoff = self.programme.pieces, self.programme.focus, self.programme.backoff
+        pieces, scalarisation, backoff = (
+            self.programme.pieces,
+            self.programme.scalarisation,
+            self.programme.backoff,
+        )
         index = np.arange(pieces.count)
         blocks = pieces.objectives if aim == "objective" else []
         scale, offset = np.ones(pieces.count), np.zeros(pieces.count)
@@ -130,8 +140,12 @@ class _Run:
         if aim == "objective":
             offset[pieces.limits] = np.minimum(backoff, pieces.aims / 2)
             for column, block in enumerate(blocks):
-                size = max(np.abs(slopes[block]).max() * _STRIDE, 0.01 * abs(values[block].max())) or 1.0
-                scale[block], lift[block, column], cost[column] = 1 / size, 1.0, focus.weights[column] * size
+                size = max(np.abs(jacobian[block]).max() * _STRIDE, 0.01 * abs(values[block].max())) or 1.0
+                scale[block], lift[block, column], cost[column] = (
+                    1 / size,
+                    1.0,
+                    scalarisation.weights[column] * size,
+                )
             cost /= cost.sum() or 1.0
         else:
             lift[pieces.limits, 0] = (
@@ -163,8 +177,8 @@ class _Run:
 
         with np.errstate(divide="ignore", invalid="ignore"):
             needed = np.where(lift > 0, (scale * values[rows] + offset)[:, None] / lift, -np.inf).max(axis=0)
-        focus, blocks = self.programme.focus, self.programme.pieces.objectives
-        capped = zip(focus.caps, blocks, strict=True) if aim == "objective" else ()
+        scalarisation, blocks = self.programme.scalarisation, self.programme.pieces.objectives
+        capped = zip(scalarisation.caps, blocks, strict=True) if aim == "objective" else ()
         ends = [(-np.inf, cap * scale[block.start]) for cap, block in capped] or [(-1.0, np.inf)]
         gradient = np.concatenate([np.zeros(size), cost])
         minimize(
@@ -185,7 +199,7 @@ def piece_model(solve: Callable[[Floats], Floats], pieces: Pieces, free: Array) 
         row = solve(cube[None])[0]
         values, stored = row[: pieces.count], [row[pieces.count :].reshape(pieces.count, -1)]
 
-        def slopes() -> Floats:
+        def jacobian() -> Floats:
             if not stored[0].size:
                 steps = np.where(cube < 0.5, _DIFFERENCE, -_DIFFERENCE)
                 moved = solve(cube + np.diag(steps)[free])
@@ -193,20 +207,25 @@ def piece_model(solve: Callable[[Floats], Floats], pieces: Pieces, free: Array) 
                 stored[0][:, free] = (moved - values).T / steps[free]
             return stored[0]
 
-        return values, slopes
+        return values, jacobian
 
     return model
 
 
 def polished(
-    ledger: Ledger, start: Floats, focus: Focus, backoff: float, steps: int, relaxed: bool
+    evaluator: Evaluator,
+    start: Floats,
+    scalarisation: Scalarisation,
+    backoff: float,
+    steps: int,
+    relaxed: bool,
 ) -> tuple[Floats, Rank]:
     """The best point found from `start`, and its rank. Stepped variables move only if `relaxed`."""
-    problem, space = ledger.problem, ledger.space
+    problem, space = evaluator.problem, evaluator.space
     free = space.smooth if relaxed else space.continuous
     pieces = Pieces(problem, problem.differentiable and bool(free.any()))
-    programme, start = Programme(pieces, focus, backoff), space.snapped(start, relaxed)
-    model = piece_model(lambda cube: ledger.solve(cube, pieces, relaxed).feedback, pieces, free)
+    programme, start = Programme(pieces, scalarisation, backoff), space.snapped(start, relaxed)
+    model = piece_model(lambda cube: evaluator.solve(cube, pieces, relaxed).feedback, pieces, free)
     if not free.any():
         return start, programme.rank(model(start)[0])
     box = np.array([np.zeros(space.size), np.ones(space.size)])
@@ -214,5 +233,11 @@ def polished(
     return programme.improve(model, start, free, box, steps, tolerance)
 
 
-def polish(ledger: Ledger, start: Floats, focus: Focus, backoff: float = BACKOFF, steps: int = 150) -> Rank:
-    return polished(ledger, start, focus, backoff, steps, relaxed=False)[1]
+def polish(
+    evaluator: Evaluator,
+    start: Floats,
+    scalarisation: Scalarisation,
+    backoff: float = BACKOFF,
+    steps: int = 150,
+) -> Rank:
+    return polished(evaluator, start, scalarisation, backoff, steps, relaxed=False)[1]

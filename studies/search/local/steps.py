@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import milp
 
-from ....forward.spec import Floats
-from ....objectives.language.variables import Space
-from ..ledger import Ledger
+from ....forward.core.spec import Floats
+from ....objectives.parsing.variables import Space
+from ..evaluator import Evaluator
 from ..ranking import Rank
-from .merit import Focus
+from .merit import Scalarisation
 from .minimax import Strains
 from .polish import BACKOFF, Pieces, Programme, polish, polished
 
@@ -34,7 +34,7 @@ _NEIGHBOURS, _WALKS = 700, 6
 
 
 def _integer_step(
-    space: Space, cube: Floats, values: Floats, slopes: Floats, lift: Floats, cost: Floats, ends: Floats
+    space: Space, cube: Floats, values: Floats, jacobian: Floats, lift: Floats, cost: Floats, ends: Floats
 ) -> Floats | None:
     """Minimises cost·t within `ends`, subject to values + slopes·step ≤ lift·t, from a point on the steps."""
     grain = space.cube_steps()
@@ -43,9 +43,9 @@ def _integer_step(
     with np.errstate(divide="ignore", invalid="ignore"):
         room = np.nan_to_num(np.clip(np.array([-cube, 1 - cube]) / grain, -_REACH, _REACH)) * space.smooth
     room = np.where(space.continuous, room, np.trunc(room * (1 + 1e-9)))
-    slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0) * grain
+    jacobian = np.nan_to_num(jacobian, posinf=0.0, neginf=0.0) * grain
     # Most rows cannot come into play within the reach.
-    swing = _REACH * np.abs(slopes).sum(axis=1)
+    swing = _REACH * np.abs(jacobian).sum(axis=1)
     least = [
         (values - swing)[column > 0].max(initial=end) for column, end in zip(lift.T, ends[0], strict=True)
     ]
@@ -54,7 +54,7 @@ def _integer_step(
         np.concatenate([np.zeros(space.size), cost]),
         integrality=np.concatenate([~space.continuous, np.zeros(len(cost))]),
         bounds=tuple(np.hstack([room, ends])),
-        constraints=(np.hstack([slopes, -lift])[matters], -np.inf, -values[matters]),
+        constraints=(np.hstack([jacobian, -lift])[matters], -np.inf, -values[matters]),
         options={"node_limit": _NODES, "mip_rel_gap": 0.01},
     )
     return None if found.x is None else space.snapped(np.clip(cube + found.x[: space.size] * grain, 0, 1))
@@ -74,12 +74,12 @@ def _on_steps(
     for _ in range(_ROUNDS + 1):
         seen.add(cube.tobytes())
         row = solve(cube[None])[0]
-        values, slopes = row[: pieces.count], row[pieces.count :].reshape(pieces.count, -1)
+        values, jacobian = row[: pieces.count], row[pieces.count :].reshape(pieces.count, -1)
         if best_rank is None or rank(values) < best_rank:
             best, best_rank = cube, rank(values)
         if best_rank <= enough or not np.isfinite(values).all():
             break
-        if (proposed := step(cube, values, slopes)) is None or proposed.tobytes() in seen:
+        if (proposed := step(cube, values, jacobian)) is None or proposed.tobytes() in seen:
             break
         cube = proposed
     return best
@@ -90,70 +90,86 @@ def centred_on_steps(
 ) -> Floats:
     """The design with the largest least margin on the steps near `start`, whose worst strain is `strain`."""
 
-    def step(cube: Floats, values: Floats, slopes: Floats) -> Floats | None:
-        values, slopes, is_limit = pieces.linearised(values, slopes)
+    def step(cube: Floats, values: Floats, jacobian: Floats) -> Floats | None:
+        values, jacobian, is_limit = pieces.linearised(values, jacobian)
         ends = np.array([[-1.0], [np.inf]])
-        return _integer_step(space, cube, values, slopes, 1.0 * is_limit[:, None], np.ones(1), ends)
+        return _integer_step(space, cube, values, jacobian, 1.0 * is_limit[:, None], np.ones(1), ends)
 
     # A design that breaks its limits between the steps will not meet them on the steps.
     enough = _KEPT_MARGIN * strain if strain < 0 else math.inf
     return _on_steps(solve, space.snapped(start), pieces, pieces.worst, step, enough)
 
 
-def best_neighbour(ledger: Ledger, cube: Floats) -> Floats:
+def best_neighbour(evaluator: Evaluator, cube: Floats) -> Floats:
     """Walks to the nearby steps with the largest least margin. Only for solves that cost next to nothing."""
-    space, pieces = ledger.space, Strains(ledger.problem, derivatives=False)
+    space, pieces = evaluator.space, Strains(evaluator.problem, derivatives=False)
     count = len(space.stepped)
     for _ in range(_WALKS):
         if (2 * _REACH + 1) ** count <= _NEIGHBOURS:
             moves = np.array(list(itertools.product(range(-_REACH, _REACH + 1), repeat=count)))
         else:
-            moves = ledger.rng.integers(-1, 2, (_NEIGHBOURS, count)) * (
-                ledger.rng.random((_NEIGHBOURS, count)) < 4 / count
+            moves = evaluator.rng.integers(-1, 2, (_NEIGHBOURS, count)) * (
+                evaluator.rng.random((_NEIGHBOURS, count)) < 4 / count
             )
         near = np.tile(cube, (1 + len(moves), 1))
         near[1:, space.stepped] += moves * space.cube_steps()[space.stepped]
         near = space.snapped(np.clip(near, 0, 1))
-        if not (best := int(np.argmin([pieces.worst(row) for row in ledger.solve(near, pieces).feedback]))):
+        if not (
+            best := int(np.argmin([pieces.worst(row) for row in evaluator.solve(near, pieces).feedback]))
+        ):
             break
         cube = near[best]
     return cube
 
 
 def polish_on_steps(
-    ledger: Ledger, start: Floats, focus: Focus, backoff: float = BACKOFF, steps: int = 150
+    evaluator: Evaluator,
+    start: Floats,
+    scalarisation: Scalarisation,
+    backoff: float = BACKOFF,
+    steps: int = 150,
 ) -> Rank:
     """As `polish`, but stepped variables move too, where that is worth the solves."""
-    problem = ledger.problem
-    if ledger.space.stepped and (problem.differentiable or not problem.needs.is_costly or problem.resolution):
-        start = polished(ledger, start, focus, backoff, steps, relaxed=True)[0]
-    if not (ledger.space.stepped and problem.differentiable):
-        return polish(ledger, start, focus, backoff, steps)
-    pieces = Pieces(ledger.problem, derivatives=True)
+    problem = evaluator.problem
+    if evaluator.space.stepped and (
+        problem.differentiable or not problem.traits.is_costly or problem.resolution
+    ):
+        start = polished(evaluator, start, scalarisation, backoff, steps, relaxed=True)[0]
+    if not (evaluator.space.stepped and problem.differentiable):
+        return polish(evaluator, start, scalarisation, backoff, steps)
+    pieces = Pieces(evaluator.problem, derivatives=True)
 
-    def step(cube: Floats, values: Floats, slopes: Floats) -> Floats | None:
+    def step(cube: Floats, values: Floats, jacobian: Floats) -> Floats | None:
         lift = np.zeros((pieces.count, len(pieces.objectives) + 1))
-        values, slopes, lift[pieces.limits, -1] = values.copy(), slopes.copy(), 1.0
+        values, jacobian, lift[pieces.limits, -1] = values.copy(), jacobian.copy(), 1.0
         sizes, caps = [], []
-        for column, (block, cap) in enumerate(zip(pieces.objectives, focus.caps, strict=True)):
-            size, top = np.abs(slopes[block] * ledger.space.cube_steps()).max() + 1e-300, values[block].max()
-            values[block], slopes[block], lift[block, column] = (
+        for column, (block, cap) in enumerate(zip(pieces.objectives, scalarisation.caps, strict=True)):
+            size, top = (
+                np.abs(jacobian[block] * evaluator.space.cube_steps()).max() + 1e-300,
+                values[block].max(),
+            )
+            values[block], jacobian[block], lift[block, column] = (
                 (values[block] - top) / size,
-                slopes[block] / size,
+                jacobian[block] / size,
                 1.0,
             )
             sizes.append(size)
             caps.append((cap - top) / size)
-        weights = np.multiply(focus.weights, sizes)
+        weights = np.multiply(scalarisation.weights, sizes)
         cost = np.append(weights / (weights.sum() or 1.0), _LIMIT_WEIGHT)
         margin = backoff if pieces.objectives else pieces.aims.max(initial=backoff)
         ends = np.array([[*np.full(len(caps), -np.inf), -margin], [*caps, np.inf]])
-        return _integer_step(ledger.space, cube, values, slopes, lift, cost, ends)
+        return _integer_step(evaluator.space, cube, values, jacobian, lift, cost, ends)
 
     def solve(cube: Floats) -> Floats:
-        return ledger.solve(cube, pieces).feedback
+        return evaluator.solve(cube, pieces).feedback
 
     cube = _on_steps(
-        solve, ledger.space.snapped(start), pieces, Programme(pieces, focus).rank, step, (-math.inf,)
+        solve,
+        evaluator.space.snapped(start),
+        pieces,
+        Programme(pieces, scalarisation).rank,
+        step,
+        (-math.inf,),
     )
-    return polish(ledger, cube, focus, backoff, steps)
+    return polish(evaluator, cube, scalarisation, backoff, steps)

@@ -11,8 +11,8 @@ import nevergrad as ng
 import numpy as np
 
 from ...errors import RunError
-from ..budget import SPENT
-from ..ledger import Ledger
+from ..evaluator import Evaluator
+from ..stopping import SPENT, StopReason
 from .restarts import batch_size
 
 
@@ -50,30 +50,33 @@ def _blamed(name: str) -> Iterator[None]:
         ) from None
 
 
-def _optimiser(ledger: Ledger, name: str) -> Any:
-    size = ledger.space.size
-    start = next(iter(ledger.starts()), ledger.rng.random(size) if ledger.past.last else np.full(size, 0.5))
+def _optimiser(evaluator: Evaluator, name: str) -> Any:
+    size = evaluator.space.size
+    start = next(
+        iter(evaluator.starts()), evaluator.rng.random(size) if evaluator.earlier.last else np.full(size, 0.5)
+    )
     # Several optimisers need two dimensions, so a lone variable gets an idle companion.
     cube = ng.p.Array(init=np.resize(start, max(size, 2)), lower=0.0, upper=1.0)
-    cube.random_state = np.random.RandomState(ledger.settings.seed)
+    cube.random_state = np.random.RandomState(evaluator.settings.seed)
     factory = ng.optimizers.registry[name]
-    workers = 1 if factory.no_parallelization else batch_size(ledger)
+    workers = 1 if factory.no_parallelization else batch_size(evaluator)
     return factory(
-        parametrization=cube, budget=max(int(ledger.budget.remaining), 2 * workers), num_workers=workers
+        parametrization=cube, budget=max(int(evaluator.budget.remaining), 2 * workers), num_workers=workers
     )
 
 
-def search(ledger: Ledger, name: str) -> str:
-    with _contained(ledger.settings.seed):
+def search(evaluator: Evaluator, name: str) -> StopReason:
+    with _contained(evaluator.settings.seed):
         with _blamed(name):
-            optimiser = _optimiser(ledger, name)
-        while ledger.budget.remaining >= 1:
+            optimiser = _optimiser(evaluator, name)
+        while evaluator.budget.remaining >= 1:
             with _blamed(name):
                 candidates = [
-                    optimiser.ask() for _ in range(int(min(optimiser.num_workers, ledger.budget.remaining)))
+                    optimiser.ask()
+                    for _ in range(int(min(optimiser.num_workers, evaluator.budget.remaining)))
                 ]
-            scores = ledger.solve(
-                np.array([candidate.value[: ledger.space.size] for candidate in candidates])
+            scores = evaluator.solve(
+                np.array([candidate.value[: evaluator.space.size] for candidate in candidates])
             )
             with _blamed(name):
                 for candidate, value in zip(candidates, scores.penalised().tolist(), strict=True):

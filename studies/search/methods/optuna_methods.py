@@ -9,8 +9,9 @@ import numpy as np
 import optuna
 from optuna import distributions, samplers
 
-from ..ledger import Ledger
+from ..evaluator import Evaluator
 from ..scores import Feedback
+from ..stopping import StopReason
 from .restarts import batch_size
 
 # TPE slows with the trials that it knows.
@@ -29,21 +30,21 @@ def _quiet() -> Iterator[None]:
         optuna.logging.set_verbosity(verbosity)
 
 
-def _sampler(name: str, ledger: Ledger) -> samplers.BaseSampler:
-    seed = ledger.settings.seed
+def _sampler(name: str, evaluator: Evaluator) -> samplers.BaseSampler:
+    seed = evaluator.settings.seed
     return {
         "tpe": lambda: samplers.TPESampler(seed=seed),
         "cma-es": lambda: samplers.CmaEsSampler(seed=seed),
         "nsga-ii": lambda: samplers.NSGAIISampler(
-            seed=seed, population_size=int(np.clip(ledger.budget.remaining // 10, 8, 50))
+            seed=seed, population_size=int(np.clip(evaluator.budget.remaining // 10, 8, 50))
         ),
         "random": lambda: samplers.RandomSampler(seed=seed),
         "qmc": lambda: samplers.QMCSampler(seed=seed, scramble=True),
     }[name]()
 
 
-def search(ledger: Ledger, name: str) -> str:
-    space, front = ledger.space, ledger.ranking.front
+def search(evaluator: Evaluator, name: str) -> StopReason:
+    space, front = evaluator.space, evaluator.ranking.front
     # TPE and NSGA-II know choices and constraints. The others see the unit cube and one penalised value.
     is_aware = name in ("tpe", "nsga-ii")
     chosen = [is_aware and bool(variable.options) for variable in space.variables]
@@ -55,11 +56,11 @@ def search(ledger: Ledger, name: str) -> str:
         axes[str(column)] = distributions.CategoricalDistribution(positions)
     with _quiet():
         count = len(front.columns) if front and is_aware else 1
-        study = optuna.create_study(directions=["minimize"] * count, sampler=_sampler(name, ledger))
+        study = optuna.create_study(directions=["minimize"] * count, sampler=_sampler(name, evaluator))
         # TPE learns from every trial, so a run that is carried further tells it those of a costly solver.
         past = (
-            ledger.recall(Feedback(), _MOST_RECALLED)
-            if name == "tpe" and ledger.past.last and not front
+            evaluator.rescore_latest(Feedback(), _MOST_RECALLED)
+            if name == "tpe" and evaluator.earlier.last and not front
             else ()
         )
         for scores, _, cube, is_exact in past:
@@ -67,11 +68,11 @@ def search(ledger: Ledger, name: str) -> str:
                 params = dict(zip(axes, cube[0].clip(0, 1).tolist(), strict=True))
                 value = float(scores.penalised()[0])
                 study.add_trial(optuna.trial.create_trial(params=params, distributions=axes, value=value))
-        for start in [] if study.trials else ledger.starts():
+        for start in [] if study.trials else evaluator.starts():
             study.enqueue_trial(dict(zip(axes, start.tolist(), strict=True)))
         while True:
-            trials = [study.ask(axes) for _ in range(batch_size(ledger))]
-            scores = ledger.solve(np.array([[trial.params[axis] for axis in axes] for trial in trials]))
+            trials = [study.ask(axes) for _ in range(batch_size(evaluator))]
+            scores = evaluator.solve(np.array([[trial.params[axis] for axis in axes] for trial in trials]))
             values = scores.penalised()[:, None]
             if front and is_aware:
                 values = np.nan_to_num(front.costs(scores.goals), nan=1e30)

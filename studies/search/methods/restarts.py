@@ -4,25 +4,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....forward.spec import Floats
-from ..ledger import Ledger
+from ....forward.core.spec import Floats
+from ..evaluator import Evaluator
 from ..local.descent import cleared
+from ..stopping import StopReason
 
 
-def from_each_start(ledger: Ledger, search: Callable[[Floats], object]) -> str:
+def from_each_start(evaluator: Evaluator, search: Callable[[Floats], object]) -> StopReason:
     """The user's start alone if there is one; otherwise random points for as long as the budget lasts."""
-    for start in ledger.starts()[:1]:
+    for start in evaluator.starts()[:1]:
         search(start)
-        if not ledger.past.last:
-            return "it converged from the given start"
+        if not evaluator.earlier.last:
+            return StopReason("it converged from the given start")
     while True:
-        search(cleared(ledger.problem, ledger.rng.random((1, ledger.space.size)))[0])
+        search(cleared(evaluator.problem, evaluator.rng.random((1, evaluator.space.size)))[0])
 
 
-def scalar_objective(ledger: Ledger) -> Callable[[Floats], float]:
-    return lambda cube: float(ledger.solve(np.asarray(cube)[None]).penalised()[0])
+def scalar_objective(evaluator: Evaluator) -> Callable[[Floats], float]:
+    return lambda cube: float(evaluator.solve(np.asarray(cube)[None]).penalised()[0])
 
 
-def batch_size(ledger: Ledger) -> int:
+def batch_size(evaluator: Evaluator) -> int:
     """How many trials to ask for at once: several where solves are slow enough to share out."""
-    return ledger.settings.batch or (4 if ledger.problem.cost() > 0.01 else 1)
+    return evaluator.settings.batch or (4 if evaluator.problem.cost() > 0.01 else 1)

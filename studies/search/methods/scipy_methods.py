@@ -5,34 +5,35 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from ....forward.spec import Floats
-from ..ledger import Ledger
+from ....forward.core.spec import Floats
+from ..evaluator import Evaluator
 from ..local.descent import cleared
-from ..local.merit import Focus, Merit, merit_for
+from ..local.merit import Merit, Scalarisation, merit_for
 from ..local.steps import polish_on_steps
+from ..stopping import StopReason
 from .restarts import from_each_start, scalar_objective
 
 _DIFFERENCE = 1e-6
 _UNBOUNDED = 10**9
 
 
-def _cube_bounds(ledger: Ledger) -> list[tuple[float, float]]:
-    return [(0.0, 1.0)] * ledger.space.size
+def _cube_bounds(evaluator: Evaluator) -> list[tuple[float, float]]:
+    return [(0.0, 1.0)] * evaluator.space.size
 
 
-def l_bfgs_b(ledger: Ledger) -> str:
+def l_bfgs_b(evaluator: Evaluator) -> StopReason:
     """Limits enter as a penalty, which is stiffened until they hold."""
-    problem, size = ledger.problem, ledger.space.size
-    sample = ledger.solve(cleared(problem, ledger.space.sample(ledger.rng, size + 2))).goals
-    merit = merit_for(problem, Focus.plain(problem), sample, problem.differentiable)
+    problem, size = evaluator.problem, evaluator.space.size
+    sample = evaluator.solve(cleared(problem, evaluator.space.sample(evaluator.rng, size + 2))).goals
+    merit = merit_for(problem, Scalarisation.plain(problem), sample, problem.differentiable)
 
     def value_and_gradient(cube: Floats, merit: Merit) -> tuple[float, Floats]:
         if merit.derivatives:
-            row = ledger.solve(cube[None], merit, relaxed=True).feedback[0]
+            row = evaluator.solve(cube[None], merit, relaxed=True).feedback[0]
             value, gradient = row[0], row[1 : size + 1]
         else:
             steps = np.where(cube < 0.5, _DIFFERENCE, -_DIFFERENCE)
-            values = ledger.solve(np.vstack([cube, cube + np.diag(steps)]), merit, relaxed=True).feedback[
+            values = evaluator.solve(np.vstack([cube, cube + np.diag(steps)]), merit, relaxed=True).feedback[
                 :, 0
             ]
             value = values[0]
@@ -41,40 +42,44 @@ def l_bfgs_b(ledger: Ledger) -> str:
 
     def search(cube: Floats) -> None:
         is_limited = problem.family.gap_names or problem.limits
-        options = {"bounds": _cube_bounds(ledger), "options": {"ftol": 1e-12, "gtol": 1e-12}}
+        options = {"bounds": _cube_bounds(evaluator), "options": {"ftol": 1e-12, "gtol": 1e-12}}
         for stiffness in (1, 100) if is_limited and problem.objectives else (1,):
             stiffer = replace(merit, penalty=merit.penalty * stiffness)
             cube = optimize.minimize(value_and_gradient, cube, (stiffer,), "L-BFGS-B", True, **options).x
-        if ledger.space.stepped:
-            polish_on_steps(ledger, cube, merit.focus, steps=1)
+        if evaluator.space.stepped:
+            polish_on_steps(evaluator, cube, merit.scalarisation, steps=1)
 
-    return from_each_start(ledger, search)
-
-
-def slsqp(ledger: Ledger) -> str:
-    return from_each_start(ledger, lambda start: polish_on_steps(ledger, start, Focus.plain(ledger.problem)))
+    return from_each_start(evaluator, search)
 
 
-def nelder_mead(ledger: Ledger) -> str:
+def slsqp(evaluator: Evaluator) -> StopReason:
+    return from_each_start(
+        evaluator, lambda start: polish_on_steps(evaluator, start, Scalarisation.plain(evaluator.problem))
+    )
+
+
+def nelder_mead(evaluator: Evaluator) -> StopReason:
     def search(start: Floats) -> None:
         simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, 0.2, -0.2))])
         options = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": 1e-10, "adaptive": len(start) > 2}
-        bounds = _cube_bounds(ledger)
-        optimize.minimize(scalar_objective(ledger), start, (), "Nelder-Mead", bounds=bounds, options=options)
+        bounds = _cube_bounds(evaluator)
+        optimize.minimize(
+            scalar_objective(evaluator), start, (), "Nelder-Mead", bounds=bounds, options=options
+        )
 
-    return from_each_start(ledger, search)
+    return from_each_start(evaluator, search)
 
 
-def differential_evolution(ledger: Ledger) -> str:
-    start = next(iter(ledger.starts()), None)
+def differential_evolution(evaluator: Evaluator) -> StopReason:
+    start = next(iter(evaluator.starts()), None)
     while True:
         optimize.differential_evolution(
-            lambda columns: ledger.solve(columns.T).penalised(),
-            _cube_bounds(ledger),
+            lambda columns: evaluator.solve(columns.T).penalised(),
+            _cube_bounds(evaluator),
             maxiter=_UNBOUNDED,
             tol=1e-6,
             atol=1e-12,
-            rng=ledger.rng,
+            rng=evaluator.rng,
             polish=False,
             updating="deferred",
             vectorized=True,
@@ -83,8 +88,10 @@ def differential_evolution(ledger: Ledger) -> str:
         start = None
 
 
-def dual_annealing(ledger: Ledger) -> str:
-    start = next(iter(ledger.starts()), None)
+def dual_annealing(evaluator: Evaluator) -> StopReason:
+    start = next(iter(evaluator.starts()), None)
     while True:
-        optimize.dual_annealing(scalar_objective(ledger), _cube_bounds(ledger), rng=ledger.rng, x0=start)
+        optimize.dual_annealing(
+            scalar_objective(evaluator), _cube_bounds(evaluator), rng=evaluator.rng, x0=start
+        )
         start = None

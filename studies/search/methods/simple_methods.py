@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from ....forward.spec import Floats
-from ..ledger import Ledger
+from ....forward.core.spec import Floats
+from ..evaluator import Evaluator
+from ..stopping import StopReason
 from .restarts import from_each_start, scalar_objective
 
 _FIRST_STEP, _LAST_STEP = 0.05, 1e-7
 
 
-def coordinate_descent(ledger: Ledger) -> str:
+def coordinate_descent(evaluator: Evaluator) -> StopReason:
     """Move one variable at a time downhill, lengthening a step that helps and shortening any other."""
-    space, objective = ledger.space, scalar_objective(ledger)
+    space, objective = evaluator.space, scalar_objective(evaluator)
     least = np.where(space.continuous, _LAST_STEP, space.cube_steps())
 
     def descend(cube: Floats) -> None:
@@ -26,7 +27,7 @@ def coordinate_descent(ledger: Ledger) -> str:
                     positions = np.clip(cube[column] + np.array([-1, 1]) * steps[column], 0, 1)
                 tried = np.tile(cube, (len(positions), 1))
                 tried[:, column] = positions
-                values = ledger.solve(tried).penalised()
+                values = evaluator.solve(tried).penalised()
                 if values.min() < value:
                     cube, value, settled = space.snapped(tried[values.argmin()]), float(values.min()), False
                     steps[column] = max(min(2 * steps[column], 0.25), least[column])
@@ -35,10 +36,10 @@ def coordinate_descent(ledger: Ledger) -> str:
             if settled:
                 return
 
-    return from_each_start(ledger, descend)
+    return from_each_start(evaluator, descend)
 
 
-def random_search(ledger: Ledger) -> str:
-    count = int(np.clip(0.2 / ledger.problem.cost(), ledger.settings.batch or 16, 4096))
+def random_search(evaluator: Evaluator) -> StopReason:
+    count = int(np.clip(0.2 / evaluator.problem.cost(), evaluator.settings.batch or 16, 4096))
     while True:
-        ledger.solve(ledger.rng.random((count, ledger.space.size)))
+        evaluator.solve(evaluator.rng.random((count, evaluator.space.size)))

@@ -16,8 +16,8 @@ from wavefit.studies.dashboard.catalogue import FolderCatalogue
 from wavefit.studies.dashboard.server import create_app
 from wavefit.studies.service.config import ServiceConfig
 from wavefit.studies.service.server import listen
-from wavefit.studies.store import excerpts, journal
-from wavefit.studies.store.headline import headline
+from wavefit.studies.store import journal, journal_sampling
+from wavefit.studies.store.run_summary import headline
 from wavefit.studies.tracking.overview import description
 
 MARKUP = "<img src=x onerror=alert(1)>'\"</script>"
@@ -213,7 +213,7 @@ def test_a_long_running_journal_is_followed(pages, stored, figure):
         causes = re.findall(r'"number">(\d+)</td><td[^>]*>(.*?)<', client.get("/runs/a/failures").text)
         assert causes == [("2", "mesh 3 failed"), ("1", "no licence")]
         assert "no licence" in client.get("/runs/a/trials/12358").text
-        assert excerpts.find_trial(folder, header, 20_013) is None
+        assert journal_sampling.find_trial(folder, header, 20_013) is None
     assert client.get("/runs/a/progress?state=running").status_code == 205
     assert "wavefit resume" in client.get("/runs/a").text
 

@@ -1,0 +1,1 @@
+"""Network theory that several devices share: cascaded lines, loads and reference impedances."""

@@ -1,0 +1,289 @@
+"""Arithmetic on quantities and variables: parsed, checked for units, and evaluated for whole batches."""
+
+import math
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...forward.core.constants import MU0
+from ...forward.core.spec import Array, complex_refusal
+from ..errors import StudyError, Where, errors_at, shown, suggestion
+from . import units
+from .units import PURE, Dimension
+
+MAX_LENGTH = 1000
+MAX_NESTING = 100
+MAX_OPERATIONS = 5000
+
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
+    "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan,
+}  # fmt: skip
+_FUNCTIONS = ("sqrt", "sin", "cos", "tan")
+NAME = r"[^\W\d]\w*"
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A constant, one column of the points, a table indexed by a column, or an operation on operands."""
+
+    dimension: Dimension | None
+    constant: float = math.nan
+    column: int | None = None
+    table: tuple[float, ...] = ()
+    operator: str = ""
+    operands: tuple["Expression", ...] = ()
+    columns: frozenset[int] = field(default=frozenset())
+    size: int = 1
+    depth: int = 1
+
+    @classmethod
+    def of_column(
+        cls, column: int, dimension: Dimension | None, table: tuple[float, ...] = ()
+    ) -> "Expression":
+        return cls(dimension, column=column, table=table, columns=frozenset({column}))
+
+    @property
+    def is_variable(self) -> bool:
+        return self.column is not None and not self.table
+
+    def __call__(self, points: Array) -> Any:
+        if self.operator:
+            with np.errstate(all="ignore"):
+                return _OPERATORS[self.operator](*(operand(points) for operand in self.operands))
+        if self.column is None:
+            return self.constant
+        values = points[..., self.column]
+        return np.take(self.table, values.real.astype(int)) if self.table else values
+
+    def slope(self, points: Array, column: int) -> Array:
+        """The derivative by one column, by a complex step, which is exact to rounding."""
+        if self.operator == "+" and column in self.columns:
+            # A place along a chain of parts is a long sum, most of whose terms stay as they are.
+            first, *rest = (each.slope(points, column) for each in self.operands if column in each.columns)
+            return first + rest[0] if rest else first
+        stepped = points.astype(complex)
+        stepped[..., column] += 1e-60j
+        return np.imag(self(stepped)) * 1e60
+
+
+def combine(operator: str, *operands: Expression) -> Expression:
+    result = Expression(
+        _dimension_of(operator, operands),
+        operator=operator,
+        operands=operands,
+        columns=frozenset().union(*(operand.columns for operand in operands)),
+        size=1 + sum(operand.size for operand in operands),
+        depth=1 + max(operand.depth for operand in operands),
+    )
+    if result.size > MAX_OPERATIONS or result.depth > 2 * MAX_NESTING:
+        raise StudyError("the arithmetic is too long once its names are filled in; simplify it")
+    return result if result.columns else Expression(result.dimension, float(result(np.empty(0))))
+
+
+def _dimension_of(operator: str, operands: tuple[Expression, ...]) -> Dimension | None:
+    first, last = operands[0].dimension, operands[-1].dimension
+    if operator in "+-":
+        known = {e.dimension for e in operands if e.dimension is not None and e.constant != 0}
+        if len(known) > 1:
+            raise StudyError(f"cannot add {_describe(first)} and {_describe(last)}; give each term its unit")
+        return known.pop() if known else None if None in (first, last) else max(first or PURE, last or PURE)
+    if operator in "*/":
+        return units.product(first, last, 1 if operator == "*" else -1)
+    if operator == "sqrt":
+        return units.product(PURE, first, 0.5)
+    if last not in (PURE, None) or (operator == "^" and operands[1].columns and first not in (PURE, None)):
+        raise StudyError("an exponent or an angle must be a pure number; remove its unit")
+    if operator == "^" and not operands[1].columns:
+        return units.product(PURE, first, operands[1].constant)
+    return PURE
+
+
+def _describe(dimension: Dimension | None) -> str:
+    symbol = units.customary(dimension)[0]
+    return f"a quantity in {symbol}" if symbol else "a number without a unit"
+
+
+class Names(Protocol):
+    def known(self) -> Collection[str]: ...
+    def lookup(self, name: str) -> Expression: ...
+
+
+class _Parser:
+    def __init__(self, text: str, names: Names | None) -> None:
+        self.text, self.at, self.names, self.nesting = text, 0, names, 0
+        self.known = names.known() if names else ()
+
+    def take(self, pattern: str) -> str | None:
+        match = re.compile(rf" ?({pattern})").match(self.text, self.at)
+        if match is None:
+            return None
+        self.at = match.end()
+        return match[1]
+
+    def unreadable(self) -> StudyError:
+        return StudyError(
+            f"cannot read {shown(self.text)} from {shown(self.text[self.at :].strip() or 'its end')}; "
+            "write a number with its unit, or arithmetic such as 10 mm - s/2"
+        )
+
+    def whole(self) -> Expression:
+        result = self.sum()
+        if self.at < len(self.text):
+            raise self.unreadable()
+        return result
+
+    def sum(self) -> Expression:
+        result = self.product()
+        while operator := self.take(r"[+-]"):
+            result = combine(operator, result, self.product())
+        return result
+
+    def product(self) -> Expression:
+        result = self.signed()
+        while operator := self.take(r"\*(?!\*)|/"):
+            result = combine(operator, result, self.signed())
+        return result
+
+    def signed(self) -> Expression:
+        self.nesting += 1
+        if self.nesting > MAX_NESTING:
+            raise StudyError(f"the arithmetic nests deeper than {MAX_NESTING}; simplify it")
+        if sign := self.take(r"[+-]"):
+            result = combine("*", Expression(PURE, float(sign + "1")), self.signed())
+        else:
+            result = self.atom()
+            if self.take(r"\^|\*\*"):
+                result = combine("^", result, self.signed())
+        self.nesting -= 1
+        return result
+
+    def atom(self) -> Expression:
+        if numeral := self.take(units.NUMERAL):
+            number, scale = units.read_numeral(numeral), self.unit()
+            return Expression(scale.dimension, float(number * scale.factor)) if scale else _pure(number)
+        name = self.take(NAME)
+        if name is not None and self.names and name in self.known:
+            return self.names.lookup(name)
+        if name == "pi":
+            return _pure(math.pi)
+        if name is not None and name not in _FUNCTIONS:
+            if name.lower() in ("nan", "inf", "infinity"):
+                raise StudyError(f"{name} is not a finite number; give a finite one")
+            remedy = (
+                suggestion(name, self.known) if self.known else "give a number, or list it under variables"
+            )
+            raise StudyError(f"unknown name {name!r}; {remedy}")
+        if not self.take(r"\("):
+            raise self.unreadable()
+        inner = self.sum()
+        if not self.take(r"\)"):
+            raise self.unreadable()
+        return combine(name, inner) if name else inner
+
+    def unit(self) -> units.Scale | None:
+        """The unit after a numeral. It runs on over `/` and `*` while units, not variables, follow."""
+        start = self.at
+        symbol = self.take(rf"(?:{units.SYMBOL})\w*")
+        if symbol is None:
+            return None
+        scale = units.find_unit(symbol)
+        if symbol in self.known and self.names:
+            if scale is None or self.names.lookup(symbol).dimension == scale.dimension:
+                raise StudyError(f"{symbol!r} is a variable here; write * between it and the number")
+        elif scale is None:
+            raise units.unknown_unit(symbol)
+        self.take(r"\^-?\d(?![\d.])")
+        while True:
+            end = self.at
+            more = self.take(rf"[*/] ?(?:{NAME})(?:\^-?\d(?![\d.]))?")
+            word = re.sub(r"^[*/] ?|\^.*", "", more or "")
+            if not more or word in self.known or units.read_unit(self.text[start : self.at].strip()) is None:
+                self.at = end
+                return units.read_unit(self.text[start:end].strip())
+
+
+def _pure(number: Any) -> Expression:
+    return Expression(PURE, float(number))
+
+
+def _plain_quantity(text: str, expected: Dimension | None, names: Names | None) -> Expression | None:
+    """`text` as one number and one unit, however compound, unless it could be arithmetic instead."""
+    match = re.fullmatch(rf"([+-]?) ?({units.NUMERAL}) ?(.*)", text)
+    scale = units.read_unit(match[3]) if match else None
+    if match is None or scale is None:
+        return None
+    words = re.findall(NAME, match[3])
+    if names and any(w in names.known() for w in words) and (len(words) == 1 or scale.dimension != expected):
+        return None
+    return Expression(
+        scale.dimension, float(units.read_numeral(match[2]) * scale.factor) * int(match[1] + "1")
+    )
+
+
+_IMAGINARY = re.compile(r"[\d.] ?\*? ?[ij](?![\w/])|[+-] ?[ij] ?\*? ?\.?\d")
+
+
+def read_expression(raw: Any, unit: str, where: Where, names: Names | None = None) -> Expression:
+    """Read a study's value for a field in the SI unit `unit`; `SI` accepts any dimension."""
+    expected = units.dimension_of(unit)
+    with errors_at(where):
+        if isinstance(raw, Real) and not isinstance(raw, bool):
+            expression = _pure(math.inf if abs(raw) > 1e308 else raw)  # type: ignore[operator]
+        elif not isinstance(raw, str) or not raw.strip():
+            found = "nothing" if raw in (None, "") else shown(raw)
+            raise StudyError(f"found {found}; write a number{_example(expected)}")
+        elif len(raw) > MAX_LENGTH:
+            raise StudyError(f"longer than the limit of {MAX_LENGTH} characters; shorten it")
+        else:
+            text = units.tidy(raw)
+            if _IMAGINARY.search(text) and not (names and {*re.findall(NAME, text)} & {*names.known()}):
+                name = "eps_r" if "eps_r" in where else "this value"
+                raise StudyError(f"found {shown(raw)}; {complex_refusal(name)}")
+            expression = _plain_quantity(text, expected, names) or _Parser(text, names).whole()
+        if not expression.columns and not math.isfinite(expression.constant):
+            raise StudyError(f"{shown(raw)} is not a finite number (NaN or infinite); give a finite one")
+        return fitted(expression, expected, raw)
+
+
+def _example(expected: Dimension | None, number: Any = 3.2) -> str:
+    symbol = units.customary(expected)[0]
+    return f" with a unit, such as {number} {symbol}" if symbol else ""
+
+
+def fitted(expression: Expression, expected: Dimension | None, raw: Any) -> Expression:
+    """The expression in the expected dimension, or an error that says how the two differ."""
+    found = expression.dimension
+    if expected is None or found == expected:
+        return expression
+    if found is None or (found == PURE and expression.constant == 0):
+        return replace(expression, dimension=expected)
+    if (found, expected) == (units.dimension_of("T"), units.dimension_of("A/m")):
+        # Gauss and tesla give a magnetisation as μ₀M and a field as μ₀H.
+        return replace(combine("/", expression, _pure(MU0)), dimension=expected)
+    if found == PURE and expression.columns:
+        raise StudyError(f"{shown(raw)} has no unit; write its variable's range{_example(expected)}")
+    if found == PURE:
+        raise StudyError(
+            f"{shown(raw)} has no unit; write it{_example(expected, f'{expression.constant:g}')}"
+        )
+    remedy = f"write it{_example(expected)}" if expected != PURE else "write it without a unit"
+    raise StudyError(f"wrong unit: {shown(raw)} is {_describe(found)}; {remedy}")
+
+
+def read_constant(raw: Any, unit: str, where: Where, names: Names | None = None) -> Expression:
+    expression = read_expression(raw, unit, where, names)
+    if expression.columns:
+        raise StudyError(f"{shown(raw)} depends on a free variable; use fixed values here", where)
+    return expression
+
+
+def read_count(raw: Any, where: Where, least: int, most: int) -> int:
+    value = read_constant(raw, "", where).constant
+    if value != int(value) or not least <= value <= most:
+        raise StudyError(f"found {shown(raw)}; give a whole number from {least:,} to {most:,}", where)
+    return int(value)

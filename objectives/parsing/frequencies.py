@@ -1,0 +1,80 @@
+"""Bands, lists of frequencies, and the grids on which a search samples them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...forward.core.spec import Floats
+from ..errors import StudyError, Where, as_list, as_mapping, shown
+from .expressions import Names, read_constant, read_count
+
+MAX_POINTS = 100_001
+SWEEP_KEYS = ("start", "stop", "points")
+
+# The range in which a band measure is sought.
+Window = tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Span:
+    """A continuous band between two frequencies, or single frequencies, in Hz."""
+
+    points: tuple[float, ...]
+    is_band: bool = False
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return min(self.points), max(self.points)
+
+
+def _frequency(raw: Any, where: Where, names: Names | None) -> float:
+    value = read_constant(raw, "Hz", where, names).constant
+    if value < 0:
+        raise StudyError(f"{shown(raw)} is negative; give a frequency of 0 or more", where)
+    return value
+
+
+def read_band(raw: Any, where: Where, names: Names | None) -> Span:
+    if not isinstance(raw, list | tuple) or len(raw) != 2:
+        raise StudyError(f"found {shown(raw)}; give two frequencies, such as [8.2 GHz, 12.4 GHz]", where)
+    low, high = (_frequency(end, (*where, index), names) for index, end in enumerate(raw))
+    if low >= high:
+        remedy = "swap its ends" if low > high else "use `at` for a single frequency"
+        raise StudyError(f"the band must rise, but runs from {raw[0]} to {raw[1]}; {remedy}", where)
+    return Span((low, high), is_band=True)
+
+
+def read_points(raw: Any, where: Where, names: Names | None) -> Span:
+    """A list of frequencies, a single one, or {start, stop, points}."""
+    if not isinstance(raw, Mapping):
+        listed = as_list(raw if isinstance(raw, list | tuple) else [raw], where, MAX_POINTS)
+        if not listed:
+            raise StudyError("the list is empty; give at least one frequency", where)
+        return Span(tuple(_frequency(item, (*where, index), names) for index, item in enumerate(listed)))
+    as_mapping(raw, where, SWEEP_KEYS)
+    for key in SWEEP_KEYS:
+        if key not in raw:
+            raise StudyError(f"{key} is missing; give start, stop and points", where)
+    start, stop = (_frequency(raw[key], (*where, key), names) for key in ("start", "stop"))
+    if start > stop:
+        raise StudyError(f"start ({raw['start']}) is above stop ({raw['stop']}); swap them", where)
+    count = read_count(raw["points"], (*where, "points"), 1 if start == stop else 2, MAX_POINTS)
+    return Span(tuple(np.linspace(start, stop, count).tolist()))
+
+
+def band_grid(low: float, high: float, intervals: int) -> tuple[Floats, Floats]:
+    """Clenshaw–Curtis nodes and weights for the mean over a band.
+
+    The nodes include both ends and crowd towards them, as a filter's ripples do, so that one grid
+    serves means and worst cases alike.
+    """
+    nodes = (low + high) / 2 - (high - low) / 2 * np.cos(np.pi * np.arange(intervals + 1) / intervals)
+    nodes[[0, -1]] = low, high
+    degree = np.arange(intervals + 1.0)
+    moments = np.zeros(intervals + 1)
+    moments[::2] = 1 / (1 - degree[::2] ** 2)
+    weights = np.fft.irfft(moments, 2 * intervals)[: intervals + 1]
+    weights[1:-1] *= 2
+    return nodes, weights

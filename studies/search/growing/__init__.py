@@ -1,5 +1,0 @@
-"""The search of a study whose structure grows: `rooms` solves chains, `breeding` improves them."""
-
-from .frame import Growing
-
-__all__ = ["Growing"]

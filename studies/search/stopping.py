@@ -1,0 +1,42 @@
+"""Why a search stops: a cause for the program to act on, and a sentence for the user."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+
+class StopCause(StrEnum):
+    TRIAL_LIMIT = "trial_limit"
+    TIME_LIMIT = "time_limit"
+    LIMITS_MET = "limits_met"
+    INTERRUPTED = "interrupted"
+    FINISHED = "finished"  # The method ended by its own test, such as convergence.
+
+
+class StopReason(NamedTuple):
+    """result.json stores these two as `stop_reason` and `stop_cause`."""
+
+    text: str
+    cause: StopCause = StopCause.FINISHED
+
+
+SPENT = StopReason("the budget of trials was spent", StopCause.TRIAL_LIMIT)
+TIMED_OUT = StopReason("the time limit was reached", StopCause.TIME_LIMIT)
+MET = StopReason("every limit is met", StopCause.LIMITS_MET)
+INTERRUPTED = StopReason("it was interrupted", StopCause.INTERRUPTED)
+
+
+class Stop(Exception):
+    """Ends a search from inside an optimiser's loop."""
+
+    def __init__(self, reason: StopReason) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+def stored_stop_cause(result: Mapping[str, Any]) -> StopCause:
+    """The cause in a result.json. Version 0.1 stored only the sentence, which then has to serve."""
+    if "stop_cause" in result:
+        return StopCause(result["stop_cause"])
+    earlier = {reason.text: reason.cause for reason in (SPENT, TIMED_OUT)}
+    return earlier.get(result.get("stop_reason", ""), StopCause.FINISHED)

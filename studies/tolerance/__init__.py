@@ -1,0 +1,1 @@
+"""Manufacturing tolerances: sensitivities, Monte Carlo yield, and design for yield."""

@@ -1,0 +1,229 @@
+import json
+import shutil
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mlflow import MlflowClient
+
+from wavefit.studies import RunError, StudyError, resume, run
+from wavefit.studies.results import conclusion
+from wavefit.studies.store import replay
+
+
+@pytest.fixture(autouse=True)
+def without_reports(monkeypatch):
+    monkeypatch.setattr(conclusion, "_write_report_and_exports", lambda *_: [])
+
+
+class Valley:
+    """A model that notes its calls, and fails in those that `is_down` names by their number."""
+
+    def __init__(self, x=None, is_down=lambda call: False):
+        self.calls, self.is_down = [], is_down
+        inputs = {"x": x or {"min": -2, "max": 2}, "y": 1 if x else {"min": -1, "max": 3}}
+        device = {"kind": "python", "function": self.cost, "inputs": inputs}
+        self.study = {"device": device, "goals": [{"minimize": "value"}]}
+
+    def cost(self, x, y):
+        self.calls.append((x, y))
+        if self.is_down(len(self.calls)):
+            raise OSError("no licence")
+        return (1 - x) ** 2 + 10 * (y - x * x) ** 2
+
+
+def numbers(result):
+    return result.trials.drop(columns="seconds")
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["auto", "random", "optuna:tpe", "nevergrad:TwoPointsDE", "scipy:slsqp", "scipy:differential-evolution"],
+)
+def test_a_finished_run_goes_further_and_solves_nothing_again(method, tmp_path):
+    model = Valley()
+    first = run(model.study, tmp_path, method=method, trials=20, track=False)
+    before, known = numbers(first), set(model.calls)
+    assert f"--trials {2 * first.trial_count}" in resume(first.folder).warnings[0]
+    model.calls.clear()
+    second = resume(first.folder, study=model.study, trials=50)
+    assert second.trials["trial"].tolist() == list(range(1, 51)) and numbers(second)[:20].equals(before)
+    assert second.objective == second.trials["objective"].min() <= first.objective and not second.warnings
+    # The last call verifies the design, and is no trial.
+    assert not known & set(model.calls[:-1]) and len(model.calls) <= 31
+
+
+def test_a_later_leg_that_is_interrupted_resumes_alike(tmp_path):
+    model = Valley()
+    first = run(model.study, tmp_path, trials=20, track=False)
+    whole = resume(shutil.copytree(first.folder, tmp_path / "copy"), study=model.study, trials=60)
+
+    def interrupt(call):
+        if call == 15:
+            raise KeyboardInterrupt
+
+    model.calls, model.is_down = [], interrupt
+    assert resume(first.folder, study=model.study, trials=60).status == "interrupted"
+    again = resume(first.folder, study=model.study)
+    assert numbers(again).equals(numbers(whole)) and len(model.calls) <= 42 and not again.warnings
+
+
+def test_choices_that_were_tried_are_left_out(tmp_path):
+    model = Valley({"choices": np.linspace(-2, 2, 21).tolist()})
+    first = run(model.study, tmp_path, trials=6, track=False)
+    second = resume(first.folder, study=model.study, trials=40)
+    assert second.parameters["inputs.x"] == pytest.approx(1) and "all 21" in second.stop_reason
+    assert second.trials["inputs.x"][6:].tolist() == sorted(
+        {*model.study["device"]["inputs"]["x"]["choices"]} - {*first.trials["inputs.x"][:6]}
+    )
+    assert resume(first.folder, study=model.study, trials=80).trial_count == second.trial_count
+
+
+def test_a_budget_must_be_larger_and_lifts_a_limit_that_was_reached(layer_study, tmp_path):
+    first = run(layer_study(), tmp_path, method="scipy:nelder-mead", trials=30, track=False)
+    for mistake, words in (
+        ({"trials": 10}, "made 30"),
+        ({"time": 1e-6}, "has taken"),
+        ({"time": "2 mm"}, "time"),
+    ):
+        with pytest.raises(StudyError, match=words):
+            resume(first.folder, **mistake)
+    timed = resume(first.folder, time=first.search_seconds + 0.2)
+    assert timed.trial_count > 30 and "time limit" in timed.stop_reason
+    assert "--time" in resume(first.folder).warnings[0]
+    assert resume(first.folder, trials=timed.trial_count + 40).trial_count == timed.trial_count + 40
+
+
+def test_a_run_of_format_1_goes_further(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[2] / "data" / "run_format_1", tmp_path / "run")
+    kept = (folder / "journal.jsonl").read_text()
+    before = resume(folder).objective
+    after = resume(folder, trials=500)
+    assert after.trial_count == 500 and after.objective < before
+    assert (folder / "journal.jsonl").read_text().startswith(kept)
+
+
+def test_a_built_in_search_never_ends_worse(layer_study, tmp_path):
+    result = run(layer_study(), tmp_path, trials=400, track=False)
+    for trials in (403, 500, 20_000):
+        before, result = result, resume(result.folder, trials=trials)
+        assert result.objective <= before.objective and before.trial_count < result.trial_count <= trials
+    assert result.objective < 0.002815
+
+
+@pytest.mark.parametrize("first_failure", [1, 12])
+def test_a_run_that_an_outage_ended_goes_on_as_if_there_had_been_none(first_failure, tmp_path):
+    calm = run(Valley().study, tmp_path / "calm", trials=40, track=False)
+
+    def is_down(call):
+        if call == 30:
+            raise KeyboardInterrupt
+        return call >= first_failure
+
+    model = Valley(is_down=is_down)
+    with pytest.raises(RunError, match="first 16") if first_failure == 1 else nullcontext():
+        run(model.study, tmp_path / "out", trials=40, track=False)
+    model.is_down = lambda call: False
+    again = resume(*(tmp_path / "out").iterdir(), study=model.study)
+    assert numbers(again).equals(numbers(calm)) and not again.warnings
+
+
+def test_a_lasting_failure_is_tried_twice_and_changes_nothing(tmp_path):
+    model = Valley()
+    model.is_down = lambda call: model.calls[-1][0] < 0
+    first = run(model.study, tmp_path, method="random", trials=30, track=False)
+    journal = (first.folder / "journal.jsonl").read_bytes()
+    model.calls.clear()
+    assert resume(first.folder, study=model.study).parameters == first.parameters
+    assert first.to_dict()["failed_trials"] > 8 and 2 <= len(model.calls) <= 4
+    assert (first.folder / "journal.jsonl").read_bytes() == journal
+
+
+@pytest.mark.slow
+def test_failures_that_have_passed_are_mended_in_mlflow_too(with_store, tracked_rows, tmp_path):
+    calm = run(Valley().study, tmp_path / "calm", method="random", trials=12, track=False)
+    model = Valley(is_down=lambda call: 3 <= call <= 7)
+    first = run(model.study, with_store(tmp_path), method="random", trials=12)
+    assert first.to_dict()["failed_trials"] == 5
+    again = resume(first.folder, study=model.study)
+    assert numbers(again).equals(numbers(calm)) and again.parameters == calm.parameters and not again.warnings
+
+    tracked = resume(first.folder, study=model.study, trials=16).tracking
+    rows = tracked_rows(tracked.uri, tracked.run_id)
+    assert [(row["trial"], row["failure"]) for row in rows] == [(n, None) for n in range(1, 17)]
+    runs = MlflowClient(tracked.uri).search_runs([tracked.experiment_id])
+    assert tracked == first.tracking and [each.info.status for each in runs] == ["FINISHED"] * 17
+
+
+def test_a_search_resumes_without_its_stored_gradients(layer_study, monkeypatch, tmp_path):
+    exact = run(layer_study(), tmp_path, trials=2500, track=False)
+    monkeypatch.setattr(replay, "_FREE_BYTES", 5000)
+    whole = run(layer_study(), tmp_path, trials=2500, track=False)
+    assert whole.objective == pytest.approx(exact.objective, rel=1e-6)
+
+    def interrupt(progress):
+        if progress.trials > 1000:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("wavefit.studies.search.progress._INTERVAL_SECONDS", 0)
+    stopped = run(layer_study(), tmp_path, trials=2500, track=False, progress=interrupt)
+    assert (stopped.folder / "replay.bin").stat().st_size < 20_000
+    assert numbers(resume(stopped.folder)).equals(numbers(whole))
+
+    # The header of an earlier release has a key that is no longer used.
+    expected, journal = numbers(exact), exact.folder / "journal.jsonl"
+    header, *rows = journal.read_text().splitlines(keepends=True)
+    journal.write_text("".join([header.replace("}\n", ',"is_short":true}\n'), *rows[:1000]]))
+    (exact.folder / "result.json").unlink()
+    assert numbers(resume(exact.folder)).equals(expected)
+
+
+@pytest.mark.slow
+def test_the_command_goes_further(wavefit, slow_study, tmp_path):
+    folder = run(slow_study(trials=10, pause=0), tmp_path, track=False).folder
+    done = wavefit("resume", folder, "--trials", 24, "--time", 600, "--json")
+    assert done.returncode == 0 and json.loads(done.stdout)["trials"] == 24
+    refused = wavefit("resume", folder, "--trials", 5)
+    assert refused.returncode == 2 and "has made 24" in refused.stderr
+
+
+def test_a_finished_run_whose_solver_went_down_gets_its_trials_back(tmp_path):
+    model = Valley(is_down=lambda call: call > 12)
+    first = run(model.study, tmp_path, trials=40, track=False)
+    assert first.to_dict()["failed_trials"] == 28
+    model.calls, model.is_down = [], lambda call: False
+    again = resume(first.folder, study=model.study)
+    assert (again.trial_count, again.to_dict()["failed_trials"], len(model.calls)) == (40, 0, 28)
+    assert again.objective < first.objective
+
+
+@pytest.mark.parametrize("method", ["auto", "optuna:tpe"])
+def test_a_later_leg_learns_from_every_earlier_solve(method, tmp_path):
+    inputs = {"x": {"min": -2, "max": 2}, "metal": {"choices": ["tin", "gold"]}}
+    device = {"kind": "python", "function": lambda x, metal: (x - 1) ** 2 + len(metal), "inputs": inputs}
+    study = {"device": device, "goals": [{"minimize": "value"}]}
+    folder = run(study, tmp_path, method=method, trials=30, track=False).folder
+    later = resume(folder, study=study, trials=42).trials[30:]
+    # Of designs drawn blindly, one in five is this good.
+    assert (later["objective"] < 3.64).sum() >= 6
+
+
+@pytest.mark.slow
+def test_a_few_more_trials_cost_neither_yield_nor_margin(configs, tmp_path):
+    first = run(configs / "layer_yield.yaml", tmp_path, trials=900, track=False)
+    assert resume(first.folder, trials=903).to_dict()["yield"] == first.to_dict()["yield"]
+
+    synthesis = {"obstacle": {"type": "diaphragm", "thickness": "1 mm"}}
+    goals = [
+        {"require": "return_loss", "band": ["10 GHz", "10.3 GHz"], "at_least": "20 dB"},
+        {"require": "insertion_loss", "at": ["9.3 GHz"], "at_least": "25 dB"},
+    ]
+    study = {
+        "device": {"kind": "waveguide_obstacles", "guide": "WR-90", "synthesize": synthesis},
+        "goals": goals,
+    }
+    first = run(study, tmp_path, track=False)
+    second = resume(first.folder, trials=first.trial_count + 2)
+    assert first.status == second.status == "met" and second.parameters == first.parameters
+    assert sum(each["trials"] for each in second.to_dict()["structures"]) == second.trial_count

@@ -1,0 +1,273 @@
+"""What a report shows of a network, and says of its built parts."""
+
+import html
+import math
+import re
+
+import numpy as np
+import pytest
+
+from wavefit.objectives.verification.sweep import solve_sweep
+from wavefit.studies import evaluate, load_result, load_study, run
+from wavefit.studies.labels import dimension_words
+from wavefit.studies.outputs.network import close_up, network_panels
+from wavefit.studies.outputs.smith import smith_figure
+from wavefit.studies.store.run_summary import percent
+from wavefit.studies.tolerance import monte_carlo
+
+NOWHERE = np.empty(0)
+# A cavity of Q 200 between two mirrors: a tenth of a point of the usual sweep lies in its passband.
+MIRROR = [{"thickness": "2.49827 mm", "eps_r": 9}, {"thickness": "7.49481 mm", "eps_r": 1}] * 2
+CAVITY = {"kind": "layer_stack", "guide": "tem", "layers": MIRROR + MIRROR[::-1]}
+MASK = [
+    {"require": "vswr", "band": ["9.996 GHz", "10.004 GHz"], "at_most": 1.5},
+    {"require": "insertion_loss", "band": ["9.996 GHz", "10.004 GHz"], "at_most": "0.2 dB"},
+    {"require": "s21", "band": ["11 GHz", "13 GHz"], "at_most": 0.1},
+]
+MATCH = {
+    "kind": "layer_stack",
+    "guide": "tem",
+    "layers": [{"thickness": "3.7474 mm", "eps_r": 4}],
+    "load": {"impedance": 0.25},
+}
+BAND = ["9.5 GHz", "10.5 GHz"]
+
+
+def solved(study):
+    problem = load_study(study).problem
+    devices = problem.family.devices(NOWHERE)
+    return problem, solve_sweep(problem, devices), close_up(problem, NOWHERE, devices)
+
+
+def page_of(result):
+    """The report's markup, and its text with that of its pictures."""
+    markup = (result.folder / "report.html").read_text("utf-8")
+    return markup, " ".join(html.unescape(re.sub(r"(?s)<style.*?</style>|<[^>]+>", " ", markup)).split())
+
+
+def test_the_mask_is_drawn_in_decibels_of_each_wave():
+    whole, (through, back) = network_panels(*solved({"device": CAVITY, "goals": MASK}), ())
+    assert [curve["label"] for curve in whole["curves"]] == ["S11", "S21"]
+    assert [(limit["wave"], limit["side"], limit["value"]) for limit in whole["limits"]] == [
+        ("s11", "upper", pytest.approx(20 * math.log10(0.5 / 2.5))),
+        ("s21", "lower", pytest.approx(-0.2)),
+        ("s21", "upper", pytest.approx(-20)),
+    ]
+    device = load_study({"device": CAVITY}).problem.family.device
+    for panel, wave in ((through, "s21"), (back, "s11")):
+        (curve,) = panel["curves"]
+        assert len(curve["frequency"]) > 100 and np.ptp(curve["frequency"]) < 12e6
+        exact = np.abs(device.solve(curve["frequency"]).values[wave])
+        assert 10 ** (curve["values"] / 20) == pytest.approx(exact, abs=1e-9)
+    assert -0.5 < through["range"][0] < -0.2 and through["range"][1] < 0.05
+
+
+def test_each_state_is_seen_close_up_in_its_own_passband():
+    layers = [*MIRROR[:3], {"thickness": "gap", "eps_r": 1}, *MIRROR[2::-1]]
+    states = {"low": {"gap": "15 mm", "f": "9.995 GHz"}, "high": {"gap": "14 mm", "f": "10.405 GHz"}}
+    goal = {"require": "insertion_loss", "band": ["0.9999*f", "1.0001*f"], "at_most": "1 dB"}
+    study = {"device": CAVITY | {"layers": layers}, "states": states, "goals": [goal]}
+    worst = evaluate(study).goals[0].value
+    through = network_panels(*solved(study), ()).close_ups[0]
+    assert min(curve["values"].min() for curve in through["curves"]) < -15
+    assert through["range"][0] == pytest.approx(-1.575 * max(worst, 1), rel=0.05)
+
+
+def test_a_match_gets_a_smith_chart_and_a_filter_none():
+    assert smith_figure((found := solved({"device": CAVITY, "goals": MASK}))[0], found[1:]) is None
+    goal = {"require": "return_loss", "band": BAND, "at_least": "20 dB"}
+    problem, sweep, _ = solved({"device": MATCH, "goals": [goal]})
+    whole, centre = smith_figure(problem, [sweep]).axes
+    (locus,) = (line.get_xydata() @ [1, 1j] for line in whole.lines if line.get_label() == "In band")
+    # A quarter wave of impedance ½ on a load of ¼.
+    tangent = np.tan(np.pi / 2 * sweep.frequency / 10e9)
+    impedance = 0.5 * (0.25 + 0.5j * tangent) / (0.5 + 0.25j * tangent)
+    inside = np.abs(sweep.frequency - 10e9) <= 0.5e9
+    assert locus[inside] == pytest.approx(((impedance - 1) / (impedance + 1))[inside], abs=1e-4)
+    assert np.isnan(locus[~inside]).all()
+    assert [p.radius for p in centre.patches if p.get_label() == "Limit"] == [pytest.approx(0.1)]
+
+
+def windows(first, second, **sections):
+    """Two thicknesses that scatter evenly by ±0.1 mm, and must stay within these distances."""
+    layers = [{"thickness": "1 mm", "eps_r": 2}] * 3
+    goals = [
+        {"require": f"layers.{index}.thickness", "equals": "1 mm", "within": within}
+        for index, within in enumerate((first, second))
+    ]
+    device = {"kind": "layer_stack", "guide": "tem", "layers": layers}
+    return {"device": device, "goals": goals, "tolerances": {"*.thickness": "0.1 mm"}, **sections}
+
+
+@pytest.mark.parametrize("is_affordable", [True, False])
+def test_failures_and_the_tolerance_for_nine_in_ten_against_closed_forms(is_affordable, monkeypatch):
+    if not is_affordable:
+        monkeypatch.setattr(monte_carlo, "_AFFORDABLE_SECONDS", 0)
+    found = evaluate(windows("0.05 mm", "0.02 mm")).to_dict()
+    shares, tighter = found["yield"], found["yield"]["tighter"]
+    assert [shares["value"], *shares["failures"].values()] == pytest.approx([0.1, 0.5, 0.8], abs=0.015)
+    # All pass at 0.2, and 80% at the next round factor, 0.25.
+    assert (tighter["factor"], tighter["is_solved"]) == (0.2, is_affordable)
+    failing, dimensions, remedy = found["as_built"]
+    assert "“Layer 2 thickness from 0.98 mm to 1.02 mm”" in failing
+    assert ": Layer 2 thickness (0.1 mm). " in dimensions and dimensions.endswith("margin of 0.02 mm.")
+    assert "Layer 1–3 thickness ±0.02 mm" in remedy and ("an estimate" in remedy) != is_affordable
+
+
+def test_the_tolerances_that_are_named_reach_nine_in_ten_by_brute_force():
+    goals = [MASK[0], MASK[1] | {"at_most": "0.12 dB"}]
+    study = {"device": CAVITY, "goals": goals, "tolerances": {"*.thickness": {"sigma": "8 um"}}}
+    found = evaluate(study | {"yield": {"samples": 1500}}).to_dict()["yield"]
+    device, random = load_study(study).problem.family.device, np.random.default_rng(9)
+
+    def failures(sigma):
+        rows = []
+        for errors in random.normal(0, sigma, (600, len(device.layers))):
+            part = device.replaced(
+                {f"layers.{n}.thickness": own.thickness + errors[n] for n, own in enumerate(device.layers)}
+            )
+            worst = np.abs(part.solve(np.linspace(9.996e9, 10.004e9, 41), ["s11"]).values["s11"]).max()
+            rows.append([worst > 0.2, 1 - worst**2 < 10**-0.012])
+        return np.mean(rows, axis=0)
+
+    assert found["value"] < 0.7
+    assert list(found["failures"].values()) == pytest.approx(failures(8e-6), abs=0.06)
+    assert 0.88 < 1 - failures(8e-6 * found["tighter"]["factor"]).max() < 0.985
+
+
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [("0.2 mm", "These tolerances reach 90%."), ("0.1 um", "No tolerances down to a hundredth")],
+)
+def test_tolerances_that_need_no_change_or_that_none_would_mend(second, words):
+    assert evaluate(windows("0.2 mm", second)).to_dict()["as_built"][-1].startswith(words)
+
+
+def test_no_tolerance_is_offered_to_a_design_that_breaks_a_limit():
+    study = windows("0.2 mm", "0.01 mm")
+    study["goals"][1]["equals"] = "1.05 mm"
+    found = evaluate(study).to_dict()
+    assert found["yield"]["tighter"] is None and "design itself breaks a limit" in found["as_built"][-1]
+
+
+def test_a_poor_yield_is_in_the_headline_and_not_under_green(tmp_path):
+    poor, good = (run(windows(within, within), tmp_path, track=False) for within in ("0.02 mm", "0.1 mm"))
+    headline = r'<p class="verdict (\w+)"><strong>(.*?)</strong>'
+    shown = percent(poor.to_dict()["yield"]["value"])
+    assert poor.status == "met" and float(shown[:-1]) == pytest.approx(4, abs=0.6)
+    assert re.findall(headline, page_of(poor)[0]) == [
+        ("poor_yield", f"Met on paper, but the yield is {shown}")
+    ]
+    assert re.findall(headline, page_of(good)[0]) == [("met", "Every limit is met; the yield is 100%")]
+    assert f"Met, yield {shown}" in (poor.folder / "design.dxf").read_text("utf-8")
+    assert all(sentence in page_of(poor)[1] for sentence in poor.to_dict()["as_built"])
+
+
+@pytest.mark.parametrize(
+    ("share", "text"),
+    [(0.04, "4%"), (0.975, "97.5%"), (0.9996, "99.9%"), (0.8997, "89.9%"), (1e-4, "under 0.1%"), (0, "0%")],
+)
+def test_a_share_is_not_rounded_across_a_threshold(share, text):
+    assert percent(share) == text
+
+
+def test_the_spread_fills_the_range_that_a_tolerance_allows(tmp_path, monkeypatch):
+    panels = []
+    monkeypatch.setattr("wavefit.studies.outputs.figures._draw_mask", lambda *_: None)
+    monkeypatch.setattr(
+        "wavefit.studies.outputs.network.network_panels",
+        lambda *a: panels.append(network_panels(*a)) or panels[0],
+    )
+    goal = {"require": "return_loss", "band": BAND, "at_least": "20 dB"}
+    result = run(
+        {"device": MATCH, "goals": [goal], "tolerances": {"*.thickness": "1%"}}, tmp_path, track=False
+    )
+    spread = panels[0].whole["curves"][0]["spread"]
+    ends = [
+        result.device.replaced({"layers.0.thickness": 3.7474e-3 * side})
+        .solve(spread["frequency"])
+        .values["s11"]
+        for side in (0.99, 1.01)
+    ]
+    assert 10 ** (spread["values"][1] / 20) == pytest.approx(np.abs(ends).max(axis=0), abs=1e-3)
+    assert "S11 as built" in page_of(result)[1]
+
+
+def test_your_own_model_is_not_run_again_to_explain_its_yield(tmp_path):
+    calls = []
+
+    def model(x, frequency):
+        calls.append(x)
+        return {"s11": 0.01 + (x - 1) * 1j + 0 * frequency}
+
+    study = {
+        "device": {"kind": "python", "function": model, "inputs": {"x": 1.0}},
+        "goals": [{"require": "s11", "band": BAND, "at_most": 0.1}],
+        "tolerances": {"inputs.x": 0.3},
+        "yield": {"samples": 30},
+    }
+    result = run(study, tmp_path, track=False)
+    parts = [x for x in calls if round(x, 9) not in (0.7, 1, 1.3)]
+    assert len(parts) == len(set(parts)) == 30
+    found = result.to_dict()["yield"]
+    assert found["value"] == np.mean(np.hypot(np.array(parts) - 1, 0.01) <= 0.1)
+    assert found["tighter"] == {"factor": 0.3, "is_solved": False}
+    assert "spans the responses of 30 random parts" in page_of(result)[1]
+
+
+def test_labels_are_words_and_no_column_is_empty(tmp_path):
+    layers = [{"thickness": {"min": "3 mm", "max": "4 mm"}, "material": {"choices": [{"eps_r": 4}]}}]
+    named = {"require": "s11", "at": ["10 GHz"], "at_most": 0.5, "name": "own_name"}
+    studies = [
+        (
+            [{"minimize": "s11", "band": BAND}],
+            ["Minimize mean |S11| 9.5 to 10.5 GHz", "Layer 1 material εr 4"],
+        ),
+        (
+            [{"require": "return_loss", "band": BAND, "at_least": "-3 dB"}, named],
+            ["Warning: Return loss at", "own_name"],
+        ),
+        (
+            [{"require": "group_delay", "band": BAND, "at_most": "9 ns"}],
+            ["Group delay (ps)", "Optical length"],
+        ),
+    ]
+    for goals, wanted in studies:
+        study = {"device": MATCH | {"layers": layers}, "goals": goals, "tolerances": {"*.thickness": "1%"}}
+        markup, text = page_of(run(study, tmp_path, trials=20, track=False))
+        assert all(words in text for words in wanted), text
+        # Only a remedy names a key, which the user is to type.
+        assert set(re.findall(r"\b[a-z]+[_.][a-z0-9_.]+", re.sub(r"Warning:.*?\?", "", text))) <= {"own_name"}
+        for table in re.findall(r"(?s)<table.*?</table>", markup):
+            rows = [
+                re.findall(r"(?s)<td[^>]*>(.*?)</td>", row) for row in table.split("<tr>") if "<td" in row
+            ]
+            assert all(any(column) for column in zip(*rows, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("obstacles.11.z", "Obstacle 12 position"),
+        ("layers.0.ferrite.ms", "Layer 1 ferrite magnetisation"),
+        ("guide.b", "Guide height"),
+        ("inputs.stub_length", "Stub length"),
+        ("w1", "w1"),
+        ("a", "a"),
+    ],
+)
+def test_paths_in_words(name, words):
+    assert dimension_words(name) == words
+
+
+@pytest.mark.slow
+def test_a_drawing_names_a_run_that_mlflow_can_find(with_store, tmp_path):
+    from mlflow import MlflowClient
+
+    result = run(windows("0.02 mm", "0.02 mm"), with_store(tmp_path))
+    query = f"tags.`wavefit.run` = '{result.folder.name}'"
+    (found,) = MlflowClient(result.tracking.uri).search_runs([result.tracking.experiment_id], query)
+    assert found.info.run_id == result.tracking.run_id and found.data.tags["wavefit.verdict"] == "met"
+    assert "met, yield" in found.data.tags["mlflow.note.content"]
+    (file,) = load_result(found.info.run_id, result.tracking.uri).export(tmp_path / "again", "dxf")
+    assert result.folder.name in file.read_text("utf-8")
