@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from ...forward.core.spec import Floats
+from ...forward.core.spec import Array, Floats
 from ...objectives.errors import StudyError
 from ...objectives.secrets import masked
 from . import storage
@@ -206,6 +206,16 @@ def _parsed(line: bytes, width: int) -> list[Any] | None:
     except orjson.JSONDecodeError:
         return None
     return row if isinstance(row, list) and len(row) - width in (0, 1) else None
+
+
+def rank_order(objective: Floats, violation: Floats) -> Array:
+    """Return the indices of trials from best to worst.
+
+    Feasible trials (violation <= 0) come first, by ascending objective. Infeasible trials follow, by
+    ascending violation and then objective. Of two feasible trials with equal objectives, the one with more
+    margin to its limits comes first. NaN sorts after every number, and complete ties keep their order.
+    """
+    return np.lexsort((violation, objective, np.maximum(violation, 0)))
 
 
 def trial_table(header: Header, rows: Rows) -> dict[str, list[Any]]:
