@@ -1,4 +1,7 @@
-"""The service under 200 studies from 20 clients, and what a Dask task costs its driver. All on loopback."""
+"""Measures the service under 200 studies from 20 clients, and the driver's CPU time per Dask task.
+
+Everything runs on loopback. Give `service` or `driver` as an argument to run only that part.
+"""
 
 import http.client
 import sqlite3
@@ -20,8 +23,9 @@ CLIENTS, STUDIES_EACH = 20, 10
 
 
 def status_times(url: str, job: str, until: Path | None = None) -> list[float]:
-    """Timed in a process of its own, so that the clients' threads do not count: 200 calls, or until a
-    file exists.
+    """Time status requests: 200 of them, or as many as fit before the file `until` exists.
+
+    Run this in a process of its own, so that the clients' threads do not distort the times.
     """
     connection, times = http.client.HTTPConnection(url.removeprefix("http://")), []
     while len(times) < (30_000 if until else 200) and not (until and until.exists()):
@@ -36,7 +40,7 @@ def status_times(url: str, job: str, until: Path | None = None) -> list[float]:
 def one_client(url: str, number: int) -> list[dict]:
     with Client(url) as client:
         seeds = range(number * STUDIES_EACH, (number + 1) * STUDIES_EACH)
-        # Each is sent twice, as by a client that missed the answer.
+        # Each study is sent twice, as a client would do if it had missed the response.
         sent = [
             client.submit(LAYER_MATCH, idempotency_key=str(seed), seed=seed)
             for seed in seeds
@@ -72,11 +76,11 @@ def service() -> None:
             len(list(Path(out).glob("*/result.json"))),
         )
     count, optimal = CLIENTS * STUDIES_EACH, sum(job["result"]["objective"] <= 0.002815 for job in ended)
-    is_whole = seeds == list(range(count)) and tracked == folders == count + 1
+    is_complete = seeds == list(range(count)) and tracked == folders == count + 1
     report(
         f"{len(ended)} studies in {seconds:.0f} s, {tracked - 1} in MLflow, {optimal} at the optimum",
         "none lost or doubled",
-        is_whole,
+        is_complete,
     )
     ratio = busy / np.median(idle)
     report(
@@ -88,7 +92,7 @@ def service() -> None:
 
 
 def driver() -> None:
-    """The driver's own CPU time for each trial of a black box, which is one task."""
+    """Measure the driver's CPU time per trial of a `python` device. Each such trial is one Dask task."""
     quiet = {"stderr": subprocess.DEVNULL}
     with tempfile.TemporaryDirectory() as out:
         file, local = (
@@ -111,6 +115,7 @@ def driver() -> None:
                 address = client.scheduler.address
             device = {"kind": "python", "function": lambda x: x, "inputs": {"x": {"min": 0, "max": 1}}}
             study = {"device": device, "goals": [{"minimize": "value"}], "search": {"batch": 100}}
+            # The first run warms up. The other two differ by 1,000 trials, which cancels the fixed costs.
             costs = []
             for trials in (100, 100, 1100):
                 began = time.process_time()

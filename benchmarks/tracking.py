@@ -1,4 +1,4 @@
-"""What tracking costs: for the whole command, and per trial up to a million trials."""
+"""Measures the cost of MLflow tracking: for one whole command, and per trial up to a million trials."""
 
 import json
 import subprocess
@@ -29,14 +29,16 @@ print((time.perf_counter() - began) / int(sys.argv[2]))
 
 
 def plain_runs(out: str, count: int) -> float:
+    """Log `count` small runs straight to MLflow in a new process, and return the seconds per run."""
     command = [sys.executable, "-c", ONE_RUN, embedded_uri(Path(out)), str(count)]
     return float(subprocess.run(command, env=mlflow_environment(), capture_output=True, check=True).stdout)
 
 
 def command(out: str, *options: str, step: bool = False) -> tuple[float, float, float]:
-    """Seconds; the peak megabytes of the command with its helper process; the search's seconds a trial.
+    """Run `wavefit run`. Return its seconds, its peak megabytes and its search's seconds per trial.
 
-    Without `step`, it runs as a plain install does, whether or not that extra is there.
+    The memory includes the tracking agent. Unless `step` is set, the STEP extra is hidden, as in a plain
+    install.
     """
     start = ("" if step else "import sys; sys.modules['OCP'] = None; ") + "import wavefit.studies.__main__"
     arguments = [
@@ -79,22 +81,21 @@ def main() -> None:
                 "2×, 500 MB",
                 seconds <= 2 * bare and memory <= 500,
             )
-        child = plain_runs(out, 200)
-        (small, memory, first), (large, more, later) = (
-            command(out, "--method", "random", "--trials", str(n)) for n in (10**5, 10**6)
-        )
-        ratio = child * 1e5 / small
+        child_seconds = plain_runs(out, 200)
+        short_seconds, memory, short_per_trial = command(out, "--method", "random", "--trials", "100000")
+        long_seconds, long_memory, long_per_trial = command(out, "--method", "random", "--trials", "1000000")
+        ratio = child_seconds * 1e5 / short_seconds
         what = (
-            f"100,000 trials, whole command: {small:.1f} s, 1/{ratio:.0f} "
-            f"of a {child * 1e3:.0f} ms child run each, {memory:.0f} MB"
+            f"100,000 trials, whole command: {short_seconds:.1f} s, 1/{ratio:.0f} "
+            f"of a {child_seconds * 1e3:.0f} ms child run each, {memory:.0f} MB"
         )
         report(what, "1/100, 500 MB", ratio >= 100 and memory <= 500)
         what = (
-            f"1,000,000 trials: {large:.0f} s, {more:.0f} MB; the search takes "
-            f"{later * 1e6:.1f} µs a trial, against {first * 1e6:.1f} µs"
+            f"1,000,000 trials: {long_seconds:.0f} s, {long_memory:.0f} MB; the search takes "
+            f"{long_per_trial * 1e6:.1f} µs a trial, against {short_per_trial * 1e6:.1f} µs"
         )
-        is_steady = later <= 1.2 * first and large <= 10 * small
-        report(what, "flat and steady, within 20%", more <= 1.2 * memory and is_steady)
+        is_steady = long_per_trial <= 1.2 * short_per_trial and long_seconds <= 10 * short_seconds
+        report(what, "flat and steady, within 20%", long_memory <= 1.2 * memory and is_steady)
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""Where solves run: in this process, in worker processes, or on a Dask cluster."""
+"""Runs solves in this process, in worker processes or on a Dask cluster, and wraps the user's own solvers."""

@@ -1,4 +1,4 @@
-"""Decides where a problem's solves run, and in what chunks."""
+"""Chooses the executor for a problem's solves, and splits batches of points into chunks for it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -9,22 +9,21 @@ from ...forward.core.errors import SolverError
 from ...forward.core.spec import Array
 from ...objectives.problem import Problem
 from .executors import Executor, Lost, Task, Workers
-from .solvers.black_box import BlackBox, keeping_failures_in
+from .solvers.black_box import BlackBox, with_failed_folder
 
-# A chunk is long against the cost of sending it: 0.5 ms to a worker, 7.5 ms through Dask.
-CHUNK_SECONDS = 0.05
-_MAX_CHUNK = 4096
-# Judging a design takes several solves.
+# A chunk should take much longer than sending it, which costs 0.5 ms to a worker and 7.5 ms through Dask.
+_CHUNK_SECONDS = 0.05
+_MAX_CHUNK_ROWS = 4096
+# Verifying a design takes several solves, so such a task gets this many times the time limit of one solve.
 _SOLVES_PER_CALL = 30
 
 
-def _in_folder(task: Task, folder: Path | None) -> Any:
-    with keeping_failures_in(folder):
-        return task()
-
-
 class Dispatcher:
-    """Chunks depend on the problem alone, never on the workers, so that results do not either."""
+    """Runs a problem's tasks in this process, in `workers` processes, or on the Dask cluster at `cluster`.
+
+    The user's own solver runs in another process even with one worker, so that a crash or a hang fails only
+    one trial. `failed_folder` is where a `command` device keeps the files of its failed trials.
+    """
 
     def __init__(self, problem: Problem, workers: int = 1, cluster: str | None = None) -> None:
         device = problem.family.device
@@ -32,30 +31,43 @@ class Dispatcher:
         self._traits = traits = problem.traits
         limit = device.time_limit()
         self._seconds = limit * len(problem.grids) if limit else None
-        # A function handed over from Python stays in its caller's process unless it must be timed.
-        stays = isinstance(device, BlackBox) and device.lives_in_caller() and not limit
-        self._isolated = traits.is_unsafe and not stays
-        self._here = self._away = Executor()
+        # A callable passed from Python runs in the caller's process, unless a time limit must be enforced.
+        stays_in_caller = isinstance(device, BlackBox) and device.lives_in_caller() and not limit
+        self._must_isolate = traits.is_unsafe and not stays_in_caller
+        self._in_process = self._remote = Executor()
         if cluster:
             from .cluster import Cluster
 
-            self._away = Cluster(cluster, isolate=traits.is_unsafe)
-        elif workers > 1 or self._isolated:
+            self._remote = Cluster(cluster, isolate=traits.is_unsafe)
+        elif workers > 1 or self._must_isolate:
             targets = (
                 model for goal in problem.goals for state in goal.spans for model in goal.models(state)
             )
-            is_own = traits.is_unsafe or any(isinstance(model, BlackBox) for model in targets)
-            self._away = Workers(workers, device.warm_up if isinstance(device, BlackBox) else None, is_own)
+            has_own_solver = traits.is_unsafe or any(isinstance(model, BlackBox) for model in targets)
+            self._remote = Workers(
+                workers, device.warm_up if isinstance(device, BlackBox) else None, has_own_solver
+            )
 
     def chunks(self, rows: Array, seconds_per_row: float) -> list[Array]:
-        size = 1 if self._traits.is_costly else int(min(max(CHUNK_SECONDS / seconds_per_row, 1), _MAX_CHUNK))
+        """Split rows into chunks, each to be solved as one task. An expensive solver gets one row per chunk.
+
+        The split depends only on the problem, so the results do not depend on the number of workers.
+        """
+        size = (
+            1
+            if self._traits.is_costly
+            else int(min(max(_CHUNK_SECONDS / seconds_per_row, 1), _MAX_CHUNK_ROWS))
+        )
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
     def run(self, tasks: Sequence[Task], solves: float = 1) -> Iterator[tuple[int, Any]]:
-        """Yield (index, result or Lost) in the order of finishing. Each task makes up to `solves` solves."""
-        executor = self._away if len(tasks) > 1 or self._isolated else self._here
+        """Yield (index, result or Lost) as the tasks finish.
+
+        Each task makes up to `solves` solves, and its time limit is that many times the device's.
+        """
+        executor = self._remote if len(tasks) > 1 or self._must_isolate else self._in_process
         if self._traits.is_unsafe:
-            tasks = [partial(_in_folder, task, self.failed_folder) for task in tasks]
+            tasks = [partial(with_failed_folder, task, self.failed_folder) for task in tasks]
         return executor.run(tasks, self._seconds and self._seconds * solves)
 
     def map_rows(
@@ -65,26 +77,29 @@ class Dispatcher:
         seconds_per_row: float,
         solves: float = _SOLVES_PER_CALL,
     ) -> list[Any]:
-        """What `work` gives for each row, a chunk at a time; Lost for each row of a chunk that was lost."""
+        """Apply `work` to chunks of rows, and return one result per row: Lost if its chunk was lost."""
         chunks = self.chunks(rows, seconds_per_row)
         results = dict(self.run([partial(work, chunk) for chunk in chunks], solves))
-        parts = ((results[index], len(chunk)) for index, chunk in enumerate(chunks))
-        return [row for part, count in parts for row in ([part] * count if isinstance(part, Lost) else part)]
+        by_row = []
+        for index, chunk in enumerate(chunks):
+            result = results[index]
+            by_row += [result] * len(chunk) if isinstance(result, Lost) else list(result)
+        return by_row
 
     def call(self, task: Task) -> Any:
-        """One task's result. Raises SolverError if it was lost."""
+        """Run one task and return its result. Raises SolverError if the task was lost."""
         result = dict(self.run([task], _SOLVES_PER_CALL))[0]
         if isinstance(result, Lost):
             raise SolverError(result.reason)
         return result
 
     def abandon(self) -> None:
-        """End the solves under way. Later ones run in this process."""
-        self._away.close()
-        self._away = self._here
+        """Kill the solves that are under way, and run any later ones in this process."""
+        self._remote.close()
+        self._remote = self._in_process
 
     def close(self) -> None:
-        self._away.close()
+        self._remote.close()
 
     def __enter__(self) -> "Dispatcher":
         return self

@@ -1,4 +1,8 @@
-"""Runs tasks in this process or in workers. A task that crashes or hangs there is lost alone."""
+"""Executors, which run tasks in this process or in a pool of worker processes.
+
+A task that crashes or hangs in a worker gets the result Lost. The worker is replaced, and no other task is
+affected.
+"""
 
 import os
 import queue
@@ -20,28 +24,28 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 @dataclass(frozen=True)
 class Lost:
-    """Stands for the result of a task that never returned one."""
+    """The result of a task that crashed, timed out or was stopped before it returned."""
 
     reason: str
 
 
 class Executor:
-    """Runs tasks one after another in this process."""
+    """Runs tasks one after another in this process. Subclasses run them elsewhere."""
 
     def run(self, tasks: Sequence[Task], seconds: float | None = None) -> Iterator[tuple[int, Any]]:
-        """Yield (index, result or Lost) as tasks finish. `seconds` limits each where that can be enforced."""
+        """Yield (index, result or Lost) as tasks finish. Subclasses limit each task to `seconds`."""
         for index, task in enumerate(tasks):
             yield index, task()
 
     def close(self) -> None:
-        pass
+        """Release the executor's processes or connections, if it has any."""
 
 
 def _prepare_worker(parent: int) -> None:
     from joblib.externals.loky import process_executor
 
-    # loky would take a large model for a leak, and restart its worker with a warning. It has no public
-    # setting for that, which is one reason why pyproject.toml caps joblib.
+    # loky would mistake a large model for a memory leak, and restart its worker with a warning. There is no
+    # public setting for this, which is one reason why pyproject.toml caps joblib's version.
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     exit_with(parent)
@@ -49,6 +53,7 @@ def _prepare_worker(parent: int) -> None:
 
 
 def _warm_up(prepare: Task | None) -> int:
+    """Load the code that tasks will need, and return the worker's process id."""
     import_module("..operations.run", __package__)
     if prepare:
         prepare()
@@ -56,14 +61,16 @@ def _warm_up(prepare: Task | None) -> int:
 
 
 class Worker:
-    """One process from joblib's loky, replaced whenever it dies or overruns.
+    """One worker process from joblib's loky. It starts on first use, and again after it dies or times out.
 
-    With `for_own_solver` it keeps the user's environment, thread counts included.
+    `prepare` runs once in each new process. BLAS is limited to one thread, unless `for_own_solver` is set:
+    the user's own solver gets the user's environment unchanged.
     """
 
     def __init__(self, prepare: Task | None = None, for_own_solver: bool = False) -> None:
-        # Here and not in `call`: two threads that import joblib at once deadlock on its circular imports.
-        import_module("joblib.externals.loky")
+        # Import now rather than in `call`, which runs in threads. Two threads that import joblib at once
+        # deadlock on its circular imports.
+        self._loky = import_module("joblib.externals.loky")
         self._prepare = prepare
         self._environment = None if for_own_solver else _ONE_THREAD
         self._pool: Any = None
@@ -71,22 +78,21 @@ class Worker:
         self._closed = False
 
     def call(self, task: Task, seconds: float | None) -> Any:
-        from joblib.externals import loky
-
+        """Return the task's result, or Lost if the process dies or takes longer than `seconds`."""
         try:
             if self._closed:
                 return Lost("the run was stopped")
             if self._pool is None:
-                self._pool = loky.ProcessPoolExecutor(
+                self._pool = self._loky.ProcessPoolExecutor(
                     1, initializer=_prepare_worker, initargs=(os.getpid(),), env=self._environment
                 )
                 # Start-up must not count against the first task's time.
                 self.pid = self._pool.submit(_warm_up, self._prepare).result()
             return self._pool.submit(task).result(seconds)
-        except (loky.TimeoutError, TimeoutError):
+        except (self._loky.TimeoutError, TimeoutError):
             self._discard()
             return Lost(f"timed out: no result within its limit of {seconds:g} s")
-        except loky.BrokenProcessPool:
+        except self._loky.BrokenProcessPool:
             self._discard()
             return Lost("its worker process died, from a crash, an exit or a lack of memory")
 
@@ -103,19 +109,24 @@ class Worker:
 
 
 class Workers(Executor):
-    """Each worker has a pool of its own, so that a death names the one task that caused it."""
+    """Runs tasks in `count` worker processes.
+
+    Each worker has a loky pool of its own, because a death in a shared pool would fail all of that pool's
+    tasks.
+    """
 
     def __init__(self, count: int, prepare: Task | None = None, for_own_solver: bool = False) -> None:
-        self._all = [Worker(prepare, for_own_solver) for _ in range(count)]
+        self._workers = [Worker(prepare, for_own_solver) for _ in range(count)]
         self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
-        for worker in self._all:
+        for worker in self._workers:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(count)
 
     def busy_pids(self) -> list[int]:
-        return [pid for worker in self._all if worker not in self._idle.queue and (pid := worker.pid)]
+        return [pid for worker in self._workers if worker not in self._idle.queue and (pid := worker.pid)]
 
     def call(self, task: Task, seconds: float | None) -> Any:
+        """Wait for an idle worker, and run one task in it."""
         worker = self._idle.get()
         try:
             return worker.call(task, seconds)
@@ -126,7 +137,7 @@ class Workers(Executor):
         pending = {self._threads.submit(self.call, task, seconds): index for index, task in enumerate(tasks)}
         try:
             while pending:
-                # A wait without a limit would hold up Ctrl-C on Windows.
+                # On Windows, Ctrl-C cannot interrupt a wait that has no timeout.
                 for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
                     yield pending.pop(future), future.result()
         finally:
@@ -135,5 +146,5 @@ class Workers(Executor):
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
-        for worker in self._all:
+        for worker in self._workers:
             worker.close()

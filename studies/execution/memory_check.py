@@ -1,4 +1,8 @@
-"""Refuses at once a study that the memory cannot hold. Solves go in pieces, but their results are whole."""
+"""Estimates the memory that a study needs, and refuses the study at the start if it would not fit.
+
+Solvers work in chunks of bounded size, so only two whole results count: the frequency sweep that is reported,
+and the Jacobian of the goals' samples.
+"""
 
 from contextlib import suppress
 from pathlib import Path
@@ -9,18 +13,18 @@ from ...forward.core.chunking import part_count
 from ...objectives.errors import StudyError
 from ...objectives.problem import Problem
 
-# A number of the response is in turn an array's entry, a Python float in a list, and JSON text.
+# Each number of the response is held as an array entry, as a Python float in a list, and as JSON text.
 _BYTES_PER_NUMBER = 110
-# A complex derivative by one variable at one frequency, in the copies that a descent makes of it.
-_BYTES_PER_SLOPE = 100
-# Those of dB, loss, VSWR and delay, and of the frequency itself.
+# One complex entry of the Jacobian, including the copies that a local optimiser makes of it.
+_BYTES_PER_DERIVATIVE = 100
+# The further numbers stored per frequency: dB values, losses, VSWR, group delay and the frequency itself.
 _DERIVED_NUMBERS = 7
 _USABLE_SHARE = 0.8
 _GB = 2**30
 
 
 def memory_limit() -> float:
-    """Bytes: the machine's, or less where a container or `ulimit -v` says so."""
+    """Return the machine's memory in bytes, or the lower limit that a container or `ulimit -v` sets."""
     limits = [psutil.virtual_memory().total]
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
@@ -31,27 +35,30 @@ def memory_limit() -> float:
 
 
 def check_fits(problem: Problem, limit: float | None = None) -> None:
+    """Raise StudyError if the problem needs too much of `limit` bytes, by default the machine's memory."""
     device, states = problem.family.device, len(problem.grids)
     spectral = {name: m for name, m in device.measures().items() if m.over == "frequency"}
+    # An S-parameter, such as s21, is complex and so counts twice.
     per_point = sum(
         part_count(device) ** m.axes * (2 if name[1:].isdigit() else 1) for name, m in spectral.items()
     )
     points = len(problem.sweep.points) if problem.sweep else 0
-    response = _BYTES_PER_NUMBER * states * points * (per_point + _DERIVED_NUMBERS)
+    response_bytes = _BYTES_PER_NUMBER * states * points * (per_point + _DERIVED_NUMBERS)
     samples = sum(len(span.points) for goal in problem.goals for span in goal.spans.values() if span)
-    slopes = _BYTES_PER_SLOPE * samples * problem.space.size * problem.differentiable
-    # The limit is looked up only for a study large enough to come near any.
-    if max(response, slopes) < _GB / 8:
+    jacobian_bytes = _BYTES_PER_DERIVATIVE * samples * problem.space.size if problem.differentiable else 0
+    # A study this small fits on any machine, so the limit need not be looked up.
+    if max(response_bytes, jacobian_bytes) < _GB / 8:
         return
-    room = _USABLE_SHARE * (limit or memory_limit())
-    if response > room:
-        what, where = f"a sweep of {points:,} points" + f" in {states} states" * (states > 1), "sweep"
-        remedy = f"use at most {int(points * room / response):,} points"
-    elif slopes > room:
-        what, where = f"a search of {problem.space.size} variables at {samples:,} frequencies", "goals"
+    available = _USABLE_SHARE * (limit or memory_limit())
+    if response_bytes > available:
+        in_states = f" in {states} states" if states > 1 else ""
+        needed, what, where = response_bytes, f"a sweep of {points:,} points{in_states}", "sweep"
+        remedy = f"use at most {int(points * available / response_bytes):,} points"
+    elif jacobian_bytes > available:
+        what = f"a search of {problem.space.size} variables at {samples:,} frequencies"
+        needed, where = jacobian_bytes, "goals"
         remedy = "name fewer frequencies, or give a `band`"
     else:
         return
-    need = response if response > room else slopes
-    sizes = f"about {need / _GB:.1f} GB of memory, and there are {room / _GB:.1f} GB"
+    sizes = f"about {needed / _GB:.1f} GB of memory, and there are {available / _GB:.1f} GB"
     raise StudyError(f"{what} needs {sizes}; {remedy}", (where,))

@@ -1,4 +1,4 @@
-"""wavefit's own processes: their priority, their memory, and ending them with all that they started."""
+"""Utilities for wavefit's own processes: detaching, killing process trees, priority and memory use."""
 
 import atexit
 import gc
@@ -14,7 +14,10 @@ import psutil
 
 
 def detached() -> dict[str, Any]:
-    """Options of Popen for a child that the terminal's Ctrl-C must not reach. Windows has no sessions."""
+    """Return Popen options that keep the terminal's Ctrl-C from reaching the child.
+
+    The child gets a new session on POSIX, and a new process group on Windows.
+    """
     flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) | getattr(subprocess, "CREATE_NO_WINDOW", 0)
     return {"creationflags": flags} if flags else {"start_new_session": True}
 
@@ -25,34 +28,35 @@ def end_tree(pid: int, include_root: bool = True) -> None:
         root = psutil.Process(pid)
         descendants = root.children(recursive=True)
         for process in [root, *descendants] if include_root else descendants:
-            _end_group(process.pid)
+            _kill_group(process.pid)
             with suppress(psutil.Error):
                 process.kill()
 
 
 def end_orphans(parent: int, since: float) -> None:
-    """Kill what a `detached` child, started at the time `since`, has left running.
+    """Kill the processes left running by `parent`, a `detached` child that was started at time `since`.
 
-    Windows has no groups to kill. There an orphan still names its parent, whose id is not given to
-    another process while its Popen lives; an older process that names it had an earlier bearer.
+    On POSIX they are its process group. Windows cannot kill a group, but there an orphan still reports its
+    parent's id, and that id is not reused while the Popen object lives. A process created before `since` is
+    spared, because its parent was an earlier process with the same id.
     """
     if hasattr(os, "killpg"):
-        return _end_group(parent)
+        return _kill_group(parent)
     for process in psutil.process_iter():
         with suppress(psutil.Error):
             if process.ppid() == parent and process.create_time() >= since:
                 end_tree(process.pid)
 
 
-def _end_group(leader: int) -> None:
-    """Kill the process group that `leader` founded, if any. It holds children whose parent has gone."""
+def _kill_group(leader: int) -> None:
+    """Kill the process group of `leader`, if there is one. It includes orphaned descendants."""
     if hasattr(os, "killpg"):
         with suppress(OSError):
             os.killpg(leader, signal.SIGKILL)
 
 
 def exit_with(parent: int) -> None:
-    """End this process and its descendants as soon as `parent` is gone."""
+    """Start a thread that kills this process and its descendants as soon as `parent` has ended."""
 
     def watch() -> None:
         with suppress(psutil.Error):
@@ -66,7 +70,7 @@ def exit_with(parent: int) -> None:
 
 
 def tree_memory(pid: int) -> int:
-    """Resident bytes of a process and its descendants; 0 if it is gone."""
+    """Return the resident bytes of a process and its descendants, or 0 if it has ended."""
     with suppress(psutil.Error):
         root = psutil.Process(pid)
         return sum(process.memory_info().rss for process in [root, *root.children(recursive=True)])
@@ -80,6 +84,9 @@ def yield_to_others(pid: int | None = None) -> None:
 
 
 def collect_garbage_rarely() -> None:
-    """The imports make many objects and little garbage; looking for it takes a tenth of a short run."""
+    """Make the garbage collector run less often, and skip its work at exit.
+
+    Imports create many objects but little garbage, and collections would take a tenth of a short run.
+    """
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

@@ -1,1 +1,1 @@
-"""The HTTP service, and its client."""
+"""The HTTP service of `wavefit serve`, which queues and runs submitted studies, and its Python client."""

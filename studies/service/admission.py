@@ -1,4 +1,7 @@
-"""Reads a submitted study, which may neither run code nor reach beyond its own uploads."""
+"""Parses and checks a submitted study, which must not run its own code or read files other than its uploads.
+
+The functions here run in worker processes (see `readers`), never in the server's own process.
+"""
 
 import hashlib
 import json
@@ -26,20 +29,24 @@ _SOURCE = "study"
 
 @dataclass(frozen=True)
 class Submission:
-    """A study's bytes, its data files by name, and the search settings that replace its own."""
+    """A submitted study file, its data files by name, and the search settings that override its own."""
 
     study: bytes
     files: dict[str, bytes] = field(default_factory=dict)
     search: dict[str, Any] = field(default_factory=dict)
 
     def fingerprint(self) -> str:
+        """Return a hash of the content, to tell whether a repeated Idempotency-Key is for the same study."""
         digests = {name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()}
         return hashlib.sha256(
             self.study + json.dumps([digests, self.search], sort_keys=True).encode()
         ).hexdigest()
 
     def open(self, name: str) -> bytes:
-        """A name is only ever a key among the uploads, never a path. Browsers send the last part alone."""
+        """Return an uploaded file. The name is only looked up among the uploads, and never used as a path.
+
+        Browsers upload a file under its base name alone, so that is tried too.
+        """
         for key in (name, PurePosixPath(name.replace("\\", "/")).name):
             if key in self.files:
                 return self.files[key]
@@ -49,12 +56,13 @@ class Submission:
 
 
 def admit(submission: Submission, config: ServiceConfig) -> Study:
+    """Build the Study of a submission, with the service's restrictions and limits applied."""
     check_size(len(submission.study), MAX_STUDY_BYTES, _SOURCE)
     text = decode(submission.study, _SOURCE)
     document, lines = parse_study(text, _SOURCE)
     with located_in(_SOURCE, lines):
         if isinstance(document, Mapping):
-            document = _confined(document, config)
+            document = _restrict(document, config)
         study = Study.from_document(document, Origin(config.out, _SOURCE, lines, submission.open))
         _refuse_text_inputs(study, config)
         check_fits(study.problem, config.memory)
@@ -66,7 +74,8 @@ def admit(submission: Submission, config: ServiceConfig) -> Study:
     )
 
 
-def _confined(document: Mapping[str, Any], config: ServiceConfig) -> Any:
+def _restrict(document: Mapping[str, Any], config: ServiceConfig) -> Any:
+    """Refuse addresses and code in a study document, and replace a `solver` device by the registered one."""
     for section, key in (("tracking", "uri"), ("search", "cluster")):
         if isinstance(document.get(section), Mapping) and key in document[section]:
             raise StudyError("the service's operator chooses this address; remove it", (section, key))
@@ -74,15 +83,19 @@ def _confined(document: Mapping[str, Any], config: ServiceConfig) -> Any:
         known = device_class(kind) or device_class(str(fields.get("kind")).strip())
         if known and traits_of(known).is_unsafe:
             offer = f"use {{kind: solver, name: ...}} with one of {', '.join(config.solvers)}"
-            remedy = "run the study locally, or ask the operator to register the solver"
-            remedy = offer if config.solvers else remedy
+            remedy = (
+                offer
+                if config.solvers
+                else "run the study locally, or ask the operator to register the solver"
+            )
             raise StudyError(f"the service does not run submitted code; {remedy}", (*where, "kind"))
         if kind == "solver" and where == ("device",):
-            document = with_value(document, where, _registered(fields, where, config))
+            document = with_value(document, where, _registered_solver(fields, where, config))
     return document
 
 
-def _registered(fields: Mapping[str, Any], where: Where, config: ServiceConfig) -> dict[str, Any]:
+def _registered_solver(fields: Mapping[str, Any], where: Where, config: ServiceConfig) -> dict[str, Any]:
+    """Return the device that the operator registered under this name, with the submitted inputs."""
     name = str(as_mapping(fields, where, ("kind", "name", "inputs")).get("name"))
     if name not in config.solvers:
         remedy = suggestion(name, config.solvers) if config.solvers else "ask the operator to register it"
@@ -93,7 +106,7 @@ def _registered(fields: Mapping[str, Any], where: Where, config: ServiceConfig) 
 
 
 def _refuse_text_inputs(study: Study, config: ServiceConfig) -> None:
-    """A submitter's text could become an option or a path on a registered solver's command line."""
+    """Refuse submitted text inputs, which could become options or paths on a solver's command line."""
     family = study.problem.family
     if not study.problem.traits.is_unsafe:
         return
@@ -114,8 +127,13 @@ def validate_submission(submission: Submission, config: ServiceConfig) -> dict[s
     study = admit(submission, config)
     check_runnable(study)
     goals = [goal.name for goal in study.problem.goals]
-    names = {"name": study.name, "variables": study.problem.names, "goals": goals}
-    return {"valid": True, **names, "warnings": study.warnings}
+    return {
+        "valid": True,
+        "name": study.name,
+        "variables": study.problem.names,
+        "goals": goals,
+        "warnings": study.warnings,
+    }
 
 
 def evaluate_submission(submission: Submission, config: ServiceConfig) -> dict[str, Any]:
@@ -123,7 +141,7 @@ def evaluate_submission(submission: Submission, config: ServiceConfig) -> dict[s
 
 
 def prepare_folder(submission: Submission, config: ServiceConfig) -> tuple[str, str]:
-    """Write the run's folder through to the disk. Returns its name and the study's."""
+    """Create the run's folder and flush it to disk. Returns the folder's name and the study's name."""
     study = admit(submission, config)
     tracking = tracking_of(study, None) | ({"uri": config.tracking_uri} if config.tracking_uri else {})
     folder = create_folder(study, check_runnable(study), config.out, tracking)

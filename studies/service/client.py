@@ -1,4 +1,4 @@
-"""A client of the service."""
+"""The Python client of the HTTP service: it submits studies, waits for them and downloads their results."""
 
 import json
 import os
@@ -26,8 +26,8 @@ from ..store.addresses import connectable
 from ..store.run_summary import run_name
 from ..study import Source, Study
 
-# How long a call is tried again while a service that has answered before restarts.
-_PATIENCE_SECONDS = 60.0
+# If the service has answered before, a request is retried for this long, in case the service is restarting.
+_RETRY_SECONDS = 60.0
 
 
 class Client:
@@ -41,7 +41,7 @@ class Client:
             raise _not_an_address(url)
         token = token or os.environ.get("WAVEFIT_TOKEN")
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        timeout, self._shown = httpx.Timeout(400, connect=10), masked_address(url)
+        timeout, self._masked_url = httpx.Timeout(400, connect=10), masked_address(url)
         try:
             self._http = httpx.Client(base_url=connectable(url), headers=headers, timeout=timeout)
         except httpx.InvalidURL:
@@ -58,7 +58,8 @@ class Client:
         self._http.close()
 
     def _request(self, method: str, path: str, source: str | None = None, **options: Any) -> httpx.Response:
-        deadline = time.monotonic() + _PATIENCE_SECONDS * self._has_answered
+        """Send a request, and raise if it is refused. `source` names the study file in error messages."""
+        deadline = time.monotonic() + (_RETRY_SECONDS if self._has_answered else 0)
         while True:
             try:
                 response = self._http.request(method, path, **options)
@@ -66,22 +67,22 @@ class Client:
             except httpx.TransportError as error:
                 if time.monotonic() >= deadline:
                     raise RunError(
-                        f"no wavefit service answers at {self._shown} ({error}); check that it runs"
+                        f"no wavefit service answers at {self._masked_url} ({error}); check that it runs"
                     ) from None
                 time.sleep(0.5)
         self._has_answered = True
         if response.is_success:
             return response
         is_json = response.headers.get("content-type", "").startswith("application/json")
-        answer: dict[str, Any] = response.json() if is_json else {"detail": response.text[:200]}
+        body: dict[str, Any] = response.json() if is_json else {"detail": response.text[:200]}
         if response.status_code == 422:
-            raise StudyError(answer["message"], undotted(answer["field"]), source, answer["line"])
-        raise RunError(f"the service answered {response.status_code}: {answer.get('detail')}")
+            raise StudyError(body["message"], undotted(body["field"]), source, body["line"])
+        raise RunError(f"the service answered {response.status_code}: {body.get('detail')}")
 
     def _post(
         self, path: str, study: Source, headers: Mapping[str, str] | None = None, **search: Any
     ) -> dict[str, Any]:
-        text, files, source = _packed(study)
+        text, files, source = _upload_parts(study)
         parts = [("study", ("study.yaml", text)), *(("files", (name, data)) for name, data in files.items())]
         params = {key: value for key, value in search.items() if value is not None}
         return self._request("POST", path, source, files=parts, params=params, headers=headers).json()
@@ -90,7 +91,7 @@ class Client:
         return self._post("/validate", study)
 
     def evaluate(self, study: Source) -> dict[str, Any]:
-        """What `wavefit evaluate --json` prints."""
+        """Solve a study with no free variable, and return what `wavefit evaluate --json` prints."""
         return self._post("/evaluate", study)
 
     def submit(
@@ -103,7 +104,7 @@ class Client:
         trials: int | None = None,
         workers: int | None = None,
     ) -> str:
-        """Queue a study and return its id. The same key again makes no second job."""
+        """Queue a study and return its id. Repeating an `idempotency_key` creates no second job."""
         headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
         return self._post(
             "/studies", study, headers, method=method, seed=seed, trials=trials, workers=workers
@@ -114,7 +115,7 @@ class Client:
         return self._request("GET", "/studies", params=params).json()["studies"]
 
     def status(self, id: str) -> dict[str, Any]:
-        """Holds `status`, `progress`, `result` and `error`."""
+        """Return a study's `status`, `progress`, `result` and `error`."""
         return self._request("GET", f"/studies/{quote(id)}").json()
 
     def cancel(self, id: str) -> dict[str, Any]:
@@ -123,7 +124,7 @@ class Client:
     def wait(
         self, id: str, timeout: float | None = None, progress: Callable[[Progress], object] | None = None
     ) -> dict[str, Any]:
-        """The status once the study has ended. Raises TimeoutError after `timeout` seconds."""
+        """Return the study's status once it has ended. Raises TimeoutError after `timeout` seconds."""
         began = time.monotonic()
         while (state := self.status(id))["status"] in ("queued", "running"):
             waited = time.monotonic() - began
@@ -140,10 +141,8 @@ class Client:
         """Copy an ended study's files to a new folder in `out`."""
         state = self.status(id)
         if state["result"] is None:
-            raise RunError(
-                f"the study has no result: it is {state['status']}"
-                + (f", because {state['error']}" if state["error"] else "")
-            )
+            cause = f", because {state['error']}" if state["error"] else ""
+            raise RunError(f"the study has no result: it is {state['status']}{cause}")
         folder = storage.new_folder(Path(out).absolute(), state["name"])
         for name in self._request("GET", f"/studies/{quote(id)}/files").json()["files"]:
             if (folder / name).resolve().is_relative_to(folder.resolve()):
@@ -151,8 +150,8 @@ class Client:
                 (folder / name).write_bytes(
                     self._request("GET", f"/studies/{quote(id)}/files/{quote(name)}").content
                 )
-        here = {"run": run_name(state["result"]), "folder": str(folder), "job": id}
-        storage.write_json(folder / storage.RESULT, state["result"] | here)
+        local_fields = {"run": run_name(state["result"]), "folder": str(folder), "job": id}
+        storage.write_json(folder / storage.RESULT, state["result"] | local_fields)
         return Result(folder)
 
     def run(
@@ -163,7 +162,10 @@ class Client:
         progress: Callable[[Progress], object] | None = None,
         **search: Any,
     ) -> Result:
-        """`submit`, with its keywords; wait; download. Ctrl-C cancels, and gives the best so far."""
+        """Submit a study, wait for it and download it. Further keywords go to `submit`.
+
+        Ctrl-C cancels the study, and returns its best design so far.
+        """
         id = self.submit(study, **search)
         try:
             self.wait(id, progress=progress)
@@ -179,8 +181,11 @@ def _not_an_address(url: str) -> StudyError:
     return StudyError(message, ("server",))
 
 
-def _packed(study: Source) -> tuple[bytes, dict[str, bytes], str | None]:
-    """The study's text, data files and file name. The service validates it: it may know more kinds."""
+def _upload_parts(study: Source) -> tuple[bytes, dict[str, bytes], str | None]:
+    """Return a study's text, its data files by name, and its file name if it has one.
+
+    The study is not validated here, because the service may know device kinds that this process does not.
+    """
     if isinstance(study, Study):
         return study.to_yaml().encode(), study.files, None
     if isinstance(study, Mapping):
@@ -192,12 +197,12 @@ def _packed(study: Source) -> tuple[bytes, dict[str, bytes], str | None]:
         document = parse_study(decode(text, str(study)), str(study))[0]
     files = {}
 
-    def opened(name: str) -> bytes:
+    def read_and_collect(name: str) -> bytes:
         files[name] = files_beside(folder)(name)
         return files[name]
 
     try:
-        DataFiles(opened).resolve(document)
+        DataFiles(read_and_collect).resolve(document)
     except StudyError as error:
         error.file = source
         raise

@@ -1,4 +1,4 @@
-"""What the operator of a service decides."""
+"""The operator's settings for the service: its address, token, limits and registered solvers."""
 
 import ipaddress
 from dataclasses import dataclass, field
@@ -11,13 +11,17 @@ from ..inputs.references import with_absolute_models
 from ..inputs.text import MAX_STUDY_BYTES, read_text
 
 MB = 2**20
-# The service's own secrets, which no study's process gets.
+# These environment variables hold the service's secrets, and are not passed to a study's process.
 PRIVATE_VARIABLES = ("WAVEFIT_TOKEN", "WAVEFIT_DATABASE")
 
 
 @dataclass(frozen=True)
 class ServiceConfig:
-    """`jobs` studies run at once and `queue` more wait. Each gets `seconds`, `memory` bytes and `workers`."""
+    """The options of `wavefit serve`.
+
+    `jobs` studies run at once, and up to `queue` more wait. Each study is limited to `seconds`, to `memory`
+    bytes and to `workers` processes. `body` is the largest request, in bytes.
+    """
 
     out: Path
     host: str = "127.0.0.1"
@@ -51,7 +55,7 @@ class ServiceConfig:
 
 
 def read_solvers(path: Path) -> dict[str, dict[str, Any]]:
-    """Named `python` and `command` devices, whose `inputs` are the defaults that a submitter may replace."""
+    """Read the `--solvers` file of named `python` and `command` devices. Their `inputs` are defaults."""
     document, lines = parse_study(read_text(path, MAX_STUDY_BYTES), str(path))
     solvers = {}
     try:
@@ -59,9 +63,8 @@ def read_solvers(path: Path) -> dict[str, dict[str, Any]]:
             if as_mapping(fields, (name,)).get("kind") not in ("python", "command"):
                 raise StudyError("a solver is a python or command device; give that kind", (name,))
             as_mapping(fields.get("inputs"), (name, "inputs"))
-            solvers[name] = with_absolute_models({name: {"device": fields}}, path.absolute().parent)[name][
-                "device"
-            ]
+            resolved = with_absolute_models({name: {"device": fields}}, path.absolute().parent)
+            solvers[name] = resolved[name]["device"]
     except StudyError as error:
         raise StudyError(error.message, error.where, str(path), lines.get(error.where[:1])) from None
     return solvers

@@ -1,4 +1,4 @@
-"""What every request must pass before it is read: its host, origin, token and size."""
+"""ASGI middleware that checks each request's host, origin, token and size before any route sees it."""
 
 import base64
 import hmac
@@ -23,7 +23,7 @@ def _host_name(authority: str) -> str | None:
 
 
 def _offered_token(authorization: str) -> bytes:
-    """A bearer token; or from a browser, which cannot send one, the password of any user name."""
+    """Return the bearer token or, since browsers cannot send one, the password of Basic authentication."""
     scheme, _, value = authorization.partition(" ")
     if scheme.lower() == "basic":
         with suppress(ValueError):
@@ -40,18 +40,20 @@ class Guard:
         self.too_large = f"the request is larger than the limit of {config.body / MB:g} MB; send less"
 
     def _refusal(self, scope: Scope) -> JSONResponse | None:
+        """Return the error response for a request that fails a check, or None if it passes."""
         headers, config = Headers(scope=scope), self.config
         host, origin = headers.get("host", ""), headers.get("origin")
-        # A web page can point its own name at this machine, or post to it; only these two headers tell.
+        # A hostile web page can resolve its own host name to this machine (DNS rebinding), or post to it
+        # (cross-site request forgery). Only the Host and Origin headers reveal that.
         if config.is_loopback and _host_name(host) not in self.hosts:
             return JSONResponse(
                 {"detail": "this Host is not served; use localhost, or start with --allowed-host"}, 400
             )
         if origin is not None and origin.partition("://")[2] != host:
             return JSONResponse({"detail": "requests from other sites' pages are refused"}, 403)
-        is_locked = config.token and scope["path"] != "/health"
+        needs_token = config.token and scope["path"] != "/health"
         offered = _offered_token(headers.get("authorization", ""))
-        if is_locked and not hmac.compare_digest(offered, (config.token or "").encode()):
+        if needs_token and not hmac.compare_digest(offered, (config.token or "").encode()):
             if "text/html" in headers.get("accept", ""):
                 detail = "sign in with any user name, and with the token as the password"
                 return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": _ASK_FOR_PASSWORD})
@@ -67,9 +69,10 @@ class Guard:
             return await self.app(scope, receive, send)
         if refusal := self._refusal(scope):
             return await refusal(scope, receive, send)
+        # A chunked request has no Content-Length, so the body is also counted as it arrives.
         received = 0
 
-        async def counted() -> Message:
+        async def receive_within_limit() -> Message:
             nonlocal received
             message = await receive()
             received += len(message.get("body", b""))
@@ -77,4 +80,4 @@ class Guard:
                 raise HTTPException(413, self.too_large)
             return message
 
-        await self.app(scope, counted, send)
+        await self.app(scope, receive_within_limit, send)

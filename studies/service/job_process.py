@@ -1,4 +1,8 @@
-"""The process that runs one job: `python -m …job_process FOLDER PARENT_PID`."""
+"""The process that runs one job of the service: `python -m wavefit.studies.service.job_process FOLDER PID`.
+
+It communicates through files in the run's folder. It writes its progress to PROGRESS, and stops as on Ctrl-C
+when CANCEL appears. It exits when the service, whose process id is PID, has ended.
+"""
 
 import _thread
 import signal
@@ -31,15 +35,15 @@ def main() -> None:
     from ..operations.run import continue_run
     from ..store import storage
 
-    written = 0.0
+    last_report = 0.0
 
     def report(progress: Any) -> None:
-        nonlocal written
-        if time.monotonic() - written > 0.5:
-            # On Windows a status poll can hold the file, and the next report will do as well.
+        nonlocal last_report
+        if time.monotonic() - last_report > 0.5:
+            # On Windows a status poll may have the file locked. Skipping one report does no harm.
             with suppress(OSError):
                 storage.write_json(folder / PROGRESS, vars(progress))
-            written = time.monotonic()
+            last_report = time.monotonic()
 
     threading.Thread(target=_watch_for_cancel, args=(folder,), daemon=True).start()
     try:

@@ -1,4 +1,4 @@
-"""The service's jobs, in SQLite or PostgreSQL. A job's study and results are in its run's folder."""
+"""The service's job table, in SQLite or PostgreSQL. A job's study and results are in its run's folder."""
 
 import threading
 import time
@@ -23,7 +23,7 @@ _jobs = sql.Table(
     "wavefit_jobs",
     _schema,
     sql.Column("id", sql.String(32), primary_key=True),
-    # Which output folder holds the run, so that several services can share a database.
+    # The id of the service whose output folder holds the run. It lets several services share a database.
     sql.Column("service", sql.String(32), nullable=False),
     sql.Column("idempotency_key", sql.String(200)),
     sql.Column("fingerprint", sql.String(64), nullable=False),
@@ -40,6 +40,8 @@ _jobs = sql.Table(
 
 @dataclass(frozen=True)
 class Job:
+    """One row of the job table. `folder` is relative to the output folder; times are seconds since 1970."""
+
     id: str
     service: str
     idempotency_key: str | None
@@ -54,17 +56,19 @@ class Job:
 
 
 class QueueFull(Exception):
-    pass
+    """The queue already holds as many jobs as the operator allows."""
 
 
 class JobStore:
+    """The jobs of the service whose output folder is `out`. At most `capacity` of them may be queued."""
+
     def __init__(self, out: Path, database: str | None, capacity: int) -> None:
         identity = out / "service.json"
         if not identity.exists():
             storage.write_json(identity, {"id": uuid.uuid4().hex})
         self._service, self._capacity = storage.read_json(identity)["id"], capacity
-        self._own = _jobs.c.service == self._service
-        self._writing = threading.Lock()
+        self._of_this_service = _jobs.c.service == self._service
+        self._write_lock = threading.Lock()
         try:
             self._engine = _engine(out, database)
             _schema.create_all(self._engine)
@@ -84,7 +88,13 @@ class JobStore:
     def _select(
         self, *conditions: Any, order: Any = _jobs.c.submitted, limit: int | None = None, offset: int = 0
     ) -> list[Job]:
-        query = _jobs.select().where(self._own, *conditions).order_by(order).limit(limit).offset(offset)
+        query = (
+            _jobs.select()
+            .where(self._of_this_service, *conditions)
+            .order_by(order)
+            .limit(limit)
+            .offset(offset)
+        )
         with self._engine.connect() as connection:
             return [Job(**row._asdict()) for row in connection.execute(query)]
 
@@ -107,18 +117,18 @@ class JobStore:
     def not_uploaded(self) -> list[Job]:
         return self._select(_jobs.c.uploaded.is_(False), _jobs.c.status.not_in(ACTIVE))
 
-    def check_room(self) -> None:
-        query = sql.select(sql.func.count()).where(self._own, _jobs.c.status == "queued")
+    def check_capacity(self) -> None:
+        query = sql.select(sql.func.count()).where(self._of_this_service, _jobs.c.status == "queued")
         with self._engine.connect() as connection:
             if (connection.scalar(query) or 0) >= self._capacity:
                 raise QueueFull
 
     def add(self, name: str, folder: str, key: str | None, fingerprint: str) -> Job:
-        """The new job, or the one that has this key already."""
-        with self._writing:
+        """Queue a job and return it. If a job has this idempotency key already, return that one instead."""
+        with self._write_lock:
             if earlier := self.with_key(key):
                 return earlier
-            self.check_room()
+            self.check_capacity()
             title = name.replace("\x00", "")[:500]
             job = Job(uuid.uuid4().hex, self._service, key, fingerprint, title, folder, time.time())
             with self._engine.begin() as connection:
@@ -126,24 +136,26 @@ class JobStore:
             return job
 
     def update(self, job: Job, only_if: str | None = None, **values: Any) -> bool:
-        """Whether the job was changed: with `only_if`, it must still have that status."""
-        conditions = [_jobs.c.id == job.id, *([_jobs.c.status == only_if] if only_if else [])]
+        """Set columns of a job, provided that its status is `only_if` if given. Returns whether it did."""
+        query = _jobs.update().where(_jobs.c.id == job.id)
+        if only_if:
+            query = query.where(_jobs.c.status == only_if)
         if values.get("status") not in (None, *ACTIVE):
             values["finished"] = time.time()
-        with self._writing, self._engine.begin() as connection:
-            return connection.execute(_jobs.update().where(*conditions).values(values)).rowcount > 0
+        with self._write_lock, self._engine.begin() as connection:
+            return connection.execute(query.values(values)).rowcount > 0
 
     def close(self) -> None:
         self._engine.dispose()
 
 
 def _engine(out: Path, database: str | None) -> sql.Engine:
-    own = sql.URL.create("sqlite", database=str(out / "jobs.db"))
-    url = sql.make_url(connectable(database)) if database else own
+    default = sql.URL.create("sqlite", database=str(out / "jobs.db"))
+    url = sql.make_url(connectable(database)) if database else default
     if url.get_backend_name() != "sqlite":
         return sql.create_engine(url, pool_pre_ping=True)
     engine = sql.create_engine(url, connect_args={"timeout": 30}, pool_size=20)
     with engine.connect() as connection:
-        # So that a status call never waits for a write.
+        # With write-ahead logging, a status request never waits for a write.
         connection.exec_driver_sql("PRAGMA journal_mode=WAL")
     return engine

@@ -1,4 +1,7 @@
-"""Processes that read and evaluate submissions, so that no study can stall or exhaust the service itself."""
+"""Worker processes for requests that parse or solve a study, such as `POST /validate` and `POST /evaluate`.
+
+The workers have limits of time and memory, so that no study can stall the server or exhaust its memory.
+"""
 
 import os
 from collections.abc import Callable
@@ -14,13 +17,13 @@ from ..execution.executors import Lost, Workers
 from ..execution.processes import end_tree, tree_memory, yield_to_others
 from .config import PRIVATE_VARIABLES, ServiceConfig
 
-_MOST_WAITING = 64
+_MAX_WAITING = 64
 
 T = TypeVar("T")
 
 
-def _prepare_reader(is_interactive: bool) -> None:
-    """It uses one thread, but keeps the operator's counts for a registered solver that it starts."""
+def _prepare_worker(is_interactive: bool) -> None:
+    """Limit this worker to one thread, but keep the thread variables for any solver that it starts."""
     if not is_interactive:
         yield_to_others()
     threadpool_limits(1)
@@ -29,16 +32,22 @@ def _prepare_reader(is_interactive: bool) -> None:
 
 
 class Readers:
+    """A pool of `count` workers, in which each call may take `seconds`.
+
+    The workers run at low priority, unless `is_interactive` is set so that a running search cannot starve
+    them.
+    """
+
     def __init__(
         self, config: ServiceConfig, count: int, seconds: float, is_interactive: bool = False
     ) -> None:
-        """`is_interactive` keeps their priority, so that a running search cannot starve them."""
         self._config, self._seconds = config, min(seconds, config.seconds + 30)
-        self._workers = Workers(count, partial(_prepare_reader, is_interactive), for_own_solver=True)
+        self._workers = Workers(count, partial(_prepare_worker, is_interactive), for_own_solver=True)
         self._limiter = anyio.CapacityLimiter(count)
 
     async def call(self, function: Callable[[T, ServiceConfig], Any], submission: T) -> Any:
-        if self._limiter.statistics().tasks_waiting >= _MOST_WAITING:
+        """Run `function(submission, config)` in a worker. Raises StudyError if it exceeds a limit."""
+        if self._limiter.statistics().tasks_waiting >= _MAX_WAITING:
             raise HTTPException(429, "the service is busy; try again shortly", {"Retry-After": "5"})
         task = partial(function, submission, self._config)
         result = await anyio.to_thread.run_sync(

@@ -1,4 +1,7 @@
-"""The service's routes."""
+"""The service's HTTP routes: submitting, listing and cancelling studies, and serving their files.
+
+The names and docstrings of the routes and of the response models appear in `/openapi.json`.
+"""
 
 import shutil
 from contextlib import suppress
@@ -48,6 +51,8 @@ _STUDY_BODY = {
 
 @dataclass
 class Service:
+    """The objects that the routes share. `readers` parse submissions, and `evaluators` solve them."""
+
     config: ServiceConfig
     store: JobStore
     supervisor: Supervisor
@@ -56,7 +61,7 @@ class Service:
 
 
 class Listed(BaseModel):
-    """Times are in seconds since 1970, UTC."""
+    """A study as it is listed. Times are in seconds since 1970, UTC."""
 
     id: str
     name: str
@@ -67,7 +72,7 @@ class Listed(BaseModel):
 
 
 class Detail(Listed):
-    """`result` is the run's result.json; `progress` describes a running search, and is not verified."""
+    """A study with its `result` (the run's result.json) or, while it runs, its unverified `progress`."""
 
     result: dict[str, Any] | None
     progress: dict[str, Any] | None
@@ -87,6 +92,7 @@ async def _submission(
     trials: int | None = None,
     workers: int | None = None,
 ) -> Submission:
+    """Read a request whose body is either a study, or a form with a study and its data files."""
     search = {"method": method, "seed": seed, "trials": trials, "workers": workers}
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
         return Submission(await request.body(), {}, search)
@@ -120,7 +126,7 @@ def _job(service: Service, job_id: str) -> Job:
 
 
 def _optional_json(path: Path) -> dict[str, Any] | None:
-    """None for a file that is absent or damaged: the job's `status` and `error` still tell how it stands."""
+    """Read a JSON file, or return None if it is absent or damaged. The job's status is still served."""
     with suppress(StudyError):
         return storage.jsonable(storage.read_json(path))
     return None
@@ -133,7 +139,7 @@ def _detail(service: Service, job: Job) -> Detail:
     return Detail.model_validate(vars(job) | {"result": result, "progress": progress})
 
 
-def _files(service: Service, job_id: str) -> dict[str, Path]:
+def _job_files(service: Service, job_id: str) -> dict[str, Path]:
     job = _job(service, job_id)
     if job.status in ACTIVE:
         raise HTTPException(409, f"the study is {job.status}; ask again once it has ended")
@@ -141,10 +147,10 @@ def _files(service: Service, job_id: str) -> dict[str, Path]:
 
 
 def public_files(folder: Path) -> dict[str, Path]:
-    """An ended run's files by name. Its own record stays private: it may hold passwords."""
+    """Return the files of an ended run that may be served, by name, after masking their secrets."""
     mask_folder(folder)
     paths = sorted([*folder.glob("*"), *folder.glob("inputs/*")])
-    private = [folder / name for name in (storage.RUN, storage.UPLOAD, storage.FEEDBACK, storage.SOLVES)]
+    private = [folder / name for name in storage.PRIVATE_FILES]
     public = (p for p in paths if p.is_file() and not p.name.startswith(".") and p not in private)
     return {path.relative_to(folder).as_posix(): path for path in public}
 
@@ -192,11 +198,12 @@ async def submit(
     store, fingerprint, key = service.store, submission.fingerprint(), idempotency_key or None
     job = await run_in_threadpool(store.with_key, key)
     if job is None:
-        await run_in_threadpool(store.check_room)
+        await run_in_threadpool(store.check_capacity)
         folder, name = await service.readers.call(admission.prepare_folder, submission)
         try:
             job = await run_in_threadpool(store.add, name, folder, key, fingerprint)
         finally:
+            # The queue may have filled meanwhile, or a concurrent request with this key may have won.
             if job is None or job.folder != folder:
                 shutil.rmtree(service.config.out / folder, ignore_errors=True)
         service.supervisor.wake()
@@ -235,20 +242,20 @@ def cancel(service: Own, id: str) -> Detail:
 
 @router.get("/studies/{id}/files")
 def files(service: Own, id: str) -> dict[str, list[str]]:
-    return {"files": list(_files(service, id))}
+    return {"files": list(_job_files(service, id))}
 
 
 @router.get("/studies/{id}/files/{name:path}")
 def file(service: Own, id: str, name: str) -> FileResponse:
-    """An export, or another file of the run."""
-    path = _files(service, id).get(name)
+    """Download an export, or another file of the run."""
+    path = _job_files(service, id).get(name)
     if path is None:
         raise HTTPException(404, f"the study has no such file; `GET /studies/{id}/files` lists them")
     return download(path, name)
 
 
 def download(path: Path, name: str) -> FileResponse:
-    # Uploads are served as downloads, so that none can pose as a page of the service.
+    # A submitted file is served as a sandboxed download, so that it cannot pose as a page of the service.
     headers = {"Content-Security-Policy": "sandbox", "X-Content-Type-Options": "nosniff"}
     return FileResponse(
         path, headers=headers, filename=None if name in (storage.REPORT, storage.RESULT) else path.name

@@ -1,4 +1,4 @@
-"""Builds the service and runs it."""
+"""Assembles the service's FastAPI application, and runs it with uvicorn."""
 
 import socket
 from collections.abc import AsyncIterator, Callable
@@ -26,7 +26,8 @@ _READ_SECONDS = 60.0
 _EVALUATE_SECONDS = 300.0
 
 
-async def _answer(request: Request, error: Exception) -> JSONResponse:
+async def _error_response(request: Request, error: Exception) -> JSONResponse:
+    """Convert an exception to its HTTP response: 429, 503, or 422 for bad input."""
     if isinstance(error, QueueFull):
         return JSONResponse({"detail": "the queue is full; try again later"}, 429, {"Retry-After": "10"})
     if isinstance(error, sqlalchemy.exc.SQLAlchemyError):
@@ -56,19 +57,19 @@ def create_app(config: ServiceConfig, store: JobStore) -> FastAPI:
             yield
         supervisor.stop()
 
-    # FastAPI's own documentation pages load scripts from the outside; /openapi.json needs none.
+    # FastAPI's documentation pages are off because they load scripts from the internet. /openapi.json stays.
     app = FastAPI(
         title="wavefit", version=version("wavefit"), lifespan=lifespan, docs_url=None, redoc_url=None
     )
     app.include_router(router)
     app.add_middleware(Guard, config=config)
     for kind in (StudyError, RunError, QueueFull, RequestValidationError, sqlalchemy.exc.SQLAlchemyError):
-        app.add_exception_handler(kind, _answer)
+        app.add_exception_handler(kind, _error_response)
     return app
 
 
 def serve(config: ServiceConfig, extend: Callable[[FastAPI, ServiceConfig], None] = lambda *_: None) -> None:
-    """`extend` adds further routes, which the same guard protects."""
+    """Run the service until it is stopped. `extend` may add routes, which the same Guard protects."""
     config.out.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(config.out / ".service.lock").acquire(timeout=3)
@@ -83,7 +84,7 @@ def serve(config: ServiceConfig, extend: Callable[[FastAPI, ServiceConfig], None
 
 
 def listen(config: ServiceConfig) -> tuple[socket.socket, str]:
-    """The socket, and its URL."""
+    """Open the listening socket, and return it with its URL."""
     is_ipv6 = ":" in config.host
     try:
         listener = socket.create_server(
@@ -94,7 +95,7 @@ def listen(config: ServiceConfig) -> tuple[socket.socket, str]:
             f"cannot listen on {config.host} port {config.port} ({error.strerror}); choose another",
             ("--port",),
         ) from None
-    # Without this, an answer's body waits 40 ms behind its headers.
+    # With Nagle's algorithm on, a response's body would follow its headers only after 40 ms.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener, f"http://{f'[{config.host}]' if is_ipv6 else config.host}:{listener.getsockname()[1]}"
 

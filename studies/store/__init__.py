@@ -1,1 +1,1 @@
-"""A run's folder and its journal, with their formats."""
+"""The files in a run's folder (journal, stored solves, result) and the code that reads and writes them."""

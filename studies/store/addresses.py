@@ -1,4 +1,4 @@
-"""The addresses of MLflow stores and of databases."""
+"""Builds, checks and normalises the URIs of MLflow stores and of databases."""
 
 import re
 from importlib import metadata
@@ -10,26 +10,33 @@ from ...objectives.errors import StudyError, shown
 from ...objectives.secrets import MASK, masked_address
 
 STORE = "mlflow.db"
+# `tracking.json` has this in place of the embedded store's URI, so that the output folder can be moved.
+EMBEDDED = "embedded"
 ARTIFACTS = "artifacts"
 _SQLITE = "sqlite:///"
 _DATABRICKS_FOLDER = "/Shared/"
 
 
 def sqlite_uri(path: Path) -> str:
-    """Escapes no more than it must, since SQLAlchemy undoes that only from 2.1 on."""
+    """Return the URI of a SQLite file.
+
+    Only `%` and `?` are escaped, because SQLAlchemy does not unescape the path before version 2.1.
+    """
     return _SQLITE + path.absolute().as_posix().replace("%", "%25").replace("?", "%3F")
 
 
 def embedded_uri(out: Path) -> str:
+    """Return the URI of the embedded store, the SQLite file in the output folder `out`."""
     return sqlite_uri(out / STORE)
 
 
 def sqlite_path(uri: str) -> Path | None:
+    """Return the file that a SQLite URI names, or None for any other URI or one with a query."""
     return Path(unquote(uri.removeprefix(_SQLITE))) if uri.startswith(_SQLITE) and "?" not in uri else None
 
 
 def checked_uri(uri: str, folder: Path) -> str:
-    """The URI, with the path of a SQLite store made absolute."""
+    """Check that MLflow can track to this URI, and resolve a relative SQLite path against `folder`."""
     uri = uri.strip()
     if path := sqlite_path(uri):
         return sqlite_uri(folder / path)
@@ -43,7 +50,7 @@ def checked_uri(uri: str, folder: Path) -> str:
 
 
 def connectable(uri: str) -> str:
-    """The URI as the installed libraries need it: with the driver that is there, and escaped their way."""
+    """Adapt a URI to the installed libraries: name an installed driver, and escape it as they expect."""
     if path := sqlite_path(uri):
         if not metadata.version("sqlalchemy").startswith("2.0."):
             return sqlite_uri(path)
@@ -54,7 +61,7 @@ def connectable(uri: str) -> str:
     if scheme in ("postgres", "postgresql"):
         has_only_psycopg_3 = find_spec("psycopg") and not find_spec("psycopg2")
         scheme = "postgresql+psycopg" if has_only_psycopg_3 else "postgresql+psycopg2"
-    # A password typed with its / or @ would be taken for a part of the host, and be sent there.
+    # Escape the login. A password with a raw / or @ would be read as part of the host, and sent there.
     login = re.fullmatch(r"(?s)([^:/?]*):(?!\d+(?:[/?]|$))(.*?)@([\w.:,\[\]-]*(?:/[^@?]*)?(?:\?.*)?)", rest)
     if login:
         user, password = (quote(part, safe="%") for part in login.group(1, 2))
@@ -63,13 +70,13 @@ def connectable(uri: str) -> str:
 
 
 def experiment_name(uri: str, name: str) -> str:
-    """Databricks names an experiment by an absolute path in its workspace."""
+    """Return the experiment's name in this store. Databricks needs an absolute workspace path."""
     is_databricks = uri.partition(":")[0] == "databricks"
     return _DATABRICKS_FOLDER + name if is_databricks and not name.startswith("/") else name
 
 
 def run_link(uri: str, experiment_id: str, run_id: str) -> str | None:
-    """The run's page, where a server keeps the store."""
+    """Return the URL of the run's MLflow page, without credentials, or None if the store is no server."""
     scheme, _, rest = masked_address(uri).partition("://")
     if scheme not in ("http", "https"):
         return None

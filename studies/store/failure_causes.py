@@ -25,7 +25,9 @@ _EARLIER_MESSAGES = {
 
 def record_causes(folder: Path, failures: Mapping[int, str]) -> None:
     """Append the causes of these failures, which are keyed by trial number."""
-    causes = {str(trial): getattr(why, "cause", FailureCause.SOLVER) for trial, why in failures.items()}
+    causes = {
+        str(trial): getattr(failure, "cause", FailureCause.SOLVER) for trial, failure in failures.items()
+    }
     with (folder / _FILE).open("ab") as file:
         # The leading newline ends any line that a kill left unfinished.
         file.write(b"\n" + orjson.dumps({"format": FORMAT, "causes": causes}))

@@ -1,14 +1,16 @@
-"""The trial journal: a header line, then one JSON array per trial, appended as each is solved.
+"""Writes and reads the trial journal, `journal.jsonl`, which records every trial of a run.
 
-A row holds FIXED_COLUMNS, the variables, the goals' values, and last the reason if the trial failed.
-A last line without its newline is torn: readers ignore it, and a resumed run cuts it off.
+The file has a header line and then one JSON array per trial, appended as trials are solved. A row holds
+FIXED_COLUMNS, the design variables, the goals' values and, if the trial failed, the reason.
+
+A kill can leave a last line without its newline. Readers ignore that line, and a resumed run cuts it off.
 """
 
 import os
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -22,17 +24,20 @@ from . import storage
 
 FORMAT = 1
 JOURNAL = "journal.jsonl"
-# stage: which model and grid solved it. relaxed: 1 if a stepped variable was between its steps.
+# `stage` numbers the model and frequency grid on which the trial was solved. `relaxed` is 1 if a variable
+# that must be a multiple of a step lay between two steps.
 FIXED_COLUMNS = ("trial", "seconds", "stage", "relaxed", "objective", "violation")
 TRIAL, SECONDS, STAGE, RELAXED, OBJECTIVE, VIOLATION = range(len(FIXED_COLUMNS))
+# An fsync after every batch would slow a fast search down.
 _SYNC_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
 class Header:
-    """`options` lists the choices of each variable whose column holds an index.
+    """The names of the journal's columns that follow FIXED_COLUMNS.
 
-    `revision` counts the times that rows were changed or taken out, and not only added.
+    `options` lists the choices of each variable whose column holds an index into them. `revision` counts how
+    often the journal was rewritten, so that a reader can tell when rows it has read are out of date.
     """
 
     variables: tuple[str, ...]
@@ -47,7 +52,11 @@ class Header:
 
 @dataclass
 class Rows:
-    """Consecutive rows, the reasons of those that failed, and the file offset after the last."""
+    """A block of journal rows.
+
+    `numbers` has shape (rows, Header.width). `failures` holds the reason of each failed trial, by row of
+    `numbers`. `end` is the file offset after the block.
+    """
 
     numbers: Floats
     failures: dict[int, str]
@@ -55,11 +64,13 @@ class Rows:
 
 
 class JournalWriter:
+    """Appends trials to a run's journal. `header` is written only if the journal has none yet."""
+
     def __init__(self, folder: Path, header: Header) -> None:
         path = folder / JOURNAL
-        end, written = 0, read_header(folder)
-        self.header = written or header
-        if written:
+        end = 0
+        if read_header(folder):
+            # Keep the complete lines, and cut off any incomplete one.
             end = max((rows.end for rows in read_rows(folder)), default=_header_end(path))
         self._file = path.open("ab", buffering=0)
         self._file.truncate(end)
@@ -68,7 +79,7 @@ class JournalWriter:
             self._write(_header_line(header))
 
     def append(self, numbers: Floats, failures: dict[int, str]) -> None:
-        self._write(_lines(numbers, failures))
+        self._write(_encode_rows(numbers, failures))
 
     def _write(self, data: bytes) -> None:
         # An unbuffered write may stop short on a full disk; the next one then raises.
@@ -83,31 +94,33 @@ class JournalWriter:
         self._file.close()
 
 
-def _lines(numbers: Floats, failures: dict[int, str]) -> bytes:
+def _encode_rows(numbers: Floats, failures: dict[int, str]) -> bytes:
+    """Encode rows as JSON lines. A failed trial's line ends with its reason, with secrets masked."""
     text = orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].replace(b"],[", b"]\n[")
     if failures:
         lines = text.split(b"\n")
         for row, reason in failures.items():
-            words = masked(reason).encode(errors="replace").decode()
-            lines[row] = lines[row][:-1] + b"," + orjson.dumps(words) + b"]"
+            message = masked(reason).encode(errors="replace").decode()
+            lines[row] = lines[row][:-1] + b"," + orjson.dumps(message) + b"]"
         text = b"\n".join(lines)
     return text + b"\n"
 
 
-def rewrite(folder: Path, last: int, mended: dict[int, Floats]) -> None:
-    """Take out the trials after `last`, and put `mended` rows in the place of failed ones, by trial."""
+def rewrite(folder: Path, last: int, replacements: dict[int, Floats]) -> None:
+    """Remove the trials after `last`, and replace failed rows by `replacements`, keyed by trial number."""
     header = read_header(folder)
     assert header is not None
     with storage.replacing(folder / JOURNAL) as temporary, temporary.open("wb") as file:
         file.write(_header_line(replace(header, revision=header.revision + 1)))
         for rows in read_rows(folder):
             trials = rows.numbers[:, TRIAL]
-            for row in [row for row in rows.failures if trials[row] in mended]:
-                rows.numbers[row] = mended[trials[row]]
+            for row in [row for row in rows.failures if trials[row] in replacements]:
+                rows.numbers[row] = replacements[trials[row]]
                 del rows.failures[row]
             kept = np.flatnonzero(trials <= last).tolist()
             failures = {at: rows.failures[row] for at, row in enumerate(kept) if row in rows.failures}
-            file.write(_lines(rows.numbers[kept], failures) if kept else b"")
+            if kept:
+                file.write(_encode_rows(rows.numbers[kept], failures))
         file.flush()
         os.fsync(file.fileno())
 
@@ -119,12 +132,13 @@ def _header_line(header: Header) -> bytes:
 
 
 def _header_end(path: Path) -> int:
+    """Return the file offset of the first row."""
     with path.open("rb") as file:
         return len(file.readline())
 
 
 def read_header(folder: Path) -> Header | None:
-    """None if the run stopped before it had written one."""
+    """Return the journal's header, or None if the run stopped before it had written one."""
     path = folder / JOURNAL
     if not path.exists():
         return None
@@ -136,8 +150,9 @@ def read_header(folder: Path) -> Header | None:
         header = orjson.loads(line)
         if header["format"] > FORMAT:
             raise StudyError("a later version of wavefit wrote this journal; upgrade", file=str(path))
-        names = tuple(header["variables"]), tuple(header["goals"])
-        return Header(*names, header["options"], header.get("revision", 0))
+        return Header(
+            tuple(header["variables"]), tuple(header["goals"]), header["options"], header.get("revision", 0)
+        )
     except (orjson.JSONDecodeError, KeyError, TypeError):
         raise StudyError(
             "this is not a trial journal; restore it from a copy", file=str(path), line=1
@@ -145,52 +160,50 @@ def read_header(folder: Path) -> Header | None:
 
 
 def read_rows(folder: Path, offset: int = 0, size: int = 5000) -> Iterator[Rows]:
-    """The whole rows from a file offset on, `size` at a time."""
+    """Yield the complete rows from a file offset on, in blocks of up to `size`.
+
+    Reading ends at the first line that is incomplete or damaged. If valid rows follow that line, the damage
+    is not from a kill, and StudyError is raised.
+    """
     header = read_header(folder)
     if header is None:
         return
     with (folder / JOURNAL).open("rb") as file:
         end = file.seek(offset) if offset else len(file.readline())
         while lines := list(islice(file, size)):
-            if (numbers := _plain_rows(lines, header.width)) is not None:
-                end += sum(map(len, lines))
-                yield Rows(numbers, {}, end)
-                continue
-            rows = []
-            for line in lines:
-                row = _parsed(line, header.width)
-                if row is None:
-                    break
-                rows.append(row)
-                end += len(line)
-            if rows:
-                yield _gathered(rows, header.width, end)
-            if len(rows) < len(lines):
-                after = (
-                    [*lines[len(rows) + 1 :], *islice(file, 1)] if lines[len(rows)].endswith(b"\n") else []
-                )
-                if any(_parsed(line, header.width) for line in after):
+            rows = parse_rows(lines, header, stop_at_damage=True)
+            count = len(rows.numbers)
+            rows.end = end = end + sum(map(len, lines[:count]))
+            if count:
+                yield rows
+            if count < len(lines):
+                bad_line, *later = *lines[count:], file.readline()
+                if bad_line.endswith(b"\n") and any(_parse_row(line, header.width) for line in later):
                     message = f"the line at byte {end} is damaged and whole ones follow; delete that line"
                     raise StudyError(message, file=str(folder / JOURNAL))
                 return
 
 
-def rows_among(lines: list[bytes], header: Header) -> Rows:
-    """The whole rows among lines picked from anywhere in a journal."""
-    if (numbers := _plain_rows(lines, header.width)) is not None:
-        return Rows(numbers, {}, 0)
-    return _gathered([row for line in lines if (row := _parsed(line, header.width))], header.width, 0)
+def parse_rows(lines: list[bytes], header: Header, end: int = 0, stop_at_damage: bool = False) -> Rows:
+    """Parse lines taken from anywhere in a journal. A failed trial gets infinite violation.
 
-
-def _gathered(rows: list[list[Any]], width: int, end: int) -> Rows:
-    failures = {index: row.pop() for index, row in enumerate(rows) if len(row) > width}
-    numbers = np.array(rows, dtype=float).reshape(len(rows), width)
+    A line that is incomplete or damaged is skipped, and with `stop_at_damage` so are all later lines.
+    """
+    if (numbers := _parse_numeric_rows(lines, header.width)) is not None:
+        return Rows(numbers, {}, end)
+    parsed = (_parse_row(line, header.width) for line in lines)
+    rows = list(takewhile(bool, parsed) if stop_at_damage else filter(None, parsed))
+    failures = {index: row.pop() for index, row in enumerate(rows) if len(row) > header.width}
+    numbers = np.array(rows, dtype=float).reshape(len(rows), header.width)
     numbers[list(failures), VIOLATION] = np.inf
     return Rows(numbers, failures, end)
 
 
-def _plain_rows(lines: list[bytes], width: int) -> Floats | None:
-    """Whole rows of which none has failed, read as one list, which is twice as quick. None for any others."""
+def _parse_numeric_rows(lines: list[bytes], width: int) -> Floats | None:
+    """Parse all lines as one JSON list, which is twice as fast as line by line.
+
+    Returns None if any line is incomplete, damaged or of a failed trial.
+    """
     text = b"".join(lines)
     if b'"' in text or not text.endswith(b"]\n") or any(line.count(b",") != width - 1 for line in lines):
         return None
@@ -200,12 +213,13 @@ def _plain_rows(lines: list[bytes], width: int) -> Floats | None:
         return None
 
 
-def _parsed(line: bytes, width: int) -> list[Any] | None:
+def _parse_row(line: bytes, width: int) -> list[Any]:
+    """Return the cells of one row, or an empty list if the line is incomplete or damaged."""
     try:
-        row = orjson.loads(line) if line.endswith(b"\n") else None
+        row = orjson.loads(line)
     except orjson.JSONDecodeError:
-        return None
-    return row if isinstance(row, list) and len(row) - width in (0, 1) else None
+        return []
+    return row if line.endswith(b"\n") and isinstance(row, list) and len(row) in (width, width + 1) else []
 
 
 def rank_order(objective: Floats, violation: Floats) -> Array:
@@ -219,7 +233,11 @@ def rank_order(objective: Floats, violation: Floats) -> Array:
 
 
 def trial_table(header: Header, rows: Rows) -> dict[str, list[Any]]:
-    """Rows as people see them, by column. A relaxed trial is no design that can be built, so not feasible."""
+    """Convert rows to the table that users see, as lists by column name.
+
+    Non-finite numbers become None, and option indices become the options' text. A relaxed trial cannot be
+    built, so it is never shown as feasible.
+    """
     numbers = rows.numbers
 
     def column(index: int) -> list[Any]:
@@ -231,7 +249,7 @@ def trial_table(header: Header, rows: Rows) -> dict[str, list[Any]]:
         "objective": column(OBJECTIVE),
         "feasible": ((numbers[:, VIOLATION] <= 0) & (numbers[:, RELAXED] == 0)).tolist(),
     }
-    last = {
+    last_columns = {
         "violation": [None if v is None else max(v, 0.0) for v in column(VIOLATION)],
         "failure": [rows.failures.get(row) for row in range(len(numbers))],
         "stage": numbers[:, STAGE].astype(int).tolist(),
@@ -242,7 +260,8 @@ def trial_table(header: Header, rows: Rows) -> dict[str, list[Any]]:
         is_variable = offset < len(header.variables)
         if is_variable and name in header.options:
             values = [None if value is None else str(header.options[name][int(value)]) for value in values]
-        while name in table or name in last:
+        # A variable or goal may have the name of another column.
+        while name in table or name in last_columns:
             name = f"{'variable' if is_variable else 'goal'} {name}"
         table[name] = values
-    return table | last
+    return table | last_columns

@@ -1,4 +1,4 @@
-"""Masks the secrets in a run's shared files, and leaves the rest of them as they were written."""
+"""Masks passwords and tokens in the files of a run that are uploaded or served."""
 
 import json
 from pathlib import Path
@@ -10,7 +10,10 @@ from . import storage
 
 
 def masked_yaml(text: str) -> str:
-    """YAML or JSON. Each value is masked as it is read, however it is quoted, escaped or folded."""
+    """Mask the secrets in YAML or JSON text, and keep the rest of the text as it was written.
+
+    Each scalar is decoded before it is masked, so a secret is found however it is quoted, escaped or folded.
+    """
     if "://" not in text and "\\" not in text:
         return text
     try:
@@ -23,16 +26,16 @@ def masked_yaml(text: str) -> str:
         written, value = text[start:stop], masked_value(token.value)
         if value != token.value:
             written = json.dumps(value, ensure_ascii=False) + written[len(written.rstrip()) :]
-        # What lies between two values may hold a comment.
+        # The text between two values may hold a comment, which is masked too.
         parts += [masked(text[end:start]), written]
         end = stop
     return "".join([*parts, masked(text[end:])])
 
 
 def mask_folder(folder: Path) -> None:
-    """Mask what an earlier release left in a run's files, before they are uploaded or served."""
+    """Mask any secrets that an earlier release left in a run's study, design and result files."""
     for path in (folder / name for name in (storage.STUDY, storage.DESIGN)):
-        text = storage.patiently(path.read_bytes).decode(errors="replace") if path.exists() else ""
+        text = storage.retry_if_locked(path.read_bytes).decode(errors="replace") if path.exists() else ""
         if (clean := masked_yaml(text)) != text:
             storage.write_text(path, clean)
     if (folder / storage.RESULT).exists():

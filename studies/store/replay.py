@@ -1,12 +1,11 @@
-"""Serves a resumed search its earlier trials, so that it retraces its steps without solving them.
+"""Stores each trial's feedback in `replay.bin`, and reads it back beside the journal for a resumed run.
 
-The journal holds each trial's scores. The feedback that optimisers also need, such as gradients, go to a
-side file of records (first trial, rows, width, CRC, doubles), which is deleted when the run ends.
-A trial that lacks its record is solved again, but not journalled again.
+Feedback is what an optimiser needs from a trial beyond the scores in the journal, such as gradients. Each
+record (see `records`) holds the feedback of consecutive trials as a matrix of doubles, one row per trial. The
+file is deleted when the run ends. On resuming, a trial whose feedback is missing is solved again, but is not
+journalled again.
 """
 
-import struct
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,86 +14,81 @@ import numpy as np
 
 from ...forward.core.spec import Floats
 from . import journal
+from .records import Record, RecordFormat
 from .storage import FEEDBACK, replacing
 
-_RECORD = struct.Struct("<QIII")
-# Past this size, only the feedback of a trial that takes this long is worth its room on the disk.
-_FREE_BYTES, _WORTH_SECONDS = 32 * 2**20, 1e-3
+_FORMAT = RecordFormat("<QIII", item_bytes=8)  # first trial, rows, columns, CRC
+# Once the file has this size, feedback is stored only for trials that take at least this long to solve.
+_FREE_BYTES, _MIN_SOLVE_SECONDS = 32 * 2**20, 1e-3
 
-# A row of the journal, and why that trial failed if it did.
+# A row of the journal, and the reason for the trial's failure or None.
 Entry = tuple[Floats, str | None]
 
 
 class FeedbackWriter:
+    """Appends to a run's feedback file, after cutting off any incomplete record."""
+
     def __init__(self, folder: Path) -> None:
-        end = max((end for _, _, end in _records(folder)), default=0)
+        end = max((record.end for record in _FORMAT.read(folder / FEEDBACK)), default=0)
         self._file = (folder / FEEDBACK).open("ab")
         self._size = self._file.truncate(end)
 
     def append(self, first: int, feedback: Floats, seconds_each: float) -> None:
-        if feedback.size and (self._size < _FREE_BYTES or seconds_each >= _WORTH_SECONDS):
-            self._size += self._file.write(_record(first, feedback))
+        """Store feedback of shape (trials, numbers) for the trials that start at number `first`."""
+        if feedback.size and (self._size < _FREE_BYTES or seconds_each >= _MIN_SOLVE_SECONDS):
+            self._size += self._file.write(_pack(first, feedback))
             self._file.flush()
 
     def close(self) -> None:
-        # On a full disk the write that failed has been reported already.
+        # On a full disk, closing would repeat the error that `append` has already raised.
         with suppress(OSError):
             self._file.close()
 
 
-def _record(first: int, feedback: Floats) -> bytes:
-    data = np.ascontiguousarray(feedback, dtype="<f8").tobytes()
-    return _RECORD.pack(first, len(feedback), feedback.shape[1], zlib.crc32(data)) + data
+def _pack(first: int, feedback: Floats) -> bytes:
+    return _FORMAT.pack(first, feedback.shape, np.ascontiguousarray(feedback, dtype="<f8").tobytes())
 
 
 def cut_feedback(folder: Path, last: int) -> None:
-    """Forget the trials after `last`, whose numbers will be given anew."""
+    """Remove the feedback of the trials after `last`, whose numbers will be reused."""
     with replacing(folder / FEEDBACK) as temporary, temporary.open("wb") as file:
-        for first, feedback, _ in _records(folder):
-            file.write(_record(first, feedback[: last - first + 1]) if first <= last else b"")
+        for record in _FORMAT.read(folder / FEEDBACK):
+            if record.trial <= last:
+                file.write(_pack(record.trial, _unpack(record)[: last - record.trial + 1]))
 
 
-def _records(folder: Path) -> Iterator[tuple[int, Floats, int]]:
-    """(first trial, feedback, offset after them) of each whole record."""
-    if not (folder / FEEDBACK).exists():
-        return
-    size = (folder / FEEDBACK).stat().st_size
-    with (folder / FEEDBACK).open("rb") as file:
-        while file.tell() + _RECORD.size <= size:
-            first, rows, width, checksum = _RECORD.unpack(file.read(_RECORD.size))
-            data = file.read(min(8 * rows * width, size))
-            if not data or len(data) < 8 * rows * width or zlib.crc32(data) != checksum:
-                return
-            yield first, np.frombuffer(data, dtype="<f8").reshape(rows, width), file.tell()
+def _unpack(record: Record) -> Floats:
+    return np.frombuffer(record.data, dtype="<f8").reshape(record.shape)
 
 
 class ReplayReader:
-    """Reads both files in step with the search, so that memory does not grow with the run.
+    """Reads the journal and the feedback file in step with a resumed search, so that memory stays bounded.
 
-    Trials of one batch may be in any order, but no later batch comes before an earlier one.
+    It relies on the journal's order: the trials of one batch may be in any order, but batches are in
+    sequence.
     """
 
     def __init__(self, folder: Path, after: int = 0) -> None:
-        """The trials up to `after` belong to earlier legs, and are passed over."""
+        """Trials up to number `after` belong to earlier run segments, and are skipped."""
         self._after = after
-        self._end = (folder / journal.JOURNAL).stat().st_size
+        # The resumed run appends to the journal, so reading must stop at its present end.
+        self._offset, self._end = 0, (folder / journal.JOURNAL).stat().st_size
         self._blocks = journal.read_rows(folder)
-        self._records = _records(folder)
+        self._records = _FORMAT.read(folder / FEEDBACK)
         self._rows: dict[int, Entry] = {}
         self._feedback: dict[int, Floats] = {}
         self._newest_row = self._newest_feedback = 0
 
     def _read_block(self) -> bool:
-        block = next(self._blocks, None) if self._end else None
+        """Buffer the next block of the journal. Returns False if there is none."""
+        block = next(self._blocks, None) if self._offset < self._end else None
         if block is None:
-            self._end = 0
             return False
         for index in np.flatnonzero(block.numbers[:, journal.TRIAL] > self._after).tolist():
             row = block.numbers[index]
             self._rows[int(row[journal.TRIAL])] = row, block.failures.get(index)
         self._newest_row = max(self._newest_row, int(block.numbers[:, journal.TRIAL].max()))
-        if block.end >= self._end:
-            self._end = 0
+        self._offset = block.end
         return True
 
     def has_more(self) -> bool:
@@ -103,17 +97,21 @@ class ReplayReader:
         return bool(self._rows)
 
     def take(self, first: int, count: int) -> tuple[dict[int, Entry], dict[int, Floats]]:
-        """The journalled rows and the stored feedback of a batch, each by position in the batch."""
+        """Return the journal rows and the feedback of `count` trials that start at number `first`.
+
+        Both mappings are keyed by position in the batch, and leave out what was not stored.
+        """
         last = first + count - 1
         while self._newest_row <= last and self._read_block():
             pass
         while self._newest_feedback <= last and (record := next(self._records, None)):
-            self._feedback.update(enumerate(record[1], start=record[0]))
-            self._newest_feedback = max(self._newest_feedback, record[0])
+            self._feedback.update(enumerate(_unpack(record), start=record.trial))
+            self._newest_feedback = max(self._newest_feedback, record.trial)
         rows = {n - first: self._rows.pop(n) for n in range(first, last + 1) if n in self._rows}
         return rows, {n - first: self._feedback.pop(n) for n in range(first, last + 1) if n in self._feedback}
 
     def rest(self) -> Iterator[Entry]:
+        """Yield all the journal rows that have not been taken."""
         while self.has_more():
             rows, self._rows = self._rows, {}
             yield from rows.values()

@@ -1,24 +1,27 @@
-"""A result in a few words, for a list of runs."""
+"""Condenses a run's `result.json` to its verdict, objective and worst margin, for lists of runs."""
 
 import math
 from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
 
-# Under this a design is not called met without its yield, and a result says what would reach it.
+# Below this yield, the verdict "met" is always shown with the yield, and the result advises how to reach it.
 GOOD_YIELD = 0.9
 
 
 def percent(share: float) -> str:
-    """Never rounded up to the good yield or to 100%, nor down to 0%."""
-    shown = round(share, 3)
-    if shown != share and (shown == 0 or (shown > share and shown in (GOOD_YIELD, 1))):
-        return f"{shown - 0.001:.1%}" if shown else "under 0.1%"
+    """Format a fraction as a percentage that is never rounded up to GOOD_YIELD or 100%, nor down to 0%."""
+    rounded = round(share, 3)
+    if rounded != share and (rounded == 0 or (rounded > share and rounded in (GOOD_YIELD, 1))):
+        return f"{rounded - 0.001:.1%}" if rounded else "under 0.1%"
     return f"{share:.1%}".replace(".0%", "%")
 
 
 class RunSummary(NamedTuple):
-    """`margin` is that of `limit`, the one most nearly or most badly broken. The numbers are in SI."""
+    """One line about a run. The strings are for display; the two values are numbers in SI units.
+
+    `limit` names the limit with the smallest margin, and `margin` is that margin, negative if it is violated.
+    """
 
     verdict: str
     objective: str = ""
@@ -29,8 +32,10 @@ class RunSummary(NamedTuple):
 
 
 def with_yield(verdict: str, share: float | None, only_poor: bool = False) -> str:
-    is_told = share is not None and not (only_poor and share >= GOOD_YIELD)
-    return f"{verdict}, yield {percent(share or 0.0)}" if is_told else verdict
+    """Append the yield, if known, to a verdict. With `only_poor`, do so only below GOOD_YIELD."""
+    if share is None or (only_poor and share >= GOOD_YIELD):
+        return verdict
+    return f"{verdict}, yield {percent(share)}"
 
 
 def yield_of(result: Mapping[str, Any]) -> float | None:
@@ -38,49 +43,52 @@ def yield_of(result: Mapping[str, Any]) -> float | None:
 
 
 def run_name(result: Mapping[str, Any]) -> str:
-    """That of the folder in which the run was made, wherever its files are now."""
+    """Return the name of the folder in which the run was made, even if its files have since moved."""
     return result.get("run") or PureWindowsPath(result.get("folder", "")).name
 
 
 def is_objective(goal: Mapping[str, Any]) -> bool:
-    """Of a verified result's goals."""
+    """Return whether an entry of a verified result's `goals` is an objective rather than a limit."""
     return goal["margin"] is None and goal["value"] is not None and not goal["shown"]["verdict"]
 
 
 def headline(result: Mapping[str, Any]) -> RunSummary:
+    """Summarise the content of a `result.json`. A study that has no limits is "solved", not "met"."""
     objectives = [goal for goal in result["goals"] if is_objective(goal)]
     limits = [goal for goal in result["goals"] if goal["shown"]["margin"]]
     verdict = {"met": "met", "not_met": "not met", "interrupted": "interrupted"}[result["status"]]
     if result.get("verified") is False:
         return RunSummary(f"{verdict}, not verified")
-    if verdict == "met" and len(objectives) == len(result["goals"]):
+    if result["status"] == "met" and len(objectives) == len(result["goals"]):
         verdict = "solved"
     if not result["converged"] and not result.get("nearly_converged"):
         verdict += ", not converged"
-    line = RunSummary(verdict)
+    summary = RunSummary(verdict)
     if objectives and (value := result["objective"]) is not None:
         if len(objectives) == 1:
-            line = line._replace(
+            summary = summary._replace(
                 objective=objectives[0]["shown"]["value"], objective_value=objectives[0]["value"]
             )
         else:
-            line = line._replace(objective=f"{value:.6g}", objective_value=value)
+            summary = summary._replace(objective=f"{value:.6g}", objective_value=value)
     if limits:
         has_one_unit = len({goal["shown"]["margin"].partition(" ")[2] for goal in limits}) == 1
-        worst = min(limits, key=lambda goal: _margin(goal) if has_one_unit else _relative_margin(goal))
-        # A limit that failed without a margin must not hide behind another's positive one.
+        worst = min(limits, key=_margin if has_one_unit else _relative_margin)
+        # If a limit failed without a margin, another limit's positive margin would be misleading.
         if _margin(worst) < 0 or all(goal["met"] for goal in result["goals"]):
-            line = line._replace(
+            summary = summary._replace(
                 margin=worst["shown"]["margin"], limit=worst["name"], margin_value=worst["margin"]
             )
-    return line
+    return summary
 
 
 def _margin(goal: Mapping[str, Any]) -> float:
-    """JSON holds an infinite one as null."""
-    return goal["margin"] if goal["margin"] is not None else math.inf if goal["met"] else -math.inf
+    """Return a limit's margin. JSON stores an infinite margin as null, so its sign comes from `met`."""
+    infinite = math.inf if goal["met"] else -math.inf
+    return infinite if goal["margin"] is None else goal["margin"]
 
 
 def _relative_margin(goal: Mapping[str, Any]) -> float:
+    """Scale a margin to between -1 and 1, so that limits in different units can be compared."""
     margin = _margin(goal)
     return margin / (abs(goal["value"] or 0.0) + abs(margin)) if margin and math.isfinite(margin) else margin

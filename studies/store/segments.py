@@ -1,4 +1,7 @@
-"""The legs of a run that was carried on after its first end, as run.json lists them."""
+"""Records the segments of a run, which `run.json` lists under the key `legs`.
+
+A new run segment begins when a run is resumed with a larger budget, or after failed trials were retried.
+"""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -10,10 +13,11 @@ from . import storage
 
 @dataclass(frozen=True)
 class Segment:
-    """The search begins anew `after` a trial, from all that is known. Its limits count the whole run.
+    """A part of a run in which the search restarts, with a warm start from the trials up to number `after`.
 
-    `incumbent` is the trial that was the run's result until then, and `was_met` that result's verdict.
-    `coarse_solves` counts those made until then, which no journal holds.
+    `trials` and `time` are the budget, counted from the start of the whole run. `incumbent` is the trial that
+    was the run's result before this segment, and `was_met` is that result's verdict. `coarse_solves` counts
+    the coarse model's solves before this segment, which the journal does not record.
     """
 
     after: int
@@ -29,7 +33,7 @@ def segments_of(record: Mapping[str, Any]) -> list[Segment]:
 
 
 def begin_segment(folder: Path, segment: Segment) -> None:
-    """It takes the place of one that never got to a trial."""
+    """Record a new segment, replacing any that made no trial, and delete the old result and feedback."""
     record = storage.read_json(folder / storage.RUN)
     segments = [*(each for each in segments_of(record) if each.after < segment.after), segment]
     storage.write_record(folder, record | {"legs": [asdict(each) for each in segments]})

@@ -1,4 +1,8 @@
-"""A run's folder: its files, and how they are written so that a kill never leaves half of one."""
+"""Names the files in a run's folder, and reads and writes them.
+
+Every write goes to a temporary file that is then renamed, so a kill never leaves half a file. Every JSON file
+carries a `format` number, and files of a later format are refused.
+"""
 
 import json
 import math
@@ -34,17 +38,23 @@ UPLOAD = "tracking.json"
 FAILURE = "failure.txt"
 FAILED_TRIALS = "failed"
 RUN_LOCK = ".running.lock"
+# These are neither uploaded nor served. They are for wavefit's own use, and run.json may hold passwords.
+PRIVATE_FILES = (RUN, UPLOAD, FEEDBACK, SOLVES)
 
-# Windows neither replaces nor deletes a file that is open, nor opens one that is being replaced. A status
-# poll or a virus scanner lets go within this time; a spreadsheet does not.
+# Windows cannot replace or delete a file that is open, nor open one that is being replaced. A status poll
+# or a virus scanner releases the file within this time; a spreadsheet does not.
 _PATIENCE_SECONDS = 3.0
-_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_skipped_files: ContextVar[list[str] | None] = ContextVar("skipped_files", default=None)
 
 T = TypeVar("T")
 
 
 def jsonable(value: Any, keep_secrets: bool = False) -> Any:
-    """Plain JSON: a complex number becomes [re, im], what is not finite null, and a URI loses its secrets."""
+    """Convert a value to plain JSON types.
+
+    A NumPy complex number becomes [re, im], NaN and infinity become None, and the secrets in URIs are masked
+    unless `keep_secrets` is set.
+    """
     if isinstance(value, np.ndarray | np.generic):
         if np.iscomplexobj(value):
             value = np.stack([value.real, value.imag], axis=-1)
@@ -64,8 +74,8 @@ def jsonable(value: Any, keep_secrets: bool = False) -> Any:
     return str(value) if keep_secrets else masked_value(str(value))
 
 
-def patiently(action: Callable[[], T]) -> T:
-    """Repeat an action on a file for as long as another process may briefly hold it."""
+def retry_if_locked(action: Callable[[], T]) -> T:
+    """Run a file operation, and retry for a few seconds while another process has the file locked."""
     deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.002
     while time.monotonic() < deadline:
         with suppress(PermissionError):
@@ -76,31 +86,34 @@ def patiently(action: Callable[[], T]) -> T:
 
 
 def remove(path: Path) -> None:
-    patiently(lambda: path.unlink(missing_ok=True))
+    retry_if_locked(lambda: path.unlink(missing_ok=True))
 
 
 @contextmanager
 def passing_over_held_files() -> Iterator[list[str]]:
-    """Inside, a file that another program holds is left as it is, and its name is added to the list."""
+    """Within this context, `replacing` skips a file that another program has locked, and does not raise.
+
+    The yielded list collects the names of the skipped files.
+    """
     names: list[str] = []
-    token = _held.set(names)
+    token = _skipped_files.set(names)
     try:
         yield names
     finally:
-        _held.reset(token)
+        _skipped_files.reset(token)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` once it is written, if it is."""
+    """Yield a temporary path. If the caller writes to it, it then replaces `path` atomically."""
     temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
     try:
         yield temporary
         try:
             if temporary.exists():
-                patiently(lambda: os.replace(temporary, path))
+                retry_if_locked(lambda: os.replace(temporary, path))
         except PermissionError as error:
-            if (names := _held.get()) is None:
+            if (names := _skipped_files.get()) is None:
                 reason = f"cannot replace {path}, which may be open in another program"
                 raise PermissionError(error.errno, reason) from None
             names.append(path.name)
@@ -119,17 +132,21 @@ def write_json(path: Path, content: Mapping[str, Any], indent: int | None = 1) -
 
 
 def write_record(folder: Path, record: Mapping[str, Any]) -> None:
-    """run.json alone keeps secrets, which resuming needs. If it has any, only its owner may read it."""
+    """Write `run.json`, the only file that keeps secrets, because resuming needs them.
+
+    If the record holds a secret, only the file's owner may read it.
+    """
     content = {"format": FORMAT, **record}
-    whole = jsonable(content, keep_secrets=True)
+    with_secrets = jsonable(content, keep_secrets=True)
     with replacing(folder / RUN) as temporary:
-        temporary.touch(0o666 if whole == jsonable(content) else 0o600)
-        temporary.write_text(json.dumps(whole, indent=1) + "\n", encoding="utf-8", newline="")
+        temporary.touch(0o666 if with_secrets == jsonable(content) else 0o600)
+        temporary.write_text(json.dumps(with_secrets, indent=1) + "\n", encoding="utf-8", newline="")
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Read one of wavefit's JSON files. Raises StudyError if it is absent, damaged or of a later format."""
     try:
-        content = json.loads(patiently(lambda: path.read_text(encoding="utf-8")))
+        content = json.loads(retry_if_locked(lambda: path.read_text(encoding="utf-8")))
         version = content["format"]
     except (FileNotFoundError, NotADirectoryError):
         raise StudyError(
@@ -145,11 +162,12 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def status_of(folder: Path) -> str | None:
-    """None while the run has no result."""
+    """Return the status in the run's result, or None if it has no result yet."""
     return read_json(folder / RESULT)["status"] if (folder / RESULT).exists() else None
 
 
 def new_folder(out: Path, name: str) -> Path:
+    """Create a run's folder in `out`, named by the time, the study's name and a random suffix."""
     slug = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-") or "study"
     folder = out / f"{time.strftime('%Y%m%d-%H%M%S')}-{slug}-{uuid.uuid4().hex[:6]}"
     folder.mkdir(parents=True)

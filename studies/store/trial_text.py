@@ -1,4 +1,7 @@
-"""Trials as the text of MLflow's tables and of trials.csv, for a million of them in seconds."""
+"""Formats journal rows as MLflow's JSON tables and as `trials.csv`.
+
+Rows that hold only numbers are formatted a whole column at a time, so a million trials take seconds.
+"""
 
 import numpy as np
 import orjson
@@ -22,15 +25,18 @@ def column_names(header: Header) -> list[str]:
 
 
 def _cells(numbers: np.ndarray) -> list[bytes]:
-    """Each row's numbers, between commas."""
+    """Format a vector or a matrix as one string per row, with commas between the numbers."""
     text = orjson.dumps(np.ascontiguousarray(numbers), option=orjson.OPT_SERIALIZE_NUMPY)
     return text[2:-2].split(b"],[") if numbers.ndim == 2 else text[1:-1].split(b",")
 
 
-def plain_lines(
-    header: Header, rows: Rows, truth: tuple[bytes, bytes] = (b"false", b"true")
+def _numeric_lines(
+    header: Header, rows: Rows, booleans: tuple[bytes, bytes] = (b"false", b"true")
 ) -> list[bytes] | None:
-    """The rows of `trial_table` as JSON without brackets. None if any holds text: a failure, or a choice."""
+    """Format the rows of `trial_table` as comma-separated JSON values. `booleans` spells (false, true).
+
+    Returns None if any row holds text, that is, a failure's reason or the option of a choice variable.
+    """
     if rows.failures or header.options:
         return None
     numbers = rows.numbers
@@ -39,7 +45,7 @@ def plain_lines(
     columns = (
         _cells(numbers[:, TRIAL].astype(np.int64)),
         _cells(numbers[:, OBJECTIVE]),
-        [truth[flag] for flag in is_feasible.tolist()],
+        [booleans[flag] for flag in is_feasible.tolist()],
         _cells(np.column_stack([numbers[:, len(FIXED_COLUMNS) :], violation])),
         [b"null"] * len(numbers),
         _cells(numbers[:, STAGE].astype(np.int64)),
@@ -49,7 +55,8 @@ def plain_lines(
 
 
 def json_table(header: Header, rows: Rows) -> str:
-    if (lines := plain_lines(header, rows)) is None:
+    """Format rows as a table artifact of MLflow."""
+    if (lines := _numeric_lines(header, rows)) is None:
         data = orjson.dumps(list(zip(*trial_table(header, rows).values(), strict=True)))
     else:
         data = b"[[" + b"],[".join(lines) + b"]]"
@@ -57,6 +64,6 @@ def json_table(header: Header, rows: Rows) -> str:
 
 
 def csv_text(header: Header, rows: Rows) -> str | None:
-    """None where the rows hold text, which needs quoting."""
-    lines = plain_lines(header, rows, (b"False", b"True"))
+    """Format rows as CSV, or return None if they hold text, which the caller must quote."""
+    lines = _numeric_lines(header, rows, (b"False", b"True"))
     return None if lines is None else (b"\r\n".join(lines) + b"\r\n").replace(b"null", b"").decode()

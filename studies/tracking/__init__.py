@@ -1,5 +1,5 @@
-"""Copies runs from their folders into MLflow.
+"""Copies runs from their folders into MLflow, and reads them back.
 
-MLflow is used only in a process of its own. Its import then overlaps the search, a server that hangs
-cannot hold the search up, and the caller's own MLflow state and environment stay untouched.
+MLflow is imported only in a separate process, the agent. Its slow import then overlaps the search, a server
+that hangs cannot block the search, and the caller's own MLflow state and environment stay untouched.
 """

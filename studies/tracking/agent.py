@@ -1,4 +1,9 @@
-"""The process that talks to MLflow. It takes requests as JSON lines, and ends when its input does."""
+"""The agent: the background process that makes all calls to MLflow. `link` starts it and talks to it.
+
+It reads requests from standard input and writes replies to standard output, one JSON object per line. An
+empty reply is a heartbeat. After a `watch` request it uploads that run every few seconds, until the next
+request. It exits when its input closes.
+"""
 
 import gc
 import json
@@ -10,15 +15,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO
 
-_INTERVAL_SECONDS = 3.0
-_MOST_CHARACTERS = 500
+_WATCH_INTERVAL_SECONDS = 3.0
+_MAX_ERROR_CHARACTERS = 500
 
 
-def _own_pipes() -> tuple[TextIO, TextIO]:
-    """Take the caller's pipes off the standard streams.
+def _take_over_pipes() -> tuple[TextIO, TextIO]:
+    """Move the request and reply pipes off the standard streams, and return them.
 
-    Libraries print to standard output. And on Windows, a DLL that is being loaded looks at standard input,
-    and so waits for as long as another thread is blocked in reading it.
+    Libraries print to standard output, which would corrupt the replies. And on Windows, loading a DLL
+    inspects standard input, and so blocks for as long as another thread is waiting to read from it.
     """
     pipes = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w", buffering=1)
     with open(os.devnull, "rb") as nothing:
@@ -30,17 +35,20 @@ def _own_pipes() -> tuple[TextIO, TextIO]:
 def _listen(
     lines: TextIO, requests: "queue.Queue[dict[str, Any] | None]", has_started: threading.Event
 ) -> None:
+    """Queue the requests as they arrive, and then None when the input closes."""
     for line in lines:
         requests.put(json.loads(line))
     if not has_started.is_set():
+        # MLflow is still being imported, so there is no upload to finish.
         os._exit(0)
     requests.put(None)
-    # The caller is gone; a last upload must not outlive it for long.
+    # The caller has gone. Allow a last upload, but not a long one.
     threading.Timer(20, os._exit, [0]).start()
 
 
 def main() -> None:
-    lines, replies = _own_pipes()
+    """Import MLflow, then serve requests until the input closes."""
+    lines, replies = _take_over_pipes()
     requests: queue.Queue[dict[str, Any] | None] = queue.Queue()
     has_started = threading.Event()
     threading.Thread(target=_listen, args=(lines, requests, has_started), daemon=True).start()
@@ -49,13 +57,14 @@ def main() -> None:
         with suppress(OSError):
             replies.write(json.dumps(content) + "\n")
 
-    # A pooled connection would outlive a store's file, and on Windows keep its folder from being moved.
+    # A pooled connection would stay open after a store's file is deleted, and on Windows would prevent its
+    # folder from being moved.
     os.environ["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
     for setting in ("POOL_SIZE", "MAX_OVERFLOW"):
         os.environ.pop(f"MLFLOW_SQLALCHEMYSTORE_{setting}", None)
-    # Collecting garbage among MLflow's many modules would take a fifth of its import.
+    # Garbage collection would take a fifth of the time of MLflow's import.
     gc.disable()
-    from . import client, upload
+    from . import client, tracked_run, upload
 
     gc.freeze()
     gc.enable()
@@ -63,12 +72,12 @@ def main() -> None:
     watched: Path | None = None
     while True:
         try:
-            request = requests.get(timeout=_INTERVAL_SECONDS if watched else None)
+            request = requests.get(timeout=_WATCH_INTERVAL_SECONDS if watched else None)
         except queue.Empty:
             request = {"action": "watch", "folder": watched}
         if request is None or request["action"] == "watch":
             watched = Path(request["folder"]) if request else watched
-            # The server may be back by the next round, and the last one reports what still fails.
+            # Errors can wait: the server may be back by the next round, and the final upload reports them.
             with suppress(Exception):
                 if watched:
                     upload.upload(watched, reply)
@@ -77,45 +86,49 @@ def main() -> None:
             continue
         watched = None
         try:
-            _serve(request, reply)
+            _handle(request, reply)
             reply(done=True)
-        except client.Stale:
+        except client.StaleArtifactPaths:
             reply(is_stale=True)
         except Exception as error:
-            is_unreachable, is_paused = (
-                isinstance(error, upload.Unreachable),
-                isinstance(error, upload.Paused),
+            reply(
+                error=_error_message(error, request),
+                is_unreachable=isinstance(error, tracked_run.StoreUnreachable),
+                is_paused=isinstance(error, tracked_run.UploadPaused),
             )
-            reply(error=_worded(error, request), is_unreachable=is_unreachable, is_paused=is_paused)
 
 
-def _serve(request: dict[str, Any], beat: Callable[[], None]) -> None:
-    from . import browse, client, upload
+def _handle(request: dict[str, Any], heartbeat: Callable[[], None]) -> None:
+    """Carry out an `upload`, `open`, `list`, `fetch` or `download` request."""
+    from . import client, download, upload
 
     if request["action"] == "upload":
-        upload.upload(Path(request["folder"]), beat, request["seconds"])
+        upload.upload(Path(request["folder"]), heartbeat, request["seconds"])
     elif request["action"] == "open":
-        opened = client.open_client(request["uri"], beat)
+        opened = client.open_client(request["uri"], heartbeat)
         for experiment in opened.search_experiments():
             if experiment.experiment_id == request.get("experiment"):
                 client.add_views(opened, experiment)
     elif request["action"] == "list":
-        browse.list_runs(request["uri"], Path(request["to"]), beat)
+        download.list_runs(request["uri"], Path(request["to"]), heartbeat)
     elif request["action"] == "fetch":
-        browse.fetch(request["uri"], request["run_id"], Path(request["folder"]), request["names"], beat)
+        download.fetch_files(
+            request["uri"], request["run_id"], Path(request["folder"]), request["names"], heartbeat
+        )
     else:
-        client.download(request["uri"], request["run_id"], Path(request["folder"]), beat)
+        download.download_run(request["uri"], request["run_id"], Path(request["folder"]), heartbeat)
 
 
-def _worded(error: Exception, request: dict[str, Any]) -> str:
+def _error_message(error: Exception, request: dict[str, Any]) -> str:
+    """Return the error as one short line, without the secrets in the store's URI."""
     from ...objectives.secrets import without_secrets_of
     from ..store import storage
 
     uri = request.get("uri")
     with suppress(Exception):
         uri = uri or storage.read_json(Path(request["folder"], storage.RUN))["tracking"]["uri"]
-    words = without_secrets_of(uri or "", str(error))
-    return " ".join(words.split())[:_MOST_CHARACTERS] or type(error).__name__
+    message = without_secrets_of(uri or "", str(error))
+    return " ".join(message.split())[:_MAX_ERROR_CHARACTERS] or type(error).__name__
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
-"""Opening MLflow stores and experiments. Only the agent imports this."""
+"""Opens MLflow stores, and finds or creates their experiments and runs. Only the agent imports this."""
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy
 from mlflow import MlflowClient
@@ -9,27 +11,28 @@ from mlflow.entities import Experiment, Run
 from mlflow.exceptions import MlflowException
 
 from ..store.addresses import ARTIFACTS, connectable, experiment_name, sqlite_path
-from .embedded import Beat, prepare
+from .embedded import Heartbeat, prepare
 from .overview import EXPERIMENT_TAGS
 
 _CONNECT_SECONDS = 15
 
-_artifact_places: dict[str, str] = {}
+_known_artifact_uris: dict[str, str] = {}
 
 
-class Stale(Exception):
-    """MLflow remembers where a run's files were before a move, and only a new process forgets that."""
+class StaleArtifactPaths(Exception):
+    """A run's artifacts have moved. MLflow caches their old path, so the agent must be restarted."""
 
 
 def _is_database(uri: str) -> bool:
     return connectable(uri).startswith(("sqlite", "postgresql", "mysql", "mssql"))
 
 
-def open_client(uri: str, beat: Beat = lambda: None) -> MlflowClient:
+def open_client(uri: str, heartbeat: Heartbeat = lambda: None) -> MlflowClient:
+    """Connect to a store. A SQLite store is first created, migrated or updated after a move, as needed."""
     if path := sqlite_path(uri):
-        prepare(path, beat)
+        prepare(path, heartbeat)
     elif _is_database(uri) and not uri.startswith("sqlite"):
-        # MLflow itself would try a database that is down for nearly two minutes.
+        # Test the connection first, because MLflow would retry a database that is down for two minutes.
         options = (
             {}
             if uri.startswith("mssql") or "connect_timeout" in uri
@@ -42,25 +45,30 @@ def open_client(uri: str, beat: Beat = lambda: None) -> MlflowClient:
     return MlflowClient(connectable(uri))
 
 
-def remember(run: Run) -> None:
-    if _artifact_places.setdefault(run.info.run_id, run.info.artifact_uri) != run.info.artifact_uri:
-        raise Stale
+def check_artifact_path(run: Run) -> None:
+    """Raise StaleArtifactPaths if this process has seen the run with another artifact path."""
+    if _known_artifact_uris.setdefault(run.info.run_id, run.info.artifact_uri) != run.info.artifact_uri:
+        raise StaleArtifactPaths
 
 
 def active_run(client: MlflowClient, run_id: str) -> Run | None:
-    """None if the store has no such run, or has it in its bin."""
+    """Return the run, or None if the store does not have it or has it marked as deleted."""
     try:
         run = client.get_run(run_id)
     except MlflowException as error:
         if error.error_code != "RESOURCE_DOES_NOT_EXIST":
             raise
         return None
-    remember(run)
+    check_artifact_path(run)
     return run if run.info.lifecycle_stage == "active" else None
 
 
 def experiment_id(client: MlflowClient, uri: str, name: str, out: Path) -> str:
-    """A deleted experiment keeps its name and refuses runs, so the name then gets a number."""
+    """Return the id of the named experiment, creating it if necessary.
+
+    A deleted experiment keeps its name but refuses new runs, so "name (2)", "name (3)" and so on are tried
+    next.
+    """
     store, name = sqlite_path(uri), experiment_name(uri, name)
     location = ((store.parent if store else out) / ARTIFACTS).as_uri() if _is_database(uri) else None
     number = 1
@@ -81,19 +89,19 @@ def experiment_id(client: MlflowClient, uri: str, name: str, out: Path) -> str:
 
 
 def add_views(client: MlflowClient, experiment: Experiment) -> None:
-    """What the user has chosen stays, and so does an experiment that we may not change."""
+    """Add any of EXPERIMENT_TAGS that an experiment lacks, if the store allows it. Existing tags stay."""
     with suppress(MlflowException):
         for key in EXPERIMENT_TAGS.keys() - experiment.tags.keys():
             client.set_experiment_tag(experiment.experiment_id, key, EXPERIMENT_TAGS[key])
 
 
-def download(uri: str, run_id: str, folder: Path, beat: Beat) -> None:
-    path = sqlite_path(uri)
-    if path and not path.exists():
-        raise FileNotFoundError(f"there is no MLflow store at {path}")
-    client = open_client(uri, beat)
-    remember(client.get_run(run_id))
-    for entry in client.list_artifacts(run_id):
-        if entry.path != "trials":
-            client.download_artifacts(run_id, entry.path, str(folder))
-            beat()
+def all_pages(
+    search: Callable[..., Any], heartbeat: Heartbeat, *arguments: Any, **options: Any
+) -> Iterator[Any]:
+    """Yield the results of one of MLflow's paginated searches, from all of its pages."""
+    page = search(*arguments, **options)
+    yield from page
+    while page.token:
+        heartbeat()
+        page = search(*arguments, **options, page_token=page.token)
+        yield from page

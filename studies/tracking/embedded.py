@@ -1,7 +1,7 @@
-"""Looks after a SQLite store: makes it, migrates it when MLflow is upgraded, and mends it after a move.
+"""Maintains a SQLite store of MLflow: creates it, migrates its schema, and updates its paths after a move.
 
-MLflow has no API to read a store's schema version or to move its artifacts, so this reads its migration
-scripts and two of its tables. pyproject.toml caps MLflow for that.
+MLflow has no API to read a store's schema version or to move its artifacts, so this module uses MLflow's
+migration scripts and database tables directly. That is why pyproject.toml caps MLflow's version.
 """
 
 import os
@@ -23,40 +23,46 @@ from mlflow import MlflowClient
 from ..errors import RunError
 from ..store import storage
 from ..store.addresses import ARTIFACTS, STORE, connectable, sqlite_uri
+from .overview import KEY_TAG
 
-Beat = Callable[[], None]
+# Long operations call this after each step, to show the caller's process that the agent does not hang.
+Heartbeat = Callable[[], None]
 
 _BUSY_SECONDS = 60
+_REMEDY = "move it away, and `wavefit upload` makes it anew from the runs' folders"
 
 
 @contextmanager
-def locked(path: Path, beat: Beat) -> Iterator[None]:
-    """Wait for a lock for as long as it takes, with signs of life."""
+def locked(path: Path, heartbeat: Heartbeat) -> Iterator[None]:
+    """Hold a file lock. Wait for it as long as necessary, and send heartbeats meanwhile."""
     lock = FileLock(path)
     while not lock.is_locked:
         with suppress(Timeout):
             lock.acquire(timeout=5)
-        beat()
+        heartbeat()
     try:
         yield
     finally:
         lock.release()
 
 
-def prepare(store: Path, beat: Beat) -> None:
-    """Only a store of wavefit's own is migrated: the user's may serve an older MLflow too."""
+def prepare(store: Path, heartbeat: Heartbeat) -> None:
+    """Make a SQLite store ready for use.
+
+    Only wavefit's embedded store is migrated. A store that the user named may also serve an older MLflow.
+    """
     store.parent.mkdir(parents=True, exist_ok=True)
     lock = store.with_name(f".{store.name}.lock")
     if not store.exists():
-        with locked(lock, beat):
+        with locked(lock, heartbeat):
             if not store.exists():
-                with _scratch(store) as new:
+                with _scratch_database(store) as new:
                     _create(new, store.parent)
-                    storage.patiently(lambda: os.replace(new, store))
+                    storage.retry_if_locked(lambda: os.replace(new, store))
     elif _is_embedded(store) and _revision(store) != _revisions()[0]:
-        with locked(lock, beat):
-            _migrate(store, beat)
-    _follow_move(store)
+        with locked(lock, heartbeat):
+            _migrate(store, heartbeat)
+    _update_artifact_paths(store)
 
 
 def _is_embedded(store: Path) -> bool:
@@ -72,8 +78,11 @@ def _connection(store: Path) -> Iterator[sqlite3.Connection]:
 
 
 @contextmanager
-def _scratch(store: Path) -> Iterator[Path]:
-    """A name to work under, while the lock is held, so that a kill never leaves half a store."""
+def _scratch_database(store: Path) -> Iterator[Path]:
+    """Yield a temporary path beside the store, so that a kill never leaves the store half written.
+
+    The caller must hold the store's lock, because temporary files left by earlier kills are deleted.
+    """
     for stale in store.parent.glob(".new-*.db*"):
         if stale.name.partition("-for-")[2].startswith(store.name):
             storage.remove(stale)
@@ -84,23 +93,24 @@ def _scratch(store: Path) -> Iterator[Path]:
         storage.remove(path)
 
 
-def _create(store: Path, home: Path) -> None:
+def _create(store: Path, folder: Path) -> None:
     MlflowClient(connectable(sqlite_uri(store))).get_experiment("0")
     with _connection(store) as connection:
-        # The default experiment would keep its files in the working folder.
+        # Otherwise the default experiment would keep its artifacts in the working directory.
         connection.execute(
-            "UPDATE experiments SET artifact_location = ?", [(home / ARTIFACTS / "0").as_uri()]
+            "UPDATE experiments SET artifact_location = ?", [(folder / ARTIFACTS / "0").as_uri()]
         )
 
 
 @cache
 def _revisions() -> list[str]:
-    """The schemas that the installed MLflow knows, its own first."""
+    """Return the schema revisions that the installed MLflow knows, newest first."""
     scripts = ScriptDirectory(str(files("mlflow.store") / "db_migrations"))
     return [script.revision for script in scripts.walk_revisions()]
 
 
 def _revision(store: Path) -> str | None:
+    """Return the store's schema revision, or None if it is empty. Raises RunError if it is damaged."""
     try:
         with _connection(store) as connection:
             if connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").fetchone():
@@ -109,35 +119,34 @@ def _revision(store: Path) -> str | None:
     except sqlite3.OperationalError:
         raise
     except sqlite3.DatabaseError as error:
-        remedy = "move it away, and `wavefit upload` makes it anew from the runs' folders"
-        raise RunError(f"{store} is damaged ({error}); {remedy}") from None
+        raise RunError(f"{store} is damaged ({error}); {_REMEDY}") from None
 
 
 def _copy(source: Path, target: Path) -> None:
-    """In one transaction, and safely while other processes have either open."""
+    """Copy a database in one transaction. This is safe while other processes have either file open."""
     with _connection(source) as reading, _connection(target) as writing:
         reading.backup(writing)
 
 
-def _migrate(store: Path, beat: Beat) -> None:
+def _migrate(store: Path, heartbeat: Heartbeat) -> None:
+    """Back the store up, upgrade a copy of it, and on success write the copy back."""
     revision = _revision(store)
-    # MLflow itself fills a store that is empty.
+    # An empty store has no revision, and MLflow creates its tables.
     if revision in (None, _revisions()[0]):
         return
     if revision not in _revisions():
         raise RunError(f"a later MLflow wrote {store}; upgrade with `pip install --upgrade mlflow`")
-    with _scratch(store) as copy:
+    with _scratch_database(store) as copy:
         _copy(store, copy)
-        storage.patiently(lambda: os.replace(copy, store.with_name(f"{store.name}.{revision}.backup")))
+        storage.retry_if_locked(lambda: os.replace(copy, store.with_name(f"{store.name}.{revision}.backup")))
         _copy(store, copy)
-        if failure := _upgrade(copy, beat):
-            remedy = "move it away, and `wavefit upload` makes it anew from the runs' folders"
-            raise RunError(f"MLflow cannot migrate {store}, which is unchanged ({failure}); {remedy}")
+        if failure := _upgrade(copy, heartbeat):
+            raise RunError(f"MLflow cannot migrate {store}, which is unchanged ({failure}); {_REMEDY}")
         _copy(copy, store)
 
 
-def _upgrade(store: Path, beat: Beat) -> str | None:
-    """Run MLflow's own command. Returns why that failed, if it did."""
+def _upgrade(store: Path, heartbeat: Heartbeat) -> str | None:
+    """Run `mlflow db upgrade`. Returns the reason if it failed, else None."""
     command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", connectable(sqlite_uri(store))]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
         while True:
@@ -145,14 +154,14 @@ def _upgrade(store: Path, beat: Beat) -> str | None:
                 lines = process.communicate(timeout=5)[1].decode(errors="replace").splitlines()
                 cause = next((line for line in reversed(lines) if "Error" in line), "it gave no reason")
                 return cause[:150] if process.returncode else None
-            beat()
+            heartbeat()
 
 
-def _follow_move(store: Path) -> None:
-    """MLflow records artifacts by absolute paths. Point those of wavefit's runs to where they now are."""
+def _update_artifact_paths(store: Path) -> None:
+    """After the output folder was moved or copied, correct the absolute artifact paths of wavefit's runs."""
     artifacts = store.parent / ARTIFACTS
     here = artifacts.as_uri()
-    elsewhere = (
+    moved_experiments = (
         "SELECT experiment_id, artifact_location FROM experiments "
         "WHERE artifact_location LIKE 'file:%/artifacts' AND artifact_location != ?"
     )
@@ -160,8 +169,8 @@ def _follow_move(store: Path) -> None:
     with _connection(store) as connection:
         if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'experiments'").fetchone():
             return
-        for experiment, before in connection.execute(elsewhere, [here]).fetchall():
-            runs = [run for (run,) in connection.execute(own_runs, [experiment, "wavefit.key"])]
+        for experiment, before in connection.execute(moved_experiments, [here]).fetchall():
+            runs = [run for (run,) in connection.execute(own_runs, [experiment, KEY_TAG])]
             is_gone = not os.path.exists(url2pathname(urlsplit(before).path))
             if any(is_gone or (artifacts / run).is_dir() for run in runs):
                 for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):

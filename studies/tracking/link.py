@@ -1,4 +1,4 @@
-"""The caller's end of the line to the process that talks to MLflow."""
+"""Starts the agent, the background process that makes all calls to MLflow, and sends it requests."""
 
 import atexit
 import json
@@ -14,15 +14,15 @@ from typing import IO, Any, NamedTuple
 
 from ..execution.processes import detached
 
-# The agent reports each step of an upload, so this much silence means that it hangs.
+# The agent sends a heartbeat after each step of an upload, so this much silence means that it hangs.
 _SILENCE_SECONDS = 180
 
-_idle: list["Agent"] = []
+_idle_agents: list["Agent"] = []
 
 
-# Without these MLflow reaches outside, prints to standard output, and waits minutes for a server that
-# is down.
-_DEFAULTS = {
+# Without these settings MLflow contacts the internet, prints to standard output, and waits for minutes on a
+# server that is down. The user's own settings take precedence.
+_DEFAULT_ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
     "MLFLOW_DISABLE_AGENT_HINT": "1",
@@ -36,11 +36,15 @@ _DEFAULTS = {
 
 
 def mlflow_environment() -> dict[str, str]:
-    return _DEFAULTS | dict(os.environ)
+    return _DEFAULT_ENVIRONMENT | dict(os.environ)
 
 
-class Shortfall(NamedTuple):
-    """Why MLflow lacks part of a run: its store does not answer, the time was up, or a fault of this run."""
+class IncompleteUpload(NamedTuple):
+    """Why MLflow still lacks part of a run.
+
+    `is_unreachable` means that the store did not answer, and `is_paused` that the time allowed ran out. If
+    neither is set, the fault lies with this run.
+    """
 
     reason: str
     is_unreachable: bool = False
@@ -48,19 +52,21 @@ class Shortfall(NamedTuple):
 
 
 class Agent:
+    """A handle on one agent process; see `tracking/agent.py` for the protocol."""
+
     def __init__(self) -> None:
         self._start()
 
     def _start(self) -> None:
-        self.environment, self.owner = mlflow_environment(), os.getpid()
+        self._environment, self._owner_pid = mlflow_environment(), os.getpid()
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.agent"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=self.environment,
+            env=self._environment,
             text=True,
-            # Out of reach of the terminal's Ctrl-C, which must leave it to record the interrupted run.
+            # The agent must survive the terminal's Ctrl-C, so that it can record the interrupted run.
             **detached(),
         )
         self.pid = self._process.pid
@@ -81,14 +87,17 @@ class Agent:
             self._process.stdin.flush()
 
     def ask(self, **request: Any) -> dict[str, Any]:
-        """The reply, which holds `error` if the request failed."""
+        """Send a request and wait for its reply, which has the key `error` if the request failed.
+
+        An agent whose artifact paths are stale is restarted and asked again. An agent that hangs is killed.
+        """
         self._send(**request)
-        silent = 0
-        while silent < _SILENCE_SECONDS:
+        silent_seconds = 0
+        while silent_seconds < _SILENCE_SECONDS:
             try:
                 reply = self._replies.get(timeout=1)
             except queue.Empty:
-                silent += 1
+                silent_seconds += 1
                 continue
             if reply.get("is_stale"):
                 self.close()
@@ -96,27 +105,28 @@ class Agent:
                 self._send(**request)
             elif reply:
                 return reply
-            silent = 0
+            silent_seconds = 0
         self._process.kill()
         self._process.wait()
         return {"error": f"no answer for {_SILENCE_SECONDS} s", "is_unreachable": True}
 
     def watch(self, folder: Path) -> None:
-        """Start uploading a running search, every few seconds."""
+        """Make the agent upload a running search every few seconds, until the next request."""
         self._send(action="watch", folder=str(folder))
 
-    def upload(self, folder: Path, seconds: float | None = None) -> Shortfall | None:
-        """Upload all that is outstanding, or for about `seconds`."""
+    def upload(self, folder: Path, seconds: float | None = None) -> IncompleteUpload | None:
+        """Upload what MLflow lacks of a run, for at most about `seconds`. Returns None if nothing is left."""
         reply = self.ask(action="upload", folder=str(folder), seconds=seconds)
-        return Shortfall(reply.pop("error"), **reply) if "error" in reply else None
+        return IncompleteUpload(reply.pop("error"), **reply) if "error" in reply else None
 
     def is_usable(self) -> bool:
-        is_alive = self.owner == os.getpid() and self._process.poll() is None
-        return is_alive and self.environment == mlflow_environment()
+        """Return whether the agent is alive, and was started by this process with the present environment."""
+        is_alive = self._owner_pid == os.getpid() and self._process.poll() is None
+        return is_alive and self._environment == mlflow_environment()
 
     def close(self) -> None:
-        """It ends by itself once its input closes."""
-        if self._process.stdin and self.owner == os.getpid():
+        """Close the agent's input, which makes it exit."""
+        if self._process.stdin and self._owner_pid == os.getpid():
             with suppress(OSError):
                 self._process.stdin.close()
             with suppress(subprocess.TimeoutExpired):
@@ -124,29 +134,33 @@ class Agent:
 
 
 def prestart() -> None:
-    """Let MLflow's import begin before the study is even read."""
-    if not _idle:
-        _idle.append(Agent())
+    """Start an agent now, so that MLflow's import overlaps the reading of the study."""
+    if not _idle_agents:
+        _idle_agents.append(Agent())
 
 
 @contextmanager
 def agent() -> Iterator[Agent]:
-    """An agent that is kept for the next run, so that a script pays for MLflow's import once."""
-    found = None
-    with suppress(IndexError):
-        while not (found := _idle.pop()).is_usable():
-            found.close()
-            found = None
-    current = found or Agent()
+    """Borrow an idle agent or start one. It is kept afterwards, so a script imports MLflow only once."""
+    current = _take_idle_agent() or Agent()
     try:
         yield current
     except BaseException:
         current.close()
         raise
-    _idle.append(current)
+    _idle_agents.append(current)
+
+
+def _take_idle_agent() -> Agent | None:
+    # Another thread may take the last agent, so pop first and do not test the list's length.
+    with suppress(IndexError):
+        while not (found := _idle_agents.pop()).is_usable():
+            found.close()
+        return found
+    return None
 
 
 @atexit.register
 def _close_idle() -> None:
-    while _idle:
-        _idle.pop().close()
+    while _idle_agents:
+        _idle_agents.pop().close()

@@ -1,4 +1,4 @@
-"""What MLflow's own pages show of a result at a glance: its verdict, and its dimensions in mm."""
+"""The tags, description and saved view with which MLflow's own pages summarise a run."""
 
 import json
 import re
@@ -7,13 +7,17 @@ from typing import Any
 
 from ..store.run_summary import headline, run_name, with_yield, yield_of
 
+# This tag holds the unique key from `run.json`. Child runs and the runs of other programs lack it.
+KEY_TAG = "wavefit.key"
+SOURCE_TAGS = {"mlflow.source.name": "wavefit"}
 NOTE = "mlflow.note.content"
-# A description that does not begin so is the user's own.
+# A description that starts with anything else was written by the user, and is never overwritten.
 NOTE_OPENING = "**Verdict: "
 VIEW = "wavefit"
 _COLUMNS = ("tags.`wavefit.verdict`", "tags.`wavefit.objective`", "tags.`wavefit.margin`", "params.`device`")
 _VIEW_STATE = {"selectedColumns": [*_COLUMNS, "metrics.`trials`"]}
-# The kind opens the experiment as model training, and the saved view chooses the columns of its list.
+# The first tag makes MLflow open the experiment as model training. The second is a saved view, which
+# chooses the columns of the list of runs.
 EXPERIMENT_TAGS = {
     "mlflow.experimentKind": "custom_model_development",
     f"mlflow.sharedViewState.{VIEW}": json.dumps(
@@ -22,10 +26,17 @@ EXPERIMENT_TAGS = {
 }
 
 
-def verdict_tags(result: Mapping[str, Any]) -> dict[str, str]:
-    line = headline(result)
-    tags = {f"wavefit.{key}": getattr(line, key) for key in ("verdict", "objective", "margin", "limit")}
-    return tags | {"wavefit.run": run_name(result)}
+def result_tags(result: Mapping[str, Any]) -> dict[str, str]:
+    summary = headline(result)
+    return {
+        "wavefit.run": run_name(result),
+        "wavefit.status": result["status"],
+        "wavefit.stop_reason": result["stop_reason"],
+        "wavefit.verdict": summary.verdict,
+        "wavefit.objective": summary.objective,
+        "wavefit.margin": summary.margin,
+        "wavefit.limit": summary.limit,
+    }
 
 
 def lengths_in_mm(result: Mapping[str, Any]) -> dict[str, float]:
@@ -37,27 +48,26 @@ def lengths_in_mm(result: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
-def _literal(text: str) -> str:
-    """As character references, which Markdown leaves alone."""
+def _escape_markdown(text: str) -> str:
+    """Replace Markdown's special characters by HTML character references."""
     return re.sub(r"[\\`*_\[\]<>|&~:@!\n\r]", lambda match: f"&#{ord(match[0])};", text)
 
 
 def description(result: Mapping[str, Any]) -> str:
-    """Markdown, for the top of a run's page."""
-    line = headline(result)
-    figures = [
-        line.objective and f"objective {line.objective}",
-        line.margin and f"worst margin {line.margin}",
-    ]
-    lines = [
-        ", ".join(filter(None, [f"{NOTE_OPENING}{with_yield(line.verdict, yield_of(result))}**", *figures]))
-    ]
+    """Return the Markdown for the top of a run's page: its verdict, dimensions and goals."""
+    summary = headline(result)
+    figures = {"objective": summary.objective, "worst margin": summary.margin}
+    verdict = f"{NOTE_OPENING}{with_yield(summary.verdict, yield_of(result))}**"
+    lines = [", ".join([verdict, *(f"{label} {text}" for label, text in figures.items() if text)])]
     if result["shown"]:
         lines += ["", "| Dimension | Value |", "|---|---|"]
-        lines += [f"| {_literal(name)} | {_literal(text)} |" for name, text in result["shown"].items()]
+        lines += [
+            f"| {_escape_markdown(name)} | {_escape_markdown(text)} |"
+            for name, text in result["shown"].items()
+        ]
     if result["goals"]:
         lines += ["", "| Goal | Value | Margin | Verdict |", "|---|---|---|---|"]
         for goal in result["goals"]:
             cells = goal["name"], *(goal["shown"][key] for key in ("value", "margin", "verdict"))
-            lines.append(f"| {' | '.join(map(_literal, cells))} |")
+            lines.append(f"| {' | '.join(map(_escape_markdown, cells))} |")
     return "\n".join(lines)

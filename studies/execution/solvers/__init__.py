@@ -1,4 +1,4 @@
-"""The user's own solvers as devices."""
+"""The `python` and `command` devices, which wrap the user's own solvers. Importing this registers them."""
 
 from ....forward.registry import register_device
 from .command import CommandDevice

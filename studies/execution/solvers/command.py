@@ -1,4 +1,4 @@
-"""The `command` device: a program of the user's own, run once per trial in a scratch folder."""
+"""The `command` device, which runs the user's own program once per solve in a scratch folder."""
 
 import json
 import os
@@ -16,20 +16,21 @@ from annotated_types import MinLen
 from pydantic import model_validator
 
 from ....forward.core.errors import DeviceError, SolverError
-from ....forward.core.spec import Array, Floats
+from ....forward.core.spec import Floats
 from ....objectives.errors import StudyError, suggestion
 from ....objectives.goals.measures import is_s_parameter
 from ....objectives.parsing.units import read_unit
 from ....objectives.secrets import masked
 from ...inputs.text import MAX_DATA_BYTES, read_text
 from ...inputs.touchstone import read_touchstone
-from ...store.failed_trials import INPUT_FILE, LOG_FILE, keep
+from ...store.failed_trials import INPUT_FILE, LOG_FILE, keep_files
 from ..processes import detached, end_orphans, end_tree
 from .black_box import FAILED_FOLDER, BlackBox, as_outputs, network_outputs
-from .solve_cache import Outputs
+from .solve_cache import Gradients, Outputs
 
 _PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)(?::([^\s{}]+))?\}")
-_LAST_CHARACTERS = 400
+# A failure's message quotes this much of the end of the command's log.
+_QUOTED_CHARACTERS = 400
 
 
 class CommandDevice(BlackBox):
@@ -45,21 +46,22 @@ class CommandDevice(BlackBox):
     output: str = "result.json"
 
     @model_validator(mode="after")
-    def _is_runnable(self) -> Self:
-        # Read as Windows does, for which \x and C:x lead elsewhere too.
+    def _check_command(self) -> Self:
+        # Windows' rules are the stricter ones: there \x and C:x also lead out of the folder.
         if PureWindowsPath(self.output).anchor or ".." in PureWindowsPath(self.output).parts:
             raise DeviceError("the output must lie in the scratch folder; give a plain file name", "output")
         self._arguments()
         return self
 
     def time_limit(self) -> float | None:
-        # The solve enforces the limit itself, so that the command's output is kept.
+        # `_execute` enforces `timeout` itself and keeps the log, so the worker's limit must come later.
         return self.timeout and self.timeout + 20
 
     def _arguments(self) -> list[str]:
+        """Return the command's arguments with their placeholders filled in."""
         values: dict[str, Any] = {"python": sys.executable, **self.inputs}
 
-        def filled(match: re.Match[str]) -> str:
+        def substitute(match: re.Match[str]) -> str:
             name, symbol = match[1], match[2]
             if name not in values:
                 raise DeviceError(f"{match[0]} names no input; {suggestion(name, values)}", "command")
@@ -73,11 +75,11 @@ class CommandDevice(BlackBox):
         # A doubled brace stands for a brace.
         pieces = [re.split(r"(\{\{|\}\})", argument) for argument in self.command]
         return [
-            "".join(p[0] if p in ("{{", "}}") else _PLACEHOLDER.sub(filled, p) for p in parts)
+            "".join(p[0] if p in ("{{", "}}") else _PLACEHOLDER.sub(substitute, p) for p in parts)
             for parts in pieces
         ]
 
-    def run_model(self, frequency: Floats) -> tuple[Outputs, dict[str, dict[str, Array]]]:
+    def run_model(self, frequency: Floats) -> tuple[Outputs, Gradients]:
         with tempfile.TemporaryDirectory(prefix="wavefit-trial-", ignore_cleanup_errors=True) as name:
             scratch = Path(name)
             inputs = self.inputs | {"frequency": frequency.tolist()}
@@ -86,12 +88,17 @@ class CommandDevice(BlackBox):
                 self._execute(scratch)
                 return _read_output(scratch / self.output), {}
             except (SolverError, StudyError) as error:
-                raise SolverError(f"{error}{_last_words(scratch)}{_kept(scratch)}") from None
+                message, folder = f"{error}{_quote_log(scratch)}", FAILED_FOLDER.get()
+                if folder and (copy := keep_files(scratch, folder)):
+                    message += f"; its files are kept in {copy}"
+                raise SolverError(message) from None
 
     def _execute(self, scratch: Path) -> None:
+        """Run the command, then kill any process that it left. Raises SolverError on failure or timeout."""
         arguments, started = self._arguments(), time.time()
-        # By itself Windows would look for NAME.exe only, where many solvers are NAME.bat.
-        arguments[0] = os.path.abspath(found) if (found := shutil.which(arguments[0])) else arguments[0]
+        # Windows would look only for NAME.exe, but many solvers are started by NAME.bat.
+        if program := shutil.which(arguments[0]):
+            arguments[0] = os.path.abspath(program)
         with (scratch / LOG_FILE).open("wb") as log:
             try:
                 process = subprocess.Popen(
@@ -120,6 +127,7 @@ class CommandDevice(BlackBox):
 
 
 def _read_output(path: Path) -> Outputs:
+    """Read a Touchstone or JSON output file. In JSON, an S-parameter may be a list of [re, im] pairs."""
     if not path.is_file():
         raise SolverError(f"the command wrote no {path.name}")
     if path.suffix.lower() != ".json":
@@ -135,15 +143,10 @@ def _read_output(path: Path) -> Outputs:
     return outputs | {name: values @ np.array([1, 1j]) for name, values in pairs.items()}
 
 
-def _last_words(scratch: Path) -> str:
+def _quote_log(scratch: Path) -> str:
+    """Return the end of the command's log as a clause for an error message, or "" if the log is empty."""
     with (scratch / LOG_FILE).open("rb") as log:
-        # Masked before it is cut, since the end of a URI is no longer known for one.
-        log.seek(max(0, log.seek(0, 2) - 20 * _LAST_CHARACTERS))
-        words = " ".join(masked(log.read().decode(errors="replace")).split())[-_LAST_CHARACTERS:]
-    return f"; it printed: {words}" if words else ""
-
-
-def _kept(scratch: Path) -> str:
-    folder = FAILED_FOLDER.get()
-    copy = keep(scratch, folder) if folder else None
-    return f"; its files are kept in {copy}" if copy else ""
+        # Mask a longer piece and then cut it, because a URI that lacks its start would not be recognised.
+        log.seek(max(0, log.seek(0, 2) - 20 * _QUOTED_CHARACTERS))
+        tail = " ".join(masked(log.read().decode(errors="replace")).split())[-_QUOTED_CHARACTERS:]
+    return f"; it printed: {tail}" if tail else ""

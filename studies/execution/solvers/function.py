@@ -1,4 +1,4 @@
-"""The `python` device: a function of the user's own."""
+"""The `python` device, which calls the user's own Python function for each solve."""
 
 import hashlib
 import importlib
@@ -17,18 +17,18 @@ from pydantic import field_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from ....forward.core.errors import DeviceError, SolverError
-from ....forward.core.spec import Array, Floats
+from ....forward.core.spec import Floats
 from ....objectives.secrets import masked
 from .black_box import BlackBox, as_outputs
-from .solve_cache import Outputs
+from .solve_cache import Gradients, Outputs
 
 
 class PythonDevice(BlackBox):
     """Calls `function(**inputs)`, adding `frequency` (an array, in Hz) if it has such a parameter.
 
     `function` is a callable, `file.py:name` or `module:name`. It returns a mapping of measures, a
-    scikit-rf Network or one number. With `gradient` it returns a pair: those, and their derivatives
-    as {measure: {input: derivative}}.
+    scikit-rf Network or one number. With `gradient` it returns a pair: that result, and the
+    derivatives as {measure: {input: derivative}}.
     """
 
     kind: Literal["python"] = "python"
@@ -37,7 +37,7 @@ class PythonDevice(BlackBox):
 
     @field_validator("function")
     @classmethod
-    def _names_a_function(cls, function: Any) -> Any:
+    def _check_function_name(cls, function: Any) -> Any:
         if isinstance(function, str):
             source, _, name = function.rpartition(":")
             if not source or not all(part.isidentifier() for part in name.split(".")):
@@ -69,7 +69,7 @@ class PythonDevice(BlackBox):
         except ValueError:
             return False
 
-    def run_model(self, frequency: Floats) -> tuple[Outputs, dict[str, dict[str, Array]]]:
+    def run_model(self, frequency: Floats) -> tuple[Outputs, Gradients]:
         try:
             extra = {"frequency": frequency.copy()} if self.takes_frequency() else {}
             returned = self._callable()(**self.inputs, **extra)
@@ -85,19 +85,19 @@ class PythonDevice(BlackBox):
             raise SolverError(
                 "with `gradient`, return a pair: the measures, and {measure: {input: derivative}}"
             )
-        values, slopes = returned
-        by_measure = slopes if isinstance(values, Mapping) else {"value": slopes}
+        values, derivatives = returned
+        by_measure = derivatives if isinstance(values, Mapping) else {"value": derivatives}
         return as_outputs(values), {name: as_outputs(by_input) for name, by_input in by_measure.items()}
 
 
 @cache
 def _file_module(path: str, modified: int) -> ModuleType:
-    """The module in a file, loaded again whenever the file changes."""
+    """Import a Python file. `modified` is part of the cache key, so a changed file is imported again."""
     name = "_wavefit_model_" + hashlib.sha256(path.encode()).hexdigest()[:12]
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    # As for a script, so that the model can import the files beside it.
+    # Like a script, the model may import the files beside it.
     if str(Path(path).parent) not in sys.path:
         sys.path.append(str(Path(path).parent))
     spec.loader.exec_module(module)

@@ -1,7 +1,10 @@
-"""Answers a verdict's many questions about one design from as few solves of the user's model as will do.
+"""An interpolating frequency sweep, which verifies a design with few solves of the user's own model.
 
-The first solve takes every frequency that the verdict foresees. Between those a spline stands in wherever
-it proves accurate, and the model is asked again only where it does not, as at a narrow resonance.
+Verification asks for ever finer frequencies. The first solve covers all the frequencies of its frequency
+plan, with an even grid over each band. A quintic spline through every second sample is then compared with the
+samples in between, which estimates the interpolation error. Later requests are interpolated wherever that
+error is within the tolerance or is only solver noise. Elsewhere, as at a narrow resonance, the model is
+solved again.
 """
 
 from collections.abc import Callable
@@ -10,55 +13,64 @@ import numpy as np
 
 from ....forward.core.batch import FrequencyPlan
 from ....forward.core.spec import Array, Floats
-from .solve_cache import CachedSolve, Curves, Outputs, SolveCache
+from .solve_cache import CachedSolve, MergedCurves, Outputs, SolveCache
 
-# Halving the step of a quintic spline gains 64; a quarter of that is counted on.
-_DEGREE, _GAIN = 5, 16
-# Roughness all along a band is noise if it is below this share of a curve, or of a full wave.
-_LOUDEST_NOISE = 0.01
-# Among a few hundred samples, noise stays within this many times its median.
-_SPIKE = 8
-# In steps beyond a band's ends, where a group delay takes its differences.
-_OVERHANG = 0.25
+# Halving the step divides a quintic spline's error by 64. To be safe, only a quarter of that is assumed.
+_DEGREE, _ERROR_RATIO = 5, 16
+# A median error below this fraction of a curve's peak (at least 1 for a complex curve) may be solver noise.
+_MAX_NOISE = 0.01
+# Among a few hundred samples, noise stays below this multiple of its median.
+_NOISE_PEAK_RATIO = 8
+# The spline may be used this many grid steps past a band's ends, for the finite differences of a group delay.
+_EXTRAPOLATION_STEPS = 0.25
 
 
-class _Band:
-    """Curves on an even grid. `trusted` flags the intervals in which they may be interpolated."""
+class _SampledBand:
+    """A design's curves on one band's even grid, with an estimate of where they can be interpolated.
 
-    def __init__(self, grid: Floats, values: Outputs, judged: list[str], tolerance: float) -> None:
+    `trusted` flags the grid intervals in which all the `checked` curves may be interpolated. `smooth` names
+    the curves for which a spline is used; the others are noisy or not finite.
+    """
+
+    def __init__(self, grid: Floats, values: Outputs, checked: list[str], tolerance: float) -> None:
         self.grid, self.values = grid, values
-        self._overhang = _OVERHANG * (grid[1] - grid[0])
+        self._extrapolation = _EXTRAPOLATION_STEPS * (grid[1] - grid[0])
         self.smooth = {name for name, curve in values.items() if np.isfinite(curve).all()}
-        self.trusted = np.full(len(grid) - 1, self.smooth.issuperset(judged))
-        for name in self.smooth & set(judged):
+        self.trusted = np.full(len(grid) - 1, self.smooth.issuperset(checked))
+        for name in self.smooth & set(checked):
             curve = values[name]
-            missed = _misses(_spline(grid[::2], curve[::2], grid[1::2]), curve)
-            usual, size = np.median(missed), np.abs(curve).max(initial=0.0)
-            allowed = _GAIN * tolerance * size
-            if usual < _LOUDEST_NOISE * max(size, np.iscomplexobj(curve)):
-                allowed = max(allowed, _SPIKE * usual)
-                # Where chords do about as well, the curve is mostly noise, which a spline would magnify.
-                if np.median(_misses((curve[:-1:2] + curve[2::2]) / 2, curve)) < 2 * usual:
+            errors = _prediction_errors(_spline(grid[::2], curve[::2], grid[1::2]), curve)
+            median_error, size = np.median(errors), np.abs(curve).max(initial=0.0)
+            allowed = _ERROR_RATIO * tolerance * size
+            if median_error < _MAX_NOISE * (max(size, 1.0) if np.iscomplexobj(curve) else size):
+                allowed = max(allowed, _NOISE_PEAK_RATIO * median_error)
+                # If straight lines do about as well, the error is mostly noise, which a spline would magnify.
+                if np.median(_prediction_errors((curve[:-1:2] + curve[2::2]) / 2, curve)) < 2 * median_error:
                     self.smooth.remove(name)
-            rough = np.convolve(missed > allowed, np.ones(3), "same") > 0
+            # A large error also discredits its two neighbours. Each error stands for two intervals.
+            rough = np.convolve(errors > allowed, np.ones(3), "same") > 0
             self.trusted &= ~np.repeat(rough, 2)
 
     def covers(self, frequency: Floats) -> Array:
-        inside = (frequency >= self.grid[0] - self._overhang) & (frequency <= self.grid[-1] + self._overhang)
+        """Flag the frequencies that lie in a trusted interval."""
+        inside = (frequency >= self.grid[0] - self._extrapolation) & (
+            frequency <= self.grid[-1] + self._extrapolation
+        )
         return inside & self.trusted[np.clip(np.searchsorted(self.grid, frequency), 1, len(self.trusted)) - 1]
 
-    def between(self, name: str, frequency: Floats, curves: Curves) -> Array:
+    def interpolate(self, name: str, frequency: Floats, curves: MergedCurves) -> Array:
         if name in self.smooth:
             return _spline(self.grid, self.values[name], frequency)
-        # Through every solved point, so that noise leaves no spike for a verdict to chase.
+        # A noisy curve is interpolated linearly through every solved point. Leaving a point out would make
+        # it look like a spike, which verification would then try to resolve.
         grid, curve = curves.frequency, curves.values[name]
         left = np.clip(np.searchsorted(grid, frequency), 1, len(grid) - 1) - 1
-        share = (frequency - grid[left]) / np.diff(grid)[left]
-        return curve[left] + share.reshape(-1, *[1] * (curve.ndim - 1)) * (curve[left + 1] - curve[left])
+        fraction = (frequency - grid[left]) / np.diff(grid)[left]
+        return curve[left] + fraction.reshape(-1, *[1] * (curve.ndim - 1)) * (curve[left + 1] - curve[left])
 
 
-def _misses(predicted: Array, curve: Array) -> Floats:
-    """How far every second sample lies from its prediction."""
+def _prediction_errors(predicted: Array, curve: Array) -> Floats:
+    """Return the absolute error with which each odd-numbered sample of `curve` was predicted."""
     return np.abs(predicted - curve[1::2]).reshape(len(predicted), -1).max(axis=1, initial=0.0)
 
 
@@ -69,54 +81,57 @@ def _spline(grid: Floats, values: Array, frequency: Floats) -> Array:
 
 
 class InterpolatingSweep:
-    """`sources` gives the outputs from which the goals' measures are read."""
+    """Serves the requests made in verifying one design.
+
+    `outputs_for_goals` names those of the model's outputs that the goals read. Only they decide where the
+    spline is accurate enough.
+    """
 
     def __init__(
         self,
         design: str,
-        outlook: FrequencyPlan,
-        answers: SolveCache,
-        sources: Callable[[Outputs], list[str]],
+        plan: FrequencyPlan,
+        cache: SolveCache,
+        outputs_for_goals: Callable[[Outputs], list[str]],
     ) -> None:
-        self.design, self.outlook, self.answers, self._sources = design, outlook, answers, sources
-        self._bands: list[_Band] | None = None
+        self.design, self.plan, self.cache, self._outputs_for_goals = design, plan, cache, outputs_for_goals
+        self._bands: list[_SampledBand] = []
 
-    def answer(
-        self, frequency: Floats, measures: frozenset[str], solve: Callable[[Floats], CachedSolve]
+    def get(
+        self, frequency: Floats, measures: frozenset[str], run: Callable[[Floats], CachedSolve]
     ) -> CachedSolve:
-        def asked(points: Floats) -> CachedSolve:
-            return self.answers.get(self.design, points, solve)
-
-        earlier = self.answers.of(self.design)
-        # A measure that is no curve may be the model's own reduction over just these frequencies.
-        if not measures & self.outlook.curves or any(answer.serves(frequency) for answer in earlier):
-            return asked(frequency)
-        curves = Curves([answer for answer in earlier if answer.own_grid is None])
+        """Return the outputs at `frequency`. `run` solves the model where no spline can be trusted."""
+        earlier = self.cache.solves_of(self.design)
+        # A measure that is not a curve may be the model's own reduction over exactly these frequencies.
+        if not measures & self.plan.curves or any(solve.serves(frequency) for solve in earlier):
+            return self.cache.get(self.design, frequency, run)
+        curves = MergedCurves([solve for solve in earlier if solve.own_grid is None])
         missing = np.setdiff1d(frequency, curves.frequency)
-        for band in self._bands or ():
+        for band in self._bands:
             missing = missing[~band.covers(missing)]
         if len(missing):
-            foreseen = np.concatenate([self.outlook.points, *self.outlook.bands])
-            latest = asked(np.union1d(missing, np.setdiff1d(foreseen, curves.frequency)))
+            planned = np.setdiff1d(np.concatenate([self.plan.points, *self.plan.bands]), curves.frequency)
+            latest = self.cache.get(self.design, np.union1d(missing, planned), run)
             if latest.asked is None or latest.own_grid is not None:
+                # The model ignores the requested frequencies, so asking for more would gain nothing.
                 return latest
-            curves = Curves(self.answers.of(self.design))
-            if self._bands is None:
-                self._bands = [self._band(grid, curves) for grid in self.outlook.bands]
-        return CachedSolve(self.design, frequency, curves.rest | self._values(curves, frequency))
+            curves = MergedCurves(self.cache.solves_of(self.design))
+            self._bands = self._bands or [self._sample_band(grid, curves) for grid in self.plan.bands]
+        return CachedSolve(self.design, frequency, curves.other_outputs | self._values_at(frequency, curves))
 
-    def _band(self, grid: Floats, curves: Curves) -> _Band:
+    def _sample_band(self, grid: Floats, curves: MergedCurves) -> _SampledBand:
         rows = np.searchsorted(curves.frequency, grid)
         values = {name: curve[rows] for name, curve in curves.values.items()}
-        return _Band(grid, values, self._sources(values), self.outlook.tolerance)
+        return _SampledBand(grid, values, self._outputs_for_goals(values), self.plan.tolerance)
 
-    def _values(self, curves: Curves, frequency: Floats) -> Outputs:
+    def _values_at(self, frequency: Floats, curves: MergedCurves) -> Outputs:
+        """Take the solved value at each frequency that has one, and interpolate at the others."""
         rows = np.minimum(np.searchsorted(curves.frequency, frequency), len(curves.frequency) - 1)
         values = {name: curve[rows] for name, curve in curves.values.items()}
-        between = curves.frequency[rows] != frequency
-        for band in self._bands or ():
-            if (inside := between & band.covers(frequency)).any():
+        unsolved = curves.frequency[rows] != frequency
+        for band in self._bands:
+            if (inside := unsolved & band.covers(frequency)).any():
                 for name, curve in values.items():
-                    curve[inside] = band.between(name, frequency[inside], curves)
-                between &= ~inside
+                    curve[inside] = band.interpolate(name, frequency[inside], curves)
+                unsolved &= ~inside
         return values

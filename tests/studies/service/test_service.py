@@ -118,7 +118,7 @@ def test_what_the_service_refuses(serve, solvers, layer_study, wavefit, tmp_path
     assert http_.post("/validate", json=registered).json()["variables"] == ["inputs.x", "inputs.y"]
     assert http_.get("/studies").json() == {"studies": []}
 
-    # The answer comes although the promised body never does.
+    # The service refuses the request from its Content-Length alone, without waiting for the body.
     connection = http.client.HTTPConnection(url.removeprefix("http://"), timeout=30)
     connection.request(
         "POST", "/studies", headers={"Authorization": "Bearer sesame", "Content-Length": str(10**9)}
@@ -260,6 +260,6 @@ def test_a_tracking_server_stops_and_returns_in_mid_study(
 
 
 @pytest.mark.slow
-def test_a_run_is_tracked_straight_to_postgres_as_advised(postgres, layer_study, tracked_rows, tmp_path):
+def test_a_run_is_tracked_directly_to_postgres(postgres, layer_study, tracked_rows, tmp_path):
     result = run(layer_study(tracking={"uri": postgres.replace("+psycopg2", "")}), tmp_path, trials=20)
     assert not result.warnings and len(tracked_rows(postgres, result.tracking.run_id)) == result.trial_count

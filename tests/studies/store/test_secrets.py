@@ -39,7 +39,7 @@ def test_every_form_of_secret_is_masked(uri):
     assert "ter2" not in str(run_link(uri, "1", "2"))
 
 
-def test_what_is_no_secret_stays():
+def test_text_without_secrets_is_unchanged():
     assert [masked(text) for text in HARMLESS] == HARMLESS
     assert run_link("http://me:a/b@host:5000/", "1", "2").startswith(
         "http://host:5000/#/experiments/1/runs/2"
@@ -55,18 +55,18 @@ def test_what_is_no_secret_stays():
         '{\n\t"tracking": {"uri": "http:\\/\\/me:hunter2@db", "enabled": true}\n}',
     ],
 )
-def test_a_masked_study_is_still_the_study(text):
+def test_a_masked_study_is_still_valid_yaml(text):
     clean = masked_yaml(text)
     tracking = yaml.safe_load(clean.replace("\t", " "))["tracking"]
     assert "hunter2" not in clean and "***" in tracking["uri"] and tracking["enabled"] is True
 
 
-def test_a_password_that_is_typed_plainly_is_not_taken_for_the_host():
+def test_an_unescaped_password_is_not_read_as_the_host():
     assert connectable("http://me@team:a/b@c@host:5000/x") == "http://me%40team:a%2Fb%40c@host:5000/x"
     for uri in ("http://me:a%2Fb@host", "http://host:5000/a@b", "mysql://me:a@db/runs?user=me@team"):
         assert connectable(uri) == uri
-    said = without_secrets_of("http://me:12/hunter2@db", "no route to me:12 for /hunter2@db/api")
-    assert said == "no route to me:12 for /***@db/api"
+    message = without_secrets_of("http://me:12/hunter2@db", "no route to me:12 for /hunter2@db/api")
+    assert message == "no route to me:12 for /***@db/api"
 
 
 def test_no_message_holds_a_secret(layer_study, free_port, tmp_path):
@@ -106,7 +106,7 @@ def test_no_shared_file_holds_a_secret(free_port, with_store, tmp_path):
     assert "hunter2" not in repr(result.to_dict())
     assert os.name != "posix" or (result.folder / "run.json").stat().st_mode & 0o077 == 0
 
-    # As an earlier release left it.
+    # An earlier release left the study file unmasked.
     (result.folder / "study.yaml").write_text(json.dumps(study))
     record = json.loads((result.folder / "run.json").read_text())
     assert record["tracking"]["uri"] == tracking["uri"]

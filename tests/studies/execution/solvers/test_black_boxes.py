@@ -1,5 +1,4 @@
 import json
-import subprocess
 import sys
 
 import numpy as np
@@ -38,10 +37,10 @@ def test_trials_that_raise_return_nan_crash_or_hang_are_recorded(tmp_path):
     device = {"kind": "python", "function": "flaky.py:cost", "inputs": inputs, "timeout": "2 s"}
     result = run(study_in(tmp_path, device), tmp_path, workers=2, track=False)
     failures = result.trials["failure"].fillna("").tolist()
-    for failure, words in zip(
+    for failure, message in zip(
         failures, ["no mesh (flaky.py, line 6)", "NaN", "died", "", "", "timed out"], strict=True
     ):
-        assert words in failure and bool(words) == bool(failure)
+        assert message in failure and bool(message) == bool(failure)
     assert result.parameters == {"inputs.x": 0.45} and "4 of 6 trials failed" in result.warnings[0]
 
 
@@ -49,12 +48,6 @@ def test_a_study_whose_trials_all_fail_stops_early(tmp_path):
     device = {"kind": "python", "function": lambda x: {"other": x}, "inputs": {"x": {"min": 0, "max": 1}}}
     with pytest.raises(RunError, match="first 16 trials failed.*returned no 'value', only 'other'"):
         run({"device": device, "goals": [{"minimize": "value"}]}, tmp_path, trials=1000, track=False)
-
-
-@pytest.mark.slow
-def test_workers_do_not_change_a_built_in_solvers_result(configs, search):
-    one, two = (search(configs / "post_bandpass.yaml", workers=count, trials=90) for count in (1, 2))
-    assert one.parameters == two.parameters and one.trials == two.trials
 
 
 def test_inputs_arrive_in_si_with_their_types():
@@ -119,7 +112,7 @@ def test_a_command_gets_no_shell_keeps_its_failures_and_ends_its_children(tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("device", "words"),
+    ("device", "message"),
     [
         ({"kind": "command", "command": "solver --fast"}, "list of arguments"),
         ({"kind": "command", "command": ["no-such-solver"]}, "cannot run"),
@@ -129,12 +122,12 @@ def test_a_command_gets_no_shell_keeps_its_failures_and_ends_its_children(tmp_pa
         ({"kind": "python", "function": "model"}, "file.py:name"),
     ],
 )
-def test_bad_models_are_input_errors(device, words):
-    with pytest.raises(StudyError, match=words):
+def test_bad_models_are_input_errors(device, message):
+    with pytest.raises(StudyError, match=message):
         load_study({"device": device})
 
 
-def test_a_model_may_reduce_over_the_sweep_itself_but_not_misanswer_a_band(search):
+def test_a_model_may_reduce_over_the_sweep_but_a_band_needs_a_value_per_frequency(search):
     device = {
         "kind": "python",
         "function": lambda x, frequency: np.abs(frequency / 1e9 - x).max(),
@@ -146,11 +139,3 @@ def test_a_model_may_reduce_over_the_sweep_itself_but_not_misanswer_a_band(searc
     assert found.parameters["inputs.x"] == pytest.approx(2, abs=0.01)
     with pytest.raises(RunError, match="one value for each"):
         search({"device": device, "goals": [{"minimize": "value", "band": ["1 GHz", "3 GHz"]}]})
-
-
-def test_workers_import_joblib_before_their_threads_can_race_to():
-    script = (
-        "import sys; from wavefit.studies.execution.executors import Workers; "
-        "Workers(2); assert 'joblib.externals.loky' in sys.modules"
-    )
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -16,7 +16,7 @@ def two_cavities(frequency):
     return {"s11": 1 - 2 * (1 + 1j * x) / determinant, "s21": 2j * np.sqrt(1.7) / determinant}
 
 
-def judged(model, goals=GOALS):
+def verify_counting_calls(model, goals=GOALS):
     calls = []
 
     def counted(frequency):
@@ -27,7 +27,7 @@ def judged(model, goals=GOALS):
 
 
 def test_one_solve_serves_every_goal_and_the_sweep():
-    found, calls = judged(two_cavities)
+    found, calls = verify_counting_calls(two_cavities)
     dense = two_cavities(np.linspace(9.9e9, 10.1e9, 200_001))["s11"]
     assert len(calls) == 1 and found.converged
     assert found.goals[0].value == pytest.approx(np.abs(dense).max(), rel=1e-5)
@@ -35,20 +35,22 @@ def test_one_solve_serves_every_goal_and_the_sweep():
 
 
 @pytest.mark.parametrize("noise", [1e-6, 1e-3])
-def test_noise_is_not_chased(noise):
+def test_solver_noise_causes_no_further_solves(noise):
     rng = np.random.default_rng(0)
-    found, calls = judged(
+    found, calls = verify_counting_calls(
         lambda f: {k: v + noise * rng.normal(size=len(f)) for k, v in two_cavities(f).items()}
     )
     assert len(calls) == 1
-    assert found.goals[0].value == pytest.approx(judged(two_cavities)[0].goals[0].value, abs=5 * noise)
+    assert found.goals[0].value == pytest.approx(
+        verify_counting_calls(two_cavities)[0].goals[0].value, abs=5 * noise
+    )
 
 
 def test_a_resonance_between_the_first_frequencies_is_solved_and_not_interpolated():
     def spurious(frequency):
         return {"s11": 0.1 + 0.8 / (1 + 1j * (frequency - 10.03337e9) / 1e5)}
 
-    found, calls = judged(spurious, GOALS[:1])
+    found, calls = verify_counting_calls(spurious, GOALS[:1])
     assert found.status == "not_met" and found.goals[0].value == pytest.approx(0.9, rel=1e-3)
     asked = np.concatenate(calls)
     assert len(calls) > 1 and len(np.unique(asked)) == len(asked)

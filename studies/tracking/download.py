@@ -1,39 +1,33 @@
-"""Reads the runs of a store for the dashboard. Only the agent imports this."""
+"""Reads runs back from an MLflow store, for the dashboard and `load_result`. Only the agent imports this."""
 
 import json
 import os
 import tempfile
 from pathlib import Path
-from typing import Any
 
 from mlflow import MlflowClient
 
 from ..store import storage
 from ..store.addresses import sqlite_path
-from .client import open_client, remember
-from .embedded import Beat
+from .client import all_pages, check_artifact_path, open_client
+from .embedded import Heartbeat
+from .overview import KEY_TAG
 
 
-def _existing(uri: str, beat: Beat) -> MlflowClient:
+def _open_existing(uri: str, heartbeat: Heartbeat) -> MlflowClient:
     if (path := sqlite_path(uri)) and not path.exists():
         raise FileNotFoundError(f"there is no MLflow store at {path}")
-    return open_client(uri, beat)
+    return open_client(uri, heartbeat)
 
 
-def list_runs(uri: str, to: Path, beat: Beat) -> None:
-    """Write wavefit's runs of every experiment, without their children, to a JSON file."""
-    client = _existing(uri, beat)
-    names: dict[str, str] = {}
-    token = None
-    while True:
-        experiments = client.search_experiments(page_token=token)
-        names |= {each.experiment_id: each.name for each in experiments}
-        if not (token := experiments.token):
-            break
-    runs: list[dict[str, Any]] = []
-    while names:
-        page = client.search_runs(list(names), "tags.`wavefit.key` != ''", max_results=1000, page_token=token)
-        runs += [
+def list_runs(uri: str, to: Path, heartbeat: Heartbeat) -> None:
+    """Write a list of wavefit's runs in all experiments, without child runs, to the JSON file `to`."""
+    client = _open_existing(uri, heartbeat)
+    names = {each.experiment_id: each.name for each in all_pages(client.search_experiments, heartbeat)}
+    query = f"tags.`{KEY_TAG}` != ''"
+    runs = []
+    if names:
+        runs = [
             {
                 "id": run.info.run_id,
                 "experiment_id": run.info.experiment_id,
@@ -46,18 +40,28 @@ def list_runs(uri: str, to: Path, beat: Beat) -> None:
                 "metrics": {key: run.data.metrics.get(key) for key in ("objective", "trials", "yield")},
                 "tags": {key: value for key, value in run.data.tags.items() if key.startswith("wavefit.")},
             }
-            for run in page
+            for run in all_pages(client.search_runs, heartbeat, list(names), query, max_results=1000)
         ]
-        beat()
-        if not (token := page.token):
-            break
     storage.write_text(to, json.dumps({"format": storage.FORMAT, "runs": runs}))
 
 
-def fetch(uri: str, run_id: str, folder: Path, names: list[str], beat: Beat) -> None:
-    """Bring those of a run's files and folders that it has up to date in `folder`, and list all it has."""
-    client = _existing(uri, beat)
-    remember(client.get_run(run_id))
+def download_run(uri: str, run_id: str, folder: Path, heartbeat: Heartbeat) -> None:
+    """Download all of a run's artifacts except the trial tables, which only repeat its journal."""
+    client = _open_existing(uri, heartbeat)
+    check_artifact_path(client.get_run(run_id))
+    for entry in client.list_artifacts(run_id):
+        if entry.path != "trials":
+            client.download_artifacts(run_id, entry.path, str(folder))
+            heartbeat()
+
+
+def fetch_files(uri: str, run_id: str, folder: Path, names: list[str], heartbeat: Heartbeat) -> None:
+    """Download the run's files and subfolders in `names`, unless `folder` has them with the same size.
+
+    The names of the run's files are written to `.files.json` in `folder`.
+    """
+    client = _open_existing(uri, heartbeat)
+    check_artifact_path(client.get_run(run_id))
     entries = client.list_artifacts(run_id)
     files = [entry for entry in entries if not entry.is_dir]
     for entry in entries:
@@ -72,6 +76,6 @@ def fetch(uri: str, run_id: str, folder: Path, names: list[str], beat: Beat) -> 
             target.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
                 os.replace(client.download_artifacts(run_id, entry.path, scratch), target)
-            beat()
+            heartbeat()
     listed = [entry.path for entry in files if not entry.path.startswith("trials/")]
     storage.write_json(folder / ".files.json", {"files": listed})
