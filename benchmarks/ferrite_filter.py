@@ -18,10 +18,10 @@ from wavefit.forward.core.batch import Batch, Request
 from wavefit.forward.core.constants import C0
 from wavefit.forward.core.spec import Array
 from wavefit.forward.ferrite import Ferrite, FerriteFilter, FilterLayer
-from wavefit.forward.ferrite.fields import solve_fields
-from wavefit.forward.ferrite.modes import SineModes, graded_modes
+from wavefit.forward.ferrite.mode_matching import solve_fields
 from wavefit.forward.ferrite.permeability import circular_permeabilities, plate_bias, unreliable_bands
-from wavefit.forward.ferrite.stencil import Stencil
+from wavefit.forward.ferrite.perturbed_designs import PerturbedDesigns
+from wavefit.forward.ferrite.section_modes import SineModes, graded_modes
 from wavefit.forward.guide import Guide, skin_depth
 
 REFERENCE = Path(__file__).resolve().parent.parent / "tests" / "data" / "ferrite.json"
@@ -47,7 +47,11 @@ def distance(first: dict[str, Array], second: dict[str, Array]) -> float:
 
 
 def against_plain_mode_matching() -> None:
-    """Plain matching is told the fewest sines that suffice; the solver must find and check its own order."""
+    """Compare the solver's speed with plain mode matching in sines.
+
+    Plain matching is given the fewest sines that reach the accuracy. The solver has to find and check its own
+    order.
+    """
     print(
         f"{'case':32} {'error':>8} {'estimate':>9} {'ms/point':>9} {'sines':>6} {'ms/point':>9} {'ratio':>6}"
     )
@@ -58,7 +62,7 @@ def against_plain_mode_matching() -> None:
         response = design.solve(frequency, WAVES)
         error = distance(response.values, exact)
         for count in np.round(20 * 1.12 ** np.arange(30)).astype(int):
-            plain = partial(solve_fields, Stencil(design), frequency, SineModes(count))
+            plain = partial(solve_fields, PerturbedDesigns(design), frequency, SineModes(count))
             if distance(plain().values, exact) <= ACCURACY:
                 break
         times = np.array(
@@ -76,6 +80,7 @@ def against_plain_mode_matching() -> None:
 
 
 def search_models() -> None:
+    """Print the error and the time of the coarse and the fine solves that a search uses."""
     case = CASES["two_resonator_design_high_bias"]
     design, frequency = from_case(case), np.linspace(9.4e9, 11.5e9, 11)
     paths = ["section_width", *(f"layers.{k}.thickness" for k in range(len(design.layers)))]
@@ -83,7 +88,7 @@ def search_models() -> None:
     exact = design.replaced({"accuracy": 1e-6}).solve(frequency, WAVES).values
     print(f"\n11 layers, 11 frequencies, S and losses; derivatives by {len(paths)} fields")
     for fidelity in ("coarse", "fine"):
-        plain, sloped = (
+        plain, with_derivatives = (
             partial(
                 design.solve_batch,
                 Batch(design),
@@ -94,12 +99,15 @@ def search_models() -> None:
         print(
             f"{fidelity:7} error {distance(plain().row(0).values, exact):.1e}, "
             f"{1e3 * best_cpu_seconds(plain, 10):.1f} ms, "
-            f"{1e3 * best_cpu_seconds(sloped, 10):.1f} ms with derivatives"
+            f"{1e3 * best_cpu_seconds(with_derivatives, 10):.1f} ms with derivatives"
         )
 
 
 def hard_design(rng: np.random.Generator) -> FerriteFilter:
-    """Thin layers, touching plates, plates at the steps, no linewidth, and steps of almost no height."""
+    """A random design that may have thin layers, touching plates, plates at the steps or no linewidth.
+
+    Its steps in width may also be almost zero.
+    """
     layers = []
     for _ in range(rng.integers(1, 8)):
         thickness = 10 ** rng.uniform(-4.7, -2.5)
@@ -116,8 +124,11 @@ def hard_design(rng: np.random.Generator) -> FerriteFilter:
     return FerriteFilter(feed=Guide(a=23e-3, b=10e-3), section_width=width, layers=tuple(layers))
 
 
-def honesty_of_the_estimate(count: int = 500) -> None:
-    """Half the frequencies lie just outside an unreliable band, where convergence is slowest."""
+def check_error_estimate(count: int = 500) -> None:
+    """Compare the error estimate with the true error on hard designs.
+
+    About half the frequencies lie just outside an unreliable band, where convergence is slowest.
+    """
     rng, rows = np.random.default_rng(0), []
     while len(rows) < count:
         design, frequency = hard_design(rng), rng.uniform(6.7e9, 16e9)
@@ -125,7 +136,7 @@ def honesty_of_the_estimate(count: int = 500) -> None:
             frequency = max(6.7e9, rng.choice([1.003 * bands[0].high, rng.uniform(0.8, 1) * bands[0].low]))
         response = design.solve([frequency], WAVES)
         if response.unreliable is None:
-            exact = solve_fields(Stencil(design), np.array([frequency]), graded_modes(130)).values
+            exact = solve_fields(PerturbedDesigns(design), np.array([frequency]), graded_modes(130)).values
             rows.append((distance(response.values, exact), response.error_estimate))
     error, estimate = np.array(rows).T
     wrongly_converged = np.sum((error > ACCURACY) & (estimate <= ACCURACY))
@@ -138,40 +149,42 @@ def honesty_of_the_estimate(count: int = 500) -> None:
 
 
 def finite_element_mesh(design: FerriteFilter, lead: float) -> Any:
-    """In millimetres, with x along the guide. Regions run from port 1: a feed, the layers, a feed."""
+    """The mesh in millimetres, with x along the guide. Its regions are a feed, the layers and a feed."""
     from netgen.geom2d import SplineGeometry
     from ngsolve import Mesh
 
     inner, outer = 500 * design.section_width, 500 * design.feed.a
     faces = 1e3 * np.cumsum([0, *(layer.thickness for layer in design.layers)])
-    plan, regions = SplineGeometry(), len(faces) + 1
-    below, above = ([plan.AppendPoint(x, y, hpref=1) for x in faces] for y in (-inner, inner))
+    geometry, regions = SplineGeometry(), len(faces) + 1
+    below, above = ([geometry.AppendPoint(x, y, hpref=1) for x in faces] for y in (-inner, inner))
     for k in range(len(faces)):
-        plan.Append(["line", below[k], above[k]], leftdomain=k + 1, rightdomain=k + 2, bc="face")
-        for ends in ((below[k - 1], below[k]), (above[k], above[k - 1])) if k else ():
-            plan.Append(["line", *ends], leftdomain=k + 1, bc="metal")
-            plan.SetDomainMaxH(k + 1, 1.2)
+        geometry.Append(["line", below[k], above[k]], leftdomain=k + 1, rightdomain=k + 2, bc="face")
+        if k == 0:
+            continue
+        for ends in ((below[k - 1], below[k]), (above[k], above[k - 1])):
+            geometry.Append(["line", *ends], leftdomain=k + 1, bc="metal")
+            geometry.SetDomainMaxH(k + 1, 1.2)
     for side, region, port, first, last in (
         (-1, 1, "in", above[0], below[0]),
         (1, regions, "out", below[-1], above[-1]),
     ):
-        step = faces[-1] * (side > 0)
+        step = faces[-1] if side > 0 else 0.0
         corners = [
-            plan.AppendPoint(step + side * x, side * y)
+            geometry.AppendPoint(step + side * x, side * y)
             for x, y in ((0, -outer), (lead, -outer), (lead, outer), (0, outer))
         ]
         outline = [first, *corners, last]
         for k in range(5):
-            plan.Append(["line", *outline[k : k + 2]], leftdomain=region, bc=port if k == 2 else "metal")
+            geometry.Append(["line", *outline[k : k + 2]], leftdomain=region, bc=port if k == 2 else "metal")
     for region in range(1, regions + 1):
-        plan.SetMaterial(region, f"region{region}")
-    mesh = Mesh(plan.GenerateMesh(maxh=6))
+        geometry.SetMaterial(region, f"region{region}")
+    mesh = Mesh(geometry.GenerateMesh(maxh=6))
     mesh.RefineHP(6, 0.25)
     return mesh
 
 
 def finite_elements(design: FerriteFilter, frequency: float) -> dict[str, Array]:
-    """S and wall loss with a surface impedance on the side walls and the steps, at order 6."""
+    """S and wall loss by elements of order 6, with a surface impedance on the side walls and the steps."""
     import ngsolve as ng
 
     def by_region(values: Array) -> Any:
@@ -209,9 +222,9 @@ def finite_elements(design: FerriteFilter, frequency: float) -> dict[str, Array]
         * np.exp(2 * gamma * lead)
         for port in ("in", "out")
     )
-    slope, heat = ng.grad(field), -(k**2) * by_region(eps.imag) * ng.Norm(field) ** 2
+    gradient, heat = ng.grad(field), -(k**2) * by_region(eps.imag) * ng.Norm(field) ** 2
     for loss, turn in zip(-mu.imag * np.abs([plus, minus]) ** 2 / 2, (1j, -1j), strict=True):
-        heat += by_region(loss) * ng.Norm(slope[1] + turn * slope[0]) ** 2
+        heat += by_region(loss) * ng.Norm(gradient[1] + turn * gradient[0]) ** 2
     in_layers = ng.Integrate(heat, mesh, order=14).real / admittance.imag * np.exp(2 * gamma.real * lead)
     return {"s11": s11, "s21": s21, "wall_loss": 1 - abs(s11) ** 2 - abs(s21) ** 2 - in_layers}
 
@@ -234,6 +247,6 @@ def copper_against_finite_elements() -> None:
 if __name__ == "__main__":
     against_plain_mode_matching()
     search_models()
-    honesty_of_the_estimate()
+    check_error_estimate()
     if find_spec("ngsolve"):
         copper_against_finite_elements()

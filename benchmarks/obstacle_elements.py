@@ -1,4 +1,7 @@
-"""`waveguide_obstacles` by finite elements, in lengths of a/π. It shares no numerics with the solver."""
+"""A finite-element model of `waveguide_obstacles`, which shares no numerical code with the solver.
+
+Lengths are in units of a/π, so that the guide is π wide.
+"""
 
 import ngsolve as ng
 import numpy as np
@@ -13,12 +16,14 @@ def box(left: float, right: float, near: float, far: float) -> occ.Face:
 
 
 def milled_corners(edges: tuple[float, float], faces: tuple[float, float], radius: float) -> list[occ.Face]:
-    """Each is the metal that a disc leaves between a wall and a face."""
+    """The metal that a round cutter leaves in each corner between a side wall and a face of a diaphragm."""
     corners = []
     for wall, inward, wing in ((0.0, 1, edges[0]), (np.pi, -1, np.pi - edges[1])):
         width = min(wing, radius)
         reach = np.sqrt(max(radius**2 - (radius - width) ** 2, 0))
-        for face, away in zip(faces, (-1, 1), strict=True) if width > 1e-9 else ():
+        if width <= 1e-9:
+            continue
+        for face, away in zip(faces, (-1, 1), strict=True):
             angle = np.arctan2(reach, radius - width) / 2
             middle = (
                 wall + inward * radius * (1 - np.cos(angle)),
@@ -33,7 +38,10 @@ def milled_corners(edges: tuple[float, float], faces: tuple[float, float], radiu
 
 
 def fem_mesh(device: WaveguideObstacles, leads: tuple[float, float], order: int, layers: int) -> ng.Mesh:
-    """The guide less its metal, with geometric layers at the metal's corners. Slabs are named by number."""
+    """Mesh the guide without its metal, with `layers` of geometric grading at the metal's corners.
+
+    The region of a slab is named by its index, such as "slab2".
+    """
     scale = np.pi / device.guide.a
     planes = [scale * obstacle.z for obstacle in device.obstacles]
     air = box(0, np.pi, min(planes) - leads[0], max(planes) + leads[1])

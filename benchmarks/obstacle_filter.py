@@ -1,6 +1,7 @@
-"""What a search for a filter of ten diaphragms costs, with and without milled corners and loss.
+"""Times the solves of a search for a filter of ten diaphragms, with and without milled corners and loss.
 
-Run `python benchmarks/obstacle_filter.py`. Every design is new to the solver, as it is in a search.
+Run `python benchmarks/obstacle_filter.py`. Every design differs slightly from the last, as in a search, so
+the solver's caches do not help.
 """
 
 import os
@@ -37,22 +38,21 @@ def new_filter(radius: float, conductivity: float | None) -> WaveguideObstacles:
 
 
 def solve(design: WaveguideObstacles, frequency: np.ndarray, fidelity: Fidelity, wrt: tuple = ()) -> None:
-    design.solve_batch(Batch(design), Request(frequency, frozenset({"s11", "s21"}), wrt, None, fidelity)).row(
-        0
-    )
+    request = Request(frequency, frozenset({"s11", "s21"}), wrt, None, fidelity)
+    design.solve_batch(Batch(design), request).row(0)
 
 
-def one_obstacle(*making: float | None) -> None:
-    design = new_filter(*making)
+def one_obstacle(*radius_and_conductivity: float | None) -> None:
+    design = new_filter(*radius_and_conductivity)
     solve(design.replaced({"obstacles": design.obstacles[1:2]}), np.array([7.5e9]), "coarse")
 
 
-def trial(fidelity: Fidelity, *making: float | None) -> None:
-    solve(new_filter(*making), np.linspace(6.725e9, 8.275e9, 100), fidelity, FIELDS)
+def trial(fidelity: Fidelity, *radius_and_conductivity: float | None) -> None:
+    solve(new_filter(*radius_and_conductivity), np.linspace(6.725e9, 8.275e9, 100), fidelity, FIELDS)
 
 
-def verification(*making: float | None) -> None:
-    design = new_filter(*making)
+def verification(*radius_and_conductivity: float | None) -> None:
+    design = new_filter(*radius_and_conductivity)
     for number, points in enumerate(VERIFICATION_POINTS):
         solve(design, np.linspace(*BANDS[number % 3], points), "verify")
 
@@ -65,8 +65,10 @@ def dense_sweep() -> None:
 
 if __name__ == "__main__":
     print("corner radius, conductivity: one obstacle, coarse trial, fine trial, verification")
-    for making in [(0.0, None), (1.5e-3, None), (0.0, 5.8e7), (1.5e-3, 5.8e7)]:
-        works = one_obstacle, partial(trial, "coarse"), partial(trial, "fine"), verification
-        seconds = [best_cpu_seconds(partial(work, *making), 5) for work in works]
-        print(f"{making}:", ", ".join(f"{1e3 * each:.1f} ms" for each in seconds), flush=True)
+    for radius_and_conductivity in [(0.0, None), (1.5e-3, None), (0.0, 5.8e7), (1.5e-3, 5.8e7)]:
+        tasks = one_obstacle, partial(trial, "coarse"), partial(trial, "fine"), verification
+        seconds = [best_cpu_seconds(partial(task, *radius_and_conductivity), 5) for task in tasks]
+        print(
+            f"{radius_and_conductivity}:", ", ".join(f"{1e3 * each:.1f} ms" for each in seconds), flush=True
+        )
     print(f"5 posts at 100,001 frequencies: {best_cpu_seconds(dense_sweep, 2):.2f} s")

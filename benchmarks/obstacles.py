@@ -1,4 +1,4 @@
-"""Speed of `waveguide_obstacles` against finite elements, and its growth with the length of a chain.
+"""Speed of `waveguide_obstacles` against finite elements, and how its time grows with the obstacles' number.
 
 Run `python benchmarks/obstacles.py`. It needs NGSolve: `pip install "wavefit[benchmarks]"`.
 """
@@ -73,18 +73,18 @@ def fem_sweep(device: WaveguideObstacles, order: int, layers: int) -> np.ndarray
 _solves = itertools.count()
 
 
-def unseen(device: WaveguideObstacles) -> WaveguideObstacles:
-    """Changed by a rounding error, so that the solver has kept no work for it."""
+def uncached_copy(device: WaveguideObstacles) -> WaveguideObstacles:
+    """A copy that differs by a rounding error, so that nothing in the solver's caches applies to it."""
     return device.replaced({"guide.a": device.guide.a * (1 + 1e-14 * next(_solves))})
 
 
 def sweep(device: WaveguideObstacles) -> np.ndarray:
-    values = unseen(device).solve(SWEEP).values
+    values = uncached_copy(device).solve(SWEEP).values
     return np.stack([values["s11"], values["s21"]], axis=1)
 
 
 def compare_with_fem(name: str, device: WaveguideObstacles) -> bool:
-    """Finite elements get the quickest order and grading that reach the accuracy."""
+    """Compare speeds, giving the finite elements the quickest order and grading that reach the accuracy."""
     exact = sweep(device.replaced({"accuracy": 1e-10}))
     adequate = []
     for order, layers in itertools.product(
@@ -96,7 +96,7 @@ def compare_with_fem(name: str, device: WaveguideObstacles) -> bool:
                 (best_cpu_seconds(partial(fem_sweep, device, order, layers), 2), error, order, layers)
             )
     _, fem_error, order, layers = min(adequate)
-    # Timed in turns, so that a busy machine slows both alike.
+    # The two are timed alternately, so that a busy machine slows both alike.
     rounds = [
         (
             best_cpu_seconds(partial(fem_sweep, device, order, layers), 1),
@@ -114,8 +114,8 @@ def compare_with_fem(name: str, device: WaveguideObstacles) -> bool:
     return met
 
 
-def chain(count: int, mixed: bool) -> WaveguideObstacles:
-    """Posts, or posts and diaphragms in turn; all different, so that no solution is reused."""
+def obstacle_row(count: int, mixed: bool) -> WaveguideObstacles:
+    """A row of posts, or of posts and diaphragms in turn. All differ, so that no solution is reused."""
     obstacles = [
         Diaphragm(window=(14 + 0.02 * n) * 1e-3, thickness=2e-3, z=12e-3 * n)
         if mixed and n % 2
@@ -127,10 +127,10 @@ def chain(count: int, mixed: bool) -> WaveguideObstacles:
 
 def measure_growth(name: str, mixed: bool, fidelity: Fidelity) -> bool:
     counts, request = (5, 10, 20, 40), Request(SWEEP, frozenset({"s11", "s21"}), fidelity=fidelity)
-    devices = [chain(count, mixed) for count in counts]
+    devices = [obstacle_row(count, mixed) for count in counts]
 
     def solve(device: WaveguideObstacles) -> None:
-        design = unseen(device)
+        design = uncached_copy(device)
         design.solve_batch(Batch(design), request)
 
     seconds = [best_cpu_seconds(partial(solve, device), 3) for device in devices]
@@ -149,6 +149,6 @@ if __name__ == "__main__":
     ]
     results.append(measure_growth("posts, to 1e-6", False, "verify"))
     results.append(measure_growth("posts and diaphragms, fixed orders", True, "coarse"))
-    # A longer chain has sharper resonances, so the same accuracy takes higher orders.
+    # A longer row has sharper resonances, so the same accuracy needs higher orders.
     results.append(measure_growth("posts and diaphragms, to 1e-6", True, "verify"))
     raise SystemExit(0 if all(results) else 1)

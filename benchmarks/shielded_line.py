@@ -24,9 +24,9 @@ from wavefit.forward.shielded import Conductor, Hole, ShieldedLine, Slot
 
 MM = 1e-3
 PIXELS_PER_MM = 20
-LEAST_SPEED_UP = 500
+SPEED_TARGET = 500
 REFERENCE = Path(__file__).resolve().parent.parent / "tests" / "data" / "lines.json"
-# Our measure, atlc's name for it, and the reference's.
+# For each measure: its name in wavefit, in atlc's output and in the reference file.
 PAIR_MEASURES = [
     ("eps_even", "Er_even", "eps_even"),
     ("eps_odd", "Er_odd", "eps_odd"),
@@ -77,8 +77,8 @@ def against_atlc() -> None:
     atlc_error = max(abs(figures[theirs] / exact[key] - 1) for _, theirs, key in PAIR_MEASURES)
     print(f"  atlc at {PIXELS_PER_MM} pixels per mm: {atlc_seconds:.2f} s, error {atlc_error:.1e}")
     ratio = atlc_seconds / seconds
-    met = ratio >= LEAST_SPEED_UP and error <= 1e-6
-    print(f"  {ratio:.0f} times faster; target {LEAST_SPEED_UP} times at 1e-6: {verdict(met)}")
+    met = ratio >= SPEED_TARGET and error <= 1e-6
+    print(f"  {ratio:.0f} times faster; target {SPEED_TARGET} times at 1e-6: {verdict(met)}")
 
 
 def large_block() -> None:
@@ -104,7 +104,10 @@ def large_block() -> None:
 
 
 def finite_element_capacitance(line: ShieldedLine) -> np.ndarray:
-    """In F/m. The air outside ends at an insulating circle 10,000 times the shield's size."""
+    """The capacitance matrix in F/m. The air outside ends at a circle 10,000 times the shield's size.
+
+    That circle is insulating.
+    """
     import ngsolve
     from netgen.geom2d import SplineGeometry
 

@@ -1,4 +1,4 @@
-"""The `ferrite_filter` description."""
+"""The device `ferrite_filter`: its fields, and which measures a given design offers."""
 
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
@@ -11,8 +11,8 @@ from ..core.spec import Accuracy, Floats, PositiveLength, Unit
 from ..drawing.views import Chart, Drawing, FieldMap
 from ..guide import Guide
 from .drawing import filter_drawing
-from .figures import filter_charts
 from .parts import FilterLayer
+from .report_charts import filter_charts
 from .solver import solve_filter
 
 _MEASURES = TWO_PORT | {
@@ -29,10 +29,11 @@ _MEASURES = TWO_PORT | {
 
 
 class FerriteFilter(Device):
-    """A centred section of width `section_width` between two feeds of the same height, filled with layers.
+    """A narrow section of waveguide, filled with layers and centred between two feeds of the same height.
 
-    `power` is that incident on port 1, for which the losses and the thermal figures are given. The
-    reference planes are the two steps. The model "one-mode" is for comparison only.
+    `power` is the power incident on port 1, for which the thermal figures are given. Losses are also for a
+    wave into port 1. The reference planes are the two steps in width. The model "one-mode" is for comparison
+    only.
     """
 
     kind: Literal["ferrite_filter"] = "ferrite_filter"
@@ -65,7 +66,9 @@ class FerriteFilter(Device):
             return "no layer is a plate; add `ferrite` to one, or ask for layer_loss"
         if measure in ("heat_flux", "temperature_rise") and self.power is None:
             return "the incident power is unknown; give `power`"
-        for index in self.plates if measure == "temperature_rise" else ():
+        if measure != "temperature_rise":
+            return None
+        for index in self.plates:
             if self.at(f"layers.{index}.ferrite.thermal_conductivity") is None:
                 return f"the plate layers.{index} has no thermal_conductivity; add one to its `ferrite`"
             if not {index - 1, index + 1} & set(self.channels):
@@ -103,7 +106,7 @@ class FerriteFilter(Device):
         )
 
     def required_accuracy(self) -> float:
-        """The one-mode model aims at none: its error estimate is its distance from the full solution."""
+        """The one-mode model need not converge: its error estimate is its distance from the full solution."""
         return self.accuracy if self.model == "multimode" else float("inf")
 
     def port_wavenumber(self, frequency: Floats) -> Floats:

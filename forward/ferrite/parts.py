@@ -14,11 +14,11 @@ ThermalConductivity = Annotated[float, Unit("W/(m*K)"), Gt(0)]
 
 
 class Ferrite(Spec):
-    """A ferrite biased along the guide's narrow wall.
+    """A ferrite that is biased along the guide's narrow wall. Magnetic quantities are in A/m.
 
-    ms: saturation magnetisation. linewidth: full width of the resonance, the same at every frequency.
-    The bias is either the `internal_field` of a saturated plate, or the `applied_field` outside it,
-    which may leave the plate partly magnetised.
+    `ms` is the saturation magnetisation, and `g` the Landé factor. `linewidth` is the full width of the
+    ferromagnetic resonance, taken to be the same at every frequency. The bias is either the `internal_field`
+    of a saturated plate, or the `applied_field` outside the plate, which may leave it partly magnetised.
     """
 
     ms: MagneticField
@@ -43,12 +43,12 @@ class Ferrite(Spec):
 
     @property
     def bias_name(self) -> str:
-        """Which of the two fields holds the bias."""
+        """The name of the field that holds the bias: "internal_field" or "applied_field"."""
         return "applied_field" if self.internal_field is None else "internal_field"
 
 
 class Coolant(Spec):
-    """A liquid that crosses the section along its broad wall. `flow` is that of this one channel."""
+    """A liquid that crosses the section along its broad wall. `flow` is the flow through this one channel."""
 
     density: Annotated[float, Unit("kg/m^3"), Gt(0)]
     heat_capacity: Annotated[float, Unit("J/(kg*K)"), Gt(0)]
@@ -58,7 +58,11 @@ class Coolant(Spec):
 
 
 class FilterLayer(Filling):
-    """A layer that fills the section: a plate with `ferrite`, a channel with `coolant`, else a dielectric."""
+    """A layer that fills the section's cross-section.
+
+    It is a ferrite plate if it has `ferrite`, a cooling channel if it has `coolant`, and otherwise a plain
+    dielectric.
+    """
 
     ferrite: Ferrite | None = None
     coolant: Coolant | None = None

@@ -1,33 +1,46 @@
-"""Answer a request for one design: gather its measures, its error estimate and its warnings."""
+"""Solves one ferrite filter: gathers the measures asked for, their error estimate and the warnings.
+
+The S-parameters and layer losses come from `FilterModel`, and the thermal measures from `thermal`. The centre
+frequency, bandwidth and list of passbands are computed here from the result of `passbands`.
+"""
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..core.batch import Batch, Request, Response
 from ..core.device import TWO_PORT
-from ..core.spec import Floats
+from ..core.spec import Array, Floats
 from ..materials import typical_value_warnings
-from .band_measures import BAND_MEASURES, band_measures
-from .elements import wall_recession
-from .heat import LOSS_MEASURES, add_heat_measures
-from .model import Model
-from .thermal import range_warnings, warm_coolant_warnings
+from .layers_and_steps import relative_wall_recession
+from .mode_matching import solve_fields
+from .model import FilterModel
+from .passbands import Passband, main_passband
+from .thermal import LOSS_MEASURES, add_heat_measures, range_warnings, warm_coolant_warnings
 
 if TYPE_CHECKING:
     from .device import FerriteFilter
 
-_LARGEST_RECESSION = 1e-3
+# The first-order model of conductor loss draws a warning where the two side walls together recede by more
+# than this fraction of the section's width.
+_MAX_RECESSION = 1e-3
+
+_BAND_MEASURES = frozenset({"centre_frequency", "bandwidth", "passbands"})
+
+# A warning lists at most this many spurious passbands.
+_MAX_LISTED = 10
 
 
 def solve_filter(design: "FerriteFilter", request: Request) -> Response:
-    model = Model(design, request.fidelity, request.wrt)
+    model = FilterModel(design, request.fidelity, request.wrt)
     names = request.measures
     response = Response({})
     if len(request.frequency) and names & (LOSS_MEASURES | TWO_PORT.keys()):
         both_ports, losses = bool(names & {"s12", "s22"}), bool(names & LOSS_MEASURES)
         response, _ = model.spectrum(request.frequency, both_ports=both_ports, losses=losses)
-    add_heat_measures(response, model.stencil, names)
-    if request.window and names & BAND_MEASURES:
-        bands = band_measures(model, request.window)
+    add_heat_measures(response, model.perturbed, names)
+    if request.window and names & _BAND_MEASURES:
+        bands = _band_measures(model, request.window)
         response.values |= bands.values
         response.derivatives |= bands.derivatives
         response.error_estimate = max(response.error_estimate, bands.error_estimate)
@@ -37,14 +50,15 @@ def solve_filter(design: "FerriteFilter", request: Request) -> Response:
     return response
 
 
-def _warnings(model: Model, request: Request, response: Response) -> list[str]:
+def _warnings(model: FilterModel, request: Request, response: Response) -> list[str]:
+    """Warn of typical material values, unreliable bands, poor metal and a rough thermal estimate."""
     design = model.design
     warnings = typical_value_warnings(design.layers)
     if reason := design.no_verdict():
         warnings.append(reason)
-    low, high = request.window if request.window and request.measures & BAND_MEASURES else (0.0, 0.0)
+    low, high = request.window if request.window and request.measures & _BAND_MEASURES else (0.0, 0.0)
     for band in model.unreliable_bands:
-        if band.holds(request.frequency).any() or (low < band.high and band.low < high):
+        if band.contains(request.frequency).any() or (low < band.high and band.low < high):
             warnings.append(
                 f"results from {band.low / 1e9:.5g} to {band.high / 1e9:.5g} GHz are unreliable because of "
                 f"{band.cause}: no passband is sought there, and goals must keep clear of that band"
@@ -60,11 +74,93 @@ def _warnings(model: Model, request: Request, response: Response) -> list[str]:
 
 
 def _metal_warnings(design: "FerriteFilter", frequency: Floats) -> list[str]:
-    rough = frequency[wall_recession(Batch(design), frequency) > _LARGEST_RECESSION]
-    if not len(rough):
+    affected = frequency[relative_wall_recession(Batch(design), frequency) > _MAX_RECESSION]
+    if not len(affected):
         return []
     return [
         "the metal's effect is found to first order in the skin depth, which is rough in places from "
-        f"{rough.min() / 1e9:.5g} to {rough.max() / 1e9:.5g} GHz, where the metal is poor or a plate's "
+        f"{affected.min() / 1e9:.5g} to {affected.max() / 1e9:.5g} GHz, where the metal is poor or a plate's "
         "permeability is near 0; there S may be off by 1e-3 or more beyond the error estimate"
     ]
+
+
+def _band_measures(model: FilterModel, window: tuple[float, float]) -> Response:
+    """The centre frequency, the bandwidth and the list of passbands in `window`, with their derivatives.
+
+    The error estimate is the error of S at the main passband's peak and edges. If reaching the accuracy there
+    takes more modes, the passbands are found again with that many.
+    """
+    order, error = model.usual_order, 0.0
+    bands = model.passbands(window, order)
+    main = main_passband(bands, window)
+    if main and model.fidelity != "coarse":
+        check, needed = FilterModel(model.design, model.fidelity).spectrum(
+            np.array([main.low, main.peak, main.high])
+        )
+        error = check.error_estimate
+        if needed > order:
+            order, bands = needed, model.passbands(window, needed)
+            main = main_passband(bands, window)
+
+    response = Response(
+        {
+            "centre_frequency": np.array(main.centre if main else np.nan),
+            "bandwidth": np.array(main.bandwidth if main else np.nan),
+            "passbands": np.array([band.centre for band in bands]),
+        },
+        error_estimate=error,
+        warnings=_passband_warnings(bands, main, window) if model.fidelity == "verify" else [],
+    )
+    if count := len(model.perturbed.paths):
+        edges = np.array([_edge_derivatives(model, band, order) for band in bands]).reshape(-1, 2, count)
+        low, high = edges[bands.index(main)] if main else np.full((2, count), np.nan)
+        response.derivatives = {
+            "centre_frequency": (low + high) / 2,
+            "bandwidth": high - low,
+            "passbands": edges.mean(axis=1),
+        }
+    return response
+
+
+def _edge_derivatives(model: FilterModel, band: Passband, order: int) -> Array:
+    """The derivatives of a passband's two edges, of shape (2, paths), by implicit differentiation.
+
+    At each edge, |S21|² stays at half of its peak value. If an edge is missing, both rows hold the derivative
+    of the peak's frequency, at which ∂|S21|²/∂f stays 0.
+    """
+    has_edges = np.isfinite(band.bandwidth)
+    step = 1e-4 * (band.bandwidth if has_edges else band.peak)
+    marks = np.array([band.peak, band.low, band.high] if has_edges else [band.peak])
+    frequency = (marks + step * np.array([[-1], [0], [1]])).ravel()
+    response = solve_fields(model.perturbed, frequency, model.modes(order))
+    s21, derivatives = response.values["s21"], response.derivatives["s21"]
+    below, power, above = np.abs(s21.reshape(3, -1, 1)) ** 2
+    by_path = 2 * (s21.conj()[:, None] * derivatives).real.reshape(3, len(marks), -1)
+    if has_edges:
+        return (by_path[1, 0] / 2 - by_path[1, 1:]) / ((above - below)[1:] / (2 * step))
+    return np.repeat(-step / 2 * (by_path[2] - by_path[0]) / (above - 2 * power + below), 2, axis=0)
+
+
+def _passband_warnings(
+    bands: list[Passband], main: Passband | None, window: tuple[float, float]
+) -> list[str]:
+    """Warn if there is no main passband, or if there are spurious ones beside it."""
+    if main is None:
+        return [
+            f"no passband with two 3 dB edges lies between {window[0] / 1e9:.6g} and "
+            f"{window[1] / 1e9:.6g} GHz, so there is no centre frequency or bandwidth; widen the band, "
+            "or move the passband clear of any unreliable frequencies"
+        ]
+    spurious = [_describe_passband(band) for band in bands if band is not main]
+    if not spurious:
+        return []
+    more = f" and {len(spurious) - _MAX_LISTED} more" if len(spurious) > _MAX_LISTED else ""
+    return [
+        f"besides the main passband at {main.centre / 1e9:.6g} GHz there are spurious passbands at "
+        f"{', '.join(spurious[:_MAX_LISTED])}{more}"
+    ]
+
+
+def _describe_passband(band: Passband) -> str:
+    width = f", {band.bandwidth / 1e6:.3g} MHz wide" if band.bandwidth < 1e9 else ""
+    return f"{band.centre / 1e9:.6g} GHz ({abs(10 * np.log10(band.power)):.1f} dB loss{width})"

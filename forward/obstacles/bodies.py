@@ -1,7 +1,8 @@
-"""Obstacles as the solvers see them.
+"""The geometry of obstacles in the solver's scaled units.
 
-Lengths are scaled so that the guide spans 0 ≤ x ≤ π. Mode m is then √(2/π)·sin(mx)·exp(∓γz), with
-γ = √(m² − k²), and the wavenumber k is the frequency divided by the TE10 cutoff.
+A body is one obstacle, short circuit or dielectric half-space. Lengths are scaled so that the guide spans
+0 ≤ x ≤ π. The TEm0 mode is then √(2/π)·sin(mx)·exp(∓γz) with γ = √(m² − k²), and the wavenumber k is the
+frequency divided by the TE10 cutoff frequency. Every numerical module of this package uses these units.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,15 +10,17 @@ from math import atan2, pi, sqrt
 from typing import Any, Literal, NamedTuple
 
 ROUNDING = 1e-9
-"""Faces closer than this coincide."""
+"""Faces that are closer than this are treated as coinciding."""
 
 Span = tuple[float, float]
 
 
 class Fillet(NamedTuple):
-    """A milled corner: an arc from its `tip` on a wall to its `joint` with the plate. Points are x + jz.
+    """A milled corner: a circular arc from its `tip` on a side wall to its `joint` with the plate.
 
-    It turns anticlockwise by `turn`. On a `shallow` wing it ends on the edge, short of a right angle.
+    Points are complex numbers x + jz. The arc turns anticlockwise by the angle `turn`. `shallow` means that
+    the wing is less deep than the radius, so the arc ends on the wing's edge before it has turned through a
+    right angle.
     """
 
     tip: complex
@@ -27,10 +30,13 @@ class Fillet(NamedTuple):
 
 
 class Body(NamedTuple):
-    """One obstacle. `size` is its diameter, width or window; `thickness` is 0 for a post.
+    """One obstacle, short circuit or half-space, in scaled lengths.
 
-    `radius` is that of a diaphragm's corners. `shallow` says for each wing whether they reach its edge,
-    and stays as it is when the body moves, so that a difference sees one outline.
+    size: a post's diameter, a strip's width or a diaphragm's window.
+    thickness: the length along the guide; 0 for a post.
+    radius: the radius of a diaphragm's milled corners.
+    shallow: for each wing of a diaphragm, whether the corners reach the wing's edge. `moved` leaves it
+        unchanged, so that all the terms of a finite difference have the same kind of outline.
     """
 
     kind: Literal["post", "strip", "diaphragm", "slab", "half-space"]
@@ -71,10 +77,12 @@ class Body(NamedTuple):
 
     @property
     def near(self) -> float:
+        """The lowest z of the body, milled corners included. The near side faces port 1."""
         return self.faces[0] - self.overhang
 
     @property
     def far(self) -> float:
+        """The highest z of the body, milled corners included."""
         return self.faces[1] + self.overhang
 
     @property
@@ -101,14 +109,15 @@ class Body(NamedTuple):
         ]
 
     def _corner_sizes(self) -> list[Span]:
-        """Across and along the guide, at each wall."""
+        """The size of the corners at each side wall, as (across the guide, along the guide)."""
         wings = self.edges[0], pi - self.edges[1]
         depths = [wing if shallow else self.radius for wing, shallow in zip(wings, self.shallow, strict=True)]
         return [(depth, sqrt(depth * (2 * self.radius - depth))) for depth in depths]
 
     @property
     def edges(self) -> Span:
-        return _snapped(self.x - self.size / 2), _snapped(self.x + self.size / 2)
+        """The lowest and the highest x of the post, strip or window."""
+        return _snap_to_wall(self.x - self.size / 2), _snap_to_wall(self.x + self.size / 2)
 
     @property
     def metal(self) -> list[Span]:
@@ -120,12 +129,15 @@ class Body(NamedTuple):
         return [(start, end) for start, end in spans if end > start]
 
     def moved(self, step: float, rates: Mapping[str, float]) -> "Body":
+        """A copy in which each field named in `rates` has grown by `step` times its rate."""
         changes: dict[str, Any] = {name: getattr(self, name) + step * rate for name, rate in rates.items()}
         return self._replace(**changes)
 
 
-def _snapped(x: float) -> float:
-    return 0.0 if x < ROUNDING else pi if x > pi - ROUNDING else x
+def _snap_to_wall(x: float) -> float:
+    if x < ROUNDING:
+        return 0.0
+    return pi if x > pi - ROUNDING else x
 
 
 def short_circuit(z: float) -> Body:
@@ -137,8 +149,8 @@ def extent(bodies: Sequence[Body]) -> Span:
     return min(body.near for body in bodies), max(body.far for body in bodies)
 
 
-def shape_of(bodies: Sequence[Body]) -> tuple[Body, ...]:
-    """The bodies moved to z = 0, so that equal groups compare equal wherever they stand."""
+def at_origin(bodies: Sequence[Body]) -> tuple[Body, ...]:
+    """Shift the bodies so that the first is at z = 0. Equal groups then compare equal wherever they are."""
     return tuple(body._replace(z=round(body.z - bodies[0].z, 14)) for body in bodies)
 
 
@@ -149,7 +161,7 @@ def is_plate(bodies: Sequence[Body]) -> bool:
 
 
 def refractive_index(bodies: Sequence[Body]) -> float:
-    """The most by which any of the bodies shortens the wave."""
+    """The largest refractive index √|ε| among the bodies, and at least 1."""
     return sqrt(max(1.0, *(abs(body.permittivity) for body in bodies)))
 
 

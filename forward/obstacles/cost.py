@@ -1,44 +1,52 @@
-"""A formula for the time of one solve, fitted to timings on one core."""
+"""Estimates the time of one solve, by a formula whose coefficients were fitted to timings on one core."""
 
 from ..core.batch import Fidelity
-from .layout import Layout
+from .discretisation import COARSE_DIGITS, DIGITS_STEP, Discretisation, ObstacleGroup, discretise, is_nonideal
 from .mesh import Mesh
-from .plan import COARSE_DIGITS, DIGITS_STEP, Plan, Stage, make_plan
+from .scaled_design import ScaledDesign
 
+# The estimate does not know the frequencies or the accuracy, so it assumes typical ones.
 _TYPICAL_K = 1.8
 _TYPICAL_DIGITS = 6.3
 _INTERPOLATION_NODES = 12
-# A search for resonances solves the chain about this often, at this many complex frequencies each time.
+# A search for resonances solves the cascade about 8 times, at about 30 complex frequencies each time.
 _RESONANCE_CALLS = 8
 _RESONANCE_POINTS = 30
 
 
-def solve_seconds(layout: Layout, points: int, fidelity: Fidelity) -> float:
-    """A shorted guide that is asked for no frequencies is taken to be asked for its resonances."""
+def solve_seconds(scaled: ScaledDesign, points: int, fidelity: Fidelity) -> float:
+    """The seconds to solve one design at `points` frequencies.
+
+    For a shorted guide and no frequencies, this is the time to find the resonances.
+    """
     digits = [COARSE_DIGITS] if fidelity == "coarse" else [_TYPICAL_DIGITS, _TYPICAL_DIGITS + DIGITS_STEP]
-    plans = [make_plan(layout.bodies, each, _TYPICAL_K, layout.skin) for each in digits]
-    if layout.design.is_shorted and not points:
-        return _RESONANCE_CALLS * _chain_seconds(plans[-1], _RESONANCE_POINTS)
-    return sum(_chain_seconds(plan, points) for plan in plans)
+    discretisations = [discretise(scaled.bodies, each, _TYPICAL_K, scaled.skin) for each in digits]
+    if scaled.design.is_shorted and not points:
+        return _RESONANCE_CALLS * _cascade_seconds(discretisations[-1], _RESONANCE_POINTS)
+    return sum(_cascade_seconds(discretisation, points) for discretisation in discretisations)
 
 
-def _chain_seconds(plan: Plan, points: int) -> float:
-    seconds = sum(1e-4 + points * (2e-6 + 1.5e-7 * max(stage.modes) ** 2) for stage in plan.stages)
-    groups = {id(stage.group): stage for stage in plan.stages}
-    return seconds + sum(_group_seconds(plan, stage, points) for stage in groups.values())
+def _cascade_seconds(discretisation: Discretisation, points: int) -> float:
+    """The seconds to solve each distinct group once, and to cascade all the groups."""
+    seconds = sum(
+        1e-4 + points * (2e-6 + 1.5e-7 * max(group.face_modes) ** 2) for group in discretisation.groups
+    )
+    distinct = {id(group.method): group for group in discretisation.groups}
+    return seconds + sum(_group_seconds(discretisation, group, points) for group in distinct.values())
 
 
-def _group_seconds(plan: Plan, stage: Stage, points: int) -> float:
-    orders, size = stage.group.orders, stage.group.unknowns(plan.centred)
+def _group_seconds(discretisation: Discretisation, group: ObstacleGroup, points: int) -> float:
+    """The seconds to set up one group and solve it at the frequencies that are not interpolated."""
+    orders, size = group.method.orders, group.method.unknowns(discretisation.centred)
     solves, each = min(points, _INTERPOLATION_NODES), 3e-8 * size**2 + 5e-11 * size**3
     if not isinstance(orders, Mesh):
         return 9e-4 + 4e-6 * size**2 + solves * each
     setup = 9e-4 + 5e-7 * size**2
-    if plan.is_as_made:
-        # Loss takes a second Green function.
-        setup = (1.5 if plan.skin else 1) * setup + 5e-4 * len(orders.divisions)
+    if is_nonideal(discretisation.bodies, discretisation.skin):
+        # Conductor loss needs a second Green function.
+        setup = (1.5 if discretisation.skin else 1) * setup + 5e-4 * len(orders.divisions)
     if orders.slab_modes:
-        # The modes that a slab traps slow the series down.
-        faces = 2 * sum(body.is_dielectric for body in plan.members(stage))
+        # Modes trapped in a slab slow the convergence of the Chebyshev series, so it needs more nodes.
+        faces = 2 * sum(body.is_dielectric for body in discretisation.members(group))
         solves, each = min(points, 3 * _INTERPOLATION_NODES), each + 5e-8 * orders.slab_modes * faces * size
     return setup + solves * each

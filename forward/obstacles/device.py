@@ -1,4 +1,4 @@
-"""The `waveguide_obstacles` description."""
+"""The device `waveguide_obstacles`: its fields, the measures that it offers and its frequency range."""
 
 from collections.abc import Mapping
 from math import inf
@@ -18,24 +18,20 @@ from ..network.load import Load, table_of
 from .clearances import obstacle_gaps
 from .cost import solve_seconds
 from .drawing import top_view
-from .layout import Layout
 from .parts import Obstacle, Slab
-from .solver import MAX_WAVENUMBER, solve_design
+from .scaled_design import ScaledDesign
+from .solver import MAX_WAVENUMBER, RESONANCE_MEASURES, solve_design
 
-# Every pair of obstacles is a constraint.
+# Every pair of obstacles adds a clearance constraint, so the work grows as the square of their number.
 _MAX_OBSTACLES = 200
-
-_RESONANCES = {
-    name: Measure(unit, over="band", axes=1, paired_by="resonances")
-    for name, unit in (("resonances", "Hz"), ("loaded_q", ""), ("peak_widths", "Hz"))
-}
 
 
 class WaveguideObstacles(Device):
-    """Obstacles in an empty guide, in any order. The guide's conductivity is that of all the metal.
+    """Obstacles in an empty guide, in any order. The guide's conductivity applies to all the metal.
 
-    The reference planes are the lowest and the highest mid-plane. A `short`, that far behind the highest,
-    makes the device a one-port resonator. A `load`, `load_distance` behind it, makes a one-port too.
+    The reference planes are the lowest and the highest of the obstacles' mid-planes. `short` places a short
+    circuit that far behind the highest one, which makes the device a one-port resonator. A `load`, placed
+    `load_distance` behind the highest mid-plane, also makes it a one-port.
     """
 
     kind: Literal["waveguide_obstacles"] = "waveguide_obstacles"
@@ -67,14 +63,18 @@ class WaveguideObstacles(Device):
 
     @property
     def end_distance(self) -> str | None:
-        """The field that holds the distance to the short or the load."""
-        return "short" if self.short is not None else "load_distance" if self.load else None
+        """The name of the field that holds the distance to the short or the load; None for a two-port."""
+        if self.short is not None:
+            return "short"
+        return "load_distance" if self.load else None
 
     def measures(self) -> Mapping[str, Measure]:
-        return ONE_PORT | _RESONANCES if self.is_shorted else ONE_PORT if self.load else TWO_PORT
+        if self.is_shorted:
+            return ONE_PORT | RESONANCE_MEASURES
+        return ONE_PORT if self.load else TWO_PORT
 
     def instead_of(self, measure: str) -> str | None:
-        if measure in _RESONANCES:
+        if measure in RESONANCE_MEASURES:
             remedy = "replace the load by `short`" if self.load else "add `short`"
             return f"resonances belong to a shorted guide; {remedy}, its distance behind the last obstacle"
         if measure in TWO_PORT and self.is_shorted:
@@ -84,9 +84,10 @@ class WaveguideObstacles(Device):
         return None
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
-        layout = Layout(self)
+        scaled = ScaledDesign(self)
         for path in request.wrt:
-            layout.motion(path)  # A wrong path is the caller's error, not a failure of each design.
+            # A wrong path raises here, as the caller's error. Later it would only fail each design.
+            scaled.perturbation(path)
         return solve_each(batch, request, solve_design)
 
     def gaps(self, batch: Batch[Self]) -> list[Gap]:
@@ -108,7 +109,10 @@ class WaveguideObstacles(Device):
         return self.guide.check_frequencies(frequency)
 
     def ripples(self, low: float, high: float) -> float:
-        """The turns of an echo over the whole length. A filter's passband has one for each cavity besides."""
+        """Count the turns of the round-trip phase over the device's length and through each slab.
+
+        A filter's passband has one more ripple for each cavity, which this does not count.
+        """
         planes = [obstacle.z for obstacle in self.obstacles]
         length = max(planes) - min(planes) + (self.at(self.end_distance) if self.end_distance else 0.0)
         turns = round_trip_turns(length, 1.0, self.guide.cutoff, low, high)
@@ -122,7 +126,7 @@ class WaveguideObstacles(Device):
         return table.knots() if table else np.empty(0)
 
     def cost(self, points: int, fidelity: Fidelity) -> float:
-        return solve_seconds(Layout(self), points, fidelity)
+        return solve_seconds(ScaledDesign(self), points, fidelity)
 
     def has_coarse_model(self) -> bool:
         return True

@@ -1,4 +1,4 @@
-"""The kinds of obstacle."""
+"""The kinds of obstacle that a user can list: post, strip, diaphragm and dielectric slab."""
 
 from typing import ClassVar, Literal
 
@@ -7,15 +7,19 @@ from ..materials import Filling
 
 
 class _Part(Spec):
-    """Metal over the guide's full height. `offset` is from the centre line; `z` is the mid-plane."""
+    """A metal obstacle that spans the guide's full height.
+
+    `offset` is the distance of its centre from the guide's centre line, and `z` is the position of its
+    mid-plane.
+    """
 
     offset: Position = 0.0
     z: Position = 0.0
 
     across: ClassVar[str]
-    """The field that holds the size across the guide."""
+    """The name of the field that holds the size across the guide."""
     along: ClassVar[str] = "thickness"
-    """The field that holds the size along the guide."""
+    """The name of the field that holds the size along the guide."""
 
 
 class Post(_Part):
@@ -41,8 +45,9 @@ class Strip(_Part):
 class Diaphragm(_Part):
     """A wall across the guide with one opening, `window` wide and centred at `offset`.
 
-    A `corner_radius` fills the four corners between it and the side walls, as a round cutter leaves them.
-    Where a wing is less deep than the radius, the arc is tangent to the wall and ends on the wing's edge.
+    A `corner_radius` fills the four corners between the diaphragm and the side walls, as a round cutter
+    leaves them. Where the metal beside the window (a wing) is less deep than the radius, the arc is tangent
+    to the wall and ends on the wing's edge.
     """
 
     type: Literal["diaphragm"] = "diaphragm"
@@ -67,12 +72,15 @@ Obstacle = Metal | Slab
 
 
 def edges_of(part: Metal, width: float) -> tuple[float, float]:
-    """Across a guide of this width, from its lower wall: those of a post, a strip or a window."""
+    """The two edges of a post, strip or window, measured from the side wall at negative offset.
+
+    `width` is the width of the guide.
+    """
     half = getattr(part, part.across) / 2
     return width / 2 + part.offset - half, width / 2 + part.offset + half
 
 
 def faces_of(part: Obstacle) -> tuple[float, float]:
-    """Along the guide."""
+    """The lowest and the highest z of an obstacle, not counting milled corners."""
     half = getattr(part, part.along) / 2
     return part.z - half, part.z + half

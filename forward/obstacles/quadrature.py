@@ -1,8 +1,11 @@
-"""Nodes on rings and panels, with rules that integrate ln r exactly from any point.
+"""Quadrature on circles and panels, with product integration of the Green function's singularity ln r.
 
-A point is the complex number x + jz. `mean_logs` returns the targets that are too close for the plain rule,
-and for each of them the numbers that replace ln|target − node| in it. `subsamples` returns finer
-points that resolve a wavenumber, and the matrix that spreads the nodes' currents over them.
+A `Ring` uses the trapezoidal rule and a `Panel` the Gauss–Legendre rule. These plain rules fail for
+ln|target − source| when the target is close. `effective_logs` finds those targets, and gives the values to
+use in place of ln|target − node| so that the rule is exact for the interpolated current.
+
+`subsamples` gives a finer rule for integrands that oscillate between the nodes. A point is the complex number
+x + jz, in the scaled lengths of `bodies`.
 """
 
 import cmath
@@ -16,18 +19,19 @@ from scipy.special import log1p, roots_legendre
 
 from ..core.spec import Array, Complexes, Floats
 
-# The plain rule errs by the inverse square of this, and the Legendre recurrence loses this factor.
+# A target counts as near while ρ^nodes is below this, where ρ^(−2·nodes) is the error of the plain rule on a
+# panel. The Legendre recurrence for near targets magnifies rounding errors by up to the same factor.
 _NEAR = 1e6
-# Further off, the kernel's logarithmic term has died away.
-_REACH = 2.0
-# Enough to share the cost of each array operation, and few enough to bound the memory.
+# Beyond this distance the logarithmic term of the kernel is negligible.
+_MAX_LOG_DISTANCE = 2.0
+# Panels are processed in batches that are large enough to vectorise well, and small enough to bound memory.
 _PANELS_AT_ONCE = 16
 
 _fine_gauss = lru_cache(maxsize=128)(roots_legendre)
 
 
 class Ring(NamedTuple):
-    """A circle with evenly spaced nodes. With a multiple of 4, none lies where it can touch a wall."""
+    """A circle with evenly spaced nodes. If their number is a multiple of 4, none can lie on a side wall."""
 
     centre: complex
     radius: float
@@ -50,16 +54,20 @@ class Ring(NamedTuple):
         return Ring(about + factor * (self.centre - about), factor * self.radius, self.nodes)
 
     def subsamples(self, wavenumber: float) -> tuple[Complexes, Floats]:
+        """Points fine enough for `wavenumber`, and the matrix that spreads the nodes' currents over them."""
         count = self.nodes + 4 * ceil(wavenumber * self.radius / 2 + 2)
         normals = np.exp(2j * np.pi / count * (np.arange(count) + 0.5))
         harmonics = np.arange(1, self.nodes // 2 + 1)
         powers = normals.conj()[:, None] ** harmonics * np.where(harmonics == harmonics[-1], 1, 2)
         return self.centre + self.radius * normals, (1 + (powers @ _ring_harmonics(self.nodes)).real) / count
 
-    def mean_logs(self, targets: Complexes) -> tuple[Array, Floats]:
-        """From ln|p − r·e^(jθ)| = ln|p| − Re Σ (r·e^(jθ)/p)^l / l, and its twin for p inside."""
+    def effective_logs(self, targets: Complexes) -> tuple[Array, Floats]:
+        """The indices of the near targets, and their effective logarithms, of shape (near targets, nodes).
+
+        Outside the circle, ln|p − r·e^(jθ)| = ln|p| − Re Σ (r·e^(jθ)/p)^l / l. Inside, p and r·e^(jθ) swap.
+        """
         relative = (targets - self.centre) / self.radius
-        limit = min(_NEAR ** (2 / self.nodes), 1 + _REACH / self.radius)
+        limit = min(_NEAR ** (2 / self.nodes), 1 + _MAX_LOG_DISTANCE / self.radius)
         near = np.flatnonzero(np.abs(relative) < limit)
         distance = np.abs(relative[near])
         outer = np.maximum(distance, 1)
@@ -72,14 +80,16 @@ class Ring(NamedTuple):
 
 @cache
 def _ring_harmonics(nodes: int) -> Complexes:
+    """exp(jlθ) for l = 1 … nodes/2 at the angle θ of each node, of shape (nodes/2, nodes)."""
     return np.exp(2j * np.pi / nodes * np.outer(np.arange(1, nodes // 2 + 1), np.arange(nodes) + 0.5))
 
 
 class Panel(NamedTuple):
-    """The segment origin + span·t^power for 0 < t < 1, with Gauss nodes in t.
+    """The segment origin + span·t^power for 0 < t < 1, with Gauss–Legendre nodes in t.
 
-    The current per unit t is smooth with power 3 at a corner (r^(−1/3)) and 2 at a foil's edge (r^(−1/2)).
-    With a `turn` the segment is bent anticlockwise into an arc of that angle, and `span` is its tangent.
+    The substitution removes the current's singularity at the origin: power 3 suits a right-angled corner,
+    where the current grows as r^(−1/3), and power 2 a foil's edge, where it grows as r^(−1/2). With a `turn`,
+    the segment is bent anticlockwise into an arc of that angle, and `span` is its tangent at the origin.
     """
 
     origin: complex
@@ -109,15 +119,15 @@ class Panel(NamedTuple):
         return self.origin + self.span * fraction
 
     def fraction_at(self, point: Any) -> Any:
-        """The inverse of `at`, which is complex off the panel."""
+        """The inverse of `at`. The result is complex for a point off the panel."""
         fraction = (point - self.origin) / self.span
         if not self.turn:
             return fraction
-        # The offset keeps the arc's own centre finite.
+        # The tiny offset keeps the logarithm finite at the centre of the arc.
         return log1p(1j * self.turn * fraction + 1e-30j) / (1j * self.turn)
 
     def part(self, start: float, end: float, power: int, nodes: int = 0) -> "Panel":
-        """The stretch between two fractions of the length, in either direction."""
+        """The panel between two fractions of this one's length. `end` may be below `start`."""
         span = self.span * (end - start) * cmath.exp(1j * self.turn * start)
         return Panel(complex(self.at(start)), span, power, nodes, self.turn * (end - start))
 
@@ -125,32 +135,44 @@ class Panel(NamedTuple):
         return self._replace(origin=about + factor * (self.origin - about), span=factor * self.span)
 
     def subsamples(self, wavenumber: float) -> tuple[Complexes, Floats]:
+        """Points fine enough for `wavenumber`, and the matrix that spreads the nodes' currents over them."""
         needed = self.nodes + 4 + 0.4 * wavenumber * abs(self.span) * self.power
         fine, weights = _fine_gauss(8 * ceil(needed / 8))
         spread = np.polynomial.legendre.legvander(fine, self.nodes - 1) @ _gauss(self.nodes)[2]
         return self.at(((fine + 1) / 2) ** self.power), weights[:, None] * spread
 
     def convergence_radius(self, singularity: complex) -> float:
-        """The ρ for which polynomials in t follow a field with this singularity to ρ^−degree."""
+        """The parameter ρ of the Bernstein ellipse through `singularity`.
+
+        Polynomials in t approximate a field with that singularity with an error of order ρ^−degree.
+        """
         u = 2 * complex(self.fraction_at(singularity)) ** (1 / self.power) - 1
         major = max((abs(u - 1) + abs(u + 1)) / 2, 1)
         return major + sqrt(major**2 - 1)
 
 
-def mean_logs(pieces: Sequence[Ring | Panel], targets: Complexes) -> list[tuple[Array, Floats]]:
-    """For each piece; the rings must come first."""
+def effective_logs(pieces: Sequence[Ring | Panel], targets: Complexes) -> list[tuple[Array, Floats]]:
+    """For each piece, the indices of its near targets and their effective logarithms.
+
+    The rings must come before the panels in `pieces`.
+    """
     panels = [piece for piece in pieces if isinstance(piece, Panel)]
-    logs = [piece.mean_logs(targets) for piece in pieces if isinstance(piece, Ring)]
+    logs = [piece.effective_logs(targets) for piece in pieces if isinstance(piece, Ring)]
     for start in range(0, len(panels), _PANELS_AT_ONCE):
         logs += _panel_logs(panels[start : start + _PANELS_AT_ONCE], targets)
     return logs
 
 
 def _panel_logs(panels: Sequence[Panel], targets: Complexes) -> Iterator[tuple[Array, Floats]]:
-    """The distance is a polynomial in u = 2t − 1, so its logarithm is a sum over the roots."""
+    """Yield the near targets and their effective logarithms for each panel.
+
+    The offset from a target to the panel is a polynomial in u = 2t − 1, so the logarithm of the distance is a
+    sum over that polynomial's roots. Roots close to −1 < u < 1 are integrated exactly by `_log_moments`, and
+    the others by the plain rule.
+    """
     _, span, power, count, _ = map(np.array, zip(*panels, strict=True))
     middles = np.array([[panel.middle] for panel in panels])
-    owner, rows = np.nonzero(np.abs(targets - middles) < _REACH + np.abs(span)[:, None] / 2)
+    owner, rows = np.nonzero(np.abs(targets - middles) < _MAX_LOG_DISTANCE + np.abs(span)[:, None] / 2)
     fractions = np.array([panel.fraction_at(targets) for panel in panels])[owner, rows, None]
     branch, exponent = np.arange(power.max()), 1 / power[:, None]
     turns, is_root = np.exp(2j * np.pi * exponent * branch), (branch < power[:, None])[owner]
@@ -170,7 +192,7 @@ def _panel_logs(panels: Sequence[Panel], targets: Complexes) -> Iterator[tuple[A
         nodes, _, fit = _gauss(panel.nodes)
         distances = np.abs(roots[own, :, None] - nodes).prod(axis=1, where=plain[own])
         if panel.turn:
-            # A chord over its arc is smooth, so the plain rule serves for that factor.
+            # The ratio of a chord to its arc is smooth, so the plain rule is enough for that factor.
             angles = panel.turn * (fractions[own] - ((nodes + 1) / 2) ** panel.power)
             distances *= np.abs(np.sinc(angles / (2 * np.pi))) * np.exp(-angles.imag / 2)
         yield (
@@ -181,13 +203,16 @@ def _panel_logs(panels: Sequence[Panel], targets: Complexes) -> Iterator[tuple[A
 
 @cache
 def _gauss(count: int) -> tuple[Floats, Floats, Floats]:
-    """Gauss nodes and weights, and the matrix from Legendre moments to each node's share of its weight."""
+    """Gauss nodes and weights, and the matrix that turns a kernel's Legendre moments into nodal values."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return nodes, weights, (np.polynomial.legendre.legvander(nodes, count - 1) * (np.arange(count) + 0.5)).T
 
 
 def _log_moments(u: Complexes, count: int) -> Floats:
-    """∫ P_n(s)·ln|u − s| ds = 2·Re(Q_(n+1)(u) − Q_(n−1)(u))/(2n + 1) over −1 < s < 1, for n < count."""
+    """∫ P_n(s)·ln|u − s| ds over −1 < s < 1, for n < count.
+
+    It equals 2·Re(Q_(n+1)(u) − Q_(n−1)(u))/(2n + 1), where Q_n is the Legendre function of the second kind.
+    """
     q = np.empty((count + 1, len(u)), dtype=complex)
     q[0] = np.log((u + 1) / (u - 1)) / 2
     q[1] = u * q[0] - 1

@@ -1,111 +1,158 @@
-"""S at the reference planes, and its derivatives.
+"""The S-parameters at the reference planes, and their derivatives by the adjoint method.
 
-By reciprocity a change δM of one group's matrix changes S_ij by a_iᵀ δM a_j, where a_i are the waves that
-fall on the group when port i is driven. So one solution of the chain serves every derivative.
+By reciprocity, a change δM of one group's scattering matrix changes S_ij by a_iᵀ δM a_j, where a_i holds the
+waves incident on the group when port i is driven. One solution of the cascade therefore serves every
+derivative by a body's field. δM is a finite difference of that group alone, except for a perfect post
+(Hadamard's formula) and for the position of a lone body (a change of the lengths beside it). Derivatives by
+the cutoff frequency and the skin effect are finite differences of the whole cascade.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..core.batch import Batch
 from ..core.spec import Array, Complexes, Floats
+from ..network.load import given_reflection, given_reflection_derivative
 from .bodies import Body, extent
-from .chain import Chain
-from .currents import post_sensitivity
-from .layout import Layout, Motion
+from .discretisation import Discretisation, is_nonideal
+from .fast_sweep import interpolate_dense_sweep, split_wavenumbers
+from .finite_differences import difference_terms, skin_difference_terms
+from .group_cascade import GroupCascade
 from .mesh import Mesh
-from .plan import Plan
-from .stencils import skin_stencil, stencil
-from .sweep import runs, thinned
+from .scaled_design import Perturbation, ScaledDesign
+from .surface_currents import post_sensitivity
 
-# Each run of frequencies solves every group again, so a long chain needs room to stay linear in time.
-_NUMBERS_IN_MEMORY = 16_000_000
+if TYPE_CHECKING:
+    from .device import WaveguideObstacles
 
-
-def scattering(layout: Layout, plan: Plan, k: Floats, motions: Sequence[Motion]) -> Complexes:
-    """S and then its derivative along each motion, of shape (len(k), 2, 2, 1 + len(motions))."""
-
-    def in_runs(k: Floats) -> Complexes:
-        parts = runs(k, plan.footprint, _NUMBERS_IN_MEMORY)
-        return np.concatenate([_with_derivatives(layout, plan, part, motions) for part in parts])
-
-    # Differences are too rough for a series to follow them to rounding.
-    return in_runs(k) if motions else thinned(in_runs, k)
+# Each chunk of frequencies solves every group again, so chunks must be large for the time to stay
+# proportional to the number of groups.
+_MAX_NUMBERS_IN_MEMORY = 16_000_000
 
 
-def _with_derivatives(layout: Layout, plan: Plan, k: Floats, motions: Sequence[Motion]) -> Complexes:
-    chain = Chain(plan, k)
-    shift = _plane_shift(layout, chain)
-    slopes = _Slopes(chain)
-    columns = [shift * chain.scattering]
-    for motion in motions:
-        total = motion.planes[1] * slopes.by_length(-1) - motion.planes[0] * slopes.by_length(0)
-        for (index, name), rate in motion.moves.items():
-            total = total + rate * slopes.by_field(index, name)
+def scattering(
+    scaled: ScaledDesign, discretisation: Discretisation, k: Floats, perturbations: Sequence[Perturbation]
+) -> Complexes:
+    """S and then its derivative by each perturbation, of shape (len(k), 2, 2, 1 + len(perturbations))."""
+
+    def in_chunks(k: Floats) -> Complexes:
+        parts = split_wavenumbers(k, discretisation.numbers_per_frequency, _MAX_NUMBERS_IN_MEMORY)
+        return np.concatenate(
+            [_with_derivatives(scaled, discretisation, part, perturbations) for part in parts]
+        )
+
+    # Finite differences are too noisy to be interpolated to rounding error.
+    return in_chunks(k) if perturbations else interpolate_dense_sweep(in_chunks, k)
+
+
+def _with_derivatives(
+    scaled: ScaledDesign, discretisation: Discretisation, k: Floats, perturbations: Sequence[Perturbation]
+) -> Complexes:
+    cascade = GroupCascade(discretisation, k)
+    shift = _plane_shift(scaled, cascade)
+    derivatives = _BodyDerivatives(cascade)
+    columns = [shift * cascade.scattering]
+    for perturbation in perturbations:
+        port_1, port_2 = perturbation.planes
+        total = port_2 * derivatives.length_derivative(-1) - port_1 * derivatives.length_derivative(0)
+        for (index, name), rate in perturbation.moves.items():
+            total = total + rate * derivatives.by_field(index, name)
         columns.append(shift * total)
-        if motion.log_cutoff:
-            columns[-1] -= motion.log_cutoff * _by_log_wavenumber(layout, plan, k)
-        for weight, skin in skin_stencil(plan.skin, motion.log_skin):
-            columns[-1] += weight * _at_planes(layout, Chain(replace(plan, skin=skin), k))
+        if perturbation.log_cutoff:
+            columns[-1] -= perturbation.log_cutoff * _by_log_wavenumber(scaled, discretisation, k)
+        for weight, skin in skin_difference_terms(discretisation.skin, perturbation.log_skin):
+            columns[-1] += weight * _at_planes(scaled, GroupCascade(replace(discretisation, skin=skin), k))
     return np.stack(columns, axis=-1)
 
 
-def _plane_shift(layout: Layout, chain: Chain) -> Complexes:
-    depths = np.array([layout.planes[0] - chain.extents[0][0], chain.extents[-1][1] - layout.planes[1]])
-    return np.exp(chain.gamma[:, :1, None] * (depths[:, None] + depths))
+def _plane_shift(scaled: ScaledDesign, cascade: GroupCascade) -> Complexes:
+    """The factors that move each entry of S from the outer faces of the cascade to the reference planes."""
+    depths = np.array([scaled.planes[0] - cascade.extents[0][0], cascade.extents[-1][1] - scaled.planes[1]])
+    return np.exp(cascade.gamma[:, :1, None] * (depths[:, None] + depths))
 
 
-def _at_planes(layout: Layout, chain: Chain) -> Complexes:
-    return _plane_shift(layout, chain) * chain.scattering
+def _at_planes(scaled: ScaledDesign, cascade: GroupCascade) -> Complexes:
+    return _plane_shift(scaled, cascade) * cascade.scattering
 
 
-def _by_log_wavenumber(layout: Layout, plan: Plan, k: Floats) -> Complexes:
+def _by_log_wavenumber(scaled: ScaledDesign, discretisation: Discretisation, k: Floats) -> Complexes:
+    """∂S/∂(ln k) by a central difference, whose step shrinks near the cutoff at k = 1."""
     step = np.minimum(1e-7, 1e-3 * (k - 1))
-    chain = Chain(plan, np.concatenate([k * (1 + step), k * (1 - step)]))
-    above, below = np.split(_at_planes(layout, chain), 2)
+    cascade = GroupCascade(discretisation, np.concatenate([k * (1 + step), k * (1 - step)]))
+    above, below = np.split(_at_planes(scaled, cascade), 2)
     return (above - below) / (2 * step[:, None, None])
 
 
-class _Slopes:
-    """Derivatives of a chain's S by its bodies' fields, with the ports held still."""
+class _BodyDerivatives:
+    """The derivatives of a cascade's S by the fields of its bodies, with the ports held still."""
 
-    def __init__(self, chain: Chain) -> None:
-        self.chain = chain
-        self.by_length = cache(chain.by_length)
-        self._incident = cache(chain.incident)
+    def __init__(self, cascade: GroupCascade) -> None:
+        self.cascade = cascade
+        self.length_derivative = cache(cascade.length_derivative)
+        self._incident = cache(cascade.incident)
         self._differences: dict[tuple[tuple[Body, ...], int, str], tuple[Array, float, float]] = {}
 
     def by_field(self, index: int, name: str) -> Array | float:
-        plan = self.chain.plan
-        number, place = plan.locate(index)
-        block, shape = self.chain.blocks[number], self.chain.shapes[number]
-        if name == "offset" and plan.centred:
+        """∂S by the field `name` of body `index`, of shape (len(k), 2, 2), or 0 where symmetry cancels it."""
+        discretisation = self.cascade.discretisation
+        number, place = discretisation.locate(index)
+        block, shape = self.cascade.blocks[number], self.cascade.shapes[number]
+        if name == "offset" and discretisation.centred:
             return 0.0
         if name == "z" and len(shape) == 1:
-            return self.by_length(number) - self.by_length(number + 1)
+            return self.length_derivative(number) - self.length_derivative(number + 1)
         incident = self._incident(number)
-        orders = plan.stages[number].group.orders
-        if shape[place].is_post and isinstance(orders, Mesh) and not plan.skin:
-            return post_sensitivity(shape, orders, plan.centred, place, name, block.post_currents @ incident)
+        orders = discretisation.groups[number].method.orders
+        if shape[place].is_post and isinstance(orders, Mesh) and not discretisation.skin:
+            return post_sensitivity(
+                shape, orders, discretisation.centred, place, name, block.post_currents @ incident
+            )
         if (shape, place, name) not in self._differences:
             self._differences[shape, place, name] = self._difference(number, place, name)
         matrix, near, far = self._differences[shape, place, name]
-        moved_faces = near * self.by_length(number) - far * self.by_length(number + 1)
+        moved_faces = near * self.length_derivative(number) - far * self.length_derivative(number + 1)
         return incident.mT @ matrix @ incident + moved_faces
 
     def _difference(self, number: int, place: int, name: str) -> tuple[Array, float, float]:
-        """The rates of a group's matrix, near face and far face."""
-        chain, plan = self.chain, self.chain.plan
-        shape, group = chain.shapes[number], plan.stages[number].group
-        matrix, faces = np.zeros_like(chain.blocks[number].matrix), np.zeros(2)
-        for weight, body, resize in stencil(shape[place], name, group.demand.digits, forward=plan.is_as_made):
+        """Finite-difference derivatives of a group's matrix, and of the z of its near and far faces."""
+        cascade, discretisation = self.cascade, self.cascade.discretisation
+        shape, method = cascade.shapes[number], discretisation.groups[number].method
+        matrix, faces = np.zeros_like(cascade.blocks[number].matrix), np.zeros(2)
+        for weight, body, refit in difference_terms(
+            shape[place],
+            name,
+            method.accuracy_request.digits,
+            forward=is_nonideal(discretisation.bodies, discretisation.skin),
+        ):
             changed = (*shape[:place], body, *shape[place + 1 :])
             if changed == shape:
-                block = chain.blocks[number]
+                block = cascade.blocks[number]
             else:
-                block = (group.resized(changed) if resize else group).block(changed, chain.waves)
+                block = (method.refit(changed) if refit else method).block(changed, cascade.modes)
             matrix += weight * block.matrix
             faces += weight * np.array(extent(changed))
         return matrix, faces[0], faces[1]
+
+
+def terminate_in_load(
+    design: "WaveguideObstacles", frequency: Floats, two_port: Complexes, paths: tuple[str, ...]
+) -> Complexes:
+    """End the two-port in the design's load, which is known only by its reflection Γ of TE10.
+
+    The wave incident on the load is w = S21/(1 − S22·Γ), and the input reflection is S11 + S21·Γ·w.
+    `two_port` is a result of `scattering`. Returns the input reflection and then its derivative by each path,
+    of shape (len(frequency), 1, 1 + len(paths)).
+    """
+    load = given_reflection(Batch(design), frequency).T
+    s11, s21, s22 = two_port[:, 0, 0], two_port[:, 0, 1], two_port[:, 1, 1]
+    wave = s21[:, :1] / (1 - s22[:, :1] * load)
+    returned = load * wave
+    result = s11 + 2 * returned * s21 + returned**2 * s22
+    result[:, :1] = s11[:, :1] + s21[:, :1] * returned
+    for column, path in enumerate(paths, start=1):
+        result[:, column] += (wave**2 * given_reflection_derivative(load, path))[:, 0]
+    return result[:, None]

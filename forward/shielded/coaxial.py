@@ -1,4 +1,7 @@
-"""Closed forms for the round coaxial line, with radii a inside and b outside. SI units; arrays broadcast."""
+"""Closed forms for the round coaxial line, with inner radius a and outer radius b.
+
+Units are SI, and array arguments broadcast.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +35,7 @@ def coaxial_q(
     conductivity: ArrayLike,
     tan_delta: ArrayLike = 0.0,
 ) -> Floats:
-    """1/Q = δ (1/a + 1/b) / (2 ln(b/a)) + tan_delta, for a skin depth δ far below a."""
+    """The unloaded Q, from 1/Q = δ (1/a + 1/b) / (2 ln(b/a)) + tan_delta, for a skin depth δ far below a."""
     log_ratio = _log_ratio(inner_radius, outer_radius)
     if not np.all(np.greater_equal(tan_delta, 0)):
         raise DeviceError("tan_delta must not be negative", "tan_delta")
@@ -42,7 +45,7 @@ def coaxial_q(
 
 
 def coaxial_best_ratio() -> float:
-    """The b/a of highest conductor Q for a given b: the root of ln x = 1 + 1/x, about 3.591."""
+    """The ratio b/a with the highest conductor Q for a given b: about 3.591, the root of ln x = 1 + 1/x."""
     return float(1 / lambertw(1 / np.e).real)
 
 

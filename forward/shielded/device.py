@@ -1,4 +1,4 @@
-"""The `shielded_line` description."""
+"""The device `shielded_line`: its fields, and which measures a given cross-section offers."""
 
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
@@ -19,22 +19,28 @@ from ..core.spec import (
     PositiveLength,
 )
 from ..drawing.views import Chart, Drawing, FieldMap
+from .clearances import line_gaps
+from .cross_section import CrossSection, is_symmetric_pair
 from .drawing import cross_section
-from .layout import is_symmetric_pair, line_gaps
-from .measures import ANY_LINE, NEED_METAL_LOSS, ONE_CONDUCTOR, SEVERAL_CONDUCTORS, SYMMETRIC_PAIR
+from .line_parameters import ANY_LINE, METAL_LOSS_MEASURES, ONE_CONDUCTOR, SEVERAL_CONDUCTORS, SYMMETRIC_PAIR
 from .parts import Conductor, Hole, Slot
 from .potential import potential_maps
-from .section import Section
-from .solver import COARSE_TOLERANCE, KNIFE_EDGE, solve_line, tolerance
+from .solver import COARSE_TOLERANCE, KNIFE_EDGE_WARNING, solve_line, tolerance
 
-_FOR_ANY_LINE = {"k": "coupling.0.1 (from k_L and k_C)", "eps": "eps_eff.0", "z": "mode_z.0", "q": "mode_q.0"}
+# What to suggest in place of a measure that needs one conductor or a symmetric pair, by its name's prefix.
+_GENERAL_MEASURES = {
+    "k": "coupling.0.1 (from k_L and k_C)",
+    "eps": "eps_eff.0",
+    "z": "mode_z.0",
+    "q": "mode_q.0",
+}
 
 
 class ShieldedLine(Device):
-    """Round conductors and holes in a rectangular shield filled with `eps_r`, origin at the lower left.
+    """Round conductors and holes in a rectangular shield that is filled with a dielectric of `eps_r`.
 
-    `clearance` is the least distance between any two parts, and from a conductor or hole to a wall.
-    `frequency` and `conductivity` serve only for Q.
+    The origin is the shield's lower left inner corner. `clearance` is the minimum distance between any two
+    parts, and from a conductor or hole to a wall. `frequency` and `conductivity` are needed only for Q.
     """
 
     kind: Literal["shielded_line"] = "shielded_line"
@@ -53,13 +59,13 @@ class ShieldedLine(Device):
     differentiable: ClassVar[bool] = True
 
     def circles(self) -> dict[str, Conductor | Hole]:
-        """The conductors, then the holes, by path."""
+        """The conductors and then the holes, keyed by their paths, such as "holes.0"."""
         groups: dict[str, tuple[Conductor | Hole, ...]] = {"conductors": self.conductors, "holes": self.holes}
         return {f"{group}.{k}": part for group, parts in groups.items() for k, part in enumerate(parts)}
 
     def measures(self) -> Mapping[str, Measure]:
         offered = ANY_LINE | (ONE_CONDUCTOR if len(self.conductors) == 1 else SEVERAL_CONDUCTORS)
-        if is_symmetric_pair(Section.of(self)):
+        if is_symmetric_pair(CrossSection.of(self)):
             offered = SYMMETRIC_PAIR | offered
         return {name: measure for name, measure in offered.items() if not self._missing_loss(name)}
 
@@ -69,12 +75,15 @@ class ShieldedLine(Device):
         return self._missing_loss(measure) or self._wrong_layout(measure)
 
     def _missing_loss(self, measure: str) -> str | None:
+        """Explain why a Q cannot be given for lack of a loss model, or return None if it can."""
         if measure == "mode_q_dielectric" and not (self.tan_delta or any(h.tan_delta for h in self.holes)):
             return "the dielectrics are lossless, so their Q is infinite; give a tan_delta"
-        if measure not in NEED_METAL_LOSS:
+        if measure not in METAL_LOSS_MEASURES:
             return None
         if self.slots:
-            return f"{KNIFE_EDGE}; remove the slots, or give a tan_delta and ask for mode_q_dielectric.0"
+            return (
+                f"{KNIFE_EDGE_WARNING}; remove the slots, or give a tan_delta and ask for mode_q_dielectric.0"
+            )
         missing = [name for name in ("frequency", "conductivity") if getattr(self, name) is None]
         if missing:
             return (
@@ -84,11 +93,13 @@ class ShieldedLine(Device):
         return None
 
     def _wrong_layout(self, measure: str) -> str | None:
+        """Explain why a measure does not suit this number or arrangement of conductors."""
         count, family = len(self.conductors), measure.partition("_")[0]
         if measure in ONE_CONDUCTOR:
             of_pair = f"{family}_even, {family}_odd or " if f"{family}_even" in self.measures() else ""
             return (
-                f"{count} conductors have {count} modes; ask for {of_pair}{_FOR_ANY_LINE[family]} and so on"
+                f"{count} conductors have {count} modes; "
+                f"ask for {of_pair}{_GENERAL_MEASURES[family]} and so on"
             )
         if measure not in SYMMETRIC_PAIR | SEVERAL_CONDUCTORS:
             return None
@@ -97,7 +108,7 @@ class ShieldedLine(Device):
         fault = "this pair is not symmetric" if count == 2 else f"this line has {count} conductors"
         return (
             f"even and odd modes need a mirror-symmetric pair, and {fault}; "
-            f"ask for {_FOR_ANY_LINE[family]} instead"
+            f"ask for {_GENERAL_MEASURES[family]} instead"
         )
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
@@ -111,7 +122,7 @@ class ShieldedLine(Device):
 
     def check_geometry(self) -> None:
         super().check_geometry()
-        Section.of(self).check_contacts()
+        CrossSection.of(self).check_contacts()
 
     def has_coarse_model(self) -> bool:
         return tolerance(self, "fine") < COARSE_TOLERANCE
@@ -127,4 +138,4 @@ class ShieldedLine(Device):
         return cross_section(self)
 
     def charts(self, frequency: Floats, states: Mapping[str, Self]) -> list[Chart | FieldMap]:
-        return [*potential_maps(Section.of(self))]
+        return [*potential_maps(CrossSection.of(self))]

@@ -1,114 +1,119 @@
-"""The matrices from which every measure follows, and their derivatives by the device's fields.
+"""The capacitance and loss matrices of a line, and their derivatives by the device's fields.
 
-Loss is itself a derivative of capacitance: along the recession of the metal, or along the loss tangents.
-Mixed derivatives commute, so the exact gradient taken a small step either way along that one direction
-gives the loss's derivatives by all fields at once.
+Each loss matrix is itself a derivative of the capacitance: by the recession of the metal (Wheeler's
+incremental inductance rule), or along the loss tangents. Mixed derivatives commute. So a central difference
+of the exact gradient along that one direction gives the loss's derivatives by all fields from two more
+solves. Derivatives by a slot's position or width, or by the size of a slotted shield, are finite differences.
 """
 
 from dataclasses import replace
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
 
 from ..core.spec import Floats
-from .field import System
-from .gradient import Gradient
+from .cross_section import CrossSection
+from .galerkin import GalerkinSystem
 from .orders import Orders
-from .section import Section
+from .sensitivities import CapacitanceGradient
 
-Filling = Literal["filled", "empty"]
+Medium = Literal["filled", "empty"]
 
+# The relative steps of the finite differences for loss, and for slots and slotted shields.
 _LOSS_STEP = 1e-4
 _SLOT_STEP = 2e-5
-# Difference rules of second order, as {steps: weight}: central, forward and backward.
-_RULES = ({1: 0.5, -1: -0.5}, {0: -1.5, 1: 2.0, 2: -0.5}, {0: 1.5, -1: -2.0, -2: 0.5})
+# Second-order difference formulas, as {number of steps: weight}: central, forward and backward.
+_DIFFERENCE_RULES = ({1: 0.5, -1: -0.5}, {0: -1.5, 1: 2.0, 2: -0.5}, {0: 1.5, -1: -2.0, -2: 0.5})
 
 
 class LineMatrices:
-    """Each method returns a matrix over ε₀, followed along the first axis by its derivative by each path."""
+    """The matrices of one cross-section, per unit length and divided by ε₀.
 
-    def __init__(self, section: Section, orders: Orders, paths: tuple[str, ...]) -> None:
+    Each public method returns an array of shape (1 + len(paths), conductors, conductors): the matrix,
+    followed by its derivative by each path.
+    """
+
+    def __init__(self, section: CrossSection, orders: Orders, paths: tuple[str, ...]) -> None:
         self.section, self.orders, self.paths = section, orders, paths
-        self._system = System(section, orders)
-        self._gradients: dict[Filling, Gradient] = {}
-        self._neighbours: dict[str, list[tuple[float, System]]] = {}
+        system = GalerkinSystem(section, orders)
+        self._gradient = cache(lambda medium: CapacitanceGradient(getattr(system, medium)))
+        self._difference_terms = cache(partial(_difference_terms, section, orders))
 
-    def capacitance(self, filling: Filling) -> Floats:
-        value = self._gradient(filling).field.capacitance
-        stack = np.zeros((1 + len(self.paths), *value.shape))
-        stack[0] = value
-        for row, path in enumerate(self.paths, 1):
-            stack[row] = self._slope(filling, path)
-        return stack
+    def capacitance(self, medium: Medium) -> Floats:
+        """Maxwell's capacitance matrix, with the dielectrics ("filled") or in air ("empty")."""
+        value = self._gradient(medium).field.capacitance
+        return np.array(np.broadcast_arrays(value, *(self._derivative(medium, path) for path in self.paths)))
 
     def metal_loss(self) -> Floats:
-        """−∂C_air/∂n in 1/m, as all metal recedes by n."""
+        """−∂C_air/∂n in 1/m, where n is the depth by which all the metal recedes."""
         value = -self._gradient("empty").by_recession
         if not self.paths:
             return value[None]
-        step = _LOSS_STEP * self.section.finest_metal
+        step = _LOSS_STEP * self.section.min_metal_size
         deeper, shallower = (
-            LineMatrices(self.section.receded(depth), self.orders, self.paths).capacitance("empty")[1:]
-            for depth in (step, -step)
+            LineMatrices(section, self.orders, self.paths).capacitance("empty")[1:]
+            for section in map(self.section.with_receded_metal, (step, -step))
         )
         return np.concatenate([[value], (shallower - deeper) / (2 * step)])
 
     def dielectric_loss(self) -> Floats:
-        """Σ tan δ · ε ∂C/∂ε over the dielectrics: the conductance matrix over ω."""
+        """The conductance matrix divided by ω, which is Σ tan δ · ε ∂C/∂ε over the dielectrics."""
         section = self.section
         energies = section.eps_r[:, None, None] * self._gradient("filled").by_permittivity
         stack = np.zeros((1 + len(self.paths), *energies.shape[1:]))
         stack[0] = np.tensordot(section.tan_delta, energies, 1)
         if self.paths and section.tan_delta.any():
             step = _LOSS_STEP / section.tan_delta.max()
-            up, down = (self._scaled_slopes(1 + h * section.tan_delta) for h in (step, -step))
+            up, down = (self._scaled_derivatives(1 + h * section.tan_delta) for h in (step, -step))
             stack[1:] = (up - down) / (2 * step)
         for row, path in enumerate(self.paths, 1):
             if path.endswith("tan_delta"):
-                stack[row] = energies[_dielectric(path)]
+                stack[row] = energies[_dielectric_index(path)]
         return stack
 
-    def _scaled_slopes(self, factors: Floats) -> Floats:
-        """Derivatives of the capacitance that the line has with each permittivity times its factor."""
+    def _scaled_derivatives(self, factors: Floats) -> Floats:
+        """The derivatives of the capacitance when each permittivity is multiplied by its factor."""
         scaled = replace(self.section, eps_r=self.section.eps_r * factors)
-        chain = [factors[_dielectric(path)] if path.endswith("eps_r") else 1.0 for path in self.paths]
-        slopes = LineMatrices(scaled, self.orders, self.paths).capacitance("filled")[1:]
-        return slopes * np.array(chain)[:, None, None]
+        chain_rule = [
+            factors[_dielectric_index(path)] if path.endswith("eps_r") else 1.0 for path in self.paths
+        ]
+        derivatives = LineMatrices(scaled, self.orders, self.paths).capacitance("filled")[1:]
+        return derivatives * np.array(chain_rule)[:, None, None]
 
-    def _gradient(self, filling: Filling) -> Gradient:
-        if filling not in self._gradients:
-            self._gradients[filling] = Gradient(getattr(self._system, filling))
-        return self._gradients[filling]
-
-    def _slope(self, filling: Filling, path: str) -> Floats | float:
-        gradient = self._gradient(filling)
+    def _derivative(self, medium: Medium, path: str) -> Floats | float:
+        """The derivative of the capacitance matrix by the field at `path`, or 0 if it has no effect."""
+        gradient = self._gradient(medium)
         owner, _, name = path.rpartition(".")
         group, _, index = owner.partition(".")
-        if filling == "empty" and (group == "holes" or name == "eps_r"):
+        if medium == "empty" and (group == "holes" or name == "eps_r"):
             return 0.0
         if name == "eps_r":
-            return gradient.by_permittivity[_dielectric(path)]
+            return gradient.by_permittivity[_dielectric_index(path)]
         if name in ("x", "y", "radius"):
-            return gradient.by_circle[name][int(index) + self.section.conductors * (group == "holes")]
+            first = self.section.conductors if group == "holes" else 0
+            return gradient.by_circle[name][first + int(index)]
         if path not in ("width", "height") and group != "slots":
             return 0.0
         if not self.section.slots:
             return gradient.by_wall[name]
-        if path not in self._neighbours:
-            self._neighbours[path] = self._difference_rule(path)
-        return sum(weight * getattr(system, filling).capacitance for weight, system in self._neighbours[path])
-
-    def _difference_rule(self, path: str) -> list[tuple[float, System]]:
-        """Weights and systems for a derivative; none if the field cannot move, as in a wall-wide slot."""
-        section = self.section
-        step = _SLOT_STEP * min(section.width, section.height, *(slot.width for slot in section.slots))
-        for rule in _RULES:
-            moved = {weight: section.moved(path, steps * step) for steps, weight in rule.items()}
-            if all(neighbour.slots_fit() for neighbour in moved.values()):
-                return [(weight / step, System(near, self.orders)) for weight, near in moved.items()]
-        return []
+        terms = self._difference_terms(path)
+        return sum(weight * getattr(system, medium).capacitance for weight, system in terms)
 
 
-def _dielectric(path: str) -> int:
-    """Where the owner of an `eps_r` or `tan_delta` stands in a section's list of dielectrics."""
+def _difference_terms(section: CrossSection, orders: Orders, path: str) -> list[tuple[float, GalerkinSystem]]:
+    """The weights and systems of the first difference formula that keeps every slot on its wall.
+
+    The list is empty if the field at `path` cannot change at all, as for a slot as wide as its wall.
+    """
+    step = _SLOT_STEP * min(section.width, section.height, *(slot.width for slot in section.slots))
+    for rule in _DIFFERENCE_RULES:
+        moved = {weight: section.moved(path, steps * step) for steps, weight in rule.items()}
+        if all(neighbour.slots_fit() for neighbour in moved.values()):
+            return [(weight / step, GalerkinSystem(near, orders)) for weight, near in moved.items()]
+    return []
+
+
+def _dielectric_index(path: str) -> int:
+    """The index in `CrossSection.eps_r` of the dielectric to which an `eps_r` or `tan_delta` path belongs."""
     return 1 + int(path.split(".")[1]) if path.startswith("holes") else 0

@@ -1,4 +1,7 @@
-"""What stands in a shield. The origin is the shield's lower left inner corner."""
+"""The parts of a shielded line: conductors, holes and slots.
+
+Positions are measured from the shield's lower left inner corner.
+"""
 
 from typing import Literal
 

@@ -1,24 +1,27 @@
-"""The potential inside the shield, for the report's maps of the modes."""
+"""Evaluates the potential inside the shield, for the maps of the modes in a report."""
 
 import numpy as np
 
 from ..core.spec import Complexes, Floats
 from ..drawing.views import FieldMap
-from .field import System
-from .layout import is_symmetric_pair
-from .modes import mode_voltages
+from .cross_section import CrossSection, is_symmetric_pair
+from .galerkin import GalerkinSystem
 from .multipoles import Multipoles
-from .orders import Convergence
-from .section import Section
+from .normal_modes import mode_voltages
+from .orders import ConvergenceRates
 
 _MAP_POINTS = 10_000
 _MAP_TOLERANCE = 1e-5
-_MOST_MAPS = 4
+_MAX_MAPS = 4
+# Points are processed this many at a time, to bound the memory.
 _BLOCK = 1000
 
 
-def potentials(system: System, points: Complexes) -> Floats:
-    """Volts at points strictly inside the shield, as (point, conductor), with 1 V on that conductor."""
+def potentials(system: GalerkinSystem, points: Complexes) -> Floats:
+    """The potential in volts at points strictly inside the shield, of shape (points, conductors).
+
+    Each column is for 1 V on that conductor and 0 V on the others.
+    """
     section, field = system.section, system.filled
     values = np.empty((len(points), section.conductors))
     in_filling = np.ones(len(points), dtype=bool)
@@ -36,7 +39,9 @@ def potentials(system: System, points: Complexes) -> Floats:
     remaining = np.flatnonzero(in_filling)
     for start in range(0, len(remaining), _BLOCK):
         rows = remaining[start : start + _BLOCK]
-        matrix = system.potentials_at(Multipoles.probes(points[rows], 1e-9 * section.radii.min()))[::2]
+        # Projecting on harmonic 0 of a tiny circle gives the potential at its centre.
+        radii, orders = np.full(len(rows), 1e-9 * section.radii.min()), np.zeros(len(rows), dtype=int)
+        matrix = system.potentials_at(Multipoles(points[rows], radii, orders))[::2]
         if system.bases:
             correction = np.hstack([basis.near_correction(points[rows]) for basis in system.bases])
             matrix[:, : correction.shape[1]] += correction
@@ -44,16 +49,16 @@ def potentials(system: System, points: Complexes) -> Floats:
     return values
 
 
-def potential_maps(section: Section) -> list[FieldMap]:
-    """The even and odd modes of a symmetric pair, or else the first few modes, each peaking at 1 V."""
-    system = System(section, Convergence.of(section).orders(_MAP_TOLERANCE, "coarse"))
+def potential_maps(section: CrossSection) -> list[FieldMap]:
+    """Maps of the even and odd modes of a symmetric pair, or else of the first few modes, scaled to 1 V."""
+    system = GalerkinSystem(section, ConvergenceRates.of(section).orders(_MAP_TOLERANCE, "coarse"))
     if is_symmetric_pair(section):
         modes = {"Even mode": np.array([1.0, 1.0]), "Odd mode": np.array([1.0, -1.0])}
     else:
         voltages = mode_voltages(system.filled.capacitance[None], system.empty.capacitance[None])[0]
         modes = {
             f"Mode {number}" if section.conductors > 1 else "Potential": mode / mode[np.abs(mode).argmax()]
-            for number, mode in enumerate(voltages.T[:_MOST_MAPS], 1)
+            for number, mode in enumerate(voltages.T[:_MAX_MAPS], 1)
         }
     spacing = np.sqrt(section.width * section.height / _MAP_POINTS)
     x, y = _samples(section.width, spacing), _samples(section.height, spacing)
@@ -62,5 +67,5 @@ def potential_maps(section: Section) -> list[FieldMap]:
 
 
 def _samples(length: float, spacing: float) -> Floats:
-    """From wall to wall, but just inside, where a slot's potential is defined."""
+    """Coordinates from wall to wall. The ends lie just inside, where the potential at a slot is defined."""
     return length * np.linspace(1e-4, 1 - 1e-4, max(round(length / spacing), 16))

@@ -1,3 +1,5 @@
+"""The ferrite filter: against reference data, closed forms, invariances and finite differences."""
+
 import re
 
 import numpy as np
@@ -7,11 +9,11 @@ from pydantic import ValidationError
 from wavefit.forward.core.batch import Batch, Request
 from wavefit.forward.core.errors import DeviceError
 from wavefit.forward.ferrite import Coolant, Ferrite, FerriteFilter, FilterLayer
-from wavefit.forward.ferrite.fields import solve_fields
-from wavefit.forward.ferrite.model import Model
-from wavefit.forward.ferrite.modes import SineModes, graded_modes
-from wavefit.forward.ferrite.stencil import Stencil
-from wavefit.forward.ferrite.thermal import channel
+from wavefit.forward.ferrite.mode_matching import solve_fields
+from wavefit.forward.ferrite.model import FilterModel
+from wavefit.forward.ferrite.perturbed_designs import PerturbedDesigns
+from wavefit.forward.ferrite.section_modes import SineModes, graded_modes
+from wavefit.forward.ferrite.thermal import channel_flow
 from wavefit.forward.guide import Guide
 from wavefit.forward.layers import LayerStack
 from wavefit.forward.materials import Layer
@@ -129,7 +131,7 @@ def test_the_two_resonator_design_reproduces(published, double):
 def test_thermal_figures_reproduce(published, double):
     thermal = published["thermal"]
     for index, expected in zip((1, 3), thermal["channels"], strict=True):
-        duct = channel(Batch(double), index)
+        duct = channel_flow(Batch(double), index)
         assert [duct.reynolds[0], duct.film[0]] == pytest.approx(
             [expected["reynolds"], expected["h_W_per_m2K"]], abs=0.5
         )
@@ -147,7 +149,7 @@ def test_thermal_figures_reproduce(published, double):
 def test_a_plate_cooled_on_one_face(single):
     design = single.replaced({"layers.4.coolant": None})
     values = design.solve([8e9]).values
-    flux, duct = 2 * values["heat_flux"][0], channel(Batch(design), 2)
+    flux, duct = 2 * values["heat_flux"][0], channel_flow(Batch(design), 2)
     liquid = flux * 9.2e-3 * 10e-3 / (2 * OIL.density * OIL.heat_capacity * OIL.flow)
     assert values["temperature_rise"][0] == pytest.approx(
         flux / duct.film[0] + liquid + flux * 1.38e-3 / (2 * 6.3)
@@ -157,7 +159,7 @@ def test_a_plate_cooled_on_one_face(single):
 def test_flow_from_laminar_to_turbulent(single):
     flows = np.geomspace(1, 60, 2000) * LITRE_PER_MINUTE
     single = single.replaced({"layers.2.coolant.heat_capacity": 100.0})  # Pr is then near 3.
-    duct = channel(Batch(single, {"layers.2.coolant.flow": flows}, len(flows)), 2)
+    duct = channel_flow(Batch(single, {"layers.2.coolant.flow": flows}, len(flows)), 2)
     for rising in (duct.film, duct.pressure_drop):
         assert np.all((rising[1:] > rising[:-1]) & (rising[1:] < 1.01 * rising[:-1]))
     # Other turbulent correlations: Blasius for friction, Dittus and Boelter for heat.
@@ -171,7 +173,7 @@ def test_flow_from_laminar_to_turbulent(single):
 
 
 @pytest.mark.parametrize(
-    ("change", "words"),
+    ("change", "pattern"),
     [
         ({"layers.2.coolant.flow": 5 * LITRE_PER_MINUTE}, "layers.2 is outside the range.*between laminar"),
         ({"layers.4.coolant.viscosity": 1.0}, "layers.4 is outside the range.*Pr ="),
@@ -179,13 +181,13 @@ def test_flow_from_laminar_to_turbulent(single):
         ({"feed.conductivity": 1e4}, "first order in the skin depth"),
     ],
 )
-def test_doubtful_estimates_warn(single, change, words):
-    assert re.search(words, " ".join(single.replaced(change).solve([8e9]).warnings))
+def test_estimates_outside_their_range_warn(single, change, pattern):
+    assert re.search(pattern, " ".join(single.replaced(change).solve([8e9]).warnings))
 
 
 def test_tuning_in_the_one_mode_model_and_in_the_full_one(single):
     def peak(design, **bias):
-        (band,) = Model(biased(design, **bias), "fine").passbands((7.5e9, 11e9), order=20)
+        (band,) = FilterModel(biased(design, **bias), "fine").passbands((7.5e9, 11e9), order=20)
         return band.peak / 1e9, -10 * np.log10(band.power)
 
     paper = single.replaced({"model": "one-mode"})
@@ -228,13 +230,13 @@ def test_power_reciprocity_mirror_and_scaling(seed):
 def test_the_estimate_covers_the_error(seed):
     design, frequency = random_filter(seed), np.array([7.6e9, 9e9, 12e9])
     response = design.solve(frequency, PORTS)
-    exact = solve_fields(Stencil(design), frequency, graded_modes(80), both_ports=True).values
+    exact = solve_fields(PerturbedDesigns(design), frequency, graded_modes(80), both_ports=True).values
     assert distance(response.values, exact, PORTS) < response.error_estimate <= 2e-4
 
 
-def test_plain_mode_matching_tends_to_the_same_answer():
+def test_plain_mode_matching_converges_to_the_same_result():
     design, frequency = random_filter(7), np.array([9e9])
-    few, many = (solve_fields(Stencil(design), frequency, SineModes(n)).values for n in (30, 120))
+    few, many = (solve_fields(PerturbedDesigns(design), frequency, SineModes(n)).values for n in (30, 120))
     exact = design.solve(frequency).values
     assert distance(many, exact) < min(2e-4, distance(few, exact) / 5)
 
@@ -336,7 +338,9 @@ def test_a_window_without_a_passband_says_so(double):
 def float_paths(node, prefix=""):
     if isinstance(node, float):
         return [prefix[:-1]]
-    children = node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, tuple) else ()
+    if not isinstance(node, dict | tuple):
+        return []
+    children = node.items() if isinstance(node, dict) else enumerate(node)
     return [path for key, child in children for path in float_paths(child, f"{prefix}{key}.")]
 
 
@@ -345,15 +349,15 @@ def coarse(design, names, wrt=()):
     return design.solve_batch(Batch(design), request).row(0)
 
 
-def assert_slopes_agree(design, names, paths):
+def assert_derivatives_agree(design, names, paths):
     exact = coarse(design, names, paths)
     for column, path in enumerate(paths):
         value = design.at(path)
         up, down = (coarse(design.replaced({path: value * k}), names).values for k in (1 + 1e-5, 1 - 1e-5))
         for name in names:
             difference, size = (up[name] - down[name]) / 2e-5, np.abs(exact.values[name]).max()
-            slope = exact.derivatives[name][..., column] * value
-            assert slope == pytest.approx(difference, rel=2e-4, abs=1e-5 * size), (name, path)
+            derivative = exact.derivatives[name][..., column] * value
+            assert derivative == pytest.approx(difference, rel=2e-4, abs=1e-5 * size), (name, path)
 
 
 @pytest.mark.parametrize(
@@ -366,12 +370,12 @@ def test_every_derivative_agrees_with_differences(single, bias, conductivity):
         {"feed.conductivity": conductivity, "layers.3.coolant.flow": 9 * LITRE_PER_MINUTE}
     )
     names = [name for name, measure in design.measures().items() if measure.over != "band"]
-    assert_slopes_agree(design, names, float_paths(design.model_dump()))
+    assert_derivatives_agree(design, names, float_paths(design.model_dump()))
 
 
 def test_band_derivatives_agree_with_differences(single):
     paths = ["section_width", "layers.3.thickness", "layers.3.ferrite.internal_field", "layers.2.tan_delta"]
-    assert_slopes_agree(
+    assert_derivatives_agree(
         biased(single, internal_field=3e4), ["centre_frequency", "bandwidth", "passbands"], paths
     )
 

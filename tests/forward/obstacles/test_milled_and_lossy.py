@@ -16,8 +16,7 @@ from wavefit.forward import (
     Table,
 )
 from wavefit.forward.core.constants import C0, MU0
-from wavefit.forward.obstacles import Diaphragm, Post, Slab, Strip, WaveguideObstacles, plan
-from wavefit.forward.obstacles.memo import Memo
+from wavefit.forward.obstacles import Diaphragm, Post, Slab, Strip, WaveguideObstacles, discretisation
 
 MM = 1e-3
 COPPER, STEEL = 5.8e7, 1.4e6
@@ -133,7 +132,8 @@ def test_slabs_alone_are_a_layer_stack(load, metal):
     stack = LayerStack(guide=design.guide, layers=[*layers[:2], air[0], layers[2], air[1]], load=load)
     lead = LayerStack(guide=design.guide, layers=air[2:]).solve(BAND).values["s21"]
     # The stack leaves out the loss in its short, and terms in the square of the skin depth.
-    tolerance = 1e-12 if metal is None else 1e-4 if load == "short" else 1e-7
+    lossy_tolerance = 1e-4 if load == "short" else 1e-7
+    tolerance = 1e-12 if metal is None else lossy_tolerance
     assert s11(design) == pytest.approx(s11(stack) / lead**2, abs=tolerance)
 
 
@@ -156,17 +156,17 @@ def test_a_load_ends_the_two_port_at_its_distance():
         design.solve([14e9])
 
 
-def test_a_load_of_short_is_the_short():
+def test_a_short_given_as_the_load_equals_the_short_field():
     by_load = device(post(2), load="Short", load_distance=40 * MM).solve(BAND).values
     by_short = device(post(2), short=40 * MM).solve(BAND).values
     assert by_load.keys() == by_short.keys() and all((by_load[n] == by_short[n]).all() for n in by_short)
 
 
-def test_a_slab_in_its_neighbours_group_agrees_with_the_chain(monkeypatch):
+def test_a_slab_in_its_neighbours_group_agrees_with_the_cascade(monkeypatch):
     design = device(post(3, 2), slab(2, 9.8, 0.01, 4), diaphragm(12, 1, 0, 7), metal=COPPER)
-    chained = matrix(design)
-    monkeypatch.setattr(plan, "_CLOSE", 10.0)
-    assert 0 < np.abs(matrix(design) - chained).max() < 1e-6
+    cascaded = matrix(design)
+    monkeypatch.setattr(discretisation, "_CLOSE", 10.0)
+    assert 0 < np.abs(matrix(design) - cascaded).max() < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -193,32 +193,42 @@ def test_random_parts_are_passive_and_obey_mirroring_and_scaling(seed):
 def float_paths(node, path=""):
     if isinstance(node, float):
         return [path[1:]]
-    children = node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, tuple) else ()
+    if not isinstance(node, dict | tuple):
+        return []
+    children = node.items() if isinstance(node, dict) else enumerate(node)
     return [
         found for key, child in children if key != "table" for found in float_paths(child, f"{path}.{key}")
     ]
 
 
-def usual_change(design, path):
+def typical_change(design, path):
     name = path.rpartition(".")[2]
     is_number = name in ("eps_r", "tan_delta", "impedance", "reactance")
-    return design.at(path) if name == "conductivity" else 0.01 if is_number else MM
+    if name == "conductivity":
+        return design.at(path)
+    return 0.01 if is_number else MM
 
 
 def assert_derivatives(design, request, skipped=()):
-    """By every field that is in use, per usual change, against central differences of whole solves."""
+    """Compare the derivative by every field in use with a central difference of whole solves.
+
+    Each derivative is scaled by a typical change of its field.
+    """
     in_use = [p for p in float_paths(design.model_dump()) if design.at(p) or p.endswith((".z", ".offset"))]
     paths = tuple(path for path in in_use if not path.endswith(("accuracy", *skipped)))
     response = design.solve_batch(Batch(design), Request(*request[:2], paths, *request[2:])).row(0)
     for column, path in enumerate(paths):
-        change = usual_change(design, path)
+        change = typical_change(design, path)
         both = Batch(design, {path: design.at(path) + change * np.array([1e-4, -1e-4])}, 2)
         for name, (up, down) in design.solve_batch(
             both, Request(*request[:2], (), *request[2:])
         ).values.items():
             size = 1 if name.startswith("s") else response.values[name]
-            slope = response.derivatives[name][:, column] * change
-            assert slope / size == pytest.approx((up - down) / 2e-4 / size, rel=1e-4, abs=1e-5), (path, name)
+            derivative = response.derivatives[name][:, column] * change
+            assert derivative / size == pytest.approx((up - down) / 2e-4 / size, rel=1e-4, abs=1e-5), (
+                path,
+                name,
+            )
 
 
 @pytest.mark.parametrize(
@@ -257,8 +267,8 @@ def test_derivatives_hold_for_a_slab_that_stays_clamped():
         )
 
     moves = {"obstacles.0.z": -0.5, "obstacles.1.thickness": 1, "obstacles.2.z": 0.5}
-    slopes = window(1).solve(BAND, wrt=moves).derivatives["s11"] @ list(moves.values())
-    assert slopes * MM == pytest.approx((s11(window(1.001)) - s11(window(0.999))) / 0.002, abs=2e-5)
+    derivative = window(1).solve(BAND, wrt=moves).derivatives["s11"] @ list(moves.values())
+    assert derivative * MM == pytest.approx((s11(window(1.001)) - s11(window(0.999))) / 0.002, abs=2e-5)
 
 
 @pytest.mark.parametrize(
@@ -328,7 +338,7 @@ def test_bad_descriptions_are_refused_with_a_remedy():
         loaded.solve(BAND, wrt=["load.eps_r"])
 
 
-def test_a_long_line_has_a_ripple_for_each_turn_of_its_echo():
+def test_a_long_line_has_a_ripple_for_each_turn_of_its_round_trip_phase():
     design = device(post(2), load=Load(impedance=2), load_distance=0.5)
     size = np.abs(s11(design, np.linspace(*WINDOW, 1001)))
     dips = np.count_nonzero((size[1:-1] < size[:-2]) & (size[1:-1] < size[2:]))
@@ -348,14 +358,6 @@ def test_results_do_not_depend_on_what_was_solved_before(monkeypatch):
     design = device(diaphragm(10, 1, radius=2), metal=COPPER)
     for earlier in (design.replaced({"guide.b": 5 * MM}), design):
         earlier.solve([9e9])
-    remembered = matrix(design)
-    monkeypatch.setattr(plan, "_current_solver", plan.CurrentSolver)
-    assert (matrix(design) == remembered).all()
-
-
-def test_a_memo_drops_what_was_used_longest_ago():
-    made = []
-    memo = Memo(lambda key: made.append(key) or np.zeros(100_000), most_bytes=2_000_000)
-    for key in "abacab":
-        memo(key)
-    assert made == ["a", "b", "c", "b"]
+    cached = matrix(design)
+    monkeypatch.setattr(discretisation, "_current_solver", discretisation.CurrentSolver)
+    assert (matrix(design) == cached).all()

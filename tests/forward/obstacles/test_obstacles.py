@@ -1,4 +1,4 @@
-"""Scattering: against the reference, closed forms, and the solver's own second method."""
+"""Scattering by perfect metal: against reference data, closed forms, and the solver's other method."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from scipy.optimize import minimize_scalar
 
 from wavefit.forward import Batch, DeviceError, Guide, Request, SolverError
 from wavefit.forward.drawing.views import Circle, Rectangle
-from wavefit.forward.obstacles import Diaphragm, Post, Strip, WaveguideObstacles, plan
+from wavefit.forward.obstacles import Diaphragm, Post, Strip, WaveguideObstacles, discretisation
 
 MM = 1e-3
 GUIDE = Guide(a=23 * MM, b=10 * MM)
@@ -112,14 +112,14 @@ def test_side_by_side_obstacles_agree_with_finite_elements(reference):
 )
 def test_aperture_fields_and_surface_currents_agree(obstacles, monkeypatch):
     by_apertures = matrix(device(*obstacles))
-    monkeypatch.setattr(plan, "aperture_orders", lambda *arguments: None)
+    monkeypatch.setattr(discretisation, "aperture_orders", lambda *arguments: None)
     assert 0 < np.abs(matrix(device(*obstacles)) - by_apertures).max() < 1e-6
 
 
-def test_a_chain_agrees_with_its_obstacles_solved_as_one_group(monkeypatch):
-    chained = matrix(device(*HARD["close chain"]))
-    monkeypatch.setattr(plan, "_CLOSE", 10.0)
-    assert 0 < np.abs(matrix(device(*HARD["close chain"])) - chained).max() < 1e-6
+def test_a_cascade_agrees_with_its_obstacles_solved_as_one_group(monkeypatch):
+    cascaded = matrix(device(*HARD["close chain"]))
+    monkeypatch.setattr(discretisation, "_CLOSE", 10.0)
+    assert 0 < np.abs(matrix(device(*HARD["close chain"])) - cascaded).max() < 1e-6
 
 
 def test_a_thin_wire_has_the_classical_reactance():
@@ -156,7 +156,7 @@ def test_a_full_wall_and_an_empty_window_are_exact():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_random_chains_are_lossless_and_obey_mirroring_and_scaling(seed):
+def test_random_cascades_are_lossless_and_obey_mirroring_and_scaling(seed):
     rng = np.random.default_rng(seed)
     sizes, offsets, planes = rng.uniform(1, 4, 3), rng.uniform(-4, 4, 3), rng.permutation(3) * 7.0
 
@@ -215,8 +215,8 @@ def test_every_derivative_agrees_with_differences(design):
     derivatives = design.solve(BAND, design.measures().keys() & {"s11", "s21", "s22"}, wrt=paths).derivatives
     for column, path in enumerate(paths):
         expected = difference(design, {path: 1})
-        for name, slopes in derivatives.items():
-            assert slopes[:, column] * MM == pytest.approx(expected[name] * MM, abs=2e-5), (path, name)
+        for name, by_path in derivatives.items():
+            assert by_path[:, column] * MM == pytest.approx(expected[name] * MM, abs=2e-5), (path, name)
 
 
 @pytest.mark.parametrize(
@@ -229,15 +229,15 @@ def test_every_derivative_agrees_with_differences(design):
     ids=["window stays flush", "strip stays on the wall", "pair moves together"],
 )
 def test_derivatives_add_up_for_fields_that_move_together(design, moves):
-    slopes = design.solve(BAND, wrt=moves).derivatives["s11"] @ list(moves.values())
-    assert slopes * MM == pytest.approx(difference(design, moves)["s11"] * MM, abs=1e-5)
+    by_path = design.solve(BAND, wrt=moves).derivatives["s11"] @ list(moves.values())
+    assert by_path * MM == pytest.approx(difference(design, moves)["s11"] * MM, abs=1e-5)
 
 
 @pytest.mark.parametrize(
     ("obstacle", "field", "step"),
     [(strip(3, 0), "thickness", 1e-6), (diaphragm(12, 1, 5.5), "offset", -1e-6)],
 )
-def test_at_a_bound_the_derivative_looks_inwards(obstacle, field, step):
+def test_at_a_bound_the_derivative_is_one_sided(obstacle, field, step):
     design, path = device(obstacle), f"obstacles.0.{field}"
     response = design.solve(BAND, wrt=[path])
     inside = design.replaced({path: design.at(path) + step}).solve(BAND).values["s11"]

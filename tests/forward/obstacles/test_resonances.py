@@ -6,7 +6,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from wavefit.forward import Guide
 from wavefit.forward.obstacles import Diaphragm, Post, Strip, WaveguideObstacles
-from wavefit.forward.obstacles.zeros import Box, zeros_in
+from wavefit.forward.obstacles.complex_zeros import Box, find_zeros
 
 MM = 1e-3
 GUIDE = Guide(a=23 * MM, b=10 * MM)
@@ -76,7 +76,10 @@ def test_a_sealed_cavity_is_flagged():
 
 
 def test_a_weak_obstacle_gives_its_very_low_q():
-    """The poles solve 1 + S22·exp(−2jβL) = 0, and a very small jaw has S22 = c/β on and off the real axis."""
+    """The poles solve 1 + S22·exp(−2jβL) = 0.
+
+    A very shallow diaphragm has S22 = c/β for a constant c, both on and off the real axis.
+    """
     obstacle, length = Diaphragm(window=22.8 * MM, thickness=0), 60 * MM
     s22 = shorted(obstacle, short=None).solve([10e9]).values["s22"][0]
     found = poles(shorted(obstacle, short=length))
@@ -141,6 +144,6 @@ def test_all_zeros_are_found_in_clusters_and_near_the_edge(seed):
     def log_function(z):
         return np.log(z[:, None] - everything).sum(axis=1) - 30j * z
 
-    assert zeros_in(log_function, Box(-0.1j, 1 + 1j), lambda z: 30 * z.real) == pytest.approx(
+    assert find_zeros(log_function, Box(-0.1j, 1 + 1j), lambda z: 30 * z.real) == pytest.approx(
         zeros, abs=1e-10
     )

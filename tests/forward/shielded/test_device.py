@@ -1,4 +1,4 @@
-"""What the shielded line offers, refuses and draws."""
+"""The shielded line as a device: the measures that it offers, its input errors and its drawing."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ TOP_SLOT = Slot(wall="top", center=0.01, width=0.004)
 COPPER = {"frequency": 1e9, "conductivity": 5.8e7}
 
 
-def placed(*centres, **changes):
+def with_conductors(*centres, **changes):
     """PAIR without its hole, and with conductors at these centres in mm."""
     conductors = tuple(Conductor(x=x * 1e-3, y=y * 1e-3, radius=1e-3) for x, y in centres)
     return PAIR.replaced({"conductors": conductors, "holes": ()} | changes)
@@ -25,9 +25,9 @@ def placed(*centres, **changes):
 
 SYMMETRIC = {
     "left to right": PAIR.replaced({"slots": (TOP_SLOT,)}),
-    "top to bottom": placed((4, 3), (4, 7), slots=(Slot(wall="left", center=0.005, width=0.002),)),
-    "half turn": placed((4, 3), (16, 7), slots=(TOP_SLOT, TOP_SLOT.replaced({"wall": "bottom"}))),
-    "diagonal of a square": placed((2, 6), (6, 2), width=0.01),
+    "top to bottom": with_conductors((4, 3), (4, 7), slots=(Slot(wall="left", center=0.005, width=0.002),)),
+    "half turn": with_conductors((4, 3), (16, 7), slots=(TOP_SLOT, TOP_SLOT.replaced({"wall": "bottom"}))),
+    "diagonal of a square": with_conductors((2, 6), (6, 2), width=0.01),
 }
 ASYMMETRIC = {
     "radius": PAIR.replaced({"conductors.0.radius": 1.001e-3}),
@@ -36,9 +36,9 @@ ASYMMETRIC = {
     "rods": PAIR.replaced(
         {"holes": tuple(Hole(x=x, y=0.002, radius=1e-3, eps_r=x * 1e3) for x in (0.002, 0.018))}
     ),
-    "both on the mirror": placed((4, 5), (9, 5)),
-    "half turn with one slot": placed((4, 3), (16, 7), slots=(TOP_SLOT,)),
-    "three": placed((4, 5), (16, 5), (10, 5)),
+    "both on the mirror": with_conductors((4, 5), (9, 5)),
+    "half turn with one slot": with_conductors((4, 3), (16, 7), slots=(TOP_SLOT,)),
+    "three": with_conductors((4, 5), (16, 5), (10, 5)),
 }
 
 
@@ -64,7 +64,7 @@ def test_other_lines_say_what_to_ask_instead_of_k(case):
         (PAIR.replaced({"frequency": 1e9}), "q_even", "needs the device's conductivity"),
         (PAIR.replaced(COPPER | {"slots": (TOP_SLOT,)}), "q_even", "knife edge"),
         (PAIR, "mode_q_dielectric", "give a tan_delta"),
-        (placed((5, 5)), "k", "second conductor"),
+        (with_conductors((5, 5)), "k", "second conductor"),
         (PAIR, "s11", "it has k"),
     ],
 )
@@ -74,19 +74,19 @@ def test_a_missing_measure_is_explained(design, measure, remedy):
 
 
 @pytest.mark.parametrize("path", ["conductors.0.diameter", "holes.1.x", "holes.-1.x", "frequency"])
-def test_a_derivative_by_no_field_is_refused(path):
+def test_a_derivative_by_an_unknown_field_is_refused(path):
     with pytest.raises(DeviceError, match="no number of this line"):
         PAIR.solve(wrt=[path])
 
 
-def test_doubtful_results_carry_warnings():
+def test_results_outside_the_model_carry_warnings():
     assert PAIR.replaced(COPPER).solve().warnings == []
-    for changes, words in [
+    for changes, text in [
         ({"slots": (TOP_SLOT,)}, "knife edge"),
         ({"frequency": 2e9}, "waveguide mode"),
         ({"frequency": 1e4}, "skin depth"),
     ]:
-        assert words in " ".join(PAIR.replaced(COPPER | changes).solve().warnings)
+        assert text in " ".join(PAIR.replaced(COPPER | changes).solve().warnings)
 
 
 @pytest.mark.parametrize(
@@ -115,16 +115,16 @@ def test_gaps_follow_the_batch():
     assert gap.distance - gap.least == pytest.approx([1.5e-3, -1.5e-3])
 
 
-def test_a_batch_continues_k_past_symmetry_and_fails_a_short_alone():
+def test_a_batch_gives_k_for_a_slightly_asymmetric_pair_and_fails_only_a_shorted_row():
     x = PAIR.conductors[0].x
     batch = Batch(PAIR, {"conductors.0.x": np.array([x, x + 1e-5, 0.001])}, 3)
     request = Request(np.array([]), frozenset({"k", "z_even"}), ("conductors.0.x",), fidelity="fine")
     solution = PAIR.solve_batch(batch, request)
     assert list(solution.failures) == [2]
     for name in request.measures:
-        values, slopes = solution.values[name], solution.derivatives[name]
+        values, derivatives = solution.values[name], solution.derivatives[name]
         assert values[0] == pytest.approx(PAIR.solve().values[name], rel=1e-6)
-        assert values[1] - values[0] == pytest.approx(1e-5 * slopes[:2].mean(), rel=1e-4)
+        assert values[1] - values[0] == pytest.approx(1e-5 * derivatives[:2].mean(), rel=1e-4)
 
 
 def test_the_drawing_leaves_slots_open_and_dimensions_every_part():

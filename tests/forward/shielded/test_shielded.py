@@ -14,12 +14,12 @@ from wavefit.forward.shielded import (
     coaxial_inductance,
     coaxial_q,
 )
-from wavefit.forward.shielded.field import System
+from wavefit.forward.shielded.cross_section import CrossSection
+from wavefit.forward.shielded.galerkin import GalerkinSystem
+from wavefit.forward.shielded.line_parameters import discrepancy
 from wavefit.forward.shielded.matrices import LineMatrices
-from wavefit.forward.shielded.measures import discrepancy
-from wavefit.forward.shielded.orders import Convergence, Orders
+from wavefit.forward.shielded.orders import ConvergenceRates, Orders
 from wavefit.forward.shielded.potential import potentials
-from wavefit.forward.shielded.section import Section
 from wavefit.forward.shielded.solver import read_measures
 
 MM = 1e-3
@@ -29,7 +29,10 @@ WALLS = ["bottom", "right", "top", "left"]
 
 
 def line(conductors, holes=(), slots=(), size=(20, 10), **fields):
-    """From tuples in mm: (x, y, radius), the same with eps_r and tan_delta, and (wall, center, width)."""
+    """Build a line from tuples in mm.
+
+    A conductor is (x, y, radius), a hole may add eps_r and tan_delta, and a slot is (wall, center, width).
+    """
 
     def circle(x, y, radius, *material):
         return {"x": x * MM, "y": y * MM, "radius": radius * MM} | dict(
@@ -161,11 +164,11 @@ def test_a_slot_couples_most_at_the_known_width():
 
 
 def test_the_square_line_has_its_best_q_at_the_known_ratio():
-    def slope(radius):
+    def derivative(radius):
         design = line([(5, 5, radius)], size=(10, 10), **COPPER)
         return design.solve(measures=["q"], wrt=["conductors.0.radius"]).derivatives["q"][0]
 
-    assert 5 / brentq(slope, 0.5, 4) == pytest.approx(3.38619, abs=1e-5)
+    assert 5 / brentq(derivative, 0.5, 4) == pytest.approx(3.38619, abs=1e-5)
 
 
 def test_dielectric_q_follows_each_share_of_the_energy():
@@ -180,14 +183,14 @@ def test_dielectric_q_follows_each_share_of_the_energy():
 
 
 @pytest.mark.parametrize("size", [(20, 10), (300, 10)])
-def test_tied_modes_of_a_symmetric_pair_are_even_and_odd(size):
+def test_degenerate_modes_of_a_symmetric_pair_are_even_and_odd(size):
     design = line([(5, 5, 1), (size[0] - 5, 5, 1)], size=size, eps_r=37, **COPPER)
     response = design.solve(wrt=["conductors.0.x", "conductors.1.radius"])
     values = response.values
     assert values["mode_currents"] * np.sqrt(2) == pytest.approx(np.array([[1, 1], [1, -1]]), abs=1e-9)
     assert values["mode_z"] == pytest.approx([values["z_even"], values["z_odd"]])
     assert values["mode_q"] == pytest.approx([values["q_even"], values["q_odd"]])
-    assert all(np.isfinite(slope).all() for slope in response.derivatives.values())
+    assert all(np.isfinite(derivative).all() for derivative in response.derivatives.values())
     assert response.error_estimate < 1e-6
 
 
@@ -220,26 +223,26 @@ def test_every_derivative_agrees_with_differences(case):
             unverified(design.replaced({path: design.at(path) * k}), names) for k in (1 + 2e-6, 1 - 2e-6)
         )
         for name in names:
-            slope = exact.derivatives[name][..., column] * design.at(path)
-            scale = np.abs(exact.values[name]).max() + np.abs(slope).max() + 1e-2 * (name == "coupling")
+            derivative = exact.derivatives[name][..., column] * design.at(path)
+            scale = np.abs(exact.values[name]).max() + np.abs(derivative).max() + 1e-2 * (name == "coupling")
             difference = (up.values[name] - down.values[name]) / 4e-6
-            assert np.abs(slope - difference).max() < 1e-6 * scale, (name, path)
+            assert np.abs(derivative - difference).max() < 1e-6 * scale, (name, path)
 
 
 def test_derivatives_at_the_ends_of_a_range():
     lossless = line([(5, 5, 1)], **COPPER).solve(wrt=["tan_delta", "clearance"])
     assert lossless.derivatives["q"] == pytest.approx([-(lossless.values["q"] ** 2), 0])
     at_corner = line([(5, 5, 1)], slots=[("top", 3, 6)])
-    slope = unverified(at_corner, ["z"], ["slots.0.center"], "coarse").derivatives["z"][0]
+    derivative = unverified(at_corner, ["z"], ["slots.0.center"], "coarse").derivatives["z"][0]
     moved = value(at_corner.replaced({"slots.0.center": 3.002 * MM}), "z")
-    assert slope == pytest.approx((moved - value(at_corner, "z")) / (0.002 * MM), rel=0.05)
+    assert derivative == pytest.approx((moved - value(at_corner, "z")) / (0.002 * MM), rel=0.05)
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_error_estimate_does_not_flatter(seed):
+def test_the_error_estimate_covers_the_error(seed):
     design = random_line(seed)
-    section = Section.of(design)
-    high = Convergence.of(section).orders(1e-18, "verify")
+    section = CrossSection.of(design)
+    high = ConvergenceRates.of(section).orders(1e-18, "verify")
     exact = read_measures(
         design,
         LineMatrices(section, Orders(high.circles + 8, high.slots + 8, high.nodes + 50), ()),
@@ -278,7 +281,7 @@ def test_parts_at_their_limits_converge(design):
 
 
 @pytest.mark.parametrize("seed", range(20, 26))
-def test_turning_and_scaling_change_nothing_and_the_modes_are_modes(seed):
+def test_rotation_and_scaling_change_nothing_and_the_modes_solve_the_eigenproblem(seed):
     design = random_line(seed)
     changes = {"width": 3 * design.height, "height": 3 * design.width}
     for name, part in design.circles().items():
@@ -303,10 +306,10 @@ def test_turning_and_scaling_change_nothing_and_the_modes_are_modes(seed):
 
 
 def test_the_mapped_potential_meets_its_boundaries():
-    section = Section.of(
+    section = CrossSection.of(
         line([(5, 5, 1), (14, 6, 2)], [(9, 4, 1.5)], [("top", 9, 8), ("left", 4, 3)], eps_r=9)
     )
-    system = System(section, Convergence.of(section).orders(1e-14, "fine"))
+    system = GalerkinSystem(section, ConvergenceRates.of(section).orders(1e-14, "fine"))
     ring = np.exp(1j * np.linspace(0, 6, 17))
     inner, outer = (
         section.centres[:, None] + k * section.radii[:, None] * ring for k in (1 - 1e-9, 1 + 1e-9)

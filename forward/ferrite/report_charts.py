@@ -1,0 +1,103 @@
+"""The charts in a ferrite filter's report: tuning and loss against bias, and the power absorbed by layer."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core.errors import SolverError
+from ..core.spec import Floats
+from ..drawing.views import Chart, Series
+from .drawing import substance_of
+from .model import FilterModel
+from .passbands import Passband, main_passband
+
+if TYPE_CHECKING:
+    from .device import FerriteFilter
+
+# The tuning curve takes this many steps of bias in each direction.
+_TUNING_STEPS = 8
+_TUNING_RATIO = 1.1  # From one bias to the next, the passband is sought within this ratio.
+# The number of modes and the tolerance for the charts. Their error is less than a plotted line's width.
+_ORDER, _TOLERANCE = 14, 1e-4
+
+
+def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> list[Chart]:
+    """The charts for those states that have a passband within the span of `frequency`."""
+    window = (float(frequency.min()), float(frequency.max()))
+    found = {name: _main_passband(design, window) for name, design in states.items()}
+    tuned = {name: (states[name], band) for name, band in found.items() if band}
+    if not tuned:
+        return []
+    first, band = next(iter(tuned.values()))
+    return [*_tuning_charts(first, band, list(states.values())), *_heat_charts(tuned)]
+
+
+def _main_passband(design: "FerriteFilter", window: tuple[float, float]) -> Passband | None:
+    model = FilterModel(design, "fine")
+    try:
+        return main_passband(model.passbands(window, _ORDER, _TOLERANCE), window)
+    except SolverError:
+        return None
+
+
+def _heat_charts(tuned: Mapping[str, tuple["FerriteFilter", Passband]]) -> list[Chart]:
+    """A bar chart of the power absorbed in each layer and in the metal, or no chart if nothing is lossy."""
+    series = []
+    for name, (design, band) in tuned.items():
+        values = design.solve([band.centre], ["layer_loss", "wall_loss"]).values
+        parts = [f"{number} {substance_of(layer)}" for number, layer in enumerate(design.layers, 1)]
+        shares = dict(zip(parts, values["layer_loss"][0], strict=True)) | {"metal": values["wall_loss"][0]}
+        lossy = {part: 100 * share for part, share in shares.items() if share > 0}
+        label = f"{name} at {band.centre / 1e9:.4g} GHz".removeprefix(" at ")
+        if lossy:
+            series.append(Series(label, tuple(lossy), np.array(list(lossy.values()))))
+    title = "Where the heat goes, at the centre frequency"
+    return [Chart(title, "Layer", "Absorbed (% of incident)", tuple(series), "bars", True)] if series else []
+
+
+def _bias_fields(design: "FerriteFilter") -> dict[str, float]:
+    """The bias of each plate in A/m, keyed by its path."""
+    names = {index: layer.ferrite.bias_name for index, layer in enumerate(design.layers) if layer.ferrite}
+    paths = [f"layers.{index}.ferrite.{name}" for index, name in names.items()]
+    return {path: design.at(path) for path in paths}
+
+
+def _tuning_charts(design: "FerriteFilter", start: Passband, states: list["FerriteFilter"]) -> list[Chart]:
+    """Charts of the passband's frequencies and loss against the first plate's bias.
+
+    All the plates' biases change by the same amount, from their values in `design` to a little beyond those
+    of all the `states`. The passband `start` is followed from step to step, until it is lost.
+    """
+    fields = _bias_fields(design)
+    if not fields:
+        return []
+    path, own = next(iter(fields.items()))
+    used = [_bias_fields(state).get(path, own) for state in states]
+    margin = 0.15 * np.ptp(used) or 0.4 * design.at(f"layers.{design.plates[0]}.ferrite.ms")
+    curve = {own: start}
+    for end in (max(min(used) - margin, own - min(fields.values())), max(used) + margin):
+        if end == own:
+            continue
+        band = start
+        for bias in np.linspace(own, end, _TUNING_STEPS + 1)[1:]:
+            shifted = design.replaced(
+                {key: max(float(value + bias - own), 0.0) for key, value in fields.items()}
+            )
+            nearby = (band.centre / _TUNING_RATIO, band.centre * _TUNING_RATIO)
+            if (followed := _main_passband(shifted, nearby)) is None:
+                break
+            curve[bias] = band = followed
+    if len(curve) < 2:
+        return []
+
+    bias = np.array(sorted(curve))
+    low, _, high, power = np.array([curve[key] for key in bias]).T
+    x, x_label = bias / 1e3, path.rpartition(".")[2].replace("_", " ").capitalize() + " (kA/m)"
+    lines = {"centre": (low + high) / 2, "lower 3 dB edge": low, "upper 3 dB edge": high}
+    tuning = tuple(Series(label, x, y / 1e9) for label, y in lines.items())
+    loss = (Series("at the passband's peak", x, -10 * np.log10(power)),)
+    return [
+        Chart("Tuning curve", x_label, "Frequency (GHz)", tuning),
+        Chart("Loss along the tuning curve", x_label, "Insertion loss (dB)", loss),
+    ]
