@@ -1,4 +1,4 @@
-"""Variables, measures and goals, which bind a device into one Problem."""
+"""Design variables and goals, and the `Problem` that turns them and a device into a function to optimise."""
 
 from .errors import StudyError
 from .goals.goal import GoalResult

@@ -1,4 +1,4 @@
-"""Bad input, and the small checks that find it."""
+"""`StudyError`, which reports bad input, and helpers that check a study's values and word the messages."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -8,11 +8,18 @@ from typing import Any
 from ..forward.core.errors import DeviceError
 from .secrets import masked, masked_value
 
+# The keys and list indices that lead to a value in a study, such as ("device", "layers", 0).
 Where = tuple[str | int, ...]
 
 
 class StudyError(ValueError):
-    """Bad input. `message` gives the fault and the remedy; `file`, `line` and `field` say where."""
+    """A study, or a file that it names, is not valid input.
+
+    message: what is wrong and how to put it right. Passwords and tokens in URIs are masked.
+    where: the keys and list indices that lead to the faulty value, such as ("goals", 0, "band").
+    file: the file that holds the fault, if it is known.
+    line: the line of that file, counted from 1, if it is known.
+    """
 
     def __init__(self, message: str, where: Where = (), file: str | None = None, line: int | None = None):
         super().__init__(message := masked(message))
@@ -20,6 +27,7 @@ class StudyError(ValueError):
 
     @property
     def field(self) -> str:
+        """`where` as a dotted path, such as "goals.0.band"."""
         return dotted(self.where)
 
     def __str__(self) -> str:
@@ -27,13 +35,10 @@ class StudyError(ValueError):
         prefix = ", ".join(part for part in place if part)
         return f"{prefix}: {self.message}" if prefix else self.message
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.message, self.where, self.file, self.line)
-
 
 @contextmanager
 def errors_at(where: Where) -> Iterator[None]:
-    """Report a fault of the description or value at `where` as bad input there."""
+    """Turn a DeviceError into a StudyError at `where`, and give `where` to a StudyError that has no place."""
     try:
         yield
     except DeviceError as error:
@@ -52,13 +57,13 @@ def undotted(path: str) -> Where:
 
 
 def shown(value: Any) -> str:
-    """A user's value, short enough for a message."""
+    """Quote a user's value for a message, with its secrets masked and its length limited."""
     text = repr(masked_value(value)) if isinstance(value, str) else masked(repr(value))
     return text if len(text) <= 70 else text[:67] + "..."
 
 
 def suggestion(word: Any, known: Iterable[str]) -> str:
-    """The remedy for an unknown word: the nearest known one, or the list of them."""
+    """Word the remedy for an unknown name: suggest the closest known name, or else list the known names."""
     by_lower = {name.lower(): name for name in known}
     nearest = get_close_matches(str(word).lower()[:100], by_lower, n=1, cutoff=0.6)
     if nearest:
@@ -67,7 +72,7 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
 
 
 def as_mapping(raw: Any, where: Where, known: Collection[str] | None = None) -> Mapping[str, Any]:
-    """`raw`, checked to be a mapping with text keys, all of them `known` if that is given."""
+    """Check that `raw` is a mapping whose keys are text and, if `known` is given, all in `known`."""
     if not isinstance(raw, Mapping):
         keys = f" with keys such as {', '.join(list(known)[:4])}" if known else ""
         raise StudyError(f"found {shown(raw)}; write a mapping{keys}", where)
@@ -79,15 +84,16 @@ def as_mapping(raw: Any, where: Where, known: Collection[str] | None = None) -> 
     return raw
 
 
-def as_list(raw: Any, where: Where, longest: int) -> list[Any]:
+def as_list(raw: Any, where: Where, max_length: int) -> list[Any]:
     if not isinstance(raw, list | tuple):
         raise StudyError(f"found {shown(raw)}; write a list, in [ ] or as lines that begin with -", where)
-    if len(raw) > longest:
-        raise StudyError(f"{len(raw):,} entries are more than the limit of {longest:,}; use fewer", where)
+    if len(raw) > max_length:
+        raise StudyError(f"{len(raw):,} entries are more than the limit of {max_length:,}; use fewer", where)
     return list(raw)
 
 
 def as_word(raw: Any, where: Where, known: Collection[str]) -> str:
+    """Return `raw` in lower case, after checking that it is one of the `known` keywords."""
     word = str(raw).strip().lower()
     if word not in known:
         raise StudyError(f"unknown value {shown(raw)}; {suggestion(raw, known)}", where)

@@ -1,4 +1,8 @@
-"""What a solver needs of its callers. All that follows from `Device.external` is decided here."""
+"""How callers must treat a solver: a built-in one, or the user's own (`Device.external`).
+
+Other modules test these traits instead of `Device.external`, so that each says why it treats a solver
+differently.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,23 +12,39 @@ from ..forward.core.device import Device
 
 @dataclass(frozen=True)
 class SolverTraits:
-    """The defaults are those of a built-in solver."""
+    """The defaults describe a built-in solver.
 
-    # It may crash, hang or use threads of its own: it runs apart, and never for a stranger.
+    is_unsafe: the solver may crash, hang or start threads. It runs in a separate process, and never for an
+        untrusted caller.
+    is_costly: a solve may take hours. Each solve is a separate task, and none is spent only to gain digits.
+    is_opaque: the solver is a black box. It declares no measures, may reduce over frequency itself, and costs
+        the same for any number of frequencies.
+    min_intervals: the intervals of a band's search grid, before more are added for the expected ripples.
+    settling_tolerance: the relative change below which a verified value counts as settled.
+    refinements: how many times a verification may refine its grid. Each refinement costs a solve.
+    hopeless_trials: a run gives up after this many trials if all of them have failed.
+    child_runs: which trials become MLflow child runs by default. Each child run costs 15 ms.
+    """
+
     is_unsafe: bool = False
-    # A solve may take hours: each is a task of its own, and none is made only to gain digits.
     is_costly: bool = False
-    # It declares no measures, may reduce over frequency by itself, and costs the same for any sweep.
     is_opaque: bool = False
-    least_intervals: int = 12  # of a band's grid, beyond those for the ripples that the device foresees
-    settling: float = 1e-7  # the relative change at which a verified value counts as settled
-    refinements: int = 30  # how often a verdict may refine its grid; each time is a solve
-    hopeless_trials: int = 400  # failures, with no success, after which a run gives up
-    child_runs: Literal["best", "all"] = "best"  # a child run costs 15 ms
+    min_intervals: int = 12
+    settling_tolerance: float = 1e-7
+    refinements: int = 30
+    hopeless_trials: int = 400
+    child_runs: Literal["best", "all"] = "best"
 
 
 _EXTERNAL = SolverTraits(
-    True, True, True, least_intervals=64, settling=1e-5, refinements=5, hopeless_trials=16, child_runs="all"
+    is_unsafe=True,
+    is_costly=True,
+    is_opaque=True,
+    min_intervals=64,
+    settling_tolerance=1e-5,
+    refinements=5,
+    hopeless_trials=16,
+    child_runs="all",
 )
 
 

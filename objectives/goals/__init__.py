@@ -1,1 +1,1 @@
-"""One class for each kind of goal, and the measures that they read."""
+"""One class for each kind of goal, the measures that goals read, and the numerics that verify a band."""

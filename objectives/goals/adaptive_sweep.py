@@ -1,94 +1,141 @@
-"""Finds the resonances between a grid's points, however narrow, from the complex response around them.
+"""Adaptive frequency sweep: subdivides a band until every resonance in it is resolved, however narrow.
 
-A pole of residue r adds r/(f − p) to S. That tail falls slowly, so on a panel of nine points with spacing h
-it leaves an eighth difference of at least 10 r/h, where a resolved response leaves almost none. It shows in
-the phase when the magnitude is flat, and in S21 relative to its own size, whatever the Q.
+The band is divided into panels of nine equally spaced points. The eighth finite difference of complex S11 and
+S21 on a panel, called its roughness here, estimates the error of the polynomial through those points. Rough
+panels are cut into two or four until the roughness falls to the solver's noise.
+
+This finds a resonance that lies between the points. A pole p of residue r adds r/(f − p) to S. That tail
+decays slowly, so with a point spacing h it gives an eighth difference of at least 10 r/h, whereas a resolved
+response gives almost none. The tail shows in the phase even when the magnitude is flat, and in S21 relative
+to the size of S21 whatever the Q.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...forward.core.spec import Array, Floats
 from ..solver_traits import SolverTraits
-from . import adaptive
 from .measures import TINY
 
+# The S parameters that are examined for resonances.
 WAVES = ("s11", "s21")
-# Intervals of a panel.
+# The number of intervals in a panel.
 STEPS = 8
 
-_DIFFERENCE = np.array([(-1) ** k * math.comb(STEPS, k) for k in range(STEPS + 1)]) / 2**STEPS
-# Finds a pole that shows in S11 alone up to a Q of 1e9 or so, with about 40 points to a ripple.
-_FINEST = 1e-8
-# A pole right on a panel's last point leaves 1/256 of the largest |S21| there.
-_RELATIVE = 2e-3
-# What the mesh of a user's own solver may add to S from one frequency to the next.
+# The weights of the eighth difference, scaled so that their sizes sum to 1. They are also the barycentric
+# weights of equally spaced points.
+_DIFFERENCE_WEIGHTS = np.array([(-1) ** k * math.comb(STEPS, k) for k in range(STEPS + 1)]) / 2**STEPS
+# The lowest noise floor. It finds a pole that shows only in S11 up to a Q of about 1e9, and takes about 40
+# points for each ripple.
+_MIN_NOISE_FLOOR = 1e-8
+# The roughness allowed in S21, relative to its largest value on the panel. A pole exactly on a panel's last
+# point gives 1/256, so this must be smaller.
+_RELATIVE_S21_ROUGHNESS = 2e-3
+# The noise that the mesh of the user's own solver may add to S from one frequency to the next.
 _MESH_NOISE = 3e-3
-# Relative; narrower panels have no distinct points.
-_NARROWEST = 1e-14
-# Roughness that is left over at a branch point or a corner stays below this; a missed pole does not.
-UNRESOLVED = 1e-2
+# The smallest point spacing, relative to the frequency. Closer points would not be distinct floats.
+_MIN_SPACING = 1e-14
+# The roughness that remains at a branch point or a corner is below this. That of a missed pole is not.
+_MAX_FINAL_ROUGHNESS = 1e-2
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """When to stop refining a frequency grid.
+
+    tolerance: gives the absolute error that is allowed in a value of a given size.
+    max_rounds, max_points: limits on the rounds of subdivision and on the size of the grid.
+    """
+
+    tolerance: Callable[[float], float]
+    max_rounds: int
+    max_points: int
+
+
+def split(low: Floats, high: Floats, parts: int) -> Floats:
+    """Cut each interval into `parts` equal parts, a power of two. The shape is (intervals, parts + 1)."""
+    if parts == 1:
+        return np.column_stack([low, high])
+    # Repeated halving makes a point the same float however it is reached, so it is solved only once.
+    middle = (low + high) / 2
+    return np.hstack([split(low, middle, parts // 2)[:, :-1], split(middle, high, parts // 2)])
+
+
+def subdivide(edges: Floats, parts: int) -> Floats:
+    """Return the sorted grid that cuts each interval between `edges` into `parts` equal parts."""
+    return np.unique(split(edges[:-1], edges[1:], parts))
 
 
 def noise_floor(error_estimate: float, traits: SolverTraits) -> float:
-    """The roughness that a solver's own error can cause."""
-    return max(_MESH_NOISE if traits.is_opaque else _FINEST, 2 * error_estimate)
+    """Return the roughness that the solver's own error can cause."""
+    return max(_MESH_NOISE if traits.is_opaque else _MIN_NOISE_FLOOR, 2 * error_estimate)
 
 
 def roughness(values: Array) -> Floats:
-    """Of each panel, whose points lie along the last axis: about the error of its polynomial."""
-    return np.nan_to_num(np.abs(values @ _DIFFERENCE), posinf=0.0)
+    """Return the size of each panel's scaled eighth difference. A panel's values lie along the last axis."""
+    return np.nan_to_num(np.abs(values @ _DIFFERENCE_WEIGHTS), posinf=0.0)
 
 
 def pieces_needed(waves: Mapping[str, Array], nodes: Floats, floor: float) -> Array:
-    """Into how many pieces to cut each panel: 1 if the waves at its `nodes` are resolved, else 2 or 4."""
+    """Return how many pieces to cut each panel into: 1 if it is resolved, and otherwise 2 or 4.
+
+    `waves` holds each S parameter at the `nodes`, of shape (panels, 9), and `floor` is the noise floor.
+    """
     excess = np.zeros(len(nodes))
     for name, wave in waves.items():
         allowed: Floats | float = floor
         if name == "s21":
-            allowed = np.minimum(floor, max(_RELATIVE, 5 * floor) * np.abs(wave).max(axis=-1) + TINY)
+            allowed = np.minimum(
+                floor, max(_RELATIVE_S21_ROUGHNESS, 5 * floor) * np.abs(wave).max(axis=-1) + TINY
+            )
         excess = np.fmax(excess, roughness(wave) / allowed)
     # Halving a panel divides its roughness by 2^8.
-    return np.where(is_divisible(nodes), 1 + (excess > 1) + 2 * (excess > 2**STEPS), 1)
+    return np.where(is_divisible(nodes), np.select([excess > 2**STEPS, excess > 1], [4, 2], 1), 1)
 
 
 def is_divisible(nodes: Floats) -> Array:
-    return nodes[:, -1] - nodes[:, 0] > 4 * STEPS * _NARROWEST * nodes[:, -1]
+    """Flag the panels that are wide enough to be cut into four."""
+    return nodes[:, -1] - nodes[:, 0] > 4 * STEPS * _MIN_SPACING * nodes[:, -1]
 
 
 def panel_nodes(low: Floats, high: Floats) -> Floats:
-    return adaptive.split(low, high, STEPS)
+    return split(low, high, STEPS)
 
 
-def interpolated(edges: Floats, values: Array, frequency: Floats) -> Array:
-    """Each panel's polynomial through `values` at its nodes, in barycentric form."""
+def interpolate(edges: Floats, values: Array, frequency: Floats) -> Array:
+    """Evaluate the panels' polynomials at `frequency`, by barycentric Lagrange interpolation.
+
+    `values`, of shape (panels, 9), are those at the nodes of the panels between `edges`.
+    """
     panel = np.clip(np.searchsorted(edges, frequency) - 1, 0, len(edges) - 2)
     offsets = STEPS * (frequency - edges[panel]) / (edges[panel + 1] - edges[panel])
     distances = offsets[:, None] - np.arange(STEPS + 1)
-    weights = _DIFFERENCE / np.where(distances == 0, 1e-30, distances)
+    weights = _DIFFERENCE_WEIGHTS / np.where(distances == 0, 1e-30, distances)
     return (weights * values[panel]).sum(axis=1) / weights.sum(axis=1)
 
 
-def resolved_edges(
-    probe_waves: Callable[[Floats], tuple[dict[str, Array], Array, float]],
+def refine_panels(
+    solve: Callable[[Floats], tuple[dict[str, Array], Array, float]],
     edges: Floats,
-    refinement: adaptive.Refinement,
+    refinement: Refinement,
 ) -> tuple[Floats, bool]:
-    """Cut panels until each is resolved, and say whether all are.
+    """Subdivide the panels between `edges`. Returns the new edges, and whether every panel is resolved.
 
-    `probe_waves` gives the waves at some frequencies, which of those are unreliable, and the noise floor.
+    `solve` takes frequencies and returns the S parameters there, a flag for each frequency at which the model
+    does not hold, and the noise floor. A panel with such a frequency is left as it is.
     """
     for step in itertools.count(1):
         nodes = panel_nodes(edges[:-1], edges[1:])
-        waves, unreliable, floor = probe_waves(nodes)
+        waves, unreliable, floor = solve(nodes)
         pieces = np.where(unreliable.any(axis=1), 1, pieces_needed(waves, nodes, floor))
-        if pieces.max() == 1 or step >= refinement.rounds or STEPS * pieces.sum() > refinement.points:
+        if pieces.max() == 1 or step >= refinement.max_rounds or STEPS * pieces.sum() > refinement.max_points:
             break
         edges = np.unique(np.concatenate([edges, nodes[pieces == 2, 4], nodes[pieces == 4, ::2].ravel()]))
-    left = max(
+    remaining = max(
         (roughness(wave[~unreliable.any(axis=1)]).max(initial=0.0) for wave in waves.values()), default=0.0
     )
-    return edges, bool(left < max(UNRESOLVED, 10 * floor))
+    return edges, bool(remaining < max(_MAX_FINAL_ROUGHNESS, 10 * floor))

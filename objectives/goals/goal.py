@@ -1,4 +1,10 @@
-"""What every kind of goal supplies: its keys and label, its samples for a search, and its verdict."""
+"""`Goal`, the base class of objectives and limits, and the records that go with it.
+
+A goal is evaluated in two ways. For a search, `samples` takes its values for a whole batch on a fixed
+frequency grid, and a `Term` collects them. For a verification, `verify_state` refines the grid for one design
+until the value settles, and `judge` gives the verdict. `GoalSpec` is a goal as a Python caller writes it, and
+`GoalResult` is what the caller gets back.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -18,24 +24,26 @@ from ..parsing.expressions import Expression
 from ..parsing.frequencies import Span, Window
 from ..parsing.scope import Scope
 from ..parsing.units import Dimension
-from . import adaptive, adaptive_sweep
-from .measures import FORMS, Form, Reading, Samples, presentable, real_samples, real_values
-from .probe import Checks, Probe
-from .reductions import collapsed, modulus_jacobian
+from .adaptive_sweep import STEPS, refine_panels, subdivide
+from .band_statistics import band_peaks
+from .measures import FORMS, MagnitudeForm, Reading, Samples, real_samples, real_values, remove_artefacts
+from .probe import AccuracyChecks, VerificationSolver
+from .reductions import modulus_jacobian, reduce_entries
 
-# Added to a violation, so that designs rank: limit missed, model unreliable, too close, overlapping.
+# Offsets that are added to a design's violation, so that infeasible designs rank in this order: a limit is
+# missed, the model does not hold, a clearance is too small, parts overlap.
 UNRELIABLE, TOO_CLOSE, UNSOLVABLE = 1e3, 1e4, 1e5
 
-# Of a worst case's peaks, how many a search is told of.
-_MOST_CRITICAL = 40
+# How many of a worst case's highest peaks are passed back to the search, to be added to its grid.
+_MAX_CRITICAL_FREQUENCIES = 40
 
-# A goal's samples at any frequencies, as (frequencies, series).
-Curves = Callable[[Floats], Floats]
+# Converts frequencies and the solver's output there to a goal's real samples, as (frequencies, reductions).
+ToSamples = Callable[[Floats, Array], Floats]
 
 
 @dataclass(frozen=True)
 class GoalSpec:
-    """A goal as Python callers write it. Give a continuous `band`, or single frequencies `at`, in Hz."""
+    """The arguments that all goals share in Python. Each subclass documents them for its users."""
 
     measure: str
     _: KW_ONLY
@@ -45,6 +53,7 @@ class GoalSpec:
     name: str | None = None
 
     def document(self) -> dict[str, Any]:
+        """Return the goal as a study file holds it."""
         units = {"band": "Hz", "at": "Hz", "weight": ""}
         given = {key: value for key, value in vars(self).items() if key != "measure" and value is not None}
         written = {key: value_document(value, units.get(key, "SI")) for key, value in given.items()}
@@ -53,11 +62,22 @@ class GoalSpec:
 
 @dataclass(frozen=True)
 class GoalResult:
-    """A goal's verified value in SI; a limit's is its worst case, found at `frequency` in `state`.
+    """The verified result of one goal.
 
-    `margin` is a limit's distance from being broken, negative if it is. `shift` is the move of the
-    reference plane, away from port 1, that a `free_plane` match chose. `value` is None if there is none.
-    `error_estimate` is that of the value, in its own unit; None where the solver gives none.
+    Values are in the measure's SI unit, or in dB for a measure in dB.
+
+    name: the goal's name.
+    value: an objective's value before weighting, or a limit's worst case. It is None if the design has no
+        such value, as when a resonance is missing.
+    met: whether a limit holds, or whether an objective has a value. It is False where the model does not
+        hold.
+    margin: the distance of a limit's worst case from the limit, negative if the limit is broken. It is None
+        for an objective.
+    frequency: where the worst case lies, in Hz. It is None for a mean or a measure without frequency.
+    state: the state in which the worst case lies, if the study has states.
+    shift: for a match with `compare="free_plane"`, the shift of the reference plane away from port 1 that
+        fitted best, in metres.
+    error_estimate: the estimated error of `value`, in the same unit. It is None if the solver gives none.
     """
 
     name: str
@@ -72,7 +92,13 @@ class GoalResult:
 
 @dataclass(frozen=True)
 class GoalGrid:
-    """Where a search samples one goal in one state. `columns` index the state's frequencies."""
+    """The frequencies at which a search samples one goal in one state.
+
+    weights: the quadrature weights for the mean over those frequencies.
+    columns: their indices among all frequencies at which the state is solved.
+    target: for a match, the target's values there, as (frequencies or 1, entries).
+    target_keys: for a match of a list, the values by which its entries are paired with the design's.
+    """
 
     frequency: Floats
     weights: Floats
@@ -82,10 +108,17 @@ class GoalGrid:
 
 
 @dataclass
-class Finding:
-    """One goal verified in one state: the `values` that decide it, each at a frequency or at NaN.
+class StateResult:
+    """The result of verifying one goal in one state.
 
-    `critical` holds where its worst cases peak, and `edges` the panels on which the response is resolved.
+    values, errors: the samples that decide the goal, and their error estimates.
+    frequency: the frequency of each sample; NaN for a mean or a measure without frequency.
+    settled: whether the values stopped changing as the grid was refined.
+    critical: the frequencies of the highest peaks of a worst case.
+    edges: the edges of the panels on which the adaptive sweep resolved the response.
+    reliable: whether the model holds at the goal's frequencies.
+    has_loss: False if the model is known to be lossless there.
+    shift: the shift of the reference plane that a match chose, in metres.
     """
 
     values: Floats
@@ -101,7 +134,14 @@ class Finding:
 
 @dataclass(frozen=True)
 class Goal(ABC):
-    """`spans` and `parameters` are keyed by the states in which the goal holds."""
+    """An objective or a limit, bound to a device family.
+
+    where: the goal's place in the study.
+    reading, dimension: the measure and its physical dimension.
+    spans: the goal's frequencies in each state in which it applies; None for a measure without frequency.
+    parameters: if the goal names a design variable or a field instead of a measure, its expression in each
+        state. Otherwise it is empty.
+    """
 
     name: str
     where: Where
@@ -111,69 +151,71 @@ class Goal(ABC):
     parameters: dict[str, Expression]
 
     kind: ClassVar[str]
-    # Its own keys in a study file: the words that each takes, or the name of its form in the schema.
+    # The subclass's own keys in a study file. Each maps to its keywords, or to the name of its schema type.
     keys: ClassVar[dict[str, str | tuple[str, ...]]]
     term: ClassVar[type["Term"]]
     is_limit: ClassVar[bool] = False
 
     @abstractmethod
-    def configured(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
-        """The goal with its own keys read."""
+    def read_own_keys(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
+        """Return the goal with the subclass's own keys read from `raw`."""
 
     @abstractmethod
     def label(self) -> str:
-        """Its name, unless the study gives one."""
+        """Return the goal's default name."""
 
     @abstractmethod
     def quantity(self) -> str:
-        """What its value is, in words."""
+        """Describe the goal's value for a reader, such as "worst return_loss"."""
 
     @abstractmethod
     def extremes(self) -> tuple[int, ...]:
-        """1 if the highest sample decides its value, −1 if the lowest does; empty for an average."""
+        """Return which extremes decide the value: 1 for the maximum and −1 for the minimum; () for a mean."""
 
     @abstractmethod
     def list_reductions(self) -> tuple[str, ...]:
-        """How the entries of a list become a fixed number of samples."""
+        """Return the reductions that turn a list-valued measure into a fixed number of samples."""
 
     @abstractmethod
     def value(self, values: Floats, weights: Floats) -> Floats:
-        """Its value, from samples along the last axis."""
+        """Reduce samples along the last axis to the goal's value."""
 
-    def sample_form(self) -> tuple[Form | None, type]:
-        """The function of a sample's modulus that is the measure, if any, and the samples' type."""
+    def sample_form(self) -> tuple[MagnitudeForm | None, type]:
+        """Return the form that gives the measure from a sample's modulus, or None, and the samples' type."""
         form = FORMS.get(self.reading.form)
         return form, complex if form else float
 
-    def judged(
-        self, result: GoalResult, checks: Checks, findings: Sequence[Finding]
+    def judge(
+        self, result: GoalResult, checks: AccuracyChecks, state_results: Sequence[StateResult]
     ) -> tuple[GoalResult, float]:
-        """The result with its verdict, and its violation."""
+        """Return the result with its verdict, and its violation as `Evaluation.violation` defines that."""
         return result, -1.0
 
-    def presentable(self, value: float, error: float) -> float:
-        return float(presentable(self.reading, np.array(value), error))
+    def remove_artefacts(self, value: float, error: float) -> float:
+        """Remove from a value the artefacts that the solver's `error` alone causes."""
+        return float(remove_artefacts(self.reading, np.array(value), error))
 
     def warnings(self) -> list[str]:
-        """What is doubtful about the goal as written."""
+        """Return warnings about the goal as it is written."""
         return []
 
     def models(self, state: str) -> list[Device | Table]:
-        """What the device is compared with."""
+        """Return the targets with which the device is compared in a state."""
         return []
 
     def sides(self) -> dict[str, float]:
-        """The `lower` and `upper` lines to draw on a plot of its measure."""
+        """Return the goal's finite bounds, keyed by "lower" and "upper"."""
         return {}
 
     def target_curve(self, state: str, frequency: Floats) -> Floats | None:
-        """A curve to draw on a plot of its measure."""
+        """Return the target's values for a plot of the measure, or None if the goal has no target."""
         return None
 
     def has_band(self) -> bool:
         return any(span and span.is_band for span in self.spans.values())
 
     def window(self, state: str) -> Window:
+        """Return the frequency range in which to look for a band measure, or None for any other measure."""
         span = self.spans[state]
         return span.ends if span and self.reading.over == "band" else None
 
@@ -184,101 +226,124 @@ class Goal(ABC):
         return np.repeat(grid.weights, len(self.list_reductions()))
 
     def samples(self, grid: GoalGrid, picked: Samples, solution: Solution, device: Device) -> Samples:
-        """What a search sees, from the solver's (designs, frequencies, entries). A wave stays complex."""
-        return picked if self.reading.form in FORMS else self._collapsed(*real_samples(self.reading, *picked))
+        """Return the samples that a search uses, from the solver's (designs, frequencies, entries).
 
-    def _collapsed(self, values: Array, jacobian: Array | None) -> Samples:
+        An S parameter stays complex, because it is smooth at a null where its magnitude is not.
+        """
         return (
-            collapsed(self.list_reductions(), values, jacobian)
-            if self.reading.is_list
-            else (values, jacobian)
+            picked if self.reading.form in FORMS else self._reduce_list(*real_samples(self.reading, *picked))
         )
 
-    def find(self, probe: Probe, point: Floats, grid: GoalGrid, searched: Floats) -> Finding:
-        """Verify the goal in the probe's state. `searched` holds all of that state's frequencies."""
-        span = self.spans[probe.state]
+    def _reduce_list(self, values: Array, jacobian: Array | None) -> Samples:
+        if not self.reading.is_list:
+            return values, jacobian
+        return reduce_entries(self.list_reductions(), values, jacobian)
+
+    def verify_state(
+        self, solver: VerificationSolver, point: Floats, grid: GoalGrid, searched: Floats
+    ) -> StateResult:
+        """Verify the goal for the design at `point`, in the solver's state.
+
+        `grid` is the goal's own search grid, and `searched` holds all of the search's frequencies in that
+        state.
+        """
+        span = self.spans[solver.state]
         if self.parameters:
-            return Finding(np.array([float(self.parameters[probe.state](point))]))
+            return StateResult(np.array([float(self.parameters[solver.state](point))]))
         if span is None or self.reading.over != "frequency":
-            # A black box gets the search's frequencies all the same, since it may reduce over them itself.
-            frequency = searched if probe.traits.is_opaque else np.empty(0)
-            response = probe.solve([self.reading], frequency, self.window(probe.state))
-            values = self._spot_values(probe.state, response).ravel()
-            return Finding(values, values * np.nan, errors=response.error_estimate * np.abs(values))
-        edges = probe.panels(self.reading, span, self.models(probe.state)) if span.is_band else None
-        curves, shift = self._curves(probe, span, edges)
+            # A black box still gets the search's frequencies, since it may reduce over them itself.
+            frequency = searched if solver.traits.is_opaque else np.empty(0)
+            response = solver.solve([self.reading], frequency, self.window(solver.state))
+            values = self._values_without_frequency(solver.state, response).ravel()
+            return StateResult(values, values * np.nan, errors=response.error_estimate * np.abs(values))
+        edges = solver.initial_panels(self.reading, span, self.models(solver.state)) if span.is_band else None
+        to_samples, shift = self._sample_converter(solver, span, edges)
         if edges is None:
-            values = curves(points := np.array(span.points))
-            finding = Finding(values.ravel(), np.repeat(points, len(values.T)))
-        elif np.isfinite(curves(adaptive.subdivided(edges, adaptive_sweep.STEPS))).all():
-            refinement = probe.refinement(self.reading, self.dimension)
-            edges, is_resolved = adaptive_sweep.resolved_edges(probe.waves, edges, refinement)
-            finding = self._over_band(probe, curves, edges, grid.frequency)
-            finding.settled, finding.edges = finding.settled and is_resolved, edges
+            points = np.array(span.points)
+            values = to_samples(points, solver.raw(self.reading, points))
+            state_result = StateResult(values.ravel(), np.repeat(points, len(values.T)))
         else:
-            return Finding(np.array([np.nan]))
-        if np.isfinite(finding.frequency).all():
-            finding.errors = probe.error(self.reading, finding.frequency)
+            points = subdivide(edges, STEPS)
+            if not np.isfinite(to_samples(points, solver.raw(self.reading, points))).all():
+                return StateResult(np.array([np.nan]))
+            refinement = solver.refinement(self.reading, self.dimension)
+            edges, is_resolved = refine_panels(solver.waves, edges, refinement)
+            state_result = self._verify_band(solver, to_samples, edges, grid.frequency)
+            state_result.settled, state_result.edges = state_result.settled and is_resolved, edges
+        if np.isfinite(state_result.frequency).all():
+            state_result.errors = solver.error(self.reading, state_result.frequency)
         elif edges is not None:
-            finding.errors = np.array([np.trapezoid(probe.error(self.reading, edges), edges) / np.ptp(edges)])
-        return replace(finding, reliable=probe.is_reliable(span), shift=shift, has_loss=probe.has_loss(span))
+            state_result.errors = np.array(
+                [np.trapezoid(solver.error(self.reading, edges), edges) / np.ptp(edges)]
+            )
+        return replace(
+            state_result, reliable=solver.is_reliable(span), shift=shift, has_loss=solver.has_loss(span)
+        )
 
-    def _series(self, raw: Array) -> Floats:
-        return self._collapsed(real_values(self.reading, raw)[None], None)[0][0]
+    def _to_real_samples(self, raw: Array) -> Floats:
+        """Convert one design's output, as (frequencies, entries), to real samples."""
+        return self._reduce_list(real_values(self.reading, raw)[None], None)[0][0]
 
-    def _spot_values(self, state: str, response: Response) -> Floats:
-        return self._series(self.reading.pick(response.values[self.reading.key][None])[0])
+    def _values_without_frequency(self, state: str, response: Response) -> Floats:
+        """Return the samples of a measure that is not a function of frequency."""
+        return self._to_real_samples(self.reading.pick(response.values[self.reading.key][None])[0])
 
-    def _curves(self, probe: Probe, span: Span, edges: Floats | None) -> tuple[Curves, float | None]:
-        """Its samples as a function of frequency, and the shift of the reference plane that they assume."""
-        return lambda frequency: self._series(probe.raw(self.reading, frequency)), None
+    def _sample_converter(
+        self, solver: VerificationSolver, span: Span, edges: Floats | None
+    ) -> tuple[ToSamples, float | None]:
+        """Return the conversion from solver output to samples, and the plane shift that it applies."""
+        return lambda _, raw: self._to_real_samples(raw), None
 
-    def _over_band(self, probe: Probe, curves: Curves, edges: Floats, searched: Floats) -> Finding:
-        """The extremes over a band, on whose panels the response is resolved."""
-        grid = adaptive.subdivided(edges, adaptive_sweep.STEPS)
-        refinement = probe.refinement(self.reading, self.dimension)
-        # The search's own points are judged too, unless they would only crowd one that is there.
+    def _verify_band(
+        self, solver: VerificationSolver, to_samples: ToSamples, edges: Floats, searched: Floats
+    ) -> StateResult:
+        """Find the goal's extremes over a band. The response is resolved on the panels between `edges`."""
+        grid = subdivide(edges, STEPS)
+        refinement = solver.refinement(self.reading, self.dimension)
+        # Add the search's own frequencies, except those that nearly coincide with a point of the grid.
         nearest = grid[np.clip(np.searchsorted(grid, searched - 1e-9 * edges[-1]), 0, len(grid) - 1)]
         grid = np.union1d(grid, searched[np.abs(nearest - searched) > 1e-9 * edges[-1]])
 
-        def peak(sign: int) -> adaptive.Peak:
-            with probe.interpolating(self.reading, edges):
-                found = adaptive.band_peak(lambda f: (sign * curves(f)).max(axis=1), grid, refinement)
-            # Wherever the peaks were sought, their heights are the solver's own.
-            places = np.append(found.frequency, found.others[:_MOST_CRITICAL])
-            heights = (sign * curves(places)).max(axis=1)
-            return replace(found, value=float(heights.max()), frequency=float(places[heights.argmax()]))
+        def find_extreme(sign: int) -> tuple[float, float, bool, Floats]:
+            interpolant = solver.interpolant(self.reading, edges)
+            highest, peaks, settled = band_peaks(
+                lambda f: (sign * to_samples(f, interpolant(f))).max(axis=1), grid, refinement
+            )
+            # The peaks may have been located on the interpolant, but their heights come from the solver.
+            places = np.append(highest, peaks[:_MAX_CRITICAL_FREQUENCIES])
+            heights = (sign * to_samples(places, solver.raw(self.reading, places))).max(axis=1)
+            return sign * heights.max(), places[heights.argmax()], settled, places[1:]
 
-        peaks = [peak(sign) for sign in self.extremes()]
-        return Finding(
-            np.array([peak.value for peak in peaks]) * self.extremes(),
-            np.array([peak.frequency for peak in peaks]),
-            all(peak.settled for peak in peaks),
-            np.concatenate([peak.others[:_MOST_CRITICAL] for peak in peaks]),
-        )
+        values, frequency, settled, critical = zip(*map(find_extreme, self.extremes()), strict=True)
+        return StateResult(np.array(values), np.array(frequency), all(settled), np.concatenate(critical))
 
 
 @dataclass
 class Term:
-    """A goal's `samples` (designs, samples) and their `jacobian` (designs, variables, samples), in all states.
+    """One goal's samples for a batch of designs, with all states side by side.
 
-    With a `form`, the measure is that function of the samples' modulus; otherwise it is the samples.
+    samples: of shape (designs, samples).
+    jacobian: of shape (designs, variables, samples), or None without derivatives.
+    weights: each sample's weight in a mean.
+    form: if given, the measure is this function of a sample's modulus. Otherwise it is the sample itself.
     """
 
     goal: Goal
     samples: Array
     jacobian: Array | None
     weights: Floats
-    form: Form | None
+    form: MagnitudeForm | None
 
     @classmethod
     def blank(cls, goal: Goal, weights: Floats, count: int, size: int | None) -> Self:
-        """NaN for `count` designs, with room for slopes by `size` variables unless that is None."""
+        """Make a term of NaN for `count` designs, with a Jacobian by `size` variables unless that is None."""
         form, kind = goal.sample_form()
+        # A broadcast array takes no memory. `fill` replaces it, or copies it before writing.
         jacobian = None if size is None else np.broadcast_to(kind(0), (count, size, len(weights)))
         return cls(goal, np.full((count, len(weights)), np.nan, dtype=kind), jacobian, weights, form)
 
     def fill(self, rows: Array, start: int, samples: Array, jacobian: Array | None) -> None:
+        """Store the samples of some designs in one state, beginning at column `start`."""
         if samples.shape == self.samples.shape:
             self.samples, self.jacobian = samples, jacobian
             return
@@ -294,6 +359,7 @@ class Term:
 
     @cached_property
     def values(self) -> Floats:
+        """The measure at each sample."""
         return self.form.of(self.modulus) if self.form else self.samples
 
     @cached_property
@@ -305,4 +371,5 @@ class Term:
 
     @cached_property
     def value(self) -> Floats:
+        """The goal's value for each design."""
         return self.goal.value(self.values, self.weights)

@@ -1,4 +1,9 @@
-"""`require`: a limit that must hold at every frequency named."""
+"""The goal `require`: a limit (constraint) that must hold at every frequency that the goal names.
+
+A search sees a limit through one of two constraint functions, both 0 on the limit and positive where it is
+broken. `excess` is the violation relative to the limit's size, and ranks the trials. `normalised_violation`
+puts all limits on one scale, so that design centring can compare their margins.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,22 +19,36 @@ from ..errors import StudyError
 from ..parsing.documents import Value
 from ..parsing.expressions import Expression, fitted, read_constant
 from ..parsing.scope import Scope
-from ..parsing.units import dimension_of, format_quantity
-from .goal import UNRELIABLE, Finding, Goal, GoalResult, GoalSpec, Term
+from ..parsing.units import Dimension, dimension_of, format_quantity
+from .goal import UNRELIABLE, Goal, GoalResult, GoalSpec, StateResult, Term
 from .measures import FORMS, TINY
-from .probe import Checks
+from .probe import AccuracyChecks
 
-# A limit is met with margin once it holds by this fraction of its size.
+# A search aims to meet each limit by this fraction of the limit's size.
 MARGIN = 0.05
-# A value that equals its limit, but for rounding, meets it.
+# A value that misses its limit by only this fraction, which is rounding error, meets it.
 ROUNDING = 1e-12
-# A design on its limit is always within some error of it; this share of the limit is worth a warning.
+# A design on its limit is always within its error estimate of it, so warn only if that estimate exceeds this
+# fraction of the limit.
 _NOTABLE_ERROR = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
 class Require(GoalSpec):
-    """A limit that must hold at every frequency named."""
+    """A limit on a measure, which must hold at every frequency named.
+
+    Give `at_most`, `at_least` or both, or else `equals` together with `within`. Each is a number in the
+    measure's SI unit (in dB for a measure in dB), or text with a unit, such as "20 dB".
+
+    measure: a measure of the device such as "return_loss", a design variable's name, or a field's path.
+    band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
+    at: single frequencies, in Hz or as text, instead of a band.
+    states: the names of the states in which the limit applies. The default is all of them.
+    name: the goal's name in results. The default describes the limit.
+    at_most, at_least: the upper and the lower limit.
+    equals, within: a target value and the deviation allowed on either side. For a measure with a unit,
+        `within` may be a percentage of `equals`, such as "1%".
+    """
 
     at_most: Value | None = None
     at_least: Value | None = None
@@ -38,6 +57,8 @@ class Require(GoalSpec):
 
 
 class LimitTerm(Term):
+    """A limit's samples for a batch, with their `Limit.excess` and its Jacobian."""
+
     goal: "Limit"
 
     @cached_property
@@ -53,12 +74,17 @@ class LimitTerm(Term):
         return self.chained(self._excess[1])
 
     def chained(self, by_value: Floats) -> Floats:
-        """Slopes by the variables, from those by each sample's value; a two-sided limit has two of those."""
+        """Apply the chain rule: turn derivatives by each sample's value into derivatives by the variables.
+
+        `by_value` has two entries for each sample if the limit is two-sided.
+        """
         return np.tile(self.value_jacobian, by_value.shape[1] // self.values.shape[1]) * by_value[:, None]
 
 
 @dataclass(frozen=True)
 class Limit(Goal):
+    """The constraint lower ≤ measure ≤ upper, in SI units. A side without a limit is infinite."""
+
     lower: float = -math.inf
     upper: float = math.inf
 
@@ -68,11 +94,12 @@ class Limit(Goal):
 
     @property
     def scale(self) -> float:
+        """The size of the limit, by which violations are divided. It is 1 for a limit of 0."""
         return max(map(abs, self.sides().values())) or 1.0
 
     @property
     def margin_aim(self) -> float:
-        """The depth of `excess` at which it is met with margin: for `equals`, its centre."""
+        """How far below 0 a search aims to bring `excess`: at most to the centre of a two-sided limit."""
         return min(MARGIN, (self.upper - self.lower) / 2 / self.scale)
 
     def sides(self) -> dict[str, float]:
@@ -80,7 +107,10 @@ class Limit(Goal):
             side: end for side, end in (("lower", self.lower), ("upper", self.upper)) if math.isfinite(end)
         }
 
-    def configured(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
+    def _read_values(
+        self, raw: Mapping[str, Any], scopes: Sequence[Scope]
+    ) -> tuple[dict[str, float], Dimension | None]:
+        """Read the limit's keys in SI units. If the measure's dimension is unknown, their units give it."""
         values: dict[str, float] = {}
         dimension = self.dimension
         for key in (key for key in ("at_least", "at_most", "equals", "within") if key in raw):
@@ -100,6 +130,10 @@ class Limit(Goal):
                 hint = f", or require {self.reading.source}_db" if in_db else ""
                 raise StudyError(error.message + hint, place) from None
             dimension = expression.dimension if dimension is None and expression.constant else dimension
+        return values, dimension
+
+    def read_own_keys(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
+        values, dimension = self._read_values(raw, scopes)
         if not values or (set(values) & {"equals", "within"} and set(values) != {"equals", "within"}):
             raise StudyError(
                 "give at_most, at_least or both; or else equals together with within", self.where
@@ -129,43 +163,50 @@ class Limit(Goal):
         return ("max", "min") if self.reading.is_list else ("max",)
 
     def value(self, values: Floats, weights: Floats) -> Floats:
-        """The sample that comes nearest to breaking the limit, or breaks it most."""
+        """Return the worst sample: the one with the smallest margin, or the largest violation."""
         highest, lowest = values.max(axis=-1), values.min(axis=-1)
         return np.where(self.upper - highest <= lowest - self.lower, highest, lowest)
 
     def excess(self, values: Floats) -> tuple[Floats, Floats]:
-        """How far samples break a limit, as a fraction of it, and the derivative of that by the value.
+        """Return each sample's violation as a fraction of the limit, and its derivative by the sample.
 
-        A two-sided limit gives two entries per sample. A match is measured as atanh |S11| = ½ ln VSWR and
-        a loss by its square root: both grow steadily where |S11| would flatten out at 1.
+        A two-sided limit gives two entries for each sample. Two kinds of limit are transformed, so that the
+        violation keeps growing steadily for a very poor design. An upper limit on a reflection uses atanh
+        |S11| = ½ ln VSWR, since |S11| flattens out at 1. A limit on insertion loss uses the square root of
+        the loss.
         """
-        reading, scale = self.reading, self.scale
-        if math.isfinite(self.lower) and math.isfinite(self.upper):
-            ones = np.ones_like(values) / scale
-            both = np.concatenate([values - self.upper, self.lower - values], axis=-1) / scale
+        if len(self.sides()) == 2:
+            ones = np.ones_like(values) / self.scale
+            both = np.concatenate([values - self.upper, self.lower - values], axis=-1) / self.scale
             return both, np.concatenate([ones, -ones], axis=-1)
         limit, sign = (self.upper, 1.0) if math.isfinite(self.upper) else (self.lower, -1.0)
-        form = FORMS.get(reading.form)
+        form = FORMS.get(self.reading.form)
+        # A limit of thousands of dB would overflow the inverse.
         bound = form.inverse(limit) if form and abs(limit) < 3000 else 0.0
         if form and 0 < bound < 0.999:
             caps_magnitude = form.rising == (sign > 0)
-            is_reflection = reading.source[1] == reading.source[2]
-            magnitude = form.inverse(values) if caps_magnitude == is_reflection else values
-            if caps_magnitude and is_reflection:
-                squeezed, size = np.minimum(magnitude, 1.0) * (1 - 1e-9), math.atanh(bound * (1 - 1e-9))
+            if caps_magnitude and self.reading.is_reflection:
+                magnitude = form.inverse(values)
+                clipped, size = np.minimum(magnitude, 1.0) * (1 - 1e-9), math.atanh(bound * (1 - 1e-9))
                 with np.errstate(divide="ignore"):
-                    slope = 1 / (size * (1 - squeezed**2) * np.maximum(np.abs(form.slope(magnitude)), TINY))
-                return np.arctanh(squeezed) / size - 1, sign * slope
-            if not caps_magnitude and not is_reflection:
+                    derivative = 1 / (
+                        size * (1 - clipped**2) * np.maximum(np.abs(form.slope(magnitude)), TINY)
+                    )
+                return np.arctanh(clipped) / size - 1, sign * derivative
+            if not caps_magnitude and not self.reading.is_reflection:
+                magnitude = form.inverse(values)
+                # The loss over the allowed loss. The offset keeps the root's derivative finite at zero loss.
                 ratio = np.maximum(np.log(magnitude + TINY) / math.log(bound), -0.005)
                 root = np.sqrt(ratio + 0.01)
-                slope = 1 / (root * math.log(bound) * (magnitude + TINY) * (form.slope(magnitude) + TINY))
-                return 2 * (root - math.sqrt(1.01)), slope
-        return sign * (values - limit) / scale, np.full_like(values, sign / scale)
+                derivative = 1 / (
+                    root * math.log(bound) * (magnitude + TINY) * (form.slope(magnitude) + TINY)
+                )
+                return 2 * (root - math.sqrt(1.01)), derivative
+        return sign * (values - limit) / self.scale, np.full_like(values, sign / self.scale)
 
     @property
     def caps_wave(self) -> bool:
-        """Whether it is |S| ≤ some bound, in whatever form."""
+        """Whether the limit amounts to |S| ≤ a bound between 0 and 1, whatever form it is written in."""
         form = FORMS.get(self.reading.form)
         return (
             form is not None
@@ -175,42 +216,41 @@ class Limit(Goal):
 
     @property
     def wave_bound(self) -> float:
-        """The |S| at a one-sided limit."""
+        """The value of |S| on a one-sided limit."""
         with np.errstate(all="ignore"):
             return float(FORMS[self.reading.form].inverse(np.float64(next(iter(self.sides().values())))))
 
     def normalised_violation(self, values: Floats) -> tuple[Floats, Floats]:
-        """As `excess`, but on one scale for all limits: 0 on the limit, and −1 where it cannot be better.
+        """Like `excess`, but on a scale that all limits share: 0 on the limit, and −1 at the best value.
 
-        Bounds on waves are compared by ratio, so that equal strains are equal margins in dB.
+        A bound on |S| that holds gives |S|/bound − 1, so equal values mean equal margins in dB.
         """
-        excess, slope = self.excess(values)
+        excess, derivative = self.excess(values)
         if len(self.sides()) == 2:
             factor = 2 * self.scale / (self.upper - self.lower)
-            return excess * factor, slope * factor
+            return excess * factor, derivative * factor
         if not self.caps_wave:
-            return excess, slope
+            return excess, derivative
         form = FORMS[self.reading.form]
         magnitude, bound = form.inverse(values), self.wave_bound
-        # Beyond the limit, a scale on which a poor design still shows the way: nepers, or ½ ln VSWR.
-        if self.reading.source[1] == self.reading.source[2]:
-            factor, squeezed = (1 - bound**2) / bound, np.minimum(magnitude, 1 - 1e-9)
-            beyond, rate = factor * (np.arctanh(squeezed) - math.atanh(bound)), factor / (1 - squeezed**2)
+        # Beyond the limit, use ½ ln VSWR or nepers, on which even a poor design has a useful gradient.
+        if self.reading.is_reflection:
+            factor, clipped = (1 - bound**2) / bound, np.minimum(magnitude, 1 - 1e-9)
+            beyond, rate = factor * (np.arctanh(clipped) - math.atanh(bound)), factor / (1 - clipped**2)
         else:
             beyond, rate = np.log(magnitude / bound + TINY), 1 / (magnitude + TINY)
-        normalised_violation = np.where(magnitude > bound, beyond, magnitude / bound - 1)
-        return normalised_violation, np.where(magnitude > bound, rate, 1 / bound) / (
-            form.slope(magnitude) + TINY
-        )
+        derivative = np.where(magnitude > bound, rate, 1 / bound) / (form.slope(magnitude) + TINY)
+        return np.where(magnitude > bound, beyond, magnitude / bound - 1), derivative
 
     def warnings(self) -> list[str]:
-        (least, most), sides = self.reading.passive_range, self.sides()
-        cannot_meet = self.lower >= most or self.upper <= least
-        if not cannot_meet and (self.lower > least or self.upper < most):
+        """Warn of a limit that no passive part can meet, or none can break, as after a wrong sign."""
+        (lowest, highest), sides = self.reading.passive_range, self.sides()
+        cannot_meet = self.lower >= highest or self.upper <= lowest
+        if not cannot_meet and (self.lower > lowest or self.upper < highest):
             return []
         remedy = "check its value and unit"
         if self.reading.unit == "dB" and len(sides) == 1 and (end := next(iter(sides.values()))):
-            sense = "positive" if least == 0 else "negative"
+            sense = "positive" if lowest == 0 else "negative"
             remedy = (
                 f"{self.reading.text} is {sense}, so did you mean {format_quantity(-end, self.dimension, 9)}?"
             )
@@ -219,43 +259,53 @@ class Limit(Goal):
         fault = "only an ideal part, if any, can meet" if cannot_meet else "no passive part can break"
         return [f"{self.name}: {fault} this limit; {remedy}"]
 
-    def _limits_loss(self) -> bool:
-        """Whether it asks that power gets through the part, which any loss would work against."""
-        form, source = FORMS.get(self.reading.form), self.reading.source
+    def _requires_transmission(self) -> bool:
+        """Whether the limit requires power to pass through the part, so that any loss works against it."""
+        form = FORMS.get(self.reading.form)
         if form is None:
-            return source == "transmittance" and self.lower > 0
-        return source[1] != source[2] and 0 < form.inverse(self.lower if form.rising else self.upper) < 1
+            return self.reading.source == "transmittance" and self.lower > 0
+        return (
+            not self.reading.is_reflection and 0 < form.inverse(self.lower if form.rising else self.upper) < 1
+        )
 
-    def judged(
-        self, result: GoalResult, checks: Checks, findings: Sequence[Finding]
+    def judge(
+        self, result: GoalResult, checks: AccuracyChecks, state_results: Sequence[StateResult]
     ) -> tuple[GoalResult, float]:
         assert result.value is not None
         margin = min(self.upper - result.value, result.value - self.lower)
-        broken = float(self.excess(np.array([result.value]))[0].max()) - ROUNDING
-        is_settled = all(finding.settled for finding in findings)
-        doubt = 0.0 if checks.sound else 10 * checks.error_estimate + (0 if is_settled else 0.01)
-        shown, error = format_quantity(margin, self.dimension, 3), result.error_estimate or 0.0
-        if -doubt < broken <= 0:
-            checks.warn(f"{self.name}: a margin of {shown} is too thin to trust from an unconverged solve")
+        excess = float(self.excess(np.array([result.value]))[0].max()) - ROUNDING
+        # After an unconverged solve, the limit counts as met only with a margin that covers the uncertainty.
+        grid_error = 0 if all(state_result.settled for state_result in state_results) else 0.01
+        uncertainty = 0.0 if checks.sound else 10 * checks.error_estimate + grid_error
+        margin_text, error = format_quantity(margin, self.dimension, 3), result.error_estimate or 0.0
+        if -uncertainty < excess <= 0:
+            checks.warn(
+                f"{self.name}: a margin of {margin_text} is too thin to trust from an unconverged solve"
+            )
         elif abs(margin) < error and error > _NOTABLE_ERROR * self.scale:
             estimate = format_quantity(error, self.dimension, 2)
-            checks.warn(f"{self.name}: its margin of {shown} is within its error estimate of {estimate}")
-        if self._limits_loss() and not any(finding.has_loss for finding in findings):
+            checks.warn(
+                f"{self.name}: its margin of {margin_text} is within its error estimate of {estimate}"
+            )
+        if self._requires_transmission() and not any(state_result.has_loss for state_result in state_results):
             checks.warn(
                 f"{self.name}: this model has no loss, so the value is mismatch alone and a real part will "
                 "lose more; give the materials' losses, such as tan_delta or conductivity"
             )
         elif self.reading.is_share and result.value == 0 and self.upper < 1:
             checks.warn(f"{self.name}: this model has no such loss; give tan_delta or conductivity")
-        violation = min(broken, UNRELIABLE) if broken > 0 else broken / self.margin_aim
-        return replace(result, met=result.met and broken <= -doubt, margin=margin), violation
+        violation = min(excess, UNRELIABLE) if excess > 0 else excess / self.margin_aim
+        return replace(result, met=result.met and excess <= -uncertainty, margin=margin), violation
 
 
 def worst_normalised_violation(goals: Sequence[Goal], values: Sequence[float | None]) -> float:
-    """That of the limit with the least margin, from each goal's value."""
+    """Return the largest normalised violation among the limits, given each goal's value.
+
+    It is −1 if there are no limits, and infinite if a limit has no value.
+    """
     pairs = zip(goals, np.array(values, dtype=float)[:, None], strict=True)
     with np.errstate(all="ignore"):
-        strains = [
+        violations = [
             goal.normalised_violation(value)[0].max() for goal, value in pairs if isinstance(goal, Limit)
         ]
-    return float(np.nan_to_num(np.max([-1.0, *strains]), nan=math.inf))
+    return float(np.nan_to_num(np.max([-1.0, *violations]), nan=math.inf))

@@ -1,4 +1,8 @@
-"""`match`: an objective, the distance between a response and its target."""
+"""The goal `match`: an objective that is the distance between a response and a target.
+
+The target is another device or tabulated data. The two are compared as complex values, as magnitudes, or as
+complex values after the best shift of the reference plane (`free_plane`).
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,20 +20,35 @@ from ..errors import StudyError, Where, as_mapping, as_word, errors_at, undotted
 from ..parsing.frequencies import Span
 from ..parsing.scope import Scope
 from ..parsing.template import build, leaves, read_device, read_fixed
-from . import adaptive
-from .goal import Curves, GoalGrid, GoalSpec
-from .measures import FORMS, TINY, Form, Reading, Samples, read_measure, real_samples, real_values
+from .adaptive_sweep import subdivide
+from .goal import GoalGrid, GoalSpec, ToSamples
+from .measures import FORMS, TINY, MagnitudeForm, Reading, Samples, read_measure, real_samples, real_values
 from .objective import Objective
 from .observation import observe
 from .plane_shift import best_shift
-from .probe import Probe
+from .probe import VerificationSolver
 
 COMPARISONS = ("complex", "magnitude", "free_plane")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Match(GoalSpec):
-    """An objective: the distance from a target. `compare` is "complex", "magnitude" or "free_plane"."""
+    """An objective: the distance between a measure of the device and the same measure of a target.
+
+    measure: the measure to compare, such as "s11". A `Table` can stand only for an S parameter or a measure
+        that follows from its magnitude.
+    band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
+    at: single frequencies, in Hz or as text, instead of a band.
+    states: the names of the states in which the objective applies. The default is all of them.
+    name: the goal's name in results. The default is "match" followed by the measure.
+    to: the target, which is a device with fixed values or a `Table` of complex data.
+    compare: "complex", "magnitude", or "free_plane", which is complex after the best shift of the reference
+        plane. The default is "complex" for an S parameter. Other measures allow only "magnitude".
+    reduce: how the distances at all frequencies and states become one: "mean", "rms", "max" or "min". "rms"
+        gives a least-squares fit.
+    weight: the factor, 0 or more, on the distance in the sum of all objectives. The distance is in the
+        measure's SI unit, or in dB for a measure in dB.
+    """
 
     to: Device | Table
     compare: str | None = None
@@ -43,7 +62,10 @@ class Match(GoalSpec):
 
 @dataclass(frozen=True)
 class Distance(Objective):
-    """`targets` is keyed by state."""
+    """A `match` that is bound to a device family. `targets` holds the target in each state.
+
+    Its samples are the residuals, the design's values minus the target's. Their moduli are the distances.
+    """
 
     compare: str = ""
     targets: dict[str, Device | Table] = field(default_factory=dict)
@@ -51,8 +73,8 @@ class Distance(Objective):
     kind = "match"
     keys = {"to": "Target", "compare": COMPARISONS, **Objective.keys}
 
-    def configured(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
-        goal, reading = super().configured(raw, device, scopes), self.reading
+    def read_own_keys(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
+        goal, reading = super().read_own_keys(raw, device, scopes), self.reading
         where, place = (*self.where, "to"), (*self.where, "compare")
         to = as_mapping(raw.get("to") or {}, where, ("device", "touchstone", "csv", "table"))
         if len(to) != 1 or not to.keys() <= {"device", "table"} or reading.form == "parameter":
@@ -75,21 +97,21 @@ class Distance(Objective):
 
     quantity = label
 
-    def presentable(self, value: float, error: float) -> float:
+    def remove_artefacts(self, value: float, error: float) -> float:
         return value
 
     def models(self, state: str) -> list[Device | Table]:
         return [self.targets[state]]
 
-    def sample_form(self) -> tuple[Form | None, type]:
+    def sample_form(self) -> tuple[MagnitudeForm | None, type]:
         return FORMS["magnitude"], float if self.compare == "magnitude" else complex
 
     def _target(self, state: str, frequency: Floats) -> tuple[Array, Array | None]:
-        """The target's raw values as (frequencies or 1, entries), and the keys that pair a list's entries."""
+        """Return the target's output as (frequencies or 1, entries), and the keys that pair list entries."""
         target, reading = self.targets[state], self.reading
         if isinstance(target, Table):
             return target(frequency)[:, None], None
-        points, back = np.unique(frequency, return_inverse=True)
+        points, original_order = np.unique(frequency, return_inverse=True)
         response = observe(Batch(target), [reading], points, self.window(state), "verify").row(0)
         for warning in target.convergence_warnings(response):
             raise SolverError(f"for the target, {warning}; loosen its accuracy")
@@ -97,13 +119,13 @@ class Distance(Objective):
         if np.isnan(values).any():
             raise SolverError(f"the target has no {reading.text} there; widen the band")
         keys = response.values[reading.paired_by] if reading.paired_by and reading.is_list else None
-        return values[back] if reading.over == "frequency" else values, keys
+        return values[original_order] if reading.over == "frequency" else values, keys
 
     def target_curve(self, state: str, frequency: Floats) -> Floats:
         span = self.spans[state]
         assert span is not None
         inside, values = (frequency >= span.ends[0]) & (frequency <= span.ends[1]), frequency * np.nan
-        # Between the goal's own frequencies the target may have no value; the plot then lacks it.
+        # The target may have no value between the goal's own frequencies. The plot then omits it.
         with suppress(SolverError, DeviceError):
             if inside.any():
                 values[inside] = real_values(self.reading, self._target(state, frequency[inside])[0])[:, 0]
@@ -120,16 +142,16 @@ class Distance(Objective):
         return np.repeat(grid.weights, grid.target.shape[1]) / grid.target.shape[1]
 
     def _difference(self, own: Array, target: Array) -> Array:
-        """Own less target, complex unless magnitudes are compared. The distance is its modulus."""
+        """Subtract the target from the design's output. The result is real if magnitudes are compared."""
         if self.compare == "magnitude":
             return real_values(self.reading, own) - real_values(self.reading, target)
         return own - target
 
     def _phase_per_metre(self, device: Device, frequency: Floats) -> Floats:
-        """Phase lost per metre that the device moves away from port 1; a reflection passes there twice."""
+        """Return the phase lag in rad/m of moving the device away from port 1: β, or 2β in reflection."""
         wavenumber = device.port_wavenumber(frequency)
         assert wavenumber is not None
-        return wavenumber * (2 if self.reading.source[1] == self.reading.source[2] else 1)
+        return wavenumber * (2 if self.reading.is_reflection else 1)
 
     def samples(self, grid: GoalGrid, picked: Samples, solution: Solution, device: Device) -> Samples:
         (values, jacobian), target = picked, grid.target
@@ -148,59 +170,63 @@ class Distance(Objective):
 
         rate = self._phase_per_metre(device, grid.frequency)
         shift = best_shift(values[..., 0], target[:, 0], rate, grid.weights, self.reduce)
-        turn = np.exp(-1j * shift[:, None] * rate)[..., None]
-        residual = values * turn - target
+        rotation = np.exp(-1j * shift[:, None] * rate)[..., None]
+        residual = values * rotation - target
         if jacobian is None:
             return residual, None
-        jacobian = jacobian * turn[..., None]
+        jacobian = jacobian * rotation[..., None]
         if self.reduce in ("mean", "rms"):
-            # The shift follows the design, so remove what it would absorb (variable projection).
-            along = (-1j * rate[:, None] * values * turn)[..., None]
+            # The best shift changes with the design, so project out of the Jacobian the part that a change of
+            # shift would cancel (variable projection).
+            by_shift = (-1j * rate[:, None] * values * rotation)[..., None]
             weights = grid.weights[:, None] / (np.abs(residual) + 1e-12 if self.reduce == "mean" else 1.0)
-            weighted = weights[..., None] * along.conj()
-            share = (weighted * jacobian).real.sum(axis=1) / ((weighted * along).real.sum(axis=1) + TINY)
-            jacobian = jacobian - along * share[:, None]
+            weighted = weights[..., None] * by_shift.conj()
+            projection = (weighted * jacobian).real.sum(axis=1) / (
+                (weighted * by_shift).real.sum(axis=1) + TINY
+            )
+            jacobian = jacobian - by_shift * projection[:, None]
         return residual, jacobian
 
     def _distances(self, raw: Array, target: Array) -> Floats:
+        """Return the distance at each frequency, reduced over a list's entries, as (frequencies, 1)."""
         if raw.shape != target.shape:
             return np.full((len(raw), 1), np.nan)
-        return self.value(np.abs(self._difference(raw, target)), np.full(raw.shape[1], 1 / raw.shape[1]))[
-            :, None
-        ]
+        weights = np.full(raw.shape[1], 1 / raw.shape[1])
+        return self.value(np.abs(self._difference(raw, target)), weights)[:, None]
 
-    def _spot_values(self, state: str, response: Response) -> Floats:
+    def _values_without_frequency(self, state: str, response: Response) -> Floats:
         reading, (target, keys) = self.reading, self._target(state, np.empty(0))
         raw = reading.pick(response.values[reading.key][None])[0]
         if keys is not None and reading.paired_by:
             raw = raw[:, _paired_entries(response.values[reading.paired_by][None], keys)[0]]
         return self._distances(raw, target)
 
-    def _curves(self, probe: Probe, span: Span, edges: Floats | None) -> tuple[Curves, float | None]:
-        known: dict[float, Array] = {}
+    def _sample_converter(
+        self, solver: VerificationSolver, span: Span, edges: Floats | None
+    ) -> tuple[ToSamples, float | None]:
+        target_cache: dict[float, Array] = {}
         shift = None
 
         def target(frequency: Floats) -> Array:
-            if len(new := np.setdiff1d(frequency, list(known))):
-                known.update(zip(new.tolist(), self._target(probe.state, new)[0], strict=True))
-            return np.array([known[f] for f in frequency.tolist()])
+            if len(new := np.setdiff1d(frequency, list(target_cache))):
+                target_cache.update(zip(new.tolist(), self._target(solver.state, new)[0], strict=True))
+            return np.array([target_cache[f] for f in frequency.tolist()])
 
-        def curves(frequency: Floats) -> Floats:
-            raw = probe.raw(self.reading, frequency)
+        def to_samples(frequency: Floats, raw: Array) -> Floats:
             if shift is not None:
-                raw = raw * np.exp(-1j * shift * self._phase_per_metre(probe.device, frequency))[:, None]
+                raw = raw * np.exp(-1j * shift * self._phase_per_metre(solver.device, frequency))[:, None]
             return self._distances(raw, target(frequency))
 
         if self.compare == "free_plane":
-            dense = np.array(span.points) if edges is None else adaptive.subdivided(edges, 16)
+            dense = np.array(span.points) if edges is None else subdivide(edges, 16)
             weights = np.ones(len(dense)) if edges is None else np.convolve(np.diff(dense), [0.5, 0.5])
-            own, rate = probe.raw(self.reading, dense).T, self._phase_per_metre(probe.device, dense)
+            own, rate = solver.raw(self.reading, dense).T, self._phase_per_metre(solver.device, dense)
             shift = float(best_shift(own, target(dense)[:, 0], rate, weights / weights.sum(), self.reduce)[0])
-        return curves, shift
+        return to_samples, shift
 
 
 def _paired_entries(own_keys: Array, target_keys: Array) -> Array:
-    """For each design, the index of its entry nearest to each of the target's."""
+    """For each design, return the indices of the entries whose keys are nearest to the target's keys."""
     if own_keys.shape[1] == 0:
         return np.zeros((len(own_keys), len(target_keys)), dtype=int)
     return np.nan_to_num(np.abs(own_keys[:, :, None] - target_keys), nan=np.inf).argmin(axis=1)
@@ -211,7 +237,7 @@ def _read_target(to: Mapping[str, Any], where: Where, scope: Scope, reading: Rea
         return read_fixed(Table, to["table"], (*where, "table"))
     where = (*where, "device")
     tree = read_device(to["device"], where, scope, fixed=True)
-    for path, _ in leaves(tree):
+    if path := next((path for path, _ in leaves(tree)), None):
         raise StudyError("a target cannot vary; give it fixed values", (*where, *undotted(path)))
     target: Device = build(tree, np.empty(0))
     with errors_at(where):

@@ -1,4 +1,8 @@
-"""What a goal reads from a solution: a device's own measures, and those derived from S."""
+"""The measures that a goal can name, and how each is taken from a solver's output.
+
+A device offers its own measures, such as complex S parameters or a Q. Return loss, insertion loss, VSWR,
+values in dB and group delay are derived from its S parameters.
+"""
 
 import math
 import re
@@ -13,18 +17,25 @@ from ...forward.core.spec import Array
 from ..errors import StudyError, Where, shown, suggestion
 from ..solver_traits import traits_of
 
-# Values, and their slopes along a last axis if those were asked for.
+# Values, and their Jacobian if derivatives were asked for.
 Samples = tuple[Array, Array | None]
 
+# Added to a denominator, or inside a logarithm, so that an exact 0 gives a finite result.
 TINY = 1e-150
-_DB = 20 / np.log(10)
-# What rounding alone can add to |S|.
+# Decibels per neper.
+_DB_PER_NEPER = 20 / np.log(10)
+# The error in |S| that floating-point rounding alone can cause.
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Form:
-    """A measure as a monotonic function of a magnitude m, with its slope and its inverse."""
+class MagnitudeForm:
+    """A measure that is a monotonic function of the magnitude m = |S|, such as a loss in dB or the VSWR.
+
+    of, slope: the function and its derivative by m.
+    inverse: gives m from the measure's value.
+    rising: whether the measure grows with m.
+    """
 
     unit: str
     of: Callable[[Any], Any]
@@ -34,13 +45,22 @@ class Form:
 
 
 FORMS = {
-    "magnitude": Form("", lambda m: m, np.ones_like, lambda v: v),
-    "power": Form("", np.square, lambda m: 2 * m, lambda v: np.maximum(v, 0) ** 0.5),
-    "db": Form("dB", lambda m: _DB * np.log(m + TINY), lambda m: _DB / (m + TINY), lambda v: 10 ** (v / 20)),
-    "loss": Form(
-        "dB", lambda m: -_DB * np.log(m + TINY), lambda m: -_DB / (m + TINY), lambda v: 10 ** (-v / 20), False
+    "magnitude": MagnitudeForm("", lambda m: m, np.ones_like, lambda v: v),
+    "power": MagnitudeForm("", np.square, lambda m: 2 * m, lambda v: np.maximum(v, 0) ** 0.5),
+    "db": MagnitudeForm(
+        "dB",
+        lambda m: _DB_PER_NEPER * np.log(m + TINY),
+        lambda m: _DB_PER_NEPER / (m + TINY),
+        lambda v: 10 ** (v / 20),
     ),
-    "vswr": Form(
+    "loss": MagnitudeForm(
+        "dB",
+        lambda m: -_DB_PER_NEPER * np.log(m + TINY),
+        lambda m: -_DB_PER_NEPER / (m + TINY),
+        lambda v: 10 ** (-v / 20),
+        False,
+    ),
+    "vswr": MagnitudeForm(
         "",
         lambda m: (1 + m) / np.maximum(1 - m, 1e-16),
         lambda m: 2 / np.maximum(1 - m, 1e-16) ** 2,
@@ -54,7 +74,7 @@ def is_s_parameter(name: str) -> bool:
 
 
 def derived_measures(offered: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """(source, form) of each measure that follows from a network's S parameters."""
+    """Map each measure that follows from the offered S parameters to its (S parameter, form)."""
     waves = [name for name in offered if is_s_parameter(name)]
     derived = {f"{wave}_db": (wave, "db") for wave in waves}
     if "s11" in waves:
@@ -66,10 +86,15 @@ def derived_measures(offered: Iterable[str]) -> dict[str, tuple[str, str]]:
 
 @dataclass(frozen=True)
 class Reading:
-    """A measure as a goal names it.
+    """A measure that a goal names, and how to take it from the solver's output.
 
-    form: a key of FORMS, "delay", "plain" for a real value, or "parameter" for a field of the device.
-    index: the entry of a list or matrix; `is_list` if axes remain after it.
+    text: the measure as the user wrote it, such as "return_loss" or "coupling.0.1".
+    source: the solver's output that it comes from, such as "s11".
+    form: a key of FORMS; "delay" for a group delay; "plain" for the output as it is; or "parameter" for a
+        design variable or a field of the device, which needs no solve.
+    index: the selected entry of a list or matrix.
+    is_list: whether several entries remain after the index is applied.
+    unit, over, paired_by, is_share, words: as in the device's `Measure`.
     """
 
     text: str
@@ -85,7 +110,7 @@ class Reading:
 
     @property
     def passive_range(self) -> tuple[float, float]:
-        """The values that a passive part can have."""
+        """The lowest and highest values that the measure can have for a passive part."""
         ranges = {"db": (-math.inf, 0.0), "loss": (0.0, math.inf), "vswr": (1.0, math.inf)}
         return ranges.get(
             self.form, (0.0, 1.0) if self.is_share or self.form in FORMS else (-math.inf, math.inf)
@@ -93,13 +118,21 @@ class Reading:
 
     @property
     def key(self) -> str:
-        """Its name in the values that `observe` returns."""
+        """The measure's key in the values that `observe` returns."""
         return "group_delay" if self.form == "delay" else self.source
 
+    @property
+    def is_reflection(self) -> bool:
+        """Whether the source, which must be an S parameter, is a reflection such as S11."""
+        return self.source[1] == self.source[2]
+
     def pick(self, array: Array, trailing: int = 0) -> Array:
-        """This reading's part of a solver's array, as (designs, frequencies or 1, entries, …)."""
-        lead = 2 if self.over == "frequency" else 1
-        array = array if lead == 2 else array[:, None]
+        """Select this measure's entries from a solver's array, as (designs, frequencies or 1, entries, …).
+
+        The last `trailing` axes, such as that of the derivatives, are kept. An entry that does not exist is
+        NaN.
+        """
+        array = array if self.over == "frequency" else array[:, None]
         tail = array.shape[array.ndim - trailing :]
         for entry in self.index:
             if array.ndim - trailing < 3 or entry >= array.shape[2]:
@@ -111,38 +144,52 @@ class Reading:
         return array.reshape(*array.shape[:2], entries, *tail)
 
 
-def plain_reading(name: str, measure: Measure) -> Reading:
-    about = measure.paired_by, measure.is_share, measure.words
-    return Reading(name, name, "plain", measure.unit, measure.over, (), False, *about)
+def plain_reading(name: str, offered: Measure) -> Reading:
+    """Describe one of the device's own measures, taken as the solver returns it."""
+    return Reading(
+        name,
+        name,
+        "plain",
+        offered.unit,
+        offered.over,
+        paired_by=offered.paired_by,
+        is_share=offered.is_share,
+        words=offered.words,
+    )
+
+
+def _split_index(text: str) -> tuple[str, tuple[int, ...]]:
+    """Split `coupling.0.1` or `coupling[0, 1]` into the name and the indices."""
+    name, *suffix = re.split(r"((?:\.\d+|\[\d+(?:, ?\d+)*\])+)\Z", text)
+    return name, tuple(int(number) for number in re.findall(r"\d+", "".join(suffix)))
 
 
 def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> Reading:
-    """`spectral` says whether the goal names frequencies, which is all that is known of a black box."""
+    """Read the name of a measure, and check that the device offers it.
+
+    `spectral` says whether the goal names frequencies. A black box declares no measures, so for a black box
+    that alone decides whether the measure is a function of frequency.
+    """
     if not isinstance(raw, str):
         raise StudyError(f"found {shown(raw)}; name a measure, such as s11", where)
-    text = raw.strip()
-    match = re.fullmatch(r"(.*?)((?:\.\d+|\[\d+(?:, ?\d+)*\])*)", text, flags=re.DOTALL)
-    assert match is not None
-    name, index = match[1], tuple(int(n) for n in re.findall(r"\d+", match[2]))
+    name, index = _split_index(text := raw.strip())
     offered = dict(device.measures())
     derived = derived_measures(offered)
     if name not in offered and name.lower() in offered | derived:
         name = name.lower()
-    if traits_of(device).is_opaque and not (spectral and (name in derived or name in offered)):
-        return Reading(text, name, "plain", "SI", "frequency" if spectral else "device", index, True)
+    is_known = name in offered or name in derived
+    if traits_of(device).is_opaque and not (spectral and is_known):
+        return Reading(text, name, "plain", "SI", "frequency" if spectral else "device", index, is_list=True)
     if name in offered and not is_s_parameter(name) and (name != "reflectance" or "s11" not in offered):
-        measure = offered[name]
-        if len(index) > measure.axes:
-            raise StudyError(f"{name} takes {measure.axes} indices, not {len(index)}; remove the rest", where)
-        is_list = len(index) < measure.axes
-        return replace(plain_reading(name, measure), text=text, index=index, is_list=is_list)
-    if (name in offered or name in derived) and not index:
-        source, form = derived.get(name) or (
-            ("s11", "power") if name == "reflectance" else (name, "magnitude")
-        )
+        axes = offered[name].axes
+        if len(index) > axes:
+            raise StudyError(f"{name} takes {axes} indices, not {len(index)}; remove the rest", where)
+        return replace(plain_reading(name, offered[name]), text=text, index=index, is_list=len(index) < axes)
+    if is_known and not index:
+        source, form = (derived | {"reflectance": ("s11", "power")}).get(name, (name, "magnitude"))
         return Reading(text, source, form, "s" if form == "delay" else FORMS[form].unit, "frequency")
-    traits = derived_measures(["s11", "s21", "s12", "s22"]).get(name, (name,))[0]
-    remedy = device.instead_of(traits) or suggestion(name, [*offered, *derived])
+    missing = derived_measures(["s11", "s21", "s12", "s22"]).get(name, (name,))[0]
+    remedy = device.instead_of(missing) or suggestion(name, [*offered, *derived])
     raise StudyError(f"this {device.kind} has no measure {shown(text)}: {remedy}", where)
 
 
@@ -151,7 +198,10 @@ def real_values(reading: Reading, raw: Array) -> Array:
 
 
 def real_samples(reading: Reading, values: Array, jacobian: Array | None) -> Samples:
-    """The measure itself and its slopes, where the solver gives a complex number or a wave."""
+    """Convert the solver's values, and their Jacobian if given, to the real-valued measure.
+
+    A complex value that has no other form becomes its magnitude.
+    """
     form = FORMS.get(reading.form)
     if form is None and not np.iscomplexobj(values):
         return values, jacobian
@@ -161,12 +211,16 @@ def real_samples(reading: Reading, values: Array, jacobian: Array | None) -> Sam
     return form.of(modulus), jacobian
 
 
-def presentable(reading: Reading, values: Array, error: float) -> Array:
-    """Without what the solver's error alone puts there: a trace of gain, a total reflection's finite VSWR."""
-    (least, most), slack = reading.passive_range, max(error, _ROUNDING)
+def remove_artefacts(reading: Reading, values: Array, error: float) -> Array:
+    """Remove the artefacts that the solver's error alone causes, before values are reported.
+
+    A trace of gain is clipped to the passive range, and the huge VSWR of a total reflection becomes infinite.
+    `error` is the solver's error estimate for S.
+    """
+    (lowest, highest), slack = reading.passive_range, max(error, _ROUNDING)
     if reading.form == "vswr":
         return np.where(values > 2 / slack, np.inf, values)
-    slack *= _DB if reading.unit == "dB" else 2
-    inside = np.clip(values, least, most)
+    slack *= _DB_PER_NEPER if reading.unit == "dB" else 2
+    inside = np.clip(values, lowest, highest)
     values = np.where(np.abs(values - inside) <= slack, inside, values)
     return np.where(np.abs(values) < _ROUNDING, 0.0, values) if reading.form in ("db", "loss") else values

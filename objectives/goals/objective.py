@@ -1,4 +1,4 @@
-"""`minimize` and `maximize`: goals whose weighted sum a search lowers."""
+"""The goals `minimize` and `maximize`. A search minimises the weighted sum of all objectives."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,16 +12,28 @@ from ...forward.core.spec import Floats
 from ..errors import StudyError, as_word
 from ..parsing.expressions import read_constant
 from ..parsing.scope import Scope
-from . import adaptive
-from .goal import Curves, Finding, Goal, GoalSpec, Term
+from .adaptive_sweep import subdivide
+from .band_statistics import band_mean
+from .goal import Goal, GoalSpec, StateResult, Term, ToSamples
 from .measures import TINY
-from .probe import Probe
-from .reductions import REDUCTIONS, reduced
+from .probe import VerificationSolver
+from .reductions import REDUCTIONS
 
 
 @dataclass(frozen=True, kw_only=True)
 class Minimize(GoalSpec):
-    """An objective. `reduce` is "mean", "rms", "max" or "min"."""
+    """An objective to make as small as possible.
+
+    measure: a measure of the device such as "s11", a design variable's name, or a field's path.
+    band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
+    at: single frequencies, in Hz or as text, instead of a band.
+    states: the names of the states in which the objective applies. The default is all of them.
+    name: the goal's name in results. The default describes the objective.
+    reduce: how the values at all frequencies and states become one: "mean", "rms", "max" or "min". Use "max"
+        to lower the worst case.
+    weight: the factor, 0 or more, on the value in the sum of all objectives. The value is in the measure's SI
+        unit, or in dB for a measure in dB.
+    """
 
     reduce: str = "mean"
     weight: float = 1.0
@@ -29,18 +41,31 @@ class Minimize(GoalSpec):
 
 @dataclass(frozen=True, kw_only=True)
 class Maximize(GoalSpec):
-    """An objective that counts negative. `reduce="min"` raises the worst case."""
+    """An objective to make as large as possible. It enters the sum of all objectives with a minus sign.
+
+    measure: a measure of the device such as "s21", a design variable's name, or a field's path.
+    band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
+    at: single frequencies, in Hz or as text, instead of a band.
+    states: the names of the states in which the objective applies. The default is all of them.
+    name: the goal's name in results. The default describes the objective.
+    reduce: how the values at all frequencies and states become one: "mean", "rms", "max" or "min". Use "min"
+        to raise the worst case.
+    weight: the factor, 0 or more, on the value in the sum of all objectives. The value is in the measure's SI
+        unit, or in dB for a measure in dB.
+    """
 
     reduce: str = "mean"
     weight: float = 1.0
 
 
 class ObjectiveTerm(Term):
+    """An objective's samples for a batch, with the gradient of its value."""
+
     goal: "Objective"
 
     @cached_property
     def shares(self) -> Floats:
-        """∂value/∂(each sample's value)."""
+        """The derivative of the objective's value by each sample's value, as (designs, samples)."""
         if self.goal.reduce == "mean":
             return np.broadcast_to(self.weights, self.values.shape)
         if self.goal.reduce == "rms":
@@ -55,6 +80,8 @@ class ObjectiveTerm(Term):
 
 @dataclass(frozen=True)
 class Objective(Goal):
+    """A measure to minimise, reduced to one value over the goal's frequencies and states."""
+
     reduce: str = "mean"
     weight: float = 1.0
 
@@ -65,14 +92,15 @@ class Objective(Goal):
 
     @property
     def factor(self) -> float:
-        """What multiplies its value in the sum."""
+        """The signed weight of this objective in the sum that is minimised."""
         return self.sign * self.weight
 
     @property
     def is_worst_case(self) -> bool:
+        """Whether this is a minimax objective: it minimises a maximum, or maximises a minimum."""
         return self.extremes() == (self.sign,)
 
-    def configured(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
+    def read_own_keys(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
         weight = read_constant(raw.get("weight", 1), "", (*self.where, "weight"), scopes[0]).constant
         if weight < 0:
             raise StudyError(
@@ -94,17 +122,23 @@ class Objective(Goal):
         return (self.reduce,)
 
     def value(self, values: Floats, weights: Floats) -> Floats:
-        return reduced(values, weights, self.reduce)
-
-    def _over_band(self, probe: Probe, curves: Curves, edges: Floats, searched: Floats) -> Finding:
         if self.extremes():
-            return super()._over_band(probe, curves, edges, searched)
+            return values.max(axis=-1) if self.reduce == "max" else values.min(axis=-1)
+        return values @ weights if self.reduce == "mean" else np.sqrt(values**2 @ weights)
+
+    def _verify_band(
+        self, solver: VerificationSolver, to_samples: ToSamples, edges: Floats, searched: Floats
+    ) -> StateResult:
+        if self.extremes():
+            return super()._verify_band(solver, to_samples, edges, searched)
         power = 1 if self.reduce == "mean" else 2
-        refinement = probe.refinement(self.reading, self.dimension, power)
-        mean, settled = adaptive.band_mean(
-            lambda f: curves(f)[:, 0] ** power, adaptive.subdivided(edges, 2), refinement
+        refinement = solver.refinement(self.reading, self.dimension, power)
+        mean, settled = band_mean(
+            lambda f: to_samples(f, solver.raw(self.reading, f))[:, 0] ** power,
+            subdivide(edges, 2),
+            refinement,
         )
-        return Finding(np.array([mean ** (1 / power)]), settled=settled)
+        return StateResult(np.array([mean ** (1 / power)]), settled=settled)
 
 
 class MaximizedObjective(Objective):

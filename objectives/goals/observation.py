@@ -1,4 +1,9 @@
-"""Solves for some readings, and derives the group delay where one of them needs it."""
+"""Solves a batch for the measures that goals need, and adds the group delay, which solvers do not return.
+
+The group delay τ = −∂(arg S)/∂ω is a finite difference over three closely spaced frequencies. Their second
+difference divided by their first estimates the ratio of the step to the distance from the nearest pole. Where
+that ratio is too large, as at a resonance of high Q, the step is shortened and the delay is solved again.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,14 +19,16 @@ from ..solver_traits import traits_of
 from . import adaptive_sweep
 from .measures import TINY, Reading
 
-# The key of the delay's own error estimate, in seconds, among a solution's values.
+# The key under which a solution's values hold the error estimate of the group delay, in seconds.
 DELAY_ERROR = "group_delay error"
 
-# Relative to the frequency. The first serves up to a Q of 1000; the least is 500 times its rounding.
-_FIRST_STEP, _LEAST_STEP = 1e-6, 1e-13
-# The share of the way to the nearest pole that a step may span. Its square is the delay's relative error.
-_REACH = {"coarse": 0.1, "fine": 0.03, "verify": 3e-3}
-_MOST_SHRINKING = 300
+# Steps relative to the frequency. The first is short enough up to a Q of 1000, and the shortest is 500 times
+# the rounding error of the frequency.
+_FIRST_STEP, _MIN_STEP = 1e-6, 1e-13
+# The largest ratio of the step to the distance from a pole. Its square is the delay's relative error.
+_MAX_STEP_RATIO = {"coarse": 0.1, "fine": 0.03, "verify": 3e-3}
+# The largest factor by which one round shortens a step.
+_MAX_STEP_REDUCTION = 300
 
 
 def observe(
@@ -32,101 +39,93 @@ def observe(
     fidelity: Fidelity,
     wrt: tuple[str, ...] = (),
 ) -> Solution:
-    every = [reading for reading in readings if reading.form != "parameter"]
-    spectral = [reading for reading in every if reading.over == "frequency"]
+    """Solve a batch for the given measures. The other arguments are those of a `Request`."""
+    needed = [reading for reading in readings if reading.form != "parameter"]
+    spectral = [reading for reading in needed if reading.over == "frequency"]
+    delay_source = next((reading.source for reading in spectral if reading.form == "delay"), None)
 
-    # Split here and not in the solver, so that the points of one delay are solved alike.
-    def piece(designs: Batch[Device], points: Floats, is_first: bool) -> Solution:
-        return _observed(designs, every if is_first else spectral, points, window, fidelity, wrt)
+    def solve_piece(designs: Batch[Device], points: Floats, is_first: bool) -> Solution:
+        wanted = needed if is_first else spectral
+        names = frozenset(name for reading in wanted for name in (reading.source, reading.paired_by) if name)
+        if not names:
+            return Solution({})
+        request = Request(points, names, wrt, window, fidelity)
+        if delay_source is None or not len(points):
+            return _solve_and_check(designs, request, wanted)
+        step = _FIRST_STEP * np.where(points > 0, points, 1e9)
+        solution, step_ratio = _solve_with_delay(designs, request, wanted, delay_source, step)
+        # With the user's own solver, a shorter step would only magnify the noise.
+        if not traits_of(designs.device).is_opaque:
+            for row in np.flatnonzero((step_ratio > _MAX_STEP_RATIO[fidelity]).any(axis=1)):
+                _shorten_steps(
+                    solution, row, designs.take(np.array([row])), request, delay_source, step, step_ratio[row]
+                )
+        return solution
 
-    points_each = 3 if any(reading.form == "delay" for reading in spectral) else 1
-    return (
-        solve_in_pieces(batch, frequency, piece, points_each) if spectral else piece(batch, frequency, True)
-    )
-
-
-def _observed(
-    batch: Batch[Device],
-    readings: list[Reading],
-    frequency: Floats,
-    window: Window,
-    fidelity: Fidelity,
-    wrt: tuple[str, ...],
-) -> Solution:
-    names = frozenset(name for reading in readings for name in (reading.source, reading.paired_by) if name)
-    delayed = next((reading.source for reading in readings if reading.form == "delay"), None)
-    request = Request(frequency, names, wrt, window, fidelity)
-    if not names:
-        return Solution({})
-    if delayed is None or not len(frequency):
-        return _solved(batch, request, readings)
-    step = _FIRST_STEP * np.where(frequency > 0, frequency, 1e9)
-    solution, reach = _with_delay(batch, request, readings, delayed, step)
-    # A shorter step would only magnify the noise of a user's own solver.
-    for row in (
-        np.flatnonzero((reach > _REACH[fidelity]).any(axis=1))
-        if not traits_of(batch.device).is_opaque
-        else ()
-    ):
-        _shorten_steps(solution, row, batch.take(np.array([row])), request, delayed, step, reach[row])
-    return solution
+    if not spectral:
+        return solve_piece(batch, frequency, True)
+    # A long sweep is split here and not in the solver, so that the three points of a delay stay together.
+    return solve_in_pieces(batch, frequency, solve_piece, 3 if delay_source else 1)
 
 
-def _with_delay(
+def _solve_with_delay(
     batch: Batch[Device], request: Request, readings: list[Reading], wave: str, step: Floats
 ) -> tuple[Solution, Floats]:
-    """Adds τ = −∂(arg S)/∂ω from three points, and gives each step's length over the distance to a pole."""
-    frequency, side = request.frequency, _sides(batch.device, request.frequency, step)
+    """Solve on a three-point stencil at each frequency, and add the group delay of the S parameter `wave`.
+
+    Returns the solution at the requested frequencies, and the ratio of each step to the distance from the
+    nearest pole, of shape (designs, frequencies).
+    """
+    frequency, side = request.frequency, _stencil_sides(batch.device, request.frequency, step)
     stencil = frequency + (side + np.array([[-1], [0], [1]])) * step
-    points, where = np.unique(stencil, return_inverse=True)
-    where = where.reshape(stencil.shape)
-    solution = _solved(batch, replace(request, frequency=points), readings)
+    points, positions = np.unique(stencil, return_inverse=True)
+    positions = positions.reshape(stencil.shape)
+    solution = _solve_and_check(batch, replace(request, frequency=points), readings)
     if len(solution.failures) == batch.size:
         return solution, np.zeros((batch.size, len(frequency)))
-    (below, middle, above), jacobian = (
-        solution.values[wave][:, where].swapaxes(0, 1),
-        solution.derivatives.get(wave),
-    )
-    own = where[1 - side, np.arange(len(frequency))]
+    below, middle, above = solution.values[wave][:, positions].swapaxes(0, 1)
+    jacobian = solution.derivatives.get(wave)
+    # Of each stencil's three points, keep only the requested frequency in the solution.
+    requested = positions[1 - side, np.arange(len(frequency))]
+    spectral = {*adaptive_sweep.WAVES, *(r.source for r in readings if r.over == "frequency")}
     for arrays in (solution.values, solution.derivatives):
-        spectral = {r.source for r in readings if r.over == "frequency"} | (
-            arrays.keys() & adaptive_sweep.WAVES
-        )
-        arrays.update(
-            {
-                name: arrays[name][:, own]
-                for name in spectral & arrays.keys()
-                if arrays[name].shape[1:2] == points.shape
-            }
-        )
+        for name in spectral & arrays.keys():
+            if arrays[name].shape[1:2] == points.shape:
+                arrays[name] = arrays[name][:, requested]
     if solution.unreliable is not None:
-        solution.unreliable = solution.unreliable[:, own]
+        solution.unreliable = solution.unreliable[:, requested]
     with np.errstate(all="ignore"):
         span, size = 2 * np.pi * (stencil[2] - stencil[0]), np.maximum(np.abs(below), np.abs(above))
-        # Squared, so that the sign change through a null of S is not read as a delay.
-        delay = solution.values["group_delay"] = np.angle((below / size * (above / size).conj()) ** 2) / (
-            2 * span
-        )
-        # A pole within the step leaves the outer points alike, and shows only in the middle one.
-        bend = np.abs(above + below - 2 * middle)
-        reach = np.nan_to_num(bend / (np.abs(above - below) + 1e-11 * size))
+        # The ratio is squared, so that the sign change at a null of S is not mistaken for a delay.
+        delay = np.angle((below / size * (above / size).conj()) ** 2) / (2 * span)
+        solution.values["group_delay"] = delay
+        # A pole inside the stencil leaves the outer points alike, and shows only in the second difference.
+        second_difference = np.abs(above + below - 2 * middle)
+        step_ratio = np.nan_to_num(second_difference / (np.abs(above - below) + 1e-11 * size))
         rounding = 1e-15 * (1 + 2 * np.pi * frequency * np.abs(delay)) / span
-        solution.values[DELAY_ERROR] = np.abs(delay) * np.minimum(reach ** np.where(side, 1, 2), 1) + rounding
+        # A central difference has an error of second order in the step, and a one-sided one of first order.
+        solution.values[DELAY_ERROR] = (
+            np.abs(delay) * np.minimum(step_ratio ** np.where(side, 1, 2), 1) + rounding
+        )
         if jacobian is not None:
-            turning = [
-                (jacobian[:, at] / s[..., None]).imag for at, s in ((where[0], below), (where[2], above))
+            phase_jacobians = [
+                (jacobian[:, at] / s[..., None]).imag
+                for at, s in ((positions[0], below), (positions[2], above))
             ]
-            solution.derivatives["group_delay"] = (turning[0] - turning[1]) / span[:, None]
-    return solution, reach
+            solution.derivatives["group_delay"] = (phase_jacobians[0] - phase_jacobians[1]) / span[:, None]
+    return solution, step_ratio
 
 
-def _sides(device: Device, frequency: Floats, step: Floats) -> Array:
-    """1 or −1 where the three points must lie above or below a frequency, to avoid a corner or an end."""
+def _stencil_sides(device: Device, frequency: Floats, step: Floats) -> Array:
+    """Place each stencil: 0 centres it on its frequency, 1 puts it above and −1 below.
+
+    A stencil must not cross a corner of tabulated data or an end of the device's frequency range.
+    """
     low, high = device.frequency_range()
     corners = np.concatenate([[low], np.sort(device.knots()), [high]])
     after = np.clip(np.searchsorted(corners, frequency, side="right"), 1, len(corners) - 1)
-    is_top = (frequency + step >= corners[after]) | (frequency + 2 * step >= high)
-    return np.where(is_top, -1, (frequency - step <= corners[after - 1]).astype(int))
+    is_below = (frequency + step >= corners[after]) | (frequency + 2 * step >= high)
+    return np.where(is_below, -1, (frequency - step <= corners[after - 1]).astype(int))
 
 
 def _shorten_steps(
@@ -136,36 +135,42 @@ def _shorten_steps(
     request: Request,
     wave: str,
     step: Floats,
-    reach: Floats,
+    step_ratio: Floats,
 ) -> None:
-    """Take one design's delay again wherever a resonance is too narrow for the step."""
-    columns, aim = np.arange(len(step)), _REACH[request.fidelity]
-    while (again := (reach > aim) & (step > 2 * _LEAST_STEP * request.frequency[columns].clip(1.0))).any():
-        columns, frequency = columns[again], request.frequency[columns[again]]
-        shrinking = np.minimum(3 * reach[again] / aim, _MOST_SHRINKING)
-        step = np.maximum(step[again] / shrinking, _LEAST_STEP * frequency)
+    """Recompute one design's group delay with shorter steps, wherever a resonance is too narrow for the step.
+
+    The results replace those in `row` of the solution.
+    """
+    columns, max_ratio = np.arange(len(step)), _MAX_STEP_RATIO[request.fidelity]
+    while (
+        too_long := (step_ratio > max_ratio) & (step > 2 * _MIN_STEP * request.frequency[columns].clip(1.0))
+    ).any():
+        columns, frequency = columns[too_long], request.frequency[columns[too_long]]
+        reduction = np.minimum(3 * step_ratio[too_long] / max_ratio, _MAX_STEP_REDUCTION)
+        step = np.maximum(step[too_long] / reduction, _MIN_STEP * frequency)
         asked = replace(request, frequency=frequency, measures=frozenset({wave}), window=None)
-        finer, (reach,) = _with_delay(
+        finer, (step_ratio,) = _solve_with_delay(
             design, asked, [Reading(wave, wave, "delay", "s", "frequency")], wave, step
         )
         if finer.failures:
             solution.failures[row] = finer.failures[0]
             return
-        # Where the first bend was only the solver's noise, a shorter step is worse.
-        known = solution.values[DELAY_ERROR][row, columns] / (
+        # If the second difference came from the solver's noise, a shorter step is worse. Keep the better
+        # result.
+        relative_error = solution.values[DELAY_ERROR][row, columns] / (
             np.abs(solution.values["group_delay"][row, columns]) + TINY
         )
-        is_better = (finer.values[DELAY_ERROR][0] <= known * np.abs(finer.values["group_delay"][0])) | (
-            known >= 1
-        )
+        is_better = (
+            finer.values[DELAY_ERROR][0] <= relative_error * np.abs(finer.values["group_delay"][0])
+        ) | (relative_error >= 1)
         for arrays, new in ((solution.values, finer.values), (solution.derivatives, finer.derivatives)):
             for key in new.keys() & {"group_delay", DELAY_ERROR}:
                 arrays[key][row, columns[is_better]] = new[key][0, is_better]
-        reach = reach * is_better
+        step_ratio = np.where(is_better, step_ratio, 0.0)
 
 
-def _solved(batch: Batch[Device], request: Request, readings: list[Reading]) -> Solution:
-    """A model of the user's own may answer in another shape than the goals need."""
+def _solve_and_check(batch: Batch[Device], request: Request, readings: list[Reading]) -> Solution:
+    """Solve, and fail every design if a measure lacks one value for each frequency, as a black box's may."""
     solution, count = batch.device.solve_batch(batch, request), len(request.frequency)
     for name in (reading.source for reading in readings if reading.over == "frequency"):
         if name in solution.values and solution.values[name].shape[1:2] != (count,):

@@ -1,8 +1,12 @@
-"""Solves one design at full accuracy, wherever a verdict asks, and notes how far to trust the answers."""
+"""Solves one design at full accuracy for a verification, and records how accurate those solves were.
+
+A verification refines its frequency grid many times, for several goals. `VerificationSolver` keeps the
+results, so that each frequency is solved only once. It also gives the error estimates and the tolerances for
+the refinement.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -15,21 +19,27 @@ from ...forward.core.tables import Table
 from ..parsing.frequencies import Span, Window
 from ..parsing.units import PURE, Dimension, dimension_of
 from ..solver_traits import traits_of
-from . import adaptive, adaptive_sweep
+from . import adaptive_sweep
 from .measures import FORMS, Reading
 from .observation import DELAY_ERROR, observe
 
-# An estimate up to this many times the accuracy asked for, and this small, changes no engineering figure.
-_NEAR_MISS, _NEGLIGIBLE = 10.0, 1e-4
-# Near a total reflection, the VSWR magnifies even rounding beyond any tolerance.
+# A solve that misses its accuracy is still trusted if its error estimate is within this factor of the
+# accuracy and below this size, since such an error changes no engineering figure.
+_NEAR_MISS_FACTOR, _NEGLIGIBLE_ERROR = 10.0, 1e-4
+# Above this VSWR, which is near a total reflection, even rounding error is magnified beyond any tolerance.
 _STEEP_VSWR = 1e3
-# A lossless model conserves power this well, even where its S is far rougher.
+# A lossless model conserves power to this accuracy, even where its S parameters are far less accurate.
 _POWER_BALANCE = 1e-6
 
 
 @dataclass
-class Checks:
-    """What a design's solves said of themselves. They are `sound` if they converged, or very nearly."""
+class AccuracyChecks:
+    """The accuracy and the warnings of all solves of one design.
+
+    error_estimate: the largest of the solver's error estimates.
+    converged: whether every solve reached the device's accuracy, and every value settled.
+    sound: like `converged`, but a solve may miss its accuracy by a negligible amount.
+    """
 
     error_estimate: float = 0.0
     converged: bool = True
@@ -39,37 +49,45 @@ class Checks:
     def warn(self, *warnings: str) -> None:
         self.warnings += [warning for warning in dict.fromkeys(warnings) if warning not in self.warnings]
 
-    def distrust(self, warning: str) -> None:
+    def mark_unconverged(self, warning: str) -> None:
         self.converged = self.sound = False
         self.warn(warning)
 
-    def absorb(self, device: Device, response: Response) -> None:
+    def record_solve(self, device: Device, response: Response) -> None:
+        """Take in the error estimate and the warnings of one solve."""
         self.warn(*response.warnings)
         estimate = float(np.nan_to_num(response.error_estimate, nan=1.0, posinf=1.0))
         accuracy = device.required_accuracy()
         self.error_estimate = max(self.error_estimate, estimate)
         self.converged &= estimate <= accuracy
-        self.sound &= estimate <= max(accuracy, min(_NEAR_MISS * accuracy, _NEGLIGIBLE))
+        self.sound &= estimate <= max(accuracy, min(_NEAR_MISS_FACTOR * accuracy, _NEGLIGIBLE_ERROR))
 
 
-class Probe:
-    """One state's device, solved at most once at each frequency."""
+class VerificationSolver:
+    """Solves one state's device on demand, at most once at each frequency.
 
-    def __init__(self, state: str, device: Device, readings: Sequence[Reading], checks: Checks) -> None:
+    readings: the measures that are solved at every frequency: the goals' own, and S11 and S21.
+    frequency: the frequencies solved so far, ascending.
+    values, unreliable: the results at those frequencies, and flags where the model does not hold.
+    """
+
+    def __init__(
+        self, state: str, device: Device, readings: Sequence[Reading], checks: AccuracyChecks
+    ) -> None:
         self.state, self.device, self.checks, self.traits = state, device, checks, traits_of(device)
         self.readings = [reading for reading in readings if reading.over == "frequency"]
         self.readings += wave_readings(device) if self.readings else []
         self.frequency, self.unreliable = np.empty(0), np.empty(0, dtype=bool)
         self.values: dict[str, Array] = {}
-        self._stand_in: Callable[[Floats], Array] | None = None
 
     def solve(self, readings: Sequence[Reading], frequency: Floats, window: Window = None) -> Response:
+        """Solve without storing the result, and record the solve's accuracy."""
         response = observe(Batch(self.device), readings, frequency, window, "verify").row(0)
-        self.checks.absorb(self.device, response)
+        self.checks.record_solve(self.device, response)
         return response
 
-    def _rows(self, frequency: Floats) -> Array:
-        """Where the frequencies are among those solved, after solving the new ones."""
+    def _solved_rows(self, frequency: Floats) -> Array:
+        """Solve any new frequencies, and return the index of each frequency in the stored arrays."""
         new = np.setdiff1d(frequency, self.frequency)
         if len(new):
             response = self.solve(self.readings, new)
@@ -84,27 +102,25 @@ class Probe:
         return np.searchsorted(self.frequency, frequency)
 
     def raw(self, reading: Reading, frequency: Floats) -> Array:
-        """The solver's values as (frequencies, entries)."""
-        if self._stand_in:
-            return self._stand_in(frequency)[:, None]
-        rows = self._rows(frequency)
+        """Return the solver's output for a measure, as (frequencies, entries)."""
+        rows = self._solved_rows(frequency)
         return reading.pick(self.values[reading.key][rows][None])[0]
 
-    @contextmanager
-    def interpolating(self, reading: Reading, edges: Floats) -> Iterator[None]:
-        """Let `raw` answer from the polynomials of a wave that is resolved on these panels."""
+    def interpolant(self, reading: Reading, edges: Floats) -> Callable[[Floats], Array]:
+        """Return a cheap substitute for `raw` within the panels between `edges`.
+
+        It evaluates the panels' polynomials if the measure is an S parameter of a built-in solver and is
+        resolved on all of them. Otherwise it solves, as `raw` does.
+        """
         waves, unreliable, floor = self.waves(nodes := adaptive_sweep.panel_nodes(edges[:-1], edges[1:]))
         is_wave = reading.form in FORMS and reading.source in waves and not self.traits.is_opaque
         if is_wave and not unreliable.any() and adaptive_sweep.pieces_needed(waves, nodes, floor).max() == 1:
-            self._stand_in = partial(adaptive_sweep.interpolated, edges, waves[reading.source])
-        try:
-            yield
-        finally:
-            self._stand_in = None
+            return lambda f: adaptive_sweep.interpolate(edges, waves[reading.source], f)[:, None]
+        return partial(self.raw, reading)
 
     def waves(self, frequency: Floats) -> tuple[dict[str, Array], Array, float]:
-        """Complex S11 and S21 where the device has them, which frequencies are unreliable, and the noise."""
-        rows = self._rows(frequency)
+        """Return complex S11 and S21 if the device has them, the `unreliable` flags, and the noise floor."""
+        rows = self._solved_rows(frequency)
         waves = {name: wave[rows] for name, wave in waves_in(self.values, self.frequency.shape).items()}
         return (
             waves,
@@ -113,16 +129,19 @@ class Probe:
         )
 
     def error(self, reading: Reading, frequency: Floats) -> Floats:
-        """The error of a measure at solved frequencies, in its own unit."""
+        """Estimate the error of a measure at each frequency, in the measure's own unit."""
         error, size = self.checks.error_estimate, np.abs(self.raw(reading, frequency)).max(axis=1)
         if reading.form == "delay":
-            return self.values[DELAY_ERROR][self._rows(frequency)] + error * size
+            return self.values[DELAY_ERROR][self._solved_rows(frequency)] + error * size
         if form := FORMS.get(reading.form):
             return np.abs(form.of(size + error) - form.of(np.maximum(size - error, size / 10))) / 2
-        return error * (1 + 0 * size if reading.is_share else size)
+        return error * (np.ones_like(size) if reading.is_share else size)
 
     def has_loss(self, span: Span) -> bool:
-        """Whether any power goes missing within the span, beyond the solver's error."""
+        """Whether |S11|² + |S21|² differs from 1 by more than the solver's error, anywhere in the span.
+
+        Loss is assumed if the solver does not return the S parameters that this test needs.
+        """
         inside = self.frequency[(self.frequency >= span.ends[0]) & (self.frequency <= span.ends[1])]
         waves = self.waves(inside)[0]
         if "s11" not in waves or (self.traits.is_opaque and "s21" not in waves):
@@ -131,43 +150,53 @@ class Probe:
         return bool(np.abs(missing).max() > 4 * min(self.checks.error_estimate, _POWER_BALANCE) + 1e-11)
 
     def is_reliable(self, span: Span) -> bool:
-        doubtful, (low, high) = self.frequency[self.unreliable], span.ends
+        """Whether the model holds at every frequency of the span that has been solved."""
+        flagged, (low, high) = self.frequency[self.unreliable], span.ends
         return not np.any(
-            (doubtful >= low) & (doubtful <= high) if span.is_band else np.isin(doubtful, span.points)
+            (flagged >= low) & (flagged <= high) if span.is_band else np.isin(flagged, span.points)
         )
 
-    def panels(self, reading: Reading, span: Span, others: Sequence[Device | Table]) -> Floats:
-        """Edges of panels that resolve the expected ripples, and end wherever tabulated data has a corner."""
+    def initial_panels(self, reading: Reading, span: Span, others: Sequence[Device | Table]) -> Floats:
+        """Return the edges of the panels with which the adaptive sweep of a band starts.
+
+        There are enough panels for the ripples that the device and the match targets in `others` can have.
+        Every sample of tabulated data is an edge too, because the response has a corner there.
+        """
         (low, high), models = span.ends, [self.device, *others]
         ripples = max(model.ripples(low, high) for model in models if isinstance(model, Device))
-        is_slow = self.device.cost(256, "verify") > 0.3 and not self.traits.is_opaque
-        panels = min((4 if is_slow else 32) + 2 * ripples, 2**13)
-        edges = adaptive.subdivided(np.array([low, high]), 2 ** math.ceil(math.log2(panels)))
-        # A black box learns its own frequencies from its first solve.
-        self.raw(reading, adaptive.subdivided(edges, adaptive_sweep.STEPS))
+        is_expensive = self.device.cost(256, "verify") > 0.3 and not self.traits.is_opaque
+        panels = min((4 if is_expensive else 32) + 2 * ripples, 2**13)
+        edges = adaptive_sweep.subdivide(np.array([low, high]), 2 ** math.ceil(math.log2(panels)))
+        # Solve before asking for the knots, because a black box knows its own frequencies only after a solve.
+        self.raw(reading, adaptive_sweep.subdivide(edges, adaptive_sweep.STEPS))
         knots = np.concatenate([model.knots() for model in models])
         return np.union1d(edges, knots[(knots > low) & (knots < high)])
 
     def refinement(
         self, reading: Reading, dimension: Dimension | None, power: int = 1
-    ) -> adaptive.Refinement:
-        """How far to refine a grid for the `power` of a measure."""
+    ) -> adaptive_sweep.Refinement:
+        """Return the stopping rule for refining a measure, raised to `power` (2 for an RMS value)."""
         is_bounded = dimension in (PURE, dimension_of("dB")) and not self.traits.is_opaque
-        relative = max(self.traits.settling, 1e-6 if reading.form == "delay" else 0)
+        relative = max(self.traits.settling_tolerance, 1e-6 if reading.form == "delay" else 0)
 
         def tolerance(size: float) -> float:
-            # No grid can settle below the solver's own error.
+            # The tolerance includes the solver's own error, since no grid can do better than that.
             value, error = size ** (1 / power), min(self.checks.error_estimate, 1e-3)
             allowed = relative * value + 0.1 * (error + 1e-14) * (max(value, 1.0) if is_bounded else value)
-            allowed += (error + 1e-14) * value**2 if reading.form == "vswr" and value > _STEEP_VSWR else 0
+            if reading.form == "vswr" and value > _STEEP_VSWR:
+                allowed += (error + 1e-14) * value**2
             return (value + allowed) ** power - size
 
+        # Allow as many points as can be solved in about five seconds.
         points = int(np.clip(5 / self.device.cost(1000, "verify") * 1000, 2000, 200_000))
-        return adaptive.Refinement(tolerance, self.traits.refinements, points)
+        return adaptive_sweep.Refinement(tolerance, self.traits.refinements, points)
 
 
 def wave_readings(device: Device) -> list[Reading]:
-    """The waves that show a device's resonances. A black box gives what it gives."""
+    """Return S11 and S21 if the device offers them, since they reveal its resonances.
+
+    A black box is not asked for them. They are used if it returns them anyway.
+    """
     offered = () if traits_of(device).is_opaque else device.measures()
     return [
         Reading(name, name, "magnitude", "", "frequency") for name in adaptive_sweep.WAVES if name in offered
@@ -175,5 +204,6 @@ def wave_readings(device: Device) -> list[Reading]:
 
 
 def waves_in(values: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
+    """Return S11 and S21, as far as `values` holds them as complex arrays of the given shape."""
     found = {name: values[name] for name in adaptive_sweep.WAVES if name in values}
     return {name: wave for name, wave in found.items() if np.iscomplexobj(wave) and wave.shape == shape}

@@ -1,4 +1,4 @@
-"""Goals, read from a study and bound to its device."""
+"""Reads the `goals` of a study, and binds each to the device family. `KINDS` lists the kinds of goal."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,6 +24,7 @@ GOAL_KEYS = {kind: (kind, *goal.keys, "name", "band", "at", "states") for kind, 
 
 
 def read_goals(raw: Any, family: Family, scopes: Sequence[Scope], sweep: Span | None) -> list[Goal]:
+    """Read all goals. Goals that share a name get their position in the list appended to it."""
     entries = as_list([] if raw is None else raw, ("goals",), MAX_GOALS)
     goals = [read_goal(entry, ("goals", index), family, scopes, sweep) for index, entry in enumerate(entries)]
     names = [goal.name for goal in goals]
@@ -34,34 +35,37 @@ def read_goals(raw: Any, family: Family, scopes: Sequence[Scope], sweep: Span | 
 
 
 def read_goal(raw: Any, where: Where, family: Family, scopes: Sequence[Scope], sweep: Span | None) -> Goal:
+    """Read one goal. `sweep` is the study's sweep, which is the default range for a band measure."""
     kinds = [kind for kind in GOAL_KEYS if kind in as_mapping(raw, where)]
     if len(kinds) != 1:
         as_mapping(raw, where, dict.fromkeys(key for keys in GOAL_KEYS.values() for key in keys))
-        *most, last = KINDS
-        raise StudyError(f"give exactly one of {', '.join(most)} or {last} in each goal", where)
+        *others, last = KINDS
+        raise StudyError(f"give exactly one of {', '.join(others)} or {last} in each goal", where)
     kind = kinds[0]
     as_mapping(raw, where, GOAL_KEYS[kind])
     scopes = _chosen_states(raw, where, scopes)
-    parameters = _parameters(raw[kind], family, scopes)
+    parameters = _parameter_expressions(raw[kind], family, scopes)
     if parameters:
         reading = Reading(raw[kind], raw[kind], "parameter", "SI", "device")
         dimension = next(iter(parameters.values())).dimension
     else:
         is_spectral = "band" in raw or "at" in raw
-        # Each point must offer the measure: a pair that is symmetric at one point may not be at another.
+        # Check the measure at several points: a pair of lines may be symmetric at one point but not at
+        # another.
         for point in family.valid_points:
             devices = family.devices(point)
             for scope in scopes:
                 reading = read_measure(raw[kind], devices[scope.state], is_spectral, (*where, kind))
         dimension = dimension_of(reading.unit)
-    spans = {scope.state: _span(raw, where, scope, reading, sweep) for scope in scopes}
-    goal = KINDS[kind]("", where, reading, dimension, spans, parameters).configured(
+    spans = {scope.state: _read_span(raw, where, scope, reading, sweep) for scope in scopes}
+    goal = KINDS[kind]("", where, reading, dimension, spans, parameters).read_own_keys(
         raw, family.device, scopes
     )
     return replace(goal, name=str(raw.get("name") or goal.label()))
 
 
 def _chosen_states(raw: Mapping[str, Any], where: Where, scopes: Sequence[Scope]) -> Sequence[Scope]:
+    """Return the scopes of the states that the goal lists, or all scopes if it has no `states`."""
     if "states" not in raw:
         return scopes
     known = {scope.state: scope for scope in scopes if scope.state}
@@ -72,8 +76,8 @@ def _chosen_states(raw: Mapping[str, Any], where: Where, scopes: Sequence[Scope]
     return [known[name] for name in dict.fromkeys(map(str, listed))]
 
 
-def _parameters(name: Any, family: Family, scopes: Sequence[Scope]) -> dict[str, Expression]:
-    """The expression in each state, if a goal names a variable or a field instead of a measure."""
+def _parameter_expressions(name: Any, family: Family, scopes: Sequence[Scope]) -> dict[str, Expression]:
+    """If `name` is a variable or a field, return its expression in each state. For a measure, return {}."""
     if not isinstance(name, str) or name in family.device.measures():
         return {}
     if name in scopes[0].known():
@@ -86,17 +90,18 @@ def _parameters(name: Any, family: Family, scopes: Sequence[Scope]) -> dict[str,
         slot = dict(leaves(family.trees[scope.state], family.reference)).get(name)
         fixed = family.devices(family.reference)[scope.state].at(name)
         constant = Expression(dimension_of(kind.unit or ""), fixed)
-        own = slot.expression if isinstance(slot, Slot) else constant
+        expression = slot.expression if isinstance(slot, Slot) else constant
         if (offset := (family.offsets or {}).get(name)) is not None:
-            # As built, the field is moved by its tolerance.
-            own = combine("+", own, Expression.of_column(offset, own.dimension))
-        found[scope.state] = own
+            # In a sampled part, the field deviates from its nominal value.
+            expression = combine("+", expression, Expression.of_column(offset, expression.dimension))
+        found[scope.state] = expression
     return found
 
 
-def _span(
+def _read_span(
     raw: Mapping[str, Any], where: Where, scope: Scope, reading: Reading, sweep: Span | None
 ) -> Span | None:
+    """Read the goal's `band` or `at`. Returns None for a measure that does not depend on frequency."""
     if "band" in raw and "at" in raw:
         raise StudyError("give band or at, not both; write two goals for both", (*where, "at"))
     span = None

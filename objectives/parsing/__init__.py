@@ -1,1 +1,1 @@
-"""Units, arithmetic, variables and states: a document becomes a family of devices."""
+"""Reads a study's units, arithmetic, design variables and states, and builds its device family from them."""

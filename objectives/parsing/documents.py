@@ -1,4 +1,8 @@
-"""Studies as plain data: typed objects written in the form of a study file, and edits to that form."""
+"""Converts typed Python objects to a document, and reads or replaces single values in a document.
+
+A document is a study as plain dicts and lists, in the form that a study file has. A study that is written in
+Python is converted to a document first, so that one parser serves both.
+"""
 
 import functools
 import operator
@@ -23,7 +27,7 @@ def value_at(document: Any, where: Where) -> Any:
 
 
 def with_value(node: Any, where: Where, value: Any) -> Any:
-    """A copy of a document with one value set. Only the containers on the way to it are copied."""
+    """Return a copy of a document with one value replaced. Only the containers above it are copied."""
     if not where:
         return value
     key, rest = where[0], where[1:]
@@ -36,7 +40,10 @@ def with_value(node: Any, where: Where, value: Any) -> Any:
 
 
 def value_document(value: Any, unit: str = "SI") -> Any:
-    """A number, range, list or description as a study file holds it, with numbers in the SI `unit`."""
+    """Convert a number, variable, container or Spec to its form in a study file.
+
+    `unit` is the SI unit of the numbers. "SI" stands for the SI unit of whichever field receives them.
+    """
     if isinstance(value, Range | Choices):
         return value.document(unit)
     if isinstance(value, Spec):
@@ -46,7 +53,7 @@ def value_document(value: Any, unit: str = "SI") -> Any:
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()
     if isinstance(value, complex | np.complexfloating):
-        # Whole, for the field to take or refuse.
+        # Keep the imaginary part, so that the field can reject it with a clear message.
         return value if value.imag else value_document(value.real, unit)
     if isinstance(value, list | tuple | np.ndarray):
         return [value_document(item, unit) for item in value]
@@ -56,19 +63,21 @@ def value_document(value: Any, unit: str = "SI") -> Any:
 
 
 def spec_document(spec: Spec) -> dict[str, Any]:
-    def written(value: Any, kind: FieldType) -> Any:
-        if kind.entry and isinstance(value, dict):
-            return {key: written(item, kind.entry) for key, item in value.items()}
-        if kind.item and isinstance(value, tuple):
-            return [written(item, kind.item) for item in value]
+    """Convert a Spec to its form in a study file, with only the fields that were set explicitly."""
+
+    def convert(value: Any, kind: FieldType) -> Any:
+        if kind.value_type and isinstance(value, dict):
+            return {key: convert(item, kind.value_type) for key, item in value.items()}
+        if kind.item_type and isinstance(value, tuple):
+            return [convert(item, kind.item_type) for item in value]
         return value if isinstance(value, int) else value_document(value, kind.unit or "")
 
-    # What a material supplied is left to it, so that another material can take its place.
+    # Values that came from a named material are omitted, so that another material can replace them.
     material = spec.material if isinstance(spec, Filling | Layer | Medium) else None
     implied = MATERIALS[material]._asdict() if isinstance(material, str) else {}
     given = {name for name in spec.model_fields_set if getattr(spec, name) not in (None, implied.get(name))}
     return {
-        name: written(getattr(spec, name), kind)
+        name: convert(getattr(spec, name), kind)
         for name, kind in field_types(type(spec)).items()
         if name in given or name in ("kind", "type")
     }
@@ -76,7 +85,18 @@ def spec_document(spec: Spec) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Range:
-    """A free variable between `min` and `max`, on the grid min + k·step if it has a `step`."""
+    """A design variable that is free between two bounds.
+
+    Each value is a number in the SI unit of the field that it varies (metres for a length), or text with a
+    unit, such as "3.2 mm".
+
+    min, max: the bounds, both included.
+    start: where the search begins. If only other variables have a start, this one begins in the middle of its
+        range.
+    step: allows only the values min + k·step, for whole k.
+    tolerance: how far a manufactured part may deviate, uniformly within ± this value. Text such as "1%" is
+        relative to the variable's value.
+    """
 
     min: Value
     max: Value
@@ -86,14 +106,20 @@ class Range:
     tolerance: Value | None = None
 
     def document(self, unit: str = "SI") -> dict[str, Any]:
+        """Return the range as a study file holds it. `unit` is the SI unit of its numbers."""
         return {key: value_document(value, unit) for key, value in vars(self).items() if value is not None}
 
 
 @dataclass(frozen=True)
 class Choices:
-    """A free variable that takes one of `options`: numbers, names of materials, or whole parts."""
+    """A design variable that takes one of a list of values.
+
+    options: numbers in the field's SI unit, quantities as text such as "3.2 mm", names such as those of
+        materials, or whole parts such as a `Load`.
+    """
 
     options: Sequence[Any]
 
     def document(self, unit: str = "SI") -> dict[str, Any]:
+        """Return the choices as a study file holds them. `unit` is the SI unit of their numbers."""
         return {"choices": value_document(self.options, unit)}

@@ -1,4 +1,9 @@
-"""Arithmetic on quantities and variables: parsed, checked for units, and evaluated for whole batches."""
+"""Parses arithmetic such as `10 mm - s/2`, checks its units, and evaluates it for a batch of points.
+
+A recursive-descent parser builds a tree of `Expression` nodes. Each node knows its physical dimension, so a
+wrong unit is found while the study is read. Operations on constants are evaluated at once. Python's `eval` is
+never used.
+"""
 
 import math
 import re
@@ -15,6 +20,7 @@ from ..errors import StudyError, Where, errors_at, shown, suggestion
 from . import units
 from .units import PURE, Dimension
 
+# These limits bound the time and the recursion depth that one expression can take.
 MAX_LENGTH = 1000
 MAX_NESTING = 100
 MAX_OPERATIONS = 5000
@@ -29,7 +35,15 @@ NAME = r"[^\W\d]\w*"
 
 @dataclass(frozen=True)
 class Expression:
-    """A constant, one column of the points, a table indexed by a column, or an operation on operands."""
+    """A node of an expression tree. Calling it with points (..., variables) gives its values in SI units.
+
+    A node is one of four things: a `constant`; the design variable in one `column` of the points; a lookup in
+    `table` by the index in that column; or an `operator` applied to `operands`.
+
+    dimension: the physical dimension, or None if the value fits any field.
+    columns: all the columns on which the value depends.
+    size, depth: the number of nodes and of levels in the tree.
+    """
 
     dimension: Dimension | None
     constant: float = math.nan
@@ -49,6 +63,7 @@ class Expression:
 
     @property
     def is_variable(self) -> bool:
+        """Whether the expression is just one design variable, with no arithmetic."""
         return self.column is not None and not self.table
 
     def __call__(self, points: Array) -> Any:
@@ -61,19 +76,20 @@ class Expression:
         return np.take(self.table, values.real.astype(int)) if self.table else values
 
     def slope(self, points: Array, column: int) -> Array:
-        """The derivative by one column, by a complex step, which is exact to rounding."""
+        """Differentiate by one column with the complex-step method, which is exact to rounding error."""
         if self.operator == "+" and column in self.columns:
-            # A place along a chain of parts is a long sum, most of whose terms stay as they are.
+            # A position along a row of parts is a long sum. Skip the terms that do not depend on the column.
             first, *rest = (each.slope(points, column) for each in self.operands if column in each.columns)
             return first + rest[0] if rest else first
-        stepped = points.astype(complex)
-        stepped[..., column] += 1e-60j
-        return np.imag(self(stepped)) * 1e60
+        perturbed = points.astype(complex)
+        perturbed[..., column] += 1e-60j
+        return np.imag(self(perturbed)) * 1e60
 
 
 def combine(operator: str, *operands: Expression) -> Expression:
+    """Apply an operator or function to expressions. If they are all constants, so is the result."""
     result = Expression(
-        _dimension_of(operator, operands),
+        _result_dimension(operator, operands),
         operator=operator,
         operands=operands,
         columns=frozenset().union(*(operand.columns for operand in operands)),
@@ -85,13 +101,17 @@ def combine(operator: str, *operands: Expression) -> Expression:
     return result if result.columns else Expression(result.dimension, float(result(np.empty(0))))
 
 
-def _dimension_of(operator: str, operands: tuple[Expression, ...]) -> Dimension | None:
+def _result_dimension(operator: str, operands: tuple[Expression, ...]) -> Dimension | None:
+    """Return the dimension of an operation's result, or raise if the operands' units do not suit it."""
     first, last = operands[0].dimension, operands[-1].dimension
     if operator in "+-":
+        # A constant 0 needs no unit, so it can be added to anything.
         known = {e.dimension for e in operands if e.dimension is not None and e.constant != 0}
         if len(known) > 1:
             raise StudyError(f"cannot add {_describe(first)} and {_describe(last)}; give each term its unit")
-        return known.pop() if known else None if None in (first, last) else max(first or PURE, last or PURE)
+        if known:
+            return known.pop()
+        return None if first is None or last is None else max(first, last)
     if operator in "*/":
         return units.product(first, last, 1 if operator == "*" else -1)
     if operator == "sqrt":
@@ -109,32 +129,43 @@ def _describe(dimension: Dimension | None) -> str:
 
 
 class Names(Protocol):
+    """The names that an expression may use. `Scope` implements this."""
+
     def known(self) -> Collection[str]: ...
     def lookup(self, name: str) -> Expression: ...
 
 
 class _Parser:
+    """A recursive-descent parser with one method for each rule of this grammar.
+
+    sum     = product {("+" | "-") product}
+    product = signed {("*" | "/") signed}
+    signed  = ("+" | "-") signed | atom [("^" | "**") signed]
+    atom    = numeral [unit] | name | [function] "(" sum ")"
+    """
+
     def __init__(self, text: str, names: Names | None) -> None:
-        self.text, self.at, self.names, self.nesting = text, 0, names, 0
+        self.text, self.position, self.names, self.nesting = text, 0, names, 0
         self.known = names.known() if names else ()
 
     def take(self, pattern: str) -> str | None:
-        match = re.compile(rf" ?({pattern})").match(self.text, self.at)
+        """Consume and return the text that matches `pattern` at the current position, if any does."""
+        match = re.compile(rf" ?({pattern})").match(self.text, self.position)
         if match is None:
             return None
-        self.at = match.end()
+        self.position = match.end()
         return match[1]
 
-    def unreadable(self) -> StudyError:
+    def syntax_error(self) -> StudyError:
         return StudyError(
-            f"cannot read {shown(self.text)} from {shown(self.text[self.at :].strip() or 'its end')}; "
+            f"cannot read {shown(self.text)} from {shown(self.text[self.position :].strip() or 'its end')}; "
             "write a number with its unit, or arithmetic such as 10 mm - s/2"
         )
 
-    def whole(self) -> Expression:
+    def parse(self) -> Expression:
         result = self.sum()
-        if self.at < len(self.text):
-            raise self.unreadable()
+        if self.position < len(self.text):
+            raise self.syntax_error()
         return result
 
     def sum(self) -> Expression:
@@ -165,12 +196,14 @@ class _Parser:
     def atom(self) -> Expression:
         if numeral := self.take(units.NUMERAL):
             number, scale = units.read_numeral(numeral), self.unit()
-            return Expression(scale.dimension, float(number * scale.factor)) if scale else _pure(number)
+            return (
+                Expression(scale.dimension, float(number * scale.factor)) if scale else _pure_number(number)
+            )
         name = self.take(NAME)
         if name is not None and self.names and name in self.known:
             return self.names.lookup(name)
         if name == "pi":
-            return _pure(math.pi)
+            return _pure_number(math.pi)
         if name is not None and name not in _FUNCTIONS:
             if name.lower() in ("nan", "inf", "infinity"):
                 raise StudyError(f"{name} is not a finite number; give a finite one")
@@ -179,15 +212,15 @@ class _Parser:
             )
             raise StudyError(f"unknown name {name!r}; {remedy}")
         if not self.take(r"\("):
-            raise self.unreadable()
+            raise self.syntax_error()
         inner = self.sum()
         if not self.take(r"\)"):
-            raise self.unreadable()
+            raise self.syntax_error()
         return combine(name, inner) if name else inner
 
     def unit(self) -> units.Scale | None:
-        """The unit after a numeral. It runs on over `/` and `*` while units, not variables, follow."""
-        start = self.at
+        """Read the unit after a numeral. It continues past `/` or `*` if another unit follows."""
+        start = self.position
         symbol = self.take(rf"(?:{units.SYMBOL})\w*")
         if symbol is None:
             return None
@@ -199,32 +232,44 @@ class _Parser:
             raise units.unknown_unit(symbol)
         self.take(r"\^-?\d(?![\d.])")
         while True:
-            end = self.at
+            end = self.position
             more = self.take(rf"[*/] ?(?:{NAME})(?:\^-?\d(?![\d.]))?")
             word = re.sub(r"^[*/] ?|\^.*", "", more or "")
-            if not more or word in self.known or units.read_unit(self.text[start : self.at].strip()) is None:
-                self.at = end
+            if (
+                not more
+                or word in self.known
+                or units.read_unit(self.text[start : self.position].strip()) is None
+            ):
+                self.position = end
                 return units.read_unit(self.text[start:end].strip())
 
 
-def _pure(number: Any) -> Expression:
+def _pure_number(number: Any) -> Expression:
     return Expression(PURE, float(number))
 
 
 def _plain_quantity(text: str, expected: Dimension | None, names: Names | None) -> Expression | None:
-    """`text` as one number and one unit, however compound, unless it could be arithmetic instead."""
+    """Read `text` as one number with one unit, which may be compound, such as `4 mPa*s`.
+
+    Returns None if the text has another form, or if a name in the unit could mean a variable instead.
+    """
     match = re.fullmatch(rf"([+-]?) ?({units.NUMERAL}) ?(.*)", text)
     scale = units.read_unit(match[3]) if match else None
     if match is None or scale is None:
         return None
-    words = re.findall(NAME, match[3])
-    if names and any(w in names.known() for w in words) and (len(words) == 1 or scale.dimension != expected):
+    symbols = re.findall(NAME, match[3])
+    if (
+        names
+        and any(w in names.known() for w in symbols)
+        and (len(symbols) == 1 or scale.dimension != expected)
+    ):
         return None
     return Expression(
         scale.dimension, float(units.read_numeral(match[2]) * scale.factor) * int(match[1] + "1")
     )
 
 
+# Recognises a complex number such as `4 - 0.1j`, so that it can be refused with a specific message.
 _IMAGINARY = re.compile(r"[\d.] ?\*? ?[ij](?![\w/])|[+-] ?[ij] ?\*? ?\.?\d")
 
 
@@ -233,10 +278,10 @@ def read_expression(raw: Any, unit: str, where: Where, names: Names | None = Non
     expected = units.dimension_of(unit)
     with errors_at(where):
         if isinstance(raw, Real) and not isinstance(raw, bool):
-            expression = _pure(math.inf if abs(raw) > 1e308 else raw)  # type: ignore[operator]
+            expression = _pure_number(math.inf if abs(raw) > 1e308 else raw)  # type: ignore[operator]
         elif not isinstance(raw, str) or not raw.strip():
             found = "nothing" if raw in (None, "") else shown(raw)
-            raise StudyError(f"found {found}; write a number{_example(expected)}")
+            raise StudyError(f"found {found}; write a number{_unit_example(expected)}")
         elif len(raw) > MAX_LENGTH:
             raise StudyError(f"longer than the limit of {MAX_LENGTH} characters; shorten it")
         else:
@@ -244,19 +289,22 @@ def read_expression(raw: Any, unit: str, where: Where, names: Names | None = Non
             if _IMAGINARY.search(text) and not (names and {*re.findall(NAME, text)} & {*names.known()}):
                 name = "eps_r" if "eps_r" in where else "this value"
                 raise StudyError(f"found {shown(raw)}; {complex_refusal(name)}")
-            expression = _plain_quantity(text, expected, names) or _Parser(text, names).whole()
+            expression = _plain_quantity(text, expected, names) or _Parser(text, names).parse()
         if not expression.columns and not math.isfinite(expression.constant):
             raise StudyError(f"{shown(raw)} is not a finite number (NaN or infinite); give a finite one")
         return fitted(expression, expected, raw)
 
 
-def _example(expected: Dimension | None, number: Any = 3.2) -> str:
+def _unit_example(expected: Dimension | None, number: Any = 3.2) -> str:
     symbol = units.customary(expected)[0]
     return f" with a unit, such as {number} {symbol}" if symbol else ""
 
 
 def fitted(expression: Expression, expected: Dimension | None, raw: Any) -> Expression:
-    """The expression in the expected dimension, or an error that says how the two differ."""
+    """Give the expression the expected dimension, or raise an error that says how its unit is wrong.
+
+    `raw` is the value as the user wrote it, for the message.
+    """
     found = expression.dimension
     if expected is None or found == expected:
         return expression
@@ -264,26 +312,27 @@ def fitted(expression: Expression, expected: Dimension | None, raw: Any) -> Expr
         return replace(expression, dimension=expected)
     if (found, expected) == (units.dimension_of("T"), units.dimension_of("A/m")):
         # Gauss and tesla give a magnetisation as μ₀M and a field as μ₀H.
-        return replace(combine("/", expression, _pure(MU0)), dimension=expected)
+        return replace(combine("/", expression, _pure_number(MU0)), dimension=expected)
     if found == PURE and expression.columns:
-        raise StudyError(f"{shown(raw)} has no unit; write its variable's range{_example(expected)}")
+        raise StudyError(f"{shown(raw)} has no unit; write its variable's range{_unit_example(expected)}")
     if found == PURE:
         raise StudyError(
-            f"{shown(raw)} has no unit; write it{_example(expected, f'{expression.constant:g}')}"
+            f"{shown(raw)} has no unit; write it{_unit_example(expected, f'{expression.constant:g}')}"
         )
-    remedy = f"write it{_example(expected)}" if expected != PURE else "write it without a unit"
+    remedy = f"write it{_unit_example(expected)}" if expected != PURE else "write it without a unit"
     raise StudyError(f"wrong unit: {shown(raw)} is {_describe(found)}; {remedy}")
 
 
 def read_constant(raw: Any, unit: str, where: Where, names: Names | None = None) -> Expression:
+    """Like `read_expression`, for a value that must not depend on a design variable."""
     expression = read_expression(raw, unit, where, names)
     if expression.columns:
         raise StudyError(f"{shown(raw)} depends on a free variable; use fixed values here", where)
     return expression
 
 
-def read_count(raw: Any, where: Where, least: int, most: int) -> int:
+def read_count(raw: Any, where: Where, minimum: int, maximum: int) -> int:
     value = read_constant(raw, "", where).constant
-    if value != int(value) or not least <= value <= most:
-        raise StudyError(f"found {shown(raw)}; give a whole number from {least:,} to {most:,}", where)
+    if value != int(value) or not minimum <= value <= maximum:
+        raise StudyError(f"found {shown(raw)}; give a whole number from {minimum:,} to {maximum:,}", where)
     return int(value)

@@ -1,4 +1,11 @@
-"""All the devices that a study's variables can make, in each of its states."""
+"""The device family: all the devices that a study's design variables can produce, in each of its states.
+
+Most variables only change float fields, so many designs can be solved as one batch. A structural variable,
+such as a count or a choice between whole parts, changes more than that. The points are therefore grouped by
+their structural variables, and each group is solved as one `Member` of the family.
+
+The family also evaluates the geometric constraints, such as clearances between parts, which need no solve.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -13,32 +20,42 @@ from ...forward.materials import Assortment
 from ..errors import StudyError, errors_at
 from .expressions import Expression, combine
 from .fields import Bounds, numeric_fields
-from .template import Node, Pick, Slot, build, leaves
+from .template import ChoiceLeaf, Slot, SpecNode, build, leaves
 from .variables import Space
 
+# The number of random points that are tried when looking for valid designs and typical sizes.
 _TRIED_POINTS = 256
 _CACHED_STRUCTURES = 2000
 
 
 @dataclass(frozen=True)
 class Member:
-    """The devices of one state and one structure: they differ only in the float fields `slots`."""
+    """The devices of one state that share their structural variables, and so differ only in float fields.
+
+    device: one such device, which supplies all the fixed fields.
+    slots: the float fields that vary, by dotted path.
+    clips_to_bounds: whether values are clipped to their fields' valid ranges, so that a manufacturing
+        tolerance cannot make a thickness negative.
+    """
 
     device: Device
     slots: dict[str, Slot]
-    as_built: bool = False
+    clips_to_bounds: bool = False
 
     def batch(self, points: Floats) -> Batch[Device]:
         values = {path: slot.expression(points) for path, slot in self.slots.items()}
-        if self.as_built:
-            # No tolerance makes a thickness negative.
+        if self.clips_to_bounds:
             values = {
                 p: np.clip(v, self.slots[p].bounds.low, self.slots[p].bounds.high) for p, v in values.items()
             }
         return Batch(self.device, values, len(points))
 
     def gaps(self, points: Floats, scales: dict[str, float]) -> list[Gap]:
-        """The device's own limits, and the bounds of those fields that arithmetic could break."""
+        """Return the device's geometric constraints, and one for each field whose value is arithmetic.
+
+        Arithmetic can take a field out of its valid range although every variable is within its own. `scales`
+        gives the typical size of each such field, by path.
+        """
         batch = self.batch(points)
         with np.errstate(all="ignore"):
             gaps = list(self.device.gaps(batch))
@@ -52,23 +69,41 @@ class Member:
 
 
 class _FieldBound(Gap):
+    """The distance of a field's value from the nearer end of its valid range."""
+
     @property
     def name(self) -> str:
         return f"the valid range of {self.first}"
 
 
 class Family:
-    """With `offsets`, it describes parts as built: each field named there is moved by a column's value."""
+    """Builds the devices at any point of the design space, and evaluates their geometric constraints.
 
-    def __init__(self, space: Space, trees: dict[str, Node], offsets: dict[str, int] | None = None) -> None:
+    trees: the device's template in each state.
+    offsets: given for Monte Carlo yield. It maps a field's path to the column of the points that holds the
+        field's deviation from its nominal value.
+    structural: the columns of the structural variables.
+    valid_points: up to four points at which the device is valid in every state.
+    reference, device: the first of those points, and the first state's device there.
+    gap_names: the names of the geometric constraints.
+    """
+
+    def __init__(
+        self, space: Space, trees: dict[str, SpecNode], offsets: dict[str, int] | None = None
+    ) -> None:
         self.space, self.trees, self.offsets = space, trees, offsets
-        every = [entry for tree in trees.values() for entry in leaves(tree)]
-        picks = [leaf for _, leaf in every if isinstance(leaf, Pick)]
-        picked = {pick.column for pick in picks if not (pick.is_label or self._is_assorted(pick))}
-        counted = {
-            c for _, leaf in every if isinstance(leaf, Slot) and leaf.whole for c in leaf.expression.columns
+        all_leaves = [entry for tree in trees.values() for entry in leaves(tree)]
+        choices = [leaf for _, leaf in all_leaves if isinstance(leaf, ChoiceLeaf)]
+        choice_columns = {
+            choice.column for choice in choices if not (choice.is_label or self._is_batched(choice))
         }
-        self.structural = sorted(picked | counted)
+        count_columns = {
+            c
+            for _, leaf in all_leaves
+            if isinstance(leaf, Slot) and leaf.whole
+            for c in leaf.expression.columns
+        }
+        self.structural = sorted(choice_columns | count_columns)
         self._members: dict[tuple[float, ...], dict[str, Member] | str] = {}
 
         cube = np.vstack(
@@ -78,25 +113,28 @@ class Family:
         points[:, list((offsets or {}).values())] = 0.0
         self._scales = {
             path: float(np.nanmax(np.abs(np.append(leaf.expression(points), 1e-30))))
-            for path, leaf in every
+            for path, leaf in all_leaves
             if isinstance(leaf, Slot) and leaf.expression.operator and not leaf.whole and offsets is None
         }
-        self.valid_points = self._valid(points)
+        self.valid_points = self._find_valid_points(points)
         self.reference = self.valid_points[0]
         self.device = next(iter(self.devices(self.reference).values()))
-        self.gap_names = self._checked_gaps(points)
+        self.gap_names = self._check_gaps(points)
 
-    def _is_assorted(self, leaf: Slot | Pick) -> bool:
-        """Parts as built are solved one by one, since a tolerance may move a chosen material's values."""
-        return isinstance(leaf, Pick) and leaf.is_assorted and self.offsets is None
+    def _is_batched(self, leaf: Slot | ChoiceLeaf) -> bool:
+        """Whether the leaf is a choice of material whose options can all be solved in one batch.
 
-    def assorted(self, state: str) -> list[Device]:
-        """The device that holds every option of its assorted materials, if it has any."""
-        is_any = any(self._is_assorted(leaf) for _, leaf in leaves(self.trees[state], self.reference))
-        return [self._sound_members(self.reference)[state].device] if is_any else []
+        With `offsets` they cannot, because a tolerance may change the chosen material's values.
+        """
+        return isinstance(leaf, ChoiceLeaf) and leaf.is_batched and self.offsets is None
 
-    def _valid(self, points: Floats) -> Floats:
-        """A few points across the space at which every state builds. Raises if there is none."""
+    def batched_material_devices(self, state: str) -> list[Device]:
+        """Return the device that holds all options of its batched materials, or [] if it has none."""
+        has_any = any(self._is_batched(leaf) for _, leaf in leaves(self.trees[state], self.reference))
+        return [self._build_members(self.reference)[state].device] if has_any else []
+
+    def _find_valid_points(self, points: Floats) -> Floats:
+        """Return up to four of the points at which the device is valid in every state. Raises if none is."""
         valid, errors = [], []
         for point in points:
             try:
@@ -104,55 +142,65 @@ class Family:
                 valid.append(point)
             except StudyError as error:
                 errors.append(error)
+            # Without arithmetic or structural variables, a repeated error is unlikely to depend on the point.
             if len(valid) == 4 or (len(errors) == 8 and not self._scales and not self.structural):
                 break
         if not valid:
             raise errors[0]
         return np.array(valid)
 
-    def _checked_gaps(self, points: Floats) -> list[str]:
-        """Names of the geometric limits. One that is broken, and that no variable moves, is bad input."""
+    def _check_gaps(self, points: Floats) -> list[str]:
+        """Name the geometric constraints. Raises if one is violated and no variable can change that."""
         points = points.copy()
         points[:, self.structural] = self.reference[self.structural]
         names = []
-        for state, member in self._sound_members(self.reference).items():
+        for state, member in self._build_members(self.reference).items():
             for gap in member.gaps(points, self._scales):
                 names.append(gap.name + (f" in state {state}" if state and len(self.trees) > 1 else ""))
                 if not self.structural and self.offsets is None and np.ptp(gap.distance) <= gap.slack:
                     with errors_at(("device",)):
                         check_gap(gap)
-        for device in self.devices(self.reference).values() if not self.space.size else ():
-            with errors_at(("device",)):
-                device.check_geometry()
+        if not self.space.size:
+            for device in self.devices(self.reference).values():
+                with errors_at(("device",)):
+                    device.check_geometry()
         return names
 
     def devices(self, point: Floats) -> dict[str, Device]:
-        """The validated device of each state."""
+        """Build and validate each state's device at a point. The `offsets` are not applied."""
         return {state: build(tree, point) for state, tree in self.trees.items()}
 
     def designs(self, point: Floats) -> dict[str, Device]:
-        """As `devices`, but as built where the family has offsets."""
+        """Like `devices`, but with the `offsets` applied if the family has any."""
         members = None if self.offsets is None else self.members(point)
         if not isinstance(members, dict):
             return self.devices(point)
         return {state: next(member.batch(point[None]).designs()) for state, member in members.items()}
 
     def extremes(self) -> Iterator[dict[str, Device]]:
-        """Each state's device at a few points and at the two corners of the space, where those build."""
+        """Yield each state's device at `valid_points`, and with all variables at their minima or maxima.
+
+        Points at which the device is not valid are skipped.
+        """
         corners = self.space.to_points(np.array([[0.0], [1.0]]) * np.ones(self.space.size))
         for point in np.vstack([self.valid_points, corners]) if self.space.size else self.valid_points:
             with suppress(StudyError):
                 yield self.devices(point)
 
-    def _sound_members(self, point: Floats) -> dict[str, Member]:
+    def _build_members(self, point: Floats) -> dict[str, Member]:
+        """Build each state's member for the structural variables of `point`. Raises if one is not valid."""
         members = {}
         for state, device in self.devices(point).items():
             found = list(leaves(self.trees[state], point))
             slots = {path: leaf for path, leaf in found if isinstance(leaf, Slot) and not leaf.whole}
-            if picks := {p: leaf for p, leaf in found if isinstance(leaf, Pick) and self._is_assorted(leaf)}:
-                device = device.replaced({path: Assortment.of(pick.options) for path, pick in picks.items()})
-                for path, pick in picks.items():
-                    slots[f"{path}.option"] = Slot(Expression.of_column(pick.column, None), Bounds())
+            if choices := {
+                p: leaf for p, leaf in found if isinstance(leaf, ChoiceLeaf) and self._is_batched(leaf)
+            }:
+                device = device.replaced(
+                    {path: Assortment.of(choice.options) for path, choice in choices.items()}
+                )
+                for path, choice in choices.items():
+                    slots[f"{path}.option"] = Slot(Expression.of_column(choice.column, None), Bounds())
             fields = numeric_fields(device) if self.offsets else {}
             for path, column in (self.offsets or {}).items():
                 if path in fields:
@@ -163,7 +211,7 @@ class Family:
         return members
 
     def members(self, point: Floats) -> dict[str, Member] | str:
-        """Each state's member for the structure of this point, or why that structure is not valid."""
+        """Return each state's member for the structural variables of `point`, or why they are not valid."""
         key = tuple(point[self.structural].tolist())
         if key not in self._members:
             if len(self._members) > _CACHED_STRUCTURES:
@@ -171,55 +219,62 @@ class Family:
             base = self.reference.copy()
             base[self.structural] = key
             try:
-                self._members[key] = self._sound_members(base)
+                self._members[key] = self._build_members(base)
             except StudyError as error:
                 self._members[key] = str(error)
         return self._members[key]
 
     def groups(self, points: Floats) -> Sequence[Array]:
-        """The rows of `points`, gathered by structure."""
+        """Group the row indices of `points` by the values of their structural variables."""
         if not self.structural:
             return [np.arange(len(points))]
         labels = np.unique(points[:, self.structural], axis=0, return_inverse=True)[1].ravel()
         return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
 
     def geometry(self, points: Floats) -> tuple[Floats, Array]:
-        """Each limit's excess over its scale (at most 0 where it holds), and which rows can be solved."""
+        """Evaluate the geometric constraints at each point.
+
+        Returns the violations, of shape (points, constraints), and a flag for each point that can be solved.
+        A violation is divided by its constraint's scale, and is at most 0 where the constraint holds. A
+        design that only lacks clearance can be solved, but one whose parts overlap cannot.
+        """
         excess = np.full((len(points), len(self.gap_names)), -1.0)
         solvable = np.ones(len(points), dtype=bool)
-        for rows in self.groups(points) if self.gap_names or self.structural else []:
-            members = self.members(points[rows[0]])
-            if isinstance(members, str):
+        if not self.gap_names and not self.structural:
+            return excess, solvable
+        for rows in self.groups(points):
+            if not (gaps := self._gaps(points[rows])):
                 continue
-            gaps = [gap for member in members.values() for gap in member.gaps(points[rows], self._scales)]
-            table = np.empty((len(gaps), len(rows)))
+            distances = np.empty((len(rows), len(gaps)))
             for index, gap in enumerate(gaps):
-                table[index] = gap.distance + gap.slack
-            solvable[rows] = (table >= 0).all(axis=0)
-            least, scale = (
-                np.array([getattr(g, side) for g in gaps])[:, None] for side in ("least", "scale")
-            )
-            table = np.nan_to_num((least - table) / scale, nan=1.0).T
-            if gaps:
-                # Another structure may have other limits; its worst one then stands for all.
-                excess[rows] = table if len(gaps) == excess.shape[1] else table.max(axis=1, keepdims=True)
+                distances[:, index] = gap.distance + gap.slack
+            solvable[rows] = (distances >= 0).all(axis=1)
+            shortfall = np.array([gap.least for gap in gaps]) - distances
+            table = np.nan_to_num(shortfall / [gap.scale for gap in gaps], nan=1.0)
+            # A group with another number of constraints than the reference reports its worst in every column.
+            excess[rows] = table if len(gaps) == excess.shape[1] else table.max(axis=1, keepdims=True)
         return excess, solvable
 
+    def _gaps(self, points: Floats) -> list[Gap]:
+        """Return all states' geometric constraints, for points that share their structural variables."""
+        members = self.members(points[0])
+        if isinstance(members, str):
+            return []
+        return [gap for member in members.values() for gap in member.gaps(points, self._scales)]
+
     def clearances(self, point: Floats) -> Floats:
-        """How much of each limit, over its scale, is a clearance that the user could lower."""
-        members = self.members(point)
-        found = [] if isinstance(members, str) else members.values()
-        shares = [gap.least / gap.scale for member in found for gap in member.gaps(point[None], self._scales)]
-        return np.array(shares if len(shares) == len(self.gap_names) else [0.0] * len(self.gap_names))
+        """Return the clearance that each geometric constraint requires, divided by its scale."""
+        scaled = [gap.least / gap.scale for gap in self._gaps(point[None])]
+        return np.array(scaled) if len(scaled) == len(self.gap_names) else np.zeros(len(self.gap_names))
 
     def geometry_jacobian(self, points: Floats) -> Floats:
-        """∂excess/∂variable, of shape (rows, variables, limits), by central differences."""
+        """Differentiate `geometry` by central differences. The shape is (points, variables, constraints)."""
         count, size = points.shape
-        slopes = np.zeros((count, size, len(self.gap_names)))
+        jacobian = np.zeros((count, size, len(self.gap_names)))
         smooth = np.flatnonzero(self.space.smooth)
         if self.gap_names and len(smooth):
             steps = np.diag(1e-6 * self.space.width)[smooth]
             moved = points[None, :, None] + np.array([steps, -steps])[:, None]
             up, down = self.geometry(moved.reshape(-1, size))[0].reshape(2, count, len(smooth), -1)
-            slopes[:, smooth] = (up - down) / (2e-6 * self.space.width[smooth, None])
-        return slopes
+            jacobian[:, smooth] = (up - down) / (2e-6 * self.space.width[smooth, None])
+        return jacobian

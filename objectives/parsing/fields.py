@@ -1,4 +1,8 @@
-"""What a description's annotations say about its fields."""
+"""Reads from a Spec's type annotations what each field accepts: its unit, bounds, keywords and nested Specs.
+
+The parser is driven by these field types, so a new device needs no parsing code. `validated` builds a Spec
+and turns pydantic's errors into a StudyError.
+"""
 
 import math
 import types
@@ -17,16 +21,19 @@ from .units import dimension_of, format_quantity
 
 @dataclass(frozen=True)
 class Bounds:
+    """The valid range of a numeric field, in SI units. An open end excludes the bound itself."""
+
     low: float = -math.inf
     high: float = math.inf
     open_low: bool = False
     open_high: bool = False
 
-    def admits(self, value: Any) -> Any:
+    def contains(self, value: Any) -> Any:
         above = value > self.low if self.open_low else value >= self.low
         return above & (value < self.high if self.open_high else value <= self.high)
 
-    def described(self, unit: str) -> str:
+    def describe(self, unit: str) -> str:
+        """Word the range for a message, such as "above 0 mm and at most 5 mm"."""
         sides = (
             ("above" if self.open_low else "at least", self.low),
             ("below" if self.open_high else "at most", self.high),
@@ -37,50 +44,60 @@ class Bounds:
 
 @dataclass
 class FieldType:
-    """Everything that a field accepts: the members of its union, sorted by kind."""
+    """Everything that one field accepts, gathered from all members of its union type.
+
+    unit: the SI unit if the field accepts a number ("" for a pure number), and otherwise None.
+    whole, bounds: whether that number must be an integer, and its valid range.
+    specs: the Spec classes that the field accepts.
+    keywords: the literal strings that it accepts.
+    accepts_text, accepts_bool, optional: whether it accepts any string, a boolean, and None.
+    item_type, max_length: the type of the items and their largest number, if it accepts a list.
+    value_type: the type of the values, if it accepts a mapping.
+    """
 
     unit: str | None = None
     whole: bool = False
     bounds: Bounds = Bounds()
     specs: list[type[Spec]] = field(default_factory=list)
-    words: list[str] = field(default_factory=list)
-    text: bool = False
-    flag: bool = False
+    keywords: list[str] = field(default_factory=list)
+    accepts_text: bool = False
+    accepts_bool: bool = False
     optional: bool = False
-    item: "FieldType | None" = None
-    entry: "FieldType | None" = None
-    longest: int = 1_000_000
+    item_type: "FieldType | None" = None
+    value_type: "FieldType | None" = None
+    max_length: int = 1_000_000
 
-    def absorb(self, annotation: Any, marks: tuple[Any, ...] = ()) -> "FieldType":
+    def add_annotation(self, annotation: Any, metadata: tuple[Any, ...] = ()) -> "FieldType":
+        """Add what `annotation` accepts, and return self. `metadata` comes from an enclosing `Annotated`."""
         origin, arguments = get_origin(annotation), get_args(annotation)
         if origin is Annotated:
-            self.absorb(arguments[0], (*marks, *arguments[1:]))
+            self.add_annotation(arguments[0], (*metadata, *arguments[1:]))
         elif origin in (Union, types.UnionType):
             for member in arguments:
-                self.absorb(member, marks)
+                self.add_annotation(member, metadata)
         elif origin is Literal:
-            self.words += [word for word in arguments if isinstance(word, str)]
+            self.keywords += [word for word in arguments if isinstance(word, str)]
         elif origin in (tuple, list):
-            self.item = FieldType().absorb(arguments[0])
-            self.longest = next((m.max_length for m in marks if isinstance(m, MaxLen)), self.longest)
+            self.item_type = FieldType().add_annotation(arguments[0])
+            self.max_length = next((m.max_length for m in metadata if isinstance(m, MaxLen)), self.max_length)
         elif origin is dict:
-            self.entry = FieldType().absorb(arguments[1])
+            self.value_type = FieldType().add_annotation(arguments[1])
         elif annotation in (float, int):
             self.whole = annotation is int and self.unit is None
-            self.unit = next((m.symbol for m in marks if isinstance(m, Unit)), self.unit or "")
-            self.bounds = _bounds(marks)
+            self.unit = next((m.symbol for m in metadata if isinstance(m, Unit)), self.unit or "")
+            self.bounds = _bounds(metadata)
         elif isinstance(annotation, type) and issubclass(annotation, Spec):
             self.specs.append(annotation)
         else:
-            self.text |= annotation is str
-            self.flag |= annotation is bool
+            self.accepts_text |= annotation is str
+            self.accepts_bool |= annotation is bool
             self.optional |= annotation is type(None)
         return self
 
 
-def _bounds(marks: tuple[Any, ...]) -> Bounds:
+def _bounds(metadata: tuple[Any, ...]) -> Bounds:
     sides: dict[str, Any] = {}
-    for mark in (inner for outer in marks for inner in getattr(outer, "metadata", [outer])):
+    for mark in (inner for outer in metadata for inner in getattr(outer, "metadata", [outer])):
         if isinstance(mark, Ge | Gt):
             sides |= {"low": mark.ge if isinstance(mark, Ge) else mark.gt, "open_low": isinstance(mark, Gt)}
         elif isinstance(mark, Le | Lt):
@@ -91,17 +108,17 @@ def _bounds(marks: tuple[Any, ...]) -> Bounds:
 @cache
 def field_types(spec: type[Spec]) -> dict[str, FieldType]:
     hints = get_type_hints(spec, include_extras=True)
-    return {name: FieldType().absorb(hints[name]) for name in spec.model_fields}
+    return {name: FieldType().add_annotation(hints[name]) for name in spec.model_fields}
 
 
 def numeric_fields(node: Any, kind: FieldType | None = None, prefix: str = "") -> dict[str, FieldType]:
-    """Every number in a description, by dotted path. Tabulated data is left out."""
+    """Return the type of every number in a Spec, by dotted path. Tabulated data is left out."""
     if isinstance(node, Spec):
         below = [(name, getattr(node, name), inner) for name, inner in field_types(type(node)).items()]
-    elif kind and kind.entry and isinstance(node, dict):
-        below = [(name, value, kind.entry) for name, value in node.items()]
-    elif kind and kind.item and kind.item.specs and isinstance(node, tuple):
-        below = [(str(index), value, kind.item) for index, value in enumerate(node)]
+    elif kind and kind.value_type and isinstance(node, dict):
+        below = [(name, value, kind.value_type) for name, value in node.items()]
+    elif kind and kind.item_type and kind.item_type.specs and isinstance(node, tuple):
+        below = [(str(index), value, kind.item_type) for index, value in enumerate(node)]
     else:
         is_number = isinstance(node, int | float) and not isinstance(node, bool)
         return {prefix[:-1]: kind} if kind and kind.unit is not None and is_number else {}
@@ -113,10 +130,12 @@ def numeric_fields(node: Any, kind: FieldType | None = None, prefix: str = "") -
 
 
 def validated(spec: type[Spec], fields: Any, where: Where) -> Any:
-    """The description built from SI values, or a StudyError that points at the faulty field."""
+    """Build a Spec from values in SI units, or raise a StudyError that points at the faulty field."""
     try:
         return spec.model_validate(fields)
     except ValidationError as failure:
+        # A union reports one error for each of its members. Prefer a validator's own message, and take a
+        # mismatched keyword last.
         error = max(
             failure.errors(), key=lambda e: (e["type"] == "value_error", e["type"] != "literal_error")
         )
@@ -128,8 +147,8 @@ def validated(spec: type[Spec], fields: Any, where: Where) -> Any:
         raise StudyError(str(cause), (*where, *place, *inner))
     if error["type"] == "missing":
         raise StudyError(f"{error['loc'][-1]} is missing; add it", where)
-    if error["type"] == "literal_error" and place and known[str(place[0])].words:
-        remedy = suggestion(error["input"], known[str(place[0])].words)
+    if error["type"] == "literal_error" and place and known[str(place[0])].keywords:
+        remedy = suggestion(error["input"], known[str(place[0])].keywords)
         raise StudyError(f"unknown value {shown(error['input'])}; {remedy}", (*where, *place))
     message = (
         str(cause) if cause else f"found {shown(error['input'])}; {error['msg'][0].lower()}{error['msg'][1:]}"

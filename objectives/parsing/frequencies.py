@@ -1,25 +1,28 @@
-"""Bands, lists of frequencies, and the grids on which a search samples them."""
+"""Reads and checks bands and lists of frequencies, and builds the grid on which a search samples a band."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ...forward.core.device import Device
+from ...forward.core.errors import DeviceError
 from ...forward.core.spec import Floats
+from ...forward.core.tables import Table
 from ..errors import StudyError, Where, as_list, as_mapping, shown
 from .expressions import Names, read_constant, read_count
 
 MAX_POINTS = 100_001
 SWEEP_KEYS = ("start", "stop", "points")
 
-# The range in which a band measure is sought.
+# The frequency range in Hz within which the solver looks for a band measure, such as a resonance.
 Window = tuple[float, float] | None
 
 
 @dataclass(frozen=True)
 class Span:
-    """A continuous band between two frequencies, or single frequencies, in Hz."""
+    """Frequencies in Hz: a continuous band between two `points` if `is_band`, and otherwise single points."""
 
     points: tuple[float, ...]
     is_band: bool = False
@@ -47,7 +50,7 @@ def read_band(raw: Any, where: Where, names: Names | None) -> Span:
 
 
 def read_points(raw: Any, where: Where, names: Names | None) -> Span:
-    """A list of frequencies, a single one, or {start, stop, points}."""
+    """Read a single frequency, a list of frequencies, or a linear sweep {start, stop, points}."""
     if not isinstance(raw, Mapping):
         listed = as_list(raw if isinstance(raw, list | tuple) else [raw], where, MAX_POINTS)
         if not listed:
@@ -64,11 +67,28 @@ def read_points(raw: Any, where: Where, names: Names | None) -> Span:
     return Span(tuple(np.linspace(start, stop, count).tolist()))
 
 
-def band_grid(low: float, high: float, intervals: int) -> tuple[Floats, Floats]:
-    """Clenshaw–Curtis nodes and weights for the mean over a band.
+def check_span(models: Sequence[Device | Table], span: Span, where: Where, prefix: str = "") -> list[str]:
+    """Return the warnings of the first model that covers the span's frequencies.
 
-    The nodes include both ends and crowd towards them, as a filter's ripples do, so that one grid
-    serves means and worst cases alike.
+    If none does, this raises a StudyError with the first model's reason after `prefix`.
+    """
+    errors = []
+    for model in models:
+        try:
+            if isinstance(model, Device):
+                return model.check_frequencies(np.array(span.points))
+            model.check_covers(np.array(span.points))
+            return []
+        except DeviceError as error:
+            errors.append(error)
+    raise StudyError(f"{prefix}{errors[0]}", where)
+
+
+def band_grid(low: float, high: float, intervals: int) -> tuple[Floats, Floats]:
+    """Return the nodes and weights of Clenshaw–Curtis quadrature over a band. The weights sum to 1.
+
+    The nodes include both ends and crowd towards them, as a filter's ripples do, so one grid serves for both
+    the mean and the worst case. The weights are the inverse FFT of the Chebyshev polynomials' means.
     """
     nodes = (low + high) / 2 - (high - low) / 2 * np.cos(np.pi * np.arange(intervals + 1) / intervals)
     nodes[[0, -1]] = low, high

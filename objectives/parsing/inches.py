@@ -1,4 +1,4 @@
-"""Whether a study is written in inches, and keeping it so when wavefit writes lengths into it."""
+"""Detects whether a study is written in inches, and converts the lengths that wavefit adds to it to match."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -9,20 +9,26 @@ from typing import Any
 from ..errors import StudyError
 from .units import INCH, LENGTH, SYMBOL, LengthUnit, find_unit, tidy
 
-_WITH_LENGTHS = ("device", "variables", "states", "tolerances")
+_SECTIONS_WITH_LENGTHS = ("device", "variables", "states", "tolerances")
 _QUANTITY = re.compile(rf"(?<![\w.,])([\d.,]+)(?:[eE][+-]?\d+)? ?({SYMBOL})")
 _IN_MILLIMETRES = re.compile(r"(-?[\d.]+(?:e[+-]?\d+)?) mm")
 
 
 def length_unit_of(document: Mapping[str, Any]) -> LengthUnit:
-    """That of `resolution`, or else of most lengths. Mils count as inches, and all others as millimetres."""
-    for sections in (("resolution",), _WITH_LENGTHS):
-        if votes := [vote for key in sections for text in _texts(document.get(key)) for vote in _votes(text)]:
-            return "in" if 2 * sum(votes) > len(votes) else "mm"
+    """Return the unit of the study's `resolution`, or else the unit of the majority of its lengths.
+
+    Mils count as inches, and all other units as millimetres.
+    """
+    for sections in (("resolution",), _SECTIONS_WITH_LENGTHS):
+        if flags := [
+            flag for key in sections for text in _texts(document.get(key)) for flag in _inch_flags(text)
+        ]:
+            return "in" if 2 * sum(flags) > len(flags) else "mm"
     return "mm"
 
 
 def _texts(node: Any) -> Iterator[str]:
+    """Yield every string value in a document."""
     if isinstance(node, str):
         yield node
     elif isinstance(node, Mapping | list | tuple):
@@ -30,8 +36,8 @@ def _texts(node: Any) -> Iterator[str]:
             yield from _texts(child)
 
 
-def _votes(text: str) -> Iterator[bool]:
-    """For each length but 0, whether it is in inches."""
+def _inch_flags(text: str) -> Iterator[bool]:
+    """Yield, for each non-zero length in the text, whether it is in inches or mils."""
     for digits, symbol in _QUANTITY.findall(tidy(text)):
         with suppress(StudyError):
             if digits.strip("0.,") and (unit := find_unit(symbol)) and unit.dimension == LENGTH:
@@ -39,21 +45,26 @@ def _votes(text: str) -> Iterator[bool]:
 
 
 def in_inches(document: Mapping[str, Any], source: Mapping[str, Any]) -> dict[str, Any]:
-    """The document, with the lengths in mm that its `source` did not have written in inches."""
-    own = {text for key in _WITH_LENGTHS for text in _texts(source.get(key))}
+    """Convert the document's lengths from millimetres to inches, except those that occur in `source`.
 
-    def converted(node: Any) -> Any:
+    `source` is the study as the user wrote it, whose own spellings are kept.
+    """
+    original = {text for key in _SECTIONS_WITH_LENGTHS for text in _texts(source.get(key))}
+
+    def convert(node: Any) -> Any:
         if isinstance(node, Mapping):
-            return {key: converted(child) for key, child in node.items()}
+            return {key: convert(child) for key, child in node.items()}
         if isinstance(node, list):
-            return [converted(child) for child in node]
-        match = _IN_MILLIMETRES.fullmatch(node) if isinstance(node, str) and node not in own else None
-        return _shortest(Decimal(match[1]) / 1000) if match else node
+            return [convert(child) for child in node]
+        match = _IN_MILLIMETRES.fullmatch(node) if isinstance(node, str) and node not in original else None
+        return _write_inches(Decimal(match[1]) / 1000) if match else node
 
-    return {key: converted(value) if key in _WITH_LENGTHS else value for key, value in document.items()}
+    return {
+        key: convert(value) if key in _SECTIONS_WITH_LENGTHS else value for key, value in document.items()
+    }
 
 
-def _shortest(metres: Decimal) -> str:
-    """The fewest digits that read back as the same float."""
-    tries = (Decimal(f"{metres / INCH:.{digits}g}") for digits in range(1, 26))
-    return f"{next((n for n in tries if float(n * INCH) == float(metres)), metres / INCH):f} in"
+def _write_inches(metres: Decimal) -> str:
+    """Write a length in inches, with the fewest digits that read back as the same float."""
+    candidates = (Decimal(f"{metres / INCH:.{digits}g}") for digits in range(1, 26))
+    return f"{next((n for n in candidates if float(n * INCH) == float(metres)), metres / INCH):f} in"

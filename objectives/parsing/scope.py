@@ -1,4 +1,9 @@
-"""What the names of a study stand for in one state."""
+"""Resolves the names that a study defines under `variables` and `states`.
+
+Each state has a `Scope`, in which a name stands for a fixed value, for arithmetic on other names, or for a
+design variable. All scopes share one `VariableColumns`, which gives each design variable its column in a
+point.
+"""
 
 import re
 from collections.abc import Collection, Mapping
@@ -10,12 +15,18 @@ from .expressions import NAME, Expression, read_expression
 from .variables import MAX_VARIABLES, Variable, is_variable, read_variable
 
 MAX_STATES = 100
-MAX_CHAIN = 40
+# The longest chain of names that are each defined through the next.
+MAX_NAME_DEPTH = 40
 
 
 @dataclass
-class Columns:
-    """The variables of a study, in the order met, shared by all its states."""
+class VariableColumns:
+    """The design variables of a study, in the order in which they were read. All states share them.
+
+    index: each variable's column, by its place in the study.
+    used: the columns on which a device depends.
+    tolerances: each `tolerance` written inside a range, and its place, by the variable's name.
+    """
 
     variables: list[Variable] = field(default_factory=list)
     index: dict[Where, int] = field(default_factory=dict)
@@ -23,6 +34,7 @@ class Columns:
     tolerances: dict[str, tuple[Any, Where]] = field(default_factory=dict)
 
     def declare(self, raw: Any, name: str, unit: str | None, where: Where, scope: "Scope") -> int:
+        """Read a variable and return its column. Reading the same place again gives the same column."""
         variable = read_variable(raw, name, unit, where, scope)
         if where in self.index:
             first = self.variables[self.index[where]]
@@ -44,9 +56,15 @@ class Columns:
 
 
 class Scope:
-    """The study's `variables`, together with one state's own names."""
+    """The names that one state can use: the study's `variables`, and the state's `own` names.
 
-    def __init__(self, columns: Columns, variables: Mapping[str, Any], state: str, own: Mapping[str, Any]):
+    definitions: each name's value as written, and its place in the study.
+    resolved: the expressions of the names that have been looked up so far.
+    """
+
+    def __init__(
+        self, columns: VariableColumns, variables: Mapping[str, Any], state: str, own: Mapping[str, Any]
+    ):
         self.columns, self.state = columns, state
         self.definitions: dict[str, tuple[Any, Where]] = {
             name: (raw, ("variables", name)) for name, raw in variables.items()
@@ -65,19 +83,21 @@ class Scope:
         return self.definitions.keys()
 
     def full_name(self, name: str) -> str:
+        """Return the name as results report it. A state's own name has the state as a prefix: `low.field`."""
         return dotted(self.definitions[name][1][1:])
 
     def column_of(self, name: str) -> int | None:
-        """The column of a name that is a range or choices."""
+        """Return the column of a name that is a design variable, or None for any other name."""
         raw, where = self.definitions[name]
         if not is_variable(raw):
             return None
         return self.columns.declare(raw, self.full_name(name), "SI", where, self)
 
     def lookup(self, name: str) -> Expression:
+        """Return the numeric expression that a name stands for."""
         if name not in self.resolved:
             raw, where = self.definitions[name]
-            if name in self._resolving or len(self._resolving) > MAX_CHAIN:
+            if name in self._resolving or len(self._resolving) > MAX_NAME_DEPTH:
                 raise StudyError(
                     f"{name!r} is defined through itself or too many names; break the chain", where
                 )
@@ -93,18 +113,18 @@ class Scope:
         if column is None:
             return read_expression(raw, "SI", where, self)
         variable = self.columns.variables[column]
-        if variable.options and not variable.numbers:
+        if variable.is_categorical:
             raise StudyError(f"the choices of {name!r} are not numbers; use it where text is expected")
         return Expression.of_column(column, variable.dimension)
 
 
 def read_scopes(document: Mapping[str, Any]) -> list[Scope]:
-    """One scope per state, or a single one with the state name "" if the study has no states."""
+    """Return one scope for each state. A study without states has a single state, named ""."""
     variables = as_mapping(document.get("variables") or {}, ("variables",))
     states = as_mapping(document.get("states") or {"": {}}, ("states",))
     if len(states) > MAX_STATES:
         raise StudyError(f"more than the limit of {MAX_STATES} states; use fewer", ("states",))
-    columns = Columns()
+    columns = VariableColumns()
     scopes = [
         Scope(columns, variables, name, as_mapping(own, ("states", name))) for name, own in states.items()
     ]

@@ -1,4 +1,8 @@
-"""Units and numerals as people write them. What could mean two things is refused, never guessed."""
+"""Reads numerals and units as people write them, and formats quantities for display and for study files.
+
+Input that could mean two things, such as `1,000 mm` or `mHz`, is refused and never guessed. Unit factors are
+Decimals, so `0.3 mm` becomes the same float as 0.0003.
+"""
 
 import math
 import re
@@ -16,29 +20,28 @@ PURE: Dimension = (0, 0, 0, 0, 0, 0)
 LENGTH: Dimension = (1, 0, 0, 0, 0, 0)
 
 INCH = Decimal("0.0254")
-# In which lengths are shown to people.
+# The unit in which lengths are displayed.
 LengthUnit = Literal["mm", "in"]
 
 
 @dataclass(frozen=True)
 class Scale:
-    """A unit's size in SI. A dimension of None fits any field."""
+    """A unit: its size in SI units and its dimension. A dimension of None fits any field."""
 
     factor: Decimal
     dimension: Dimension | None
 
-    def times(self, other: "Scale", power: int = 1) -> "Scale":
-        return Scale(self.factor * other.factor**power, product(self.dimension, other.dimension, power))
-
 
 def product(first: Dimension | None, second: Dimension | None, power: float = 1) -> Dimension | None:
+    """Return the dimension of first · second^power, or None if either dimension is None."""
     if first is None or second is None:
         return None
     return tuple(a + power * b for a, b in zip(first, second, strict=True))
 
 
-def _table() -> dict[str, Scale]:
+def _unit_table() -> dict[str, Scale]:
     prefixes = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "c": -2, "k": 3, "M": 6, "G": 9, "T": 12}
+    # Each SI unit's dimension, and the prefixes that are accepted for it.
     bases = {
         "m": ((1, 0, 0, 0, 0, 0), "numck"),
         "kg": ((0, 1, 0, 0, 0, 0), ""),
@@ -80,9 +83,9 @@ def _table() -> dict[str, Scale]:
     }
 
 
-_UNITS = _table()
+_UNITS = _unit_table()
 
-# Spellings in which case cannot change the meaning.
+# Spellings that are accepted in upper or lower case, because the case cannot change their meaning.
 _ANY_CASE = "Hz kHz MHz GHz THz mm cm um nm mil in ohm kohm dB ps ns kA kPa kW W Oe kOe L mL min bar deg"
 _CASELESS = {name.lower(): name for name in _ANY_CASE.split()} | {
     "mils": "mil", "thou": "mil", "inch": "in", "inches": "in", '"': "in", "micron": "um", "microns": "um",
@@ -93,7 +96,8 @@ _CASELESS = {name.lower(): name for name in _ANY_CASE.split()} | {
     "мин": "min", "хв": "min", "а": "A", "ка": "kA", "э": "Oe", "кэ": "kOe", "гс": "G", "тл": "T",
     "вт": "W", "квт": "kW", "дж": "J", "кг": "kg", "к": "K", "па": "Pa", "кпа": "kPa", "л": "L",
 }  # fmt: skip
-_EXACT = {"См": "S", "МСм": "MS", "мПа": "mPa", "МПа": "MPa", "мТл": "mT"}
+# Cyrillic spellings whose case matters: См is siemens, but см is centimetres.
+_CASE_SENSITIVE = {"См": "S", "МСм": "MS", "мПа": "mPa", "МПа": "MPa", "мТл": "mT"}
 _AMBIGUOUS = {
     "mHz": "millihertz or megahertz; write MHz, or give the value in Hz",
     "мГц": "millihertz or megahertz; write МГц, or give the value in Hz",
@@ -106,7 +110,7 @@ NUMERAL = r"(?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d+|(?=[.,]\d))(?:[.,]\d+)*\.?(?:[eE]
 
 
 def tidy(text: str) -> str:
-    """Plain spellings for typographic spaces, signs, powers and Greek letters."""
+    """Replace typographic spaces, signs and superscripts by plain ones, and collapse white space."""
     text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: "^" + power[0], text)
     plain = str.maketrans("−–—‐‑×·⋅∙’", "-----****'", "\u200b\ufeff\u00ad")
     text = unicodedata.normalize("NFKC", text.replace("″", '"')).translate(plain)
@@ -114,7 +118,7 @@ def tidy(text: str) -> str:
 
 
 def read_numeral(text: str) -> Decimal:
-    """The value of an unsigned numeral with a decimal point or comma, and perhaps thousands marks."""
+    """Read an unsigned numeral, which may have a decimal point or comma and thousands separators."""
     digits, _, exponent = text.lower().partition("e")
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits) and not exponent:
         raise StudyError(
@@ -133,10 +137,11 @@ def read_numeral(text: str) -> Decimal:
 
 
 def find_unit(symbol: str) -> Scale | None:
+    """Look up one symbol, such as `GHz`. Returns None if it is unknown, and raises if it is ambiguous."""
     if symbol in _AMBIGUOUS:
         raise StudyError(f"the unit {symbol!r} is ambiguous, {_AMBIGUOUS[symbol]}")
     plain = symbol.replace("μ", "u").replace("Ω", "ohm")
-    return _UNITS.get(_EXACT.get(plain, plain)) or _UNITS.get(_CASELESS.get(plain.lower(), ""))
+    return _UNITS.get(_CASE_SENSITIVE.get(plain, plain)) or _UNITS.get(_CASELESS.get(plain.lower(), ""))
 
 
 def unknown_unit(symbol: str) -> StudyError:
@@ -145,7 +150,7 @@ def unknown_unit(symbol: str) -> StudyError:
 
 @cache
 def read_unit(text: str) -> Scale | None:
-    """A whole unit such as `kA/m` or `J/(kg*K)`, or None. All that follows a `/` divides."""
+    """Read a compound unit such as `kA/m` or `J/(kg*K)`, or return None. Every factor after a `/` divides."""
     scale = Scale(Decimal(1), PURE)
     for side, part in enumerate(text.split("/") if text else []):
         part = part.strip()
@@ -158,12 +163,13 @@ def read_unit(text: str) -> Scale | None:
             unit = find_unit(match[1]) if match else None
             if match is None or unit is None:
                 return None
-            scale = scale.times(unit, int(match[2] or 1) * (-1 if side else 1))
+            power = int(match[2] or 1) * (-1 if side else 1)
+            scale = Scale(scale.factor * unit.factor**power, product(scale.dimension, unit.dimension, power))
     return scale
 
 
 def dimension_of(unit: str) -> Dimension | None:
-    """Of an SI symbol in a `Unit` or a `Measure`. The symbol `SI` fits any dimension."""
+    """Return the dimension of the unit that a field or a measure declares. For `SI` it is None."""
     scale = read_unit(unit)
     if scale is None:
         raise ValueError(f"{unit!r} is not a known unit")
@@ -179,7 +185,7 @@ _CUSTOMARY = (
 
 @cache
 def customary(dimension: Dimension | None, lengths: LengthUnit = "mm") -> tuple[str, float]:
-    """(symbol, its size in SI) of the unit in which to show this dimension."""
+    """Return the symbol of the unit in which this dimension is displayed, and that unit's size in SI."""
     if dimension == LENGTH and lengths == "in":
         return "in", float(INCH)
     if dimension is None or dimension == PURE:
@@ -195,19 +201,20 @@ def customary(dimension: Dimension | None, lengths: LengthUnit = "mm") -> tuple[
 def format_quantity(
     value: float, dimension: Dimension | None, digits: int = 6, lengths: LengthUnit = "mm"
 ) -> str:
+    """Format a value in SI units for display, in its customary unit and to `digits` significant digits."""
     symbol, size = customary(dimension, lengths)
     if symbol == "mm" and 0 < abs(value) < 1e-6:
         symbol, size = "nm", 1e-9
     elif symbol == "GHz" and 0 < abs(value) < 1e8:
         symbol, size = "MHz", 1e6
     number = f"{value / size:.{digits}g}"
-    # To three digits, 3180 would be written with an exponent.
+    # Avoid an exponent for moderate numbers: to three digits, the `g` format writes 3180 as 3.18e+03.
     number = f"{float(number):g}" if "e+" in number and abs(float(number)) < 1e6 else number
     return f"{number} {symbol}".strip()
 
 
 def write_quantity(value: float, dimension: Dimension | None) -> str | float:
-    """A value as a study file holds it, which reads back as the same float."""
+    """Write a value in SI units for a study file, so that it reads back as exactly the same float."""
     if dimension == PURE:
         return value
     symbol = "SI" if dimension is None else customary(dimension)[0]

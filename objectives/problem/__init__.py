@@ -1,4 +1,4 @@
-"""A family of devices and its goals, as a method sees them."""
+"""The optimisation problem: a device family and its goals as one function of the design variables."""
 
 from .problem import Problem
 

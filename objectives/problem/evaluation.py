@@ -1,4 +1,4 @@
-"""What a Problem returns for a batch of points."""
+"""The objective, the constraints and their derivatives that `Problem.evaluate` returns for a batch."""
 
 import itertools
 from collections.abc import Iterable
@@ -15,10 +15,17 @@ from ..goals.objective import ObjectiveTerm
 
 @dataclass
 class Evaluation:
-    """One row per point. Rows that were not solved hold NaN; `failures` gives the solver's reasons.
+    """The goals of a batch of points, on the search's fixed frequency grid.
 
-    `objective` is the weighted sum to minimise, and `constraints` hold where they are at most 0.
-    Derivatives are by the variables in SI, along the last axis.
+    Every array has one row for each point, and the goals of a point that was not solved are NaN. `gradient`,
+    `jacobian` and `constraint_jacobian` have the design variables, in SI units, along their last axis.
+
+    terms: each goal's samples.
+    gaps: the violations of the geometric constraints, as (points, constraints).
+    gap_jacobian: their derivatives, as (points, variables, constraints); None without derivatives.
+    solved: flags the points that were solved.
+    unreliable: flags the points at which the model does not hold at some frequency.
+    failures: the reason for each failed solve, by row.
     """
 
     terms: list[Term]
@@ -38,7 +45,7 @@ class Evaluation:
 
     @cached_property
     def goal_values(self) -> Floats:
-        """Each goal's value; a limit's is its worst case."""
+        """Each goal's value, as (points, goals). The value of a limit is its worst case."""
         values = np.full((len(self.solved), len(self.terms)), np.nan)
         for column, term in enumerate(self.terms):
             values[:, column] = term.value
@@ -47,6 +54,7 @@ class Evaluation:
 
     @cached_property
     def objective(self) -> Floats:
+        """The weighted sum of the objectives, which is to be minimised."""
         factors = np.array(
             [term.goal.factor if isinstance(term, ObjectiveTerm) else 0.0 for term in self.terms]
         )
@@ -54,12 +62,20 @@ class Evaluation:
 
     @cached_property
     def constraints(self) -> Floats:
-        """Every sample of every limit, then the geometric limits, each as a fraction of its size."""
+        """The relative violation of every limit at every sample, then of the geometric constraints.
+
+        A constraint holds where its entry is at most 0.
+        """
         return np.hstack([*(term.excess for term in self.limits), self.gaps])
 
     @cached_property
     def violation(self) -> Floats:
-        """Above 0: how badly the limits are broken (infinite for a failure). Else −1 to 0: the margin."""
+        """One number for each point that ranks it by its constraints; lower is better.
+
+        For a feasible point it runs from 0, on a limit, to −1, where every limit has its full margin. For an
+        infeasible point it is the worst violation, plus an offset if the model does not hold or the geometry
+        is invalid. For a failed solve it is infinite.
+        """
         worst = np.full(len(self.solved), -np.inf)
         margin = np.full(len(self.solved), -1.0)
         for term in self.limits:
@@ -67,9 +83,9 @@ class Evaluation:
             worst, margin = np.maximum(worst, highest), np.maximum(margin, highest / term.goal.margin_aim)
         violation = np.where(worst > 0, np.minimum(worst, UNRELIABLE), margin)
         violation = np.where(self.unreliable, UNRELIABLE + np.maximum(violation, 0), violation)
-        crowding = self.gaps.max(axis=1, initial=-1.0)
-        violation = np.where(crowding > 0, TOO_CLOSE + crowding, violation)
-        violation = np.where(self.solved, violation, UNSOLVABLE + np.maximum(crowding, 0))
+        worst_gap = self.gaps.max(axis=1, initial=-1.0)
+        violation = np.where(worst_gap > 0, TOO_CLOSE + worst_gap, violation)
+        violation = np.where(self.solved, violation, UNSOLVABLE + np.maximum(worst_gap, 0))
         violation[list(self.failures)] = np.inf
         return violation
 
@@ -79,24 +95,30 @@ class Evaluation:
 
     @property
     def residuals(self) -> Array:
-        """The objectives' samples: complex S for a magnitude, own less target for a match."""
+        """The objectives' samples: complex S for an S parameter, and design minus target for a match."""
         return np.hstack([self.gaps[:, :0], *(term.samples for term in self.objectives)])
 
     @property
     def jacobian(self) -> Array:
-        return self._joined(term.jacobian for term in self.objectives)
+        """The derivatives of `residuals`, as (points, samples, variables)."""
+        return self._join_jacobians(term.jacobian for term in self.objectives)
 
     @property
     def gradient(self) -> Floats:
-        return sum((t.goal.factor * t.gradient for t in self.objectives), self._joined([]).sum(axis=1))
+        """The derivatives of `objective`, as (points, variables)."""
+        return sum(
+            (t.goal.factor * t.gradient for t in self.objectives), self._join_jacobians([]).sum(axis=1)
+        )
 
     @property
     def constraint_jacobian(self) -> Floats:
-        return self._joined(
+        """The derivatives of `constraints`, as (points, constraints, variables)."""
+        return self._join_jacobians(
             itertools.chain((term.excess_jacobian for term in self.limits), [self.gap_jacobian])
         )
 
-    def _joined(self, jacobian: Iterable[Array | None]) -> Array:
+    def _join_jacobians(self, jacobian: Iterable[Array | None]) -> Array:
+        """Concatenate Jacobians (points, variables, samples), and move the variables to the last axis."""
         if self.gap_jacobian is None:
             raise ValueError("this evaluation has no derivatives; pass derivatives=True to evaluate")
         parts = [part for part in jacobian if part is not None]

@@ -4,7 +4,7 @@ from enum import StrEnum
 
 
 class FailureCause(StrEnum):
-    """Decides whether `resume` tries a failed trial again."""
+    """The kind of a failure, which decides whether `resume` tries the trial again."""
 
     SOLVER = "solver"  # The solver raised an error.
     PROCESS = "process"  # Its process died, timed out or was stopped, which need not happen again.

@@ -1,4 +1,4 @@
-"""A device and its goals, bound into one function of the variables."""
+"""`Problem` parses a study's device and goals, chooses frequency grids, and evaluates batches on them."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -9,21 +9,19 @@ from numpy.typing import ArrayLike
 
 from ...forward.core.batch import Fidelity
 from ...forward.core.device import Device
-from ...forward.core.errors import DeviceError
 from ...forward.core.spec import Floats, real_array
 from ...forward.core.tables import Table
-from ..errors import StudyError, Where
+from ..errors import StudyError
 from ..goals.goal import Term
 from ..goals.limit import Limit
 from ..goals.objective import Objective
 from ..goals.reader import read_goals
 from ..parsing.family import Family
-from ..parsing.frequencies import Span, band_grid, read_points
-from ..parsing.resolution import put_on_grid
-from ..parsing.scope import read_scopes
+from ..parsing.frequencies import Span, band_grid, check_span, read_points
+from ..parsing.scope import Scope, read_scopes
 from ..parsing.template import read_device
 from ..parsing.units import LENGTH
-from ..parsing.variables import Space, Variable
+from ..parsing.variables import Space, Variable, apply_resolution
 from ..solver_traits import traits_of
 from ..synthesis import synthesis_for
 from ..synthesis.synthesis import Guidance
@@ -32,20 +30,26 @@ from .evaluation import Evaluation
 from .failures import Failure, FailureCause
 from .sampling import StateGrid, sample_state
 
-# Keyed by (goal index, state).
+# Frequencies in Hz for each (goal index, state).
 Frequencies = Mapping[tuple[int, str], Floats]
 
+# The most intervals in the search grid of one band.
 _MAX_INTERVALS = 4096
 
 
 class Problem:
     """Maps a batch of points to objectives and constraints. Get one from `Study.problem`.
 
-    A point has one entry per variable, in the order of `names` and in SI units; a choice that is not
-    a number is given by its index. Bands are sampled on a fixed grid, so judge the design that you
-    settle on with `Study.fixed` and `evaluate`.
+    A point has one entry for each design variable, in the order of `names` and in SI units. A choice that is
+    not a number is given by its index. Bands are sampled on a fixed grid, which can miss a narrow resonance,
+    so verify your final design with `wavefit.studies.evaluate(study.fixed(...))`.
 
-    Public: `names`, `bounds`, `differentiable`, `parameters` and `evaluate`. The rest serves the search.
+    The public members are `names`, `bounds`, `differentiable`, `parameters` and `evaluate`. The others are
+    internal to wavefit, as are the constructor's arguments:
+
+    document: the study as plain data, in the form of a study file.
+    offset_paths: for Monte Carlo yield, the fields that have a tolerance. Each gets an extra variable, which
+        is its deviation from the nominal value in SI units.
     """
 
     def __init__(self, document: Mapping[str, Any], offset_paths: Sequence[str] | None = None) -> None:
@@ -56,20 +60,16 @@ class Problem:
             if column not in columns.used:
                 raise StudyError(f"the device never uses {variable.name!r}; use or remove it", variable.where)
         coarse = coarse_trees(document, scopes) if offset_paths is None else {}
-        # Parts as built lie between the steps.
+        # The resolution does not apply to sampled parts, whose dimensions lie between its steps.
         raw_resolution = document.get("resolution") if offset_paths is None else None
-        self.resolution = put_on_grid(columns.variables, raw_resolution, scopes[0])
+        self.resolution = apply_resolution(columns.variables, raw_resolution, scopes[0])
         offsets = {
             path: columns.add(Variable(f"±{path}", ("±", path), None, -1, 1)) for path in offset_paths or ()
         }
         self.space = Space(columns.variables)
         self.family = Family(self.space, trees, None if offset_paths is None else offsets)
         self.scopes = scopes
-        raw_sweep = document.get("sweep")
-        sweeps = {read_points(raw_sweep, ("sweep",), scope) for scope in scopes if raw_sweep is not None}
-        if len(sweeps) > 1:
-            raise StudyError("the sweep differs between states; give one that covers them all", ("sweep",))
-        self.sweep = sweeps.pop() if sweeps else None
+        self.sweep = _read_sweep(document.get("sweep"), scopes)
         self.goals = tuple(read_goals(document.get("goals"), self.family, scopes, self.sweep))
         self.objectives = [goal for goal in self.goals if isinstance(goal, Objective)]
         self.limits = [goal for goal in self.goals if isinstance(goal, Limit)]
@@ -81,30 +81,38 @@ class Problem:
         self.fidelity: Fidelity = "fine"
         self._density = {"mean": 1.0, "worst": 1.0}
         self._extra: Frequencies = {}
-        self._echo = np.inf
+        self._round_trip_delay = np.inf
         self._guidance: list[Guidance] = []
         self.grids = self._state_grids()
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the design variables, in the order of a point's entries."""
         return tuple(variable.name for variable in self.space.variables)
 
     @property
     def bounds(self) -> Floats:
-        """(min, max) of each variable."""
+        """The minimum and maximum of each design variable in SI units, as (variables, 2)."""
         return np.column_stack([self.space.low, self.space.high])
 
     @property
     def differentiable(self) -> bool:
+        """Whether `evaluate` can return derivatives."""
         return self.family.device.has_derivatives()
 
     def parameters(self, point: ArrayLike) -> dict[str, Any]:
-        """A point's values by name, as results report them."""
+        """Return a point's values by variable name, as results report them and `Study.fixed` takes them."""
         entries = real_array(point, "point").tolist()
         return {v.name: v.value(entry) for v, entry in zip(self.space.variables, entries, strict=True)}
 
     def evaluate(self, points: ArrayLike, derivatives: bool = False) -> Evaluation:
-        """Solve one point, or one per row. Designs whose parts overlap are infeasible, and not solved."""
+        """Solve designs, and return their objective and constraints.
+
+        A design whose parts overlap is infeasible, and is not solved.
+
+        points: one point, or an array with one point in each row, in SI units.
+        derivatives: whether to compute `gradient`, `jacobian` and `constraint_jacobian` too.
+        """
         batch = np.atleast_2d(real_array(points, "points"))
         if batch.ndim != 2 or batch.shape[1] != self.space.size:
             raise ValueError(f"each point needs {self.space.size} entries: {', '.join(self.names)}")
@@ -124,8 +132,10 @@ class Problem:
             if isinstance(members, str):
                 failures |= dict.fromkeys(rows.tolist(), members)
                 continue
+            if not len(rows):
+                continue
             filled = [0] * len(terms)
-            for grid in self.grids if len(rows) else []:
+            for grid in self.grids:
                 smooth = self.space.smooth if derivatives else None
                 state = sample_state(grid, members[grid.name], points[rows], self.fidelity, smooth)
                 failures |= {int(rows[row]): reason for row, reason in state.failures.items()}
@@ -142,13 +152,13 @@ class Problem:
         return Evaluation(terms, gaps, gap_jacobian, solved, unreliable, failures)
 
     def unsolved(self, count: int, reason: str, derivatives: bool) -> Evaluation:
-        """The evaluation of `count` designs that all failed."""
+        """Return the evaluation of `count` designs that all failed for the same reason."""
         size, limits = self.space.size, len(self.family.gap_names)
         terms = self._blank_terms(count, size if derivatives else None)
         gap_jacobian = np.zeros((count, size, limits)) if derivatives else None
-        none = np.zeros(count, dtype=bool)
+        all_false = np.zeros(count, dtype=bool)
         failures = dict.fromkeys(range(count), reason)
-        return Evaluation(terms, np.full((count, limits), -1.0), gap_jacobian, none, none, failures)
+        return Evaluation(terms, np.full((count, limits), -1.0), gap_jacobian, all_false, all_false, failures)
 
     def _blank_terms(self, count: int, size: int | None) -> list[Term]:
         terms = []
@@ -158,20 +168,24 @@ class Problem:
         return terms
 
     def guidance(self) -> Guidance:
-        """What the device's own theory says of where to start. Variants share it."""
+        """Return the starting points and moves that the device's synthesis offers. Variants share them."""
         if not self._guidance:
             self._guidance.append(synthesis_for(type(self.family.device)).guidance(self.family, self.goals))
         return self._guidance[0]
 
     def cost(self) -> float:
-        """Rough seconds per design, without derivatives."""
+        """Estimate the seconds that one design takes to solve, without derivatives."""
         counts = (len(grid.frequency) for grid in self.grids if grid.goals)
         return sum(self.family.device.cost(count, self.fidelity) for count in counts) or 1e-6
 
     def variant(
         self, fidelity: Fidelity, mean: float = 1, worst: float = 1, extra: Frequencies | None = None
     ) -> Self:
-        """The same problem on another model, with its grids denser by factors and with further points."""
+        """Return the same problem at another fidelity or on other frequency grids.
+
+        `mean` and `worst` multiply the grid density of the goals that take an average and a worst case
+        respectively. `extra` adds single frequencies.
+        """
         other, extra = copy.copy(self), extra or {}
         other.fidelity = fidelity
         other._density = {"mean": self._density["mean"] * mean, "worst": self._density["worst"] * worst}
@@ -181,18 +195,22 @@ class Problem:
         return other
 
     def with_round_trip_delay(self, seconds: float) -> Self:
-        """On grids for designs that a wave crosses and recrosses in this time, however wide the ranges."""
+        """Return the same problem on grids that suit designs whose round-trip delay is at most `seconds`.
+
+        The delay limits the number of ripples in a band, which wide variable ranges would overestimate.
+        """
         other = copy.copy(self)
-        other._echo = seconds
+        other._round_trip_delay = seconds
         other.grids = other._state_grids() if any(goal.has_band() for goal in self.goals) else self.grids
         return other
 
     def _state_grids(self) -> list[StateGrid]:
+        """Choose the frequencies at which the search solves each state."""
         extremes = list(self.family.extremes())
         grids = []
         for state in self.family.trees:
             nodes = {
-                index: self._nodes(index, state, span, [devices[state] for devices in extremes])
+                index: self._goal_nodes(index, state, span, [devices[state] for devices in extremes])
                 for index, goal in enumerate(self.goals)
                 if (span := goal.spans.get(state)) and goal.reading.over == "frequency"
             }
@@ -201,16 +219,21 @@ class Problem:
                 grids[-1].frequency = np.unique(self.sweep.points)
         return grids
 
-    def _nodes(self, index: int, state: str, span: Span, devices: list[Device]) -> tuple[Floats, Floats]:
+    def _goal_nodes(self, index: int, state: str, span: Span, devices: list[Device]) -> tuple[Floats, Floats]:
+        """Return the frequencies at which one goal is sampled in one state, and their weights in a mean.
+
+        A band gets four intervals for each expected ripple, up to 24 for the samples of tabulated data, and
+        the solver's minimum on top. Extra frequencies have zero weight, so they affect only a worst case.
+        """
         if not span.is_band:
             return np.array(span.points), np.full(len(span.points), 1 / len(span.points))
         goal = self.goals[index]
         models = [*goal.models(state), *devices]
         intervals = 4 * max(model.ripples(*span.ends) for model in models if isinstance(model, Device))
-        intervals = np.fmin(intervals, 4 * self._echo * (span.ends[1] - span.ends[0]))
+        intervals = np.fmin(intervals, 4 * self._round_trip_delay * (span.ends[1] - span.ends[0]))
         knots = next((model for model in models if isinstance(model, Table)), devices[0]).knots()
         intervals += min(np.count_nonzero((knots > span.ends[0]) & (knots < span.ends[1])) / 3, 24)
-        intervals += self.traits.least_intervals
+        intervals += self.traits.min_intervals
         intervals *= self._density["worst" if goal.extremes() else "mean"]
         nodes, weights = band_grid(*span.ends, 2 * round(np.fmin(intervals, _MAX_INTERVALS) / 2))
         extra = np.setdiff1d(self._extra.get((index, state), []), nodes)
@@ -218,29 +241,25 @@ class Problem:
         return np.concatenate([nodes, extra])[order], np.concatenate([weights, 0 * extra])[order]
 
     def _check_frequencies(self) -> list[str]:
-        """Refuse frequencies at which no design can be solved; warn of doubtful ones."""
+        """Raise if no design can be solved at the study's frequencies, and return the devices' warnings."""
         extremes = list(self.family.extremes())
         warnings: list[str] = []
         for state in self.family.trees:
-            devices = self.family.assorted(state) or [by_state[state] for by_state in extremes]
+            devices = self.family.batched_material_devices(state) or [
+                by_state[state] for by_state in extremes
+            ]
             if self.sweep:
-                warnings += _checked(devices, self.sweep, ("sweep",))
+                warnings += check_span(devices, self.sweep, ("sweep",))
             for goal in self.goals:
                 if span := goal.spans.get(state):
-                    warnings += _checked(devices, span, (*goal.where, "band" if span.is_band else "at"))
+                    warnings += check_span(devices, span, (*goal.where, "band" if span.is_band else "at"))
                     for model in goal.models(state):
-                        warnings += _checked([model], span, (*goal.where, "to"))
+                        warnings += check_span([model], span, (*goal.where, "to"))
         return list(dict.fromkeys(warnings))
 
 
-def _checked(models: Sequence[Device | Table], span: Span, where: Where) -> list[str]:
-    errors = []
-    for model in models:
-        try:
-            if isinstance(model, Device):
-                return model.check_frequencies(np.array(span.points))
-            model.check_covers(np.array(span.points))
-            return []
-        except DeviceError as error:
-            errors.append(error)
-    raise StudyError(str(errors[0]), where)
+def _read_sweep(raw: Any, scopes: Sequence[Scope]) -> Span | None:
+    sweeps = {read_points(raw, ("sweep",), scope) for scope in scopes if raw is not None}
+    if len(sweeps) > 1:
+        raise StudyError("the sweep differs between states; give one that covers them all", ("sweep",))
+    return sweeps.pop() if sweeps else None

@@ -1,4 +1,8 @@
-"""Solves one state of a batch on the search's grid, and turns the solution into each goal's samples."""
+"""Solves a batch in one state on the search's frequency grid, and takes each goal's samples from the result.
+
+The solver differentiates by the device's fields. The chain rule turns that into derivatives by the design
+variables.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,7 +21,10 @@ from ..parsing.family import Member
 
 @dataclass
 class StateGrid:
-    """All frequencies at which a search solves one state, and each goal's part of them by its index."""
+    """The frequencies at which a search solves one state.
+
+    `goals` maps the index of each goal that applies in the state to the goal and its own part of the grid.
+    """
 
     name: str
     frequency: Floats
@@ -25,7 +32,7 @@ class StateGrid:
 
     @classmethod
     def of(cls, name: str, goals: Sequence[Goal], nodes: dict[int, tuple[Floats, Floats]]) -> Self:
-        """`nodes` holds (frequencies, weights) for the goals that have a value at each frequency."""
+        """Merge the goals' grids. `nodes` maps goal indices to (frequencies, weights)."""
         grid = cls(name, np.unique(np.concatenate([np.empty(0), *(points for points, _ in nodes.values())])))
         for index, goal in enumerate(goals):
             if name in goal.spans:
@@ -39,6 +46,8 @@ class StateGrid:
 
 @dataclass
 class StateSamples:
+    """Each goal's samples by its index, and the rows that failed or where the model does not hold."""
+
     by_goal: dict[int, Samples]
     failures: dict[int, str]
     unreliable: Array
@@ -47,7 +56,11 @@ class StateSamples:
 def sample_state(
     state: StateGrid, member: Member, points: Floats, fidelity: Fidelity, smooth: Array | None
 ) -> StateSamples:
-    """Differentiates by the variables flagged in `smooth`, unless that is None."""
+    """Solve the points in one state, and return each goal's samples.
+
+    Goals that look for band measures in different windows need a solve each. `smooth` flags the variables to
+    differentiate by. If it is None, no derivatives are computed.
+    """
     batch = member.batch(points)
     varied = set() if smooth is None else set(np.flatnonzero(smooth).tolist())
     wrt = tuple(path for path, slot in member.slots.items() if slot.expression.columns & varied)
@@ -64,16 +77,17 @@ def sample_state(
             break
         for index, (goal, grid) in goals.items():
             if goal.parameters:
-                result.by_goal[index] = _parameter(goal, state.name, points, smooth)
+                result.by_goal[index] = _parameter_samples(goal, state.name, points, smooth)
                 continue
-            values, jacobian = _samples(goal, grid, solution, member.device, bool(wrt))
+            values, jacobian = _measure_samples(goal, grid, solution, member.device, bool(wrt))
             if smooth is not None:
-                jacobian = _by_variables(values, jacobian, member, wrt, points, varied)
+                jacobian = _jacobian_by_variables(values, jacobian, member, wrt, points, varied)
             result.by_goal[index] = values, jacobian
     return result
 
 
-def _parameter(goal: Goal, state: str, points: Floats, smooth: Array | None) -> Samples:
+def _parameter_samples(goal: Goal, state: str, points: Floats, smooth: Array | None) -> Samples:
+    """Return the samples of a goal that names a variable or a field, which need no solve."""
     expression = goal.parameters[state]
     values = np.broadcast_to(expression(points), len(points))[:, None].astype(float)
     if smooth is None:
@@ -84,7 +98,7 @@ def _parameter(goal: Goal, state: str, points: Floats, smooth: Array | None) -> 
     return values, jacobian
 
 
-def _by_variables(
+def _jacobian_by_variables(
     values: Array,
     jacobian: Array | None,
     member: Member,
@@ -92,7 +106,7 @@ def _by_variables(
     points: Floats,
     varied: set[int],
 ) -> Array:
-    """The chain rule, from (designs, samples, fields) to (designs, variables, samples)."""
+    """Apply the chain rule to a Jacobian (designs, samples, fields), giving (designs, variables, samples)."""
     result = np.zeros((*points.shape, values.shape[1]), dtype=values.dtype)
     for position, path in enumerate(wrt):
         assert jacobian is not None
@@ -103,11 +117,13 @@ def _by_variables(
     return result
 
 
-def _samples(goal: Goal, grid: GoalGrid, solution: Solution, device: Device, with_slopes: bool) -> Samples:
-    """(designs, samples), and (designs, samples, fields) if `with_slopes`."""
+def _measure_samples(
+    goal: Goal, grid: GoalGrid, solution: Solution, device: Device, with_jacobian: bool
+) -> Samples:
+    """Return a goal's samples (designs, samples), and if asked their Jacobian (designs, samples, fields)."""
     reading = goal.reading
     values = reading.pick(solution.values[reading.key])
-    jacobian = reading.pick(solution.derivatives[reading.key], trailing=1) if with_slopes else None
+    jacobian = reading.pick(solution.derivatives[reading.key], trailing=1) if with_jacobian else None
     if reading.over == "frequency" and not np.array_equal(grid.columns, np.arange(values.shape[1])):
         values, jacobian = values[:, grid.columns], None if jacobian is None else jacobian[:, grid.columns]
     values, jacobian = goal.samples(grid, (values, jacobian), solution, device)

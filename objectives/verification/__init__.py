@@ -1,1 +1,4 @@
-"""The verdict on one design, its sweep, and the parts built from it."""
+"""Verifies one design with a fresh solve at full accuracy, and computes what is reported with the verdict.
+
+That includes its frequency sweep, the standard errors of a fit, and how coarsely its lengths can be rounded.
+"""

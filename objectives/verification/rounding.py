@@ -1,4 +1,8 @@
-"""How coarsely a design's lengths may be rounded."""
+"""Finds the coarsest grid to which a design's lengths can be rounded while the spec still holds.
+
+Steps of 1, 2 and 5 times a power of ten are tried from fine to coarse on the search's frequency grid, which
+is cheap, until one fails. Those that passed are then verified in full, coarsest first.
+"""
 
 import bisect
 import itertools
@@ -13,55 +17,55 @@ from ..parsing.units import INCH, LENGTH, LengthUnit
 from ..problem import Problem
 from .verdict import Verdict, verify
 
-# The steps tried, as shares of the largest length; a slow device begins at the second.
+# The steps that are tried, as fractions of the largest length. The scan starts at the second, and tries the
+# finer steps only if that one fails.
 _FINEST, _FIRST, _COARSEST = 1e-7, 1e-4, 0.25
-# Without limits, rounding may cost this share of the objective.
+# In a study without limits, rounding may worsen the objective by this fraction.
 OBJECTIVE_LOSS = 0.01
 
 
 def free_lengths(problem: Problem) -> list[int]:
+    """Return the columns of the design variables that are ranges of a length."""
     return [c for c, v in enumerate(problem.space.variables) if v.dimension == LENGTH and not v.options]
 
 
 def coarsest_rounding(
     problem: Problem, point: Floats, verdict: Verdict, lengths: LengthUnit = "mm"
 ) -> float | None:
-    """The largest of 1, 2 and 5 times a power of ten in `lengths` to whose nearest multiples the free lengths
-    can go with every limit still met, as at each such step below it. That design is verified.
+    """Return the coarsest step, in metres, at which the rounded design is verified to meet the spec.
 
-    The step is in metres, or None.
+    The steps are round numbers in the unit `lengths`. If none that is coarser than the study's `resolution`
+    holds, this returns the resolution, which may be None.
     """
     columns = free_lengths(problem)
     size = np.abs(point[columns]).max() or problem.space.width[columns].max()
     unit = INCH if lengths == "in" else 1
-    ladder = [float(Decimal(f"{digit}e{power}") * unit) for power in range(-15, 3) for digit in (1, 2, 5)]
-    least = max(_FINEST * size, (problem.resolution or 0) * (1 + 1e-9))
-    ladder = [step for step in ladder if least <= step <= _COARSEST * size]
+    steps = [float(Decimal(f"{digit}e{power}") * unit) for power in range(-15, 3) for digit in (1, 2, 5)]
+    finest = max(_FINEST * size, (problem.resolution or 0) * (1 + 1e-9))
+    steps = [step for step in steps if finest <= step <= _COARSEST * size]
     on_grid = problem.variant("fine", extra=verdict.critical)
-    own = float(on_grid.evaluate(point).objective[0]) if not problem.limits else 0.0
+    grid_objective = float(on_grid.evaluate(point).objective[0]) if not problem.limits else 0.0
 
-    def rounded(step: float) -> Floats:
+    def round_to(step: float) -> Floats:
         moved = point.copy()
         moved[columns] = np.round(point[columns] / step) * step
         return moved
 
-    def is_kept(objective: float, before: float) -> bool:
+    def keeps_objective(objective: float, before: float) -> bool:
         return bool(problem.limits) or objective <= before + OBJECTIVE_LOSS * abs(before)
 
     def holds_on_grid(step: float) -> bool:
-        found = on_grid.evaluate(rounded(step))
-        return bool(found.feasible[0]) and is_kept(found.objective[0], own)
+        found = on_grid.evaluate(round_to(step))
+        return bool(found.feasible[0]) and keeps_objective(found.objective[0], grid_objective)
 
-    def holds(step: float) -> bool:
+    def holds_verified(step: float) -> bool:
         try:
-            found = verify(problem, rounded(step))
+            found = verify(problem, round_to(step))
         except (SolverError, StudyError):
             return False
-        return found.met and is_kept(found.objective, verdict.objective)
+        return found.met and keeps_objective(found.objective, verdict.objective)
 
-    first = bisect.bisect_left(ladder, _FIRST * size)
-    passing = [*itertools.takewhile(holds_on_grid, ladder[first:])]
-    passing = (
-        [*ladder[:first], *passing] if passing else [*itertools.takewhile(holds_on_grid, ladder[:first])]
-    )
-    return next(filter(holds, reversed(passing)), problem.resolution)
+    first = bisect.bisect_left(steps, _FIRST * size)
+    passing = [*itertools.takewhile(holds_on_grid, steps[first:])]
+    finer = steps[:first] if passing else [*itertools.takewhile(holds_on_grid, steps[:first])]
+    return next(filter(holds_verified, reversed(finer + passing)), problem.resolution)

@@ -1,39 +1,52 @@
-"""A design's response over the study's sweep."""
+"""Solves a design's frequency sweep: every measure, at the frequencies that results and reports show."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...forward.core.batch import Batch, Request
+from ...forward.core.batch import Batch, Request, Response
 from ...forward.core.device import Device
 from ...forward.core.errors import DeviceError, SolverError
 from ...forward.core.spec import Array, Floats
 from ...forward.network.reference import Reference
-from ..goals.measures import FORMS, Reading, derived_measures, plain_reading, presentable, read_measure
+from ..goals.measures import FORMS, Reading, derived_measures, plain_reading, read_measure, remove_artefacts
 from ..goals.observation import DELAY_ERROR, observe
-from ..goals.probe import Checks
+from ..goals.probe import AccuracyChecks
 from ..problem import Problem
-from .interpolation import sweep_warnings
+from .interpolation_error import sweep_warnings
 
+# The default sweep extends beyond the goals' frequencies by this fraction of their range on each side.
 _MARGIN = 0.25
-# Group delay triples a sweep's cost, so a slow device gives it only where a goal asks.
+# Group delay triples the cost of a sweep. If a sweep takes longer than this, it includes the delay only when
+# a goal uses that.
 _DELAY_SECONDS = 0.5
 
 
 @dataclass
 class Sweep:
-    """Every measure over the sweep, by state. Its `checks` hold the sweep's own warnings and error."""
+    """A design's response over a frequency sweep. The dicts are keyed by state.
+
+    frequency: in Hz.
+    measures: the values of each measure. One that depends on frequency has that as its first axis.
+    unreliable: flags the frequencies at which the model does not hold, for the states that have any.
+    references: the ports' reference impedances, if the solver returned them with its output.
+    checks: the sweep's own warnings and error estimate.
+    """
 
     frequency: Floats
     measures: dict[str, dict[str, Array]] = field(default_factory=dict)
     unreliable: dict[str, Array] = field(default_factory=dict)
     references: dict[str, Reference | None] = field(default_factory=dict)
-    checks: Checks = field(default_factory=Checks)
+    checks: AccuracyChecks = field(default_factory=AccuracyChecks)
 
 
 def sweep_frequencies(problem: Problem, devices: dict[str, Device]) -> Floats:
-    """The study's sweep, or else the goals' frequencies with a margin where the device allows one."""
+    """Return the study's `sweep`, or else a sweep over the goals' frequencies.
+
+    The default sweep has a margin on each side, as far as the device can be solved there, and more points if
+    the device has many ripples.
+    """
     if problem.sweep:
         return np.array(problem.sweep.points)
     spans = [span for goal in problem.goals for span in goal.spans.values() if span]
@@ -45,9 +58,10 @@ def sweep_frequencies(problem: Problem, devices: dict[str, Device]) -> Floats:
         points = np.unique(np.concatenate([span.points for span in spans]))
         return np.linspace(low, high, 257) if any(span.is_band for span in spans) else points
     margin = _MARGIN * (high - low) or 0.05 * high
-    least, most = device.frequency_range()
-    start = max(low - margin, (low + 3 * least) / 4 if least < low else low)
-    stop = min(high + margin, max(most, high))
+    device_low, device_high = device.frequency_range()
+    start = max(low - margin, (low + 3 * device_low) / 4 if device_low < low else low)
+    stop = min(high + margin, max(device_high, high))
+    # Drop the upper margin if it alone would cause a warning, such as that of a higher mode.
     if device.check_frequencies(np.array([start, stop])) != device.check_frequencies(np.array([start, high])):
         stop = high
     count = 401 if device.cost(401, "verify") * len(devices) < 2 else 161
@@ -56,47 +70,65 @@ def sweep_frequencies(problem: Problem, devices: dict[str, Device]) -> Floats:
 
 
 def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
-    result, is_opaque = Sweep(sweep_frequencies(problem, devices)), problem.traits.is_opaque
-    ascending, back = np.unique(result.frequency, return_inverse=True)
-    whole = (float(ascending[0]), float(ascending[-1])) if len(ascending) > 1 else None
+    """Solve each state's device over the sweep at full accuracy. Raises SolverError if that fails."""
+    result = Sweep(sweep_frequencies(problem, devices))
+    ascending, original_order = np.unique(result.frequency, return_inverse=True)
+    full_range = (float(ascending[0]), float(ascending[-1])) if len(ascending) > 1 else None
     for state, device in devices.items():
-        # So that a list's entries are those that the goals index.
-        asked = (goal.window(state) for goal in problem.goals if state in goal.spans and not problem.sweep)
-        window = next(filter(None, asked), whole)
-        readings = _readings(problem, device, len(ascending))
+        # Without a `sweep`, use a goal's window, so that a list of resonances is numbered as the goal does.
+        windows = (goal.window(state) for goal in problem.goals if state in goal.spans and not problem.sweep)
+        window = next(filter(None, windows), full_range)
+        readings = _measures_to_solve(problem, device, len(ascending))
         try:
-            result.checks.warn(*(device.check_frequencies(ascending) if len(ascending) else []))
+            if len(ascending):
+                result.checks.warn(*device.check_frequencies(ascending))
             if readings or not len(ascending):
                 response = observe(Batch(device), readings, ascending, window, "verify").row(0)
             else:
-                # With no goal to name a measure, a black box gives all that it has.
+                # If no goal names a measure, a black box is asked for all that it has.
                 response = device.solve_batch(Batch(device), Request(ascending, frozenset())).row(0)
         except DeviceError as error:
             raise SolverError(str(error)) from None
-        result.checks.absorb(device, response)
-        result.checks.warn(*(sweep_warnings(device, ascending) if problem.sweep else []))
-        spectral = {r.key for r in readings if r.over == "frequency"}
-        if is_opaque and len(ascending):
-            spectral |= {name for name, value in response.values.items() if value.shape == ascending.shape}
-        keys = (
-            [key for key in response.values if key != DELAY_ERROR] if is_opaque else [r.key for r in readings]
+        result.checks.record_solve(device, response)
+        if problem.sweep:
+            result.checks.warn(*sweep_warnings(device, ascending))
+        result.measures[state], result.references[state] = _reported_values(
+            response, readings, ascending, original_order, problem.traits.is_opaque
         )
-        measures = {key: response.values[key][back if key in spectral else ...] for key in keys}
-        result.references[state] = Reference.taken_from(measures)
-        bounded = [reading for reading in readings if reading.is_share]
-        for name, (source, form) in derived_measures(sorted(spectral)).items():
-            if form in FORMS and name not in measures:
-                measures[name] = FORMS[form].of(np.abs(measures[source]))
-                bounded.append(Reading(name, name, form, FORMS[form].unit, "frequency"))
-        for reading in bounded:
-            measures[reading.key] = presentable(reading, measures[reading.key], response.error_estimate)
-        result.measures[state] = measures
         if response.unreliable is not None and response.unreliable.any():
-            result.unreliable[state] = response.unreliable[back]
+            result.unreliable[state] = response.unreliable[original_order]
     return result
 
 
-def _readings(problem: Problem, device: Device, points: int) -> list[Reading]:
+def _reported_values(
+    response: Response, readings: list[Reading], ascending: Floats, original_order: Array, is_opaque: bool
+) -> tuple[dict[str, Array], Reference | None]:
+    """Put a response in the sweep's own order, and add the measures that derive from S, such as the VSWR.
+
+    Returns the values by measure, and the reference impedances if the solver gave any.
+    """
+    spectral = {r.key for r in readings if r.over == "frequency"}
+    if is_opaque and len(ascending):
+        spectral |= {name for name, value in response.values.items() if value.shape == ascending.shape}
+    keys = [key for key in response.values if key != DELAY_ERROR] if is_opaque else [r.key for r in readings]
+    values = {key: response.values[key][original_order if key in spectral else ...] for key in keys}
+    # This also removes the impedances from `values`.
+    reference = Reference.taken_from(values)
+    bounded = [reading for reading in readings if reading.is_share]
+    for name, (source, form) in derived_measures(sorted(spectral)).items():
+        if form in FORMS and name not in values:
+            values[name] = FORMS[form].of(np.abs(values[source]))
+            bounded.append(Reading(name, name, form, FORMS[form].unit, "frequency"))
+    for reading in bounded:
+        values[reading.key] = remove_artefacts(reading, values[reading.key], response.error_estimate)
+    return values, reference
+
+
+def _measures_to_solve(problem: Problem, device: Device, points: int) -> list[Reading]:
+    """Return the measures to solve for in a sweep of `points` frequencies.
+
+    For a built-in solver these are all that apply. For a black box they are the ones that the goals name.
+    """
     asked = [goal.reading for goal in problem.goals if goal.reading.form != "parameter"]
     if problem.traits.is_opaque:
         return asked

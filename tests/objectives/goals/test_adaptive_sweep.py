@@ -1,4 +1,4 @@
-"""Worst cases, delays and yields of resonant parts, against transfer matrices and brute force."""
+"""Compares worst cases, delays and yields of resonant parts with transfer matrices and brute force."""
 
 import numpy as np
 import pytest
@@ -32,7 +32,7 @@ def stack(layers, **more):
 
 
 def transfer(layers, frequency, short=False):
-    """(S11, S21) from ABCD matrices. The frequency may be complex."""
+    """Return (S11, S21) from ABCD matrices. The frequency may be complex."""
     voltage, current = (0.0, 1.0) if short else (1.0, 1.0)
     for length, eps in reversed(layers):
         n = np.sqrt(complex(eps))
@@ -43,7 +43,7 @@ def transfer(layers, frequency, short=False):
 
 
 def poles(layers, low, high, short=False):
-    """Zeros of the incident wave, which is smooth however high the Q, by Newton's method."""
+    """Find the poles by Newton's method on 1/S21, which is smooth however high the Q."""
     found = np.linspace(low, high, 60).astype(complex)
     with np.errstate(all="ignore"):
         for _ in range(40):
@@ -53,7 +53,7 @@ def poles(layers, low, high, short=False):
 
 
 def brute_force(layers, measure, low, high, short=False):
-    """The highest `measure(s11, s21)` on a dense grid, and on one around each pole."""
+    """Return the maximum of `measure(s11, s21)` on a dense grid that is denser still around each pole."""
     around = np.unique(np.round(poles(layers, low, high, short), 1))[:, None]
     local = around.real + around.imag * np.linspace(-3, 3, 601)
     grid = np.unique(np.clip(np.concatenate([np.linspace(low, high, 4001), local.ravel()]), low, high))
@@ -104,7 +104,8 @@ def test_a_limit_on_s11_finds_the_passband_of_two_coupled_cavities():
 def test_group_delay_holds_at_any_q(pairs, short):
     layers = cavity(pairs)[: 2 * pairs + 2 if short else None]
     pole = min(poles(layers, 9.9e9, 10.1e9, short), key=lambda p: abs(p.imag))
-    # Beside a pole of half-width w, S21 turns at 1/w, and a total reflection twice as fast.
+    # At a pole of half-width w, the phase of S21 changes by 1/w rad per Hz, and that of a total reflection by
+    # 2/w.
     step = 1e-3 * abs(pole.imag)
     below, above = transfer(layers, 1e10 + np.array([-step, step]), short)[not short]
     exact = np.angle(below / above) / (4 * np.pi * step)
@@ -121,14 +122,14 @@ def test_group_delay_holds_at_any_q(pairs, short):
     assert problem.evaluate(np.empty(0)).goal_values[0, 0] == pytest.approx(exact, rel=2e-3)
 
 
-def test_a_delay_beyond_the_arithmetic_is_not_trusted():
+def test_a_delay_beyond_floating_point_precision_is_not_trusted():
     goal = {"require": "group_delay", "at": ["10 GHz"], "at_most": "1e6 s"}
     found = evaluate({"device": stack(cavity(16)), "goals": [goal]})
     assert not found.converged and "too steep" in " ".join(found.warnings)
 
 
 def yield_of(device, goal, path, size, samples):
-    """The reported figures, and the offsets of the very parts behind them."""
+    """Return the reported result, and the deviations of the same sampled parts that it used."""
     study = {
         "device": device,
         "goals": [goal],
@@ -173,7 +174,7 @@ def test_a_spike_in_every_part_gives_no_yield():
     assert found["yield"]["value"] == 0
 
 
-def test_a_moving_cavity_between_irises_is_followed():
+def test_yield_follows_the_shifting_resonance_of_an_iris_cavity():
     def irises(z):
         return [Diaphragm(window=4e-3, thickness=1e-3), Diaphragm(window=4e-3, thickness=1e-3, z=z)]
 
@@ -182,9 +183,9 @@ def test_a_moving_cavity_between_irises_is_followed():
     goal = {"require": "insertion_loss", "band": ["10.05 GHz", "12 GHz"], "at_least": "15 dB"}
     found, offsets = yield_of(device, goal, "obstacles.1.z", 3e-4, 24)
 
-    def least_loss(offset):
+    def min_loss(offset):
         part = WaveguideObstacles(guide="WR-90", obstacles=irises(20.3e-3 + offset))
         return -20 * np.log10(abs(part.solve(np.linspace(10.05e9, 10.15e9, 401)).values["s21"]).max())
 
     ordered, passed = np.sort(offsets)[::-1], round(24 * found["yield"]["value"])
-    assert 0 < passed < 24 and least_loss(ordered[passed - 1]) >= 15 > least_loss(ordered[passed])
+    assert 0 < passed < 24 and min_loss(ordered[passed - 1]) >= 15 > min_loss(ordered[passed])

@@ -40,9 +40,9 @@ REFUSED = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize(("written", "unit", "words"), REFUSED)
-def test_refusals_name_the_cause(written, unit, words):
-    with pytest.raises(StudyError, match=words) as caught:
+@pytest.mark.parametrize(("written", "unit", "message"), REFUSED)
+def test_refusals_name_the_cause(written, unit, message):
+    with pytest.raises(StudyError, match=message) as caught:
         read_expression(written, unit, ("here",))
     assert caught.value.field == "here"
 

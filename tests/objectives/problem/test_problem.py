@@ -50,11 +50,11 @@ def test_derivatives_and_verdict_agree_with_the_values(goal):
     for column in range(3):
         step = np.eye(4)[column] * POINT * 1e-4
         moved = problem.evaluate([POINT + step, POINT - step])
-        for slopes, values in (
+        for derivative, values in (
             (exact.gradient, moved.objective),
             (exact.constraint_jacobian, moved.constraints),
         ):
-            assert slopes[0, ..., column] * POINT[column] == pytest.approx(
+            assert derivative[0, ..., column] * POINT[column] == pytest.approx(
                 (values[0] - values[1]) / 2e-4, rel=2e-4, abs=1e-5
             )
     assert verify(problem, POINT).goals[0].value == pytest.approx(exact.goal_values[0, 0], rel=5e-3)

@@ -32,14 +32,14 @@ def test_a_missing_resonance_meets_no_goal():
 
 
 @pytest.mark.parametrize(
-    ("model", "at", "words"),
+    ("model", "at", "expected"),
     [
         ("multimode", "10 GHz", None),
         ("multimode", "5 GHz", "does not hold"),
         ("one-mode", "10 GHz", "one-mode"),
     ],
 )
-def test_no_goal_is_met_where_the_ferrite_model_does_not_hold(model, at, words):
+def test_no_goal_is_met_where_the_ferrite_model_does_not_hold(model, at, expected):
     ferrite = {"ms": "1750 G", "linewidth": "30 Oe", "g": 2, "internal_field": "40 kA/m"}
     layers = [{"thickness": "1 mm", "eps_r": 15, "ferrite": ferrite}]
     device = {
@@ -50,8 +50,8 @@ def test_no_goal_is_met_where_the_ferrite_model_does_not_hold(model, at, words):
         "model": model,
     }
     found = evaluate({"device": device, "goals": [{"require": "s21", "at": [at], "at_most": 2}]})
-    assert (found.status == "met") == (words is None)
-    assert words is None or words in " ".join(found.warnings)
+    assert (found.status == "met") == (expected is None)
+    assert expected is None or expected in " ".join(found.warnings)
 
 
 def test_an_unconverged_solve_says_so():
@@ -69,7 +69,7 @@ SLAB = {"kind": "layer_stack", "guide": "WR-90", "layers": [{"thickness": "2.5 m
 
 
 @pytest.mark.parametrize(
-    ("limit", "words"),
+    ("limit", "expected"),
     [
         ({"require": "return_loss", "at_least": "-20 dB"}, ["can break", "did you mean 20 dB"]),
         ({"require": "s11_db", "at_most": "20 dB"}, ["can break", "did you mean -20 dB"]),
@@ -85,12 +85,12 @@ SLAB = {"kind": "layer_stack", "guide": "WR-90", "layers": [{"thickness": "2.5 m
         ({"require": "s11", "equals": 0, "within": 0.95}, []),
     ],
 )
-def test_a_limit_that_decides_nothing_is_pointed_out(limit, words):
+def test_a_limit_that_decides_nothing_is_pointed_out(limit, expected):
     warnings = evaluate({"device": SLAB, "goals": [limit | {"band": BAND}]}).warnings
-    assert len(warnings) == bool(words) and all(word in warnings[0] for word in words)
+    assert len(warnings) == bool(expected) and all(text in warnings[0] for text in expected)
 
 
-def test_a_loss_limit_on_a_lossy_model_passes_without_a_word():
+def test_a_loss_limit_on_a_lossy_model_gives_no_warning():
     device = SLAB | {"layers": [SLAB["layers"][0] | {"tan_delta": 1e-5}]}
     goal = {"require": "insertion_loss", "at_most": "9 dB", "band": BAND}
     assert evaluate({"device": device, "goals": [goal]}).warnings == []
@@ -116,7 +116,7 @@ def test_derived_measures_have_error_estimates_of_their_own():
     assert level.error_estimate == pytest.approx(8.686 * magnitude.error_estimate / magnitude.value, rel=0.01)
 
 
-def test_an_error_just_over_the_accuracy_is_a_warning_and_no_headline(wavefit, tmp_path):
+def test_an_error_just_over_the_accuracy_is_a_warning_and_not_in_the_summary(wavefit, tmp_path):
     study = {"device": SLAB, "goals": [{"require": "s11", "band": BAND, "at_most": 0.99}]}
     accuracy = evaluate(study).error_estimate / 2
     (tmp_path / "near.json").write_text(json.dumps(study | {"device": SLAB | {"accuracy": accuracy}}))

@@ -1,4 +1,4 @@
-"""A match against data says how well those fix each value."""
+"""Checks the standard errors of variables that are fitted to measured data."""
 
 import numpy as np
 import pytest
@@ -38,8 +38,8 @@ def test_errors_are_those_of_least_squares_and_count_each_sample_once():
     for copies in (1, 2):
         fit = fit_of(problem(measured(), copies=copies), values)
         assert list(fit.errors.values()) == pytest.approx(errors, rel=1e-3) and not fit.warnings
-    astray = fit_of(problem(measured()), values + [10 * errors[0], 0])
-    assert astray.errors["layers.0.eps_r"] == pytest.approx(10 * errors[0], rel=0.05)
+    displaced = fit_of(problem(measured()), values + [10 * errors[0], 0])
+    assert displaced.errors["layers.0.eps_r"] == pytest.approx(10 * errors[0], rel=0.05)
 
 
 def test_values_that_the_data_cannot_tell_apart():
@@ -51,7 +51,7 @@ def test_values_that_the_data_cannot_tell_apart():
     assert "too few" in fit_of(problem(measured(), at=[1e10]), TRUTH).warnings[0]
 
 
-def test_a_wrong_model_is_no_noise():
+def test_the_residuals_of_a_wrong_model_are_not_taken_for_noise():
     data = measured() + 0.05 * np.exp(2j * FREQUENCY / 1e9)
     assert "a pattern" in fit_of(problem(data), least_squares(data)[0]).warnings[0]
 
@@ -59,15 +59,16 @@ def test_a_wrong_model_is_no_noise():
 @pytest.mark.slow
 def test_errors_cover_the_truth_of_a_fit_that_is_not_least_squares():
     exact = SLAB.solve(FREQUENCY, wrt=VARY)
-    slopes, sizes = exact.derivatives["s21"], []
+    jacobian, sizes = exact.derivatives["s21"], []
     for data in map(measured, range(400)):
-        # The least mean distance, by reweighting.
-        noise, weighted = data - exact.values["s21"], slopes.conj().T
+        # Minimise the mean distance by iteratively reweighted least squares.
+        noise, weighted = data - exact.values["s21"], jacobian.conj().T
         for _ in range(20):
-            error = np.linalg.solve((weighted @ slopes).real, (weighted @ noise).real)
-            weighted = slopes.conj().T / (np.abs(slopes @ error - noise) + 1e-6)
+            error = np.linalg.solve((weighted @ jacobian).real, (weighted @ noise).real)
+            weighted = jacobian.conj().T / (np.abs(jacobian @ error - noise) + 1e-6)
         sizes += list(np.abs(error) / list(fit_of(problem(data), TRUTH + error).errors.values()))
-    # Three deviations of such a count; Student's t with 48 degrees of freedom gives the rates.
+    # The rates are those of Student's t with 48 degrees of freedom. The tolerances are three standard
+    # deviations.
     assert np.mean(np.less(sizes, 1)) == pytest.approx(0.678, abs=0.05)
     assert np.mean(np.less(sizes, 2)) == pytest.approx(0.949, abs=0.024)
 

@@ -1,4 +1,4 @@
-"""Samples that lie too far apart must not decide a verdict unnoticed, nor fine ones raise an alarm."""
+"""Coarsely sampled data must cause a warning where they decide a verdict, and fine data must not."""
 
 import numpy as np
 import pytest
@@ -11,15 +11,15 @@ BAND = (1e9, 1.2e9)
 
 
 def delayed(size, degrees, points=3):
-    """A wave of constant size that turns by `degrees` between samples."""
+    """Return a table of constant magnitude whose phase falls by `degrees` from one sample to the next."""
     return Table.of(np.linspace(*BAND, points), size * np.exp(-1j * np.radians(degrees) * np.arange(points)))
 
 
-def behind(table, *layers):
+def terminated_by(table, *layers):
     return LayerStack(guide="tem", layers=layers, load=Load(table=table))
 
 
-def is_doubted(found):
+def warns_of_coarse_data(found):
     return any("too coarse" in warning for warning in found.warnings)
 
 
@@ -29,26 +29,26 @@ def is_doubted(found):
 def test_a_chord_does_not_meet_a_limit_that_the_arc_breaks(size, degrees, points):
     table = delayed(size, degrees, points)
     middle, limit = sum(table.frequency[:2]) / 2, size * (1 + np.cos(np.radians(degrees / 2))) / 2
-    found = evaluate(Study(behind(table), [Require("s11", at=[middle], at_most=limit)]))
+    found = evaluate(Study(terminated_by(table), [Require("s11", at=[middle], at_most=limit)]))
     assert found.status == "not_met" and f"about {size:.3g}, so the limit is not met" in found.warnings[0]
-    found = evaluate(Study(behind(table), [Require("s11", band=BAND, at_least=limit)]))
-    assert found.status == "not_met" and is_doubted(found)
-    found = evaluate(Study(behind(table), [Require("s11", at=table.frequency, at_most=1.01 * size)]))
+    found = evaluate(Study(terminated_by(table), [Require("s11", band=BAND, at_least=limit)]))
+    assert found.status == "not_met" and warns_of_coarse_data(found)
+    found = evaluate(Study(terminated_by(table), [Require("s11", at=table.frequency, at_most=1.01 * size)]))
     assert found.status == "met" and not found.warnings
 
 
-def test_objectives_sweeps_and_targets_are_doubted_too():
+def test_objectives_sweeps_and_targets_warn_of_coarse_data_too():
     coarse = delayed(0.9, 144)
-    assert "about 0.9" in evaluate(Study(behind(coarse), [Minimize("s11", at=[1.05e9])])).warnings[0]
-    assert is_doubted(evaluate(Study(behind(coarse), [Minimize("s11", band=BAND)])))
-    assert "off by 0.62" in evaluate(Study(behind(coarse), sweep=[1.05e9])).warnings[0]
-    for target in (coarse, behind(coarse)):
-        found = evaluate(Study(behind(delayed(0.9, 1, 289)), [Match("s11", band=BAND, to=target)]))
+    assert "about 0.9" in evaluate(Study(terminated_by(coarse), [Minimize("s11", at=[1.05e9])])).warnings[0]
+    assert warns_of_coarse_data(evaluate(Study(terminated_by(coarse), [Minimize("s11", band=BAND)])))
+    assert "off by 0.62" in evaluate(Study(terminated_by(coarse), sweep=[1.05e9])).warnings[0]
+    for target in (coarse, terminated_by(coarse)):
+        found = evaluate(Study(terminated_by(delayed(0.9, 1, 289)), [Match("s11", band=BAND, to=target)]))
         assert "the target is too coarse" in found.warnings[0]
 
 
 @pytest.mark.parametrize("measure", ["s11", "ripple"])
-def test_a_black_boxs_own_grid_is_doubted_without_another_run(measure):
+def test_a_black_boxs_own_grid_is_checked_without_another_run(measure):
     calls = []
 
     def model(points):
@@ -60,7 +60,7 @@ def test_a_black_boxs_own_grid_is_doubted_without_another_run(measure):
     for points in (4, 201):
         device = PythonDevice(function=model, inputs={"points": points})
         found = evaluate(Study(device, [Minimize(measure, at=[1.1e9])]))
-        assert is_doubted(found) == (points == 4)
+        assert warns_of_coarse_data(found) == (points == 4)
     assert calls == [4, 201]
 
 
@@ -79,16 +79,20 @@ def test_wrong_verdicts_on_random_loads_are_all_noticed():
         layer = Layer(thickness=random.uniform(0, 0.05), eps_r=random.uniform(1, 9), tan_delta=0.01)
         at = random.uniform(*BAND, 1)
         read, true = (
-            abs(behind(load(f), layer).solve(at).values["s11"][0])
+            abs(terminated_by(load(f), layer).solve(at).values["s11"][0])
             for f in (np.linspace(*BAND, points), dense)
         )
-        # Where the samples are few, a limit that they and the truth fall on two sides of.
+        # For coarse data, put the limit between the interpolated value and the true one.
         limit = 1.05 * true if points == 801 else (read + true) / 2
         found = evaluate(
-            Study(behind(load(np.linspace(*BAND, points)), layer), [Require("s11", at=at, at_most=limit)])
+            Study(
+                terminated_by(load(np.linspace(*BAND, points)), layer), [Require("s11", at=at, at_most=limit)]
+            )
         )
-        needless += points == 801 and is_doubted(found)
-        wrong += points < 801 and abs(read - true) > 1e-3 and not is_doubted(found)
+        if points == 801 and warns_of_coarse_data(found):
+            needless += 1
+        if points < 801 and abs(read - true) > 1e-3 and not warns_of_coarse_data(found):
+            wrong += 1
     assert (wrong, needless) == (0, 0)
 
 
