@@ -1,4 +1,4 @@
-"""A lossless `coaxial_line` by finite elements for u = r·H_φ. It shares no numerics with the solver."""
+"""An independent check of `coaxial_line`: a lossless line solved by finite elements for u = r·H_φ."""
 
 import ngsolve as ng
 import numpy as np
@@ -8,7 +8,7 @@ from wavefit.forward.coaxial import CoaxialLine
 from wavefit.forward.core.constants import C0
 from wavefit.forward.core.spec import Complexes, Floats
 
-# In outer radii: the ports' lines, along which the steps' fields die.
+# The length of the ports' lines, in outer radii. The steps' evanescent fields decay within it.
 LEAD = 2.5
 
 

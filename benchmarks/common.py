@@ -1,4 +1,4 @@
-"""What the benchmarks share."""
+"""Paths, timers and the reporting of targets, for all the benchmarks."""
 
 import json
 import time
@@ -14,6 +14,7 @@ REFERENCE = json.loads((ROOT / "tests" / "data" / "layers.json").read_text(encod
 def best_seconds(
     work: Callable[[], Any], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
 ) -> float:
+    """The shortest of several timings, which is the one least disturbed by other processes."""
     times = []
     for _ in range(repeats):
         began = clock()

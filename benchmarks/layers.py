@@ -1,4 +1,4 @@
-"""Speed of the layer solver, of the stepped-line synthesis, and of the main job's search."""
+"""Times the layer solver, the stepped-line synthesis, and the search of `layer_match` against SciPy's."""
 
 import tempfile
 import time
@@ -38,10 +38,12 @@ def solver() -> None:
     designs = np.random.default_rng(0).uniform(0, 15e-3, (5000, 3))
     stack = problem.family.device
     batch = Batch(stack, dict(zip(problem.names, designs.T, strict=True)), len(designs))
-    plain, sloped = (Request(BAND, frozenset({"s11"}), wrt, fidelity="fine") for wrt in ((), problem.names))
+    plain, with_gradient = (
+        Request(BAND, frozenset({"s11"}), wrt, fidelity="fine") for wrt in ((), problem.names)
+    )
     assert np.abs(stack.solve_batch(batch, plain).values["s11"][0] - theirs(designs[0])).max() < 1e-9
     value, both = (
-        best_seconds(lambda r=r: stack.solve_batch(batch, r)) / len(designs) for r in (plain, sloped)
+        best_seconds(lambda r=r: stack.solve_batch(batch, r)) / len(designs) for r in (plain, with_gradient)
     )
     peer = best_seconds(lambda: [theirs(design) for design in designs[:50]]) / 50
     report(
@@ -58,7 +60,7 @@ def synthesis() -> None:
 
 
 def peer_seconds(seed: int) -> tuple[float, bool]:
-    """Until SciPy's differential evolution over scikit-rf reaches the goal, or gives up; and which."""
+    """The time that SciPy's differential evolution runs on scikit-rf, and whether it reaches the goal."""
     s11, began, reached = scikit_rf_match(), time.perf_counter(), []
 
     def objective(thicknesses: np.ndarray) -> float:

@@ -1,4 +1,9 @@
-"""Physics: a device in, a response out. SI units, time factor exp(+jωt)."""
+"""The physics: solvers that take a device's description and return its response.
+
+Every quantity is in SI units, and the time factor is exp(+jωt). `core` defines the interface that all devices
+share, `network` holds the circuit theory, and `drawing` describes a part's geometry. Each other sub-package
+is one kind of device.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -14,14 +19,16 @@ from .materials import MATERIALS, Layer, Medium
 from .network.load import Load
 from .registry import register_device
 
+# Type checkers do not run `__getattr__` below, so they take the lazy names from each package's `__all__`.
+# ruff: noqa: F403, F405
 if TYPE_CHECKING:
-    from .coaxial import CoaxialLine, CoaxialSection
-    from .ferrite import Coolant, Ferrite, FerriteFilter, FilterLayer
-    from .microstrip import MicrostripLine, MicrostripSection, Substrate
-    from .monoblock import MonoblockFilter, Tap
-    from .obstacles import Diaphragm, Post, Slab, Strip, WaveguideObstacles
-    from .shielded import Conductor, Hole, ShieldedLine, Slot
-    from .stepped import Prototype, Section, SteppedLine, synthesize_lowpass
+    from .coaxial import *
+    from .ferrite import *
+    from .microstrip import *
+    from .monoblock import *
+    from .obstacles import *
+    from .shielded import *
+    from .stepped import *
 
 __all__ = [
     "Batch", "CoaxialLine", "CoaxialSection", "Conductor", "Coolant", "Device", "DeviceError", "Diaphragm",
@@ -32,8 +39,8 @@ __all__ = [
     "solve_each", "synthesize_lowpass",
 ]  # fmt: skip
 
-# Imported on first use, so that a study loads only its own solver.
-_HOMES = {
+# These names are imported on first use, so that a study loads only its own solver.
+_LAZY_NAMES = {
     ".coaxial": ("CoaxialLine", "CoaxialSection"),
     ".ferrite": ("Coolant", "Ferrite", "FerriteFilter", "FilterLayer"),
     ".microstrip": ("MicrostripLine", "MicrostripSection", "Substrate"),
@@ -45,7 +52,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
+    for module, names in _LAZY_NAMES.items():
         if name in names:
             return getattr(import_module(module, __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

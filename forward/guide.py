@@ -1,4 +1,4 @@
-"""Rectangular waveguide: sizes, cutoffs and the TE10 propagation constant."""
+"""Rectangular waveguide: standard sizes, cutoffs, the TE10 phase constant and the walls' skin depth."""
 
 import re
 from typing import Any
@@ -28,7 +28,7 @@ STANDARD_GUIDES = {
 
 
 def standard_size(name: str) -> tuple[float, float]:
-    """(a, b) in metres for a name such as WR-90, wr90 or WR 1,5."""
+    """The inner width and height in metres of a standard guide, named as in WR-90, wr90 or WR 1,5."""
     match = re.fullmatch(r"wr[\s_\-‐-―−]*(\d+(?:[.,]\d+)?)", name.strip().lower())
     number = f"{float(match[1].replace(',', '.')):g}" if match else ""
     if number not in STANDARD_GUIDES:
@@ -65,6 +65,7 @@ class Guide(Spec):
 
     @classmethod
     def expand(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """Replace a standard name by the sizes, written with their unit as in a study file."""
         if "name" not in fields:
             return fields
         sized = cls._from_name(fields)  # type: ignore[operator]
@@ -72,16 +73,17 @@ class Guide(Spec):
 
     @property
     def standard_name(self) -> str | None:
+        """The WR name of the standard guide that has exactly these sizes, if there is one."""
         names = (f"WR-{number}" for number in STANDARD_GUIDES)
         return next((name for name in names if standard_size(name) == (self.a, self.b)), None)
 
     @property
     def cutoff(self) -> float:
-        """Of TE10, in Hz."""
+        """The cutoff frequency of TE10, c/2a, in Hz."""
         return C0 / (2 * self.a)
 
     def wavenumber(self, frequency: Floats) -> Floats:
-        """β = √(k₀² − (π/a)²) of the empty, lossless guide, in rad/m."""
+        """The phase constant β = √(k₀² − (π/a)²) of TE10 in the empty, lossless guide, in rad/m."""
         return 2 * np.pi / C0 * np.sqrt(frequency**2 - self.cutoff**2)
 
     def check_frequencies(self, frequency: Floats) -> list[str]:
@@ -101,17 +103,20 @@ class Guide(Spec):
 
 
 def round_trip_turns(length: float, eps_r: float, cutoff: float, low: float, high: float) -> float:
-    """How often the phase of a round trip through a filled guide turns between two frequencies in Hz."""
+    """The change of a filled guide's round-trip phase between `low` and `high` Hz, in whole turns of 2π.
+
+    `cutoff` is the empty guide's, in Hz. The result estimates the number of ripples in that band.
+    """
     near, far = (max(f * f * eps_r - cutoff**2, 0.0) ** 0.5 for f in (low, high))
     return 2 * length * (far - near) / C0
 
 
 def skin_depth(frequency: Array | float, conductivity: Array | float) -> Array:
-    """δ = 1/√(π f μ₀ σ), in metres."""
+    """The skin depth δ = 1/√(π f μ₀ σ), in metres."""
     return 1 / np.sqrt(np.pi * frequency * MU0 * conductivity)
 
 
 def decaying_root(beta_squared: Array) -> Array:
-    """The root β for which exp(−jβz) carries power or decays towards +z: Im β ≤ 0, Re β ≥ 0."""
+    """The square root β for which exp(−jβz) propagates or decays towards +z, so that Im β ≤ 0."""
     beta = np.sqrt(np.asarray(beta_squared, dtype=complex))
     return np.where(beta.imag > 0, -beta, beta)

@@ -1,18 +1,15 @@
-"""Layers, what they are made of, and a table of typical materials."""
+"""Descriptions of dielectric layers, magnetic layers and resistive sheets, and a table of materials."""
 
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-from annotated_types import Gt
 from pydantic import model_validator
 
 from .core.errors import DeviceError
-from .core.spec import Length, LossTangent, Permittivity, Spec, Unit, shorthand
+from .core.spec import Impedance, Length, LossTangent, Permittivity, Spec, shorthand
 from .core.tables import Table
-
-Resistance = Annotated[float, Unit("ohm"), Gt(0)]
 
 
 class Material(NamedTuple):
@@ -40,6 +37,7 @@ _SYNONYMS = {"teflon": "ptfe", "fusedquartz": "quartz", "fusedsilica": "quartz"}
 
 
 def material_name(text: str) -> str:
+    """The key in `MATERIALS` for a name as a user writes it, such as "Teflon" or "FR-4"."""
     key = re.sub(r"[\s_-]", "", text.lower())
     key = _SYNONYMS.get(key, key)
     if key not in MATERIALS:
@@ -51,6 +49,7 @@ def material_name(text: str) -> str:
 
 
 def _with_typical_values(fields: dict[str, Any]) -> dict[str, Any]:
+    """Fill in eps_r and tan_delta from the named material, where the fields leave them out."""
     if not isinstance(fields.get("material"), str):
         return fields
     name = material_name(fields["material"])
@@ -84,25 +83,31 @@ CONSTANTS = ("eps_r", "tan_delta", "mu_r", "magnetic_tan_delta")
 
 
 class _Constants(Spec):
-    """ε = eps_r (1 − j tan_delta) and μ = mu_r (1 − j magnetic_tan_delta), or else a `sheet_resistance`.
+    """The material constants that `Layer` and `Medium` share.
 
-    Those that do not apply are None, so that no tolerance or goal can name them.
+    ε = eps_r (1 − j tan_delta) and μ = mu_r (1 − j magnetic_tan_delta). A resistive sheet has only a
+    `sheet_resistance`, in ohms per square. Constants that do not apply are None, so that no tolerance or goal
+    can name them.
     """
 
     eps_r: Permittivity | None = None
     tan_delta: LossTangent | None = 0.0
     mu_r: Permittivity | None = 1.0
     magnetic_tan_delta: LossTangent | None = 0.0
-    sheet_resistance: Resistance | None = None
+    sheet_resistance: Impedance | None = None
 
     @classmethod
-    def _of_one_kind(cls, fields: dict[str, Any], is_tabled: bool) -> dict[str, Any]:
+    def _complete_fields(cls, fields: dict[str, Any], is_tabulated: bool) -> dict[str, Any]:
+        """Check that the fields describe just one of a sheet, a tabulated material and constants.
+
+        Returns the fields completed: typical values are filled in, and unused constants are None.
+        """
         given = {key: value for key, value in fields.items() if value is not None}
         if "sheet_resistance" in given:
-            for key in (key for key in (*CONSTANTS, "material", "permittivity") if key in given):
+            if key := next((key for key in (*CONSTANTS, "material", "permittivity") if key in given), None):
                 raise DeviceError(f"a sheet has only its resistance; give {key} to a layer of its own", key)
-        elif is_tabled:
-            for key in (key for key in CONSTANTS if key in given):
+        elif is_tabulated:
+            if key := next((key for key in CONSTANTS if key in given), None):
                 raise DeviceError(f"the material gives all its own values; remove {key}", key)
         elif "eps_r" in given or "material" in given:
             return _with_typical_values(given)
@@ -112,9 +117,10 @@ class _Constants(Spec):
 
 
 class Medium(_Constants):
-    """What a layer is made of: a layer's own fields but its thickness, or tables against frequency.
+    """The material of a layer, given by constants, by name, or by tables against frequency.
 
-    The tables hold ε′ − jε″ and μ′ − jμ″. `name` labels it in drawings.
+    The tables `permittivity` and `permeability` hold ε′ − jε″ and μ′ − jμ″. `name` labels the material in
+    drawings.
     """
 
     material: str | None = None
@@ -126,18 +132,18 @@ class Medium(_Constants):
 
     @model_validator(mode="before")
     @classmethod
-    def _is_one_kind(cls, fields: Any) -> Any:
+    def _check_fields(cls, fields: Any) -> Any:
         if not isinstance(fields, dict):
             return fields
-        is_tabled = fields.get("permittivity") is not None
-        if is_tabled and fields.get("material"):
+        is_tabulated = fields.get("permittivity") is not None
+        if is_tabulated and fields.get("material"):
             raise DeviceError("give a material's name or its table, not both", "material")
-        if fields.get("permeability") is not None and not is_tabled:
+        if fields.get("permeability") is not None and not is_tabulated:
             raise DeviceError("a table of permeability needs one of permittivity; add it", "permeability")
-        return cls._of_one_kind(fields, is_tabled)
+        return cls._complete_fields(fields, is_tabulated)
 
     @model_validator(mode="after")
-    def _is_passive(self) -> Self:
+    def _check_passive(self) -> Self:
         for name, table in self.tabulated():
             for frequency, real, imag in zip(table.frequency, table.real, table.imag, strict=True):
                 if imag > 0 or real == imag == 0:
@@ -164,13 +170,14 @@ class Layer(_Constants):
 
     @classmethod
     def expand(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """Refuse a sheet whose thickness is the name of a variable, which the validator would never see."""
         if fields.get("sheet_resistance") is not None and str(fields.get("thickness", 0))[:1].isalpha():
             raise DeviceError(_THICK_SHEET, "thickness")
         return fields
 
     @model_validator(mode="before")
     @classmethod
-    def _is_one_kind(cls, fields: Any) -> Any:
+    def _check_fields(cls, fields: Any) -> Any:
         if not isinstance(fields, dict):
             return fields
         if fields.get("sheet_resistance") is not None and fields.get("thickness"):
@@ -178,13 +185,13 @@ class Layer(_Constants):
         if isinstance(fields.get("material"), dict):
             fields = fields | {"material": Medium(**fields["material"])}
         material = fields.get("material")
-        fields = cls._of_one_kind(fields, isinstance(material, Medium))
+        fields = cls._complete_fields(fields, isinstance(material, Medium))
         is_sheet = "sheet_resistance" in fields or getattr(material, "sheet_resistance", None)
         return fields | {"thickness": 0.0} if is_sheet else fields
 
     @property
     def medium(self) -> "Layer | Medium":
-        """The part that holds its constants."""
+        """The object that holds the layer's constants: its `Medium` if it has one, else the layer itself."""
         return self.material if isinstance(self.material, Medium) else self
 
     @property
@@ -199,20 +206,23 @@ def _label(medium: Layer | Medium) -> str:
     if medium.sheet_resistance:
         return f"{medium.sheet_resistance:.4g} ohm/sq"
     is_magnetic = medium.mu_r != 1 or medium.magnetic_tan_delta
-    return str(medium.material or f"εr {medium.eps_r:.4g}") + (
-        f", μr {medium.mu_r:.4g}" if is_magnetic else ""
-    )
+    name = str(medium.material or f"εr {medium.eps_r:.4g}")
+    return f"{name}, μr {medium.mu_r:.4g}" if is_magnetic else name
 
 
 class Assortment(Spec):
-    """Stands for a layer's material in a batch whose rows each pick one `option`, by its index."""
+    """A choice of materials, which takes the place of a layer's material in a batch.
+
+    Each design of the batch sets `option` to the index of its own material, so that designs of different
+    materials are solved together.
+    """
 
     options: tuple[Medium, ...]
     option: float = 0.0
 
     @classmethod
     def of(cls, options: Sequence[str | Medium]) -> "Assortment":
-        """Equal options give the same object, so that a solver works them out once for all layers."""
+        """Return the same object for equal options, so that a solver evaluates them once for all layers."""
         return _assortment(tuple(options))
 
 
@@ -222,6 +232,7 @@ def _assortment(options: tuple[str | Medium, ...]) -> Assortment:
 
 
 def typical_value_warnings(parts: Iterable[Filling | Layer | Medium]) -> list[str]:
+    """A warning that names the materials whose permittivity was taken from `MATERIALS`, if any was."""
     names = {
         name
         for part in parts

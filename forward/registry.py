@@ -1,14 +1,14 @@
-"""Which class each device `kind` names."""
+"""Finds the `Device` class for a study file's `kind`: built in, registered, or from an entry point."""
 
-from importlib import import_module
 from importlib.metadata import entry_points
+from pkgutil import resolve_name
 from typing import TypeVar
 
 from .core.device import Device
 
 ENTRY_POINT_GROUP = "wavefit.devices"
 
-# Imported on first use, so that a study loads only its own solver.
+# Each class is imported on first use, so that a study loads only its own solver.
 BUILT_IN = {
     "layer_stack": ".layers:LayerStack",
     "stepped_line": ".stepped:SteppedLine",
@@ -43,8 +43,7 @@ def device_kinds() -> list[str]:
 
 def device_class(kind: str) -> type[Device] | None:
     if kind in BUILT_IN:
-        module, _, name = BUILT_IN[kind].partition(":")
-        return getattr(import_module(module, __package__), name)
+        return resolve_name(f"{__package__}{BUILT_IN[kind]}")
     if kind not in _registered:
         for point in entry_points(group=ENTRY_POINT_GROUP, name=kind):
             _registered[kind] = point.load()

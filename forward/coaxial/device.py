@@ -1,4 +1,4 @@
-"""The `coaxial_line` description."""
+"""The `coaxial_line` device: its fields, geometric limits and warnings."""
 
 from typing import Annotated, Literal, Self
 
@@ -19,16 +19,16 @@ from .drawing import axial_section
 from .modes import te11_cutoff
 from .solver import LEVELS, CoaxialModel, solve_coaxial, usual_level
 
-# Of the outer diameter: a narrower gap counts as a short circuit.
-_LEAST_GAP = 1e-5
-# Of the least radius or gap.
+# A gap between the conductors below this fraction of the outer diameter counts as a short circuit.
+_MIN_GAP = 1e-5
+# A skin depth above this fraction of the smallest radius or gap draws a warning.
 _THICK_SKIN = 0.05
-# The ports' inner conductor is then 0.1% of the outer one.
-_HIGHEST_PORT = 414.0
+# At this port impedance, in ohms, the diameter of the inner conductor is 0.1% of the outer one's.
+_MAX_PORT_OHMS = 414.0
 
 
 class CoaxialSection(Spec):
-    """The dielectric fills the section, from its inner conductor to the outer one."""
+    """One uniform section. Its dielectric fills the space between the two conductors."""
 
     inner_diameter: PositiveLength
     length: PositiveLength
@@ -37,7 +37,10 @@ class CoaxialSection(Spec):
 
 
 class CoaxialLine(SectionedLine):
-    """Sections in one outer conductor, between air lines of `impedance`. S refers to the outermost steps."""
+    """Sections inside one outer conductor, between two air lines of `impedance`.
+
+    The reference planes of S lie at the first and the last step.
+    """
 
     kind: Literal["coaxial_line"] = "coaxial_line"
     outer_diameter: PositiveLength
@@ -45,16 +48,16 @@ class CoaxialLine(SectionedLine):
     accuracy: Accuracy = 1e-5
 
     @model_validator(mode="after")
-    def _ports_can_be_made(self) -> Self:
-        if self.impedance > _HIGHEST_PORT:
+    def _check_port_impedance(self) -> Self:
+        if self.impedance > _MAX_PORT_OHMS:
             raise DeviceError(
-                f"an air line of this impedance has too thin a wire; give at most {_HIGHEST_PORT:g} ohm",
+                f"an air line of this impedance has too thin a wire; give at most {_MAX_PORT_OHMS:g} ohm",
                 "impedance",
             )
         return self
 
     def diameters(self) -> Floats:
-        """The inner conductor's, from port to port."""
+        """The inner conductor's diameters: in port 1's line, in each section, and in port 2's line."""
         port = self.outer_diameter * np.exp(-2 * np.pi * self.impedance / (MU0 * C0))
         return np.array([port, *(section.inner_diameter for section in self.sections), port])
 
@@ -71,14 +74,14 @@ class CoaxialLine(SectionedLine):
         return solve_each(batch, request, solve_coaxial)
 
     def gaps(self, batch: Batch[Self]) -> list[Gap]:
-        room = batch.column("outer_diameter") * (1 - 2 * _LEAST_GAP)
-        names = [f"sections.{index}" for index in range(len(self.sections))]
-        distances = {name: (room - batch.column(f"{name}.inner_diameter")) / 2 for name in names}
-        return [Gap(name, "the outer conductor", gap, self.outer_diameter) for name, gap in distances.items()]
+        max_diameter = batch.column("outer_diameter") * (1 - 2 * _MIN_GAP)
+        paths = (f"sections.{index}" for index in range(len(self.sections)))
+        distances = {path: (max_diameter - batch.column(f"{path}.inner_diameter")) / 2 for path in paths}
+        return [Gap(path, "the outer conductor", gap, self.outer_diameter) for path, gap in distances.items()]
 
     def te11_cutoffs(self) -> Floats:
-        """In Hz, from port to port."""
-        ratios = np.minimum(self.diameters() / self.outer_diameter, 1 - _LEAST_GAP)
+        """The cutoff frequencies of TE11 in Hz: in port 1's line, in each section, and in port 2's line."""
+        ratios = np.minimum(self.diameters() / self.outer_diameter, 1 - _MIN_GAP)
         wavenumbers = np.array([te11_cutoff(ratio) for ratio in ratios.tolist()])
         return C0 * wavenumbers / (np.pi * self.outer_diameter * np.pad(self.indices(), 1, constant_values=1))
 
@@ -93,8 +96,8 @@ class CoaxialLine(SectionedLine):
             )
         if self.conductivity is not None and top > 0:
             inner = self.diameters()
-            finest = min(inner.min(), self.outer_diameter - inner.max()) / 2
-            if skin_depth(top, self.conductivity) > _THICK_SKIN * finest > 0:
+            smallest = min(inner.min(), self.outer_diameter - inner.max()) / 2
+            if skin_depth(top, self.conductivity) > _THICK_SKIN * smallest > 0:
                 warnings.append(
                     "the skin depth is not small beside the least radius or gap, so the metal's loss is "
                     "only a rough guide"

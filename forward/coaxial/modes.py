@@ -1,8 +1,12 @@
-"""The modes of a coaxial line, and how much of each the field across a step holds.
+"""The TM₀ modes of a coaxial line, and their overlap integrals with the field across a step.
 
-Radii are in units of the outer one. Across a step's aperture, from its edge c to 1, the radial field is a sum
-of Jacobi polynomials in ln r, times the edge's singularity (r − c)^(ν − 1), over r. They are orthogonal, so
-the first carries the whole voltage and is the only one that the TEM mode sees.
+Radii are in units of the outer radius. A step's aperture is the annulus from the thicker inner conductor's
+edge, at r = c, to r = 1. The radial electric field there is expanded in basis functions. Each is a Jacobi
+polynomial in ln r, times the edge singularity (r − c)^(ν − 1), divided by r. The polynomials are orthogonal,
+so the first basis function carries the whole voltage and is the only one that couples to the TEM mode.
+
+Sums over the modes converge slowly. They are truncated with a smooth window at three wavenumbers, and
+Richardson extrapolation then removes the leading terms of the remainder.
 """
 
 import math
@@ -14,49 +18,63 @@ from scipy import special
 
 from ..core.spec import Floats
 
-# A step lower than this share of its aperture has a singularity too local to expand in.
+# If a step's height is below this fraction of its aperture, the singularity is confined to so small a region
+# that it is left out of the basis.
 _LOW_STEP = 3e-3
-# The sums over modes are cut off smoothly at these shares of their reach, and extrapolated from there.
-_CUTS = np.array([1.0, 0.7, 0.49])
+# The three truncation points of the sums over modes, as fractions of the highest wavenumber.
+_TRUNCATIONS = np.array([1.0, 0.7, 0.49])
 _NEWTON_STEPS = 6
-# These bound the work for a very narrow aperture: the modes for each function, and how many times its own
-# reach the section's other aperture is followed.
-_MOST_MODES, _FURTHEST = 1500, 8.0
+# Two limits bound the work for a very narrow aperture. The first is the number of modes for each basis
+# function. The second caps the sums at the section's other aperture, as a multiple of the wavenumber that it
+# needs by itself.
+_MAX_MODES_PER_FUNCTION, _MAX_WAVENUMBER_RATIO = 1500, 8.0
 
 
-class Aperture(NamedTuple):
+class StepAperture(NamedTuple):
+    """The opening at a step: the radius c of its `edge`, and the `exponent` ν of the singularity there."""
+
     edge: float
     exponent: float
 
     @classmethod
-    def between(cls, one: tuple[float, float], other: tuple[float, float]) -> "Aperture":
-        """For two lines given as (inner radius, permittivity). ν follows from Meixner's edge condition."""
+    def between(cls, one: tuple[float, float], other: tuple[float, float]) -> "StepAperture":
+        """The aperture between two lines, each given as (inner radius, permittivity).
+
+        ν follows from Meixner's edge condition. It goes smoothly to 1, which is no singularity, as the step
+        vanishes.
+        """
         (thin, thin_eps), (thick, thick_eps) = sorted((one, other))
         sharp = 2 / math.pi * math.atan(math.sqrt(1 + 2 * thick_eps / thin_eps))
         height = ((thick - thin) / (1 - thick)) ** 2
         return cls(thick, 1 - (1 - sharp) * height / (height + _LOW_STEP**2))
 
 
-class Face(NamedTuple):
-    """One end of a section: each mode's overlap with each function.
+class SectionEnd(NamedTuple):
+    """The coupling between a section's modes and the basis functions at one of its ends.
 
-    `alone` is the modes' weight in a section without end. `faded` are the overlaps that join two ends.
+    overlaps: the overlap integrals, as (modes, basis functions).
+    weights: each mode's weight in the extrapolated sum for a semi-infinite section.
+    windowed: the overlaps tapered by the window, for the terms that couple the two ends.
     """
 
     overlaps: Floats
-    alone: Floats
-    faded: Floats
+    weights: Floats
+    windowed: Floats
 
 
-class Modes(NamedTuple):
-    """The TM₀ modes' `cutoffs`, as wavenumbers, and the section's one or two ends."""
+class SectionModes(NamedTuple):
+    """The cutoff wavenumbers of a section's TM₀ modes, and its two ends. A port's line has one end."""
 
     cutoffs: Floats
-    faces: tuple[Face, ...]
+    faces: tuple[SectionEnd, ...]
 
 
 def tm_cutoffs(inner: float, count: int) -> Floats:
-    """By Newton's method on the phase of the Hankel function, which must turn by mπ between the walls."""
+    """The first `count` cutoff wavenumbers of the TM₀ modes.
+
+    At the m-th cutoff, the phase of the Hankel function H₀(kr) changes by mπ between the conductors. Newton's
+    method solves that condition.
+    """
     order = np.arange(1.0, count + 1, dtype=np.float64)
     cutoffs: Floats = order * np.pi / (1 - inner)
     for _ in range(_NEWTON_STEPS):
@@ -68,55 +86,67 @@ def tm_cutoffs(inner: float, count: int) -> Floats:
 
 @lru_cache(maxsize=256)
 def te11_cutoff(inner: float) -> float:
-    """The wavenumber above which the first higher mode propagates. It is within 10% of 2/(1 + inner)."""
-    trials = np.linspace(0.9, 1.1, 41) * 2 / (1 + inner)
-    cross = special.jvp(1, trials * inner) * special.yvp(1, trials)
-    cross -= special.jvp(1, trials) * special.yvp(1, trials * inner)
+    """The cutoff wavenumber of TE11, the first higher mode, interpolated on a scan of its equation.
+
+    The root lies within 10% of 2/(1 + inner).
+    """
+    scan = np.linspace(0.9, 1.1, 41) * 2 / (1 + inner)
+    cross = special.jvp(1, scan * inner) * special.yvp(1, scan)
+    cross -= special.jvp(1, scan) * special.yvp(1, scan * inner)
     at = int(np.flatnonzero(cross[:-1] * cross[1:] <= 0)[0])
-    return float(trials[at] + (trials[at + 1] - trials[at]) * cross[at] / (cross[at] - cross[at + 1]))
+    return float(scan[at] + (scan[at + 1] - scan[at]) * cross[at] / (cross[at] - cross[at + 1]))
 
 
 @lru_cache(maxsize=48)
-def section_modes(inner: float, apertures: tuple[Aperture, ...], functions: int) -> Modes:
-    """They depend on neither length nor frequency."""
-    # The last function's spectrum takes its final form only beyond the square of its degree.
-    wanted = {aperture: (40 + 2.5 * functions**2) / (1 - aperture.edge) for aperture in apertures}
-    reach = min(max(wanted.values()), _MOST_MODES * functions * np.pi / (1 - inner))
-    cutoffs, faces = tm_cutoffs(inner, int(reach * (1 - inner) / np.pi) + 1), {}
-    for aperture, own in wanted.items():
-        windows = _fade(cutoffs / (min(reach, _FURTHEST * own) * _CUTS[:, None]))
+def section_modes(inner: float, apertures: tuple[StepAperture, ...], functions: int) -> SectionModes:
+    """The modes of a section, and their overlaps with `functions` basis functions on each aperture.
+
+    They depend on neither length nor frequency, so they are cached.
+    """
+    # A basis function's overlaps reach their asymptotic decay only at mode numbers above its degree squared.
+    needed = {aperture: (40 + 2.5 * functions**2) / (1 - aperture.edge) for aperture in apertures}
+    highest = min(max(needed.values()), _MAX_MODES_PER_FUNCTION * functions * np.pi / (1 - inner))
+    cutoffs, faces = tm_cutoffs(inner, int(highest * (1 - inner) / np.pi) + 1), {}
+    for aperture, wavenumber in needed.items():
+        windows = _window(
+            cutoffs / (min(highest, _MAX_WAVENUMBER_RATIO * wavenumber) * _TRUNCATIONS[:, None])
+        )
         overlaps, kept = np.zeros((len(cutoffs), functions)), windows[0] > 0
         overlaps[kept] = _overlaps(inner, cutoffs[kept], aperture, functions)
-        faces[aperture] = Face(
-            overlaps, _extrapolation(aperture) @ windows, overlaps * np.sqrt(windows[0])[:, None]
+        faces[aperture] = SectionEnd(
+            overlaps, _richardson_weights(aperture) @ windows, overlaps * np.sqrt(windows[0])[:, None]
         )
-    return Modes(cutoffs, tuple(faces[aperture] for aperture in apertures))
+    return SectionModes(cutoffs, tuple(faces[aperture] for aperture in apertures))
 
 
-def _fade(share: Floats) -> Floats:
-    """From 1 to 0 as `share` goes from 0.2 to 1, so gently that oscillating terms leave no remainder."""
-    return special.erfc(11 * (share - 0.6)) / 2 * (share < 1)
+def _window(fraction: Floats) -> Floats:
+    """A window that falls from 1 to 0 as `fraction` goes from 0.2 to 1.
+
+    It is so smooth that the oscillating terms of a sum leave no truncation error.
+    """
+    return special.erfc(11 * (fraction - 0.6)) / 2 * (fraction < 1)
 
 
-def _extrapolation(aperture: Aperture) -> Floats:
-    """Richardson's weights for sums whose remainders fall as reach^(−2ν) and reach^(−2ν − 1)."""
+def _richardson_weights(aperture: StepAperture) -> Floats:
+    """Richardson's weights for sums truncated at k, whose remainders go as k^(−2ν) and k^(−2ν − 1)."""
     powers = np.array([0, 2 * aperture.exponent, 2 * aperture.exponent + 1])
-    return np.linalg.solve(_CUTS ** -powers[:, None], [1.0, 0.0, 0.0])
+    return np.linalg.solve(_TRUNCATIONS ** -powers[:, None], [1.0, 0.0, 0.0])
 
 
 @lru_cache(maxsize=64)
-def _rule(nodes: int, exponent: float, functions: int) -> tuple[Floats, Floats]:
-    """Gauss's nodes from the wall at 0 to the edge at 1, and each function times the weights."""
+def _quadrature(nodes: int, exponent: float, functions: int) -> tuple[Floats, Floats]:
+    """Gauss–Jacobi nodes, from the wall at 0 to the edge at 1, and each polynomial times the weights."""
     x, weights = special.roots_jacobi(nodes, exponent - 1, 0)
     polynomials = special.eval_jacobi(np.arange(functions), exponent - 1, 0, x[:, None])
     return (x + 1) / 2, polynomials * (weights / weights.sum())[:, None]
 
 
-def _overlaps(inner: float, cutoffs: Floats, aperture: Aperture, functions: int) -> Floats:
+def _overlaps(inner: float, cutoffs: Floats, aperture: StepAperture, functions: int) -> Floats:
+    """The overlap integrals of the normalised modes with the basis functions, as (modes, functions)."""
     span = -math.log(aperture.edge)
     nodes = 8 * math.ceil((0.3 * cutoffs[-1] * min(span, 1.5 * (1 - aperture.edge)) + functions + 12) / 8)
-    places, weighted = _rule(nodes, aperture.exponent, functions)
-    radii = np.concatenate([np.exp(-span * places), [inner, 1.0]])
+    positions, weighted = _quadrature(nodes, aperture.exponent, functions)
+    radii = np.concatenate([np.exp(-span * positions), [inner, 1.0]])
     phases, at_inner = cutoffs[:, None] * radii, cutoffs[:, None] * inner
     fields = (special.j1(phases) * special.y0(at_inner) - special.y1(phases) * special.j0(at_inner)) * radii
     norms = np.sqrt((fields[:, -1] ** 2 - fields[:, -2] ** 2) / 2)

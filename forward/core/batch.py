@@ -1,7 +1,11 @@
-"""What goes into a solver and what comes out, for many designs at once."""
+"""The inputs and outputs of a solver, which takes a batch of designs in one call.
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+A solver receives a `Batch` and a `Request`, and returns a `Solution`. One that handles a single design at a
+time returns a `Response`, and `solve_each` runs it over the batch.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Generic, Literal, TypeVar
 
@@ -18,16 +22,24 @@ Fidelity = Literal["coarse", "fine", "verify"]
 
 @cache
 def _reuse_freed_blocks() -> None:
-    """glibc hands a batch's arrays back to the kernel and faults them in again, which costs up to a third.
+    """Make glibc keep freed memory for the next batch.
 
-    It stops once it has seen a larger block freed. This one is never touched, so it takes no memory.
+    By default it returns large arrays to the kernel and takes page faults to get them back, which costs up to
+    a third of the time. It raises that threshold once it has seen a larger block freed. The block allocated
+    here is never touched, so it takes no physical memory.
     """
     bytes(24 * 2**20)
 
 
 @dataclass(frozen=True)
 class Batch(Generic[D_co]):
-    """`size` designs: `device`, with the float fields named in `values` replaced row by row."""
+    """Designs that differ only in the values of some float fields.
+
+    device: the description that all the designs share.
+    values: for each field that varies, its dotted path and its values in SI, of shape (size,). They replace
+        the values in `device`, and are not validated.
+    size: the number of designs. Each design is one row of the batch.
+    """
 
     device: D_co
     values: Mapping[str, Floats] = field(default_factory=dict)
@@ -45,23 +57,25 @@ class Batch(Generic[D_co]):
         return np.array([self.device.at(path)], dtype=float)
 
     def designs(self) -> Iterator[D_co]:
+        """Each row as a device of its own."""
         for row in range(self.size):
             yield self.device.replaced({path: float(column[row]) for path, column in self.values.items()})
 
     def take(self, rows: Array) -> "Batch[D_co]":
+        """A batch of the designs at these row indices."""
         return Batch(self.device, {path: column[rows] for path, column in self.values.items()}, len(rows))
 
 
 @dataclass(frozen=True)
 class Request:
-    """What to compute.
+    """What a solver is asked to compute.
 
-    frequency: in Hz, ascending; empty when no spectral measure is wanted.
+    frequency: the frequencies in Hz, ascending. It is empty when no measure over frequency is wanted.
     measures: names from `Device.measures()`. A solver may return more.
-    wrt: paths of the float fields to differentiate by.
-    window: the frequency range in which band measures (resonances, passbands) are sought.
-    fidelity: "coarse" is the cheapest model worth searching on; "fine" aims at the device's
-        `accuracy`; "verify" reaches it if it can, and also estimates its error.
+    wrt: the dotted paths of the float fields with respect to which derivatives are wanted.
+    window: the frequency range in Hz in which band measures (resonances, passbands) are sought.
+    fidelity: "coarse" is the cheapest model that is worth searching on. "fine" aims at the device's
+        `accuracy`. "verify" refines until it reaches that accuracy if it can, and also estimates its error.
     """
 
     frequency: Floats
@@ -73,11 +87,12 @@ class Request:
 
 @dataclass(frozen=True)
 class FrequencyPlan:
-    """What a verdict expects to ask of one design.
+    """The frequencies at which a verification expects to solve one design.
 
-    curves: the measures that it reads over frequency.
-    points: single frequencies.
-    bands: an even grid over each band, which it will refine until values settle to the relative `tolerance`.
+    curves: the names of the measures that it reads over frequency.
+    points: single frequencies, in Hz.
+    bands: an evenly spaced first grid over each band, which the verification will refine.
+    tolerance: the relative change of a goal's value at which that refinement stops.
     """
 
     curves: frozenset[str]
@@ -88,12 +103,13 @@ class FrequencyPlan:
 
 @dataclass
 class Response:
-    """One design's results.
+    """The results for one design.
 
-    values: by measure; a spectral one has frequency as its first axis.
-    derivatives: by measure, the value's shape plus a last axis along `Request.wrt`.
-    error_estimate: in the sense of the device's `accuracy`; needed only at fidelity "verify".
-    unreliable: flags the frequencies at which the model does not hold. No goal is met there.
+    values: an array for each measure, in SI. A measure over frequency has frequency as its first axis.
+    derivatives: an array for each measure, with the value's shape plus a last axis along `Request.wrt`.
+    error_estimate: the estimated error, which is compared with the device's `accuracy`. It is needed only at
+        fidelity "verify".
+    unreliable: true at each frequency at which the model does not hold. No goal counts as met there.
     warnings: what the user must be told about these results.
     """
 
@@ -106,10 +122,11 @@ class Response:
 
 @dataclass
 class Solution:
-    """A `Response` for each design of a batch, stacked along a first axis.
+    """The results for a batch: the fields of `Response`, with the designs along an added first axis.
 
-    Lists of differing length are padded with NaN. `failures` and `warnings` are keyed by row, and the
-    values of a failed row mean nothing.
+    Where a measure is a list whose length differs between designs, it is padded with NaN. `failures` gives
+    the reason for each row that could not be solved; the values of such a row mean nothing. `warnings` is
+    also keyed by row.
     """
 
     values: dict[str, Array]
@@ -120,6 +137,7 @@ class Solution:
     warnings: dict[int, list[str]] = field(default_factory=dict)
 
     def row(self, index: int) -> Response:
+        """The results for one design. Raises SolverError if that design failed."""
         if index in self.failures:
             raise SolverError(self.failures[index])
         return Response(
@@ -147,8 +165,8 @@ def solve_each(batch: Batch[D], request: Request, solve: Callable[[D, Request], 
         if response.unreliable is not None:
             unreliable[row] = response.unreliable
     return Solution(
-        _stacked({row: response.values for row, response in solved.items()}, batch.size),
-        _stacked({row: response.derivatives for row, response in solved.items()}, batch.size),
+        stack_padded({row: _as_one_row(each.values) for row, each in solved.items()}, batch.size),
+        stack_padded({row: _as_one_row(each.derivatives) for row, each in solved.items()}, batch.size),
         error_estimate,
         unreliable if unreliable.any() else None,
         failures,
@@ -156,28 +174,21 @@ def solve_each(batch: Batch[D], request: Request, solve: Callable[[D, Request], 
     )
 
 
-def _stacked(rows: dict[int, dict[str, Array]], size: int) -> dict[str, Array]:
-    stacked = {}
-    for name in dict.fromkeys(name for arrays in rows.values() for name in arrays):
-        parts = {row: np.asarray(arrays[name]) for row, arrays in rows.items() if name in arrays}
-        shape = tuple(map(max, zip(*(part.shape for part in parts.values()), strict=True)))
-        kind = complex if any(np.iscomplexobj(part) for part in parts.values()) else float
-        stacked[name] = np.full((size, *shape), np.nan, dtype=kind)
-        for row, part in parts.items():
-            stacked[name][(slice(row, row + 1), *(slice(n) for n in part.shape))] = part
-    return stacked
+def _as_one_row(arrays: dict[str, Array]) -> dict[str, Array]:
+    return {name: np.asarray(array)[None] for name, array in arrays.items()}
 
 
-def central_differences(
-    design: D, request: Request, steps: Sequence[float], solve: Callable[[D, Request], Response]
-) -> dict[str, Array]:
-    """Derivatives of the requested measures by `request.wrt`, with one step per path.
+def stack_padded(groups: dict[int, dict[str, Array]], size: int) -> dict[str, Array]:
+    """Stack the results of groups of designs into one array of `size` rows for each measure.
 
-    `solve` must keep its orders fixed, or the differences measure the change of order.
+    Each group is keyed by its first row. NaN fills the rows that no group has, and pads the shorter lists.
     """
-    plain = replace(request, wrt=())
-    columns = []
-    for path, step in zip(request.wrt, steps, strict=True):
-        up, down = (solve(design.replaced({path: design.at(path) + h}), plain).values for h in (step, -step))
-        columns.append({name: (np.asarray(up[name]) - down[name]) / (2 * step) for name in request.measures})
-    return {name: np.stack([column[name] for column in columns], axis=-1) for name in request.measures}
+    stacked = {}
+    for name in dict.fromkeys(name for arrays in groups.values() for name in arrays):
+        parts = {first: arrays[name] for first, arrays in groups.items() if name in arrays}
+        shape = tuple(map(max, zip(*(part.shape[1:] for part in parts.values()), strict=True)))
+        dtype = complex if any(np.iscomplexobj(part) for part in parts.values()) else float
+        stacked[name] = np.full((size, *shape), np.nan, dtype=dtype)
+        for first, part in parts.items():
+            stacked[name][(slice(first, first + len(part)), *map(slice, part.shape[1:]))] = part
+    return stacked

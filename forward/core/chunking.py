@@ -1,72 +1,73 @@
-"""Solves a long sweep or a wide batch in pieces, so that memory is bounded and time is linear."""
+"""Splits a long frequency sweep or a large batch into chunks, solves each, and joins the results.
+
+The solver's memory then stays bounded, and its time grows only in proportion to the work.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .batch import Batch, Solution
+from .batch import Batch, Solution, stack_padded
 from .spec import Array, Floats, Spec
 
 if TYPE_CHECKING:
     from .device import Device, Measure
 
-# Frequencies × parts in one piece. A stack of layers keeps about 600 bytes for each.
-_ENTRIES = 600_000
-# A batch may hold this many pieces' worth, so that a search's usual chunk is solved whole.
-_PIECES_IN_A_BATCH = 2.5
-# Longer arrays leave the cache, and gain nothing on the cost of a call.
-_MOST_POINTS = 16_384
+# The limit on frequencies × parts for one design in a chunk. A layer stack takes about 600 bytes for each.
+_MAX_ENTRIES = 600_000
+# All the designs of a chunk together may have this many times as much, so that a search's usual batch is
+# solved in one call.
+_BATCH_ALLOWANCE = 2.5
+# Arrays of more frequencies no longer fit the CPU cache, and the overhead of a call is already negligible.
+_MAX_POINTS = 16_384
 
-# Solves some designs at some frequencies; with False, only for the measures that have a value at each.
+# Takes designs, frequencies, and whether the chunk is the first of its sweep. Later chunks need only the
+# measures over frequency.
 Solve = Callable[[Batch["Device"], Floats, bool], Solution]
 
 
 def part_count(device: Spec) -> int:
-    """The length of its longest list: layers, sections, obstacles."""
-    return (
-        max((len(value) for value in vars(device).values() if isinstance(value, tuple | list)), default=1)
-        or 1
-    )
+    """The length of the device's longest list (of layers, sections or obstacles), and at least 1."""
+    return max([1, *(len(value) for value in vars(device).values() if isinstance(value, tuple | list))])
 
 
 def solve_in_pieces(
     batch: Batch["Device"], frequency: Floats, solve: Solve, points_each: int = 1
 ) -> Solution:
-    """`solve` takes `points_each` solves for one frequency.
+    """Solve the batch at all frequencies, in as few chunks as the limits allow.
 
-    The user's own model is never split: it may cost the same for any sweep, or reduce over it.
+    `points_each` is the number of frequencies that `solve` uses for each one that it is given, such as
+    three for a group delay. The user's own solver is never given chunks, because it may cost the same
+    for any sweep, or may reduce over the sweep itself.
     """
     parts, points = points_each * part_count(batch.device), len(frequency)
-    length = max(min(points, _MOST_POINTS, _ENTRIES // parts), 1)
-    designs = max(int(_PIECES_IN_A_BATCH * _ENTRIES / (parts * length)), 1)
-    if batch.device.external or not points or (points <= length and batch.size <= designs):
+    max_points = max(min(points, _MAX_POINTS, _MAX_ENTRIES // parts), 1)
+    max_designs = max(int(_BATCH_ALLOWANCE * _MAX_ENTRIES / (parts * max_points)), 1)
+    if batch.device.external or not points or (points <= max_points and batch.size <= max_designs):
         return solve(batch, frequency, True)
-    pieces = np.array_split(frequency, -(-points // length))
-    groups = np.array_split(np.arange(batch.size), -(-batch.size // designs))
-    return _stacked([_swept(batch.take(rows), pieces, solve) for rows in groups], groups, points)
+    chunks = np.array_split(frequency, -(-points // max_points))
+    groups = np.array_split(np.arange(batch.size), -(-batch.size // max_designs))
+    return _join_designs([_solve_sweep(batch.take(rows), chunks, solve) for rows in groups], groups, points)
 
 
-def _swept(batch: Batch["Device"], pieces: list[Floats], solve: Solve) -> Solution:
+def _solve_sweep(batch: Batch["Device"], chunks: list[Floats], solve: Solve) -> Solution:
+    """Solve the chunks of frequencies in turn, and stop early at one in which every design fails."""
     solved: list[Solution] = []
-    for piece in pieces:
-        solved.append(solve(batch, piece, not solved))
+    for chunk in chunks:
+        solved.append(solve(batch, chunk, not solved))
         if len(solved[-1].failures) == batch.size:
             return Solution({}, failures=solved[-1].failures)
-    offered, lengths = batch.device.measures(), [len(piece) for piece in pieces]
+    measures, lengths = batch.device.measures(), [len(chunk) for chunk in chunks]
+    estimates = [part.error_estimate for part in solved if part.error_estimate is not None]
     whole = Solution(
-        _joined([part.values for part in solved], lengths, offered),
-        _joined([part.derivatives for part in solved], lengths, offered),
+        values=_join_frequencies([part.values for part in solved], lengths, measures),
+        derivatives=_join_frequencies([part.derivatives for part in solved], lengths, measures),
+        error_estimate=np.max(estimates, axis=0) if estimates else None,
+        unreliable=_concatenate_optional(
+            [part.unreliable for part in solved], [np.zeros((batch.size, n), bool) for n in lengths], axis=1
+        ),
     )
-    if estimates := [part.error_estimate for part in solved if part.error_estimate is not None]:
-        whole.error_estimate = np.max(estimates, axis=0)
-    if any(part.unreliable is not None for part in solved):
-        whole.unreliable = np.hstack(
-            [
-                np.zeros((batch.size, length), dtype=bool) if part.unreliable is None else part.unreliable
-                for part, length in zip(solved, lengths, strict=True)
-            ]
-        )
     for part in solved:
         whole.failures = part.failures | whole.failures
         for row, warnings in part.warnings.items():
@@ -74,49 +75,44 @@ def _swept(batch: Batch["Device"], pieces: list[Floats], solve: Solve) -> Soluti
     return whole
 
 
-def _joined(
-    pieces: Sequence[dict[str, Array]], lengths: list[int], offered: Mapping[str, "Measure"]
+def _join_frequencies(
+    chunks: Sequence[dict[str, Array]], lengths: list[int], measures: Mapping[str, "Measure"]
 ) -> dict[str, Array]:
-    """End to end along frequency. What does not depend on that is the first piece's."""
+    """Concatenate the measures over frequency, and take every other measure from the first chunk.
+
+    The arrays are removed from `chunks` as they are joined, to free their memory.
+    """
     joined = {}
-    for name in list(pieces[0]):
-        if name in offered and offered[name].over != "frequency":
-            joined[name] = pieces[0][name]
-        elif [np.shape(piece.get(name, 0))[1:2] for piece in pieces] == [(length,) for length in lengths]:
-            joined[name] = np.concatenate([piece.pop(name) for piece in pieces], axis=1)
+    for name in list(chunks[0]):
+        if name in measures and measures[name].over != "frequency":
+            joined[name] = chunks[0][name]
+        elif [np.shape(chunk.get(name, 0))[1:2] for chunk in chunks] == [(length,) for length in lengths]:
+            joined[name] = np.concatenate([chunk.pop(name) for chunk in chunks], axis=1)
     return joined
 
 
-def _stacked(solved: list[Solution], groups: list[Array], points: int) -> Solution:
+def _join_designs(solved: list[Solution], groups: list[Array], points: int) -> Solution:
+    """Stack the solutions of consecutive groups of designs. `groups` holds each one's rows in the batch."""
     if len(solved) == 1:
         return solved[0]
-    size = sum(map(len, groups))
-    whole = Solution(
-        _padded([part.values for part in solved], groups),
-        _padded([part.derivatives for part in solved], groups),
+    size, parts = sum(map(len, groups)), {int(rows[0]): s for rows, s in zip(groups, solved, strict=True)}
+    return Solution(
+        values=stack_padded({first: part.values for first, part in parts.items()}, size),
+        derivatives=stack_padded({first: part.derivatives for first, part in parts.items()}, size),
+        error_estimate=_concatenate_optional(
+            [part.error_estimate for part in solved], [np.zeros(len(rows)) for rows in groups]
+        ),
+        unreliable=_concatenate_optional(
+            [part.unreliable for part in solved], [np.zeros((len(rows), points), bool) for rows in groups]
+        ),
+        failures={first + row: text for first, part in parts.items() for row, text in part.failures.items()},
+        warnings={first + row: text for first, part in parts.items() for row, text in part.warnings.items()},
     )
-    for part, rows in zip(solved, groups, strict=True):
-        if part.error_estimate is not None:
-            whole.error_estimate = np.zeros(size) if whole.error_estimate is None else whole.error_estimate
-            whole.error_estimate[rows] = part.error_estimate
-        if part.unreliable is not None:
-            whole.unreliable = (
-                np.zeros((size, points), bool) if whole.unreliable is None else whole.unreliable
-            )
-            whole.unreliable[rows] = part.unreliable
-        whole.failures |= {int(rows[row]): reason for row, reason in part.failures.items()}
-        whole.warnings |= {int(rows[row]): warnings for row, warnings in part.warnings.items()}
-    return whole
 
 
-def _padded(parts: list[dict[str, Array]], groups: list[Array]) -> dict[str, Array]:
-    """One below the other, with NaN where a list is shorter or a whole group has failed."""
-    padded = {}
-    for name in dict.fromkeys(name for part in parts for name in part):
-        arrays = [(part[name], rows) for part, rows in zip(parts, groups, strict=True) if name in part]
-        shape = np.max([array.shape[1:] for array, _ in arrays], axis=0).astype(int)
-        kind = np.result_type(float, *(array.dtype for array, _ in arrays))
-        padded[name] = np.full((sum(map(len, groups)), *shape), np.nan, dtype=kind)
-        for array, rows in arrays:
-            padded[name][(slice(rows[0], rows[-1] + 1), *map(slice, array.shape[1:]))] = array
-    return padded
+def _concatenate_optional(arrays: list[Array | None], defaults: list[Array], axis: int = 0) -> Array | None:
+    """Concatenate the arrays, with its default in place of each None. If all are None, so is the result."""
+    if all(array is None for array in arrays):
+        return None
+    pairs = zip(arrays, defaults, strict=True)
+    return np.concatenate([default if array is None else array for array, default in pairs], axis=axis)

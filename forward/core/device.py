@@ -1,4 +1,4 @@
-"""The seam between the physics and everything that searches it."""
+"""`Device`, the interface between a solver and the code that searches, verifies and draws its designs."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
@@ -17,15 +17,17 @@ from .spec import Floats, Spec, real, real_array
 
 @dataclass(frozen=True)
 class Measure:
-    """Something a solver returns.
+    """Describes one quantity that a solver returns.
 
-    unit: its SI unit, as in `Unit`.
-    over: "frequency" has a value at each frequency; "band" is found within `Request.window`;
-        "device" depends on neither.
-    axes: how many further axes it has (1 for a list, 2 for a matrix). Goals index them: `coupling.0.1`.
-    paired_by: for a list, the measure whose nearest entries pair it with a match target's list.
-    is_share: whether it is a share of the incident power, and so between 0 and 1.
-    words: what a report calls it, if its name is no plain words.
+    unit: its SI unit, written as in `Unit`.
+    over: "frequency" if it has a value at each frequency; "band" if it is found within `Request.window`, as a
+        resonance is; "device" if it depends on neither.
+    axes: the number of its further axes: 1 for a list, 2 for a matrix. Goals index them, as in
+        `coupling.0.1`.
+    paired_by: for a list, the measure by which a `match` goal pairs the entries with its target's. Each
+        target entry is compared with the entry whose value of that measure is nearest.
+    is_share: whether it is a fraction of the incident power, and so lies between 0 and 1.
+    words: its label in reports, if its name does not read well.
     """
 
     unit: str = ""
@@ -36,18 +38,21 @@ class Measure:
     words: str = ""
 
 
-# From complex s11 and s21, goals derive dB, VSWR, loss and group delay by themselves.
+# A device returns only the complex S parameters. Goals derive dB, VSWR, loss and group delay from them.
 ONE_PORT = {"s11": Measure(over="frequency")}
 TWO_PORT = dict.fromkeys(("s11", "s21", "s12", "s22"), Measure(over="frequency"))
 
 
 @dataclass(frozen=True)
 class Gap:
-    """A geometric limit: a distance, smooth in the dimensions, with one value per design of a batch.
+    """A geometric constraint: the clearance between two parts, for each design of a batch.
 
-    Below 0 the parts overlap and the design is not solved. Below `least` it is solved, but infeasible.
-    `first` and `second` name the parts (`conductors.0`, `the top wall`); `first` is a path in the device.
-    `scale` is a typical size, against which a search weighs a violation.
+    first: the path of one part in the device, such as `conductors.0`.
+    second: the other part, as a path or in words, such as `the top wall`.
+    distance: the signed distance in metres, which must be smooth in the dimensions. Below 0 the parts
+        overlap, and the design is not solved.
+    scale: a typical size in metres, by which a search normalises a violation.
+    least: the required clearance. Between 0 and this distance a design is solved, but is infeasible.
     """
 
     first: str
@@ -62,96 +67,159 @@ class Gap:
 
     @property
     def slack(self) -> float:
-        """Rounding allowed for parts placed exactly at their limit."""
+        """The rounding error that is allowed for parts placed exactly at their limit, in metres."""
         return 1e-12 * self.scale
 
 
 class Device(Spec):
-    """A part that can be solved. A subclass fixes `kind` and supplies `measures` and `solve_batch`.
+    """The description of a microwave part, together with its solver.
 
-    Validators check fields and structure. Whatever depends on where a search puts the parts belongs
-    in `gaps`, because a batch's values bypass validation.
+    To write a device kind:
+
+    1. Subclass `Device`, and fix `kind`, as in `kind: Literal["cavity"] = "cavity"`.
+    2. Declare the fields as `Spec` describes. Each float field can then be a design variable.
+    3. Implement `measures` and `solve_batch`. The other methods are optional hooks with working defaults.
+    4. Pass the class to `register_device`, or name it in the entry-point group `wavefit.devices`.
+
+    A search replaces the values of float fields without running the validators. Validators should therefore
+    check only single fields and the structure. Put every constraint between dimensions in `gaps`.
+
+    All quantities are in SI units, and the time factor is exp(+jωt).
     """
 
     kind: str
 
     differentiable: ClassVar[bool] = False
-    """Whether `solve_batch` honours `Request.wrt` for every float field."""
+    """Whether `solve_batch` returns derivatives for any float fields that `Request.wrt` names."""
 
     external: ClassVar[bool] = False
-    """Whether solving runs the user's own code, which may be slow, crash or hang."""
+    """Whether solving runs the user's own code, which may be slow, crash or hang.
+
+    Such a solver runs in a separate process, its solves are stored and reused, and its sweeps are never
+    split into chunks.
+    """
 
     @abstractmethod
     def measures(self) -> Mapping[str, Measure]:
-        """The measures this design offers."""
+        """The quantities that this design can compute, by name. Goals may ask only for these.
+
+        Name the complex S parameters `s11`, `s21` and so on, with `over="frequency"`. Goals then also offer
+        return loss, insertion loss, VSWR and group delay.
+        """
 
     @abstractmethod
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
-        """Solve every design of `batch`, whose `device` is self. No row may depend on another."""
+        """Solve every design of `batch`, whose `device` is self, for at least the measures requested.
+
+        Read the fields from `batch.column`, or use `solve_each` to receive one design at a time. A design's
+        results must not depend on the other designs of the batch, or runs would not repeat. Report a design
+        that cannot be solved in `Solution.failures`; `solve_each` does so for a SolverError.
+        """
 
     def gaps(self, batch: Batch[Self]) -> list[Gap]:
-        """The geometric limits, the same ones in the same order whatever the batch's values."""
+        """The geometric constraints, evaluated for every design of `batch`.
+
+        The list must hold the same constraints in the same order, whatever the batch's values are.
+        """
         return []
 
     def check_frequencies(self, frequency: Floats) -> list[str]:
-        """Raise FrequencyError outside `frequency_range`; return warnings about doubtful frequencies."""
+        """Check the frequencies that will be solved. The array is in Hz, and is not empty.
+
+        Raise FrequencyError if one lies outside `frequency_range`. Return a warning for each reason why the
+        model may be inaccurate at them, such as a higher mode that propagates.
+        """
         return []
 
     def frequency_range(self) -> tuple[float, float]:
-        """The range in Hz within which the device can be solved."""
+        """The lowest and highest frequency in Hz at which the device can be solved.
+
+        Where wavefit chooses frequencies by itself, as for a report's sweep, it stays within them.
+        """
         return 0.0, float("inf")
 
     def instead_of(self, measure: str) -> str | None:
-        """Why a measure of this kind is missing from this design, and what to ask for instead."""
+        """Explain why this design lacks `measure`, and what to ask for instead.
+
+        The text goes into the error message. With None, the message suggests among the measures on offer.
+        """
         return None
 
     def cost(self, points: int, fidelity: Fidelity) -> float:
-        """Rough seconds per design at `points` frequencies, from a formula so that runs repeat."""
+        """The rough time in seconds to solve one design at `points` frequencies.
+
+        It sets batch sizes, default budgets and the search strategy. Compute it from a formula and never from
+        a clock, so that runs repeat exactly.
+        """
         return 1e-3
 
     def has_derivatives(self) -> bool:
+        """Whether this design returns derivatives. Override it if that depends on the fields' values."""
         return self.differentiable
 
     def ripples(self, low: float, high: float) -> float:
-        """About how many ripples the response can have between two frequencies; 0 if unknown."""
+        """About how many ripples the response can have between `low` and `high` Hz, or 0 if that is unknown.
+
+        Frequency grids are made dense enough to resolve this many.
+        """
         return 0.0
 
     def knots(self) -> Floats:
-        """Frequencies at which the response has a corner, such as those of tabulated data."""
+        """The frequencies in Hz at which the response has a kink, such as the samples of tabulated data.
+
+        Verification samples the response there, and finite differences in frequency avoid crossing them.
+        """
         return np.empty(0)
 
     def foresee(self, outlook: FrequencyPlan) -> None:
-        """A solver that costs the same for any sweep may answer a whole verdict from one solve."""
+        """Receive the frequency plan of a verification, just before this design is verified.
+
+        A solver that costs the same for any sweep can then cover the whole plan in one solve.
+        """
 
     def time_limit(self) -> float | None:
-        """Seconds after which one solve counts as hung."""
+        """The time in seconds after which one solve counts as hung and is stopped, or None for no limit."""
         return None
 
     def has_coarse_model(self) -> bool:
-        """Whether fidelity "coarse" differs from "fine"."""
+        """Whether fidelity "coarse" is a cheaper model than "fine", on which a search may explore first."""
         return False
 
     def no_verdict(self) -> str | None:
-        """Why this model is for comparison only and can meet no goal, if it is."""
+        """The reason why this model must not be used to meet goals, or None if it may be.
+
+        A model that exists only for comparison gives a reason. Its designs are never reported as met.
+        """
         return None
 
     def required_accuracy(self) -> float:
-        """The largest error estimate that counts as converged."""
+        """The largest error estimate that counts as converged: the field `accuracy`, if there is one."""
         return float(getattr(self, "accuracy", np.inf))
 
     def port_wavenumber(self, frequency: Floats) -> Floats | None:
-        """Phase constant at port 1 in rad/m, for shifting its reference plane; None if unknown."""
+        """The phase constant at port 1 in rad/m, at each frequency, or None if it is unknown.
+
+        A `match` goal needs it in order to shift the reference plane. `frequency` may be empty.
+        """
         return None
 
     def port_impedances(self) -> tuple[float, ...] | None:
-        """Each port's reference in ohms; None where S is normalised to a guide's own mode."""
+        """Each port's reference impedance in ohms, or None if S is normalised to a waveguide's own mode.
+
+        Touchstone exports state these impedances, and data files are renormalised to them.
+        """
         return None
 
     def drawing(self) -> Drawing | None:
+        """The geometry for the report, the DXF, the STEP file and the table of dimensions, if it is known."""
         return None
 
     def charts(self, frequency: Floats, states: Mapping[str, Self]) -> list[Chart | FieldMap]:
-        """Figures for the report beyond the drawing and the response. `states` may be empty."""
+        """Further figures for the report, besides the drawing and the response.
+
+        `frequency` is the report's sweep, in Hz. `states` holds this design in each of the study's states, by
+        name, and is empty if the study has none.
+        """
         return []
 
     def check_geometry(self) -> None:
@@ -166,10 +234,14 @@ class Device(Spec):
         wrt: Iterable[str] = (),
         window: tuple[float, float] | None = None,
     ) -> Response:
-        """Solve this design at full accuracy, at frequencies in Hz.
+        """Solve this design at full accuracy.
 
-        `wrt` names the fields to differentiate by. Band measures are sought in `window`, by default
-        the span of the frequencies. Without `measures`, all that apply are returned.
+        frequency: the frequencies in Hz, in any order. The results come in the same order.
+        measures: the names of the measures wanted. By default, all that apply are returned.
+        wrt: the dotted paths of the fields with respect to which derivatives are wanted.
+        window: the range in Hz in which band measures are sought. By default, it is the span of `frequency`.
+
+        Raises DeviceError if the geometry or an argument is wrong, and SolverError if the solver fails.
         """
         points = np.atleast_1d(real_array(frequency, "frequency"))
         window = real(window, "window")
@@ -178,37 +250,43 @@ class Device(Spec):
         if window is None and len(points) and np.ptp(points) > 0:
             window = (float(points.min()), float(points.max()))
         offered = self.measures()
-        applies = {"device": True, "frequency": len(points) > 0, "band": window is not None}
-        names = [n for n, m in offered.items() if applies[m.over]] if measures is None else list(measures)
+        names = self._select_measures(measures, has_points=len(points) > 0, has_window=window is not None)
+        self.check_geometry()
+        asked = np.concatenate([points, window or []])
+        warnings = self.check_frequencies(asked) if len(asked) else []
+
+        ascending, original_order = np.unique(points, return_inverse=True)
+        spectral, paths = frozenset(name for name in names if offered[name].over == "frequency"), tuple(wrt)
+
+        def solve_chunk(batch: Batch[Any], points: Floats, is_first: bool) -> Solution:
+            return self.solve_batch(
+                batch, Request(points, frozenset(names) if is_first else spectral, paths, window)
+            )
+
+        response = solve_in_pieces(Batch(self), ascending, solve_chunk).row(0)
+        for arrays in (response.values, response.derivatives):
+            for name, array in arrays.items():
+                if name in offered and offered[name].over == "frequency":
+                    arrays[name] = array[original_order]
+        if response.unreliable is not None:
+            response.unreliable = response.unreliable[original_order]
+        response.warnings = [*warnings, *response.warnings, *self.convergence_warnings(response)]
+        return response
+
+    def _select_measures(self, asked: Iterable[str] | None, has_points: bool, has_window: bool) -> list[str]:
+        """Check the measures that were asked for. If none were, list all that can be computed."""
+        offered, applies = self.measures(), {"device": True, "frequency": has_points, "band": has_window}
+        names = [n for n, m in offered.items() if applies[m.over]] if asked is None else list(asked)
         for name in names:
             if name not in offered:
                 remedy = self.instead_of(name) or f"it has {', '.join(offered)}"
                 raise DeviceError(f"this {self.kind} has no measure {name!r}: {remedy}")
             if not applies[offered[name].over]:
                 raise FrequencyError(f"{name} needs frequencies: give a list that spans a range")
-        self.check_geometry()
-        asked = np.concatenate([points, window or []])
-        warnings = self.check_frequencies(asked) if len(asked) else []
-
-        ascending, back = np.unique(points, return_inverse=True)
-        spectral, paths = frozenset(name for name in names if offered[name].over == "frequency"), tuple(wrt)
-
-        def piece(batch: Batch[Any], points: Floats, is_first: bool) -> Solution:
-            return self.solve_batch(
-                batch, Request(points, frozenset(names) if is_first else spectral, paths, window)
-            )
-
-        response = solve_in_pieces(Batch(self), ascending, piece).row(0)
-        for arrays in (response.values, response.derivatives):
-            for name, array in arrays.items():
-                if name in offered and offered[name].over == "frequency":
-                    arrays[name] = array[back]
-        if response.unreliable is not None:
-            response.unreliable = response.unreliable[back]
-        response.warnings = [*warnings, *response.warnings, *self.convergence_warnings(response)]
-        return response
+        return names
 
     def convergence_warnings(self, response: Response) -> list[str]:
+        """A warning if the response's error estimate exceeds `required_accuracy`."""
         if response.error_estimate <= self.required_accuracy():
             return []
         return [
@@ -218,7 +296,7 @@ class Device(Spec):
 
 
 def check_gap(gap: Gap) -> None:
-    """Raise DeviceError if the first design of a batch breaks this limit."""
+    """Raise DeviceError if the first design of the batch violates this constraint."""
     distance = float(gap.distance[0])
     if distance < -gap.slack:
         raise DeviceError(

@@ -1,10 +1,11 @@
-"""What a device raises."""
+"""The exceptions that devices and their solvers raise."""
 
 
 class DeviceError(ValueError):
-    """The description is wrong. The message gives the fault, then the remedy.
+    """A device's description is wrong. The message gives the fault, then the remedy.
 
-    `field` is a dotted path below the description that raised it, or "" for the whole.
+    `field` is the dotted path of the wrong field, relative to the description that raised the error. It is
+    empty if the description is wrong as a whole.
     """
 
     def __init__(self, message: str, field: str = "") -> None:
@@ -13,7 +14,7 @@ class DeviceError(ValueError):
 
 
 class FrequencyError(DeviceError):
-    """The device has no answer at a frequency that was asked for."""
+    """The device cannot be solved at a frequency that was asked for."""
 
 
 class SolverError(RuntimeError):

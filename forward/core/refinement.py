@@ -1,4 +1,4 @@
-"""The loop that every numerical solver shares: solve ever finer until the error estimate is small enough."""
+"""The numerical solvers' convergence loop: refine the discretisation until the error is small enough."""
 
 from collections.abc import Callable, Iterable
 from math import inf
@@ -9,10 +9,11 @@ R = TypeVar("R")
 
 
 class Attempt(NamedTuple, Generic[L, R]):
-    """A `result` at one `level` of discretisation.
+    """The `result` of a solve at one `level` of discretisation.
 
-    `floor` is the part of its `error` that no finer level removes. One that is not `trusted` never ends
-    the refinement, however small its error seems.
+    error: the estimate of the result's error.
+    floor: the part of that error which no finer level removes, such as rounding.
+    trusted: whether the estimate is reliable. If it is not, the attempt never counts as converged.
     """
 
     level: L
@@ -29,13 +30,16 @@ def refine(
     accuracy: float,
     least_gain: float = 0.0,
 ) -> Attempt[L, R]:
-    """The first attempt within `accuracy`, else the last. `solve` gets a level and the result before it.
+    """Solve at each `finer` level in turn. Return the first attempt within `accuracy`, or else the last.
 
-    With `least_gain`, a level that fails to divide the error by that much is the last.
+    `solve` takes a level and the previous level's result, from which it can estimate its error. If
+    `least_gain` is given, refinement also stops once a level fails to reduce the error by that factor.
     """
-    attempt, levels, before = first, iter(finer), inf
+    attempt, levels, previous_error = first, iter(finer), inf
     while not (attempt.trusted and attempt.error <= accuracy + attempt.floor):
-        if (least_gain and attempt.error > before / least_gain) or (level := next(levels, None)) is None:
+        if (least_gain and attempt.error > previous_error / least_gain) or (
+            level := next(levels, None)
+        ) is None:
             break
-        before, attempt = attempt.error, solve(level, attempt.result)
+        previous_error, attempt = attempt.error, solve(level, attempt.result)
     return attempt

@@ -1,4 +1,7 @@
-"""Immutable descriptions, and the number types that tell study files which unit a field takes."""
+"""`Spec`, the base of every immutable description, and the number types that give its fields their units.
+
+The study-file reader, the schema and the search take each field's unit and bounds from these annotations.
+"""
 
 import re
 from dataclasses import dataclass
@@ -45,19 +48,26 @@ Accuracy = Annotated[float, Unit(""), Gt(0), Le(0.1)]
 
 
 def shorthand(*implied: str, **forms: str) -> ConfigDict:
-    """For the schema: the fields that a study file may leave `implied`, and a further form of others."""
+    """Declare the shorthand that a study file may use for a class, so that the JSON schema accepts it.
+
+    `implied` names required fields that may be left out. `forms` maps a key to the name of a further schema
+    type that the key accepts.
+    """
     return ConfigDict(json_schema_extra={"x-implied": list(implied), "x-forms": dict(forms)})
 
 
 def complex_refusal(name: str) -> str:
-    """The fault and the remedy, where the field or argument `name` was given a complex number."""
+    """The error message for a complex number given to the field or argument `name`."""
     if name.rpartition(".")[2] == "eps_r":
         return "eps_r is real; for ε′ − jε″, give eps_r = ε′ and tan_delta = ε″/ε′"
     return f"{name} cannot be complex; give a real number"
 
 
 def real(value: Any, name: str) -> Any:
-    """The value, or a container of them, with no complex type. NumPy would drop the imaginary part."""
+    """Return a value, or a container of values, with complex types converted to real ones.
+
+    Raises DeviceError, naming `name`, if an imaginary part is not zero. NumPy would drop it silently.
+    """
     if type(value) is float:
         return value
     if isinstance(value, dict):
@@ -74,23 +84,27 @@ def real(value: Any, name: str) -> Any:
 
 
 def real_array(values: ArrayLike, name: str) -> Floats:
+    """Convert to a float array, and refuse any imaginary part as `real` does."""
     return np.asarray(real(np.asarray(values), name), dtype=float)
 
 
 class Spec(BaseModel):
-    """A frozen, validated description in SI units.
+    """An immutable, validated description in SI units.
 
-    Every float field carries a `Unit`, and its bounds as `Ge`, `Gt`, `Le` or `Lt` annotations; a search
-    keeps inside them. Sequences are tuples. Members of a union of specs differ in a `Literal` field
-    named `type`.
+    A subclass follows three rules, on which study files and searches rely:
+
+    - Every float field is annotated with a `Unit`, and with any bounds as `Ge`, `Gt`, `Le` or `Lt`. A search
+      stays inside those bounds.
+    - Sequences are tuples.
+    - If a field can hold one of several specs, each of them has a `Literal` field named `type`.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _is_real(cls, fields: Any) -> Any:
-        """A field of a subclass's own that is declared complex stays so."""
+    def _check_real(cls, fields: Any) -> Any:
+        """Refuse complex numbers, except in fields whose annotation allows them."""
         if not isinstance(fields, dict):
             return fields
         return {
@@ -100,12 +114,19 @@ class Spec(BaseModel):
 
     @classmethod
     def expand(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        """Rewrite shorthand in a study file's mapping before its units are read."""
+        """Rewrite shorthand in a study file's mapping, before its units and variables are read.
+
+        The result is used only to build the device. The stored study keeps the shorthand.
+        """
         return fields
 
     @classmethod
     def split(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        """Part a value that stands for several fields. Unlike `expand`, this reaches the stored study."""
+        """Split a value that stands for several fields, such as a complex impedance, into those fields.
+
+        Unlike that of `expand`, the result is written into the stored study, so that each field can be a
+        variable.
+        """
         return fields
 
     def at(self, path: str) -> Any:
@@ -119,13 +140,14 @@ class Spec(BaseModel):
         return node
 
     def is_number(self, path: str) -> bool:
+        """Whether the dotted path exists and holds a number. Negative indices do not count."""
         try:
             return "-" not in path and isinstance(self.at(path), float | int)
         except (AttributeError, IndexError, ValueError):
             return False
 
     def tabulated(self) -> list[tuple[str, "Table"]]:
-        """The data that it interpolates in frequency, each with its dotted path."""
+        """Every table over frequency within this description, with its dotted path."""
         parts = dict(vars(self))
         for name, value in vars(self).items():
             if isinstance(value, tuple) and value and isinstance(value[0], Spec):
@@ -138,29 +160,35 @@ class Spec(BaseModel):
         ]
 
     def curved(self, sideways: bool = False) -> Self:
-        """A copy that reads those data along curves; see `Table.curved`."""
+        """A copy in which every table is interpolated by parabolas; see `Table.curved`."""
         return self.replaced({path: table.curved(sideways) for path, table in self.tabulated()})
 
     def replaced(self, values: dict[str, Any]) -> Self:
         """A copy with new values at dotted paths. The values are not validated, but must be real."""
-        return _replaced(self, real(values, ""))
+        return _replace_paths(self, real(values, ""))
 
 
 @cache
 def _complex_fields(spec: type[Spec]) -> frozenset[str]:
-    free = re.compile(r"complex|\bAny\b|ndarray")
-    return frozenset(name for name, field in spec.model_fields.items() if free.search(str(field.annotation)))
+    """The fields whose annotation allows complex values."""
+    fields = spec.model_fields.items()
+    return frozenset(name for name, f in fields if re.search(r"complex|\bAny\b|ndarray", str(f.annotation)))
 
 
-def _replaced(node: Any, values: dict[str, Any]) -> Any:
+def _replace_paths(node: Any, values: dict[str, Any]) -> Any:
+    """A copy of a spec, tuple or dict with new values at dotted paths. The empty path is the node itself."""
     if "" in values:
         return values[""]
-    below: dict[str, dict[str, Any]] = {}
+    by_child: dict[str, dict[str, Any]] = {}
     for path, value in values.items():
         key, _, rest = path.partition(".")
-        below.setdefault(key, {})[rest] = value
+        by_child.setdefault(key, {})[rest] = value
     if isinstance(node, tuple):
-        return tuple(_replaced(v, below[str(i)]) if str(i) in below else v for i, v in enumerate(node))
+        return tuple(
+            _replace_paths(v, by_child[str(i)]) if str(i) in by_child else v for i, v in enumerate(node)
+        )
     if isinstance(node, dict):
-        return node | {key: _replaced(node[key], rest) for key, rest in below.items()}
-    return node.model_copy(update={key: _replaced(getattr(node, key), rest) for key, rest in below.items()})
+        return node | {key: _replace_paths(node[key], rest) for key, rest in by_child.items()}
+    return node.model_copy(
+        update={key: _replace_paths(getattr(node, key), rest) for key, rest in by_child.items()}
+    )

@@ -1,4 +1,7 @@
-"""Complex data sampled in frequency, such as a measured reflection."""
+"""Complex data tabulated against frequency, such as a measured reflection, and their interpolation.
+
+Solvers interpolate linearly. The difference from a parabolic interpolation estimates the error of that.
+"""
 
 from typing import Annotated, Self
 
@@ -15,7 +18,11 @@ _ROUNDING = 1e-8
 
 
 class Table(Spec):
-    """Samples at rising frequencies: linear in real and imaginary parts between them, undefined beyond."""
+    """Complex samples at rising frequencies in Hz.
+
+    Calling a table interpolates its real and imaginary parts linearly. The data do not hold outside their
+    `span`; `check_covers` refuses such frequencies.
+    """
 
     frequency: Annotated[tuple[Annotated[float, Unit("Hz"), Ge(0)], ...], MinLen(1)]
     real: tuple[Number, ...]
@@ -23,13 +30,13 @@ class Table(Spec):
 
     @classmethod
     def of(cls, frequency: ArrayLike, values: ArrayLike) -> Self:
-        """From frequencies in Hz and complex values, such as a Network's `f` and `s[:, 0, 0]`."""
+        """Build a table from frequencies in Hz and complex values, such as a Network's f and s[:, 0, 0]."""
         samples = np.asarray(values, dtype=complex).ravel()
         points = tuple(real_array(frequency, "frequency").tolist())
         return cls(frequency=points, real=tuple(samples.real.tolist()), imag=tuple(samples.imag.tolist()))
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def _check_samples(self) -> Self:
         if not len(self.frequency) == len(self.real) == len(self.imag):
             raise DeviceError("frequency, real and imag differ in length; give one of each per sample")
         if np.any(np.diff(self.frequency) <= 0):
@@ -44,6 +51,7 @@ class Table(Spec):
         return np.array(self.frequency)
 
     def check_covers(self, frequency: Floats) -> None:
+        """Raise FrequencyError if a frequency lies outside the data."""
         low, high = self.span
         if frequency.min() < low * (1 - _ROUNDING) or frequency.max() > high * (1 + _ROUNDING):
             raise FrequencyError(
@@ -59,15 +67,17 @@ class Table(Spec):
         return [("", self)]
 
     def curved(self, sideways: bool = False) -> "Table":
-        """The same samples, joined by curves. Where the two readings differ, the samples are too few.
+        """A table of the same samples that interpolates by parabolas.
 
-        The curves tell the size of a line's error better than its direction. `sideways` tries another.
+        Where a result differs between the two tables, the samples are too far apart. The parabolas estimate
+        the size of the linear interpolation's error better than its phase, so `sideways` gives a second case,
+        with the correction turned by 90° in the complex plane.
         """
         kind = _SidewaysTable if sideways else _CurvedTable
         return kind.model_construct(frequency=self.frequency, real=self.real, imag=self.imag)
 
     def doubt(self, frequency: Floats) -> Floats:
-        """About how far the straight line between two samples is from the truth; 0 at the samples."""
+        """The estimated absolute error of linear interpolation at each frequency; 0 at the samples."""
         return np.abs(self.curved()(frequency) - self(frequency))
 
 
@@ -83,36 +93,44 @@ class _SidewaysTable(_CurvedTable):
 
 
 def curve_through(knots: Floats, values: Array, frequency: Floats) -> Array:
-    """Between two samples, the parabola through them and the neighbour that bends it most.
+    """Interpolate samples by parabolas, in order to estimate the error of linear interpolation.
 
-    A delay turns a wave steadily, so complex samples are also tried in a frame that turns with them,
-    and the frame in which they lie straighter is kept.
+    In each interval, the parabola passes through both ends and through one neighbouring sample. Of the two
+    neighbours, the one that gives the greater curvature is used.
+
+    A delay rotates complex samples steadily, which looks like curvature. So the fit is repeated with the
+    interval's own phase rotation removed, and the fit with the smaller curvature is kept.
     """
     if len(knots) < 2:
         return np.full(np.shape(frequency), values[0])
     at = np.clip(frequency, knots[0], knots[-1])
     left = np.clip(np.searchsorted(knots, at, side="right") - 1, 0, len(knots) - 2)
     start, step = knots[left], knots[left + 1] - knots[left]
-    share = (at - start) / step
+    fraction = (at - start) / step
 
-    def parabola(turn: Array) -> tuple[Array, Floats]:
+    def parabola(rotation: Array) -> tuple[Array, Floats]:
+        """The interpolated values and |curvature|, with `rotation` radians per interval removed."""
+
         def sample(index: Array) -> tuple[Floats, Array]:
-            place = (knots[index] - start) / step
-            return place, values[index] * np.exp(-1j * turn * place)
+            position = (knots[index] - start) / step
+            return position, values[index] * np.exp(-1j * rotation * position)
 
         first, rise = values[left], sample(left + 1)[1] - values[left]
-        bend = np.zeros(np.shape(at), dtype=complex)
+        curvature = np.zeros(np.shape(at), dtype=complex)
         for index in (left - 1, left + 2):
-            place, value = sample(np.clip(index, 0, len(knots) - 1))
-            # At an end of the data the neighbour is one of the two, and bends nothing.
-            found = (value - first - rise * place) / np.where(
-                place * (place - 1), place * (place - 1), np.inf
+            position, value = sample(np.clip(index, 0, len(knots) - 1))
+            # At an end of the data, the clipped index is an end of the interval itself. Dividing by infinity
+            # then gives no curvature.
+            candidate = (value - first - rise * position) / np.where(
+                position * (position - 1), position * (position - 1), np.inf
             )
-            bend = np.where(np.abs(found) > np.abs(bend), found, bend)
-        return (first + share * (rise + bend * (share - 1))) * np.exp(1j * turn * share), np.abs(bend)
+            curvature = np.where(np.abs(candidate) > np.abs(curvature), candidate, curvature)
+        return (first + fraction * (rise + curvature * (fraction - 1))) * np.exp(
+            1j * rotation * fraction
+        ), np.abs(curvature)
 
-    plain, plain_bend = parabola(np.zeros(np.shape(at)))
+    plain, plain_curvature = parabola(np.zeros(np.shape(at)))
     if not np.iscomplexobj(values):
         return plain.real
-    turned, turned_bend = parabola(np.angle(values[left + 1] * values[left].conj()))
-    return np.where(turned_bend <= plain_bend, turned, plain)
+    rotated, rotated_curvature = parabola(np.angle(values[left + 1] * values[left].conj()))
+    return np.where(rotated_curvature <= plain_curvature, rotated, plain)

@@ -1,1 +1,1 @@
-"""Plain data in which a device describes its shape and its dimensions, for drawings and reports."""
+"""Plain data in which a device describes its geometry and its dimensions. `studies.outputs` renders them."""

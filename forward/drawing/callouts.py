@@ -1,5 +1,10 @@
-"""What a workshop must be told of a part: the sizes that it can measure, by feature. Values are in SI."""
+"""The dimensions and notes that a device wants on its workshop drawing. Values are in SI units.
 
+A device says what is measured, and between which points. `studies.outputs.drafting` decides how each number
+is written and where it stands.
+"""
+
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -8,47 +13,73 @@ from typing import Literal, NamedTuple
 from ..guide import Guide
 
 Point = tuple[float, float]
-# Outside the view, on that side of it; through the feature itself; or next to it.
+# Where a dimension line is drawn. The first four lie outside the view, on that side of it. "across" runs
+# through the feature itself, and "beside" next to it.
 Side = Literal["below", "above", "left", "right", "across", "beside"]
-Role = Literal["defines", "checks", "spare", "datum"]
+# - A "defining" size is one to which the part is made.
+# - A "reference" size follows from the others, and is written in brackets.
+# - An "optional" size also follows from the others. It is drawn in the view only if it carries a tolerance.
+# - A "datum" size is the 0 from which the other sizes of its column are measured.
+Role = Literal["defining", "reference", "optional", "datum"]
 
 
-class Span(NamedTuple):
-    """Where a size is taken: along x, along y, across a circle, or from an arc's centre to the arc."""
+class Extent(NamedTuple):
+    """The two points between which a size is measured: along x, along y, across a circle, or as a radius.
+
+    A radius runs from the centre to a point on the arc.
+    """
 
     kind: Literal["x", "y", "diameter", "radius"]
     start: Point
     end: Point
     side: Side = "beside"
 
+    @property
+    def length(self) -> float:
+        dx, dy = self.end[0] - self.start[0], self.end[1] - self.start[1]
+        return abs({"x": dx, "y": dy}.get(self.kind, math.hypot(dx, dy)))
+
 
 @dataclass(frozen=True)
 class Size:
-    """A number on a drawing. It takes its tolerance from `fields`: paths of the device, with their weights.
+    """One number that describes a part, for its drawing or its exported table of dimensions.
 
-    One that only "checks" follows from the others, and is bracketed. A "spare" one does too, and is not drawn
-    unless the tolerances are stated on it. A "datum" is the 0 from which its column is measured.
+    heading: its label on the drawing. The parts' sizes that share a heading form one column of a table.
+    fields: the derivative of the value with respect to each device field on which it depends, by the field's
+        path. The size takes its tolerance from those fields.
+    extent: where it is measured in the view, or None for a value such as a permittivity.
+    unit: its SI unit.
+    prefix: text to write before the number in the view, such as "Ø".
+    name: its name in the exported table. For a field of the device, that is the field's path.
     """
 
     heading: str
     value: float
     fields: Mapping[str, float] = field(default_factory=dict)
-    span: Span | None = None
-    role: Role = "defines"
+    extent: Extent | None = None
+    role: Role = "defining"
     unit: str = "m"
     prefix: str = ""
+    name: str = ""
 
 
 class Remark(NamedTuple):
+    """A cell of the table of parts that holds text, such as a material."""
+
     heading: str
     text: str
 
 
+# A line of text, in which each size is formatted like the others on the drawing.
 Phrase = tuple[str | Size, ...]
 
 
 class Part(NamedTuple):
-    """A row of the table of parts. Its `label` points at `anchor`, or at a circle of this `radius` there."""
+    """One part of a device, such as a layer or a post, with its row of the table of parts.
+
+    In the view, its `label` points at `anchor`. If it has a `radius`, the label is placed at the circle of
+    that radius around `anchor`.
+    """
 
     label: str
     anchor: Point
@@ -57,15 +88,15 @@ class Part(NamedTuple):
 
 
 class Datum(NamedTuple):
-    """The face through `point` from which lengths along this `axis` are taken."""
+    """The face through `point` from which lengths along this `axis` are measured."""
 
     letter: str
     axis: Literal["x", "y"]
     point: Point
 
 
-class Line(NamedTuple):
-    """Of a second view."""
+class ViewLine(NamedTuple):
+    """An edge of an additional view, such as a plan. A hidden edge is drawn dashed."""
 
     start: Point
     end: Point
@@ -74,59 +105,87 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Callouts:
-    """`noun` is what a part is called, and `sizes` are those of the whole."""
+    """Everything that a workshop drawing states besides the shapes.
+
+    noun: what one of the `parts` is called, such as "Layer".
+    sizes: the sizes of the device as a whole.
+    materials, guide: the entries of the title block. A material that is listed twice is shown once.
+    lines: the edges of any additional view.
+    """
 
     noun: str = "Part"
     parts: tuple[Part, ...] = ()
     sizes: tuple[Size, ...] = ()
     datums: tuple[Datum, ...] = ()
-    material: str = ""
+    materials: tuple[str, ...] = ()
     guide: Phrase = ()
     notes: tuple[Phrase, ...] = ()
-    lines: tuple[Line, ...] = ()
+    lines: tuple[ViewLine, ...] = ()
 
 
-def along(heading: str, start: Point, end: Point, path: str = "", side: Side = "below") -> Size:
-    return Size(heading, abs(end[0] - start[0]), {path: 1} if path else {}, Span("x", start, end, side))
+def dimension(
+    heading: str, extent: Extent, path: str = "", role: Role = "defining", prefix: str = ""
+) -> Size:
+    """The size that `extent` measures. `path` names the device field that sets it, if there is one."""
+    return Size(heading, extent.length, {path: 1} if path else {}, extent, role, prefix=prefix, name=path)
 
 
-def across(heading: str, start: Point, end: Point, path: str = "", side: Side = "beside") -> Size:
-    return Size(heading, abs(end[1] - start[1]), {path: 1} if path else {}, Span("y", start, end, side))
+def horizontal(
+    heading: str, start: Point, end: Point, path: str = "", side: Side = "below", role: Role = "defining"
+) -> Size:
+    """A `dimension` along x."""
+    return dimension(heading, Extent("x", start, end, side), path, role)
 
 
-def constant(heading: str, value: float, path: str, unit: str = "") -> Size:
-    """A size that has no place in the view."""
-    return Size(heading, value, {path: 1}, unit=unit)
+def vertical(
+    heading: str, start: Point, end: Point, path: str = "", side: Side = "beside", prefix: str = ""
+) -> Size:
+    """A `dimension` along y."""
+    return dimension(heading, Extent("y", start, end, side), path, prefix=prefix)
+
+
+def parameter(path: str, value: float, unit: str = "", heading: str = "") -> Size:
+    """A size that is not measured in the view. It can stand in a table or in a line of text."""
+    return Size(heading, value, {path: 1}, unit=unit, name=path)
 
 
 def overall(start: Point, end: Point) -> Size:
-    return replace(along("Overall length", start, end), role="checks")
+    """The overall length along x, as a reference size."""
+    return horizontal("Overall length", start, end, role="reference")
 
 
-def from_datum(datum: Point, face: Point, fields: Mapping[str, float], role: Role = "defines") -> Size:
-    size = along("From A", datum, face)
+def from_datum(datum: Point, face: Point, fields: Mapping[str, float], role: Role = "defining") -> Size:
+    """The distance of a face along x from the datum A."""
+    size = horizontal("From A", datum, face)
     return replace(size, fields=fields, role=role if size.value else "datum")
 
 
-def stacked_sizes(faces: Sequence[Point], paths: Sequence[str], heading: str) -> list[tuple[Size, Size]]:
-    """Of parts that are made one by one and then stacked: each one's own length, and where it begins."""
+def stacked_sizes(faces: Sequence[Point], path: str, heading: str) -> list[tuple[Size, Size]]:
+    """Each part's own length and its distance from the datum, for parts that are made singly and stacked.
+
+    `path` names the length, with {} in place of the part's index.
+    """
     return [
-        (along(heading, near, far, path), from_datum(faces[0], near, {}, "checks"))
-        for (near, far), path in zip(pairwise(faces), paths, strict=True)
+        (horizontal(heading, near, far, path.format(index)), from_datum(faces[0], near, {}, "reference"))
+        for index, (near, far) in enumerate(pairwise(faces))
     ]
 
 
-def metal(conductivity: float | None) -> str:
+def named_lengths(parts: Iterable[Part]) -> list[Size]:
+    """The parts' sizes that have a name and are measured in the view, for `Drawing.dimensions`."""
+    return [c for part in parts for c in part.cells if isinstance(c, Size) and c.name and c.extent]
+
+
+def metal_label(conductivity: float | None) -> str:
     return (
         "metal, modelled without loss" if conductivity is None else f"metal of {conductivity / 1e6:.3g} MS/m"
     )
 
 
-def listed(materials: Iterable[str]) -> str:
-    return "; ".join(dict.fromkeys(materials))
-
-
 def guide_phrase(guide: Guide, path: str) -> Phrase:
-    """The view gives the width, with its tolerance; the height stands only here."""
+    """The title block's entry for a waveguide, which is the device's field `path`.
+
+    Only the height carries a tolerance here, since the view already shows the width with its own.
+    """
     name = f"{guide.standard_name}, " if guide.standard_name else ""
-    return name, Size("", guide.a), " × ", constant("", guide.b, f"{path}.b", "m")
+    return name, Size("", guide.a), " × ", parameter(f"{path}.b", guide.b, "m")

@@ -1,4 +1,7 @@
-"""Plain data from which reports, DXF and STEP files are drawn. Lengths are in metres."""
+"""A device's geometry (`Drawing`) and its own charts, as plain data. Lengths are in metres.
+
+The report, the DXF file, the STEP file and the table of dimensions are all made from these.
+"""
 
 import cmath
 import math
@@ -6,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from ..core.spec import Array
-from .callouts import Callouts
+from .callouts import Callouts, Size
 
 Substance = Literal["metal", "dielectric", "ferrite", "coolant", "air"]
 # Left, bottom, right and top.
@@ -43,17 +46,20 @@ class Circle:
 
 
 class Corner(NamedTuple):
-    """The edge to the next corner is an arc that turns left by `turn` radians, or straight if that is 0."""
+    """A corner of an `Outline`.
+
+    The edge to the next corner is an arc that turns left by `turn` radians, or is straight if that is 0.
+    """
 
     x: float
     y: float
     turn: float = 0.0
 
-    def towards(self, other: "Corner", share: float) -> tuple[float, float]:
-        """The point that lies this share of the way along the edge."""
+    def towards(self, other: "Corner", fraction: float) -> tuple[float, float]:
+        """The point that lies this fraction of the way along the edge to `other`."""
         start, half = complex(self.x, self.y), self.turn / 2
-        size = math.sin(half * share) / math.sin(half) if half else share
-        point = start + (complex(other.x, other.y) - start) * cmath.rect(size, half * (share - 1))
+        size = math.sin(half * fraction) / math.sin(half) if half else fraction
+        point = start + (complex(other.x, other.y) - start) * cmath.rect(size, half * (fraction - 1))
         return point.real, point.imag
 
 
@@ -70,7 +76,7 @@ class Outline:
         return list(zip(self.corners, (*self.corners[1:], self.corners[0]), strict=True))
 
     def polygon(self, pieces: int = 32) -> list[tuple[float, float]]:
-        """With each arc as this many straight pieces."""
+        """The outline's vertices, with each arc approximated by this many straight pieces."""
         return [a.towards(b, k / pieces) for a, b in self.edges for k in range(pieces if a.turn else 1)]
 
     @property
@@ -84,9 +90,9 @@ Shape = Rectangle | Circle | Outline
 
 @dataclass(frozen=True)
 class Wall:
-    """A conducting boundary whose thickness the model does not fix: a line, never a solid.
+    """A conducting boundary whose thickness the model does not fix. It is drawn as a line, never as a solid.
 
-    One that has a `name` is a part, such as a foil, and not the housing.
+    A wall with a `name` is a part, such as a foil. One without belongs to the housing.
     """
 
     x0: float
@@ -97,52 +103,25 @@ class Wall:
 
 
 @dataclass(frozen=True)
-class Dimension:
-    """A named distance between two points, measured along x, along y, or across a circle.
-
-    A radius runs from the centre to a point on its arc. A table gives the sign of one that `is_signed`.
-    """
-
-    name: str
-    kind: Literal["x", "y", "diameter", "radius"]
-    start: tuple[float, float]
-    end: tuple[float, float]
-    is_signed: bool = False
-
-    @property
-    def value(self) -> float:
-        """The length, as a drawing shows it."""
-        return abs(self._extent)
-
-    @property
-    def tabled(self) -> float:
-        return self._extent if self.is_signed else self.value
-
-    @property
-    def _extent(self) -> float:
-        dx, dy = self.end[0] - self.start[0], self.end[1] - self.start[1]
-        return {"x": dx, "y": dy}.get(self.kind, math.hypot(dx, dy))
-
-
-@dataclass(frozen=True)
 class Drawing:
-    """A view to scale. A later shape cuts through the earlier ones.
+    """A view of a device, to scale.
 
-    Every shape extends `depth` out of the plane; None where the model does not fix that size.
-    `values` are (name, value, SI unit) of what defines the part, but is no length in the view.
-    A `form` that is "turned" makes each rectangle a cylinder about the x axis instead, and one that is
-    "printed" lays the metal, with no thickness, on top of the rest.
-
-    `dimensions` are the model's own, for CAD parameters. A workshop is shown the `callouts`, if any.
+    shapes: the filled regions. A later shape cuts through the earlier ones.
+    dimensions: the first rows of the exported table of dimensions, in order, each under its `name`. The
+        export adds the device's remaining length fields.
+    depth: how far every shape extends out of the plane, or None if the model does not fix that.
+    note: a sentence or two to print under the view.
+    form: how the shapes become solids. "extruded" gives each the `depth`. "turned" makes each rectangle a
+        cylinder about the x axis. "printed" lays the metal, with no thickness, on top of the other shapes.
+    callouts: what the workshop drawing shows. Without them, it shows the `dimensions`.
     """
 
     title: str
     shapes: tuple[Shape, ...]
     walls: tuple[Wall, ...] = ()
-    dimensions: tuple[Dimension, ...] = ()
+    dimensions: tuple[Size, ...] = ()
     depth: float | None = None
     note: str = ""
-    values: tuple[tuple[str, float, str], ...] = ()
     form: Literal["extruded", "turned", "printed"] = "extruded"
     callouts: Callouts | None = None
 
@@ -156,9 +135,10 @@ class Series:
 
 @dataclass(frozen=True)
 class Chart:
-    """Curves or bars, already in the units that the axis labels name.
+    """A chart of curves or bars, whose values are already in the units that the axis labels name.
 
-    For "steps", x holds the edges and is one longer than y. For "bars", x holds the bars' names.
+    For "steps", a series' x holds the edges and is one longer than its y. For "bars", x holds the bars'
+    names.
     """
 
     title: str

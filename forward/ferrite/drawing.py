@@ -1,16 +1,18 @@
-"""A filter seen through the broad wall."""
+"""The drawing of a ferrite filter: its layers and feeds, seen through the broad wall."""
 
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from ..drawing import callouts
 from ..drawing.callouts import Callouts, Datum, Part, Remark, Size
-from ..drawing.views import Dimension, Drawing, Rectangle, Substance, Wall
+from ..drawing.views import Drawing, Rectangle, Substance, Wall
 from .parts import FilterLayer
 
 if TYPE_CHECKING:
     from .device import FerriteFilter
+
+# The length of feed that is drawn at each end, as a fraction of the filter's length or width.
+_LEAD = 0.25
 
 
 def substance_of(layer: FilterLayer) -> Substance:
@@ -20,69 +22,55 @@ def substance_of(layer: FilterLayer) -> Substance:
 
 
 def filter_drawing(design: "FerriteFilter") -> Drawing:
-    faces = np.cumsum([0.0, *(layer.thickness for layer in design.layers)]).tolist()
-    length, outer, inner = faces[-1], design.feed.a / 2, design.section_width / 2
-    lead = 0.25 * max(length, design.feed.a)
-    shapes, dimensions = [], []
+    faces = list(accumulate((layer.thickness for layer in design.layers), initial=0.0))
+    end, outer, inner = faces[-1], design.feed.a / 2, design.section_width / 2
+    lead = _LEAD * max(end, design.feed.a)
+    lengths = callouts.stacked_sizes([(x, -inner) for x in faces], "layers.{}.thickness", "Thickness")
+    shapes, parts = [], []
     for index, (layer, near, far) in enumerate(zip(design.layers, faces, faces[1:], strict=False)):
-        name = f"layers.{index}"
-        shapes.append(Rectangle(name, substance_of(layer), near, -inner, far, inner, layer.label))
-        dimensions.append(Dimension(f"{name}.thickness", "x", (near, -inner), (far, -inner)))
-    dimensions.append(Dimension("section_width", "y", (length, -inner), (length, inner)))
-    dimensions.append(Dimension("feed.a", "y", (-lead, -outer), (-lead, outer)))
-    outline = [
-        (-lead, outer),
-        (0, outer),
-        (0, inner),
-        (length, inner),
-        (length, outer),
-        (length + lead, outer),
-    ]
-    walls = [
-        Wall(x0, side * y0, x1, side * y1)
-        for side in (1, -1)
-        for (x0, y0), (x1, y1) in zip(outline, outline[1:], strict=False)
-        if (x0, y0) != (x1, y1)
-    ]
-    note = "Port 1 is on the left. The bias points out of the page; coolant crosses between the side walls."
+        path = f"layers.{index}"
+        shapes.append(Rectangle(path, substance_of(layer), near, -inner, far, inner, layer.label))
+        cells = (*_material_cells(layer, path), *lengths[index])
+        parts.append(Part(str(index + 1), ((near + far) / 2, inner), cells))
+    widths = (
+        callouts.vertical("Section width", (end, -inner), (end, inner), "section_width"),
+        callouts.vertical("Feed width", (-lead, -outer), (-lead, outer), "feed.a", "left"),
+    )
+    outline = [(-lead, outer), (0, outer), (0, inner), (end, inner), (end, outer), (end + lead, outer)]
+    materials = [*map(_material, design.layers), f"walls: {callouts.metal_label(design.feed.conductivity)}"]
     return Drawing(
-        "Layers, seen through the broad wall",
-        tuple(shapes),
-        tuple(walls),
-        tuple(dimensions),
-        design.feed.b,
-        note,
-        callouts=_callouts(design, faces, lead),
+        title="Layers, seen through the broad wall",
+        shapes=tuple(shapes),
+        walls=tuple(
+            Wall(x0, side * y0, x1, side * y1)
+            for side in (1, -1)
+            for (x0, y0), (x1, y1) in pairwise(outline)
+            if (x0, y0) != (x1, y1)
+        ),
+        dimensions=(*callouts.named_lengths(parts), *widths),
+        depth=design.feed.b,
+        note=(
+            "Port 1 is on the left. The bias points out of the page; coolant crosses between the side walls."
+        ),
+        callouts=Callouts(
+            noun="Layer",
+            parts=tuple(parts),
+            sizes=(callouts.overall((0, -outer), (end, -outer)), *widths),
+            datums=(Datum("A", "x", (0, -outer)),),
+            materials=tuple(materials),
+            guide=callouts.guide_phrase(design.feed, "feed"),
+        ),
     )
 
 
-def _callouts(design: "FerriteFilter", faces: list[float], lead: float) -> Callouts:
-    outer, inner, end = design.feed.a / 2, design.section_width / 2, faces[-1]
-    paths = [f"layers.{index}" for index in range(len(design.layers))]
-    lengths = callouts.stacked_sizes(
-        [(x, -inner) for x in faces], [f"{p}.thickness" for p in paths], "Thickness"
-    )
-    parts = []
-    for index, (layer, path) in enumerate(zip(design.layers, paths, strict=True)):
-        cells: list[Size | Remark] = [Remark("Material", _material(layer))]
-        cells.append(callouts.constant("εr", layer.eps_r, f"{path}.eps_r"))
-        cells += [callouts.constant("tan δ", layer.tan_delta, f"{path}.tan_delta")] * bool(layer.tan_delta)
-        middle = (faces[index] + faces[index + 1]) / 2
-        parts.append(Part(str(index + 1), (middle, inner), (*cells, *lengths[index])))
-    sizes = (
-        callouts.overall((0, -outer), (end, -outer)),
-        callouts.across("Section width", (end, -inner), (end, inner), "section_width"),
-        callouts.across("Feed width", (-lead, -outer), (-lead, outer), "feed.a", "left"),
-    )
-    materials = [*map(_material, design.layers), f"walls: {callouts.metal(design.feed.conductivity)}"]
-    return Callouts(
-        "Layer",
-        tuple(parts),
-        sizes,
-        (Datum("A", "x", (0, -outer)),),
-        callouts.listed(materials),
-        callouts.guide_phrase(design.feed, "feed"),
-    )
+def _material_cells(layer: FilterLayer, path: str) -> list[Size | Remark]:
+    cells: list[Size | Remark] = [
+        Remark("Material", _material(layer)),
+        callouts.parameter(f"{path}.eps_r", layer.eps_r, heading="εr"),
+    ]
+    if layer.tan_delta:
+        cells.append(callouts.parameter(f"{path}.tan_delta", layer.tan_delta, heading="tan δ"))
+    return cells
 
 
 def _material(layer: FilterLayer) -> str:

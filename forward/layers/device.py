@@ -1,4 +1,4 @@
-"""The `layer_stack` description."""
+"""The `layer_stack` device: its fields, measures and frequency checks."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -23,9 +23,10 @@ from .solver import ANGLE_IN_GUIDE, solve_stack
 
 
 class LayerStack(Device):
-    """Layers that fill the guide, listed from port 1. Without a `load` the stack is a two-port.
+    """Flat layers that fill a guide, listed from port 1. Without a `load`, the stack is a two-port.
 
-    In `tem`, a plane wave falls at `angle` from the normal, in air. S is that of the tangential E.
+    With `guide="tem"`, the layers are unbounded, and a plane wave in air is incident at `angle` from the
+    normal. S is defined by the tangential electric field.
     """
 
     kind: Literal["layer_stack"] = "layer_stack"
@@ -51,7 +52,7 @@ class LayerStack(Device):
         return fields
 
     @model_validator(mode="after")
-    def _is_oblique_only_in_the_open(self) -> Self:
+    def _check_incidence(self) -> Self:
         if isinstance(self.guide, Guide) and self.angle:
             raise DeviceError(ANGLE_IN_GUIDE, "angle")
         if isinstance(self.guide, Guide) and self.polarization == "tm":
@@ -59,18 +60,16 @@ class LayerStack(Device):
         return self
 
     def _tables(self) -> list[Table]:
-        """The load's and the materials'."""
+        """Every table of the load and of the layers' materials."""
         materials = {id(m): m for layer in self.layers if not isinstance(m := layer.material, str | None)}
         own = [table for material in materials.values() for _, table in material.tabulated()]
         return [*filter(None, [table_of(self.load)]), *own]
 
-    def _is_dispersive(self) -> bool:
-        return any(isinstance(m := layer.material, Medium) and m.permittivity for layer in self.layers)
-
     def measures(self) -> Mapping[str, Measure]:
         power = dict.fromkeys(("reflectance", "transmittance"), Measure(over="frequency", is_share=True))
-        lengths = dict.fromkeys(["length"] + ["optical_length"] * (not self._is_dispersive()), Measure("m"))
-        return (TWO_PORT if self.load is None else ONE_PORT) | power | lengths
+        is_dispersive = any(isinstance(m := each.material, Medium) and m.permittivity for each in self.layers)
+        lengths = ["length"] if is_dispersive else ["length", "optical_length"]
+        return (TWO_PORT if self.load is None else ONE_PORT) | power | dict.fromkeys(lengths, Measure("m"))
 
     def instead_of(self, measure: str) -> str | None:
         if measure in TWO_PORT:
@@ -98,8 +97,10 @@ class LayerStack(Device):
             table.check_covers(frequency)
         for index, layer in enumerate(self.layers):
             for medium in getattr(layer.material, "options", [layer.material]):
+                if not isinstance(medium, Medium):
+                    continue
                 try:
-                    for _, table in medium.tabulated() if isinstance(medium, Medium) else ():
+                    for _, table in medium.tabulated():
                         table.check_covers(frequency)
                 except FrequencyError as error:
                     raise FrequencyError(f"for {medium.label} in layers.{index}, {error}") from None
@@ -114,9 +115,9 @@ class LayerStack(Device):
 
     def ripples(self, low: float, high: float) -> float:
         ends, turns = np.array([low, high]), 0.0
-        across = self.guide.cutoff if isinstance(self.guide, Guide) else ends * np.sin(self.angle)
+        transverse = self.guide.cutoff if isinstance(self.guide, Guide) else ends * np.sin(self.angle)
         for layer in self.layers:
-            near, far = np.sqrt(ends**2 * squared_index(layer.medium, ends) - across**2 + 0j).real
+            near, far = np.sqrt(ends**2 * squared_index(layer.medium, ends) - transverse**2 + 0j).real
             turns += 2 * layer.thickness * abs(far - near) / C0
         return turns
 

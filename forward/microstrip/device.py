@@ -1,4 +1,4 @@
-"""The `microstrip_line` description."""
+"""The `microstrip_line` device: its fields, its drawing, and the range in which its formulas hold."""
 
 from typing import Annotated, Literal, Self
 
@@ -10,14 +10,16 @@ from ..core.constants import C0
 from ..core.spec import Array, Floats, LossTangent, PositiveLength, Spec, Unit
 from ..drawing import callouts
 from ..drawing.callouts import Callouts, Datum
-from ..drawing.views import Dimension, Drawing, Rectangle
+from ..drawing.views import Drawing, Rectangle
 from ..network.sectioned_line import MAX_SECTIONS, NEARER_END, SectionedLine
 from . import formulas
-from .solver import FOAM, MicrostripModel, solve_microstrip
+from .solver import LOW_EPS_RANGE, MicrostripModel, solve_microstrip
 
-# Where all the fits hold: widths in heights, the permittivity, and the height in wavelengths of free space.
-_NARROWEST, _WIDEST, _HIGHEST_EPS, _THICKEST = 0.1, 10.0, 18.0, 0.1
-# In heights: the board that is drawn beside the widest strip.
+# The range in which all the fits hold. Widths are in substrate heights.
+_MIN_WIDTH, _MAX_WIDTH, _MAX_EPS = 0.1, 10.0, 18.0
+# The substrate's height, in wavelengths of free space.
+_MAX_HEIGHT = 0.1
+# The drawing shows this much board beside the widest strip, in substrate heights.
 _BORDER = 3.0
 
 
@@ -56,24 +58,27 @@ class MicrostripLine(SectionedLine):
         return solve_each(batch, request, solve_microstrip)
 
     def range_warnings(self) -> list[str]:
+        """A warning for each way in which the geometry or the substrate lies outside the fits' range."""
         height, eps, faults = self.substrate.height, self.substrate.eps_r, []
         ratios = np.round(self.widths() / height, 9)
-        if outside := _named((ratios < _NARROWEST) | (ratios > _WIDEST)):
-            faults.append(f"for widths of {_NARROWEST:g} to {_WIDEST:g} substrate heights, unlike {outside}")
-        if eps > _HIGHEST_EPS or 1 < eps < FOAM[1]:
-            faults.append(f"for an eps_r of {FOAM[1]:g} to {_HIGHEST_EPS:g}, not {eps:.4g}")
-        if short := _named(self.lengths() < height) if np.ptp(ratios) else "":
+        if outside := _section_paths((ratios < _MIN_WIDTH) | (ratios > _MAX_WIDTH)):
+            faults.append(
+                f"for widths of {_MIN_WIDTH:g} to {_MAX_WIDTH:g} substrate heights, unlike {outside}"
+            )
+        if eps > _MAX_EPS or 1 < eps < LOW_EPS_RANGE[1]:
+            faults.append(f"for an eps_r of {LOW_EPS_RANGE[1]:g} to {_MAX_EPS:g}, not {eps:.4g}")
+        if np.ptp(ratios) and (short := _section_paths(self.lengths() < height)):
             faults.append(f"for sections longer than the substrate's height, unlike {short}")
         return [f"the microstrip formulas are outside their range: they hold {fault}" for fault in faults]
 
     def check_frequencies(self, frequency: Floats) -> list[str]:
         height, warnings = self.substrate.height, []
-        if frequency.max() > (highest := _THICKEST * C0 / height):
+        if frequency.max() > (highest := _MAX_HEIGHT * C0 / height):
             warnings.append(
                 "the microstrip formulas are outside their range: on this substrate they hold up to "
                 f"{highest / 1e9:.3g} GHz"
             )
-        # Half a wave then fits across the strip and its fringes.
+        # At this frequency, half a wavelength fits across the widest strip and its fringing fields.
         cutoff = C0 / (np.sqrt(self.substrate.eps_r) * (2 * self.widths().max() + 0.8 * height))
         if frequency.max() > cutoff:
             warnings.append(
@@ -88,32 +93,34 @@ class MicrostripLine(SectionedLine):
     def drawing(self) -> Drawing:
         faces, board = self.faces(), self.substrate
         edge = float(self.widths().max()) / 2 + _BORDER * board.height
-        shapes, dimensions = [Rectangle("substrate", "dielectric", 0, -edge, faces[-1], edge)], []
-        for index, (section, near, far) in enumerate(zip(self.sections, faces, faces[1:], strict=False)):
-            name, half = f"sections.{index}", section.width / 2
-            shapes.append(Rectangle(name, "metal", near, -half, far, half))
-            dimensions.append(Dimension(f"{name}.length", "x", (near, -half), (far, -half)))
-            dimensions.append(Dimension(f"{name}.width", "y", (far, -half), (far, half)))
+        strips = (
+            Rectangle(f"sections.{index}", "metal", near, -section.width / 2, far, section.width / 2)
+            for index, (section, near, far) in enumerate(zip(self.sections, faces, faces[1:], strict=False))
+        )
+        parts = self.section_parts("width", "Width")
         loss = f", tan δ {board.tan_delta:.3g}" if board.tan_delta else ""
-        height = callouts.constant("", board.height, "substrate.height", "m")
+        height = callouts.parameter("substrate.height", board.height, "m")
         return Drawing(
-            "The strip from above, from port 1",
-            tuple(shapes),
-            dimensions=tuple(dimensions),
+            title="The strip from above, from port 1",
+            shapes=(Rectangle("substrate", "dielectric", 0, -edge, faces[-1], edge), *strips),
+            dimensions=tuple(callouts.named_lengths(parts)),
             depth=board.height,
             note="The strips share one centre line. The board has a ground plane below; its width is free.",
             form="printed",
             callouts=Callouts(
-                "Section",
-                tuple(self.section_parts("width", "Width")),
-                (self.overall_length(-edge),),
-                (Datum("A", "x", (0, -edge)),),
-                f"substrate of εr {board.eps_r:.4g}{loss}; {callouts.metal(self.conductivity)}",
-                (f"microstrip, {self.impedance:.4g} ohm, on a substrate of ", height),
-                ((NEARER_END,),),
+                noun="Section",
+                parts=tuple(parts),
+                sizes=(self.overall_length(-edge),),
+                datums=(Datum("A", "x", (0, -edge)),),
+                materials=(
+                    f"substrate of εr {board.eps_r:.4g}{loss}",
+                    callouts.metal_label(self.conductivity),
+                ),
+                guide=(f"microstrip, {self.impedance:.4g} ohm, on a substrate of ", height),
+                notes=((NEARER_END,),),
             ),
         )
 
 
-def _named(flags: Array) -> str:
+def _section_paths(flags: Array) -> str:
     return ", ".join(f"sections.{index}" for index in np.flatnonzero(flags))

@@ -1,4 +1,4 @@
-"""A length of shielded line as quarter-wave resonators, with a tap for each port."""
+"""Ceramic monoblock filters: coupled quarter-wave resonators in a shielded line, with a tap for each port."""
 
 from .device import MonoblockFilter, Tap
 

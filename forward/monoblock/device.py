@@ -1,4 +1,4 @@
-"""The `monoblock_filter` description."""
+"""The `monoblock_filter` device: a shielded line's cross-section, with a length and two taps."""
 
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
@@ -20,7 +20,7 @@ from .solver import solve_block
 
 
 class Tap(Spec):
-    """Joins a port to a `conductor`, counted from 0, at a `height` above the shorted end."""
+    """The connection of a port to a `conductor`, counted from 0, at a `height` above the shorted end."""
 
     conductor: Annotated[int, Ge(0)]
     height: PositiveLength
@@ -35,7 +35,7 @@ class MonoblockFilter(ShieldedLine):
     impedance: Impedance = 50.0
 
     @model_validator(mode="after")
-    def _can_be_solved(self) -> Self:
+    def _check_taps_and_loss(self) -> Self:
         for index, tap in enumerate(self.taps):
             if tap.conductor >= len(self.conductors):
                 raise DeviceError(
@@ -85,7 +85,7 @@ class MonoblockFilter(ShieldedLine):
         return line + 2e-6 * len(self.conductors) * points
 
     def ripples(self, low: float, high: float) -> float:
-        # Each conductor resonates once in each passband, and those are half a wave apart.
+        # Each conductor resonates once in each passband, and the passbands recur with each half wavelength.
         return len(self.conductors) * max(1.0, 2 * self.length * self.eps_r**0.5 * (high - low) / C0)
 
     def port_impedances(self) -> tuple[float, ...]:

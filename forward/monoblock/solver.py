@@ -1,7 +1,9 @@
-"""From the shielded line's matrices to the block's S parameters.
+"""Computes a monoblock's S parameters from the matrices per unit length of its cross-section.
 
-With E the capacitance in air and M its fall as the metal recedes, the inductance is
-E⁻¹ + (1 − j)(δ/2)·E⁻¹ME⁻¹: Wheeler's rule, with the skin's own inductance beside its resistance.
+The shielded line's solver supplies the capacitance matrices. Let E be the capacitance in air, and M the rate
+at which it falls as the metal surfaces recede. Wheeler's incremental inductance rule then gives the
+inductance E⁻¹ + (1 − j)(δ/2)·E⁻¹ME⁻¹, which includes both the resistance and the internal inductance of the
+skin. `resonators` solves the coupled lines.
 """
 
 from collections.abc import Iterable
@@ -24,47 +26,53 @@ from .resonators import Resonators
 if TYPE_CHECKING:
     from .device import MonoblockFilter
 
-# The skin depth has no bound at 0 Hz, where it does not matter.
+# The skin depth is infinite at 0 Hz, where it has no effect. Below this frequency in Hz it is held constant.
 _LOWEST_SKIN_FREQUENCY = 1.0
-# Frequencies are solved in groups of this many over the square of the conductors' number.
-_ENTRIES = 2**14
+# To bound memory, frequencies are solved in chunks whose matrices have about this many entries together.
+_MAX_ENTRIES = 2**14
 
 
 def solve_block(block: "MonoblockFilter", request: Request) -> Response:
     # A narrow filter magnifies the cross-section's error, so the line's coarse model is too coarse.
     asked = replace(request, fidelity="fine") if request.fidelity == "coarse" else request
-    return solve_line(block, asked, partial(_read, request.frequency))
+    return solve_line(block, asked, partial(_compute_measures, request.frequency))
 
 
-def _read(
+def _compute_measures(
     frequency: Floats, block: "MonoblockFilter", matrices: LineMatrices, names: Iterable[str]
 ) -> Response:
+    """The measures `names` from one solution of the cross-section: the line's own, and the S parameters."""
     response = read_measures(block, matrices, {*names} - PORTS.keys())
     if PORTS.keys().isdisjoint(names):
         return response
-    lines, size = _Lines(block, matrices), max(_ENTRIES // len(block.conductors) ** 2, 1)
-    parts = [lines.solve(frequency[start : start + size]) for start in range(0, len(frequency), size)]
+    lines, chunk_size = _CoupledLines(block, matrices), max(_MAX_ENTRIES // len(block.conductors) ** 2, 1)
+    parts = [
+        lines.solve(frequency[start : start + chunk_size]) for start in range(0, len(frequency), chunk_size)
+    ]
     response.values |= by_name(np.concatenate([s for s, _ in parts]))
     if matrices.paths:
-        response.derivatives |= by_name(np.concatenate([slopes for _, slopes in parts]))
+        response.derivatives |= by_name(np.concatenate([derivatives for _, derivatives in parts]))
     return response
 
 
-class _Lines:
-    """Each matrix is followed along its first axis by its derivative by each path."""
+class _CoupledLines:
+    """The normalised matrices L and C of the coupled lines, and the skin's part of L for unit depth.
+
+    Along the first axis of each array, the matrix comes first, then its derivative for each path in `wrt`.
+    """
 
     def __init__(self, block: "MonoblockFilter", matrices: LineMatrices) -> None:
-        self._block, self._paths, level = block, matrices.paths, MU0 * C0 / block.impedance
+        self._block, self._paths, impedance_ratio = block, matrices.paths, MU0 * C0 / block.impedance
         filled, empty = matrices.capacitance("filled"), matrices.capacitance("empty")
         if matrices.section.tan_delta.any() or any(path.endswith("tan_delta") for path in self._paths):
             filled = filled - 1j * matrices.dielectric_loss()
         inverse = np.linalg.inv(empty[0])
-        self._capacitance = filled / level
-        self._inductance = level * np.concatenate([[inverse], -inverse @ empty[1:] @ inverse])
+        self._capacitance = filled / impedance_ratio
+        self._inductance = impedance_ratio * np.concatenate([[inverse], -inverse @ empty[1:] @ inverse])
         self._skin = np.zeros_like(empty)
         if block.conductivity is not None:
             loss = matrices.metal_loss()
-            self._skin = level * inverse @ loss @ inverse
+            self._skin = impedance_ratio * inverse @ loss @ inverse
             drift = inverse @ empty[1:] @ self._skin[0]
             self._skin[1:] -= drift + drift.swapaxes(1, 2)
         for row, path in enumerate(self._paths, 1):
@@ -92,16 +100,19 @@ class _Lines:
         )
         if not self._paths:
             return resonators.s, np.empty(0)
-        by_inductance, by_capacitance = resonators.by_matrices()
-        slopes = _along(by_inductance, self._inductance) + _along(by_capacitance, self._capacitance)
-        slopes += depth[..., None] * _along(by_inductance, self._skin)
+        ds_dinductance, ds_dcapacitance = resonators.ds_dmatrices()
+        derivatives = _chain_rule(ds_dinductance, self._inductance) + _chain_rule(
+            ds_dcapacitance, self._capacitance
+        )
+        derivatives += depth[..., None] * _chain_rule(ds_dinductance, self._skin)
         for column, path in enumerate(self._paths):
             if path == "length":
-                slopes[..., column] = resonators.by_length()
+                derivatives[..., column] = resonators.ds_dlength()
             elif path.startswith("taps"):
-                slopes[..., column] = resonators.by_height(int(path.split(".")[1]))
-        return resonators.s, slopes
+                derivatives[..., column] = resonators.ds_dheight(int(path.split(".")[1]))
+        return resonators.s, derivatives
 
 
-def _along(gradient: Array, stack: Array) -> Array:
+def _chain_rule(gradient: Array, stack: Array) -> Array:
+    """The chain rule: contract ∂S/∂(a matrix) with that matrix's derivative for each path."""
     return np.tensordot(gradient, stack[1:], ((3, 4), (1, 2)))

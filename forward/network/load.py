@@ -1,4 +1,4 @@
-"""What ends a guide or a line, and its reflection of the empty guide's mode."""
+"""The load that terminates a guide or a line, and its reflection coefficient."""
 
 import re
 from collections.abc import Mapping
@@ -21,8 +21,13 @@ _COMPLEX = re.compile(
 
 
 class Load(Spec):
-    """What ends a guide: one of a normalised `impedance` (plus j·`reactance`), a half-space of
-    `eps_r` and `tan_delta`, or a `table` of reflections. All refer to the empty guide's mode.
+    """A termination, given in exactly one of three ways.
+
+    - An `impedance`, plus j·`reactance`.
+    - A dielectric half-space of `eps_r` and `tan_delta`.
+    - A `table` of reflection coefficients against frequency.
+
+    Impedances and reflections are normalised to the empty guide's mode.
     """
 
     impedance: Annotated[float, Unit(""), Ge(0)] | None = None
@@ -48,7 +53,7 @@ class Load(Spec):
         return cls.split(fields) if isinstance(fields, dict) else fields
 
     @model_validator(mode="after")
-    def _is_one_kind(self) -> Self:
+    def _check_one_kind(self) -> Self:
         if sum(value is not None for value in (self.impedance, self.eps_r, self.table)) != 1:
             raise DeviceError("give exactly one of impedance, eps_r, touchstone, csv or table; or `short`")
         if self.reactance and self.impedance is None:
@@ -73,6 +78,7 @@ def _complex_parts(value: Any) -> tuple[Any, Any] | None:
 
 
 def table_of(load: Load | Literal["short"] | None) -> Table | None:
+    """The table of a device's `load` field, if the load is tabulated."""
     return load.table if isinstance(load, Load) else None
 
 
@@ -82,12 +88,15 @@ def reflection_of(impedance: Array) -> Array:
 
 
 def given_reflection(batch: Batch[Any], frequency: Floats) -> Array:
-    """Γ of the device's `load`, which is a table or an impedance. It broadcasts to (designs, frequencies)."""
+    """The reflection Γ of the device's `load`, which must be a table or an impedance.
+
+    The result broadcasts to (designs, frequencies).
+    """
     if (table := batch.device.load.table) is not None:
         return table(frequency)[None]
     return reflection_of(batch.column("load.impedance") + 1j * batch.column("load.reactance"))[:, None]
 
 
 def given_reflection_derivative(reflection: Array, path: str) -> Array:
-    """∂Γ/∂(the field at `path`) of such a load, from ∂Γ/∂z = (1 − Γ)²/2."""
+    """The derivative of `given_reflection` with respect to the field at `path`, from ∂Γ/∂z = (1 − Γ)²/2."""
     return {"load.impedance": 0.5, "load.reactance": 0.5j}.get(path, 0.0) * (1 - reflection) ** 2

@@ -1,4 +1,7 @@
-"""What coaxial and microstrip lines share: sections of real size, solved as a ladder."""
+"""The base class and solver of the coaxial and microstrip lines, whose sections have physical sizes.
+
+Each kind of line supplies the elements of its equivalent circuit, and `ladder` solves that circuit.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -13,32 +16,35 @@ from ..core.constants import C0
 from ..core.device import TWO_PORT, Device, Measure
 from ..core.errors import DeviceError
 from ..core.spec import Array, Conductivity, Floats, Impedance
-from ..drawing import callouts
-from ..drawing.callouts import Part, Size
+from ..drawing.callouts import Part, Size, from_datum, horizontal, vertical
 from .cascade import PORTS
 from .ladder import Elements, SolvedLadder, by_name
 
 MAX_SECTIONS = 64
-# How a drawing of `section_parts` is to be read.
+# The note for a drawing that uses `section_parts`.
 NEARER_END = "Lengths from A run to each section's nearer end."
-# Stands in for 0 Hz, where a lossy line has no finite impedance.
+# This frequency is solved in place of 0 Hz, where a lossy line has no finite impedance.
 _LOWEST_FREQUENCY = 1e-6
+# The step of the central differences, near the cube root of the machine precision.
 _RELATIVE_STEP = 1e-5
-# Frequencies are solved in groups whose matrices have about this many entries together.
-_ENTRIES = 2**19
+# To bound memory, frequencies are solved in chunks whose matrices have about this many entries together.
+_MAX_ENTRIES = 2**19
 
 
-class Model(Protocol):
-    """One design at given frequencies."""
+class LadderModel(Protocol):
+    """The equivalent circuit of one design, at given frequencies."""
 
     elements: Elements
 
-    def shunt_by_length(self, section: int) -> Array | None:
-        """How the steps' admittances change with a section's length; None if they do not."""
+    def shunt_derivative(self, section: int) -> Array | None:
+        """The derivative of `elements.shunt` with respect to one section's length, or None if it is zero."""
 
 
 class SectionedLine(Device):
-    """`sections`, each with a `length`, from port 1. Both ports have the `impedance`."""
+    """A chain of line sections between two ports of the same `impedance`.
+
+    A subclass declares `sections`, listed from port 1, each of which has a `length`.
+    """
 
     impedance: Impedance = 50.0
     conductivity: Conductivity | None = None
@@ -49,43 +55,47 @@ class SectionedLine(Device):
 
     @abstractmethod
     def impedances(self) -> Floats:
-        """Each section's, in ohms, without loss or dispersion."""
+        """Each section's characteristic impedance in ohms, without loss or dispersion."""
 
     @abstractmethod
     def indices(self) -> Floats:
-        """Each section's √ε_eff, without loss or dispersion."""
+        """Each section's refractive index √ε_eff, without loss or dispersion."""
 
     @abstractmethod
-    def rough_model(self, frequency: Floats) -> Model:
-        """The cheapest one that is worth designing on."""
+    def rough_model(self, frequency: Floats) -> LadderModel:
+        """The cheapest equivalent circuit that is accurate enough for a synthesis to start from."""
 
     def lengths(self) -> Floats:
         return np.array([section.length for section in self.sections])
 
     def section_parts(self, field: str, heading: str, prefix: str = "") -> list[Part]:
-        """For a view with its axis on y = 0. The `field` is a section's size across that axis."""
+        """The sections as parts of a drawing whose axis lies on y = 0.
+
+        Each part's cells are its distance from the datum, its length, and its size across the axis. That size
+        is the section's `field`; `heading` names its column, and `prefix` precedes its number.
+        """
         faces, halves = self.faces(), [getattr(section, field) / 2 for section in self.sections]
         parts, lengths = [], dict[str, float]()
         for index, ((near, far), half) in enumerate(zip(pairwise(faces), halves, strict=True)):
             path, middle = f"sections.{index}", (near + far) / 2
-            width = callouts.across(heading, (middle, -half), (middle, half), f"{path}.{field}", "across")
             cells = (
-                callouts.from_datum((0, -halves[0]), (near, -half), dict(lengths)),
-                replace(
-                    callouts.along("Length", (near, -half), (far, -half), f"{path}.length"), role="spare"
+                from_datum((0, -halves[0]), (near, -half), dict(lengths)),
+                horizontal("Length", (near, -half), (far, -half), f"{path}.length", role="optional"),
+                vertical(
+                    heading, (middle, -half), (middle, half), f"{path}.{field}", "across", prefix=prefix
                 ),
-                replace(width, prefix=prefix),
             )
             parts.append(Part(str(index + 1), (middle, half), cells))
             lengths[f"{path}.length"] = 1
         return parts
 
     def overall_length(self, y: float) -> Size:
+        """The dimension of the whole line's length, measured at the height `y` of the drawing."""
         lengths = {f"sections.{index}.length": 1 for index in range(len(self.sections))}
-        return replace(callouts.along("Overall length", (0, y), (self.faces()[-1], y)), fields=lengths)
+        return replace(horizontal("Overall length", (0, y), (self.faces()[-1], y)), fields=lengths)
 
     def faces(self) -> list[float]:
-        """Where each step lies, from the first."""
+        """The position of each step along the line, in metres from the first."""
         return np.cumsum([0.0, *self.lengths()]).tolist()
 
     def measures(self) -> Mapping[str, Measure]:
@@ -100,48 +110,60 @@ class SectionedLine(Device):
 
 
 def above_zero(frequency: Floats) -> Floats:
+    """Replace 0 Hz by a tiny frequency at which a lossy line can be solved."""
     return np.maximum(frequency, _LOWEST_FREQUENCY)
 
 
-def solve_sections(line: SectionedLine, request: Request, model: Callable[[Any, Floats], Model]) -> Response:
-    """Derivatives by lengths are exact. Other fields move the elements, by central differences."""
-    neighbours = {path: _neighbours(line, path) for path in request.wrt}
+def solve_sections(
+    line: SectionedLine, request: Request, model: Callable[[Any, Floats], LadderModel]
+) -> Response:
+    """Solve one design. `model` builds the equivalent circuit of a design at given frequencies.
+
+    Derivatives with respect to lengths are exact. For any other field, central differences give the
+    derivatives of the circuit's elements, and those of S follow exactly from them.
+    """
+    perturbed = {path: _perturb(line, path) for path in request.wrt}
     response = Response({"impedances": line.impedances(), "length": line.lengths().sum()})
     for name, read in (("impedances", type(line).impedances), ("length", lambda each: each.lengths().sum())):
         if name in request.measures and request.wrt:
-            slopes = [(read(up) - read(down)) / span for up, down, span in neighbours.values()]
-            response.derivatives[name] = np.stack(slopes, axis=-1)
+            differences = [(read(up) - read(down)) / span for up, down, span in perturbed.values()]
+            response.derivatives[name] = np.stack(differences, axis=-1)
     if not request.measures & PORTS.keys():
         return response
 
-    values, changes = [], []
-    size = max(_ENTRIES // (2 * len(line.sections) + 1) ** 2, 1)
-    for start in range(0, len(request.frequency), size):
-        frequency = above_zero(request.frequency[start : start + size])
-        own = model(line, frequency)
-        ladder = SolvedLadder(own.elements)
+    values, derivatives = [], []
+    chunk_size = max(_MAX_ENTRIES // (2 * len(line.sections) + 1) ** 2, 1)
+    for start in range(0, len(request.frequency), chunk_size):
+        frequency = above_zero(request.frequency[start : start + chunk_size])
+        circuit = model(line, frequency)
+        ladder = SolvedLadder(circuit.elements)
         values.append(ladder.s)
-        changes.append(np.empty((*ladder.s.shape, len(request.wrt)), dtype=complex))
-        by_length = ladder.by_angle() * (own.elements.angle / line.lengths())[:, None, None]
+        derivatives.append(np.empty((*ladder.s.shape, len(request.wrt)), dtype=complex))
+        ds_dlength = ladder.by_angle() * (circuit.elements.angle / line.lengths())[:, None, None]
         for column, path in enumerate(request.wrt):
             if path.endswith(".length"):
-                shunt = own.shunt_by_length(index := int(path.split(".")[1]))
-                slope = by_length[..., index] + (0 if shunt is None else ladder.by_shunt(shunt))
+                shunt = circuit.shunt_derivative(index := int(path.split(".")[1]))
+                derivative = ds_dlength[..., index] + (
+                    0 if shunt is None else ladder.derivative_from_shunt(shunt)
+                )
             else:
-                up, down, span = neighbours[path]
+                up, down, span = perturbed[path]
                 pairs = zip(model(up, frequency).elements, model(down, frequency).elements, strict=True)
-                slope = ladder.slope(Elements(*((high - low) / span for high, low in pairs)))
-            changes[-1][..., column] = slope
+                derivative = ladder.derivative_from(Elements(*((high - low) / span for high, low in pairs)))
+            derivatives[-1][..., column] = derivative
     response.values |= by_name(np.concatenate(values))
-    response.derivatives |= by_name(np.concatenate(changes)) if request.wrt else {}
-    # Rounding, which each step's mismatch magnifies.
-    levels = np.append(line.impedances(), line.impedance)
-    response.error_estimate = float(64 * np.finfo(float).eps * len(levels) * levels.max() / levels.min())
+    if request.wrt:
+        response.derivatives |= by_name(np.concatenate(derivatives))
+    # The circuit is solved exactly, so its only error is rounding, which each step's mismatch magnifies.
+    impedances = np.append(line.impedances(), line.impedance)
+    response.error_estimate = float(
+        64 * np.finfo(float).eps * len(impedances) * impedances.max() / impedances.min()
+    )
     return response
 
 
-def _neighbours(line: SectionedLine, path: str) -> tuple[SectionedLine, SectionedLine, float]:
-    """The designs a step either way along a field, and the span between them."""
+def _perturb(line: SectionedLine, path: str) -> tuple[SectionedLine, SectionedLine, float]:
+    """The two designs of a central difference in one field, and the difference of that field between them."""
     if not line.is_number(path):
         raise DeviceError(f"{path!r} is no number of this line; name one such as sections.0.length")
     value = line.at(path)

@@ -1,59 +1,92 @@
-"""The guide seen from above: its axis runs along the drawing's x, and one side wall lies on y = 0."""
+"""The drawing of a guide with obstacles, seen from above.
+
+The guide's axis runs along the drawing's x, and one side wall lies on y = 0. The drawing gives positions as a
+workshop measures them: to faces, and to the centres of posts. The exported table gives the model's own.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..drawing.views import Circle, Corner, Dimension, Drawing, Outline, Rectangle, Shape, Wall
-from .callouts import obstacle_callouts
-from .parts import Diaphragm, Obstacle, Post, Slab, Strip, edges_of, faces_of
+from ..drawing import callouts
+from ..drawing.callouts import Callouts, Datum, Extent, Part, Point, Remark, Size
+from ..drawing.views import Circle, Corner, Drawing, Outline, Rectangle, Shape, Wall
+from .parts import Diaphragm, Metal, Obstacle, Post, Slab, Strip, edges_of, faces_of
 
 if TYPE_CHECKING:
     from .device import WaveguideObstacles
 
-# The empty guide that is drawn before and behind the obstacles, as a share of its width.
+# The length of empty guide that is drawn before and behind the obstacles, as a fraction of its width.
 _LEAD = 0.4
-# A search may leave a thickness just above 0, which no CAD kernel can give two faces.
-_THINNEST = 2e-9
+# A thinner jaw, in metres, is drawn as a foil. A search may leave a thickness just above 0, and no CAD kernel
+# can separate two faces that close.
+_MIN_THICKNESS = 2e-9
+# For each type of obstacle, the point to which its distance from the side wall is measured.
+_FROM_WALL = {
+    "diaphragm": "a window's nearer edge",
+    "strip": "a strip's nearer edge",
+    "post": "a post's centre",
+}
+
+
+class _Row(NamedTuple):
+    """One row of the table of parts, before the sizes that place it along the guide are added.
+
+    near, far: the part's two faces along the guide.
+    position: the point that is measured from the datum: a post's centre, or else the near face.
+    fields: the device fields that move that point, as in `Size.fields`.
+    exported: the part's rows of the exported table of dimensions.
+    """
+
+    part: Part
+    kind: str
+    near: Point
+    far: Point
+    position: Point
+    fields: Mapping[str, float]
+    exported: tuple[Size, ...] = ()
 
 
 def top_view(device: "WaveguideObstacles") -> Drawing:
     guide, named = device.guide, [(f"obstacles.{i}", obstacle) for i, obstacle in enumerate(device.obstacles)]
     pieces = [piece for name, obstacle in named for piece in _pieces(name, obstacle, guide.a)]
     shapes = [piece for piece in pieces if not isinstance(piece, Wall)]
-    planes = [obstacle.z for obstacle in device.obstacles]
-    reach = [*planes, *(x for shape in shapes for x in shape.bounds[::2])]
-    start, end, last = min(reach) - _LEAD * guide.a, max(reach) + _LEAD * guide.a, max(planes)
-    dimensions = [Dimension("guide.a", "y", (start, 0.0), (start, guide.a))]
-    dimensions += [size for name, obstacle in named for size in _dimensions(name, obstacle, guide.a)]
-    for (before, a), (after, b) in pairwise(sorted(named, key=lambda pair: pair[1].z)):
-        if b.z > a.z:
-            dimensions.append(Dimension(f"{before} to {after}", "x", (a.z, 0.0), (b.z, 0.0)))
+    xs = [*(obstacle.z for obstacle in device.obstacles), *(x for shape in shapes for x in shape.bounds[::2])]
+    start, end = min(xs) - _LEAD * guide.a, max(xs) + _LEAD * guide.a
+    width = callouts.vertical("Guide width", (start, 0.0), (start, guide.a), "guide.a", "left")
+    rows = [_obstacle_row(device, index) for index in range(len(named))]
+    dimensions = [width, *(size for row in rows for size in row.exported), *_spacings(named)]
+    rows.sort(key=lambda row: row.position)
     walls, ending = [piece for piece in pieces if isinstance(piece, Wall)], "port 2"
     if field := device.end_distance:
-        plane = last + device.at(field)
-        dimensions.append(Dimension(field, "x", (last, 0.0), (plane, 0.0)))
+        rows.append(_end_row(device, field))
+        dimensions.append(callouts.parameter(field, device.at(field), "m"))
+        plane = rows[-1].position[0]
         if device.is_shorted:
             end, ending = plane, "the short"
             walls.append(Wall(end, 0.0, end, guide.a))
         else:
             end, ending = max(end, plane + _LEAD * guide.a), "the load"
-            # First, since metal may cross the load's reference plane.
+            # The load comes first, so that metal which crosses its reference plane is drawn over it.
             shapes.insert(0, Rectangle("load", "air", plane, 0.0, end, guide.a, "load"))
     return Drawing(
-        "The guide from above",
-        tuple(shapes),
-        (*(Wall(start, y, end, y) for y in (0.0, guide.a)), *walls),
-        tuple(dimensions),
-        guide.b,
-        f"Port 1 is on the left, {ending} on the right.",
-        callouts=obstacle_callouts(device, {dimension.name: dimension for dimension in dimensions}),
+        title="The guide from above",
+        shapes=tuple(shapes),
+        walls=(*(Wall(start, y, end, y) for y in (0.0, guide.a)), *walls),
+        dimensions=tuple(dimensions),
+        depth=guide.b,
+        note=f"Port 1 is on the left, {ending} on the right.",
+        callouts=_callouts(device, rows, width, start),
     )
 
 
-class _Wing(NamedTuple):
-    """A diaphragm's jaw: from the wall at y = `wall`, `depth` deep towards larger y if `inwards` is 1."""
+class _Jaw(NamedTuple):
+    """One jaw of a diaphragm, with corners of this `radius`.
+
+    It starts at the side wall at y = `wall`, and extends by `depth` in the direction `inwards`, which is ±1.
+    """
 
     name: str
     wall: float
@@ -71,22 +104,25 @@ class _Wing(NamedTuple):
 
     @property
     def overhang(self) -> float:
-        """How far from the face that arc meets the wall."""
+        """How far from the jaw's face that arc meets the wall."""
         return math.sqrt(self.rise * (2 * self.radius - self.rise))
 
     @property
     def angle(self) -> float:
+        """The angle of that arc, in radians."""
         return math.atan2(self.overhang, self.radius - self.rise)
 
 
-def _wings(name: str, diaphragm: Diaphragm, width: float) -> list[_Wing]:
+def _jaws(name: str, diaphragm: Diaphragm, width: float) -> list[_Jaw]:
+    """A diaphragm's jaws. Where the window reaches a side wall, there is none on that side."""
     low, high = edges_of(diaphragm, width)
-    lower = _Wing(f"{name} lower jaw", 0.0, 1, low, diaphragm.corner_radius)
-    upper = _Wing(f"{name} upper jaw", width, -1, width - high, diaphragm.corner_radius)
-    return [wing for wing in (lower, upper) if wing.depth > 1e-9 * width]
+    lower = _Jaw(f"{name} lower jaw", 0.0, 1, low, diaphragm.corner_radius)
+    upper = _Jaw(f"{name} upper jaw", width, -1, width - high, diaphragm.corner_radius)
+    return [jaw for jaw in (lower, upper) if jaw.depth > 1e-9 * width]
 
 
 def _pieces(name: str, obstacle: Obstacle, width: float) -> Iterator[Shape | Wall]:
+    """The shapes of one obstacle. Metal of no thickness is a `Wall`."""
     if isinstance(obstacle, Post):
         yield Circle(name, "metal", obstacle.z, width / 2 + obstacle.offset, obstacle.diameter / 2)
         return
@@ -97,51 +133,156 @@ def _pieces(name: str, obstacle: Obstacle, width: float) -> Iterator[Shape | Wal
     elif isinstance(obstacle, Strip):
         yield _plate(name, near, far, *edges_of(obstacle, width))
     else:
-        for wing in _wings(name, obstacle, width):
-            if wing.radius:
-                yield from _milled(wing, near, far)
+        for jaw in _jaws(name, obstacle, width):
+            if jaw.radius:
+                yield from _milled_jaw(jaw, near, far)
             else:
-                yield _plate(wing.name, near, far, *sorted((wing.wall, wing.y(wing.depth))))
+                yield _plate(jaw.name, near, far, *sorted((jaw.wall, jaw.y(jaw.depth))))
 
 
 def _plate(name: str, near: float, far: float, low: float, high: float) -> Rectangle | Wall:
     return Rectangle(name, "metal", near, low, far, high) if far > near else Wall(near, low, near, high, name)
 
 
-def _milled(wing: _Wing, near: float, far: float) -> Iterator[Outline | Wall]:
-    """A jaw with its two corners filled. What a foil has beyond them is a line."""
-    turn, shoulder, tip = -wing.inwards * wing.angle, wing.y(wing.rise), wing.y(wing.depth)
-    is_foil = far - near < _THINNEST
-    corners = [Corner(near - wing.overhang, wing.wall), Corner(far + wing.overhang, wing.wall, turn)]
+def _milled_jaw(jaw: _Jaw, near: float, far: float) -> Iterator[Outline | Wall]:
+    """The outline of a jaw with its two fillets. If the jaw is a foil, its part beyond them is a `Wall`."""
+    turn, shoulder, tip = -jaw.inwards * jaw.angle, jaw.y(jaw.rise), jaw.y(jaw.depth)
+    is_foil = far - near < _MIN_THICKNESS
+    corners = [Corner(near - jaw.overhang, jaw.wall), Corner(far + jaw.overhang, jaw.wall, turn)]
     if not is_foil:
         corners.append(Corner(far, shoulder))
-        corners += [Corner(far, tip), Corner(near, tip)] if wing.depth > wing.rise else []
-    yield Outline(wing.name, "metal", (*corners, Corner(near, shoulder, turn)))
-    if is_foil and wing.depth > wing.rise:
-        yield Wall(near, shoulder, near, tip, wing.name)
+        if jaw.depth > jaw.rise:
+            corners += [Corner(far, tip), Corner(near, tip)]
+    yield Outline(jaw.name, "metal", (*corners, Corner(near, shoulder, turn)))
+    if is_foil and jaw.depth > jaw.rise:
+        yield Wall(near, shoulder, near, tip, jaw.name)
 
 
-def _dimensions(name: str, obstacle: Obstacle, width: float) -> Iterator[Dimension]:
-    if isinstance(obstacle, Slab):
-        near, far = faces_of(obstacle)
-        yield Dimension(f"{name}.thickness", "x", (near, 0.0), (far, 0.0))
-        return
-    z, middle, (low, high) = obstacle.z, width / 2, edges_of(obstacle, width)
+def _spacings(named: list[tuple[str, Obstacle]]) -> list[Size]:
+    """The distances between the planes of neighbouring obstacles, for the exported table."""
+    neighbours = pairwise(sorted(named, key=lambda pair: pair[1].z))
+    return [
+        Size("", b.z - a.z, name=f"{first} to {second}")
+        for (first, a), (second, b) in neighbours
+        if b.z > a.z
+    ]
+
+
+def _has_offsets(device: "WaveguideObstacles") -> bool:
+    return any(getattr(obstacle, "offset", 0) for obstacle in device.obstacles)
+
+
+def _obstacle_row(device: "WaveguideObstacles", index: int) -> _Row:
+    obstacle, width, path = device.obstacles[index], device.guide.a, f"obstacles.{index}"
+    (near, far), z, radius = faces_of(obstacle), obstacle.z, None
+    # The lengths along the guide are measured at the height y, and the label points at the height `top`.
+    x, y, top = near, 0.0, width
     if isinstance(obstacle, Post):
-        yield Dimension(f"{name}.diameter", "diameter", (z, low), (z, high))
+        x, radius = z, obstacle.diameter / 2
+        y = top = width / 2 + obstacle.offset
+    elif isinstance(obstacle, Strip):
+        y, top = edges_of(obstacle, width)
+    thickness = callouts.horizontal("Thickness", (near, y), (far, y), f"{path}.thickness")
+    if not isinstance(obstacle, Slab):
+        cells, exported = _metal_sizes(device, obstacle, path, thickness)
     else:
-        near, far = faces_of(obstacle)
-        yield Dimension(f"{name}.{obstacle.across}", "y", (far, low), (far, high))
-        if far > near:
-            yield Dimension(f"{name}.thickness", "x", (near, low), (far, low))
-    if obstacle.offset:
-        yield Dimension(f"{name}.offset", "y", (z, middle), (z, middle + obstacle.offset), is_signed=True)
-    if (
-        isinstance(obstacle, Diaphragm)
-        and obstacle.corner_radius
-        and (wings := _wings(name, obstacle, width))
-    ):
-        wing = max(wings, key=lambda wing: wing.rise)
-        x, radius, half = faces_of(obstacle)[0] - wing.overhang, wing.radius, wing.angle / 2
-        on_arc = x + radius * math.sin(half), wing.y(radius * (1 - math.cos(half)))
-        yield Dimension(f"{name}.corner_radius", "radius", (x, wing.y(radius)), on_arc)
+        material = [Remark("Material", obstacle.material)] if obstacle.material else []
+        cells = [thickness, *material, callouts.parameter(f"{path}.eps_r", obstacle.eps_r, heading="εr")]
+        exported = [thickness]
+    part = Part(str(index + 1), (z, top), tuple(cells), radius)
+    return _Row(part, obstacle.type, (near, y), (far, y), (x, y), {f"{path}.z": 1}, tuple(exported))
+
+
+def _metal_sizes(
+    device: "WaveguideObstacles", obstacle: Metal, path: str, thickness: Size
+) -> tuple[list[Size | Remark], list[Size]]:
+    """The sizes of a post, a strip or a diaphragm: those to draw, and those to export.
+
+    The drawing measures an offset from the side wall, and the export from the axis. Zeros are not exported.
+    """
+    (near, far), (low, high), z = faces_of(obstacle), edges_of(obstacle, device.guide.a), obstacle.z
+    if isinstance(obstacle, Post):
+        extent, along = Extent("diameter", (z, low), (z, high)), []
+        x, y = z, device.guide.a / 2 + obstacle.offset
+    else:
+        extent, along = Extent("y", (far, low), (far, high)), [thickness]
+        x, y = near, low
+    across = callouts.dimension(obstacle.across.capitalize(), extent, f"{path}.{obstacle.across}")
+    corner = _corner_radius(path, obstacle, device.guide.a)
+    from_wall = (
+        [callouts.vertical("From B", (x, 0), (x, y), f"{path}.offset")] if _has_offsets(device) else []
+    )
+    exported = across, *along, callouts.parameter(f"{path}.offset", obstacle.offset, "m"), *corner
+    return [*along, across, *corner, *from_wall], [size for size in exported if size.value]
+
+
+def _corner_radius(path: str, obstacle: Obstacle, width: float) -> list[Size]:
+    """The radius of a milled diaphragm's corners, measured on its longest arc. Other obstacles have none."""
+    jaws = _jaws(path, obstacle, width) if isinstance(obstacle, Diaphragm) and obstacle.corner_radius else []
+    if not jaws:
+        return []
+    jaw = max(jaws, key=lambda jaw: jaw.rise)
+    x, radius, half = faces_of(obstacle)[0] - jaw.overhang, jaw.radius, jaw.angle / 2
+    on_arc = x + radius * math.sin(half), jaw.y(radius * (1 - math.cos(half)))
+    extent = Extent("radius", (x, jaw.y(radius)), on_arc)
+    return [callouts.dimension("Corner radius", extent, f"{path}.corner_radius")]
+
+
+def _end_row(device: "WaveguideObstacles", field: str) -> _Row:
+    """The row of the short or the load's plane. `field` holds its distance behind the last obstacle."""
+    last = max(range(len(device.obstacles)), key=lambda index: device.obstacles[index].z)
+    plane = device.obstacles[last].z + device.at(field), 0.0
+    label, kind = ("S", "short") if device.is_shorted else ("L", "load's plane")
+    part = Part(label, (plane[0], device.guide.a), ())
+    return _Row(part, kind, plane, plane, plane, {f"obstacles.{last}.z": 1, field: 1})
+
+
+def _callouts(device: "WaveguideObstacles", rows: list[_Row], width: Size, start: float) -> Callouts:
+    """Assemble the callouts. `rows` are in order along the guide, which is drawn from x = `start`."""
+    datum, types = rows[0].position, {obstacle.type for obstacle in device.obstacles}
+    is_mixed, is_chain = len({row.kind for row in rows}) > 1, rows[-1].position[0] > datum[0]
+    parts, sizes, datums = [], [width], []
+    for row, following in zip(rows, [*rows[1:], None], strict=True):
+        kind = [Remark("Type", row.kind)] if is_mixed else []
+        position = callouts.from_datum(datum, row.position, row.fields)
+        step = _step_to_next(row, following, is_drilled=types == {"post"}) if following else []
+        parts.append(row.part._replace(cells=(*kind, position, *row.part.cells, *step)))
+    if is_chain:
+        sizes.insert(0, callouts.overall(min(row.near for row in rows), max(row.far for row in rows)))
+        datums.append(Datum("A", "x", datum))
+    if _has_offsets(device):
+        datums.append(Datum("B", "y", (start, 0.0)))
+    slabs = (obstacle.label for obstacle in device.obstacles if isinstance(obstacle, Slab))
+    return Callouts(
+        noun="Obstacle",
+        parts=tuple(parts),
+        sizes=tuple(sizes),
+        datums=tuple(datums),
+        materials=(callouts.metal_label(device.guide.conductivity), *slabs),
+        guide=callouts.guide_phrase(device.guide, "guide"),
+        notes=((" ".join(_position_notes(types, is_chain, _has_offsets(device))),),),
+    )
+
+
+def _step_to_next(row: _Row, following: _Row, is_drilled: bool) -> list[Size]:
+    """The pitch or the clear gap to the next part. Parts that stand side by side have none."""
+    start, end = (row.position, following.position) if is_drilled else (row.far, following.near)
+    fields = dict(following.fields)
+    for path, weight in row.fields.items():
+        fields[path] = fields.get(path, 0) - weight
+    size = callouts.horizontal("Pitch to next" if is_drilled else "Clear gap to next", start, end)
+    return [replace(size, fields=fields, role="optional")] if end[0] > start[0] else []
+
+
+def _position_notes(types: Set[str], is_chain: bool, has_offsets: bool) -> Iterator[str]:
+    """The sentences that say to which points the positions are measured."""
+    if is_chain and "post" in types:
+        ends = "a post's centre" if types == {"post"} else "the nearer face or a post's centre"
+        yield f"Lengths from A run to {ends}. The overall length is over the parts' surfaces."
+    elif is_chain:
+        yield "Lengths from A run to the nearer face."
+    if has_offsets:
+        ends = " or ".join(end for kind, end in _FROM_WALL.items() if kind in types)
+        yield f"Lengths from the wall B run to {ends}. All parts span the guide's height."
+    else:
+        yield "All parts are centred, and span the guide's height."

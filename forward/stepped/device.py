@@ -1,4 +1,4 @@
-"""The `stepped_line` description."""
+"""The `stepped_line` device: ideal TEM sections, listed one by one or synthesised from a prototype."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,20 +8,20 @@ import numpy as np
 from annotated_types import Ge, Gt, Le, MaxLen, MinLen
 from pydantic import model_validator
 
-from ..core.batch import Batch, Fidelity, Request, Response, Solution, central_differences, solve_each
+from ..core.batch import Batch, Fidelity, Request, Response, Solution, solve_each
 from ..core.constants import C0
 from ..core.device import TWO_PORT, Device, Measure
 from ..core.errors import DeviceError
-from ..core.spec import MAX_PARTS, Accuracy, Floats, Frequency, LossTangent, Spec, Unit, shorthand
+from ..core.spec import MAX_PARTS, Accuracy, Floats, Frequency, Impedance, LossTangent, Spec, Unit, shorthand
 from ..drawing.views import Chart, Drawing, FieldMap, Series
 from .drawing import schematic
-from .solver import solve_sections
-from .synthesis import MAX_ORDER, Ladder, checked_angle, checked_factor, synthesize_lowpass
+from .solver import solve_cascade
+from .synthesis import MAX_ORDER, Ladder, cutoff_angle, ripple_factor_of, synthesize_lowpass
 
-Impedance = Annotated[float, Unit("ohm"), Gt(0)]
-
-# A load typed to four digits is the one that a prototype needs.
+# A load within this fraction of the one that a prototype needs is accepted, so that four digits suffice.
 _SAME_LOAD = 1e-3
+# The step of a prototype's central differences, which balances their truncation and rounding errors.
+_RELATIVE_STEP = 1e-6
 
 
 class Section(Spec):
@@ -47,19 +47,21 @@ class Prototype(Spec):
     first: Literal["high", "low"] = "high"
 
     @model_validator(mode="after")
-    def _can_be_synthesised(self) -> Self:
-        checked_factor(self.response, self.ripple, self.ripple_factor)
-        checked_angle(self.cutoff, self.delay)
+    def _check_synthesis(self) -> Self:
+        ripple_factor_of(self.response, self.ripple, self.ripple_factor)
+        cutoff_angle(self.cutoff, self.delay)
         return self
 
     def ladder(self, source: float) -> Ladder:
+        """Synthesise the filter for a `source` impedance in ohms."""
         return synthesize_lowpass(**self.model_dump(), source=source)
 
 
 class SteppedLine(Device):
-    """TEM sections listed from the source, given one by one or as a `prototype`.
+    """Ideal TEM sections, listed from the source or synthesised from a `prototype`.
 
-    Without a `load`, it is the source's impedance, or the one that the prototype needs.
+    S refers to the impedances `source` and `load`. By default the load equals the source, or is the one that
+    the prototype needs.
     """
 
     kind: Literal["stepped_line"] = "stepped_line"
@@ -73,7 +75,7 @@ class SteppedLine(Device):
     model_config = shorthand(sections="Section")
 
     @model_validator(mode="after")
-    def _is_one_kind(self) -> Self:
+    def _check_one_kind(self) -> Self:
         if (self.sections is None) == (self.prototype is None):
             raise DeviceError("give either sections or a prototype")
         if self.prototype and self.load is not None:
@@ -81,6 +83,7 @@ class SteppedLine(Device):
         return self
 
     def _check_load(self, needed: float) -> None:
+        """Refuse a `load` that differs from the one that the prototype needs."""
         if self.load is None or abs(self.load / needed - 1) <= _SAME_LOAD:
             return
         if abs(needed / self.source - 1) < 1e-9:
@@ -115,7 +118,7 @@ class SteppedLine(Device):
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
         if self.prototype:
             return solve_each(batch, request, _solve_prototype)
-        return solve_sections(batch, request)
+        return solve_cascade(batch, request)
 
     def _delays(self) -> list[float]:
         if self.prototype:
@@ -154,9 +157,15 @@ class SteppedLine(Device):
 
 
 def _solve_prototype(line: SteppedLine, request: Request) -> Response:
-    """The synthesis is exact to rounding, so differences of it give good derivatives."""
-    response = solve_sections(Batch(line.as_sections()), replace(request, wrt=())).row(0)
-    if request.wrt:
-        steps = [1e-6 * line.at(path) for path in request.wrt]
-        response.derivatives = central_differences(line, request, steps, _solve_prototype)
+    """Synthesise and solve one prototype. The synthesis is exact, so central differences are accurate."""
+    values_only, columns = replace(request, wrt=()), []
+    response = solve_cascade(Batch(line.as_sections()), values_only).row(0)
+    for path in request.wrt:
+        value, step = line.at(path), _RELATIVE_STEP * line.at(path)
+        up, down = (
+            _solve_prototype(line.replaced({path: value + h}), values_only).values for h in (step, -step)
+        )
+        columns.append({name: (up[name] - down[name]) / (2 * step) for name in request.measures})
+    if columns:
+        response.derivatives = {n: np.stack([each[n] for each in columns], axis=-1) for n in request.measures}
     return response

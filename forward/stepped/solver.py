@@ -19,16 +19,19 @@ if TYPE_CHECKING:
 _NEPERS_PER_DB = np.log(10) / 20
 
 
-class _Chain:
+class _SolvedLine:
+    """The solved cascade of a batch. Arrays broadcast to (designs, frequencies)."""
+
     def __init__(self, batch: "Batch[SteppedLine]", frequency: Array) -> None:
         self.batch, self.omega = batch, 2 * np.pi * frequency
         self.count = len(batch.device.sections or ())
-        self.indices, self.turns, thetas, admittances = [], [], [], []
+        # `indices` holds each section's n, and `phases` its θ without the fixed loss.
+        self.indices, self.phases, thetas, admittances = [], [], [], []
         for k in range(self.count):
             tan_delta, loss = self.column(f"sections.{k}.tan_delta"), self.column(f"sections.{k}.loss")
             self.indices.append(np.sqrt(1 - 1j * tan_delta) if tan_delta.any() else np.ones((1, 1)))
-            self.turns.append(self.omega * self.column(f"sections.{k}.delay") * self.indices[k])
-            thetas.append(self.turns[k] - 1j * _NEPERS_PER_DB * loss if loss.any() else self.turns[k])
+            self.phases.append(self.omega * self.column(f"sections.{k}.delay") * self.indices[k])
+            thetas.append(self.phases[k] - 1j * _NEPERS_PER_DB * loss if loss.any() else self.phases[k])
             admittances.append(
                 self.indices[k] * self.column("source") / self.column(f"sections.{k}.impedance")
             )
@@ -39,42 +42,45 @@ class _Chain:
     def column(self, path: str) -> Array:
         return self.batch.column(path)[:, None]
 
-    def slope(self, name: str, path: str) -> Array | float:
+    def derivative(self, name: str, path: str) -> Array | float:
+        """The derivative of one S parameter with respect to the field at `path`."""
         cascade = self.cascade
         if path in ("source", "load"):
-            by_load = 0.0 if self.batch.device.load is None else -self._by_log_exit(name)
+            load_term = 0.0 if self.batch.device.load is None else -self._ds_dlog_exit(name)
             if path == "load":
-                return by_load / self.column(path)
-            # Scaling every impedance together changes nothing.
+                return load_term / self.column(path)
+            # Scaling all impedances together leaves S unchanged, which gives the derivative for the source.
             return (
-                sum(cascade.by_log_admittance(name, k) for k in range(self.count)) - by_load
+                sum(cascade.ds_dlog_admittance(name, k) for k in range(self.count)) - load_term
             ) / self.column(path)
         if not path.startswith("sections"):
             return 0.0
         k, field = int(path.split(".")[1]), path.split(".")[2]
         if field == "impedance":
-            return -cascade.by_log_admittance(name, k) / self.column(path)
+            return -cascade.ds_dlog_admittance(name, k) / self.column(path)
         if field == "tan_delta":
-            by_log_index = cascade.by_theta(name, k, self.turns[k]) + cascade.by_log_admittance(name, k)
-            return by_log_index * -0.5j / self.indices[k] ** 2
-        return cascade.by_theta(
+            ds_dlog_index = cascade.ds_dtheta(name, k, self.phases[k]) + cascade.ds_dlog_admittance(name, k)
+            return ds_dlog_index * -0.5j / self.indices[k] ** 2
+        return cascade.ds_dtheta(
             name, k, self.omega * self.indices[k] if field == "delay" else -1j * _NEPERS_PER_DB
         )
 
-    def _by_log_exit(self, name: str) -> Array:
-        """∂S/∂ln Y of port 2, from the waves at its face, as for a section's near face."""
+    def _ds_dlog_exit(self, name: str) -> Array:
+        """∂S/∂ln Y of port 2's line, from the waves at its face."""
         outgoing = [self.cascade.s("s22" if port else "s21") for port in PORTS[name]]
         return -0.5 * (outgoing[0] * outgoing[1] - (name == "s22"))
 
 
 def load_path(batch: "Batch[SteppedLine]") -> str:
+    """The field that holds port 2's impedance."""
     return "source" if batch.device.load is None else "load"
 
 
-def solve_sections(batch: "Batch[SteppedLine]", request: Request) -> Solution:
+def solve_cascade(batch: "Batch[SteppedLine]", request: Request) -> Solution:
+    """Solve a batch of lines whose sections are listed."""
     count, size, wrt = len(batch.device.sections or ()), batch.size, request.wrt
     impedances, delays = ([f"sections.{k}.{field}" for k in range(count)] for field in ("impedance", "delay"))
-    # These measures are linear in the fields: (paths, how they combine).
+    # These measures are linear in the fields. Each has the fields' paths, and the matrix that combines them.
     linear: dict[str, tuple[list[str], Array]] = {
         "impedances": (impedances, np.eye(count)),
         "load_impedance": ([load_path(batch)], np.ones(1)),
@@ -86,18 +92,18 @@ def solve_sections(batch: "Batch[SteppedLine]", request: Request) -> Solution:
         solution.values[name] = (
             np.column_stack([np.broadcast_to(batch.column(path), size) for path in paths]) @ matrix
         )
-        slopes = matrix.T @ np.array([[path == by for by in wrt] for path in paths], dtype=float)
-        solution.derivatives[name] = np.broadcast_to(slopes, (size, *slopes.shape))
+        jacobian = matrix.T @ np.array([[path == by for by in wrt] for path in paths], dtype=float)
+        solution.derivatives[name] = np.broadcast_to(jacobian, (size, *jacobian.shape))
     shape = (size, len(request.frequency))
     with np.errstate(under="ignore"):
-        chain = _Chain(batch, request.frequency)
+        chain = _SolvedLine(batch, request.frequency)
         for name in request.measures & PORTS.keys():
             solution.values[name] = np.broadcast_to(chain.cascade.s(name), shape).copy()
             if wrt:
                 solution.derivatives[name] = np.stack(
-                    [np.broadcast_to(chain.slope(name, p), shape) for p in wrt], axis=-1
+                    [np.broadcast_to(chain.derivative(name, p), shape) for p in wrt], axis=-1
                 )
-    # The cascade is exact, so this is its rounding error, which each step's mismatch magnifies.
+    # The cascade is exact, so its only error is rounding, which each step's mismatch magnifies.
     levels = np.broadcast_arrays(*(batch.column(path) for path in ["source", *impedances, load_path(batch)]))
     contrast = np.max(levels, axis=0) / np.min(levels, axis=0)
     solution.error_estimate = np.broadcast_to(16 * np.finfo(float).eps * (count + 1) * contrast, size)

@@ -1,10 +1,12 @@
-"""Low-pass filters of n lines with equal delay τ, by polynomial extraction.
+"""Exact synthesis of stepped-impedance low-pass filters from n lines of equal delay τ.
 
-With θ = 2πfτ and α = sin θc, |S21|² = 1/(1 + K²), where K = (sin θ/α)ⁿ is maximally flat and
-K = ε Tₙ(sin θ/α) has equal ripple. In z = exp(−2jθ), S11 = A(z)/B(z), and the roots of both are known
-in closed form. The step at the input reflects r = A(0)/B(0); removing it, and the line behind it, leaves
-(A − rB)/z over B − rA, one degree lower. Each removal cancels leading digits, so the arithmetic is in
-extended precision.
+With θ = 2πfτ and α = sin θc, the response is |S21|² = 1/(1 + K²). K = (sin θ/α)ⁿ is maximally flat, and K = ε
+Tₙ(sin θ/α) has equal ripple. In z = exp(−2jθ), S11 = A(z)/B(z), and the roots of both polynomials are known
+in closed form.
+
+The lines are extracted one at a time (layer peeling). The step at the input reflects r = A(0)/B(0). Removing
+that step and the line behind it leaves (A − rB)/z over B − rA, which is one degree lower. Each extraction
+cancels leading digits, so the arithmetic is in extended precision.
 """
 
 import math
@@ -13,14 +15,12 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import mpmath
+import numpy as np
 
 from ..core.errors import DeviceError
-from ..core.spec import real
+from ..core.spec import Array, real
 
 MAX_ORDER = 99
-
-# Coefficients in z, lowest power first.
-Polynomial = list[Decimal]
 
 
 class Ladder(NamedTuple):
@@ -48,20 +48,20 @@ def synthesize_lowpass(
     """
     order, cutoff, delay = real(order, "order"), real(cutoff, "cutoff"), real(delay, "delay")
     source = real(source, "source")
-    factor = checked_factor(response, real(ripple, "ripple"), real(ripple_factor, "ripple_factor"))
+    factor = ripple_factor_of(response, real(ripple, "ripple"), real(ripple_factor, "ripple_factor"))
     if order != int(order) or not 1 <= order <= MAX_ORDER:
         raise DeviceError(
             f"cannot synthesise order {order}; give a whole number from 1 to {MAX_ORDER}", "order"
         )
     if first not in ("high", "low") or not 0 < source < math.inf:
         raise DeviceError("first must be high or low, and the source impedance positive")
-    *sections, load = _relative_impedances(int(order), checked_angle(cutoff, delay), factor)
+    *sections, load = _relative_impedances(int(order), cutoff_angle(cutoff, delay), factor)
     power = 1 if first == "high" else -1
     return Ladder(tuple(source * z**power for z in sections), source * load**power)
 
 
-def checked_factor(response: str, ripple: float | None, ripple_factor: float | None) -> float | None:
-    """ε, or None for the maximally flat response."""
+def ripple_factor_of(response: str, ripple: float | None, ripple_factor: float | None) -> float | None:
+    """Check the response and its ripple. Return the ripple factor ε, or None if it is maximally flat."""
     given = [value for value in (ripple, ripple_factor) if value is not None]
     if response == "butterworth" and not given:
         return None
@@ -76,7 +76,8 @@ def checked_factor(response: str, ripple: float | None, ripple_factor: float | N
     return given[0] if ripple is None else math.sqrt(math.expm1(ripple * math.log(10) / 10))
 
 
-def checked_angle(cutoff: float, delay: float) -> float:
+def cutoff_angle(cutoff: float, delay: float) -> float:
+    """A section's electrical length θc at the cutoff, in radians. It is refused if out of range."""
     angle = 2 * math.pi * cutoff * delay
     if not (cutoff > 0 and 1e-4 <= angle < math.pi / 2):
         raise DeviceError(
@@ -89,8 +90,8 @@ def checked_angle(cutoff: float, delay: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def _nodes(order: int, digits: int) -> tuple[Decimal, ...]:
-    """cos((2k + 1)π/2n), for one of each ± pair, and then the 0 of an odd order."""
+def _chebyshev_nodes(order: int, digits: int) -> tuple[Decimal, ...]:
+    """The non-negative Chebyshev nodes cos((2k + 1)π/2n), in descending order, to `digits` digits."""
     # A context of our own leaves the precision of the caller's mpmath alone.
     mp = mpmath.mp.clone()
     mp.dps = digits
@@ -100,60 +101,55 @@ def _nodes(order: int, digits: int) -> tuple[Decimal, ...]:
 
 @lru_cache(maxsize=512)
 def _relative_impedances(order: int, angle: float, factor: float | None) -> tuple[float, ...]:
-    # The polynomials span about (2/α)ⁿ, and the extraction loses that range twice over.
+    """The impedances of the sections and then of the load, relative to the source, with a high one first."""
+    # The coefficients span a range of about (2/α)ⁿ, and the extraction loses twice that many digits.
     digits = 40 + 20 * math.ceil(order * (1 + 2 * math.log10(2 / math.sin(angle))) / 20)
     with localcontext(Context(prec=digits, traps=[InvalidOperation, DivisionByZero])):
-        a, b = _reflection(order, Decimal(math.sin(angle)), factor, _nodes(order, digits))
+        a, b = _reflection_polynomials(
+            order, Decimal(math.sin(angle)), factor, _chebyshev_nodes(order, digits)
+        )
         impedance, impedances = Decimal(1), []
         for _ in range(order + 1):
             r = a[0] / b[0]
             impedance *= (1 + r) / (1 - r)
             impedances.append(float(impedance))
-            a, b = (
-                [x - r * y for x, y in zip(a, b, strict=True)][1:],
-                [y - r * x for x, y in zip(a, b, strict=True)][:-1],
-            )
+            a, b = (a - b * r)[1:], (b - a * r)[:-1]
     return tuple(impedances)
 
 
-def _reflection(
+def _reflection_polynomials(
     order: int, alpha: Decimal, factor: float | None, nodes: tuple[Decimal, ...]
-) -> tuple[Polynomial, Polynomial]:
-    """A and B. In x = sin θ/α, the poles lie on an ellipse with the half axes `wide` and `tall`."""
+) -> tuple[Array, Array]:
+    """The numerator A and the denominator B of S11, as Decimal coefficients in z, lowest power first.
+
+    In x = sin θ/α, the poles lie on an ellipse with the semi-axes `wide` and `tall`.
+    """
     if factor is None:
         wide, tall, zero_scale, peak = Decimal(1), Decimal(1), Decimal(0), alpha**-order
     else:
-        # ε is taken back from the rounded growth, so that poles and peak agree to every digit.
+        # `growth` is rounded to a float. The peak is computed from it and not from ε, so that the poles and
+        # the peak agree to every digit.
         growth = 1 + Decimal(math.expm1(math.asinh(1 / factor) / order))
         wide, tall, zero_scale = (growth + 1 / growth) / 2, (growth - 1 / growth) / 2, alpha
         edge = (1 + (1 - alpha**2).sqrt()) / alpha
         peak = (edge**order + edge**-order) / (growth**order - growth**-order)
-    a = b = [Decimal(1)]
+    a = b = np.array([Decimal(1)])
     for x in nodes:
         zero_cosine = 1 - 2 * (zero_scale * x) ** 2
         radius, cosine = _inverse_pole((alpha * wide * x) ** 2, (alpha * tall) ** 2 * (1 - x * x))
-        a = _times(a, [-2 * zero_cosine, Decimal(1)] if x else [Decimal(-1)])
-        b = _times(b, [-2 * radius * cosine, radius**2] if x else [-radius])
-    # At θ = 90°, z = −1 and K takes its peak value.
-    scale = abs(_at_minus_one(b) / _at_minus_one(a)) * peak / (1 + peak**2).sqrt()
-    return [scale * c for c in a], b
+        # Each node stands for a conjugate pair of roots, except the node 0, whose roots are real.
+        a = np.convolve(a, np.array([1, -2 * zero_cosine, 1] if x else [1, -1], dtype=object))
+        b = np.convolve(b, np.array([1, -2 * radius * cosine, radius**2] if x else [1, -radius]))
+    # A is scaled to give the right |S11| at θ = 90°, where z = −1 and K has its peak value.
+    a_there, b_there = (each[::2].sum() - each[1::2].sum() for each in (a, b))
+    return a * (abs(b_there / a_there) * peak / (1 + peak**2).sqrt()), b
 
 
 def _inverse_pole(real_squared: Decimal, imaginary_squared: Decimal) -> tuple[Decimal, Decimal]:
-    """|w| and cos(arg w), where (w + 1/w)/2 = 1 − 2 sin²θ, from the parts of sin θ; causal |w| < 1."""
+    """|w| and cos(arg w), where 1/w is a pole in z, from the squared real and imaginary parts of its sin θ.
+
+    w solves (w + 1/w)/2 = 1 − 2 sin²θ. Of the two roots, the causal one has |w| < 1.
+    """
     real = real_squared - imaginary_squared
     mean = real_squared + imaginary_squared + ((1 - real) ** 2 + 4 * real_squared * imaginary_squared).sqrt()
     return 1 / (mean + (mean**2 - 1).sqrt()), (1 - 2 * real) / mean
-
-
-def _times(polynomial: Polynomial, tail: Polynomial) -> Polynomial:
-    """The product with 1 + tail[0]·z + tail[1]·z² + …"""
-    product = [*polynomial, *[Decimal(0)] * len(tail)]
-    for shift, weight in enumerate(tail, start=1):
-        for power, coefficient in enumerate(polynomial):
-            product[power + shift] += weight * coefficient
-    return product
-
-
-def _at_minus_one(polynomial: Polynomial) -> Decimal:
-    return sum(polynomial[::2], Decimal(0)) - sum(polynomial[1::2], Decimal(0))

@@ -1,4 +1,4 @@
-"""A sheet as a DXF at full size, with one layer for each substance."""
+"""Writes a drawing sheet as a DXF file at full size, with one layer for each substance."""
 
 import math
 import re
@@ -12,10 +12,11 @@ from ezdxf.enums import MTextEntityAlignment, TextEntityAlignment
 from ezdxf.math import Vec2
 
 from ...forward.drawing.views import Circle, Outline
-from .drafting.frame import Stamp, frame
+from .drafting.frame import TitleFields, frame
+from .drafting.primitives import Annotation, SheetText, bounds_of
 from .drafting.sheet import Sheet
-from .drafting.strokes import Mark, Text, bounds_of
 
+# The layers, with their AutoCAD colour indices.
 _COLOURS = {
     "metal": 7,
     "dielectric": 40,
@@ -29,12 +30,12 @@ _COLOURS = {
 }
 _STYLE = "WAVEFIT"
 _ALIGNED = {0: TextEntityAlignment.LEFT, 0.5: TextEntityAlignment.CENTER, 1: TextEntityAlignment.RIGHT}
-# Of a dimension, in heights of a capital, for CAD that draws it anew.
+# The dimension style's sizes, in text heights. A CAD program uses them if it redraws the dimensions.
 _PROPORTIONS = {"dimtxt": 1, "dimasz": 1, "dimexe": 0.4, "dimexo": 0.4, "dimgap": 0.3}
 
 
-def _plain(text: str) -> str:
-    """Text that CAD shows as written: no line breaks, and its control codes %% and \\U+ broken up."""
+def _escape(text: str) -> str:
+    """Make a text appear in CAD as written: remove line breaks, and break up codes such as %% or ^J."""
     return re.sub(r"%(?=[%<])|\\(?=[UM]\+)", r"\g<0> ", " ".join(text.split())).replace("^", "^ ")[:250]
 
 
@@ -56,54 +57,54 @@ def _add_parts(space: Any, sheet: Sheet) -> None:
         space.add_line(start, end, {"layer": "VIEWS", "linetype": "HIDDEN" if is_hidden else "BYLAYER"})
 
 
-def _add_strokes(layout: Any, mark: Mark, layer: str) -> None:
-    for start, end in mark.lines:
+def _add_strokes(layout: Any, annotation: Annotation, layer: str) -> None:
+    for start, end in annotation.lines:
         layout.add_line(start, end, {"layer": layer})
-    for solid in mark.solids:
+    for solid in annotation.solids:
         layout.add_solid(solid, {"layer": layer})
 
 
-def _add_text(space: Any, text: Text, layer: str) -> None:
+def _add_text(space: Any, text: SheetText, layer: str) -> None:
     added = space.add_text(
-        _plain(text.text),
+        _escape(text.text),
         height=text.height,
-        rotation=90 * text.is_turned,
+        rotation=text.rotation,
         dxfattribs={"layer": layer, "style": _STYLE},
     )
-    down = Vec2(1, 0) if text.is_turned else Vec2(0, -1)
+    down = Vec2(1, 0) if text.rotation else Vec2(0, -1)
     added.set_placement(Vec2(text.x, text.y) + down * text.height / 2, align=_ALIGNED[text.align])
 
 
-def _add_dimension(space: Any, mark: Mark) -> None:
-    """A true dimension, which CAD can measure, with the sheet's own lines and text as its picture."""
-    assert mark.measured is not None
-    (span, line, decimals, template), (text,) = mark.measured, mark.texts
-    start, end = Vec2(span.start), Vec2(span.end)
-    # CAD writes the sign of a diameter or a radius by itself.
-    written = template if span.kind in ("x", "y") else template[1:]
-    styled = {
+def _add_dimension(space: Any, annotation: Annotation) -> None:
+    """Add a DIMENSION entity, which CAD can measure. Its graphics are the sheet's own lines and text."""
+    assert annotation.measured is not None
+    (extent, line, decimals, template), (text,) = annotation.measured, annotation.texts
+    start, end = Vec2(extent.start), Vec2(extent.end)
+    # CAD adds the Ø of a diameter and the R of a radius by itself.
+    written = template if extent.kind in ("x", "y") else template[1:]
+    options = {
         "text": written,
         "dimstyle": _STYLE,
         "override": {"dimdec": decimals},
         "dxfattribs": {"layer": "DIMENSIONS"},
     }
-    if span.kind in ("x", "y"):
-        added = space.add_linear_dim(line, start, end, angle=90 * text.is_turned, **styled)
-    elif span.kind == "diameter":
-        added = space.add_diameter_dim_2p(line, start + end - Vec2(line), **styled)
+    if extent.kind in ("x", "y"):
+        added = space.add_linear_dim(line, start, end, angle=text.rotation, **options)
+    elif extent.kind == "diameter":
+        added = space.add_diameter_dim_2p(line, start + end - Vec2(line), **options)
     else:
-        added = space.add_radius_dim_2p(start, end, **styled)
+        added = space.add_radius_dim_2p(start, end, **options)
     added.commit()
     block = space.doc.blocks.new_anonymous_block("D")
-    _add_strokes(block, mark, "DIMENSIONS")
-    figure = block.add_mtext(text.text, {"layer": "DIMENSIONS", "char_height": text.height, "style": _STYLE})
-    figure.set_location((text.x, text.y), 90 * text.is_turned, MTextEntityAlignment.MIDDLE_CENTER)
+    _add_strokes(block, annotation, "DIMENSIONS")
+    mtext = block.add_mtext(text.text, {"layer": "DIMENSIONS", "char_height": text.height, "style": _STYLE})
+    mtext.set_location((text.x, text.y), text.rotation, MTextEntityAlignment.MIDDLE_CENTER)
     dimension = added.dimension
     dimension.dxf.geometry, dimension.dxf.text_midpoint = block.name, (text.x, text.y)
     dimension.set_flag_state(Dimension.USER_LOCATION_OVERRIDE, True, "dimtype")
 
 
-def write_dxf(sheet: Sheet, stamp: Stamp, path: Path) -> None:
+def write_dxf(sheet: Sheet, title_fields: TitleFields, path: Path) -> None:
     document = ezdxf.new("R2010", units=units.MM if sheet.unit == "mm" else units.IN)
     for layer, colour in _COLOURS.items():
         document.layers.add(layer.upper(), color=colour)
@@ -120,15 +121,15 @@ def write_dxf(sheet: Sheet, stamp: Stamp, path: Path) -> None:
         "dimtoh": 0,
     }
     document.dimstyles.new(_STYLE, dxfattribs=style)
-    space, border = document.modelspace(), frame(sheet, stamp)
+    space, border = document.modelspace(), frame(sheet, title_fields)
     _add_parts(space, sheet)
-    for mark in (*sheet.marks, border):
-        if mark.measured:
-            _add_dimension(space, mark)
+    for annotation in (*sheet.annotations, border):
+        if annotation.measured:
+            _add_dimension(space, annotation)
             continue
-        layer = "NOTES" if mark is border else "DIMENSIONS"
-        _add_strokes(space, mark, layer)
-        for text in mark.texts:
+        layer = "NOTES" if annotation is border else "DIMENSIONS"
+        _add_strokes(space, annotation, layer)
+        for text in annotation.texts:
             _add_text(space, text, layer)
     left, bottom, right, top = bounds_of(border.corners)
     document.set_modelspace_vport(

@@ -1,4 +1,8 @@
-"""Files that a result gives to other tools."""
+"""Exports a result for other tools: Touchstone, DXF, STEP, and the tables of dimensions and of trials.
+
+This module chooses the formats and says why one is unavailable. The libraries for DXF and STEP load slowly,
+so their writers are imported only when needed.
+"""
 
 import re
 import sys
@@ -9,6 +13,7 @@ from typing import Any, NamedTuple
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Complexes, Floats, real
+from ...forward.drawing.views import Drawing
 from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError, as_word, errors_at
 from ..store import storage
@@ -17,12 +22,16 @@ from .drafting.numerals import Conventions
 
 FORMATS = ("touchstone", "dxf", "step", "dimensions", "trials")
 
-# By state: the frequencies, S, and the ports' impedances where they have any.
+# For each state: the frequencies, the S matrices, and the reference impedances if the ports have any.
 Scattering = dict[str, tuple[Floats, Complexes, Reference | None]]
 
 
 class Exported(NamedTuple):
-    """What exports are made from. `devices` is by state. Only a run has a `folder`."""
+    """The data from which exports are made.
+
+    `devices` holds the design in each state; the geometry is that of the first. `folder` is the run's, and is
+    None for a design that was only evaluated.
+    """
 
     summary: Mapping[str, Any]
     scattering: Scattering
@@ -31,22 +40,27 @@ class Exported(NamedTuple):
     conventions: Conventions
 
 
-class Written(NamedTuple):
-    """`warnings` say what the files do not hold as one would expect."""
+class ExportResult(NamedTuple):
+    """The files that were written, and warnings about what they could not hold."""
 
     paths: list[Path]
     warnings: list[str]
 
 
-def export(design: Exported, to: Path, formats: Iterable[str] | None, depth: float | None = None) -> Written:
-    """Write the named formats, refusing any that this design lacks; or, with None, all that it has."""
+def export(
+    design: Exported, to: Path, formats: Iterable[str] | None, depth: float | None = None
+) -> ExportResult:
+    """Write the named formats into the folder `to`, and raise StudyError for one that this design lacks.
+
+    If `formats` is None, write all that the design has. `depth`, in metres, overrides the drawing's for STEP.
+    """
     chosen = FORMATS if formats is None else [as_word(name, ("format",), FORMATS) for name in formats]
     with errors_at(()):
         depth = real(depth, "depth")
     to.mkdir(parents=True, exist_ok=True)
-    written = Written([], [])
+    written = ExportResult([], [])
     for name in chosen:
-        paths = _write(name, design, to, depth, written.warnings)
+        paths = _write_format(name, design, to, depth, written.warnings)
         if isinstance(paths, list):
             written.paths.extend(paths)
         elif formats is not None:
@@ -57,16 +71,16 @@ def export(design: Exported, to: Path, formats: Iterable[str] | None, depth: flo
     return written
 
 
-def _write(
+def _write_format(
     name: str, design: Exported, to: Path, depth: float | None, warnings: list[str]
 ) -> list[Path] | str:
-    """The files written, or why there are none."""
+    """Write one format. Return its files, or the reason why the design has none."""
     summary, scattering, devices, folder, conventions = design
     device = next(iter(devices.values()), None)
     title, status = summary["name"], summary["status"]
     if name == "touchstone":
         return (
-            _touchstone(scattering, title, to)
+            _write_touchstones(scattering, title, to)
             or "the result holds no S parameters; add a sweep to a device that has them"
         )
     if name == "trials":
@@ -94,6 +108,10 @@ def _write(
         with storage.replacing(to / "design.dxf") as temporary:
             write_dxf(sheet, stamp_of(summary, sheet), temporary)
         return [to / "design.dxf"]
+    return _write_step(drawing, depth, to / "design.step", warnings)
+
+
+def _write_step(drawing: Drawing, depth: float | None, path: Path, warnings: list[str]) -> list[Path] | str:
     if find_spec("OCP") is None:
         return "it needs build123d; install wavefit with its `step` extra"
     if _clashes_with_step():
@@ -104,18 +122,19 @@ def _write(
 
     if names := ", ".join(foil.name for foil in foils(drawing)):
         warnings.append(f"design.step holds each foil as a face with no thickness, not as a solid: {names}")
-    with storage.replacing(to / "design.step") as temporary:
+    with storage.replacing(path) as temporary:
         has_solids = write_step(drawing, depth, temporary)
-    return [to / "design.step"] if has_solids else "the design has no part with a volume; export the DXF"
+    return [path] if has_solids else "the design has no part with a volume; export the DXF"
 
 
 def _clashes_with_step() -> bool:
-    """Netgen brings an OpenCascade of its own. If that was loaded first, writing STEP aborts the process."""
+    """Whether Netgen's own OpenCascade was loaded before ours. Writing STEP then aborts the process."""
     loaded = [name for name in list(sys.modules) if name in ("netgen", "OCP")]
     return loaded[:1] == ["netgen"]
 
 
-def _touchstone(scattering: Scattering, title: str, to: Path) -> list[Path]:
+def _write_touchstones(scattering: Scattering, title: str, to: Path) -> list[Path]:
+    """Write one Touchstone file for each state, with names that differ even where case is ignored."""
     paths: list[Path] = []
     for state, (frequency, s, reference) in scattering.items():
         label = re.sub(r"[^\w-]", "_", state)[:60]

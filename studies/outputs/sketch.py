@@ -1,4 +1,4 @@
-"""A device's drawing, and fields over it, as figures."""
+"""Renders a drawing sheet, or a field map over the device's outline, as a Matplotlib figure."""
 
 from typing import Any
 
@@ -9,32 +9,32 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from ...forward.drawing.views import Circle, Drawing, FieldMap, Outline
+from .drafting.primitives import Annotation, bounds_of
 from .drafting.sheet import Sheet
-from .drafting.strokes import Mark, bounds_of
 from .figures import WIDTH, literal
 
-FILLS = {
+_FILLS = {
     "metal": "#b9c0c7",
     "dielectric": "#f3dfb0",
     "ferrite": "#b9a3d1",
     "coolant": "#a9d6ee",
     "air": "#ffffff",
 }
-# Dielectrics that differ take turns at these.
+# Different dielectrics cycle through these colours.
 _DIELECTRICS = ("#f3dfb0", "#d9e8c0", "#f2cdb4", "#cfe0e8", "#e4d6ea", "#faf3d4")
 _INK, _THIN = "#2b3138", "#5b6570"
-# In inches, on a figure of the usual width.
-_CAPITAL = 0.095
-# A capital of DejaVu Sans, as a share of the font's size.
-_CAPITAL_SHARE = 0.729
+# The largest text height on the figure, in inches.
+_MAX_TEXT_HEIGHT = 0.095
+# The height of a capital in DejaVu Sans, as a fraction of the font size.
+_CAP_HEIGHT_RATIO = 0.729
 _ALIGNED = {0: "left", 0.5: "center", 1: "right"}
 
 
 def _draw_parts(axes: Axes, drawing: Drawing, scale: float, outline_only: bool = False) -> None:
     shades: dict[str, str] = {}
     for shape in drawing.shapes:
-        fill = FILLS[shape.substance] if not outline_only or shape.substance == "metal" else "none"
-        if fill == FILLS["dielectric"]:
+        fill = _FILLS[shape.substance] if not outline_only or shape.substance == "metal" else "none"
+        if fill == _FILLS["dielectric"]:
             fill = shades.setdefault(
                 getattr(shape, "label", ""), _DIELECTRICS[len(shades) % len(_DIELECTRICS)]
             )
@@ -51,12 +51,16 @@ def _draw_parts(axes: Axes, drawing: Drawing, scale: float, outline_only: bool =
     axes.set_aspect("equal")
 
 
-def sheet_figure(sheet: Sheet, *more: Mark) -> Figure:
-    """The view with its marks, and any `more`."""
-    marks = (*sheet.marks, *more)
-    corners = [sheet.bounds[:2], sheet.bounds[2:], *(corner for mark in more for corner in mark.corners)]
+def sheet_figure(sheet: Sheet, *more: Annotation) -> Figure:
+    """A figure of the sheet's view and annotations. `more` adds annotations, such as the frame."""
+    annotations = (*sheet.annotations, *more)
+    corners = [
+        sheet.bounds[:2],
+        sheet.bounds[2:],
+        *(corner for annotation in more for corner in annotation.corners),
+    ]
     left, bottom, right, top = np.array(bounds_of(corners)) + sheet.height * np.array([-1, -1, 1, 1])
-    inches = min(WIDTH / (right - left), _CAPITAL / sheet.height)
+    inches = min(WIDTH / (right - left), _MAX_TEXT_HEIGHT / sheet.height)
     figure = Figure((WIDTH, (top - bottom) * inches))
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
@@ -64,36 +68,43 @@ def sheet_figure(sheet: Sheet, *more: Mark) -> Figure:
     dashes = ["--" if line.is_hidden else "-" for line in sheet.lines] or "-"
     views = LineCollection([line[:2] for line in sheet.lines], colors=_INK, linewidths=0.7, linestyles=dashes)
     lines = LineCollection(
-        [line for mark in marks for line in mark.lines], colors=_THIN, linewidths=0.5, zorder=5
+        [line for annotation in annotations for line in annotation.lines],
+        colors=_THIN,
+        linewidths=0.5,
+        zorder=5,
     )
     solids = PolyCollection(
-        [each for mark in marks for each in mark.solids], color=_THIN, linewidths=0, zorder=5
+        [each for annotation in annotations for each in annotation.solids],
+        color=_THIN,
+        linewidths=0,
+        zorder=5,
     )
     for collection in (views, lines, solids):
         axes.add_collection(collection)
-    for text in (text for mark in marks for text in mark.texts):
-        x, y = (text.x + text.height / 2, text.y) if text.is_turned else (text.x, text.y - text.height / 2)
+    for text in (text for annotation in annotations for text in annotation.texts):
+        x, y = (text.x + text.height / 2, text.y) if text.rotation else (text.x, text.y - text.height / 2)
         place: dict[str, Any] = {
             "ha": _ALIGNED[text.align],
-            "rotation": 90 * text.is_turned,
+            "rotation": text.rotation,
             "rotation_mode": "anchor",
         }
-        axes.text(x, y, text.text, fontsize=72 * inches * text.height / _CAPITAL_SHARE, zorder=6, **place)
+        axes.text(x, y, text.text, fontsize=72 * inches * text.height / _CAP_HEIGHT_RATIO, zorder=6, **place)
     middle, half = (left + right) / 2, WIDTH / inches / 2
     axes.set(xlim=(middle - half, middle + half), ylim=(bottom, top))
     return literal(figure)
 
 
 def field_figure(field: FieldMap, sheet: Sheet | None) -> Figure:
+    """A contour plot of a field, on a colour scale that is symmetric about 0."""
     scale, unit = (sheet.scale, sheet.unit) if sheet else (1e3, "mm")
     aspect = np.ptp(field.y) / np.ptp(field.x)
     figure = Figure((WIDTH, float(np.clip(0.7 + 0.62 * WIDTH * aspect, 1.8, 4.5))), layout="compressed")
     axes = figure.subplots()
-    reach = float(np.nanmax(np.abs(field.values))) or 1.0
+    peak = float(np.nanmax(np.abs(field.values))) or 1.0
     filled = axes.contourf(
-        field.x * scale, field.y * scale, field.values, np.linspace(-reach, reach, 21), cmap="RdBu_r"
+        field.x * scale, field.y * scale, field.values, np.linspace(-peak, peak, 21), cmap="RdBu_r"
     )
-    figure.colorbar(filled, label=field.label, ticks=[-reach, 0, reach], format="%.2g")
+    figure.colorbar(filled, label=field.label, ticks=[-peak, 0, peak], format="%.2g")
     if sheet:
         _draw_parts(axes, sheet.drawing, scale, outline_only=True)
     axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")

@@ -1,4 +1,4 @@
-"""Text exports: Touchstone, named dimensions and trials."""
+"""Writes the exports that are plain text: Touchstone files, and CSV tables of dimensions and of trials."""
 
 import csv
 import math
@@ -16,12 +16,12 @@ from ...objectives.parsing.fields import numeric_fields
 from ...objectives.parsing.units import customary, dimension_of
 from ..store import journal, storage, trial_text
 
-# A byte-order mark, without which spreadsheets guess a code page.
+# This encoding starts with a byte-order mark, without which spreadsheets misread text that is not ASCII.
 _FOR_SPREADSHEETS = "utf-8-sig"
 
 
-def as_text(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def _escape_formula(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     is_formula = isinstance(cell, str) and (
         cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
     )
@@ -29,7 +29,7 @@ def as_text(cell: Any) -> Any:
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
-    rows = [[as_text(cell) for cell in row] for row in rows]
+    rows = [[_escape_formula(cell) for cell in row] for row in rows]
     encoding = "utf-8" if all(str(cell).isascii() for row in rows for cell in row) else _FOR_SPREADSHEETS
     with (
         storage.replacing(path) as temporary,
@@ -39,7 +39,7 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
 
 
 def write_trials(folder: Path, path: Path) -> None:
-    """Block by block, so that memory does not grow with the run."""
+    """Write a run's journal as CSV. It is read block by block, so that memory does not grow with the run."""
     header = journal.read_header(folder)
     if header is None:
         return
@@ -49,21 +49,23 @@ def write_trials(folder: Path, path: Path) -> None:
         temporary.open("w", newline="", encoding=encoding, errors="replace") as file,
     ):
         writer = csv.writer(file)
-        writer.writerow(map(as_text, trial_text.column_names(header)))
+        writer.writerow(map(_escape_formula, trial_text.column_names(header)))
         for rows in journal.read_rows(folder):
             if (text := trial_text.csv_text(header, rows)) is not None:
                 file.write(text)
             else:
                 table = journal.trial_table(header, rows)
-                writer.writerows(map(as_text, row) for row in zip(*table.values(), strict=True))
+                writer.writerows(map(_escape_formula, row) for row in zip(*table.values(), strict=True))
 
 
 def write_touchstone(
     path: Path, frequency: Floats, s: Complexes, reference: Reference | None, title: str
 ) -> None:
-    """Version 1, unless the ports' resistances differ. Digits enough to read back exactly.
+    """Write S, as (frequency, port, port), with enough digits to read it back exactly.
 
-    Impedances that are complex or vary fit neither version, and go into comments as HFSS writes them.
+    The file has Touchstone version 1, or version 2 if the ports' resistances differ. Reference impedances
+    that are complex or vary with frequency fit neither version, so they go into comments as HFSS writes them.
+    A `reference` of None means that S is normalised to each port's own mode.
     """
     resistances = reference.resistances if reference else (50.0,)
     ports, references = s.shape[1], [f"{z:.17g}" for z in resistances or ()]
@@ -74,28 +76,38 @@ def write_touchstone(
         lines.append("! S is normalised to each port's own mode; the 50 ohm below is nominal")
     elif resistances is None:
         lines += ["! Data is not renormalized", f"! S-parameter uses the {reference.waves} definition"]
-        noted = np.ascontiguousarray(reference.ohms).view(float).tolist()
+        impedances = np.ascontiguousarray(reference.ohms).view(float).tolist()
         rows = [
-            f"{row}\n! Port Impedance {' '.join(map(repr, z))}" for row, z in zip(rows, noted, strict=True)
+            f"{row}\n! Port Impedance {' '.join(map(repr, z))}"
+            for row, z in zip(rows, impedances, strict=True)
         ]
-    is_version_2 = len(set(references)) > 1
-    lines += ["[Version] 2.0"] * is_version_2 + [
-        f"# Hz S RI R {references[0]}" if references else "# Hz S RI"
-    ]
-    if is_version_2:
-        lines += [f"[Number of Ports] {ports}", "[Two-Port Data Order] 21_12"]
-        lines += [f"[Number of Frequencies] {len(frequency)}"]
-        lines += [f"[Reference] {' '.join(references)}", "[Network Data]"]
-    storage.write_text(path, "\n".join([*lines, *rows, *["[End]"] * is_version_2, ""]))
+    options = f"# Hz S RI R {references[0]}" if references else "# Hz S RI"
+    if len(set(references)) > 1:
+        lines += [
+            "[Version] 2.0",
+            options,
+            f"[Number of Ports] {ports}",
+            "[Two-Port Data Order] 21_12",
+            f"[Number of Frequencies] {len(frequency)}",
+            f"[Reference] {' '.join(references)}",
+            "[Network Data]",
+            *rows,
+            "[End]",
+        ]
+    else:
+        lines += [options, *rows]
+    storage.write_text(path, "\n".join([*lines, ""]))
 
 
 def sizes_of(device: Device) -> dict[str, tuple[float, str]]:
-    """(value, SI unit) by name: the drawing's dimensions, then every other length that the device has."""
+    """A device's sizes by name, as (value, SI unit): its drawing's dimensions, then its other length fields.
+
+    A size that is a length field takes that field's exact value, with its sign.
+    """
     drawing = device.drawing()
     if drawing is None:
         return {}
-    sizes = {dimension.name: (dimension.tabled, "m") for dimension in drawing.dimensions}
-    sizes |= {name: (value, unit) for name, value, unit in drawing.values}
+    sizes = {size.name: (size.value, size.unit) for size in drawing.dimensions}
     lengths = (path for path, kind in numeric_fields(device).items() if kind.unit == "m")
     return sizes | {path: (float(device.at(path)), "m") for path in lengths}
 
@@ -103,19 +115,23 @@ def sizes_of(device: Device) -> dict[str, tuple[float, str]]:
 def dimension_rows(
     parameters: Mapping[str, Any], units: Mapping[str, Sequence[Any]], device: Device | None
 ) -> list[dict[str, Any]]:
-    """The variables, then the device's other sizes. `units` gives each variable's (symbol, size in SI)."""
+    """The rows of dimensions.csv and dimensions.json: the design variables, then the device's other sizes.
+
+    `units` gives each variable's unit, as its symbol and its size in SI.
+    """
     found = {name: (value, *units[name]) for name, value in parameters.items()}
     for name, (value, unit) in (sizes_of(device) if device else {}).items():
-        # A variable called `width` need not be the device's width.
+        # A variable may have the name of a size but another value. The size is then listed as `device.NAME`.
         other = parameters.get(name, value)
-        is_another = not isinstance(other, int | float) or not math.isclose(other, value, rel_tol=1e-9)
-        found.setdefault(f"device.{name}" if is_another else name, (value, *customary(dimension_of(unit))))
+        differs = not isinstance(other, int | float) or not math.isclose(other, value, rel_tol=1e-9)
+        found.setdefault(f"device.{name}" if differs else name, (value, *customary(dimension_of(unit))))
     rows: dict[str, dict[str, Any]] = {}
     for path, (value, symbol, size) in found.items():
         # CAD parameters allow ASCII letters, digits and underscores only.
         name = re.sub(r"\W", "_", path, flags=re.ASCII)
         name = name if name[0].isalpha() else f"p{name}"
-        name += f"_{len(rows)}" if name in rows else ""
+        if name in rows:
+            name += f"_{len(rows)}"
         shown = float(f"{value / size:.12g}") if isinstance(value, float) else value
         rows[name] = {"name": name, "value": shown, "unit": symbol, "path": path, "si": value}
     return list(rows.values())

@@ -1,29 +1,34 @@
-"""What stands under the view: the table of parts, the notes and the title block."""
+"""The frame of a sheet: its border and heading, the table of parts, the notes and the title block."""
 
 import math
 import re
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
 from ....objectives.parsing.units import LENGTH, format_quantity
 from ...store.run_summary import headline, run_name, with_yield, yield_of
+from .primitives import Annotation, Segment, SheetText, outline, width_of, wrapped
 from .sheet import Sheet
-from .strokes import Mark, Segment, Text, outline, width_of, wrapped
 
-# All in heights of a capital.
-_LEAST_WIDTH = 84
-_LINE, _ROW, _PADDING, _APART = 1.9, 2.2, 0.8, 2.5
+# Sizes are in text heights. The smallest width of the frame:
+_MIN_WIDTH = 84
+# The pitch of lines of text and of table rows, a cell's padding, and the gap between the frame's areas.
+_LINE, _ROW, _PADDING, _GAP = 1.9, 2.2, 0.8, 2.5
+# The height of a caption in the title block.
 _CAPTION = 0.72
-# A name or a list of materials that needs more lines is cut short.
-_MOST_LINES = 4
+# An entry of the title block that needs more lines is cut short.
+_MAX_LINES = 4
 # A table with more rows is cut into blocks, side by side as far as they fit.
 _ROWS_IN_BLOCK = 14
 
 
-class Stamp(NamedTuple):
-    """Whose drawing it is. `notes` qualify the `verdict`."""
+class TitleFields(NamedTuple):
+    """The entries of the title block that come from a result, and not from the device.
+
+    `notes` qualify the `verdict`, and are printed with the sheet's own notes.
+    """
 
     name: str
     date: str = ""
@@ -32,81 +37,82 @@ class Stamp(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def stamp_of(summary: Mapping[str, Any], sheet: Sheet | None) -> Stamp:
-    """A run is known by its folder's name, which begins with its date. Without one, it is today."""
+def stamp_of(summary: Mapping[str, Any], sheet: Sheet | None) -> TitleFields:
+    """The title block's entries for a result, with a note if rounding the numbers could spoil its verdict.
+
+    A run is dated by its folder's name. A design that was only evaluated has today's date.
+    """
     verdict, run = with_yield(headline(summary).verdict, yield_of(summary)), run_name(summary)
-    begun = re.match(r"(\d{4})(\d\d)(\d\d)-", run)
-    date = "-".join(begun.groups()) if begun else "" if run else time.strftime("%Y-%m-%d")
-    stamp = Stamp(summary["name"], date, run, verdict[0].upper() + verdict[1:])
+    begun = re.match(r"(\d{4})(\d\d)(\d\d)-", run or time.strftime("%Y%m%d-"))
+    date = "-".join(begun.groups()) if begun else ""
+    title_fields = TitleFields(summary["name"], date, run, verdict[0].upper() + verdict[1:])
     if summary["status"] != "met":
-        return stamp._replace(verdict=verdict.upper())
-    # Two faces, each rounded by half a digit, move the length between them by a whole one.
+        return title_fields._replace(verdict=verdict.upper())
+    # `allowed` is the coarsest grid to which the design can be rounded. It must be twice the drawing's step,
+    # since two faces that are each off by half a step change the length between them by a whole one.
     allowed = (summary.get("rounding") or {}).get("step") or 0.0
     if not sheet or not sheet.step or allowed >= 2 * sheet.step * (1 - 1e-9) or not verdict.startswith("met"):
-        return stamp
+        return title_fields
     step = format_quantity(sheet.step, LENGTH, 3, sheet.unit)
     note = f"The verdict is for the exact geometry, and may not hold for figures rounded to {step}."
     if "rounding" not in summary:
-        return stamp._replace(notes=(note,))
+        return title_fields._replace(notes=(note,))
     remedy = "" if sheet.is_on_grid else " Give the study a resolution for a design on your grid."
-    return stamp._replace(verdict=f"{stamp.verdict} (see the notes)", notes=(note + remedy,))
+    return title_fields._replace(verdict=f"{title_fields.verdict} (see the notes)", notes=(note + remedy,))
 
 
-def title_block(sheet: Sheet | None, stamp: Stamp) -> list[list[tuple[str, str, float]]]:
-    """Rows of cells, each with its caption, its text and its share of the width."""
-    about = [("Material", sheet.material, 0.6), ("Guide", sheet.guide, 0.4)] if sheet else []
-    rows = [
-        [("Name", stamp.name, 0.6), ("Verdict", stamp.verdict, 0.4)],
-        about if any(text for _, text, _ in about) else [],
-        [
-            ("Run", stamp.run or "none: evaluated only", 0.6),
-            ("Date", stamp.date, 0.14),
-            ("Checked by", "", 0.26),
-        ],
-    ]
-    return [row for row in rows if row]
+def title_block(sheet: Sheet | None, title_fields: TitleFields) -> list[list[tuple[str, str, float]]]:
+    """The title block as rows of cells. A cell is its caption, its text and its fraction of the width."""
+    rows = [[("Name", title_fields.name, 0.6), ("Verdict", title_fields.verdict, 0.4)]]
+    if sheet and (sheet.material or sheet.guide):
+        rows.append([("Material", sheet.material, 0.6), ("Guide", sheet.guide, 0.4)])
+    run = title_fields.run or "none: evaluated only"
+    return [*rows, [("Run", run, 0.6), ("Date", title_fields.date, 0.14), ("Checked by", "", 0.26)]]
 
 
-def frame(sheet: Sheet, stamp: Stamp) -> Mark:
-    """With a border around the whole sheet."""
+def frame(sheet: Sheet, title_fields: TitleFields) -> Annotation:
+    """Lay out everything around the sheet's view, as one annotation."""
     height = sheet.height
     left, bottom, right, top = (edge / height for edge in sheet.bounds)
-    cells = [[next(_shortened(cell, _LEAST_WIDTH / 2, 1)) for cell in row] for row in sheet.table]
+    cells = [[_wrap_and_truncate(cell, _MIN_WIDTH / 2, 1)[0] for cell in row] for row in sheet.table]
     widths = [max(map(width_of, column)) + 2 * _PADDING for column in zip(*cells, strict=True)]
-    width = max(right - left, sum(widths), _LEAST_WIDTH)
-    pen = _Pen((left + right - width) / 2, bottom - _APART, width)
-    title = pen.left, top + _APART
-    pen.texts.append(Text(sheet.drawing.title, *title, 1, 0))
+    width = max(right - left, sum(widths), _MIN_WIDTH)
+    writer = _FrameWriter((left + right - width) / 2, bottom - _GAP, width)
+    writer.texts.append(SheetText(sheet.drawing.title, writer.left, top + _GAP, height=1, align=0))
     if sheet.table:
-        pen.table(cells, widths)
-    for note in (*sheet.notes, *stamp.notes):
-        pen.paragraph(note)
-    pen.title_block(title_block(sheet, stamp))
-    pen.lines += outline((pen.left - _APART, pen.y - _APART, pen.left + width + _APART, top + 2 * _APART))
-    return Mark(
-        tuple(Text(t.text, t.x * height, t.y * height, t.height * height, t.align) for t in pen.texts),
-        tuple(((a[0] * height, a[1] * height), (b[0] * height, b[1] * height)) for a, b in pen.lines),
+        writer.table(cells, widths)
+    for note in (*sheet.notes, *title_fields.notes):
+        writer.paragraph(note)
+    writer.title_block(title_block(sheet, title_fields))
+    writer.lines += outline((writer.left - _GAP, writer.y - _GAP, writer.left + width + _GAP, top + 2 * _GAP))
+    return Annotation(
+        tuple(
+            SheetText(t.text, t.x * height, t.y * height, t.height * height, t.align) for t in writer.texts
+        ),
+        tuple(((a[0] * height, a[1] * height), (b[0] * height, b[1] * height)) for a, b in writer.lines),
     )
 
 
-def _shortened(text: str, width: float, most: int) -> Iterator[str]:
+def _wrap_and_truncate(text: str, width: float, max_lines: int) -> list[str]:
+    """Wrap a text to at most `max_lines` lines, and end it with an ellipsis if it needs more."""
     lines = list(wrapped(text[:2000], width))
-    yield from lines[: most - 1]
-    yield from lines[most - 1 :] if len(lines) <= most else [next(wrapped(lines[most - 1], width - 2)) + "…"]
+    if len(lines) <= max_lines:
+        return lines
+    return [*lines[: max_lines - 1], next(wrapped(lines[max_lines - 1], width - 2)) + "…"]
 
 
-class _Pen:
-    """Writes downwards from `y`, in heights of a capital."""
+class _FrameWriter:
+    """Collects the frame's texts and lines, working downwards from `y`. Coordinates are in text heights."""
 
     def __init__(self, left: float, y: float, width: float) -> None:
         self.left, self.y, self.width = left, y, width
-        self.texts: list[Text] = []
+        self.texts: list[SheetText] = []
         self.lines: list[Segment] = []
 
     def table(self, cells: Sequence[Sequence[str]], widths: list[float]) -> None:
         head, *rows = cells
-        pitch = sum(widths) + _APART
-        blocks = min(max(int((self.width + _APART) / pitch), 1), math.ceil(len(rows) / _ROWS_IN_BLOCK))
+        pitch = sum(widths) + _GAP
+        blocks = min(max(int((self.width + _GAP) / pitch), 1), math.ceil(len(rows) / _ROWS_IN_BLOCK))
         size = math.ceil(len(rows) / blocks)
         for block, first in enumerate(range(0, len(rows), size)):
             own = [head, *rows[first : first + size]]
@@ -115,28 +121,29 @@ class _Pen:
             self.lines += [((x, ys[0]), (x, ys[-1])) for x in xs] + [((xs[0], y), (xs[-1], y)) for y in ys]
             for row, y in zip(own, ys, strict=False):
                 filled = ((cell, x) for cell, x in zip(row, xs[1:], strict=True) if cell)
-                self.texts += [Text(cell, x - _PADDING, y - _ROW / 2, 1, 1) for cell, x in filled]
-        self.y -= _ROW * (size + 1) + _APART / 2
+                self.texts += [SheetText(cell, x - _PADDING, y - _ROW / 2, 1, 1) for cell, x in filled]
+        self.y -= _ROW * (size + 1) + _GAP / 2
 
     def paragraph(self, text: str) -> None:
         for line in wrapped(text, self.width):
-            self.texts.append(Text(line, self.left, self.y - _LINE / 2, 1, 0))
+            self.texts.append(SheetText(line, self.left, self.y - _LINE / 2, 1, 0))
             self.y -= _LINE
 
     def title_block(self, rows: list[list[tuple[str, str, float]]]) -> None:
-        self.y -= _APART / 2
+        self.y -= _GAP / 2
         for row in rows:
-            xs = list(accumulate((share * self.width for *_, share in row), initial=self.left))
-            depth = 1
-            for (caption, text, share), x in zip(row, xs, strict=False):
-                lines = list(_shortened(text, share * self.width - 2 * _PADDING, _MOST_LINES))
-                self.texts.append(Text(caption, x + _PADDING, self.y - _LINE / 2, _CAPTION, 0))
-                places = (self.y - _LINE * (index + 1.35) for index in range(len(lines)))
+            xs = list(accumulate((fraction * self.width for *_, fraction in row), initial=self.left))
+            line_count = 1
+            for (caption, text, fraction), x in zip(row, xs, strict=False):
+                lines = _wrap_and_truncate(text, fraction * self.width - 2 * _PADDING, _MAX_LINES)
+                self.texts.append(SheetText(caption, x + _PADDING, self.y - _LINE / 2, _CAPTION, 0))
                 self.texts += [
-                    Text(line, x + _PADDING, y, 1, 0) for line, y in zip(lines, places, strict=True) if line
+                    SheetText(line, x + _PADDING, self.y - _LINE * (index + 1.35), height=1, align=0)
+                    for index, line in enumerate(lines)
+                    if line
                 ]
-                depth = max(depth, len(lines))
-            bottom = self.y - _LINE * (depth + 1.1)
+                line_count = max(line_count, len(lines))
+            bottom = self.y - _LINE * (line_count + 1.1)
             self.lines += [
                 *outline((xs[0], bottom, xs[-1], self.y)),
                 *(((x, bottom), (x, self.y)) for x in xs[1:-1]),

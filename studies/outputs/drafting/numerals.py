@@ -1,8 +1,8 @@
-"""How a drawing writes its sizes: in which unit, to how many digits, and with which tolerance."""
+"""Formats the numbers on a drawing: their unit, their decimals, their tolerances and their brackets."""
 
 import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -14,21 +14,27 @@ from ...tolerance.labels import listed_tolerances
 from ...tolerance.tolerances import Tolerance
 from ..tables import sizes_of
 
-# Without a resolution: a micron, or a ten-thousandth of an inch.
-_USUAL_DECIMALS = {"mm": 3, "in": 4}
-# Unless the whole part is under a millimetre, as an optical coating is. It then gets this many digits.
+# The most decimals in a study without a resolution: a micron, or a ten-thousandth of an inch.
+_MAX_DECIMALS = {"mm": 3, "in": 4}
+# If every length is below this many metres, as in an optical coating, the largest gets this many digits.
 _SMALL, _DIGITS_OF_SMALL = 1e-3, 5
-# A stock size or half a size may lie off the grid. It gets up to this many more decimals to be exact.
-_SPARE_DECIMALS = 2
-# In metres: what a search leaves of a layer that it has no use for.
-_NOTHING = 1e-10
+# A stock size, or half of a size, may lie off the resolution's grid. It gets up to this many more decimals,
+# if they make it exact.
+_EXTRA_DECIMALS = 2
+# A length below this many metres counts as 0. A search may leave that much of a layer that it has removed.
+_ZERO_LENGTH = 1e-10
 
 
 @dataclass(frozen=True)
 class Conventions:
-    """What a study says of its drawing. In SI, `sizes` are the tolerances', and `changes` their effects.
+    """The settings of a study that affect its drawing.
 
-    `state` names the one that is drawn, if another has other sizes.
+    unit: the unit in which lengths are written.
+    resolution: the workshop's grid in metres, if the study has one.
+    tolerances: the study's tolerances.
+    sizes: the size of each tolerance, in SI.
+    changes: for each device field, how far each tolerance moves it, in SI and by the tolerance's index.
+    state: the name of the state that is drawn, if the states differ in their dimensions.
     """
 
     unit: LengthUnit = "mm"
@@ -40,9 +46,10 @@ class Conventions:
 
     @classmethod
     def of(cls, study: Study, point: Floats) -> "Conventions":
+        """The conventions for the design at `point`."""
         devices = study.problem.family.devices(point)
-        shapes = [sizes_of(device) for device in devices.values()] if len(devices) > 1 else []
-        state = next(iter(devices)) if shapes[1:] != shapes[:-1] else None
+        dimensions = [sizes_of(device) for device in devices.values()] if len(devices) > 1 else []
+        state = next(iter(devices)) if dimensions[1:] != dimensions[:-1] else None
         plain = cls(study.length_unit, study.problem.resolution, state=state)
         if not (stated := study.tolerances):
             return plain
@@ -51,24 +58,26 @@ class Conventions:
 
     @property
     def scale(self) -> float:
-        """From metres to the sheet."""
+        """The number of the sheet's units in a metre."""
         return 1 / customary(LENGTH, self.unit)[1]
 
     def moves(self, size: Size) -> dict[int, float]:
-        """How far each tolerance moves a size."""
-        moved: dict[int, float] = {}
+        """How far each tolerance moves a size, by its index. Effects that cancel are left out."""
+        moved: defaultdict[int, float] = defaultdict(float)
         largest = 0.0
         for path, weight in size.fields.items():
             for index, change in self.changes.get(path, {}).items():
-                moved[index], largest = (
-                    moved.get(index, 0.0) + weight * change,
-                    max(largest, abs(weight * change)),
-                )
+                moved[index] += weight * change
+                largest = max(largest, abs(weight * change))
         return {index: abs(change) for index, change in moved.items() if abs(change) > 1e-6 * largest}
 
 
-class Figure(NamedTuple):
-    """A size as written. In the `template`, <> stands for the `number`."""
+class SizeText(NamedTuple):
+    """A size as it is written.
+
+    template: the whole text, in which <> stands for the `number`.
+    is_defining: false for a size in brackets.
+    """
 
     number: str
     template: str = "<>"
@@ -80,120 +89,149 @@ class Figure(NamedTuple):
         return self.template.replace("<>", self.number)
 
 
-def _decimals_for(value: float, least: int, most: int) -> int | None:
-    """The fewest that give the value exactly."""
+def _exact_decimals(value: float, min_decimals: int, max_decimals: int) -> int | None:
+    """The fewest decimals within these limits that give the value exactly, or None if none do."""
     return next(
-        (n for n in range(least, most + 1) if abs(round(value, n) - value) < 10.0 ** (-most - 4)), None
+        (
+            n
+            for n in range(min_decimals, max_decimals + 1)
+            if abs(round(value, n) - value) < 10.0 ** (-max_decimals - 4)
+        ),
+        None,
     )
 
 
-class Numerals:
-    """The figures of a drawing's sizes, given as columns of like ones.
+class SizeFormatter:
+    """Formats all the sizes of one drawing. Indexing it with a `Size` gives that size's text.
 
-    A column shows tolerances only if each of its sizes has one at most. A sum of several would allow the
-    workshop errors that the yield does not assume.
+    The sizes come in columns of one kind, such as all the thicknesses. A column shows tolerances only if each
+    of its sizes is moved by at most one. To show the sum of several would allow the workshop errors that the
+    yield estimate does not assume.
+
+    `is_rounded` says whether any defining length lost digits.
     """
 
     def __init__(self, columns: Sequence[Sequence[Size]], conventions: Conventions) -> None:
         self._conventions = conventions
         self._shown: Counter[int] = Counter()
-        self._figures: dict[int, Figure] = {}
+        self._texts: dict[int, SizeText] = {}
         lengths = [size.value for column in columns for size in column if size.unit == "m"]
-        self._decimals = self._common_decimals([length * conventions.scale for length in lengths], lengths)
+        self._decimals = self._common_decimals(lengths)
         self.is_rounded = False
-        # A spare column is asked last, and takes only tolerances that found no other place.
         moves = [[conventions.moves(size) for size in column] for column in columns]
-        is_spare = [any(size.role == "spare" for size in column) for column in columns]
-        counts = [Counter(tolerance for moved in column for tolerance in moved) for column in moves]
-        toleranced, on_spare = set(), set[int]()
-        for index in sorted(range(len(columns)), key=is_spare.__getitem__):
-            pairs, own = list(zip(columns[index], moves[index], strict=True)), counts[index]
-            is_plain = all(len(moved) < 2 for _, moved in pairs)
-            has_any = any(moved and size.role != "datum" for size, moved in pairs)
-            if is_plain and has_any and not (is_spare[index] and own.keys() <= self._shown.keys()):
-                self._shown.update(own)
-                toleranced.add(index)
-                on_spare.update(own if is_spare[index] else ())
+        is_optional = [any(size.role == "optional" for size in column) for column in columns]
+        toleranced = self._choose_toleranced(columns, moves, is_optional)
+        # If an optional column carries a tolerance, the other columns that it moves become references.
+        on_optional = {t for index in toleranced if is_optional[index] for row in moves[index] for t in row}
         for index, column in enumerate(columns):
-            follows = is_spare[index] or bool(counts[index] and counts[index].keys() <= on_spare)
-            self._write(column, moves[index] if index in toleranced else None, follows)
+            own = set[int]().union(*moves[index])
+            is_derived = is_optional[index] or bool(own and own <= on_optional)
+            self._format_column(column, moves[index] if index in toleranced else None, is_derived)
 
-    def __getitem__(self, size: Size) -> Figure:
-        return self._figures[id(size)]
+    def _choose_toleranced(
+        self, columns: Sequence[Sequence[Size]], moves: list[list[dict[int, float]]], is_optional: list[bool]
+    ) -> set[int]:
+        """The indices of the columns that show tolerances. Counts each tolerance's uses in `_shown`.
+
+        Optional columns come last, and are chosen only for a tolerance that no other column shows.
+        """
+        toleranced = set()
+        for index in sorted(range(len(columns)), key=is_optional.__getitem__):
+            pairs = list(zip(columns[index], moves[index], strict=True))
+            counts = Counter(tolerance for moved in moves[index] for tolerance in moved)
+            has_no_sums = all(len(moved) < 2 for moved in moves[index])
+            has_any = any(moved and size.role != "datum" for size, moved in pairs)
+            if has_no_sums and has_any and not (is_optional[index] and counts.keys() <= self._shown.keys()):
+                self._shown.update(counts)
+                toleranced.add(index)
+        return toleranced
+
+    def __getitem__(self, size: Size) -> SizeText:
+        return self._texts[id(size)]
 
     @property
     def step(self) -> float:
-        """Of the last digit, in metres."""
+        """The value of the last digit of a length, in metres."""
         return 10.0**-self._decimals / self._conventions.scale
 
-    def _common_decimals(self, values: list[float], metres: list[float]) -> int:
+    def _common_decimals(self, metres: list[float]) -> int:
+        """The decimals that all lengths share: the resolution's, or else as many as the lengths need."""
         unit, resolution = self._conventions.unit, self._conventions.resolution
         if resolution:
             step = resolution * self._conventions.scale
             first = max(0, math.ceil(-math.log10(step) - 1e-9))
-            exact = _decimals_for(step, first, first + 2 * _SPARE_DECIMALS)
+            exact = _exact_decimals(step, first, first + 2 * _EXTRA_DECIMALS)
             return first + 1 if exact is None else exact
-        most = _USUAL_DECIMALS[unit]
-        if _NOTHING < max(metres, default=0.0) < _SMALL:
-            most = _DIGITS_OF_SMALL - 1 - math.floor(math.log10(max(values)))
-        needed = [_decimals_for(value, 1, most) for value in values]
-        return max((most if count is None else count for count in needed), default=1)
+        max_decimals, values = _MAX_DECIMALS[unit], [length * self._conventions.scale for length in metres]
+        if _ZERO_LENGTH < max(metres, default=0.0) < _SMALL:
+            max_decimals = _DIGITS_OF_SMALL - 1 - math.floor(math.log10(max(values)))
+        needed = [_exact_decimals(value, 1, max_decimals) for value in values]
+        return max((max_decimals if count is None else count for count in needed), default=1)
 
-    def _write(self, column: Sequence[Size], moves: list[dict[int, float]] | None, follows: bool) -> None:
-        """A column that `follows` from others is bracketed, unless it shows tolerances."""
+    def _format_column(
+        self, column: Sequence[Size], moves: list[dict[int, float]] | None, is_derived: bool
+    ) -> None:
+        """Format one column. `moves` is None if it shows no tolerances.
+
+        A column that `is_derived` from other columns is bracketed, unless it shows tolerances.
+        """
         for row, size in enumerate(column):
             if size.role == "datum":
-                self._figures[id(size)] = Figure("0")
-            elif size.role == "checks" or (follows and moves is None):
-                self._figures[id(size)] = self._figure(size, self._decimals)._replace(
+                self._texts[id(size)] = SizeText("0")
+            elif size.role == "reference" or (is_derived and moves is None):
+                self._texts[id(size)] = self._format_number(size, self._decimals)._replace(
                     template="(<>)", is_defining=False
                 )
             else:
-                figure = self._figure(size, self._decimals_of(size.value))
-                self._figures[id(size)] = figure._replace(
-                    template="<>" + self._tolerance(size, moves[row] if moves else {})
+                size_text = self._format_number(size, self._decimals_of(size.value))
+                self._texts[id(size)] = size_text._replace(
+                    template="<>" + self._format_tolerance(size, moves[row] if moves else {})
                 )
-                error = abs(float(figure.number) / self._conventions.scale - size.value)
+                error = abs(float(size_text.number) / self._conventions.scale - size.value)
                 self.is_rounded |= size.unit == "m" and error > 1e-4 * self.step
 
-    def _figure(self, size: Size, decimals: int) -> Figure:
+    def _format_number(self, size: Size, decimals: int) -> SizeText:
         if size.unit != "m":
-            return Figure(f"{size.value:.6g}")
+            return SizeText(f"{size.value:.6g}")
         value = size.value * self._conventions.scale
-        if size.value > _NOTHING and _decimals_for(value, decimals, decimals) is None:
-            # A film keeps two digits, however thin it is.
+        if size.value > _ZERO_LENGTH and _exact_decimals(value, decimals, decimals) is None:
+            # A thin film keeps at least two significant digits.
             decimals = max(decimals, 1 - math.floor(math.log10(value)))
-        return Figure(f"{value:.{decimals}f}", decimals=decimals)
+        return SizeText(f"{value:.{decimals}f}", decimals=decimals)
 
-    def _tolerance(self, size: Size, moved: Mapping[int, float]) -> str:
-        """To three digits, and on a length to no fewer decimals than the resolution has."""
+    def _format_tolerance(self, size: Size, moved: Mapping[int, float]) -> str:
+        """The text of a size's tolerance, such as " ±0.02", or "" if it has none.
+
+        It has three significant digits at most. On a length it has no fewer decimals than the resolution.
+        """
         if not moved:
             return ""
         ((index, change),), is_length = moved.items(), size.unit == "m"
         value = float(f"{change * (self._conventions.scale if is_length else 1):.3g}")
         first = max(0, -math.floor(math.log10(value)))
-        least = max(first, self._decimals if is_length and self._conventions.resolution else 0)
+        min_decimals = max(first, self._decimals if is_length and self._conventions.resolution else 0)
         sign = "σ" if self._conventions.tolerances[index].is_normal else "±"
-        return f" {sign}{value:.{_decimals_for(value, least, max(least, first + 3))}f}"
+        return f" {sign}{value:.{_exact_decimals(value, min_decimals, max(min_decimals, first + 3))}f}"
 
     def _decimals_of(self, length: float) -> int:
+        """The decimals of one defining length, which gets more than the others if it lies off the grid."""
         if not self._conventions.resolution:
             return self._decimals
-        most = max(self._decimals + _SPARE_DECIMALS, _USUAL_DECIMALS[self._conventions.unit])
-        exact = _decimals_for(length * self._conventions.scale, self._decimals, most)
+        max_decimals = max(self._decimals + _EXTRA_DECIMALS, _MAX_DECIMALS[self._conventions.unit])
+        exact = _exact_decimals(length * self._conventions.scale, self._decimals, max_decimals)
         return self._decimals + 1 if exact is None else exact
 
-    def notes(self) -> list[str]:
-        """On the tolerances: those that no figure shows, and how to read them."""
+    def notes(self) -> Iterator[str]:
+        """The notes that list the tolerances which no size shows, and explain how to read the others."""
         stated, sizes = self._conventions.tolerances, self._conventions.sizes
         others = [
             pair for index, pair in enumerate(zip(stated, sizes, strict=True)) if index not in self._shown
         ]
-        listed = listed_tolerances(others, self._conventions.unit)
-        notes = [f"{'Further tolerances' if self._shown else 'Tolerances'}: {listed}."] * bool(others)
-        notes += ["σ is a standard deviation."] * any(each.is_normal for each in stated)
-        is_shared = any(
-            count > 1 and stated[index].name not in self._conventions.changes
-            for index, count in self._shown.items()
-        )
-        return notes + ["The study takes sizes that share a variable to err together."] * is_shared
+        if others:
+            listed = listed_tolerances(others, self._conventions.unit)
+            yield f"{'Further tolerances' if self._shown else 'Tolerances'}: {listed}."
+        if any(each.is_normal for each in stated):
+            yield "σ is a standard deviation."
+        repeated = (stated[index] for index, count in self._shown.items() if count > 1)
+        if any(each.name not in self._conventions.changes for each in repeated):
+            yield "The study takes sizes that share a variable to err together."

@@ -1,4 +1,8 @@
-"""A drawing with its sizes: at their features where they fit, and otherwise in a table."""
+"""Lays out a drawing's sizes: at their features in the view where they fit, and otherwise in a table.
+
+The parts' sizes form columns, such as all the thicknesses. A column goes either into the view or into the
+table as a whole. If a size finds no clear place, its column moves to the table and the layout starts again.
+"""
 
 import math
 from collections.abc import Collection, Iterator
@@ -6,38 +10,45 @@ from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
-from ....forward.drawing.callouts import Callouts, Line, Part, Phrase, Point, Remark, Size, Span
+from ....forward.drawing.callouts import Callouts, Extent, Part, Phrase, Point, Remark, Size, ViewLine
 from ....forward.drawing.views import Bounds, Circle, Drawing, Outline, Rectangle
 from ....objectives.parsing.units import LengthUnit
-from ...labels import dimension_words
-from . import marks
-from .board import Board
-from .numerals import Conventions, Figure, Numerals
-from .strokes import Mark, Segment, Text, bounds_of, outline
+from . import annotations
+from .numerals import Conventions, SizeFormatter, SizeText
+from .placement import Placer
+from .primitives import Annotation, Segment, SheetText, bounds_of, outline
 
-# More parts than this go in the table.
-MOST_DRAWN = 6
-# The view's size in heights of a capital: at this, figures are 2 mm high across an A4 page.
+# With more parts than this, all their sizes go into the table.
+_MAX_DIMENSIONED_PARTS = 6
+# The view fits a box of this many text heights. The numbers are then 2 mm high when it spans an A4 page.
 _VIEW_WIDTH, _VIEW_HEIGHT = 76, 44
-# In heights of a capital: room for 40 labels and a few more. Beyond that, not every part has one.
-_WIDEST_ROW = 102
+# The widest row of labels, in text heights. It holds about 45. With more parts, only some get a label.
+_MAX_ROW_WIDTH = 102
 _UNIT_NAMES = {"mm": "millimetres", "in": "inches"}
 _SYMBOLS = {"diameter": "Ø", "radius": "R"}
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`marks` and the `height` of a capital are in the sheet's `unit`, of which a metre has `scale`.
+    """A drawing that has been laid out, ready to be rendered.
 
-    `table` begins with its headings. `step` is the figures' last digit in metres, if any is rounded to it.
+    unit, scale: the sheet's unit of length, and how many of it make a metre. `drawing` is in metres, and all
+        other coordinates are in this unit.
+    height: the text height.
+    lines: the edges of any additional view.
+    bounds: the box around the views and their annotations.
+    table: the table of parts, starting with its headings. It is empty if none is needed.
+    material, guide: the entries of the title block.
+    step: the value of the lengths' last digit in metres, or None if no length had to be rounded.
+    is_on_grid: whether the study has a resolution.
     """
 
     drawing: Drawing
     unit: LengthUnit
     scale: float
     height: float
-    marks: tuple[Mark, ...]
-    lines: tuple[Line, ...]
+    annotations: tuple[Annotation, ...]
+    lines: tuple[ViewLine, ...]
     bounds: Bounds
     table: tuple[tuple[str, ...], ...]
     notes: tuple[str, ...]
@@ -47,198 +58,235 @@ class Sheet:
     is_on_grid: bool
 
 
-class _Wanted(NamedTuple):
-    """A size, with its span on the sheet and its figure in full."""
+class _ViewSize(NamedTuple):
+    """A size to draw in the view, with its extent in the sheet's unit and its whole text."""
 
     size: Size
-    span: Span
-    figure: Figure
+    extent: Extent
+    size_text: SizeText
 
 
 def _edges(drawing: Drawing) -> Iterator[Segment]:
+    """Every line of the part itself, with arcs and circles as polygons."""
     for shape in drawing.shapes:
         if isinstance(shape, Rectangle):
             yield from outline(shape.bounds)
             continue
-        points = shape.polygon(8) if isinstance(shape, Outline) else _around(shape)
+        points = shape.polygon(8) if isinstance(shape, Outline) else _circle_polygon(shape)
         yield from zip(points, [*points[1:], points[0]], strict=True)
     yield from (((wall.x0, wall.y0), (wall.x1, wall.y1)) for wall in drawing.walls)
 
 
-def _around(circle: Circle, sides: int = 48) -> list[Point]:
+def _circle_polygon(circle: Circle, sides: int = 48) -> list[Point]:
     angles = [2 * math.pi * side / sides for side in range(sides)]
     return [(circle.x + circle.radius * math.cos(a), circle.y + circle.radius * math.sin(a)) for a in angles]
 
 
 def _callouts_of(drawing: Drawing) -> Callouts:
-    """A device that names none is shown with the model's own dimensions."""
-    sizes = (
-        Size(
-            dimension_words(each.name),
-            each.value,
-            {each.name: 1},
-            Span(each.kind, each.start, each.end, "below" if each.kind == "x" else "left"),
-        )
-        for each in drawing.dimensions
-    )
+    """The drawing's callouts. A device that gives none is shown with its `dimensions` and its depth."""
     depth = [("Depth: ", Size("", drawing.depth), ".")] if drawing.depth else []
-    return drawing.callouts or Callouts(sizes=tuple(sizes), notes=tuple(depth))
+    return drawing.callouts or Callouts(sizes=drawing.dimensions, notes=tuple(depth))
 
 
-class _Draughtsman:
+class _SheetLayout:
+    """Chooses which sizes of one drawing go into the table, and places the others in the view.
+
+    `columns` holds the parts' sizes by heading. In the methods, `in_table` names the columns that are in the
+    table.
+    """
+
     def __init__(self, drawing: Drawing, conventions: Conventions) -> None:
-        self.drawing, self.told, self.scale = drawing, _callouts_of(drawing), conventions.scale
+        self.drawing, self.callouts, self.scale = drawing, _callouts_of(drawing), conventions.scale
         self.columns: dict[str, list[Size]] = {}
-        for cell in (cell for part in self.told.parts for cell in part.cells if isinstance(cell, Size)):
+        for cell in (cell for part in self.callouts.parts for cell in part.cells if isinstance(cell, Size)):
             self.columns.setdefault(cell.heading, []).append(cell)
-        phrases = (self.told.guide, *self.told.notes)
+        phrases = (self.callouts.guide, *self.callouts.notes)
         single = [
-            *self.told.sizes,
+            *self.callouts.sizes,
             *(each for phrase in phrases for each in phrase if isinstance(each, Size)),
         ]
-        self.numerals = Numerals([*self.columns.values(), *([size] for size in single)], conventions)
-        self.lines = tuple(Line(self.at(a), self.at(b), is_hidden) for a, b, is_hidden in self.told.lines)
-        own = [(self.at(a), self.at(b)) for a, b in _edges(drawing)]
+        self.formatter = SizeFormatter([*self.columns.values(), *([size] for size in single)], conventions)
+        self.lines = tuple(
+            ViewLine(self.to_sheet(a), self.to_sheet(b), is_hidden) for a, b, is_hidden in self.callouts.lines
+        )
+        own = [(self.to_sheet(a), self.to_sheet(b)) for a, b in _edges(drawing)]
         self.edges = [*own, *(line[:2] for line in self.lines)]
         self.view, whole = (bounds_of([end for edge in edges for end in edge]) for edges in (own, self.edges))
         self.height = max((whole[2] - whole[0]) / _VIEW_WIDTH, (whole[3] - whole[1]) / _VIEW_HEIGHT)
         self.height = self.height or self.scale * 1e-3
 
-    def at(self, point: Point) -> Point:
+    def to_sheet(self, point: Point) -> Point:
+        """Convert a point from metres to the sheet's unit."""
         return point[0] * self.scale, point[1] * self.scale
 
-    def words(self, phrase: Phrase) -> str:
-        return "".join(each if isinstance(each, str) else self.numerals[each].text for each in phrase)
+    def format_phrase(self, phrase: Phrase) -> str:
+        return "".join(each if isinstance(each, str) else self.formatter[each].text for each in phrase)
 
-    def draw(self) -> tuple[Board, set[str], list[Size]]:
-        """The board, the columns that go in the table, and the sizes of the whole that found no place."""
-        is_many = len(self.told.parts) > MOST_DRAWN
-        tabled = {
-            name for name, sizes in self.columns.items() if is_many or not all(map(self._has_extent, sizes))
+    def arrange(self) -> tuple[Placer, set[str], list[Size]]:
+        """Move columns to the table until the rest fit in the view.
+
+        Returns the placed annotations, the headings of the table's columns, and any sizes of the device as a
+        whole that found no place.
+        """
+        is_many = len(self.callouts.parts) > _MAX_DIMENSIONED_PARTS
+        in_table = {
+            name for name, sizes in self.columns.items() if is_many or not all(map(self._fits_view, sizes))
         }
         while True:
-            if any(size.span for name in tabled for size in self.columns[name]):
-                # What only checks a column would stand in for it, if it stayed in the view.
-                tabled |= {
-                    name for name, sizes in self.columns.items() if any(s.role == "checks" for s in sizes)
+            if any(size.extent for name in in_table for size in self.columns[name]):
+                # Reference sizes go too. Alone in the view, they would look like the ones to work to.
+                in_table |= {
+                    name for name, sizes in self.columns.items() if any(s.role == "reference" for s in sizes)
                 }
-            board, left_out, is_labelled = self._attempt(tabled)
-            crowded = [name for size in left_out for name, column in self.columns.items() if size in column]
-            # Or else their lines may be what leaves a label no room.
-            crowded += [name for name in self.columns if name not in tabled and not is_labelled]
+            placer, unplaced, is_labelled = self._try_layout(in_table)
+            crowded = [name for size in unplaced for name, column in self.columns.items() if size in column]
+            if not is_labelled:
+                # The lines of any column may be what leaves a label no room.
+                crowded += [name for name in self.columns if name not in in_table]
             if not crowded:
-                return board, tabled, left_out
-            tabled.add(crowded[0])
+                return placer, in_table, unplaced
+            in_table.add(crowded[0])
 
-    def _has_extent(self, size: Size) -> bool:
-        """Whether it can be drawn, or need not be. A thickness of 0 can only be tabled."""
-        return size.span is not None and (size.role != "defines" or float(self.numerals[size].number) > 0)
+    def _fits_view(self, size: Size) -> bool:
+        """Whether a size can stay in the view. A defining size that reads 0 must go into the table."""
+        return size.extent is not None and (size.role != "defining" or float(self.formatter[size].number) > 0)
 
-    def _attempt(self, tabled: Collection[str]) -> tuple[Board, list[Size], bool]:
-        """Marks whose lines cannot move come first. The last value says whether the labels found room."""
-        board, height = Board(self.height, self.edges), self.height
-        parts = self.told.parts if len(self.told.parts) > 1 or self.table(tabled) else ()
-        if row := _thinned([part for part in parts if part.radius is None]):
-            board.place([marks.label_row([(p.label, self.at(p.anchor)) for p in row], self.view[3], height)])
-        for shape in self.drawing.shapes if len(self.told.parts) <= MOST_DRAWN else ():
-            if isinstance(shape, Circle):
-                centre = self.at((shape.x, shape.y))
-                board.place([marks.centre_mark(centre, shape.radius * self.scale, height)])
-        wanted = self._wanted(tabled)
-        outside = sorted(
-            (each for each in wanted if marks.is_outside(each.span)), key=lambda each: each.size.value
-        )
-        # The shortest stand nearest to the view, each clear of the extension lines of those to come.
-        rays = [ray for each in outside for ray in marks.extension_rays(each.span, self.view, height)]
-        left_out = [
-            each.size
-            for n, each in enumerate(outside)
-            if not board.place(self._ways(each, wanted), rays[2 * n + 2 :])
-        ]
-        for datum in self.told.datums:
-            board.place(marks.datum_symbols(datum._replace(point=self.at(datum.point)), self.view, height))
-        inside = (each for each in wanted if not marks.is_outside(each.span))
-        left_out += [each.size for each in inside if not board.place(self._ways(each, wanted))]
+    def _try_layout(self, in_table: Collection[str]) -> tuple[Placer, list[Size], bool]:
+        """Place everything that is not in the table. Annotations that cannot move come first.
+
+        Returns the placed annotations, the sizes that found no place, and whether every label found one.
+        """
+        placer, height = Placer(self.height, self.edges), self.height
+        parts = self.callouts.parts if len(self.callouts.parts) > 1 or self.table(in_table) else ()
+        if row := _parts_to_label([part for part in parts if part.radius is None]):
+            labels = [(part.label, self.to_sheet(part.anchor)) for part in row]
+            placer.place([annotations.label_row(labels, self.view[3], height)])
+        for shape in self.drawing.shapes:
+            if isinstance(shape, Circle) and len(self.callouts.parts) <= _MAX_DIMENSIONED_PARTS:
+                centre = self.to_sheet((shape.x, shape.y))
+                placer.place([annotations.centre_mark(centre, shape.radius * self.scale, height)])
+        unplaced = self._place_dimensions(placer, self._view_sizes(in_table))
         placed = [
-            board.place(marks.labels_beside(label, self.at(anchor), radius * self.scale, height))
+            placer.place(annotations.labels_beside(label, self.to_sheet(anchor), radius * self.scale, height))
             for label, anchor, _, radius in parts
             if radius is not None
         ]
-        for shape in self.drawing.shapes if not self.drawing.callouts else ():
-            if isinstance(shape, Rectangle) and shape.label:
-                x, y = self.at(((shape.x0 + shape.x1) / 2, (shape.y0 + shape.y1) / 2))
-                board.place(Mark((Text(shape.label, x, y, height, 0.5, turned),)) for turned in (False, True))
-        return board, left_out, all(placed)
+        for shape in self.drawing.shapes:
+            # Without callouts, only the shapes' own labels say what they are made of.
+            if isinstance(shape, Rectangle) and shape.label and not self.drawing.callouts:
+                x, y = self.to_sheet(((shape.x0 + shape.x1) / 2, (shape.y0 + shape.y1) / 2))
+                placer.place(Annotation((SheetText(shape.label, x, y, height, rotation=r),)) for r in (0, 90))
+        return placer, unplaced, all(placed)
 
-    def _ways(self, own: _Wanted, wanted: list[_Wanted]) -> Iterator[Mark]:
-        size, span, figure = own
-        like = [
-            each.span for each in wanted if (each.size.heading, each.span.side) == (size.heading, span.side)
+    def _place_dimensions(self, placer: Placer, view_sizes: list[_ViewSize]) -> list[Size]:
+        """Place the dimensions outside the view, the datums, and those inside. Return any that do not fit."""
+        outside = sorted(
+            (each for each in view_sizes if annotations.is_outside(each.extent)),
+            key=lambda each: each.size.value,
+        )
+        # The shortest stand nearest to the view. Each must clear the extension lines of the longer ones.
+        rays = [
+            ray for each in outside for ray in annotations.extension_rays(each.extent, self.view, self.height)
         ]
-        ways = marks.dimensions(span, figure, self.view, self.height, self._is_from_datum(size))
-        return (way for way in ways if not marks.is_mistakable(way, like))
+        unplaced = [
+            each.size
+            for n, each in enumerate(outside)
+            if not placer.place(self._candidates(each, view_sizes), reserved=rays[2 * n + 2 :])
+        ]
+        for datum in self.callouts.datums:
+            placer.place(
+                annotations.datum_symbols(
+                    datum._replace(point=self.to_sheet(datum.point)), self.view, self.height
+                )
+            )
+        inside = (each for each in view_sizes if not annotations.is_outside(each.extent))
+        return unplaced + [
+            each.size for each in inside if not placer.place(self._candidates(each, view_sizes))
+        ]
 
-    def _is_from_datum(self, size: Size) -> bool:
-        span = size.span
-        return span is not None and any(
-            datum.axis == span.kind and datum.point[span.kind == "y"] == span.start[span.kind == "y"]
-            for datum in self.told.datums
+    def _candidates(self, own: _ViewSize, view_sizes: list[_ViewSize]) -> Iterator[Annotation]:
+        """The candidates for one dimension, except those that could be mistaken for another like it."""
+        size, extent, size_text = own
+        peers = [
+            each.extent
+            for each in view_sizes
+            if (each.size.heading, each.extent.side) == (size.heading, extent.side)
+        ]
+        candidates = annotations.dimensions(
+            extent, size_text, self.view, self.height, self._is_from_datum(extent)
+        )
+        return (candidate for candidate in candidates if not annotations.is_mistakable(candidate, peers))
+
+    def _is_from_datum(self, extent: Extent) -> bool:
+        axis = 1 if extent.kind == "y" else 0
+        return any(
+            datum.axis == extent.kind and self.to_sheet(datum.point)[axis] == extent.start[axis]
+            for datum in self.callouts.datums
         )
 
-    def _wanted(self, tabled: Collection[str]) -> list[_Wanted]:
-        """The sizes to draw, each once."""
-        drawn = [size for name, column in self.columns.items() if name not in tabled for size in column]
-        alike: dict[object, list[_Wanted]] = {}
-        for size in sorted((*drawn, *self.told.sizes), key=lambda size: not self.numerals[size].is_defining):
-            figure = self.numerals[size]
-            is_idle = size.role == "datum" or (size.role == "spare" and not figure.is_defining)
-            if size.span is None or is_idle or not float(figure.number):
+    def _view_sizes(self, in_table: Collection[str]) -> list[_ViewSize]:
+        """The sizes to draw in the view. Equal radii, and sizes of the same interval, are drawn once."""
+        drawn = [size for name, column in self.columns.items() if name not in in_table for size in column]
+        alike: dict[object, list[_ViewSize]] = {}
+        for size in sorted(
+            (*drawn, *self.callouts.sizes), key=lambda size: not self.formatter[size].is_defining
+        ):
+            size_text = self.formatter[size]
+            is_omitted = size.role == "datum" or (size.role == "optional" and not size_text.is_defining)
+            if size.extent is None or is_omitted or not float(size_text.number):
                 continue
-            span = size.span._replace(start=self.at(size.span.start), end=self.at(size.span.end))
-            figure = figure._replace(template=size.prefix + _SYMBOLS.get(span.kind, "") + figure.template)
-            key: object = figure.text if span.kind == "radius" else id(size)
-            if marks.is_outside(span):
-                ends = sorted(round(end[span.kind == "y"] / self.height, 6) for end in (span.start, span.end))
-                key = span.side, *ends
-                if key in alike and figure.is_defining and figure.text != alike[key][0].figure.text:
+            extent = size.extent._replace(
+                start=self.to_sheet(size.extent.start), end=self.to_sheet(size.extent.end)
+            )
+            size_text = size_text._replace(
+                template=size.prefix + _SYMBOLS.get(extent.kind, "") + size_text.template
+            )
+            key: object = size_text.text if extent.kind == "radius" else id(size)
+            if annotations.is_outside(extent):
+                key = extent.side, *(round(end / self.height, 6) for end in annotations.interval(extent))
+                if key in alike and size_text.is_defining and size_text.text != alike[key][0].size_text.text:
                     key = id(size)
-            alike.setdefault(key, []).append(_Wanted(size, span, figure))
-        return list(map(_one_for_all, alike.values()))
+            alike.setdefault(key, []).append(_ViewSize(size, extent, size_text))
+        return list(map(_representative, alike.values()))
 
-    def table(self, tabled: Collection[str]) -> tuple[tuple[str, ...], ...]:
+    def table(self, in_table: Collection[str]) -> tuple[tuple[str, ...], ...]:
+        """The table of parts with its headings, or () if it would have no columns."""
         rows = [
             {
-                cell.heading: cell.text if isinstance(cell, Remark) else self.numerals[cell].text
+                cell.heading: cell.text if isinstance(cell, Remark) else self.formatter[cell].text
                 for cell in part.cells
-                if isinstance(cell, Remark) or cell.heading in tabled
+                if isinstance(cell, Remark) or cell.heading in in_table
             }
-            for part in self.told.parts
+            for part in self.callouts.parts
         ]
-        headings = _merged([list(row) for row in rows])
+        headings = _merge_headings([list(row) for row in rows])
         cells = (
             (part.label, *(row.get(h, "") for h in headings))
-            for part, row in zip(self.told.parts, rows, strict=True)
+            for part, row in zip(self.callouts.parts, rows, strict=True)
         )
-        return ((self.told.noun, *headings), *cells) if headings else ()
+        return ((self.callouts.noun, *headings), *cells) if headings else ()
 
 
-def _one_for_all(alike: list[_Wanted]) -> _Wanted:
-    size, span, figure = alike[0]
-    if span.kind == "radius" and alike[1:]:
-        return _Wanted(size, span, figure._replace(template=f"{figure.template} TYP"))
+def _representative(alike: list[_ViewSize]) -> _ViewSize:
+    """Choose the one size that is drawn for a group of equal ones. A repeated radius is marked TYP."""
+    size, extent, size_text = alike[0]
+    if extent.kind == "radius" and alike[1:]:
+        return _ViewSize(size, extent, size_text._replace(template=f"{size_text.template} TYP"))
     # The extension line from the farthest of several centres passes through them all.
-    same = (each for each in alike if each.figure == figure)
-    return max(same, key=lambda each: each.span.end[span.kind == "x"])
+    same = (each for each in alike if each.size_text == size_text)
+    return max(same, key=lambda each: each.extent.end[1 if extent.kind == "x" else 0])
 
 
-def _thinned(parts: list[Part]) -> list[Part]:
-    """As many as one row can label, evenly chosen."""
-    every = next(n for n in count(1) if marks.row_width([part.label for part in parts[::n]]) <= _WIDEST_ROW)
+def _parts_to_label(parts: list[Part]) -> list[Part]:
+    """Every n-th part, with the smallest n for which the labels fit in one row."""
+    every = next(
+        n for n in count(1) if annotations.row_width([part.label for part in parts[::n]]) <= _MAX_ROW_WIDTH
+    )
     return parts[::every]
 
 
-def _merged(orders: list[list[str]]) -> list[str]:
-    """All the names, each before whatever follows it in its own list."""
+def _merge_headings(orders: list[list[str]]) -> list[str]:
+    """Merge the rows' lists of headings into one. A new heading goes just before its successor in its row."""
     merged: list[str] = []
     for order in orders:
         for index, name in reversed(list(enumerate(order))):
@@ -248,37 +296,39 @@ def _merged(orders: list[list[str]]) -> list[str]:
 
 
 def draft(drawing: Drawing, conventions: Conventions) -> Sheet:
-    draughtsman = _Draughtsman(drawing, conventions)
-    told, numerals = draughtsman.told, draughtsman.numerals
-    board, tabled, left_out = draughtsman.draw()
-    table = draughtsman.table(tabled)
+    """Lay out a device's drawing as a sheet."""
+    layout = _SheetLayout(drawing, conventions)
+    callouts, formatter = layout.callouts, layout.formatter
+    placer, in_table, unplaced = layout.arrange()
+    table = layout.table(in_table)
     texts = [
-        *(text.text for mark in board.marks for text in mark.texts),
+        *(text.text for annotation in placer.annotations for text in annotation.texts),
         *(c for row in table[1:] for c in row),
     ]
-    brackets = " Those in brackets follow from the others." * any(text.startswith("(") for text in texts)
+    has_brackets = any(text.startswith("(") for text in texts)
+    brackets = " Those in brackets follow from the others." if has_brackets else ""
     notes = [f"Lengths are in {_UNIT_NAMES[conventions.unit]}.{brackets}", drawing.note]
     if conventions.state:
         notes.append(f"This is the state {conventions.state}; other states differ from it.")
-    notes += map(draughtsman.words, told.notes)
-    notes += [f"{size.heading}: {numerals[size].text}." for size in left_out]
+    notes += map(layout.format_phrase, callouts.notes)
+    notes += [f"{size.heading}: {formatter[size].text}." for size in unplaced]
     points = [
-        *(end for edge in draughtsman.edges for end in edge),
-        *(p for m in board.marks for p in m.corners),
+        *(end for edge in layout.edges for end in edge),
+        *(corner for annotation in placer.annotations for corner in annotation.corners),
     ]
-    has_lengths = any(isinstance(each, Size) for each in told.guide)
+    guide_unit = f" {conventions.unit}" if any(isinstance(each, Size) for each in callouts.guide) else ""
     return Sheet(
-        drawing,
-        conventions.unit,
-        conventions.scale,
-        draughtsman.height,
-        tuple(board.marks),
-        draughtsman.lines,
-        bounds_of(points),
-        table,
-        tuple(filter(None, [*notes, *numerals.notes()])),
-        told.material,
-        draughtsman.words(told.guide) + f" {conventions.unit}" * has_lengths,
-        numerals.step if numerals.is_rounded else None,
-        conventions.resolution is not None,
+        drawing=drawing,
+        unit=conventions.unit,
+        scale=conventions.scale,
+        height=layout.height,
+        annotations=tuple(placer.annotations),
+        lines=layout.lines,
+        bounds=bounds_of(points),
+        table=table,
+        notes=tuple(filter(None, [*notes, *formatter.notes()])),
+        material="; ".join(dict.fromkeys(callouts.materials)),
+        guide=layout.format_phrase(callouts.guide) + guide_unit,
+        step=formatter.step if formatter.is_rounded else None,
+        is_on_grid=conventions.resolution is not None,
     )

@@ -74,7 +74,7 @@ def test_a_sweep_equals_its_single_frequencies(top):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
-def test_the_error_estimate_does_not_flatter(seed):
+def test_the_error_estimate_bounds_the_true_error(seed):
     random, frequency = np.random.default_rng(seed), np.linspace(0.5e9, 4e9, 4)
     design = line(
         *((random.uniform(1, 15), 10 ** random.uniform(-1, 1), random.uniform(1, 6)) for _ in range(3))
@@ -84,7 +84,7 @@ def test_the_error_estimate_does_not_flatter(seed):
     assert np.abs(response.values["s11"] - exact).max() < response.error_estimate < 2e-4
     is_flagged = any("did not converge" in warning for warning in response.warnings)
     assert is_flagged == (response.error_estimate > design.accuracy)
-    # Only a shim between two different steps is beyond the polynomials.
+    # The basis converges slowly only for a very short section between two different steps.
     assert not is_flagged or design.lengths().min() < 0.02 * design.outer_diameter
 
 

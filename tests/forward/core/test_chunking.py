@@ -1,3 +1,5 @@
+"""A sweep or a batch that is solved in chunks gives the same results, in bounded memory."""
+
 import tracemalloc
 from typing import Literal
 
@@ -8,10 +10,7 @@ from wavefit.forward import Device, Guide, Layer, LayerStack, Measure, Response,
 from wavefit.forward.core import chunking
 from wavefit.forward.core.batch import Batch, Request
 from wavefit.forward.core.errors import SolverError
-from wavefit.forward.ferrite import model
-from wavefit.forward.ferrite.panels import solve_by_panels
-from wavefit.studies import StudyError, evaluate, load_study
-from wavefit.studies.execution import memory_check
+from wavefit.studies import evaluate
 
 
 def stack(count):
@@ -20,7 +19,7 @@ def stack(count):
 
 
 def test_memory_does_not_grow_with_parts_times_points(monkeypatch):
-    monkeypatch.setattr(chunking, "_ENTRIES", 20_000)
+    monkeypatch.setattr(chunking, "_MAX_ENTRIES", 20_000)
     device, frequency = stack(50), np.linspace(8e9, 12e9, 10_001)
     tracemalloc.start()
     response = device.solve(frequency, wrt=["layers.3.eps_r"])
@@ -28,7 +27,7 @@ def test_memory_does_not_grow_with_parts_times_points(monkeypatch):
     tracemalloc.stop()
     request = Request(frequency, frozenset(device.measures()), ("layers.3.eps_r",))
     whole = device.solve_batch(Batch(device), request).row(0)
-    # In one piece it takes 130 MB; 24 MB are a block that is never touched.
+    # Without chunks the peak is 130 MB. The 40 MB include 24 MB that `_reuse_freed_blocks` never touches.
     assert peak < 40e6 and response.values.keys() == whole.values.keys()
     for name in whole.values:
         assert response.values[name] == pytest.approx(whole.values[name], rel=1e-12)
@@ -48,10 +47,10 @@ DEVICES = [
 
 
 @pytest.mark.parametrize("device", DEVICES, ids=lambda device: device["kind"])
-def test_a_sweep_in_pieces_is_the_sweep(device, monkeypatch):
+def test_a_chunked_sweep_equals_the_whole_sweep(device, monkeypatch):
     study = {"device": device, "sweep": {"start": "9 GHz", "stop": "11 GHz", "points": 11}}
     whole = evaluate(study).measures
-    monkeypatch.setattr(chunking, "_MOST_POINTS", 4)
+    monkeypatch.setattr(chunking, "_MAX_POINTS", 4)
     split = evaluate(study).measures
     assert split.keys() == whole.keys() >= {"s21", "group_delay"}
     for name, value in whole.items():
@@ -78,9 +77,9 @@ class Ragged(Device):
 
 @pytest.mark.parametrize("entries", [3, 6])
 def test_failures_warnings_and_lists_keep_their_rows(entries, monkeypatch):
-    monkeypatch.setattr(chunking, "_ENTRIES", entries)
-    monkeypatch.setattr(chunking, "_MOST_POINTS", 3)
-    monkeypatch.setattr(chunking, "_PIECES_IN_A_BATCH", 1)
+    monkeypatch.setattr(chunking, "_MAX_ENTRIES", entries)
+    monkeypatch.setattr(chunking, "_MAX_POINTS", 3)
+    monkeypatch.setattr(chunking, "_BATCH_ALLOWANCE", 1)
     batch = Batch(Ragged(), {"size": np.array([1.0, 2.0, 3.0])}, 3)
     found = chunking.solve_in_pieces(
         batch,
@@ -89,49 +88,6 @@ def test_failures_warnings_and_lists_keep_their_rows(entries, monkeypatch):
     )
     last = found.row(2)
     assert found.failures == {1: "too high"} and last.warnings == ["size 3"] and last.error_estimate == 6
-    assert last.values["s11"].real.tolist() == [3, 6, 9, 12, 15, 18] and last.unreliable.nonzero()[
-        0
-    ].tolist() == [4]
+    assert last.values["s11"].real.tolist() == [3, 6, 9, 12, 15, 18]
+    assert np.flatnonzero(last.unreliable).tolist() == [4]
     assert np.array_equal(found.values["list"][[0, 2]], [[0, np.nan, np.nan], [0, 1, 2]], equal_nan=True)
-
-
-def test_what_cannot_fit_is_refused_as_it_is_read(monkeypatch):
-    monkeypatch.setattr(memory_check, "memory_limit", lambda: 2**30)
-    points = {"start": "9 GHz", "stop": "11 GHz", "points": 100_001}
-    device = {"kind": "layer_stack", "guide": "WR-90", "layers": [{"thickness": "d", "eps_r": 2}]}
-    states = {f"s{n}": {"d": f"{n} mm"} for n in range(1, 41)}
-    with pytest.raises(StudyError, match=r"sweep: .*in 40 states needs about .* GB.*at most [\d,]+ points"):
-        load_study({"device": device, "states": states, "sweep": points})
-    assert load_study({"device": device, "states": dict(list(states.items())[:2]), "sweep": points})
-    device["layers"] = [{"thickness": {"min": "1 mm", "max": "2 mm"}, "eps_r": 2}] * 200
-    with pytest.raises(StudyError, match="200 variables at 100,001 frequencies"):
-        load_study({"device": device, "goals": [{"minimize": "s11", "at": points}]})
-
-
-def test_a_dense_ferrite_sweep_is_that_of_its_single_points(configs, monkeypatch):
-    problem = load_study(configs / "ferrite_cooling.yaml").problem
-    device = problem.family.devices(problem.bounds.mean(axis=1))["low"]
-    frequency, names = np.linspace(9e9, 11e9, 600), ["s11", "s21", "layer_loss"]
-    solved, solve = [], model.solve_fields
-    monkeypatch.setattr(model, "solve_fields", lambda *a, **k: solved.append(len(a[1])) or solve(*a, **k))
-    dense = device.solve(frequency, names)
-    interpolating, solved[:] = sum(solved), []
-    monkeypatch.setattr(model, "DENSE", 10**9)
-    exact = device.solve(frequency, names)
-    assert interpolating < sum(solved) / 2 and dense.error_estimate == pytest.approx(
-        exact.error_estimate, rel=1e-3
-    )
-    for name in names:
-        assert dense.values[name] == pytest.approx(exact.values[name], abs=1e-8)
-
-
-@pytest.mark.parametrize("width", [1e8, 1e5, 1e2])
-def test_panels_pass_over_no_narrow_resonance(width):
-    frequency = np.linspace(9e9, 11e9, 2001)
-
-    def solve(points):
-        return Response({"s21": np.exp(-1e-9j * points) + width / (width + 1j * (points - frequency[777]))})
-
-    assert solve_by_panels(solve, frequency, set()).values["s21"] == pytest.approx(
-        solve(frequency).values["s21"], abs=1e-7
-    )

@@ -1,4 +1,4 @@
-"""Magnetic layers, sheets, oblique waves and tabled materials."""
+"""Magnetic layers, resistive sheets, oblique incidence and tabulated materials."""
 
 import numpy as np
 import pytest
@@ -81,9 +81,12 @@ def test_derivatives_by_every_field(setting):
         up, down = (
             stack.replaced({path: stack.at(path) * (1 + h)}).solve(BAND).values for h in (1e-6, -1e-6)
         )
-        for name, slopes in found.items():
+        for name, derivatives in found.items():
             expected = (up[name] - down[name]) / 2e-6
-            assert slopes[..., column] * stack.at(path) == pytest.approx(expected, abs=1e-8), (name, path)
+            assert derivatives[..., column] * stack.at(path) == pytest.approx(expected, abs=1e-8), (
+                name,
+                path,
+            )
 
 
 @pytest.mark.parametrize(
@@ -109,13 +112,13 @@ def test_choices_of_any_material_solve_in_one_batch(table):
     points = problem.space.to_points(problem.space.sample(np.random.default_rng(0), 24))
     assert len(problem.family.groups(points)) == 1
     found = problem.evaluate(points, derivatives=True)
-    for point, samples, slopes in zip(points, found.residuals, found.jacobian, strict=True):
+    for point, samples, derivatives in zip(points, found.residuals, found.jacobian, strict=True):
         alone = problem.family.devices(point)[""].solve([9e9], wrt=["angle"])
         assert samples == pytest.approx([alone.values["s11"][0], alone.values["length"]], abs=1e-12)
-        assert slopes[0, problem.names.index("angle")] == pytest.approx(alone.derivatives["s11"][0, 0])
+        assert derivatives[0, problem.names.index("angle")] == pytest.approx(alone.derivatives["s11"][0, 0])
 
 
-def test_a_coarse_table_is_doubted(table):
+def test_a_coarse_table_draws_a_warning(table):
     coarse = table("frequency (GHz),eps',eps''\n2,20,1\n8,6,1\n14,5,1\n20,12,1\n")
     goals = [{"minimize": "s11", "band": ["4 GHz", "6 GHz"]}]
     found = evaluate(study([{"thickness": "9 mm", "material": coarse}], goals))
@@ -155,5 +158,5 @@ def test_the_radome_is_as_good_as_an_exhaustive_search(configs, search):
     grid = np.array(
         [(skin, core) for skin in np.arange(2, 6) / 4e3 for core in np.linspace(3e-3, 15e-3, 1201)]
     )
-    least = problem.evaluate(grid).objective.min()
-    assert least - 1e-3 < search(configs / "radome.yaml").verdict.objective <= least + 1e-6
+    best = problem.evaluate(grid).objective.min()
+    assert best - 1e-3 < search(configs / "radome.yaml").verdict.objective <= best + 1e-6

@@ -1,3 +1,5 @@
+"""The layer solver against published designs, other libraries and finite differences."""
+
 import io
 
 import numpy as np
@@ -7,7 +9,6 @@ import tmm
 from pydantic import ValidationError
 
 from wavefit.forward import Batch, DeviceError, Guide, Layer, LayerStack, Load, Request, Table
-from wavefit.forward.network.cascade import phasor
 
 C0 = 299792458.0
 BAND = np.linspace(8.5e9, 12e9, 15)
@@ -152,11 +153,3 @@ def test_frequencies_and_materials_are_checked():
     assert "TE20" in warnings and "typical values" in warnings
     with pytest.raises(ValidationError, match="unknown material"):
         Layer(thickness=1e-3, material="cheese")
-
-
-def test_the_phasor_is_exact_to_the_rounding_of_its_angle():
-    rng = np.random.default_rng(0)
-    theta = rng.choice([-1, 1], 20_000) * 10 ** rng.uniform(-12, 7, 20_000)
-    for angle in (theta, theta - 1j * rng.uniform(0, 3, len(theta))):
-        assert np.all(np.abs(phasor(angle) - np.exp(-1j * angle)) < 4e-16 * (2 + np.abs(theta)))
-    assert phasor(np.zeros(1))[0] == 1 and np.isnan(phasor(np.full(1, np.nan))[0])

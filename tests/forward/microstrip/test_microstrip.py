@@ -72,7 +72,7 @@ def test_derivatives_agree_with_differences(check_derivatives):
 
 
 @pytest.mark.parametrize(
-    ("design", "frequency", "words"),
+    ("design", "frequency", "message"),
     [
         (line((0.05, 5)), 1e9, "unlike sections.0"),
         (line((2, 5), (1, 0.5)), 1e9, "longer than the substrate's height, unlike sections.1"),
@@ -82,8 +82,8 @@ def test_derivatives_agree_with_differences(check_derivatives):
         (line((9, 5)), 9e9, "higher mode"),
     ],
 )
-def test_warns_outside_its_range(design, frequency, words):
-    assert any(words in warning for warning in design.solve([frequency]).warnings)
+def test_warns_outside_its_range(design, frequency, message):
+    assert any(message in warning for warning in design.solve([frequency]).warnings)
 
 
 def test_always_says_that_it_is_approximate():

@@ -39,7 +39,7 @@ def test_a_uniform_fill_passes_nothing_even_at_its_resonance(block):
 
 
 @pytest.mark.parametrize("loss", [{"conductivity": 5.8e7}, {"conductivity": 1e12, "tan_delta": 1e-3}])
-def test_midband_loss_is_cohns(loss, block):
+def test_midband_loss_agrees_with_cohns_formula(loss, block):
     # Cohn's 4.343·Σg/(w·Q) dB, where Σg/w is ω times the lossless delay.
     centre, step = 1.585e9, 1e4
     lossless = block(0).solve([centre - step, centre + step]).values["s21"]
@@ -54,16 +54,17 @@ def test_derivatives_agree_with_differences(is_lossy, block):
     design = block(1, **({"conductivity": 1e6, "tan_delta": 2e-3} if is_lossy else {}))
     paths = ["width", "height", "length", "eps_r", "impedance", "taps.0.height", "taps.1.height", "holes.0.y"]
     paths += ["conductors.0.x", "conductors.1.radius", "holes.1.radius", "holes.1.eps_r", "tan_delta"]
-    paths += ["conductivity"] * is_lossy
+    if is_lossy:
+        paths.append("conductivity")
     frequency, names = [0, 1.55e9, 1.62e9, 4.8e9], ["s11", "s21", "s22", "coupling"]
-    slopes = design.solve(frequency, names, paths).derivatives
+    derivatives = design.solve(frequency, names, paths).derivatives
     for column, path in enumerate(paths):
         step = 1e-6 * design.at(path) or 1e-8
         up, down = (
             design.replaced({path: design.at(path) + h}).solve(frequency, names).values for h in (step, -step)
         )
         for name in names:
-            assert slopes[name][..., column] * 2 * step == pytest.approx(
+            assert derivatives[name][..., column] * 2 * step == pytest.approx(
                 up[name] - down[name], rel=1e-4, abs=1e-12
             ), path
 
@@ -74,8 +75,8 @@ def test_derivatives_by_a_slot_and_a_lossy_rod_agree_with_differences(path, bloc
     design, frequency = design.replaced({"holes.0.tan_delta": 1e-3}), [1.55e9, 1.62e9]
     step = 1e-4 * design.at(path)
     up, down = (design.replaced({path: design.at(path) + h}).solve(frequency).values for h in (step, -step))
-    slope = design.solve(frequency, ["s21"], [path]).derivatives["s21"][..., 0]
-    assert slope * 2 * step == pytest.approx(up["s21"] - down["s21"], rel=2e-4)
+    derivative = design.solve(frequency, ["s21"], [path]).derivatives["s21"][..., 0]
+    assert derivative * 2 * step == pytest.approx(up["s21"] - down["s21"], rel=2e-4)
 
 
 def test_bad_taps_and_losses_are_refused(block):

@@ -1,4 +1,4 @@
-"""A drawing can be read, and what it says is the part that was solved."""
+"""Drawings are legible, and their numbers describe the part that was solved."""
 
 import math
 import re
@@ -16,10 +16,11 @@ from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D, Bbox
 
 from wavefit.forward import LayerStack
-from wavefit.forward.drawing.views import Dimension, Drawing, Rectangle
+from wavefit.forward.drawing.callouts import horizontal, vertical
+from wavefit.forward.drawing.views import Drawing, Rectangle
 from wavefit.forward.registry import device_class, device_kinds
 from wavefit.studies import StudyError, evaluate, load_result, load_study, run
-from wavefit.studies.outputs.drafting.frame import Stamp
+from wavefit.studies.outputs.drafting.frame import TitleFields
 from wavefit.studies.outputs.drafting.numerals import Conventions
 from wavefit.studies.outputs.drafting.sheet import draft
 from wavefit.studies.outputs.dxf import write_dxf
@@ -30,7 +31,7 @@ CAPITAL = TextPath((0, 0), "H", size=1).get_extents().height
 
 @cache
 def ink(text):
-    """From the font's own outlines, in heights of a capital."""
+    """The bounding box of a text's glyph outlines, in text heights."""
     outlines = TextPath((0, 0), text, size=100)
     points = outlines.vertices[outlines.codes != Path.CLOSEPOLY] / 100
     return Bbox(np.array([points.min(0), points.max(0)]) / CAPITAL)
@@ -61,6 +62,7 @@ def contents(file):
 
 
 def faults(texts, lines):
+    """Describe every text that overlaps another text or is crossed by a line."""
     boxes = np.array([box.extents for _, box in texts])
     found = []
     for index, (text, box) in enumerate(texts):
@@ -201,15 +203,15 @@ RANDOM = {
 
 
 def random_study(kind, seed):
-    """Seed 0 has the most parts, and every other seed few enough to be drawn at their features."""
+    """Seed 0 has the most parts. Odd seeds have few enough to be dimensioned in the view."""
     random = np.random.default_rng([seed, len(kind)])
     build, toleranced = RANDOM[kind]
 
     def mm(low, high):
         return f"{math.exp(random.uniform(math.log(low), math.log(high))):.{random.integers(2, 8)}g} mm"
 
-    def count(most):
-        return most if seed == 0 else random.integers(1, 7 if seed % 2 else most + 1)
+    def count(max_count):
+        return max_count if seed == 0 else random.integers(1, 7 if seed % 2 else max_count + 1)
 
     study = {"resolution": random.choice([None, "0.01 mm", "0.001 in", "0.5 um"])}
     if random.random() < 0.5:
@@ -221,11 +223,13 @@ def random_study(kind, seed):
             assert "overlaps" in error.message or "no dimension" in error.message
 
 
-def drafted(study, file):
+def write_sheet(study, file):
     drawing = study.problem.family.device.drawing()
     sheet = draft(drawing, Conventions.of(study, np.empty(0)))
     name = "A long name for a filter, WWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWWW ЖЩЮ " * 9
-    write_dxf(sheet, Stamp(name, "2026-01-31", "20260131-120000-" + "w" * 47, "NOT MET, yield 4%"), file)
+    write_dxf(
+        sheet, TitleFields(name, "2026-01-31", "20260131-120000-" + "w" * 47, "NOT MET, yield 4%"), file
+    )
     return sheet
 
 
@@ -237,26 +241,26 @@ def test_every_drawn_device_has_random_designs():
 
 @pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 30), marks=pytest.mark.slow)], ids=str)
 @pytest.mark.parametrize("kind", RANDOM)
-def test_no_figure_is_crossed_or_covered_and_none_is_lost(kind, seeds, tmp_path):
+def test_no_number_is_crossed_or_covered_and_none_is_lost(kind, seeds, tmp_path):
     for seed in seeds:
         study = random_study(kind, seed)
-        sheet = drafted(study, tmp_path / "a.dxf")
+        sheet = write_sheet(study, tmp_path / "a.dxf")
         texts, lines = contents(tmp_path / "a.dxf")
         assert not faults(texts, lines), seed
         assert not faults(*figure_contents(sheet_figure(sheet))), seed
 
-        told = sheet.drawing.callouts
-        in_view = [text.text for mark in sheet.marks for text in mark.texts]
-        assert len(told.parts) == 1 or {part.label for part in told.parts} <= {*in_view}, seed
+        callouts = sheet.drawing.callouts
+        in_view = [text.text for annotation in sheet.annotations for text in annotation.texts]
+        assert len(callouts.parts) == 1 or {part.label for part in callouts.parts} <= {*in_view}, seed
         assert not [
-            note for note in sheet.notes for size in told.sizes if note.startswith(f"{size.heading}:")
+            note for note in sheet.notes for size in callouts.sizes if note.startswith(f"{size.heading}:")
         ]
         written = [(float(n), "(" in text) for text, _ in texts for n in re.findall(r"\d+\.\d+", text)]
         numbers, is_bracketed = np.transpose(written)
-        # Half of the last digit: of 0.0001 in at most, but in brackets of the resolution.
+        # A number may be off by half its last digit: 0.0001 in at most, or the resolution if bracketed.
         slack = np.where(is_bracketed, max(1.3e-6, (study.problem.resolution or 0) / 2), 1.3e-6)
-        cells = [cell for part in told.parts for cell in part.cells if getattr(cell, "unit", "") == "m"]
-        for size in (size for size in (*cells, *told.sizes) if size.role == "defines" and size.value):
+        cells = [cell for part in callouts.parts for cell in part.cells if getattr(cell, "unit", "") == "m"]
+        for size in (size for size in (*cells, *callouts.sizes) if size.role == "defining" and size.value):
             assert (np.abs(numbers / sheet.scale - size.value) <= slack).any(), (seed, size)
         for dimension in ezdxf.readfile(tmp_path / "a.dxf").modelspace().query("DIMENSION"):
             (text,) = dimension.get_geometry_block().query("MTEXT")
@@ -264,8 +268,8 @@ def test_no_figure_is_crossed_or_covered_and_none_is_lost(kind, seeds, tmp_path)
             assert abs(float(number[0]) - dimension.get_measurement()) < 0.501 * 10 ** -len(number[1])
 
 
-def test_the_check_finds_a_crossed_and_a_covered_figure(tmp_path):
-    drafted(random_study("waveguide_obstacles", 1), tmp_path / "a.dxf")
+def test_the_check_finds_a_crossed_and_a_covered_number(tmp_path):
+    write_sheet(random_study("waveguide_obstacles", 1), tmp_path / "a.dxf")
     document = ezdxf.readfile(tmp_path / "a.dxf")
     first, second = (each.dxf.text_midpoint for each in document.modelspace().query("DIMENSION")[:2])
     document.modelspace().add_line(first + (-0.01, -0.01), first + (0.01, 0.02))
@@ -276,7 +280,7 @@ def test_the_check_finds_a_crossed_and_a_covered_figure(tmp_path):
 
 
 def read(study, folder):
-    """The DXF's document, the figures of its dimensions, and its other texts."""
+    """Export a study's DXF. Return the document, the texts of its dimensions, and its other texts."""
     (file,) = evaluate(study).export(folder, "dxf")
     return read_file(file)
 
@@ -319,7 +323,7 @@ def test_a_table_rebuilds_the_chain_that_was_solved(tmp_path):
     for index, (part, offset) in enumerate(zip(device["obstacles"], offsets, strict=True)):
         part |= {"offset": f"{offset} mm", "thickness": f"{1 + index / 7} mm"}
     study = load_study({"device": device})
-    head, *rows = drafted(study, tmp_path / "a.dxf").table
+    head, *rows = write_sheet(study, tmp_path / "a.dxf").table
     parts = []
     for row in (dict(zip(head, row, strict=True)) for row in rows):
         face, thickness, window, jaw = (
@@ -345,7 +349,7 @@ def test_a_table_rebuilds_the_chain_that_was_solved(tmp_path):
         (None, ["(3.054)", "0.254", "2.800"]),
     ],
 )
-def test_digits_follow_the_resolution_but_falsify_no_stock_size(resolution, figures, tmp_path):
+def test_digits_follow_the_resolution_but_keep_stock_sizes_exact(resolution, figures, tmp_path):
     layers = [{"thickness": "10 mil", "eps_r": 3}, {"thickness": "2.8 mm", "eps_r": 2}]
     study = {"device": {"kind": "layer_stack", "guide": "tem", "layers": layers}, "resolution": resolution}
     assert read(study, tmp_path)[1] == figures
@@ -375,7 +379,7 @@ def test_a_tolerance_stands_on_the_size_that_the_study_gives_it(tmp_path):
     _, figures, texts = read(study | {"tolerances": by_place}, tmp_path)
     assert figures == sorted([*plain, "17.00 ±0.02", "35.00 ±0.02", "10.00", "6.00 ±0.03", "9.00"])
     assert "Further tolerances: Obstacle 1–3 offset σ 0.005 mm." in texts
-    # The last face then scatters by their sum, which a workshop must not be allowed for each.
+    # The last face's position then varies by the sum of both tolerances, so the gaps must carry them.
     _, figures, _ = read(study | {"tolerances": {"first": "0.02 mm", "second": "0.05 mm"}}, tmp_path)
     assert figures == sorted(
         [*plain, "15.00 ±0.02", "16.00 ±0.05", "(17.00)", "(35.00)", "10.00", "6.00", "9.00"]
@@ -437,7 +441,7 @@ def test_a_study_in_inches_stays_in_inches(tmp_path):
         assert {result.folder.name, date} <= {*texts}
 
 
-def test_the_verdict_is_not_claimed_for_figures_that_are_too_coarse(tmp_path):
+def test_the_verdict_is_qualified_if_the_numbers_are_too_coarse(tmp_path):
     def texts(within, **more):
         layer = {"thickness": {"min": "1 mm", "max": "3 mm"}, "eps_r": 2}
         goal = {"require": "length", "equals": "2.00037 mm", "within": within}
@@ -456,9 +460,12 @@ def test_the_verdict_is_not_claimed_for_figures_that_are_too_coarse(tmp_path):
 
 def test_a_device_of_your_own_is_drawn_with_its_dimensions(tmp_path):
     plate = Rectangle("plate", "metal", 0, 0, 0.02, 0.01, "brass")
-    sizes = Dimension("length", "x", (0, 0), (0.02, 0)), Dimension("width", "y", (0, 0), (0, 0.01))
+    sizes = (
+        horizontal("Length", (0, 0), (0.02, 0), "length"),
+        vertical("Width", (0, 0), (0, 0.01), "width", "left"),
+    )
     drawing = Drawing("Plate", (plate,), dimensions=sizes, depth=0.003)
-    write_dxf(draft(drawing, Conventions()), Stamp("Own"), tmp_path / "a.dxf")
+    write_dxf(draft(drawing, Conventions()), TitleFields("Own"), tmp_path / "a.dxf")
     _, figures, texts = read_file(tmp_path / "a.dxf")
     assert figures == ["10.0", "20.0"] and {"brass", "Depth: 3.0.", "Own"} <= {*texts}
 

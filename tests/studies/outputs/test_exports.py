@@ -1,4 +1,4 @@
-"""What is exported is the part that was solved."""
+"""The exported tables, DXF and STEP files describe the part that was solved."""
 
 import csv
 import math
@@ -33,11 +33,12 @@ from wavefit.forward import (
     WaveguideObstacles,
 )
 from wavefit.forward.core.constants import C0
-from wavefit.forward.drawing.views import Corner, Dimension, Drawing, Outline
+from wavefit.forward.drawing.callouts import Extent, dimension
+from wavefit.forward.drawing.views import Corner, Drawing, Outline
 from wavefit.forward.registry import device_class, device_kinds
 from wavefit.objectives import Minimize, Range
 from wavefit.studies import Study, evaluate, run
-from wavefit.studies.outputs.drafting.frame import Stamp
+from wavefit.studies.outputs.drafting.frame import TitleFields
 from wavefit.studies.outputs.drafting.numerals import Conventions
 from wavefit.studies.outputs.drafting.sheet import draft
 from wavefit.studies.outputs.dxf import write_dxf
@@ -47,14 +48,15 @@ WR90 = Guide(name="WR-90")
 
 
 def exported_sizes(result, folder):
-    """In SI, by the names that a CAD program sees."""
+    """The rows of dimensions.csv in SI, by the names that a CAD program sees."""
     result.export(folder, "dimensions")
     with (folder / "dimensions.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     return {row["name"]: float(row["value"]) * {"mm": MM, "ohm": 1, "": 1}[row["unit"]] for row in rows}
 
 
-# Each builds a device from `size(name, least, most)` in mm: at random, and then from the table alone.
+# Each builds a device from `size(name, low, high)`, with limits in mm. The sizes are first drawn at random,
+# and then read back from the exported table.
 def stack(size):
     layers = [Layer(thickness=size(f"layers_{i}_thickness", 0, 9), eps_r=2 + i) for i in range(4)]
     guide = Guide(a=size("guide_a", 20, 25), b=size("guide_b", 8, 11), conductivity=1e6)
@@ -62,8 +64,8 @@ def stack(size):
 
 
 def absorber(size):
-    def number(name, least, most):
-        return size(name, least / MM, most / MM)
+    def number(name, low, high):
+        return size(name, low / MM, high / MM)
 
     magnetic = {key: number(f"layers_1_{key}", 1.1, 3) for key in ("mu_r", "magnetic_tan_delta")}
     layers = [
@@ -192,7 +194,7 @@ def test_every_drawn_device_is_rebuilt_below():
 @pytest.mark.parametrize("build", [*BUILDERS.values(), absorber, milled])
 def test_exported_dimensions_rebuild_the_response(build, seed, tmp_path):
     random = np.random.default_rng(seed)
-    device = build(lambda name, least, most: random.uniform(least, most) * MM)
+    device = build(lambda name, low, high: random.uniform(low, high) * MM)
     found = evaluate(Study(device, sweep=None if build is shielded else [10e9]))
     sizes = exported_sizes(found, tmp_path)
     rebuilt = build(lambda name, *_: sizes[name]).solve(found.frequency).values
@@ -266,8 +268,8 @@ def test_step_holds_a_foil_as_a_face_and_says_so(build123d, tmp_path):
 
 
 def solids(build, build123d, folder):
-    """The STEP bodies of a device of the middle sizes."""
-    device = build(lambda name, least, most: (least + most) / 2 * MM)
+    """The STEP bodies of a device whose sizes lie in the middle of their ranges."""
+    device = build(lambda name, low, high: (low + high) / 2 * MM)
     return build123d.import_step(evaluate(Study(device)).export(folder, "step")[0]).children
 
 
@@ -296,10 +298,12 @@ def test_arcs_are_true_in_dxf_and_step(build123d, tmp_path):
     # A square of 4 mm, less a quarter of a circle of 3 mm about one corner.
     corners = [(3, 0, 0), (4, 0, 0), (4, 4, 0), (0, 4, 0), (0, 3, -math.pi / 2)]
     part = Outline("part", "metal", tuple(Corner(x * MM, y * MM, turn) for x, y, turn in corners))
-    drawing = Drawing("", (part,), dimensions=(Dimension("r", "radius", (0, 0), (1.8 * MM, 2.4 * MM)),))
+    drawing = Drawing(
+        "", (part,), dimensions=(dimension("Radius", Extent("radius", (0, 0), (1.8 * MM, 2.4 * MM))),)
+    )
     write_step(drawing, 2 * MM, tmp_path / "a.step")
     assert build123d.import_step(tmp_path / "a.step").volume == pytest.approx(2 * (16 - 9 * np.pi / 4))
-    write_dxf(draft(drawing, Conventions()), Stamp(""), tmp_path / "a.dxf")
+    write_dxf(draft(drawing, Conventions()), TitleFields(""), tmp_path / "a.dxf")
     space = ezdxf.readfile(tmp_path / "a.dxf").modelspace()
     (arc,) = (e for e in space.query("LWPOLYLINE")[0].virtual_entities() if e.dxftype() == "ARC")
     assert (*arc.dxf.center.vec2, arc.dxf.radius) == pytest.approx((0, 0, 3))
@@ -307,7 +311,7 @@ def test_arcs_are_true_in_dxf_and_step(build123d, tmp_path):
 
 
 def corner_area(radius, depth):
-    """Between the wall, the face and the arc: a rectangle, less half a segment of the cutter's circle."""
+    """The area of one fillet: a rectangle, less half a segment of the cutter's circle."""
     rise = min(depth, radius)
     reach = math.sqrt(radius**2 - (radius - rise) ** 2)
     return reach * rise - (radius**2 * math.acos(1 - rise / radius) - (radius - rise) * reach) / 2

@@ -1,40 +1,43 @@
-"""The lines and texts of a sheet, in its own unit of length."""
+"""The lines, texts and annotations that make up a sheet. Coordinates are in the sheet's unit of length."""
 
 import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ....forward.drawing.callouts import Point, Span
+from ....forward.drawing.callouts import Extent, Point
 from ....forward.drawing.views import Bounds
 
 Segment = tuple[Point, Point]
 
-# In heights of a capital, a little over those of DejaVu Sans, which is wider than Arial and Helvetica.
+# The widths of letters, in text heights. They slightly exceed those of DejaVu Sans, which is wider than Arial
+# and Helvetica, so that a text fits its box in any of these fonts.
 _NARROW, _USUAL, _CAPITAL, _WIDE = 0.56, 0.89, 1.09, 1.4
+# How far a letter may reach below the baseline, or above a capital.
 _DESCENT = 0.3
 
 
 def width_of(text: str) -> float:
-    """In heights of a capital."""
-    return sum(map(_advance, text))
+    """An upper estimate of a text's width, in text heights."""
+    return sum(map(_letter_width, text))
 
 
-def _advance(letter: str) -> float:
+def _letter_width(letter: str) -> float:
     if letter in " .,:;!'|()/-ijlftI":
         return 0.45 if letter in " .,:" else _NARROW
     if letter in "mwMW@%±×#&+<=>^~—" or (ord(letter) > 0x3FF and letter != "–"):
-        return _WIDE + 0.15 * (unicodedata.east_asian_width(letter) == "W" or letter.isupper())
+        return _WIDE + 0.15 if unicodedata.east_asian_width(letter) == "W" or letter.isupper() else _WIDE
     return _CAPITAL if letter.isupper() or letter in "ωφψ" else _USUAL
 
 
 def wrapped(text: str, width: float) -> Iterator[str]:
-    """Lines no wider than this many heights of a capital."""
+    """Break a text into lines no wider than `width` text heights. A longer word is split."""
     line = ""
     for word in text.split():
         if line and width_of(f"{line} {word}") > width:
             yield line
             line = ""
-        line += " " * bool(line)
+        elif line:
+            line += " "
         for letter in word:
             if width_of(line + letter) > width:
                 yield line
@@ -43,10 +46,11 @@ def wrapped(text: str, width: float) -> Iterator[str]:
     yield line
 
 
-class Text(NamedTuple):
-    """(x, y) is half a capital above the baseline, and `align` of the way along: 0, ½ or 1.
+class SheetText(NamedTuple):
+    """One line of text, whose capitals have this `height`.
 
-    One that `is_turned` reads upwards.
+    The point (x, y) lies half that height above the baseline. `align` puts it at the text's start (0), middle
+    (0.5) or end (1). `rotation` is 0, or 90 degrees for a text that reads upwards.
     """
 
     text: str
@@ -54,7 +58,7 @@ class Text(NamedTuple):
     y: float
     height: float
     align: float = 0.5
-    is_turned: bool = False
+    rotation: int = 0
 
     @property
     def width(self) -> float:
@@ -64,35 +68,36 @@ class Text(NamedTuple):
     def bounds(self) -> Bounds:
         before, after = self.align * self.width, (1 - self.align) * self.width
         half = (0.5 + _DESCENT) * self.height
-        if self.is_turned:
+        if self.rotation:
             return self.x - half, self.y - before, self.x + half, self.y + after
         return self.x - before, self.y - half, self.x + after, self.y + half
 
 
-class Measured(NamedTuple):
-    """What makes a mark a dimension in CAD. `line` is a point of its dimension line.
+class CadDimension(NamedTuple):
+    """The data that make an annotation a true dimension in CAD.
 
-    In the `template`, <> stands for the figure.
+    `line` is a point on its dimension line. In the `template`, <> stands for the number.
     """
 
-    span: Span
+    extent: Extent
     line: Point
     decimals: int
     template: str
 
 
-class Mark(NamedTuple):
-    """One annotation. `solids` are filled triangles."""
+class Annotation(NamedTuple):
+    """One annotation, such as a dimension, a label or a datum symbol. `solids` are filled triangles."""
 
-    texts: tuple[Text, ...] = ()
+    texts: tuple[SheetText, ...] = ()
     lines: tuple[Segment, ...] = ()
     solids: tuple[tuple[Point, Point, Point], ...] = ()
-    measured: Measured | None = None
+    measured: CadDimension | None = None
 
     @property
     def corners(self) -> list[Point]:
+        """Points whose bounding box encloses the annotation."""
         boxes = [text.bounds for text in self.texts]
-        points = [point for figure in (*self.lines, *self.solids) for point in figure]
+        points = [point for shape in (*self.lines, *self.solids) for point in shape]
         return [*points, *(box[:2] for box in boxes), *(box[2:] for box in boxes)]
 
 
@@ -102,6 +107,7 @@ def bounds_of(points: list[Point]) -> Bounds:
 
 
 def outline(bounds: Bounds) -> tuple[Segment, ...]:
+    """The four sides of a box."""
     left, bottom, right, top = bounds
     corners = (left, bottom), (right, bottom), (right, top), (left, top)
     return tuple(zip(corners, (*corners[1:], corners[0]), strict=True))
