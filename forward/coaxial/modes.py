@@ -62,7 +62,7 @@ class SectionEnd(NamedTuple):
     windowed: Floats
 
 
-class SectionModes(NamedTuple):
+class CoaxialModes(NamedTuple):
     """The cutoff wavenumbers of a section's TM₀ modes, and its two ends. A port's line has one end."""
 
     cutoffs: Floats
@@ -98,7 +98,7 @@ def te11_cutoff(inner: float) -> float:
 
 
 @lru_cache(maxsize=48)
-def section_modes(inner: float, apertures: tuple[StepAperture, ...], functions: int) -> SectionModes:
+def section_modes(inner: float, apertures: tuple[StepAperture, ...], functions: int) -> CoaxialModes:
     """The modes of a section, and their overlaps with `functions` basis functions on each aperture.
 
     They depend on neither length nor frequency, so they are cached.
@@ -116,7 +116,7 @@ def section_modes(inner: float, apertures: tuple[StepAperture, ...], functions: 
         faces[aperture] = SectionEnd(
             overlaps, _richardson_weights(aperture) @ windows, overlaps * np.sqrt(windows[0])[:, None]
         )
-    return SectionModes(cutoffs, tuple(faces[aperture] for aperture in apertures))
+    return CoaxialModes(cutoffs, tuple(faces[aperture] for aperture in apertures))
 
 
 def _window(fraction: Floats) -> Floats:

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..core.spec import Array, Floats
-from .modes import SectionModes, StepAperture, section_modes
+from .modes import CoaxialModes, StepAperture, section_modes
 
 # The interpolation in ω² aims at this error. It is not used if ω² exceeds this fraction of its value at the
 # first TM₀ cutoff.
@@ -75,7 +75,7 @@ class StepCapacitances:
                 known[key] = self._block(region, modes, *self._decay(index, square))
             yield known[key]
 
-    def _block(self, region: Region, modes: SectionModes, decay: Array, scale: complex) -> Array:
+    def _block(self, region: Region, modes: CoaxialModes, decay: Array, scale: complex) -> Array:
         """One region's matrix: each end as if the region were semi-infinite, plus the ends' interaction."""
         semi_infinite = [
             (face.overlaps.T * (scale * face.weights / decay)) @ face.overlaps for face in modes.faces
@@ -128,7 +128,7 @@ def _propagate(decay: Array, length: float) -> tuple[slice, Array, Array]:
     return reaching, np.exp(-decay[reaching] * length), -np.expm1(-2 * decay[reaching] * length)
 
 
-def _two_end_matrix(modes: SectionModes, reaching: slice, own: Array, mutual: Array) -> Array:
+def _two_end_matrix(modes: CoaxialModes, reaching: slice, own: Array, mutual: Array) -> Array:
     """The matrix over both ends' basis functions, from each mode's self (`own`) and `mutual` term."""
     near, far = (face.windowed[reaching] for face in modes.faces)
     upper = near.T @ np.hstack([own[:, None] * near, mutual[:, None] * far])
