@@ -1,4 +1,4 @@
-"""Waveguide filters from their masks: how often they are met, and the search's time against one FEM sweep.
+"""Measures how often waveguide filters meet their masks, and times the search against one FEM sweep.
 
 Run `python benchmarks/filters.py [masks] [random] [speed]`. The last needs the `benchmarks` extra.
 """
@@ -25,7 +25,7 @@ from wavefit.studies import Result, load_result, run
 MASKS = json.loads((ROOT / "tests" / "data" / "masks.json").read_text(encoding="utf-8"))["cases"]
 SEEDS, RANDOM_MASKS = 10, 30
 GUIDES = ("WR-28", "WR-42", "WR-62", "WR-75", "WR-90", "WR-137", "WR-229")
-# What a user might allow, in widths of the guide.
+# For each type of obstacle: the field that varies, and a range that a user might allow, in guide widths.
 SIZES = {
     "diaphragm": ("window", 0.08, 0.85),
     "post": ("diameter", 0.004, 0.6),
@@ -36,20 +36,21 @@ Study = dict[str, Any]
 
 
 def synthesised(mask: Study, **more: Any) -> Study:
+    """The study that leaves the filter to `synthesize`."""
     device = {"kind": "waveguide_obstacles", "guide": mask["guide"]}
     return {"device": device | {"synthesize": {"obstacle": mask["obstacle"], **more}}, "goals": mask["goals"]}
 
 
 def by_hand(mask: Study, is_symmetric: bool = True) -> Study:
-    """The chain listed with wide ranges and no start."""
+    """The study with its obstacles listed, with wide ranges and no start."""
     guide, order = Guide(name=mask["guide"]), mask["order"]
-    field, least, most = SIZES[mask["obstacle"]["type"]]
+    field, min_size, max_size = SIZES[mask["obstacle"]["type"]]
     wavelength = (
         2 * np.pi / guide.wavenumber(np.array([1e9 * float(mask["goals"][0]["band"][0].split()[0])]))[0]
     )
     sizes = [f"w{min(n, order - n) if is_symmetric else n}" for n in range(order + 1)]
     spacings = [f"l{min(n, order - 1 - n) if is_symmetric else n}" for n in range(order)]
-    size = {"min": f"{least * guide.a:.3g} m", "max": f"{most * guide.a:.3g} m"}
+    size = {"min": f"{min_size * guide.a:.3g} m", "max": f"{max_size * guide.a:.3g} m"}
     spacing = {"min": f"{0.3 * wavelength:.3g} m", "max": f"{0.55 * wavelength + 0.4 * guide.a:.3g} m"}
     obstacles = [
         mask["obstacle"] | {field: name, "z": "+".join(spacings[:n]) or 0} for n, name in enumerate(sizes)
@@ -61,28 +62,34 @@ def by_hand(mask: Study, is_symmetric: bool = True) -> Study:
     }
 
 
-def searched(study: Study, **settings: Any) -> Result:
+def run_study(study: Study, **settings: Any) -> Result:
     with tempfile.TemporaryDirectory() as out:
         return run(study, out, track=False, **settings)
 
 
 def is_met(result: Result, mask: Study) -> bool:
+    """Whether the result meets the mask at no higher an order than the mask's reference design."""
     return result.status == "met" and result.to_dict().get("structure", mask)["order"] <= mask["order"]
 
 
 def reference_masks() -> None:
     for mask in MASKS:
-        for way in (synthesised, by_hand):
-            results = [searched(way(mask), seed=seed) for seed in range(SEEDS)]
+        for make_study in (synthesised, by_hand):
+            results = [run_study(make_study(mask), seed=seed) for seed in range(SEEDS)]
             count, first = sum(is_met(result, mask) for result in results), results[0]
             order = first.to_dict().get("structure", mask)["order"]
             margin = min(goal.margin or 0 for goal in first.goals)
             figures = f"order {order}, {first.trial_count} trials, margin {margin:.2f} dB"
-            report(f"{mask['name']}, {way.__name__}: {count}/{SEEDS}; {figures}", "all", count == SEEDS)
+            report(
+                f"{mask['name']}, {make_study.__name__}: {count}/{SEEDS}; {figures}", "all", count == SEEDS
+            )
 
 
 def random_mask(seed: int) -> Study | None:
-    """Its limits lie 1 and 3 dB inside a filter's response; None if no filter was found to prove it."""
+    """A mask that is known to be feasible, or None if no filter was found from which to draw it.
+
+    The limits are 1 dB below that filter's return loss, and 3 dB below its rejection.
+    """
     rng = np.random.default_rng([seed, 14])
     name, kind = str(rng.choice(GUIDES)), str(rng.choice(["diaphragm", "diaphragm", "post", "strip"]))
     guide, order = Guide(name=name), int(rng.integers(3, 13))
@@ -116,7 +123,7 @@ def random_mask(seed: int) -> Study | None:
         return mask | {"goals": goals + limits}
 
     ideal = 20 * np.log10(0.08 * np.cosh(order * np.arccosh(2 * edge / width)))
-    proof = searched(synthesised(with_stops([ideal * 0.6] * 2), order=order))
+    proof = run_study(synthesised(with_stops([ideal * 0.6] * 2), order=order))
     if proof.status != "met":
         print(f"{mask['name']}: no filter found. {' '.join(proof.to_dict()['advice'])}")
         return None
@@ -130,7 +137,7 @@ def random_masks() -> None:
     missed = []
     for number, mask in enumerate(masks):
         for study in (synthesised(mask), by_hand(mask, is_symmetric=number % 2 == 0)):
-            if not is_met(searched(study), mask):
+            if not is_met(run_study(study), mask):
                 missed.append(f"{mask['name']} ({'by hand' if 'variables' in study else 'synthesised'})")
     report(
         f"{2 * len(masks) - len(missed)} of {2 * len(masks)} runs on random masks met {missed}",
@@ -140,7 +147,7 @@ def random_masks() -> None:
 
 
 def speed() -> None:
-    """The search runs as a command of its own, so that its caches are cold and its memory is its own."""
+    """Runs the search in its own process, so that its caches are cold and its peak memory can be measured."""
     from obstacles import fem_scattering
 
     mask = next(mask for mask in MASKS if mask["order"] == 9)
@@ -162,7 +169,7 @@ def speed() -> None:
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     frequency = np.linspace(result.frequency[0], result.frequency[-1], 101)
     exact, k = design.solve(frequency).values["s11"], frequency / design.guide.cutoff
-    # The cheapest elements that reach 1e-3, tried at a few points and then confirmed on all.
+    # Find the cheapest finite elements that are accurate to 1e-3. Try a few frequencies, then confirm on all.
     for order, layers in ((3, 2), (3, 3), (4, 3), (4, 4), (5, 4), (5, 5), (6, 5), (7, 6)):
         if np.abs(fem_scattering(design, k[::10], order, layers)[:, 0, 0] - exact[::10]).max() < 1e-3:
             began = time.process_time()
@@ -183,7 +190,7 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    # Speed comes first: a child's peak memory starts from that of its parent.
+    # Speed is measured first, since a child process's peak memory starts from that of its parent.
     for name, part in (("speed", speed), ("masks", reference_masks), ("random", random_masks)):
         if name in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -1,4 +1,4 @@
-"""Monoblock, coaxial and microstrip filters from their masks: how often they are met, and how quickly.
+"""Measures how often and how quickly monoblock, coaxial and microstrip filters meet their masks.
 
 Run `python benchmarks/line_filters.py [speed] [seeds] [random] [elements]`. The last needs the `benchmarks`
 extra. `random=N` draws the masks from the seeds N and up.
@@ -27,19 +27,21 @@ from searching import searched
 from wavefit.forward.coaxial import modes
 from wavefit.studies import load_result
 
-# The most resonators or sections that each example may take.
+# The maximum number of resonators or sections that each example may need.
 EXAMPLES = {"monoblock_from_mask": 3, "coaxial_lowpass": 9, "microstrip_lowpass": 9}
 SEEDS, RANDOM_MASKS = 10, 15
 
 
-def designed(source: Any, seed: int = 0) -> tuple[float, Any]:
-    """The order that is met, or infinity, and the design."""
+def design_filter(source: Any, seed: int = 0) -> tuple[float, Any]:
+    """Searches the study. Returns the order found, or infinity if the mask is missed, and the design."""
     found = searched(source, seed)
     design = next(iter(found.problem.family.devices(found.point).values()))
     return found.labels["order"] if found.verdict.met else math.inf, design
 
 
 def cold_sweep(design: Any, frequency: Any) -> Callable[[], Any]:
+    """A function that sweeps the coaxial design without the help of cached modes."""
+
     def sweep() -> Any:
         modes.section_modes.cache_clear()
         return design.solve(frequency, ["s11", "s21"])
@@ -48,10 +50,12 @@ def cold_sweep(design: Any, frequency: Any) -> Callable[[], Any]:
 
 
 def speed() -> None:
-    """Each search runs in a process of its own, so that its caches are cold and its memory is its own."""
+    """Runs each search in its own process, so that its caches are cold and its memory can be measured."""
     for name in EXAMPLES:
         path = ROOT / "configs" / f"{name}.yaml"
-        timed = f"import line_filters as b; print(b.best_cpu_seconds(lambda: b.designed({str(path)!r}), 1))"
+        timed = (
+            f"from line_filters import *; print(best_cpu_seconds(lambda: design_filter({str(path)!r}), 1))"
+        )
         done = subprocess.run([sys.executable, "-c", timed], cwd=ROOT / "benchmarks", capture_output=True)
         with tempfile.TemporaryDirectory() as out:
             command = [sys.executable, "-m", "wavefit.studies", "run", str(path), "--out", out]
@@ -68,9 +72,9 @@ def speed() -> None:
 
 
 def seeds() -> None:
-    for name, most in EXAMPLES.items():
-        orders = [designed(ROOT / "configs" / f"{name}.yaml", seed)[0] for seed in range(SEEDS)]
-        report(f"{name}: orders {orders}", f"at most {most}", max(orders) <= most)
+    for name, max_order in EXAMPLES.items():
+        orders = [design_filter(ROOT / "configs" / f"{name}.yaml", seed)[0] for seed in range(SEEDS)]
+        report(f"{name}: orders {orders}", f"at most {max_order}", max(orders) <= max_order)
 
 
 def random_masks(first: int = 0) -> None:
@@ -84,10 +88,12 @@ def random_masks(first: int = 0) -> None:
         for seed in range(first, first + RANDOM_MASKS):
             study, order = draw(np.random.default_rng(seed))
             began = time.process_time()
-            found = designed(study)[0]
+            found = design_filter(study)[0]
             times.append(time.process_time() - began)
-            missed += [f"seed {seed}: order {found} for {order}"] * (found > order)
-            lower += found < order
+            if found > order:
+                missed.append(f"seed {seed}: order {found} for {order}")
+            elif found < order:
+                lower += 1
         report(
             f"{kind}: {RANDOM_MASKS - len(missed)} of {RANDOM_MASKS} met at their design's order, {lower} of "
             f"them below it; median {np.median(times):.1f} s, longest {max(times):.1f} s {missed or ''}",
@@ -97,9 +103,10 @@ def random_masks(first: int = 0) -> None:
 
 
 def elements() -> None:
+    """Compares the coaxial solver with finite elements, for accuracy and for speed."""
     from coaxial_elements import fem_scattering
 
-    design = designed(ROOT / "configs" / "coaxial_lowpass.yaml")[1]
+    design = design_filter(ROOT / "configs" / "coaxial_lowpass.yaml")[1]
     frequency = np.linspace(0.01e9, 4.5e9, 101)
     sweep = cold_sweep(design, frequency)
     values = sweep().values
@@ -126,7 +133,7 @@ def elements() -> None:
 
 if __name__ == "__main__":
     asked = dict(argument.partition("=")[::2] for argument in sys.argv[1:])
-    # Speed comes first: a child's peak memory starts from that of its parent.
+    # Speed is measured first, since a child process's peak memory starts from that of its parent.
     parts: dict[str, Callable[..., None]] = {
         "speed": speed,
         "seeds": seeds,

@@ -1,4 +1,8 @@
-"""Masks drawn around random filters that exist. They are tuned here, with no help from `synthesize`."""
+"""Random masks that are known to be feasible, for the benchmark in `line_filters`.
+
+Each mask is drawn around the response of a random filter, which is tuned here without the help of
+`synthesize`.
+"""
 
 from typing import Any
 
@@ -12,19 +16,21 @@ from wavefit.forward.microstrip import MicrostripLine
 from wavefit.forward.monoblock import MonoblockFilter
 from wavefit.objectives.synthesis.mask import chebyshev_values
 
-# In dB: what a mask leaves of its design's return loss and rejection.
+# A mask asks for this many dB less return loss and rejection than its design has.
 SLACK = 1.0
 
 Study = dict[str, Any]
 
 
-def _waves(design: Any, frequency: Any, wrt: tuple[str, ...] = ()) -> Any:
+def _solve(design: Any, frequency: Any, wrt: tuple[str, ...] = ()) -> Any:
     request = Request(frequency, frozenset({"s11", "s21"}), wrt, fidelity="coarse")
     return design.solve_batch(Batch(design), request).row(0)
 
 
 def _limits(design: Any, passband: Any, stops: Any) -> list[Study] | None:
-    """None unless the design is a useful filter."""
+    """Goals that the design meets by SLACK, or None if its return loss or rejection is not that of a usual
+    filter.
+    """
     goals = []
     for name, wave, band in (
         ("return_loss", "s11", passband),
@@ -38,11 +44,15 @@ def _limits(design: Any, passband: Any, stops: Any) -> list[Study] | None:
     return goals
 
 
-def _tuned(build: Any, start: Any, frequency: Any, ripple: float, shape: Any) -> Any:
-    """The design whose S11/S21 is closest to ripple·shape, which is imaginary if it is symmetric."""
+def _tune(build: Any, start: Any, frequency: Any, ripple: float, shape: Any) -> Any:
+    """Fits the arguments of `build` by least squares, so that Im(S11/S21) follows ±ripple·shape. Returns the
+    design.
+
+    S11/S21 of a symmetric lossless filter is purely imaginary.
+    """
 
     def ratio(values: Any) -> Any:
-        s = _waves(build(np.exp(values)), frequency).values
+        s = _solve(build(np.exp(values)), frequency).values
         return (s["s11"] / s["s21"]).imag
 
     sign = np.sign(ratio(np.log(start)) @ shape)
@@ -57,7 +67,7 @@ def _tuned(build: Any, start: Any, frequency: Any, ripple: float, shape: Any) ->
 
 
 def random_lowpass_mask(rng: np.random.Generator, kind: str) -> tuple[Study, int]:
-    """A study, and the order of a design that meets it."""
+    """Returns a low-pass study for this kind of line, and the order of a design that meets it."""
     while True:
         order, first, cutoff = (
             int(rng.choice([3, 5, 7, 9, 11, 13])),
@@ -82,11 +92,14 @@ def random_lowpass_mask(rng: np.random.Generator, kind: str) -> tuple[Study, int
             }
             pair = [{"width": height * rng.uniform(6, 10)}, {"width": height * rng.uniform(0.1, 0.25)}]
         line: Any = CoaxialLine if kind == "coaxial_line" else MicrostripLine
-        sorts, places = (first + np.arange(order)) % 2, np.minimum(np.arange(order), np.arange(order)[::-1])
-        plain = line(**device, sections=[pair[sort] | {"length": 1.0} for sort in sorts])
+        pattern, columns = (
+            (first + np.arange(order)) % 2,
+            np.minimum(np.arange(order), np.arange(order)[::-1]),
+        )
+        plain = line(**device, sections=[pair[level] | {"length": 1.0} for level in pattern])
 
-        def build(lengths: Any, plain: Any = plain, places: Any = places) -> Any:
-            return plain.replaced({f"sections.{k}.length": float(lengths[p]) for k, p in enumerate(places)})
+        def build(lengths: Any, plain: Any = plain, columns: Any = columns) -> Any:
+            return plain.replaced({f"sections.{k}.length": float(lengths[p]) for k, p in enumerate(columns)})
 
         ripple, levels = 10 ** (-rng.uniform(17, 28) / 20), plain.impedances() / 50
         sines = chebyshev_values(order, ripple)[1:-1] / np.maximum(levels, 1 / levels)
@@ -95,7 +108,7 @@ def random_lowpass_mask(rng: np.random.Generator, kind: str) -> tuple[Study, int
         start = (0.85 * np.arcsin(sines) * C0 / (2 * np.pi * cutoff * plain.indices()))[: order // 2 + 1]
         angles = np.linspace(0, np.pi / 2, 3 * order)[-2::-1]
         shape = np.cos(order * np.arccos(np.sin(0.5 * np.cos(angles)) / np.sin(0.5) * (1 - 1e-12)))
-        design = _tuned(build, start, cutoff * np.cos(angles), ripple, shape)
+        design = _tune(build, start, cutoff * np.cos(angles), ripple, shape)
         stop = cutoff * rng.uniform(1.2, 2) * np.array([1, rng.uniform(1.2, 2.2)])
         if goals := _limits(design, (0.01 * cutoff, cutoff), [stop]):
             request = dict(zip(("low", "high"), pair, strict=True))
@@ -106,7 +119,7 @@ def random_lowpass_mask(rng: np.random.Generator, kind: str) -> tuple[Study, int
 
 
 def random_block_mask(rng: np.random.Generator) -> tuple[Study, int]:
-    """A study, and the order of a design that meets it."""
+    """Returns a monoblock study, and the order of a design that meets it."""
     while True:
         order, centre, width = int(rng.integers(2, 7)), 10 ** rng.uniform(8.8, 9.5), rng.uniform(0.008, 0.07)
         eps = rng.uniform(20, 90)
@@ -118,7 +131,7 @@ def random_block_mask(rng: np.random.Generator) -> tuple[Study, int]:
         count, pitch, margin = order // 2, height * rng.uniform(0.8, 1.1), height * rng.uniform(0.7, 0.9)
 
         def build(values: Any, fixed: Any = (order, count, pitch, margin, rod, device)) -> Any:
-            """From the length, the taps' height, the holes' radii, and the inner pitches over the first."""
+            """`values` are the length, the taps' height, the holes' radii and the inner pitches' ratios."""
             order, count, pitch, margin, rod, device = fixed
             mirrored = np.minimum(np.arange(order + 1), np.arange(order + 1)[::-1])
             pitches = pitch * np.append(1, values[count + 3 :])[mirrored[1:-1] - 1]
@@ -143,9 +156,7 @@ def random_block_mask(rng: np.random.Generator) -> tuple[Study, int]:
         try:
             start[:2] *= np.sqrt(eps / build(start).solve(measures=["eps_eff"]).values["eps_eff"].mean())
             frequency = centre * (1 + width / 2 * np.cos(angles))
-            design = _tuned(
-                build, start, frequency, 10 ** (-rng.uniform(15, 25) / 20), np.cos(order * angles)
-            )
+            design = _tune(build, start, frequency, 10 ** (-rng.uniform(15, 25) / 20), np.cos(order * angles))
         except DeviceError:
             continue
         near = width / 2 * rng.uniform(2, 6, 2)
@@ -156,12 +167,12 @@ def random_block_mask(rng: np.random.Generator) -> tuple[Study, int]:
 
 
 def _in_units(fields: Study) -> Study:
+    """The fields with each number in SI written as text with its unit."""
     units = {"conductivity": "S/m", "eps_r": "", "tan_delta": ""}
-    return {
-        key: _in_units(value)
-        if isinstance(value, dict)
-        else value
-        if key == "kind"
-        else f"{value:.9g} {units.get(key, 'm')}".strip()
-        for key, value in fields.items()
-    }
+    written = dict(fields)
+    for key, value in fields.items():
+        if isinstance(value, dict):
+            written[key] = _in_units(value)
+        elif key != "kind":
+            written[key] = f"{value:.9g} {units.get(key, 'm')}".strip()
+    return written

@@ -1,4 +1,9 @@
-"""Goals in; a structure, variables and starts out. One module for each device that has a theory."""
+"""Synthesis: uses a device's own theory to turn goals into structures, their variables and starting points.
+
+`synthesis` defines the interface, and `structures` and `growth` define what it offers. `obstacles`,
+`monoblock`, `lowpass`, `layers` and `stepped` implement it for their devices. The other modules hold the
+theory that those use.
+"""
 
 from ...forward.core.device import Device
 from .layers import LayerSynthesis
@@ -19,4 +24,5 @@ _BY_KIND: dict[str, Synthesis] = {
 
 
 def synthesis_for(device: type[Device]) -> Synthesis:
+    """The synthesis for a kind of device. A device without one gets the base class, which offers nothing."""
     return _BY_KIND.get(device.model_fields["kind"].default, Synthesis())

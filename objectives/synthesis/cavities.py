@@ -1,9 +1,12 @@
-"""Cohn's synthesis of a chain of half-wave cavities, carried out on our own solver and the user's variables.
+"""Theory of waveguide filters of direct-coupled half-wave cavities: their order, and Cohn's synthesis.
 
-Each junction between two cavities acts as an inverter K = |S21|/(1 + |S11|). A cavity resonates where its
-half round trip θ = βL − (ψ₁ + ψ₂)/2 is a multiple of π, with L between the junctions' faces and ψ = arg(−S)
-at each. If θ swings by w across the passband, a Chebyshev response needs Kᵢ,ᵢ₊₁ = √(wᵢ wᵢ₊₁/(4 gᵢ gᵢ₊₁)),
-where the ports count as w = 2.
+Each junction between two cavities acts as an impedance inverter K = |S21|/(1 + |S11|). A cavity resonates
+where its electrical length θ = βL − (ψ₁ + ψ₂)/2 is a multiple of π. Here L is the distance between the faces
+of its two junctions, and ψ = arg(−S) is the phase of the reflection at each face. If θ changes by w across
+the passband, a Chebyshev response needs Kᵢ,ᵢ₊₁ = √(wᵢ wᵢ₊₁/(4 gᵢ gᵢ₊₁)), where the ports count as w = 2.
+
+K and ψ come from solving each junction alone. The study's own variables are fitted to these conditions by
+Gauss–Newton, so the method also serves obstacles that the user has listed.
 """
 
 import math
@@ -14,25 +17,56 @@ import numpy as np
 from ...forward.core.batch import Batch, Request
 from ...forward.core.errors import DeviceError, SolverError
 from ...forward.core.spec import Floats
+from ...forward.guide import Guide
 from ..goals.measures import TINY
 from ..parsing.family import Family
 from .filter_base import first_member
-from .mask import Mask, chebyshev_values
+from .mask import Mask
 
-# The start aims at this much more bandwidth, and at 3 dB more return loss, since the theory is narrow-band.
-_EXTRA_WIDTH, _EXTRA_MATCH = 0.02, 0.7
-# A passband that is limited by its loss alone starts no worse than 14 dB of return loss.
-_LARGEST_RIPPLE = 0.2
+# Above this multiple of the passband's phase constant, rejection falls towards the cavities' second
+# resonance.
+SPURIOUS_ONSET = 1.5
+# The theory is only a narrow-band approximation, so the start aims at this fraction of extra bandwidth.
+_EXTRA_BANDWIDTH = 0.02
 # Obstacles that stay within this many guide wavelengths of each other form one junction.
 _SAME_JUNCTION = 1 / 16
-# In nepers of K and half passbands of tuning: the polish mends a start this close to the theory.
+# The search can finish a start whose errors are this small: in nepers for K, in half passbands for tuning.
 _CLOSE_ENOUGH = 0.1
-_DIFFERENCE = 2e-4
-_MOST_STEPS = 30
+# The step of the finite differences, in the unit cube, and the limit on Gauss–Newton iterations.
+_DIFFERENCE_STEP, _MAX_ITERATIONS = 2e-4, 30
 
 
-def junctions(family: Family, wavenumber: float) -> list[list[int]]:
-    """The obstacles of each junction, from port 1."""
+def centre_wavenumber(guide: Guide, mask: Mask) -> float:
+    """β₀, the mean of the guide's phase constants at the passband's edges, in rad/m."""
+    return float(guide.wavenumber(np.array(mask.edges)).mean())
+
+
+def ideal_order(guide: Guide, mask: Mask, slack: float = 0.0) -> float:
+    """The number of ideal cavities that the mask needs, not yet rounded up.
+
+    The prototype's frequency is Levy's Ω ∝ sin(πβ/β₀)·β₀/β, where β₀ and the scale are chosen to make Ω = ±1
+    at the passband's edges. `slack` is as in `Mask.chebyshev_order`.
+    """
+    edges = guide.wavenumber(np.array(mask.edges))
+
+    def unscaled(beta: Floats, centre: float) -> Floats:
+        return np.sin(np.pi * beta / centre) * centre / beta
+
+    centre = min(np.linspace(edges[0], edges[1], 201), key=lambda each: abs(unscaled(edges, each).sum()))
+
+    def to_prototype(frequency: Floats) -> Floats:
+        beta = guide.wavenumber(frequency)
+        omega = unscaled(beta, centre) / np.abs(unscaled(edges, centre)).mean()
+        return np.where(beta > SPURIOUS_ONSET * centre, np.nan, omega)
+
+    return mask.chebyshev_order(to_prototype, slack)
+
+
+def find_junctions(family: Family, wavenumber: float) -> list[list[int]]:
+    """Groups the obstacles' indices into junctions, in order from port 1.
+
+    Obstacles belong to one junction if they are close together at every one of a sample of designs.
+    """
     space, member = family.space, first_member(family)
     points = space.to_points(
         np.vstack([np.full(space.size, 0.5), space.sample(np.random.default_rng(0), 16)])
@@ -40,107 +74,123 @@ def junctions(family: Family, wavenumber: float) -> list[list[int]]:
     points[:, family.structural] = family.reference[family.structural]
     batch, count = member.batch(points), len(member.device.at("obstacles"))
     planes = np.array([np.broadcast_to(batch.column(f"obstacles.{n}.z"), len(points)) for n in range(count)])
-    groups: list[list[int]] = []
+    junctions: list[list[int]] = []
     for index in np.argsort(planes[:, 0], kind="stable").tolist():
         if (
-            groups
-            and np.abs(planes[index] - planes[groups[-1][0]]).max() < _SAME_JUNCTION * 2 * np.pi / wavenumber
+            junctions
+            and np.abs(planes[index] - planes[junctions[-1][0]]).max()
+            < _SAME_JUNCTION * 2 * np.pi / wavenumber
         ):
-            groups[-1].append(index)
+            junctions[-1].append(index)
         else:
-            groups.append([index])
-    return groups
+            junctions.append([index])
+    return junctions
 
 
-class _Chain:
-    """How far the chain at a point of the cube is from the theory. Equal junctions are solved once."""
+class _CavityFit:
+    """The least-squares problem of making the inverters and the cavities' lengths agree with the theory."""
 
-    def __init__(self, family: Family, groups: list[list[int]], mask: Mask) -> None:
-        self.family, self.member, self.groups = family, first_member(family), groups
-        low, high = mask.edges
-        self.frequency = np.array([low, (low + high) / 2, high])
-        self.values = chebyshev_values(
-            len(groups) - 1, min(_EXTRA_MATCH * mask.ripple_factor, _LARGEST_RIPPLE)
-        )
-        self._solved: dict[Any, tuple[float, Floats]] = {}
+    def __init__(self, family: Family, junctions: list[list[int]], mask: Mask) -> None:
+        self._family, self._member, self._junctions = family, first_member(family), junctions
+        self._frequency = np.array([mask.edges[0], mask.centre, mask.edges[1]])
+        self._prototype = mask.prototype(len(junctions) - 1)
+        # A symmetric filter repeats its junctions, and a change of spacing leaves them all as they were.
+        self._cache: dict[Any, tuple[float, Floats]] = {}
 
-    def _junction(self, design: Any, group: list[int], beta: Floats) -> tuple[float, Floats, Floats]:
-        """ln K, the planes of its two faces, and ψ at each face and frequency."""
-        parts = [design.obstacles[index] for index in group]
+    def _solve_junction(self, design: Any, indices: list[int], beta: Floats) -> tuple[float, Floats, Floats]:
+        """Returns ln K, the positions of the junction's two faces, and ψ as (face, frequency)."""
+        parts = [design.obstacles[index] for index in indices]
         planes, halves = np.array([(part.z, part.at(part.along) / 2) for part in parts]).T
         faces = np.array([(planes - halves).min(), (planes + halves).max()])
-        alone = tuple(part.replaced({"z": round(part.z - planes.min(), 12)}) for part in parts)
-        if (key := (design.guide, alone)) not in self._solved:
-            device = design.replaced({"obstacles": alone})
+        at_origin = tuple(part.replaced({"z": round(part.z - planes.min(), 12)}) for part in parts)
+        if (key := (design.guide, at_origin)) not in self._cache:
+            device = design.replaced({"obstacles": at_origin})
             device.check_geometry()
-            request = Request(self.frequency, frozenset({"s11", "s21", "s22"}), fidelity="coarse")
+            request = Request(self._frequency, frozenset({"s11", "s21", "s22"}), fidelity="coarse")
             s = device.solve_batch(Batch(device), request).row(0).values
             depths = np.abs(faces - [planes.min(), planes.max()])[:, None]
             phases = np.unwrap(np.angle(-np.array([s["s11"], s["s22"]]) * np.exp(-2j * beta * depths)))
-            self._solved[key] = math.log(abs(s["s21"][1]) / (1 + abs(s["s11"][1])) + TINY), phases
-        return self._solved[key][0], faces, self._solved[key][1]
+            self._cache[key] = math.log(abs(s["s21"][1]) / (1 + abs(s["s11"][1])) + TINY), phases
+        return self._cache[key][0], faces, self._cache[key][1]
 
-    def errors(self, cube: Floats, half_waves: int) -> tuple[Floats, Floats]:
-        """Each junction's error in ln K and each cavity's in radians, and what each counts against."""
-        point = self.family.space.to_points(cube, relaxed=True)
-        design: Any = next(self.member.batch(point[None]).designs())
-        beta = design.guide.wavenumber(self.frequency)
+    def _residuals(self, cube: Floats, half_waves: int) -> tuple[Floats, Floats]:
+        """Returns each junction's error in ln K and each cavity's error in θ, and the scale of each error.
+
+        The scale is 1 for a junction, and w/2 for a cavity. The errors are NaN if the design cannot be
+        solved.
+        """
+        point = self._family.space.to_points(cube, relaxed=True)
+        design: Any = next(self._member.batch(point[None]).designs())
+        beta = design.guide.wavenumber(self._frequency)
         try:
-            inverters, faces, phases = map(
-                np.array, zip(*(self._junction(design, g, beta) for g in self.groups), strict=True)
-            )
+            solved = [self._solve_junction(design, indices, beta) for indices in self._junctions]
         except (DeviceError, SolverError):
-            return np.full((2, 2 * len(self.groups) - 1), np.nan)[0], np.ones(2 * len(self.groups) - 1)
+            return np.full(2 * len(self._junctions) - 1, np.nan), np.ones(2 * len(self._junctions) - 1)
+        inverters, faces, phases = map(np.array, zip(*solved, strict=True))
         theta = (faces[1:, 0] - faces[:-1, 1])[:, None] * beta - (phases[:-1, 1] + phases[1:, 0]) / 2
-        tuning = (theta[:, 0] + theta[:, 2]) / 2
-        # The swing that the cavity will have once it is tuned.
-        swing = theta[:, 2] - theta[:, 0] + (half_waves * np.pi - tuning) * (beta[2] - beta[0]) / beta[1]
-        swing = (1 + _EXTRA_WIDTH) * np.maximum(swing, 0.3 * np.pi * (beta[2] - beta[0]) / beta[1])
-        shares = np.concatenate([[2], swing, [2]]) / (2 * self.values)
-        wanted = np.log(shares[:-1] * shares[1:]) / 2
-        errors = np.concatenate([inverters - np.minimum(wanted, -0.02), tuning - half_waves * np.pi])
-        return errors, np.concatenate([np.ones(len(wanted)), swing / 2])
+        mean_theta = (theta[:, 0] + theta[:, 2]) / 2
+        # This is the w that each cavity will have once it is tuned, kept above 0.3 of an empty half wave's.
+        w = theta[:, 2] - theta[:, 0] + (half_waves * np.pi - mean_theta) * (beta[2] - beta[0]) / beta[1]
+        w = (1 + _EXTRA_BANDWIDTH) * np.maximum(w, 0.3 * np.pi * (beta[2] - beta[0]) / beta[1])
+        factors = np.concatenate([[2], w, [2]]) / (2 * self._prototype)
+        # No obstacle has a K above 1, so the target for ln K stays just below 0.
+        targets = np.minimum(np.log(factors[:-1] * factors[1:]) / 2, -0.02)
+        return (
+            np.concatenate([inverters - targets, mean_theta - half_waves * np.pi]),
+            np.concatenate([np.ones(len(targets)), w / 2]),
+        )
 
-    def fitted(self, half_waves: int) -> tuple[float, Floats]:
-        """The worst error that is left, and the point, by Gauss–Newton from the middle of every range."""
-        space = self.family.space
-        cube = np.where(space.smooth, 0.5, space.to_cube(self.family.reference))
-        errors, sizes = self.errors(cube, half_waves)
-        for _ in range(_MOST_STEPS):
-            if not np.abs(errors / sizes).max() > _CLOSE_ENOUGH / 10:
+    def solve(self, half_waves: int) -> tuple[float, Floats]:
+        """Fits cavities of this many half waves. Returns the largest scaled error and the point of the cube.
+
+        It runs Gauss–Newton with a backtracking line search, from the middle of every range. SciPy's
+        `least_squares` in its place gives starts from which the search needs more trials.
+        """
+        space = self._family.space
+        cube = np.where(space.smooth, 0.5, space.to_cube(self._family.reference))
+        errors, scales = self._residuals(cube, half_waves)
+        for _ in range(_MAX_ITERATIONS):
+            # Written with `not`, so that NaN also ends the loop.
+            if not np.abs(errors / scales).max() > _CLOSE_ENOUGH / 10:
                 break
-            shifts = np.where(cube < 0.5, _DIFFERENCE, -_DIFFERENCE) * space.smooth
-            moved = [
-                self.errors(cube + shift, half_waves)[0] if shift.any() else errors
+            shifts = np.where(cube < 0.5, _DIFFERENCE_STEP, -_DIFFERENCE_STEP) * space.smooth
+            shifted = [
+                self._residuals(cube + shift, half_waves)[0] if shift.any() else errors
                 for shift in np.diag(shifts)
             ]
-            slopes = np.nan_to_num((np.array(moved) - errors).T / np.where(space.smooth, shifts, 1))
-            step = _bounded_step(slopes, errors, cube)
-            for shrink in 0.5 ** np.arange(5):
-                found, found_sizes = self.errors(cube + shrink * step, half_waves)
-                if found @ found < 0.98 * errors @ errors:
-                    cube, errors, sizes = cube + shrink * step, found, found_sizes
+            jacobian = np.nan_to_num((np.array(shifted) - errors).T / np.where(space.smooth, shifts, 1))
+            step = _bounded_step(jacobian, errors, cube)
+            for fraction in 0.5 ** np.arange(5):
+                new_errors, new_scales = self._residuals(cube + fraction * step, half_waves)
+                if new_errors @ new_errors < 0.98 * errors @ errors:
+                    cube, errors, scales = cube + fraction * step, new_errors, new_scales
                     break
             else:
                 break
-        return float(np.nan_to_num(np.abs(errors / sizes).max(), nan=np.inf)), cube
+        return float(np.nan_to_num(np.abs(errors / scales).max(), nan=np.inf)), cube
 
 
-def _bounded_step(slopes: Floats, errors: Floats, cube: Floats) -> Floats:
-    """The least-squares step. It goes at most part of the way to a bound, where an obstacle may vanish."""
+def _bounded_step(jacobian: Floats, errors: Floats, cube: Floats) -> Floats:
+    """The damped least-squares step.
+
+    It goes at most 80% of the way to a bound, since an obstacle may vanish there.
+    """
     from scipy.optimize import lsq_linear
 
-    size = len(cube)
-    damped, target = np.vstack([slopes, 1e-3 * np.eye(size)]), np.concatenate([-errors, np.zeros(size)])
+    damped = np.vstack([jacobian, 1e-3 * np.eye(len(cube))])
+    target = np.concatenate([-errors, np.zeros(len(cube))])
     return lsq_linear(damped, target, (-0.8 * cube - 1e-12, 0.8 * (1 - cube) + 1e-12), method="bvls").x
 
 
-def synthesised_starts(family: Family, groups: list[list[int]], mask: Mask) -> list[Floats]:
-    """With half-wave cavities; and with longer ones, if the user's ranges leave no room for those."""
-    chain, found = _Chain(family, groups, mask), []
+def cavity_starts(family: Family, junctions: list[list[int]], mask: Mask) -> list[Floats]:
+    """A list of the one best start, as a point of the unit cube. It is empty if no design could be solved.
+
+    Cavities of two or three half waves are tried if the user's ranges leave no room for those of one.
+    """
+    fit, solutions = _CavityFit(family, junctions, mask), []
     for half_waves in (1, 2, 3):
-        found.append(chain.fitted(half_waves))
-        if found[-1][0] < _CLOSE_ENOUGH:
+        solutions.append(fit.solve(half_waves))
+        if solutions[-1][0] < _CLOSE_ENOUGH:
             break
-    ranked = sorted(found, key=lambda each: each[0])
-    return [np.clip(cube, 0, 1) for error, cube in ranked[:1] if math.isfinite(error)]
+    error, cube = min(solutions, key=lambda solution: solution[0])
+    return [np.clip(cube, 0, 1)] if math.isfinite(error) else []

@@ -1,11 +1,16 @@
-"""Coupled-resonator theory of a monoblock, and the dimensions that give a Chebyshev response by it.
+"""Coupled-resonator theory of a monoblock filter, and the dimensions that give it a Chebyshev response.
 
-With C and E the line's capacitances, filled and in air, the block resonates at the eigenvalues of
-F = (c/4l)·(E^(−1/2) C E^(−1/2))^(−1/2). Its diagonal holds each resonator's own frequency, and the couplings
-are k = 2Fᵢⱼ/f₀. A tap at height h on a line of impedance Z has the external Q (π/4)·R/(Z sin²(πh/2l)).
+The block is a multiconductor line of length l, shorted at one end. Let C be its capacitance matrix, and E
+the same with air in place of the ceramic. The block resonates at the eigenvalues of
+F = (c/4l)·(E^(−1/2) C E^(−1/2))^(−1/2). Each Fᵢᵢ is one resonator's own frequency, and the coupling
+coefficients are k = 2|Fᵢⱼ|/√(Fᵢᵢ Fⱼⱼ). A tap to a port of resistance R, at height h on a line of impedance Z,
+has the external Q (π/4)·R/(Z sin²(πh/2l)).
+
+A start is found by fitting these quantities to those of the Chebyshev prototype, by bounded least squares.
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,98 +22,85 @@ from ...forward.core.spec import Array, Floats
 from ...forward.shielded import Conductor, Hole, ShieldedLine
 from ..parsing.family import Family
 from .filter_base import first_member
-from .mask import Mask, chebyshev_values
+from .mask import Mask
 
-MAX_ORDER = 12
-# The start aims at this much more bandwidth, and at 3 dB more return loss, since the theory is narrow-band.
-_EXTRA_WIDTH, _EXTRA_MATCH = 0.04, 0.7
-# A passband that is limited by its loss alone starts no worse than 14 dB of return loss.
-_LARGEST_RIPPLE = 0.2
-# There are more dimensions than conditions; this pull towards the start chooses among the solutions.
-_PULL = 0.02
-# Closer or wider webs give the same couplings, but tilt the skirts. This weight on each neper by which a stop
-# band lacks that margin makes the choice, at these shares of the band from its nearer end.
-_TILT, _STOP_MARGIN, _STOP_SHARES = 0.04, 0.2, np.array([0, 0.1, 0.3, 1])
-# The weight of a broken clearance, over its scale, beside the theory's errors; and the room kept from it.
-_CROWDING, _ROOM = 30.0, 2e-3
-_DIFFERENCE, _MOST_SOLVES, _UNSOLVED = 1e-6, 40, 1e3
+# The theory is only a narrow-band approximation, so the start aims at this fraction of extra bandwidth.
+_EXTRA_BANDWIDTH = 0.04
+# The fit has more variables than conditions. This weight on the distance from its start picks one solution.
+_REGULARISATION = 0.02
+# Thinner or thicker webs can give the same couplings but steepen different skirts, so the fit also penalises
+# a stop band that is not met with a margin. These are the weight of each neper short, and that margin.
+_STOP_WEIGHT, _STOP_MARGIN = 0.04, 0.2
+# Each stop band is sampled at these fractions of its width, from the end nearer to the passband.
+_STOP_FRACTIONS = np.array([0, 0.1, 0.3, 1])
+# The weight of a violated clearance, and the margin kept from it. Both are relative to the clearance's scale.
+_CLEARANCE_WEIGHT, _CLEARANCE_MARGIN = 30.0, 2e-3
+# The finite-difference step in the unit cube, the fit's budget, and the residual of an unsolvable design.
+_DIFFERENCE_STEP, _MAX_SOLVES, _UNSOLVABLE = 1e-6, 40, 1e3
 
 
-class Circuit(NamedTuple):
-    """Each resonator's frequency, the couplings of neighbours, and the two external Qs."""
+class ResonatorCircuit(NamedTuple):
+    """Each resonator's frequency in Hz, the coupling coefficients of neighbours, and the two external Qs."""
 
     frequencies: Floats
     couplings: Floats
     external_q: Floats
 
 
-def centre_and_width(mask: Mask) -> tuple[float, float]:
-    """The passband's centre in Hz, and its width over that."""
-    low, high = mask.edges
-    return (low + high) / 2, 2 * (high - low) / (low + high)
-
-
 def ideal_order(mask: Mask, slack: float = 0.0) -> float:
-    """By the low-pass variable of quarter-wave lines, Ω ∝ cos(πf/2f₀), up to their first stop band's peak."""
-    centre, width = centre_and_width(mask)
+    """The number of quarter-wave resonators that the mask needs, not yet rounded up.
 
-    def normalised(frequency: Floats) -> Floats:
-        omega = np.cos(np.pi / 2 * frequency / centre) / math.sin(np.pi / 4 * width)
-        return np.where(frequency > 2 * centre, np.nan, omega)
+    The prototype's frequency is Ω ∝ cos(πf/2f₀). Frequencies above 2f₀, where the rejection peaks, are
+    ignored. `slack` is as in `Mask.chebyshev_order`.
+    """
 
-    return mask.least_order(normalised, slack)
+    def to_prototype(frequency: Floats) -> Floats:
+        omega = np.cos(np.pi / 2 * frequency / mask.centre) / math.sin(np.pi / 4 * mask.fractional_bandwidth)
+        return np.where(frequency > 2 * mask.centre, np.nan, omega)
 
-
-def wanted_circuit(mask: Mask, order: int) -> Circuit:
-    centre, width = centre_and_width(mask)
-    width *= 1 + _EXTRA_WIDTH
-    g = chebyshev_values(order, min(_EXTRA_MATCH * mask.ripple_factor, _LARGEST_RIPPLE))
-    return Circuit(np.full(order, centre), width / np.sqrt(g[1:-2] * g[2:-1]), np.full(2, g[1] / width))
+    return mask.chebyshev_order(to_prototype, slack)
 
 
-def is_in_line(block: Any) -> bool:
-    """Whether two or more resonators are listed in a row, from one tap to the other."""
-    last = len(block.conductors) - 1
-    return last > 0 and {tap.conductor for tap in block.taps} == {0, last}
+def target_circuit(mask: Mask, order: int) -> ResonatorCircuit:
+    """The Chebyshev circuit for the mask: k = w/√(gᵢ gᵢ₊₁) and Q = g₁/w, for the fractional bandwidth w."""
+    w, g = mask.fractional_bandwidth * (1 + _EXTRA_BANDWIDTH), mask.prototype(order)
+    return ResonatorCircuit(np.full(order, mask.centre), w / np.sqrt(g[1:-2] * g[2:-1]), np.full(2, g[1] / w))
 
 
 def _inverse_root(matrices: Array) -> Array:
+    """A^(−1/2) of each symmetric positive-definite matrix A."""
     values, vectors = np.linalg.eigh(matrices)
     return (vectors / np.sqrt(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
-def _tuning(capacitance: Array, inductance: Array) -> tuple[Array, Array]:
-    """F times 4l/c, and the matrix of impedances."""
-    root = _inverse_root(np.linalg.inv(inductance) / (EPS0 * C0**2))
-    speeds = _inverse_root(root @ (capacitance / EPS0) @ root)
-    return speeds, root @ speeds @ root / (C0 * EPS0)
-
-
-def _couplings(speeds: Array) -> Array:
-    own = speeds.diagonal(0, -2, -1)
-    return 2 * np.abs(speeds.diagonal(1, -2, -1)) / np.sqrt(own[..., 1:] * own[..., :-1])
-
-
-def _circuits(batch: Batch[Any], capacitance: Array, inductance: Array) -> Circuit:
-    """With the batch along each array's first axis."""
-    speeds, impedances = _tuning(capacitance, inductance)
-    length, external = batch.column("length"), []
+def _circuits(batch: Batch[Any], capacitance: Array, inductance: Array) -> ResonatorCircuit:
+    """The circuits of a batch of blocks, from their lines' matrices. Each array's first axis is the batch."""
+    air_root = _inverse_root(np.linalg.inv(inductance) / (EPS0 * C0**2))
+    # This is F·4l/c, whose eigenvalues are the velocities of the line's modes divided by c.
+    velocities = _inverse_root(air_root @ (capacitance / EPS0) @ air_root)
+    impedances = air_root @ velocities @ air_root / (C0 * EPS0)
+    length, diagonal, ratios = batch.column("length"), velocities.diagonal(0, 1, 2), []
     for index, tap in enumerate(batch.device.taps):
-        share = np.sin(np.pi / 2 * batch.column(f"taps.{index}.height") / length) ** 2
-        external.append(batch.column("impedance") / (impedances[:, tap.conductor, tap.conductor] * share))
-    own = speeds.diagonal(0, 1, 2) * C0 / (4 * length[:, None])
-    return Circuit(own, _couplings(speeds), np.pi / 4 * np.column_stack(external))
-
-
-def reached_circuit(block: Any) -> Circuit:
-    line = block.solve(measures=["capacitance", "inductance"]).values
-    return Circuit(
-        *(a[0] for a in _circuits(Batch(block), line["capacitance"][None], line["inductance"][None]))
+        sin_squared = np.sin(np.pi / 2 * batch.column(f"taps.{index}.height") / length) ** 2
+        ratios.append(batch.column("impedance") / (impedances[:, tap.conductor, tap.conductor] * sin_squared))
+    return ResonatorCircuit(
+        frequencies=diagonal * C0 / (4 * length[:, None]),
+        couplings=2 * np.abs(velocities.diagonal(1, 1, 2)) / np.sqrt(diagonal[:, 1:] * diagonal[:, :-1]),
+        external_q=np.pi / 4 * np.column_stack(ratios),
     )
 
 
-def strongest_coupling(block: Any, web: float) -> float:
-    """That of two of the block's conductors with the best air hole between them, `web` from each."""
+def circuit_of(block: Any) -> ResonatorCircuit:
+    line = block.solve(measures=["capacitance", "inductance"]).values
+    batched = _circuits(Batch(block), line["capacitance"][None], line["inductance"][None])
+    return ResonatorCircuit._make(values[0] for values in batched)
+
+
+def max_coupling(block: Any, web: float) -> float:
+    """The strongest coupling that an air hole can give two of the block's conductors.
+
+    Ten sizes of hole are tried, each with `web` metres of ceramic between it and either conductor.
+    """
     radius, y, couplings = block.conductors[0].radius, block.height / 2, []
     for hole in np.linspace(0.1, 1, 10) * (y - web):
         x = y + radius + web + hole
@@ -116,7 +108,7 @@ def strongest_coupling(block: Any, web: float) -> float:
             width=2 * x,
             height=block.height,
             eps_r=block.eps_r,
-            conductors=tuple(Conductor(x=place, y=y, radius=radius) for place in (y, 2 * x - y)),
+            conductors=tuple(Conductor(x=centre, y=y, radius=radius) for centre in (y, 2 * x - y)),
             holes=(Hole(x=x, y=y, radius=hole),),
             accuracy=1e-3,
         )
@@ -124,99 +116,93 @@ def strongest_coupling(block: Any, web: float) -> float:
     return max(couplings)
 
 
-class _Fit:
-    """How far the block at a point of the cube is from the theory."""
-
-    def __init__(self, family: Family, mask: Mask, start: Floats) -> None:
-        self._family, self._member, self._start = family, first_member(family), start
-        self._wanted = wanted_circuit(mask, len(self._member.device.at("conductors")))
-        self._width, self.free = centre_and_width(mask)[1], np.flatnonzero(family.space.smooth)
-        centre = centre_and_width(mask)[0]
-        stops = sorted(
-            (near + share * (far - near), math.hypot(1, band.reflection))
-            for band in mask.stops
-            if band.low < 2 * centre
-            for near, far in [
-                (band.low, min(band.high, 2 * centre)) if band.low > centre else (band.high, band.low)
-            ]
-            for share in _STOP_SHARES
-        )
-        self._stops, self._rejections = np.reshape(stops, (-1, 2)).T
-        self._last: tuple[bytes, Floats] | None = None
-
-    def cube(self, values: Floats) -> Floats:
-        cube = self._start.copy()
-        cube[self.free] = values
-        return cube
-
-    def errors(self, values: Floats) -> Floats:
-        """There, and then a small step further along each variable. One solve gives them all."""
-        if self._last is None or self._last[0] != values.tobytes():
-            self._last = values.tobytes(), self._errors(values)
-        return self._last[1]
-
-    def steps(self, values: Floats) -> Floats:
-        return np.where(values < 0.5, _DIFFERENCE, -_DIFFERENCE)
-
-    def _errors(self, values: Floats) -> Floats:
-        cubes = np.array([self.cube(row) for row in (values, *(values + np.diag(self.steps(values))))])
-        points = self._family.space.to_points(cubes, relaxed=True)
-        (crowding, solvable), batch = self._family.geometry(points), self._member.batch(points)
-        wanted, paths = self._wanted, tuple(batch.values)
-        names = ["capacitance", "inductance", *["s21"] * bool(len(self._stops))]
-        request = Request(self._stops, frozenset(names), paths, fidelity="fine")
-        pull = _PULL * (cubes - self._start)
-        try:
-            if not solvable[0]:
-                raise SolverError("the parts overlap")
-            line = batch.device.solve_batch(batch.take(np.array([0])), request).row(0)
-        except SolverError:
-            count = sum(map(len, (*wanted, self._stops, crowding[0], pull[0])))
-            return np.full((len(cubes), count), _UNSOLVED)
-        moves = np.array([batch.values[path] - batch.values[path][0] for path in paths])
-        moved = {
-            name: line.values[name] + np.moveaxis(line.derivatives[name] @ moves, -1, 0) for name in names
-        }
-        found = _circuits(batch, moved["capacitance"], moved["inductance"])
-        leaks = np.abs(moved.get("s21", np.empty((len(cubes), 0)))) * self._rejections
-        return np.hstack(
-            [
-                np.log(found.frequencies / wanted.frequencies) * 2 / self._width,
-                np.log(found.couplings / wanted.couplings + 1e-3),
-                np.log(found.external_q / wanted.external_q),
-                _TILT * np.log(np.maximum(leaks * math.exp(_STOP_MARGIN), 1)),
-                _CROWDING * np.maximum(crowding + _ROOM, 0),
-                pull,
-            ]
-        )
+def _stop_samples(mask: Mask) -> Floats:
+    """Two rows: rising frequencies in the stop bands up to 2f₀, and the 1/|S21| that each must reach."""
+    samples = []
+    for band in (band for band in mask.stops if band.low < 2 * mask.centre):
+        is_above = band.low > mask.centre
+        near, far = (band.low, min(band.high, 2 * mask.centre)) if is_above else (band.high, band.low)
+        samples += [(f, math.hypot(1, band.characteristic)) for f in near + _STOP_FRACTIONS * (far - near)]
+    return np.reshape(sorted(samples), (-1, 2)).T
 
 
-def synthesised_start(family: Family, mask: Mask, hole_share: float = 1.0) -> Floats | None:
-    """From the study's own start, or from the roomiest design if its parts are too close there.
+def _residuals(family: Family, mask: Mask, start: Floats, cubes: Floats) -> Floats:
+    """The fit's residuals, in one row for each point of `cubes`.
 
-    `hole_share` first shrinks the holes towards their least radius.
+    Only the first point is solved. The others must lie very close to it, since their matrices are
+    extrapolated with the solver's derivatives.
     """
-    from scipy.optimize import least_squares
+    points = family.space.to_points(cubes, relaxed=True)
+    (violations, is_solvable), batch = family.geometry(points), first_member(family).batch(points)
+    target = target_circuit(mask, len(batch.device.at("conductors")))
+    (stops, rejections), paths = _stop_samples(mask), tuple(batch.values)
+    measures = frozenset(
+        {"capacitance", "inductance", "s21"} if len(stops) else {"capacitance", "inductance"}
+    )
+    try:
+        if not is_solvable[0]:
+            raise SolverError("the parts overlap")
+        request = Request(stops, measures, paths, fidelity="fine")
+        line = batch.device.solve_batch(batch.take(np.array([0])), request).row(0)
+    except SolverError:
+        return np.full((len(cubes), sum(map(len, (*target, stops, violations[0], start)))), _UNSOLVABLE)
+    shifts = np.array([batch.values[path] - batch.values[path][0] for path in paths])
+    values = {m: line.values[m] + np.moveaxis(line.derivatives[m] @ shifts, -1, 0) for m in measures}
+    circuit = _circuits(batch, values["capacitance"], values["inductance"])
+    s21_over_limit = np.abs(values.get("s21", np.empty((len(cubes), 0)))) * rejections
+    return np.hstack(
+        [
+            np.log(circuit.frequencies / target.frequencies) * 2 / mask.fractional_bandwidth,
+            np.log(circuit.couplings / target.couplings + 1e-3),
+            np.log(circuit.external_q / target.external_q),
+            _STOP_WEIGHT * np.log(np.maximum(s21_over_limit * math.exp(_STOP_MARGIN), 1)),
+            _CLEARANCE_WEIGHT * np.maximum(violations + _CLEARANCE_MARGIN, 0),
+            _REGULARISATION * (cubes - start),
+        ]
+    )
 
+
+def _initial_guess(family: Family, hole_scale: float) -> Floats:
+    """The study's own start or, if that violates a clearance, the sampled design with the most room."""
     space = family.space
     cubes = np.vstack([space.start(), space.sample(np.random.default_rng(0), 256)])
     cubes = np.where(space.smooth, cubes, space.to_cube(family.reference))
-    crowding = family.geometry(space.to_points(cubes, relaxed=True))[0].max(axis=1)
-    start = cubes[0 if crowding[0] <= 0 else crowding.argmin()]
+    violations = family.geometry(space.to_points(cubes, relaxed=True))[0].max(axis=1)
+    guess = cubes[0 if violations[0] <= 0 else violations.argmin()]
     slots = first_member(family).slots.items()
     radii = [slot for path, slot in slots if path.startswith("holes.") and path.endswith(".radius")]
     columns = sorted({column for slot in radii for column in slot.expression.columns if space.smooth[column]})
-    start[columns] *= hole_share
-    fit = _Fit(family, mask, start)
-    values = np.clip(start[fit.free], 1e-4, 1 - 1e-4)
-    if fit.errors(values)[0, 0] == _UNSOLVED:
+    guess[columns] *= hole_scale
+    return guess
+
+
+def monoblock_start(family: Family, mask: Mask, hole_scale: float) -> Floats | None:
+    """The point of the unit cube that best fits the Chebyshev circuit, or None if the fit cannot begin.
+
+    A `hole_scale` below 1 begins the fit with the holes' radii moved towards their lower bounds.
+    """
+    from scipy.optimize import least_squares
+
+    cube, free = _initial_guess(family, hole_scale), family.space.smooth
+
+    # SciPy asks for the residuals and for their Jacobian separately, but one solve gives both.
+    @lru_cache(maxsize=1)
+    def linearise(*values: float) -> tuple[Floats, Floats]:
+        steps = np.where(np.array(values) < 0.5, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+        cubes = np.tile(cube, (len(values) + 1, 1))
+        cubes[:, free] = [values, *(values + np.diag(steps))]
+        rows = _residuals(family, mask, cube, cubes)
+        return rows[0], (rows[1:] - rows[0]).T / steps
+
+    initial = np.clip(cube[free], 1e-4, 1 - 1e-4)
+    if linearise(*initial)[0][0] == _UNSOLVABLE:
         return None
-    found = least_squares(
-        lambda at: fit.errors(at)[0],
-        values,
-        lambda at: (fit.errors(at)[1:] - fit.errors(at)[0]).T / fit.steps(at),
+    cube[free] = least_squares(
+        lambda values: linearise(*values)[0],
+        initial,
+        lambda values: linearise(*values)[1],
         bounds=(0, 1),
         ftol=1e-2,
-        max_nfev=_MOST_SOLVES,
-    )
-    return fit.cube(found.x)
+        max_nfev=_MAX_SOLVES,
+    ).x
+    return cube

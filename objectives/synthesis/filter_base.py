@@ -1,4 +1,4 @@
-"""What every filter's synthesis does with a study: read its mask, and write its parts out."""
+"""The part of synthesis that all filters share: reading the mask, and writing out a study for each order."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from ...forward.core.spec import Floats
 from ..errors import StudyError, Where, as_list, as_mapping, errors_at
-from ..goals.goal import Goal
+from ..goals.goal import Goal, GoalResult
 from ..goals.reader import MAX_GOALS, read_goal
 from ..parsing.expressions import read_count
 from ..parsing.family import Family, Member
@@ -17,73 +17,130 @@ from ..parsing.scope import read_scopes
 from ..parsing.template import read_device
 from ..parsing.units import LENGTH, write_quantity
 from ..parsing.variables import Space, is_variable
-from .mask import Mask, read_mask
+from .mask import BAND_PASS, Mask, read_mask
 from .structures import Document, Structure
-from .synthesis import Synthesis
+from .synthesis import SYNTHESIZE, Guidance, Synthesis
 
-SYNTHESIZE: Where = ("device", "synthesize")
-# A peak between these samples is then missed by at most 2%.
+# With this many samples, a ripple's peak that falls between two of them is underestimated by at most 2%.
 _SAMPLES_PER_RIPPLE = 8
 
 
 class FilterSynthesis(Synthesis, ABC):
-    """Offers orders where the study asks to `synthesize`, and leaves parts listed by hand as they are."""
+    """The synthesis of one kind of filter from a mask.
 
-    def structures(self, document: Document) -> Iterator[Structure]:
-        return self.orders(document) if "synthesize" in document["device"] else super().structures(document)
+    Orders are offered only if the study has `synthesize`. Starts and a diagnosis are also given to a filter
+    whose parts the user has listed, provided that its goals are a mask.
+    """
+
+    filter_type = BAND_PASS
 
     @abstractmethod
-    def orders(self, document: Document) -> Iterator[Structure]:
-        """The study written out at each order worth trying, lowest first."""
+    def orders(self, document: Document, request: Document) -> Iterator[Structure]:
+        """The study at each order worth trying, lowest first. `request` is its `synthesize` section."""
+
+    @abstractmethod
+    def guidance_for_mask(self, family: Family, mask: Mask) -> Guidance: ...
+
+    @abstractmethod
+    def diagnosis_for_mask(self, device: Any, mask: Mask, results: Sequence[GoalResult]) -> list[str]: ...
+
+    def theory_applies(self, device: Any, mask: Mask) -> bool:
+        return True
+
+    def structures(self, document: Document) -> Iterator[Structure]:
+        if "synthesize" not in document["device"]:
+            return super().structures(document)
+        request = as_mapping(document["device"]["synthesize"], SYNTHESIZE, self.schema["properties"])
+        return self.orders(document, request)
+
+    def guidance(self, family: Family, goals: Sequence[Goal]) -> Guidance:
+        mask = self._optional_mask(family.device, goals)
+        return self.guidance_for_mask(family, mask) if mask and family.space.smooth.any() else Guidance()
+
+    def diagnosis(self, device: Any, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
+        mask = self._optional_mask(device, goals)
+        return self.diagnosis_for_mask(device, mask, results) if mask else []
+
+    def _optional_mask(self, device: Any, goals: Sequence[Goal]) -> Mask | None:
+        """The goals' mask, or None if they are no mask or the theory does not apply to the device."""
+        try:
+            mask = read_mask(goals, self.filter_type)
+        except StudyError:
+            return None
+        return mask if self.theory_applies(device, mask) else None
+
+    def required_mask(self, device: Any, limits: Sequence[Goal], order: int | None) -> Mask:
+        """The limits' mask. Raises StudyError if this device cannot be synthesised from it."""
+        mask = read_mask(limits, self.filter_type)
+        for band in (*mask.passes, *mask.stops):
+            with errors_at(band.goal.where):
+                device.check_frequencies(np.array([band.low, band.high]))
+        if not mask.stops and order is None:
+            raise StudyError(
+                f"these goals are no {self.filter_type} mask, since they name no stop band; "
+                "add {require: insertion_loss, band: [f1, f2], at_least: 40 dB}, or give `order`",
+                ("goals",),
+            )
+        return mask
 
 
-def request_schema(required: Mapping[str, Any], least_order: int, most_order: int) -> dict[str, Any]:
-    """Of a `synthesize` with these fields and an optional `order`."""
-    order = {"type": "integer", "minimum": least_order, "maximum": most_order}
+def request_schema(required: Mapping[str, Any], min_order: int, max_order: int) -> dict[str, Any]:
+    """The JSON schema of a `synthesize` section with these required fields and an optional `order`."""
     return {
         "type": "object",
-        "properties": {**required, "order": order},
+        "properties": {**required, "order": {"type": "integer", "minimum": min_order, "maximum": max_order}},
         "required": list(required),
         "additionalProperties": False,
     }
 
 
-def read_order(request: Mapping[str, Any], least: int, most: int) -> int | None:
+def read_order(request: Document, min_order: int, max_order: int) -> int | None:
     order = request.get("order")
-    return None if order is None else read_count(order, (*SYNTHESIZE, "order"), least, most)
+    return None if order is None else read_count(order, (*SYNTHESIZE, "order"), min_order, max_order)
 
 
 def check_fixed(fields: Mapping[str, Any], where: Where) -> None:
-    for key in (key for key, value in fields.items() if is_variable(value)):
-        raise StudyError("give this one value, or a name from `variables`", (*where, key))
+    """Raises StudyError if one of the fields is given as a range or as choices."""
+    for key, value in fields.items():
+        if is_variable(value):
+            raise StudyError("give this one value, or a name from `variables`", (*where, key))
 
 
 def length_range(low: float, high: float) -> dict[str, Any]:
+    """A variable between two lengths in metres, as a study file would give it, to four digits."""
     return {side: write_quantity(float(f"{end:.4g}"), LENGTH) for side, end in (("min", low), ("max", high))}
 
 
-def written_out(document: Document, fields: Mapping[str, Any], variables: Mapping[str, Any]) -> Document:
-    """The study with these fields in place of `synthesize`, and with these further variables."""
-    own = as_mapping(document.get("variables") or {}, ("variables",))
-    for name in variables.keys() & own.keys():
+def filter_structure(
+    document: Document, order: int, fields: Mapping[str, Any], variables: Mapping[str, Any]
+) -> Structure:
+    """The study with these device fields in place of `synthesize`, and with these variables added."""
+    declared = as_mapping(document.get("variables") or {}, ("variables",))
+    if taken := variables.keys() & declared.keys():
         raise StudyError(
-            "`synthesize` uses this name for a variable of its own; choose another", ("variables", name)
+            "`synthesize` uses this name for a variable of its own; choose another",
+            ("variables", taken.pop()),
         )
-    return {**document, "variables": {**own, **variables}, "device": _with_fields(document, fields)}
+    return Structure(
+        {**document, "variables": {**declared, **variables}, "device": _device_with(document, fields)},
+        {"order": order},
+    )
 
 
-def _with_fields(document: Document, fields: Mapping[str, Any]) -> dict[str, Any]:
+def _device_with(document: Document, fields: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in document["device"].items() if key != "synthesize"} | {**fields}
 
 
 def read_sample(
     document: Document, fields: Mapping[str, Any], sources: Mapping[Where, Where]
 ) -> tuple[Any, list[Goal]]:
-    """The device with these fields in place of `synthesize`, and the study's limits on it.
+    """Builds a sample device with these fields in place of `synthesize`, and reads its limits over frequency.
 
-    `sources` says from where in `synthesize` each place in the device was taken, so that faults point there.
+    The sample validates what the user wrote, and gives the synthesis such values as the guide's size in SI.
+    `sources` maps a place in the sample to the place in `synthesize` from which it was copied, so that an
+    error points at the user's own text.
     """
-    device, scopes = _with_fields(document, fields), read_scopes(document)
+    device, scopes = _device_with(document, fields), read_scopes(document)
     try:
         trees = {scope.state: read_device(device, ("device",), scope) for scope in scopes}
         family = Family(Space(scopes[0].columns.variables), trees)
@@ -92,43 +149,21 @@ def read_sample(
             if tuple(map(str, error.where[1 : len(place) + 1])) == tuple(map(str, place)):
                 error.where = (*SYNTHESIZE, *source, *error.where[len(place) + 1 :])
         raise
-    entries = enumerate(as_list(document.get("goals") or [], ("goals",), MAX_GOALS))
-    spectral = [
-        (n, raw)
-        for n, raw in entries
+    return family.device, [
+        read_goal(raw, ("goals", index), family, scopes, None)
+        for index, raw in enumerate(as_list(document.get("goals") or [], ("goals",), MAX_GOALS))
         if isinstance(raw, Mapping) and "require" in raw and {"band", "at"} & {*raw}
     ]
-    return family.device, [read_goal(raw, ("goals", n), family, scopes, None) for n, raw in spectral]
-
-
-def required_mask(device: Any, limits: Sequence[Goal], order: int | None, sort: str = "band-pass") -> Mask:
-    """Raises StudyError unless the limits are a mask from which this device can be synthesised."""
-    mask = read_mask(limits, sort)
-    for band in (*mask.passes, *mask.stops):
-        with errors_at(band.goal.where):
-            device.check_frequencies(np.array([band.low, band.high]))
-    if not mask.stops and order is None:
-        remedy = "add {require: insertion_loss, band: [f1, f2], at_least: 40 dB}, or give `order`"
-        raise StudyError(
-            f"these goals are no {sort} mask, since they name no stop band; {remedy}", ("goals",)
-        )
-    return mask
-
-
-def mask_if_any(goals: Sequence[Goal], sort: str = "band-pass") -> Mask | None:
-    try:
-        return read_mask(goals, sort)
-    except StudyError:
-        return None
 
 
 def ripple_frequencies(mask: Mask, ripples: int) -> dict[tuple[int, str], Floats]:
-    """By goal and state, a grid that follows this many ripples across the passband."""
+    """Frequencies that resolve this many ripples across the passband, by the goal's index and the state."""
     grid = band_grid(*mask.edges, _SAMPLES_PER_RIPPLE * ripples)[0]
     return {(b.index, b.state): grid[(grid > b.low) & (grid < b.high)] for b in mask.passes if b.low < b.high}
 
 
 def first_member(family: Family) -> Member:
+    """The devices of the study's first state, with each discrete choice as at the reference point."""
     members = family.members(family.reference)
     assert not isinstance(members, str)
     return next(iter(members.values()))

@@ -1,4 +1,8 @@
-"""The seam for a structure that grows during its search: a chain of parts, each of a kind and a size."""
+"""The interface for a structure that is built up during its search, such as a stack of layers.
+
+Such a structure is a sequence of parts, each with a kind and a size. The device supplies random sequences and
+mutations through `Growth`, and the search solves, optimises and selects them.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -8,37 +12,44 @@ import numpy as np
 
 from .structures import Structure, StructureSet
 
-# Labels a structure whose places need not all be filled.
+# The label of a padded layout, whose value is its number of positions. Journals store this word.
 PADDED_COUNT = "room"
 
 
 class PartSequence(NamedTuple):
-    """`kinds` index a Growth's options and `sizes` are in SI. `rest` is the cube of the user's variables."""
+    """A design as a sequence of parts.
+
+    `kinds` are indices into `Growth.options`, and `sizes` are in SI. `rest` holds the user's own variables,
+    as coordinates of the unit cube.
+    """
 
     kinds: tuple[int, ...]
     sizes: tuple[float, ...]
     rest: tuple[float, ...] = ()
 
-    def without(self, place: int) -> "PartSequence":
-        kinds, sizes = (
-            self.kinds[:place] + self.kinds[place + 1 :],
-            self.sizes[:place] + self.sizes[place + 1 :],
+    def without(self, position: int) -> "PartSequence":
+        """The sequence without the part at this position."""
+        return self._replace(
+            kinds=self.kinds[:position] + self.kinds[position + 1 :],
+            sizes=self.sizes[:position] + self.sizes[position + 1 :],
         )
-        return PartSequence(kinds, sizes, self.rest)
 
 
 class Offspring(NamedTuple):
-    """Chains that one sort of move has made, and the share of a round's descents that the best deserve."""
+    """The sequences that one kind of mutation has made.
+
+    `share` is the fraction of a round's local descents that should start from the best of them.
+    """
 
     chains: list[PartSequence]
     share: float
 
 
 class Growth(StructureSet, ABC):
-    """A device's part in growing a chain of up to `most` parts. The search solves, descends and selects.
+    """The structures that are sequences of up to `most` parts, each of which is one of `options`.
 
-    `label` names the count of parts, and `least` is the smallest size that is allowed.
-    `extent` is the measure against which gains are shown, beside the count.
+    `least` is the smallest size that a part may have. Results compare designs by their number of parts and by
+    their overall size. `label` and `extent` are the keys of those two figures, such as "layers" and "length".
     """
 
     label: str
@@ -53,48 +64,59 @@ class Growth(StructureSet, ABC):
         return [self.padded(self.most)]
 
     @abstractmethod
-    def names(self, place: int) -> tuple[str, str]:
-        """Those of the variables for the kind and the size of a part."""
+    def names(self, position: int) -> tuple[str, str]:
+        """The names of the two variables that hold the kind and the size of the part at this position."""
 
     @abstractmethod
-    def has_size(self, kind: int) -> bool: ...
+    def has_size(self, kind: int) -> bool:
+        """Whether a part of this kind has a size. A resistive sheet, for example, has none."""
 
     @abstractmethod
     def padded(self, count: int) -> Structure:
-        """The study in which any chain of up to `count` parts is a point. An empty place has the size 0."""
+        """The study in which every sequence of up to `count` parts is a point. Unused parts have size 0."""
 
     @abstractmethod
-    def listed(self, chain: PartSequence) -> Structure:
-        """The study of exactly such parts, within the user's limits on their sizes."""
+    def listed(self, sequence: PartSequence) -> Structure:
+        """The study of exactly the sequence's parts, with the user's bounds on their sizes."""
 
     @abstractmethod
-    def seeds(self, rng: np.random.Generator, count: int, most: int, turn: int) -> list[PartSequence]:
-        """Chains to begin with, of up to `most` parts. Each `turn` may draw them another way."""
+    def seeds(self, rng: np.random.Generator, count: int, max_count: int, restart: int) -> list[PartSequence]:
+        """`count` random sequences of up to `max_count` parts, with which to begin a population.
+
+        `restart` counts the earlier populations, so that each can be drawn in a different way.
+        """
 
     @abstractmethod
     def offspring_of(
-        self, rng: np.random.Generator, parents: Sequence[PartSequence], count: int, most: int
+        self, rng: np.random.Generator, parents: Sequence[PartSequence], count: int, max_count: int
     ) -> list[Offspring]:
-        """About `count` changes of the parents, which are listed best first."""
+        """About `count` mutations, of up to `max_count` parts each. The parents are listed best first."""
 
     @abstractmethod
-    def tidied(self, chain: PartSequence) -> PartSequence:
-        """Without vanished parts, and with every size allowed. At least one part stays."""
+    def tidied(self, sequence: PartSequence) -> PartSequence:
+        """Drops the parts that have shrunk to nothing, and brings every size within its bounds.
+
+        At least one part remains.
+        """
 
     @abstractmethod
-    def extent_of(self, chain: PartSequence) -> float: ...
+    def extent_of(self, sequence: PartSequence) -> float:
+        """The sequence's overall size, such as its length."""
 
     @abstractmethod
-    def round_trip_delay(self, count: int, chain: PartSequence | None = None) -> float:
-        """Ample seconds for a round trip through so many usual parts, and through this chain."""
+    def round_trip_delay(self, count: int, sequence: PartSequence | None = None) -> float:
+        """A generous estimate of the round-trip delay in seconds, from which the frequency grid follows.
+
+        It covers `count` parts of a usual size, and also `sequence` if that is given.
+        """
 
     def simplest(self) -> PartSequence:
-        return self.tidied(
-            PartSequence((next(filter(self.has_size, range(len(self.options))), 0),), (self.least,))
-        )
+        """A sequence of one part of the smallest size."""
+        kind = next(filter(self.has_size, range(len(self.options))), 0)
+        return self.tidied(PartSequence((kind,), (self.least,)))
 
     def columns(self) -> list[str]:
-        return [self.label, PADDED_COUNT, *(name for place in range(self.most) for name in self.names(place))]
+        return [self.label, PADDED_COUNT, *(name for k in range(self.most) for name in self.names(k))]
 
     def further_structure(self, values: Mapping[str, Any]) -> Structure:
         if PADDED_COUNT in values:
@@ -103,8 +125,9 @@ class Growth(StructureSet, ABC):
         return self.listed(sequence if sequence.kinds else self.simplest())
 
     def sequence_of(self, values: Mapping[str, Any]) -> PartSequence:
-        """From the variables' values by name, with each kind as its index."""
-        names = [pair for pair in map(self.names, range(self.most)) if pair[0] in values]
+        """The sequence that these variables' values describe. Each kind is given by its index."""
+        pairs = [pair for pair in map(self.names, range(self.most)) if pair[0] in values]
         return PartSequence(
-            tuple(int(values[k]) for k, _ in names), tuple(values.get(s, 0.0) for _, s in names)
+            kinds=tuple(int(values[kind]) for kind, _ in pairs),
+            sizes=tuple(values.get(size, 0.0) for _, size in pairs),
         )

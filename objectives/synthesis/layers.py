@@ -1,4 +1,8 @@
-"""`synthesize` for a `layer_stack`: how many layers, of which of the listed materials, and how thick."""
+"""Synthesises a `layer_stack`: the number of its layers, their materials and their thicknesses.
+
+This module reads `synthesize`, and writes out the study of any sequence of layers. The mutations with which
+the search builds up a stack are in `layer_mutations`.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,49 +26,53 @@ from ..parsing.scope import Scope, read_scopes
 from ..parsing.template import Slot, leaves, read_device
 from ..parsing.units import LENGTH, format_quantity, write_quantity
 from ..parsing.variables import Space, is_variable
-from .growth import PADDED_COUNT, Growth, Offspring, PartSequence
-from .needles import Embedding, Needles
+from .growth import PADDED_COUNT, Growth, PartSequence
+from .layer_mutations import LayerMutations, ListedStackMutations
 from .structures import Document, Structure
-from .synthesis import Breeder, Synthesis
+from .synthesis import SYNTHESIZE, Breeder, Synthesis
 
-_WHERE: Where = ("device", "synthesize")
-_KEYS = ("materials", "max_layers", "min_thickness", "max_thickness")
-# Each layer is two variables.
+_THICKNESS_KEYS = ("min_thickness", "max_thickness")
+# Each layer adds two variables to the study: its material and its thickness.
 MAX_LAYERS, MAX_MATERIALS = 200, 64
-# Of the shortest wavelength in any of the materials: a thinner layer has vanished.
-_VANISHED = 1 / 200
-# Few layers of a good stack are thicker than this, in wavelengths.
-_USUAL_WAVES = 0.5
-# With fewer layers or materials, random moves find as much as needles do.
+# The default minimum thickness, as a fraction of the shortest wavelength in any of the materials.
+_NEGLIGIBLE_THICKNESS = 1 / 200
+# Few layers of a good stack are thicker than this many wavelengths.
+_USUAL_THICKNESS = 0.5
+# A listed stack gets needles only from these sizes up. Below them, the search's usual mutations do as well.
 _MANY_LAYERS, _MANY_MATERIALS = 10, 3
-# What concerns the part as made, and so only the listed study.
-_AS_MADE = ("resolution", "tolerances", "yield")
+# These sections concern manufacture, so they apply to the final stack and not to a padded layout.
+_MANUFACTURING_KEYS = ("resolution", "tolerances", "yield")
 
 
-def _option(raw: Any, where: Where, names: Scope) -> Any:
-    """A layer without a thickness, as the value of `material`."""
+def _read_material(raw: Any, where: Where, scope: Scope) -> Any:
+    """Checks one entry of `materials`, and returns it in the form that a layer's `material` takes."""
     if is_variable(raw) or (isinstance(raw, Mapping) and any(map(is_variable, raw.values()))):
         raise StudyError("a listed material cannot vary; list each of its values as a material", where)
     if isinstance(raw, Mapping) and "thickness" in raw:
-        remedy = "remove it, and use min_thickness and max_thickness"
-        raise StudyError(f"`synthesize` chooses this; {remedy}", (*where, "thickness"))
+        raise StudyError(
+            "`synthesize` chooses this; remove it, and use min_thickness and max_thickness",
+            (*where, "thickness"),
+        )
     option = raw["material"] if isinstance(raw, Mapping) and raw.keys() == {"material"} else raw
     if not isinstance(option, str | Mapping | Medium):
         raise StudyError("give a material's name, or a layer without a thickness, such as {eps_r: 4}", where)
-    if isinstance(option, str) and option.strip() not in names.known():
+    if isinstance(option, str) and option.strip() not in scope.known():
         with errors_at(where):
             material_name(option)
     return option
 
 
-def _options(document: Document, names: Scope) -> list[Any]:
-    where, raw = (*_WHERE, "materials"), document["device"]["synthesize"].get("materials")
+def _read_materials(document: Document, scope: Scope) -> list[Any]:
+    where, raw = (*SYNTHESIZE, "materials"), document["device"]["synthesize"].get("materials")
     if not raw:
         raise StudyError("list the materials to choose from, such as [ptfe, {eps_r: 6}]", where)
-    return [_option(each, (*where, n), names) for n, each in enumerate(as_list(raw, where, MAX_MATERIALS))]
+    return [
+        _read_material(each, (*where, n), scope) for n, each in enumerate(as_list(raw, where, MAX_MATERIALS))
+    ]
 
 
 def _with_layers(document: Document, layers: list[Any]) -> dict[str, Any]:
+    """The study with these layers in place of `synthesize`."""
     fields = document["device"].items()
     return {
         **document,
@@ -72,10 +80,10 @@ def _with_layers(document: Document, layers: list[Any]) -> dict[str, Any]:
     }
 
 
-def _one_of_each(document: Document) -> tuple[LayerStack, list[Goal]]:
-    """A stack of every material in turn, and the study's goals on it."""
+def _read_sample_stack(document: Document) -> tuple[LayerStack, list[Goal]]:
+    """Builds a sample stack with one layer of each material, and reads the study's goals on it."""
     scopes = read_scopes(document)
-    layers = [{"material": option, "thickness": 0} for option in _options(document, scopes[0])]
+    layers = [{"material": option, "thickness": 0} for option in _read_materials(document, scopes[0])]
     try:
         device = _with_layers(document, layers)["device"]
         trees = {scope.state: read_device(device, ("device",), scope) for scope in scopes}
@@ -86,101 +94,115 @@ def _one_of_each(document: Document) -> tuple[LayerStack, list[Goal]]:
         family = Family(Space(scopes[0].columns.variables), trees)
     except StudyError as error:
         if error.where[:2] == ("device", "layers"):
-            error.where = (*_WHERE, "materials", *error.where[2:3], *error.where[4:])
+            error.where = (*SYNTHESIZE, "materials", *error.where[2:3], *error.where[4:])
         raise
     sweep = read_points(document["sweep"], ("sweep",), scopes[0]) if document.get("sweep") else None
     assert isinstance(family.device, LayerStack)
     return family.device, read_goals(document.get("goals"), family, scopes, sweep)
 
 
-def wavelengths(stack: LayerStack, frequency: Floats) -> Floats:
-    """2π/|β| along the stack, as (layers, frequencies). Near its cutoff, a layer counts as a little above."""
-    across = np.sin(stack.angle) if stack.guide == "tem" else stack.guide.cutoff / frequency
+def _wavelengths(stack: LayerStack, frequency: Floats) -> Floats:
+    """Each layer's wavelength 2π/|β| along the stack, in metres, of shape (layers, frequencies).
+
+    The wavelength is infinite at a layer's cutoff, so it is capped at four times that of a plane wave in the
+    layer.
+    """
+    transverse = np.sin(stack.angle) if stack.guide == "tem" else stack.guide.cutoff / frequency
     squared = np.array([squared_index(layer.medium, frequency) for layer in stack.layers])
-    return C0 / frequency / np.sqrt(np.maximum(np.abs(squared - across**2), np.abs(squared) / 16))
+    return C0 / frequency / np.sqrt(np.maximum(np.abs(squared - transverse**2), np.abs(squared) / 16))
 
 
-def band_of(goals: Sequence[Goal]) -> Floats:
-    """The lowest, the middle and the highest frequency of the goals; empty if they name none."""
+def _goal_band(goals: Sequence[Goal]) -> Floats:
+    """The lowest, the middle and the highest frequency of the goals. It is empty if they name none."""
     ends = [end for goal in goals for span in goal.spans.values() if span for end in span.ends if end > 0]
     return np.linspace(min(ends), max(ends), 3) if ends else np.empty(0)
 
 
-class LayerGrowth(Growth):
+class LayerGrowth(LayerMutations, Growth):
+    """The stacks that `synthesize` allows. The random stacks and mutations come from LayerMutations."""
+
     label, size_key, extent = "layers", "max_layers", "length"
 
     def __init__(self, document: Document, resolved: Document) -> None:
-        raw, scope = as_mapping(document["device"]["synthesize"], _WHERE, _KEYS), read_scopes(resolved)[0]
+        raw = as_mapping(document["device"]["synthesize"], SYNTHESIZE, LayerSynthesis.schema["properties"])
+        scope = read_scopes(resolved)[0]
         if document["device"].get("layers") is not None:
             raise StudyError("`synthesize` lists the layers; remove one of the two", ("device", "layers"))
         if "max_layers" not in raw:
-            raise StudyError("max_layers is missing; add the most layers that you would build", _WHERE)
-        self.most = read_count(raw["max_layers"], (*_WHERE, "max_layers"), 1, MAX_LAYERS)
-        self._document, self.options = document, _options(document, scope)
-        for name in {*scope.known()} & {*self.columns()}:
-            raise StudyError("`synthesize` uses this name itself; choose another", scope.definitions[name][1])
-        stack, goals = _one_of_each(resolved)
-        if not len(band := band_of(goals)):
+            raise StudyError("max_layers is missing; add the most layers that you would build", SYNTHESIZE)
+        self.most = read_count(raw["max_layers"], (*SYNTHESIZE, "max_layers"), 1, MAX_LAYERS)
+        self._document, self.options = document, _read_materials(document, scope)
+        if taken := {*scope.known()} & {*self.columns()}:
+            raise StudyError(
+                "`synthesize` uses this name itself; choose another", scope.definitions[taken.pop()][1]
+            )
+        stack, goals = _read_sample_stack(resolved)
+        if not len(band := _goal_band(goals)):
             example = "{minimize: s11, band: [8 GHz, 12 GHz]}"
             raise StudyError(f"`synthesize` needs a goal over frequency, such as {example}", ("goals",))
         is_sized = np.array([not layer.medium.sheet_resistance for layer in stack.layers])
-        waves, self._period = wavelengths(stack, band), 1 / float(band[1])
-        weights = {"length": 1.0 * is_sized}
-        weights["optical_length"] = is_sized * [
-            np.sqrt(squared_index(layer.medium, band[1:2])[0] + 0j).real for layer in stack.layers
-        ]
-        budgets = tuple(
+        wavelengths, self._period = _wavelengths(stack, band), 1 / float(band[1])
+        indices = [np.sqrt(squared_index(layer.medium, band[1:2])[0] + 0j).real for layer in stack.layers]
+        weights = {"length": 1.0 * is_sized, "optical_length": is_sized * indices}
+        length_limits = tuple(
             (goal.upper, tuple(weights[goal.reading.source].tolist()))
             for goal in goals
             if isinstance(goal, Limit) and goal.reading.source in weights and 0 < goal.upper < math.inf
         )
-        longest = min(
-            (limit / min(filter(None, each), default=1) for limit, each in budgets), default=math.inf
+        max_length = min(
+            (limit / min(filter(None, each), default=1) for limit, each in length_limits), default=math.inf
         )
-        self.least, self._largest = self._thicknesses(raw, scope, waves, longest)
-        self._needles = Needles(tuple((waves[:, 1] * is_sized).tolist()), self.least, self._largest, budgets)
+        thinnest, thickest = self._thickness_bounds(raw, scope, wavelengths, max_length)
+        super().__init__(tuple((wavelengths[:, 1] * is_sized).tolist()), thinnest, thickest, length_limits)
 
-    def _thicknesses(self, raw: Document, scope: Scope, waves: Floats, longest: float) -> tuple[float, float]:
-        """The least and the most. By default, a layer may be a wavelength thick at the lowest frequency."""
+    def _thickness_bounds(
+        self, raw: Document, scope: Scope, wavelengths: Floats, max_length: float
+    ) -> tuple[float, float]:
+        """The minimum and the maximum thickness of a layer, as multiples of the study's `resolution` if any.
+
+        By default the range is as wide as the longest wavelength in any of the materials. `max_length` is the
+        greatest thickness that the limits on the stack's length allow.
+        """
         given = {
-            key: read_constant(raw[key], "m", (*_WHERE, key), scope).constant
-            for key in _KEYS[2:]
+            key: read_constant(raw[key], "m", (*SYNTHESIZE, key), scope).constant
+            for key in _THICKNESS_KEYS
             if key in raw
         }
-        for key in (key for key, value in given.items() if value < 0):
-            raise StudyError("it is negative; give a thickness", (*_WHERE, key))
-        least = given.get("min_thickness", 0.0)
-        largest = given.get("max_thickness", least + float(f"{waves.max():.2g}"))
-        if least >= largest:
+        if negative := [key for key, value in given.items() if value < 0]:
+            raise StudyError("it is negative; give a thickness", (*SYNTHESIZE, negative[0]))
+        low = given.get("min_thickness", 0.0)
+        high = given.get("max_thickness", low + float(f"{wavelengths.max():.2g}"))
+        if low >= high:
             raise StudyError(
-                "it leaves no room; make it larger than min_thickness", (*_WHERE, "max_thickness")
+                "it leaves no room; make it larger than min_thickness", (*SYNTHESIZE, "max_thickness")
             )
-        largest = min(largest, max(longest, 2 * least))
-        least = least or float(f"{min(_VANISHED * waves.min(), largest / 50):.1g}")
+        high = min(high, max(max_length, 2 * low))
+        low = low or float(f"{min(_NEGLIGIBLE_THICKNESS * wavelengths.min(), high / 50):.1g}")
         if self._document.get("resolution") is None:
-            return least, largest
+            return low, high
         step = read_constant(self._document["resolution"], "m", ("resolution",), scope).constant
         if step > 0:
-            first, last = math.ceil(least / step - 1e-6), math.floor(largest / step + 1e-6)
+            first, last = math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6)
             if first >= last:
-                ends = " to ".join(format_quantity(end, LENGTH) for end in (least, largest))
+                ends = " to ".join(format_quantity(end, LENGTH) for end in (low, high))
                 raise StudyError(
                     f"layers of {ends} hold too few multiples of it; make it finer", ("resolution",)
                 )
-            least, largest = (float(f"{count * step:.15g}") for count in (first, last))
-        return least, largest
+            low, high = (float(f"{count * step:.15g}") for count in (first, last))
+        return low, high
 
-    def names(self, place: int) -> tuple[str, str]:
-        return f"material_{place + 1}", f"thickness_{place + 1}"
+    def names(self, position: int) -> tuple[str, str]:
+        return f"material_{position + 1}", f"thickness_{position + 1}"
 
     def has_size(self, kind: int) -> bool:
-        return bool(self._needles.waves[kind])
+        return bool(self.wavelengths[kind])
 
-    def _study(self, are_sized: Sequence[bool], least: float) -> dict[str, Any]:
-        sizes = {"min": write_quantity(least, LENGTH), "max": write_quantity(self._largest, LENGTH)}
+    def _study(self, are_sized: Sequence[bool], min_thickness: float) -> dict[str, Any]:
+        """The study with variables for each layer's material and, unless it is a sheet, its thickness."""
+        sizes = {"min": write_quantity(min_thickness, LENGTH), "max": write_quantity(self.max_size, LENGTH)}
         variables, layers = dict(self._document.get("variables") or {}), []
-        for place, is_sized in enumerate(are_sized):
-            kind, size = self.names(place)
+        for position, is_sized in enumerate(are_sized):
+            kind, size = self.names(position)
             variables |= {kind: {"choices": list(self.options)}} | ({size: sizes} if is_sized else {})
             layers.append({"material": kind, "thickness": size if is_sized else 0})
         return _with_layers(self._document, layers) | {"variables": variables}
@@ -188,14 +210,16 @@ class LayerGrowth(Growth):
     def padded(self, count: int) -> Structure:
         document = self._study([True] * count, 0.0)
         return Structure(
-            {key: value for key, value in document.items() if key not in _AS_MADE}, {PADDED_COUNT: count}
+            {key: value for key, value in document.items() if key not in _MANUFACTURING_KEYS},
+            {PADDED_COUNT: count},
         )
 
-    def listed(self, chain: PartSequence) -> Structure:
-        document = self._study([self.has_size(kind) for kind in chain.kinds], self.least)
-        return Structure(document, {self.label: len(chain.kinds)})
+    def listed(self, sequence: PartSequence) -> Structure:
+        document = self._study([self.has_size(kind) for kind in sequence.kinds], self.least)
+        return Structure(document, {self.label: len(sequence.kinds)})
 
     def plain(self, design: Document) -> Document:
+        """Writes each chosen material into its layer, and removes the variables that held the choices."""
         variables, layers = dict(design.get("variables") or {}), []
         for layer in design["device"]["layers"]:
             option = variables.pop(layer["material"])
@@ -204,24 +228,13 @@ class LayerGrowth(Growth):
             layers.append({**fields, **({"thickness": layer["thickness"]} if layer["thickness"] else {})})
         return {**design, "variables": variables, "device": {**design["device"], "layers": layers}}
 
-    def seeds(self, rng: np.random.Generator, count: int, most: int, turn: int) -> list[PartSequence]:
-        return self._needles.seeds(rng, count, most, turn)
+    def extent_of(self, sequence: PartSequence) -> float:
+        return sum(sequence.sizes)
 
-    def offspring_of(
-        self, rng: np.random.Generator, parents: Sequence[PartSequence], count: int, most: int
-    ) -> list[Offspring]:
-        return self._needles.offspring_of(rng, parents, count, most)
-
-    def tidied(self, chain: PartSequence) -> PartSequence:
-        return self._needles.tidied(chain)
-
-    def extent_of(self, chain: PartSequence) -> float:
-        return sum(chain.sizes)
-
-    def round_trip_delay(self, count: int, chain: PartSequence | None = None) -> float:
-        layers = zip(chain.kinds, chain.sizes, strict=True) if chain else ()
-        own = sum(size / self._needles.waves[kind] for kind, size in layers if size)
-        return 2 * self._period * max(_USUAL_WAVES * count, 2 * own)
+    def round_trip_delay(self, count: int, sequence: PartSequence | None = None) -> float:
+        layers = zip(sequence.kinds, sequence.sizes, strict=True) if sequence else ()
+        waves = sum(size / self.wavelengths[kind] for kind, size in layers if size)
+        return 2 * self._period * max(_USUAL_THICKNESS * count, 2 * waves)
 
 
 class LayerSynthesis(Synthesis):
@@ -231,7 +244,7 @@ class LayerSynthesis(Synthesis):
         "properties": {
             "materials": {"type": "array", "minItems": 1, "items": {"type": ["string", "object"]}},
             "max_layers": {"type": "integer", "minimum": 1, "maximum": MAX_LAYERS},
-            **dict.fromkeys(_KEYS[2:], {"type": ["number", "string"]}),
+            **dict.fromkeys(_THICKNESS_KEYS, {"type": ["number", "string"]}),
         },
         "required": ["materials", "max_layers"],
         "additionalProperties": False,
@@ -241,8 +254,12 @@ class LayerSynthesis(Synthesis):
         return LayerGrowth(document, resolved) if "synthesize" in document["device"] else None
 
     def breeder(self, family: Family, goals: Sequence[Goal]) -> Breeder | None:
-        """Needles for a long listed stack, of which only the thicknesses vary, and each may be 0."""
-        stack, space, band = family.device, family.space, band_of(goals)
+        """Needle mutations for a long stack that the user has listed.
+
+        They apply only if the variables are exactly the layers' thicknesses, each continuous and allowed to
+        be 0.
+        """
+        stack, space, band = family.device, family.space, _goal_band(goals)
         if (
             not isinstance(stack, LayerStack)
             or not len(band)
@@ -250,8 +267,10 @@ class LayerSynthesis(Synthesis):
         ):
             return None
         slots = dict(leaves(next(iter(family.trees.values()))))
-        own = [slots.get(f"layers.{place}.thickness") for place in range(space.size)]
-        columns = [min(s.expression.columns) for s in own if isinstance(s, Slot) and s.expression.is_variable]
+        sizes = [slots.get(f"layers.{index}.thickness") for index in range(space.size)]
+        columns = [
+            min(s.expression.columns) for s in sizes if isinstance(s, Slot) and s.expression.is_variable
+        ]
         media = [layer.replaced({"thickness": 0.0}) for layer in stack.layers]
         materials = list(dict.fromkeys(media))
         if (
@@ -261,6 +280,8 @@ class LayerSynthesis(Synthesis):
             or len(materials) < _MANY_MATERIALS
         ):
             return None
-        waves = wavelengths(stack.replaced({"layers": tuple(materials)}), band)[:, 1]
-        needles = Needles(tuple(waves.tolist()), _VANISHED * waves.min(), float(space.high.max()))
-        return Embedding(needles, tuple(map(materials.index, media)), columns, space.high)
+        wavelengths = _wavelengths(stack.replaced({"layers": tuple(materials)}), band)[:, 1]
+        mutations = LayerMutations(
+            tuple(wavelengths.tolist()), _NEGLIGIBLE_THICKNESS * wavelengths.min(), float(space.high.max())
+        )
+        return ListedStackMutations(mutations, tuple(map(materials.index, media)), columns, space.high)

@@ -1,9 +1,12 @@
-"""The lengths that make high and low lines into a low-pass filter.
+"""Finds the lengths that make alternating lines of high and low impedance into a low-pass filter.
 
-The exact prototype has equal delays and free impedances; the part has fixed impedances and free lengths. Each
-section takes the length that gives it the prototype's inductance or capacitance at the cutoff, less what its
-steps and neighbours hold. The lengths are then centred in the mask on a circuit: the part's own lines and
-step capacitances, held as they are at that start.
+The exact Chebyshev prototype has sections of equal delay and free impedances, whereas the real filter has
+fixed impedances and free lengths. Each section first gets the length at which it has the prototype's
+inductance or capacitance at the cutoff, less what its steps and its neighbours contribute.
+
+Those lengths are then optimised for the largest margin against the mask, by least squares followed by minimax
+(SLSQP). That runs on a circuit model: the filter's own lines, with the steps' capacitances held at their
+starting values. An angle in this module is a section's electrical length at the cutoff, in radians.
 """
 
 import math
@@ -13,75 +16,58 @@ from typing import NamedTuple
 import numpy as np
 
 from ...forward.core.constants import C0
-from ...forward.core.spec import Array, Floats
+from ...forward.core.spec import Floats
 from ...forward.network.ladder import SolvedLadder
 from ...forward.network.sectioned_line import SectionedLine, above_zero
 from ...forward.stepped import synthesize_lowpass
 from ..goals.measures import TINY
-from .mask import Mask
+from .mask import MAX_START_RIPPLE, Mask
 
-MAX_ORDER = 31
-# A section's electrical length at the cutoff, in radians.
-SHORTEST, LONGEST = 0.01, 1.65
-# The prototype's own are chosen among these, to have about the part's contrast of impedances.
-_ANGLES = np.radians([10, 20, 30, 40, 50, 60])
-# A passband that is limited by its loss alone starts no worse than 14 dB of return loss.
-_LARGEST_RIPPLE = 0.2
-# The prototype's cutoff over the passband's edge, and its ripple over the mask's. The later ones are tried
-# only for a mask that the first misses by less than `_WORTH_RETRYING`.
-_STARTS, _WORTH_RETRYING = ((1.02, 0.7), (1.15, 0.2), (0.95, 1.5)), 0.3
+MIN_ANGLE, MAX_ANGLE = 0.01, 1.65
+# The prototype's common angle is whichever of these gives it impedances nearest to the real filter's.
+_PROTOTYPE_ANGLES = np.radians([10, 20, 30, 40, 50, 60])
+# Each prototype that is tried, as its cutoff over the passband's edge and its ripple factor over the mask's.
+# The next one is tried only while the mask is violated, but by less than `_WORTH_RETRYING`.
+_PROTOTYPES, _WORTH_RETRYING = ((1.02, 0.7), (1.15, 0.2), (0.95, 1.5)), 0.3
+# The passband's samples for each section, and the iterations that correct a section for its neighbours.
 _SAMPLES_PER_SECTION, _CORRECTIONS = 4, 4
-# A stop band has this many samples, and as many again for each cutoff's worth of its width, up to the most.
-_STOP_SAMPLES, _MOST_STOP_SAMPLES = 10, 100
-# Least squares on the strains above this brings a start near enough for the minimax steps.
-_EASY, _ROUGH_STEPS, _MOST_STEPS = -0.6, 12, 40
-# The share of half a wave that keeps a section's resonance above the stop bands, and how many times denser
-# the samples are that seek one within them.
+# A stop band has this many samples, and as many again for each cutoff frequency of its width, up to a limit.
+_STOP_SAMPLES, _MAX_STOP_SAMPLES = 10, 100
+# Least squares lowers only the violations above this level, which brings the start near enough for minimax.
+_AMPLE_MARGIN = -0.6
+_LEAST_SQUARES_STEPS, _MINIMAX_STEPS = 12, 40
+# A section resonates above the stop bands if it is shorter than this fraction of a half wave at their top.
+# Otherwise the stop bands are sampled this many times more densely, to find its spike.
 _BELOW_RESONANCE, _SPIKE_DENSITY = 0.88, 16
-# Each length is counted in units that move a strain by this much.
-_FIRST_MOVE = 3.0
+# For SLSQP, each angle is scaled so that a unit step changes no violation by more than about this much.
+_VIOLATION_PER_UNIT_STEP = 3.0
 
 
-class Fit(NamedTuple):
-    """`strain` is above 0 by as far as the circuit misses the mask: by that share of |S11|, or in nepers."""
+class LengthFit(NamedTuple):
+    """The sections' lengths in metres, and the circuit model's worst violation of the mask with them.
 
-    strain: float
+    A violation is positive where the mask is missed. It is the relative excess of |S11| in the passband, and
+    the excess of |S21| in nepers in a stop band.
+    """
+
+    violation: float
     lengths: Floats
 
 
-class _Target(NamedTuple):
-    """`reflection` is |S11|/|S21| at the limit. `counts_loss` if that limit is on the transmission."""
-
-    low: float
-    high: float
-    reflection: float
-    is_stop: bool
-    counts_loss: bool
+def ideal_order(mask: Mask) -> float:
+    """The order that a lumped Chebyshev ladder needs, not yet rounded up. Lines need at least as many."""
+    return mask.chebyshev_order(lambda frequency: frequency / mask.edges[1])
 
 
-def least_order(mask: Mask) -> float:
-    """That of a lumped Chebyshev ladder, before rounding up. Lines of the same order fall no faster."""
-    return mask.least_order(lambda frequency: frequency / mask.edges[1])
+def metres_per_radian(line: SectionedLine, frequency: float) -> Floats:
+    """1/β of each section."""
+    return C0 / (2 * np.pi * frequency * line.indices())
 
 
-def radian_lengths(line: SectionedLine, cutoff: float) -> Floats:
-    return C0 / (2 * np.pi * cutoff * line.indices())
-
-
-def high_sections(line: SectionedLine) -> Array | None:
-    """Which sections are the high ones; None unless high and low take turns about the ports' impedance."""
-    is_high = line.impedances() > line.impedance
-    return None if np.any(is_high[1:] == is_high[:-1]) else is_high
-
-
-def fitted(line: SectionedLine, mask: Mask) -> Fit:
-    """The line's own lengths play no part."""
-    targets = tuple(
-        _Target(band.low, band.high, band.reflection, is_stop, not band.goal.caps_wave)
-        for is_stop, bands in ((False, mask.passes), (True, mask.stops))
-        for band in bands
-    )
-    return _fitted(_with_lengths(line, radian_lengths(line, mask.edges[1]) / 2), targets)
+def fit_lengths(line: SectionedLine, mask: Mask) -> LengthFit:
+    """The best lengths for the line's sections. The lengths that they have now are ignored."""
+    # With standard lengths, lines that differ only in their lengths share one cached result.
+    return _cached_fit(_with_lengths(line, metres_per_radian(line, mask.edges[1]) / 2), mask)
 
 
 def _with_lengths(line: SectionedLine, lengths: Floats) -> SectionedLine:
@@ -89,147 +75,172 @@ def _with_lengths(line: SectionedLine, lengths: Floats) -> SectionedLine:
 
 
 @lru_cache(maxsize=128)
-def _fitted(line: SectionedLine, targets: tuple[_Target, ...]) -> Fit:
-    passes = [target for target in targets if not target.is_stop]
-    cutoff = max(target.high for target in passes)
-    ripple = min(_LARGEST_RIPPLE, *(target.reflection for target in passes))
-    fits: list[Fit] = []
-    for wider, rougher in _STARTS:
-        start = _with_lengths(line, _prototype_lengths(line, wider * cutoff, rougher * ripple))
-        fits.append(_centred(start, targets, cutoff))
-        if not 0 < min(fit.strain for fit in fits) < _WORTH_RETRYING:
+def _cached_fit(line: SectionedLine, mask: Mask) -> LengthFit:
+    ripple, fits = min(MAX_START_RIPPLE, mask.ripple_factor), []
+    for cutoff_scale, ripple_scale in _PROTOTYPES:
+        lengths = _prototype_lengths(line, cutoff_scale * mask.edges[1], ripple_scale * ripple)
+        fits.append(_optimise(_with_lengths(line, lengths), mask))
+        if not 0 < min(fit.violation for fit in fits) < _WORTH_RETRYING:
             break
-    return min(fits, key=lambda fit: fit.strain)
+    return min(fits, key=lambda fit: fit.violation)
 
 
-def _centred(start: SectionedLine, targets: tuple[_Target, ...], cutoff: float) -> Fit:
-    """A section that resonates in a stop band makes a spike, which may lie between the circuit's samples."""
-    fit = _Circuit(start, targets, cutoff).centred(LONGEST)
-    top, unit = max(target.high for target in targets), radian_lengths(start, cutoff)
-    longest = _BELOW_RESONANCE * np.pi * cutoff / top
-    if (fit.lengths / unit).max() <= longest or longest <= 2 * SHORTEST:
+def _optimise(start: SectionedLine, mask: Mask) -> LengthFit:
+    """Optimises the lengths from those of `start`.
+
+    A section that resonates in a stop band makes a narrow spike, which may fall between the model's samples.
+    If one is long enough for that, a second fit keeps all the sections shorter, and the two fits are compared
+    on a denser grid.
+    """
+    fit, cutoff = _LadderModel(start, mask).optimise(MAX_ANGLE), mask.edges[1]
+    top, unit = max(band.high for band in (*mask.passes, *mask.stops)), metres_per_radian(start, cutoff)
+    safe_angle = _BELOW_RESONANCE * np.pi * cutoff / top
+    if (fit.lengths / unit).max() <= safe_angle or safe_angle <= 2 * MIN_ANGLE:
         return fit
-    dense = _Circuit(start, targets, cutoff, _SPIKE_DENSITY)
+    dense = _LadderModel(start, mask, _SPIKE_DENSITY)
     fits = [
-        Fit(float(dense.strains(dense.variables(lengths / unit))[0].max()), lengths)
-        for _, lengths in (fit, _Circuit(start, targets, cutoff).centred(longest))
+        LengthFit(float(dense.violations(dense.variables(lengths / unit))[0].max()), lengths)
+        for _, lengths in (fit, _LadderModel(start, mask).optimise(safe_angle))
     ]
-    return min(fits, key=lambda each: each.strain)
+    return min(fits, key=lambda fit: fit.violation)
 
 
 def _prototype_lengths(line: SectionedLine, cutoff: float, ripple: float) -> Floats:
-    own = line.impedances() / line.impedance
-    sign = np.where(own > 1, 1, -1)
+    """The lengths at which the sections have the prototype's inductances and capacitances at the cutoff.
+
+    A section's immittance is its normalised impedance if that is high, and its admittance otherwise. Its
+    reactance or susceptance is that immittance times sin θ.
+    """
+    impedances = line.impedances() / line.impedance
+    count, immittances = len(impedances), impedances ** np.where(impedances > 1, 1, -1)
 
     def prototype(angle: float) -> Floats:
-        """Each section's impedance if it is a high one, else its admittance."""
+        """The immittances of the exact prototype whose sections all have this angle."""
         ladder = synthesize_lowpass(
-            "chebyshev", len(own), cutoff, angle / (2 * np.pi * cutoff), ripple_factor=ripple, source=1.0
+            "chebyshev", count, cutoff, angle / (2 * np.pi * cutoff), ripple_factor=ripple, source=1.0
         )
-        return np.array(ladder.impedances) ** (-1.0) ** np.arange(len(own))
+        return np.array(ladder.impedances) ** (-1.0) ** np.arange(count)
 
-    angle = min(_ANGLES.tolist(), key=lambda each: abs(np.log(prototype(each) / own**sign).mean()))
-    steps = line.rough_model(np.array([cutoff])).elements.shunt[0].imag.sum(axis=1)
-    levels, angles = own**sign, np.full(len(own), angle)
-    stored = prototype(angle) * math.sin(angle) + _from_neighbours(prototype(angle), angles)
-    stored -= np.where(own < 1, steps[:-1] + steps[1:], 0)
+    angle = min(
+        _PROTOTYPE_ANGLES.tolist(), key=lambda each: abs(np.log(prototype(each) / immittances).mean())
+    )
+    step_susceptances = line.rough_model(np.array([cutoff])).elements.shunt[0].imag.sum(axis=1)
+    angles = np.full(count, angle)
+    needed = prototype(angle) * math.sin(angle) + _from_neighbours(prototype(angle), angles)
+    needed -= np.where(impedances < 1, step_susceptances[:-1] + step_susceptances[1:], 0)
     for _ in range(_CORRECTIONS):
-        angles = np.arcsin(np.clip((stored - _from_neighbours(levels, angles)) / levels, 2 * SHORTEST, 0.95))
-    return angles * radian_lengths(line, cutoff)
+        sines = (needed - _from_neighbours(immittances, angles)) / immittances
+        angles = np.arcsin(np.clip(sines, 2 * MIN_ANGLE, 0.95))
+    return angles * metres_per_radian(line, cutoff)
 
 
-def _from_neighbours(levels: Floats, angles: Floats) -> Floats:
-    """A high line is also a capacitance at each end, and a low one an inductance."""
-    ends = np.pad(np.tan(angles / 2) / levels, 1)
+def _from_neighbours(immittances: Floats, angles: Floats) -> Floats:
+    """The reactance or susceptance that each section's two neighbours add to it.
+
+    In its Π or T equivalent, a high-impedance line has a capacitance at each end, and a low-impedance line an
+    inductance. Each is worth tan(θ/2) divided by the line's immittance.
+    """
+    ends = np.pad(np.tan(angles / 2) / immittances, 1)
     return ends[:-2] + ends[2:]
 
 
-class _Circuit:
-    """Its variables are the electrical lengths at the cutoff; of one half, if the line is symmetric."""
+class _LadderModel:
+    """The circuit model of a line, sampled over the mask. `density` multiplies the stop bands' samples.
 
-    def __init__(
-        self, line: SectionedLine, targets: tuple[_Target, ...], cutoff: float, density: int = 1
-    ) -> None:
-        count, grids = len(line.sections), []
-        for target in targets:
-            # Ripples crowd towards the cutoff.
-            crowded = np.sin(np.linspace(0, np.pi / 2, _SAMPLES_PER_SECTION * count + 4))
-            even = min(round(_STOP_SAMPLES * (1 + (target.high - target.low) / cutoff)), _MOST_STOP_SAMPLES)
-            shares = np.linspace(0, 1, density * even) if target.is_stop else crowded
-            grids.append(np.unique(target.low + (target.high - target.low) * shares))
-        reflection, self._is_stop, self._counts_loss = (
-            np.repeat([getattr(target, name) for target in targets], list(map(len, grids)))
-            for name in ("reflection", "is_stop", "counts_loss")
+    Its variables are the sections' angles. In a symmetric line, mirrored sections share one variable.
+    """
+
+    def __init__(self, line: SectionedLine, mask: Mask, density: int = 1) -> None:
+        bands, cutoff, count, grids = (*mask.passes, *mask.stops), mask.edges[1], len(line.sections), []
+        # The passband's ripples crowd towards the cutoff, and so do its samples.
+        crowded = np.sin(np.linspace(0, np.pi / 2, _SAMPLES_PER_SECTION * count + 4))
+        for band in bands:
+            samples = min(round(_STOP_SAMPLES * (1 + (band.high - band.low) / cutoff)), _MAX_STOP_SAMPLES)
+            fractions = np.linspace(0, 1, density * samples) if band.is_stop else crowded
+            grids.append(np.unique(band.low + (band.high - band.low) * fractions))
+        characteristic, self._is_stop, self._limits_loss = (
+            np.repeat([getattr(band, name) for band in bands], list(map(len, grids)))
+            for name in ("characteristic", "is_stop", "limits_loss")
         )
-        self._bound = np.where(self._is_stop, 1, reflection) / np.hypot(1, reflection)
+        # At each frequency, the largest |S21| allowed in a stop band, or the largest |S11| in the passband.
+        self._bound = np.where(self._is_stop, 1, characteristic) / np.hypot(1, characteristic)
         self._elements = line.rough_model(above_zero(np.concatenate(grids))).elements
-        self._unit = radian_lengths(line, cutoff)
-        self._start = line.lengths() / self._unit
+        self._metres_per_radian = metres_per_radian(line, cutoff)
+        self._start = line.lengths() / self._metres_per_radian
+        # A section's electrical length at each frequency, for an angle of 1 at the cutoff.
         self._rates = self._elements.angle / self._start
-        places = np.arange(count)
+        columns = np.arange(count)
         if np.allclose(line.impedances(), line.impedances()[::-1]):
-            places = np.minimum(places, places[::-1])
-        self._spread = np.eye(places.max() + 1)[places]
-        self._last: tuple[bytes, tuple[Floats, Floats]] | None = None
+            columns = np.minimum(columns, columns[::-1])
+        # This matrix, of shape (sections, variables), turns the variables into the angles of all the
+        # sections.
+        self._expansion = np.eye(columns.max() + 1)[columns]
+        self._cache: dict[bytes, tuple[Floats, Floats]] = {}
 
-    def strains(self, angles: Floats) -> tuple[Floats, Floats]:
-        """At each frequency, and their slopes."""
-        if self._last is None or self._last[0] != angles.tobytes():
-            ladder = SolvedLadder(self._elements._replace(angle=self._rates * (self._spread @ angles)))
-            rows, port = np.arange(len(self._bound)), (self._is_stop | self._counts_loss).astype(int)
+    def violations(self, angles: Floats) -> tuple[Floats, Floats]:
+        """The violation at each frequency, as defined in `LengthFit`, and its Jacobian by the variables."""
+        # SciPy asks for the values and for the Jacobian separately, so the last result is kept.
+        if (key := angles.tobytes()) not in self._cache:
+            ladder = SolvedLadder(self._elements._replace(angle=self._rates * (self._expansion @ angles)))
+            rows, port = np.arange(len(self._bound)), (self._is_stop | self._limits_loss).astype(int)
             wave, by_angle = ladder.s[rows, 0, port], ladder.by_angle()[rows, 0, port] * self._rates
-            power, slopes = (
-                np.abs(wave) ** 2 + TINY,
-                2 * (wave.conj()[:, None] * by_angle).real @ self._spread,
-            )
-            is_shortfall = self._counts_loss & ~self._is_stop
-            power = np.where(is_shortfall, np.maximum(1 - power, np.finfo(float).eps), power)
+            power = np.abs(wave) ** 2 + TINY
+            power_jacobian = 2 * (wave.conj()[:, None] * by_angle).real @ self._expansion
+            # Against a limit on the loss, all the power that is not transmitted counts as if it were
+            # reflected.
+            power = np.where(self._limits_loss, np.maximum(1 - power, np.finfo(float).eps), power)
             ratio = np.sqrt(power) / self._bound
-            strains = np.where(self._is_stop, np.log(ratio), ratio - 1)
-            rates = np.where(self._is_stop, 1, np.where(is_shortfall, -ratio, ratio)) / (2 * power)
-            self._last = angles.tobytes(), (strains, slopes * rates[:, None])
-        return self._last[1]
+            by_power = np.select([self._is_stop, self._limits_loss], [1, -ratio], ratio) / (2 * power)
+            violations = np.where(self._is_stop, np.log(ratio), ratio - 1)
+            self._cache = {key: (violations, power_jacobian * by_power[:, None])}
+        return self._cache[key]
 
     def variables(self, angles: Floats) -> Floats:
-        return angles @ self._spread / self._spread.sum(axis=0)
+        """The variables for these angles of all the sections. Mirrored sections are averaged."""
+        return angles @ self._expansion / self._expansion.sum(axis=0)
 
-    def centred(self, longest: float) -> Fit:
+    def optimise(self, max_angle: float) -> LengthFit:
+        """Minimises the worst violation, with no section's angle above `max_angle`."""
         from scipy.optimize import least_squares, minimize
 
-        def slopes_above(angles: Floats) -> Floats:
-            strains, slopes = self.strains(angles)
-            return slopes * (strains > _EASY)[:, None]
+        def residual_jacobian(angles: Floats) -> Floats:
+            violations, jacobian = self.violations(angles)
+            return jacobian * (violations > _AMPLE_MARGIN)[:, None]
 
-        start = np.clip(self.variables(self._start), SHORTEST, longest)
+        start = np.clip(self.variables(self._start), MIN_ANGLE, max_angle)
         angles = least_squares(
-            lambda angles: np.maximum(self.strains(angles)[0] - _EASY, 0),
+            lambda angles: np.maximum(self.violations(angles)[0] - _AMPLE_MARGIN, 0),
             start,
-            slopes_above,
-            bounds=(SHORTEST, longest),
+            residual_jacobian,
+            bounds=(MIN_ANGLE, max_angle),
             x_scale=start,
             ftol=0.02,
-            max_nfev=_ROUGH_STEPS,
+            max_nfev=_LEAST_SQUARES_STEPS,
         ).x
-        strains, slopes = self.strains(angles)
-        met, scale = [(strains.max(), angles)], _FIRST_MOVE / np.maximum(np.abs(slopes).max(axis=0), 1)
+        violations, jacobian = self.violations(angles)
+        scale = _VIOLATION_PER_UNIT_STEP / np.maximum(np.abs(jacobian).max(axis=0), 1)
+        # SLSQP need not end on its best point, so every point that it visits is recorded.
+        visited = [(violations.max(), angles)]
 
-        # A point holds the angles over their scale, and then a bound on every strain.
-        def room(point: Floats) -> Floats:
-            strains = self.strains(point[:-1] * scale)[0]
-            met.append((strains.max(), point[:-1] * scale))
-            return point[-1] - strains
+        # Minimax in epigraph form: a point holds the scaled angles, and last a bound on every violation.
+        def slack(point: Floats) -> Floats:
+            violations = self.violations(point[:-1] * scale)[0]
+            visited.append((violations.max(), point[:-1] * scale))
+            return point[-1] - violations
 
-        def room_slopes(point: Floats) -> Floats:
-            return np.column_stack([-self.strains(point[:-1] * scale)[1] * scale, np.ones(len(self._bound))])
+        def slack_jacobian(point: Floats) -> Floats:
+            return np.column_stack(
+                [-self.violations(point[:-1] * scale)[1] * scale, np.ones(len(self._bound))]
+            )
 
         minimize(
             lambda point: point[-1],
-            np.append(angles / scale, strains.max()),
+            np.append(angles / scale, violations.max()),
             jac=lambda point: np.eye(len(point))[-1],
-            bounds=[*zip(SHORTEST / scale, longest / scale, strict=True), (-1, None)],
-            constraints={"type": "ineq", "fun": room, "jac": room_slopes},
+            bounds=[*zip(MIN_ANGLE / scale, max_angle / scale, strict=True), (-1, None)],
+            constraints={"type": "ineq", "fun": slack, "jac": slack_jacobian},
             method="SLSQP",
-            options={"maxiter": _MOST_STEPS, "ftol": 1e-4},
+            options={"maxiter": _MINIMAX_STEPS, "ftol": 1e-4},
         )
-        strain, angles = min(met, key=lambda each: each[0])
-        return Fit(float(strain), self._spread @ angles * self._unit)
+        violation, angles = min(visited, key=lambda entry: entry[0])
+        return LengthFit(float(violation), self._expansion @ angles * self._metres_per_radian)

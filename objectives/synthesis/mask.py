@@ -1,126 +1,163 @@
-"""A filter's mask, read from ordinary limits, and the Chebyshev response that would meet it."""
+"""Reads a filter's mask from the study's limits, and gives the Chebyshev prototype that would meet it.
+
+The mask is stated as bounds on the characteristic function |S11/S21| of a lossless filter. For a Chebyshev
+filter of order n that function is ε·|Tₙ(Ω)|, where ε is the ripple factor and Ω is the frequency of the
+low-pass prototype, which is ±1 at the edges of the passband.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...forward.core.spec import Floats
 from ..errors import StudyError
-from ..goals.goal import Goal, GoalResult
+from ..goals.goal import Goal
 from ..goals.limit import Limit
 from ..goals.measures import FORMS
 from ..parsing.units import dimension_of, format_quantity
 
-LOW_PASS = "low-pass"
-# Dissipation that takes this share of a loss limit leaves too little for the ripple.
-_MOSTLY_LOSS = 0.9
-_EXAMPLE = "{require: return_loss, band: [f1, f2], at_least: 20 dB}"
+BAND_PASS, LOW_PASS = "band-pass", "low-pass"
+# A passband with only a loss limit allows a large ripple. A start still aims at 14 dB of return loss.
+MAX_START_RIPPLE = 0.2
+# Band-pass theory is only a narrow-band approximation, so a start aims at 3 dB more return loss than is
+# asked.
+_RIPPLE_MARGIN = 0.7
 
 
 @dataclass(frozen=True)
-class Band:
-    """One limit in one state, as the lossless part would have to meet it: `reflection` is |S11|/|S21|."""
+class MaskBand:
+    """One limit in one state, from `low` to `high` in Hz.
 
-    index: int
-    state: str
-    goal: Limit
+    `characteristic` is |S11/S21| of a lossless filter that just meets the limit. `limits_loss` says that this
+    is a passband limit on the transmission, which dissipation also counts against.
+
+    `index` is the position of `goal` among the study's goals. Bands are compared by their numbers alone, so
+    that equal masks share cached results.
+    """
+
     low: float
     high: float
-    reflection: float
+    characteristic: float
+    is_stop: bool
+    limits_loss: bool
+    index: int = field(compare=False)
+    state: str = field(compare=False)
+    goal: Limit = field(compare=False)
 
 
 @dataclass(frozen=True)
 class Mask:
-    passes: tuple[Band, ...]
-    stops: tuple[Band, ...]
+    """The limits that together make a filter's one passband, and those of its stop bands."""
+
+    passes: tuple[MaskBand, ...]
+    stops: tuple[MaskBand, ...]
 
     @property
     def edges(self) -> tuple[float, float]:
+        """The lowest and the highest frequency of the passband, in Hz."""
         return min(band.low for band in self.passes), max(band.high for band in self.passes)
 
     @property
+    def centre(self) -> float:
+        """The arithmetic mean of the passband's edges, in Hz."""
+        return sum(self.edges) / 2
+
+    @property
+    def fractional_bandwidth(self) -> float:
+        return (self.edges[1] - self.edges[0]) / self.centre
+
+    @property
     def ripple_factor(self) -> float:
-        """ε, the largest |S11|/|S21| that the whole passband allows."""
-        return min(band.reflection for band in self.passes)
+        """ε, the largest |S11/S21| that the whole passband allows."""
+        return min(band.characteristic for band in self.passes)
 
-    def least_order(self, normalised: Callable[[Floats], Floats], slack: float = 0.0) -> float:
-        """The order at which ε·Tₙ(Ω) reaches every stop band, before rounding up; infinite if none does.
+    def prototype(self, order: int) -> Floats:
+        """The element values g₀ … gₙ₊₁ at which the start of a band-pass filter aims."""
+        return chebyshev_values(order, min(_RIPPLE_MARGIN * self.ripple_factor, MAX_START_RIPPLE))
 
-        `normalised` maps frequencies to Ω, or to NaN where they are to be left out. `slack` is the share of
-        each attenuation, in dB, that may be missed.
+    def chebyshev_order(self, to_prototype: Callable[[Floats], Floats], slack: float = 0.0) -> float:
+        """The order, not yet rounded up, at which ε·Tₙ(Ω) meets every stop band. It is infinite if none does.
+
+        `to_prototype` maps frequencies in Hz to Ω, or to NaN where they are to be ignored. `slack` is the
+        fraction of each attenuation, in dB, that may be missed.
         """
         orders = [1.0]
         for band in self.stops:
-            omega = np.abs(normalised(np.linspace(band.low, band.high, 33)))
-            needed = band.reflection ** (1 - slack) / self.ripple_factor
+            omega = np.abs(to_prototype(np.linspace(band.low, band.high, 33)))
+            needed = band.characteristic ** (1 - slack) / self.ripple_factor
             if needed > 1 and not np.isnan(omega).all():
                 nearest = float(np.nanmin(omega))
                 orders.append(math.acosh(needed) / math.acosh(nearest) if nearest > 1 else math.inf)
         return max(orders)
 
 
-def read_mask(goals: Sequence[Goal], sort: str = "band-pass") -> Mask:
-    """Raises StudyError unless the limits make one passband with any stop bands outside it, or above it."""
-    passes: list[Band] = []
-    stops: list[Band] = []
+def _bands(goals: Sequence[Goal]) -> Iterator[MaskBand]:
+    """The bands of every one-sided limit on the magnitude of an S parameter. Other goals are ignored."""
     for index, goal in enumerate(goals):
-        if not isinstance(goal, Limit) or goal.reading.form not in FORMS or len(goal.sides()) == 2:
+        if not (
+            isinstance(goal, Limit)
+            and goal.reading.form in FORMS
+            and len(goal.sides()) < 2
+            and 0 < goal.wave_bound < 1
+        ):
             continue
-        if not 0 < (bound := goal.wave_bound) < 1:
-            continue
-        is_reflection, ratio = (
-            goal.reading.source[1] == goal.reading.source[2],
-            bound / math.sqrt(1 - bound**2),
-        )
+        is_reflection = goal.reading.source[1] == goal.reading.source[2]
+        ratio = goal.wave_bound / math.sqrt(1 - goal.wave_bound**2)
         for state, span in goal.spans.items():
-            ranges = [] if span is None else [span.ends] if span.is_band else [(f, f) for f in span.points]
-            bands = [
-                Band(index, state, goal, *ends, ratio if is_reflection else 1 / ratio) for ends in ranges
-            ]
-            (passes if goal.caps_wave == is_reflection else stops).extend(bands)
-    mask = Mask(tuple(passes), tuple(stops))
-    if not passes or mask.edges[0] == mask.edges[1]:
+            if span is not None:
+                for low, high in [span.ends] if span.is_band else [(f, f) for f in span.points]:
+                    yield MaskBand(
+                        low=low,
+                        high=high,
+                        characteristic=ratio if is_reflection else 1 / ratio,
+                        is_stop=goal.caps_wave != is_reflection,
+                        limits_loss=not (goal.caps_wave or is_reflection),
+                        index=index,
+                        state=state,
+                        goal=goal,
+                    )
+
+
+def read_mask(goals: Sequence[Goal], filter_type: str) -> Mask:
+    """The mask that the goals describe, for a BAND_PASS or a LOW_PASS filter.
+
+    Raises StudyError unless there is one passband, and every stop band lies outside it. For a low-pass
+    filter, every stop band must lie above it.
+    """
+    bands, fault = list(_bands(goals)), f"these goals are no {filter_type} mask"
+    mask = Mask(tuple(b for b in bands if not b.is_stop), tuple(b for b in bands if b.is_stop))
+    if not mask.passes or mask.edges[0] == mask.edges[1]:
         raise StudyError(
-            f"these goals are no {sort} mask, since they name no passband; add {_EXAMPLE}", ("goals",)
+            f"{fault}, since they name no passband; "
+            "add {require: return_loss, band: [f1, f2], at_least: 20 dB}",
+            ("goals",),
         )
     low, high = mask.edges
-    for band in stops:
+    for band in mask.stops:
         if band.low <= high and band.high >= low:
-            inside = " to ".join(format_quantity(edge, dimension_of("Hz")) for edge in mask.edges)
-            remedy = "keep to one passband, with a gap between it and each stop band"
+            passband = " to ".join(format_quantity(edge, dimension_of("Hz")) for edge in mask.edges)
             raise StudyError(
-                f"these goals are no {sort} mask: this stop band meets the passband of {inside}; {remedy}",
+                f"{fault}: this stop band meets the passband of {passband}; "
+                "keep to one passband, with a gap between it and each stop band",
                 band.goal.where,
             )
-        if sort == LOW_PASS and band.high < low:
-            fault = "this stop band lies below the passband; remove it, or choose a band-pass device"
-            raise StudyError(f"these goals are no {sort} mask: {fault}", band.goal.where)
+        if filter_type == LOW_PASS and band.high < low:
+            raise StudyError(
+                f"{fault}: this stop band lies below the passband; remove it, or choose a band-pass device",
+                band.goal.where,
+            )
     return mask
 
 
 def chebyshev_values(order: int, ripple_factor: float) -> Floats:
-    """g₀ … gₙ₊₁ of the equal-ripple low-pass ladder, whose |S11/S21| is ε·Tₙ(Ω)."""
-    growth = math.sinh(math.asinh(1 / ripple_factor) / order)
+    """The element values g₀ … gₙ₊₁ of the equal-ripple low-pass prototype, whose |S11/S21| is ε·|Tₙ(Ω)|."""
+    gamma = math.sinh(math.asinh(1 / ripple_factor) / order)
     sines = np.sin((2 * np.arange(1, order + 1) - 1) * np.pi / (2 * order))
-    values = [1.0, 2 * sines[0] / growth]
+    values = [1.0, 2 * sines[0] / gamma]
     for k in range(1, order):
         values.append(
-            4 * sines[k - 1] * sines[k] / (growth**2 + math.sin(k * math.pi / order) ** 2) / values[-1]
+            4 * sines[k - 1] * sines[k] / (gamma**2 + math.sin(k * math.pi / order) ** 2) / values[-1]
         )
     return np.array([*values, 1.0 if order % 2 else (ripple_factor + math.hypot(1, ripple_factor)) ** 2])
-
-
-def loss_fault(device: Any, mask: Mask, results: Sequence[GoalResult]) -> str | None:
-    for band in (band for band in mask.passes if not band.goal.caps_wave and not results[band.index].met):
-        s = device.solve(np.linspace(band.low, band.high, 9), ["s11", "s21"]).values
-        absorbed = -10 * np.log10((np.abs(s["s21"]) ** 2 / (1 - np.abs(s["s11"]) ** 2)).min())
-        if absorbed > (allowed := -20 * math.log10(band.goal.wave_bound)) * _MOSTLY_LOSS:
-            return (
-                f"Loss stops it: dissipation alone takes {absorbed:.3g} dB in the passband, where "
-                f"{allowed:.3g} dB is allowed. More resonators add to that; allow more loss, ease the stop "
-                "bands, or use materials with less loss."
-            )
-    return None

@@ -1,139 +1,55 @@
-"""Band-pass filters of `monoblock_filter`: the orders worth trying, their layout, and their starts.
+"""Synthesises a `monoblock_filter` from a band-pass mask, and explains why a mask is missed.
 
-The block is symmetric. Its conductors stand in a row at half its height, with an air hole between each two to
-couple them, and one beyond each end to tune the outer ones as high as the inner ones.
+The block that is laid out is symmetric. Its conductors stand in a row at half its height, and an air hole
+between each two couples them. A hole also raises its neighbours' frequencies, so one more hole beyond each
+end tunes the outer conductors as high as the inner ones. A web is the ceramic between a hole and the next
+conductor or wall. The theory that gives the order and the starts is in `coupled_resonators`.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...forward.core.constants import C0
 from ...forward.core.spec import Floats
-from ..errors import StudyError, as_mapping
+from ..errors import StudyError
 from ..goals.goal import Goal, GoalResult
 from ..parsing.family import Family
-from ..parsing.units import LENGTH, dimension_of, format_quantity, write_quantity
-from ..parsing.variables import is_variable
-from .coupled_resonators import (
-    MAX_ORDER,
-    centre_and_width,
-    ideal_order,
-    is_in_line,
-    reached_circuit,
-    strongest_coupling,
-    synthesised_start,
-    wanted_circuit,
-)
+from ..parsing.units import LENGTH, write_quantity
+from .coupled_resonators import circuit_of, ideal_order, max_coupling, monoblock_start, target_circuit
+from .diagnosis import format_frequency, loss_fault, order_fault
 from .filter_base import (
-    SYNTHESIZE,
     FilterSynthesis,
     check_fixed,
+    filter_structure,
     length_range,
-    mask_if_any,
     read_order,
     read_sample,
     request_schema,
-    required_mask,
     ripple_frequencies,
-    written_out,
 )
-from .mask import Mask, loss_fault
+from .mask import Mask
 from .structures import Document, Structure
-from .synthesis import Guidance
+from .synthesis import SYNTHESIZE, Guidance
 
-_CHOSEN = ("width", "length", "conductors", "holes", "taps", "slots")
-# In heights: the thinnest ceramic without a `clearance`, and with one; the thickest; and the smallest hole.
-_USUAL_WEB, _THINNEST_WEB, _THICKEST_WEB, _SMALLEST_HOLE = 0.04, 0.005, 1.0, 0.02
-# Keeps a web above the clearance when its bound is written to four digits.
-_ROUNDING = 1.001
-# Couplings past a neighbour steepen one skirt, by up to this share of its attenuation in dB,
-_LUCK = 0.25
-# and flatten the other, which costs up to this many resonators.
+MAX_ORDER = 12
+# As fractions of the block's height: the thinnest web without a `clearance`, the thinnest with any
+# `clearance`, the width of a web's range, and the smallest radius of a hole.
+_DEFAULT_MIN_WEB, _MIN_WEB, _WEB_RANGE, _MIN_HOLE = 0.04, 0.005, 1.0, 0.02
+# This factor keeps a web above the clearance when its bound is rounded to four digits.
+_ROUNDING_MARGIN = 1.001
+# Couplings between resonators that are not neighbours add up to this fraction to one skirt's rejection in dB.
+_EXTRA_REJECTION = 0.25
+# The same couplings flatten the other skirt, which costs up to this many resonators.
 _SPARE_ORDERS = 3
-# A coupling within this share of the strongest leaves no freedom to tune.
-_NEARLY_STRONGEST = 0.9
+# A coupling above this fraction of the strongest possible one leaves no freedom to tune.
+_USABLE_COUPLING = 0.9
 # Small holes close together give the same couplings as large ones far apart, but steepen the other skirt.
-_HOLE_SHARES = 1.0, 0.5, 0.25
-
-
-def _least_web(block: Any) -> float:
-    return _ROUNDING * max(block.clearance or _USUAL_WEB * block.height, _THINNEST_WEB * block.height)
-
-
-def _range(low: float, start: float, high: float) -> dict[str, Any]:
-    within = float(np.clip(start, low + 0.02 * (high - low), high - 0.02 * (high - low)))
-    return length_range(low, high) | {"start": write_quantity(float(f"{within:.4g}"), LENGTH)}
-
-
-def _term(raw: Any) -> str:
-    """A length of the user's, fit to stand in a sum."""
-    return f"({raw})" if isinstance(raw, str) else f"{raw} m"
-
-
-def _listed(document: Document, radius: Any, sample: Any, mask: Mask, order: int) -> Document:
-    """Each variable is a hole's radius or a web of ceramic, so that within their bounds no parts can meet."""
-    height, web = sample.height, _least_web(sample)
-    y: str | float = f"{_term(document['device']['height'])} / 2"
-    if not (document.get("variables") or document.get("states")):
-        y = write_quantity(height / 2, LENGTH)
-    quarter = C0 / (4 * centre_and_width(mask)[0] * math.sqrt(sample.eps_r))
-    holes = _range(_SMALLEST_HOLE * height, 0.15 * height, height / 2 - _ROUNDING * web)
-    webs = _range(web, 0.17 * height, web + _THICKEST_WEB * height)
-    variables = {
-        "length": _range(0.95 * quarter, 1.05 * quarter, 1.6 * quarter),
-        "tap_height": _range(0.005 * quarter, 0.2 * quarter, 0.9 * quarter),
-        "wall_web": webs,
-    }
-    # How often each length lies between the left wall and the place reached.
-    passed = {"wall_web": 1}
-    circles: dict[str, list[Any]] = {"conductors": [], "holes": []}
-
-    def advance(*terms: str) -> str:
-        for term in terms:
-            passed[term] = passed.get(term, 0) + 1
-        return " + ".join(term if count == 1 else f"{count} * {term}" for term, count in passed.items())
-
-    rod = _term(radius)
-    for index in range(order + 1):
-        hole, gap = (f"{name}_{min(index, order - index) + 1}" for name in ("hole_radius", "web"))
-        variables |= {hole: holes, gap: webs}
-        circles["holes"].append({"x": advance(*([rod, gap] if index else []), hole), "y": y, "radius": hole})
-        if index < order:
-            circles["conductors"].append({"x": advance(hole, gap, rod), "y": y, "radius": radius})
-    taps = [{"conductor": index, "height": "tap_height"} for index in (0, order - 1)]
-    fields = {"width": advance(hole, "wall_web"), "length": "length", **circles, "taps": taps}
-    return written_out(document, fields, variables)
-
-
-def _read_block(document: Document, request: Mapping[str, Any]) -> tuple[Any, list[Goal]]:
-    """A block of one conductor, and the study's limits on it."""
-    device, where = document["device"], (*SYNTHESIZE, "conductor_radius")
-    for key in (key for key in _CHOSEN if device.get(key)):
-        raise StudyError(f"`synthesize` lays out the whole block; remove {key}", ("device", key))
-    if request.get("conductor_radius") is None:
-        raise StudyError("give the conductors' radius, such as 0.5 mm", where)
-    check_fixed(request, SYNTHESIZE)
-    if is_variable(device.get("height")):
-        raise StudyError("give this one value, or a name from `variables`", ("device", "height"))
-    height = _term(device.get("height", "1 m"))
-    fields = {
-        "width": f"2 * {height}",
-        "length": "1 m",
-        "conductors": [{"x": height, "y": f"{height} / 2", "radius": request["conductor_radius"]}],
-        "taps": [{"conductor": 0, "height": "1 mm"}] * 2,
-    }
-    rod = ("conductor_radius",)
-    block, limits = read_sample(document, fields, {("conductors", 0, "radius"): rod, ("conductors", 0): rod})
-    if block.eps_r <= 1:
-        raise StudyError(
-            "air holes couple nothing in a block of air; give the ceramic's eps_r", ("device", "eps_r")
-        )
-    if block.height / 2 - _least_web(block) < 2 * _SMALLEST_HOLE * block.height:
-        raise StudyError("this leaves no room for a hole; lower it, or raise height", ("device", "clearance"))
-    return block, limits
+# A start is therefore fitted from each of these sizes of hole.
+_HOLE_SCALES = 1.0, 0.5, 0.25
 
 
 class MonoblockSynthesis(FilterSynthesis):
@@ -141,94 +57,171 @@ class MonoblockSynthesis(FilterSynthesis):
     also_chooses = ("width", "length", "taps")
     schema = request_schema({"conductor_radius": {"type": ["string", "number"]}}, 2, MAX_ORDER)
 
-    def orders(self, document: Document) -> Iterator[Structure]:
-        request = as_mapping(document["device"]["synthesize"], SYNTHESIZE, ("conductor_radius", "order"))
-        order, (block, limits) = read_order(request, 2, MAX_ORDER), _read_block(document, request)
-        mask = required_mask(block, limits, order)
-        if centre_and_width(mask)[1] >= 1:
+    def orders(self, document: Document, request: Document) -> Iterator[Structure]:
+        order, (block, limits) = read_order(request, 2, MAX_ORDER), _read_sample_block(document, request)
+        mask = self.required_mask(block, limits, order)
+        if mask.fractional_bandwidth >= 1:
             raise StudyError(
                 "a monoblock is a narrow band-pass filter, and this bandwidth is far beyond what holes can "
                 "give; narrow the passband, or use coaxial_line or microstrip_line for a low-pass",
                 mask.passes[0].goal.where,
             )
-        lucky, ideal = (math.ceil(np.clip(ideal_order(mask, slack), 2, MAX_ORDER)) for slack in (_LUCK, 0.0))
-        for count in [order] if order else range(lucky, min(ideal + _SPARE_ORDERS, MAX_ORDER) + 1):
-            yield Structure(
-                _listed(document, request["conductor_radius"], block, mask, count), {"order": count}
-            )
+        lowest, ideal = (
+            math.ceil(np.clip(ideal_order(mask, slack), 2, MAX_ORDER)) for slack in (_EXTRA_REJECTION, 0.0)
+        )
+        for count in [order] if order else range(lowest, min(ideal + _SPARE_ORDERS, MAX_ORDER) + 1):
+            yield _symmetric_block(document, request["conductor_radius"], block, mask, count)
 
-    def guidance(self, family: Family, goals: Sequence[Goal]) -> Guidance:
-        block: Any = family.device
-        mask = _mask_of(block, goals)
-        if not mask or not family.space.smooth.any():
-            return Guidance()
-        fits = (synthesised_start(family, mask, share) for share in _HOLE_SHARES)
-        starts = [start for start in fits if start is not None]
-        return Guidance(starts, ripple_frequencies(mask, len(block.conductors))) if starts else Guidance()
+    def theory_applies(self, device: Any, mask: Mask) -> bool:
+        """There must be two or more resonators, tapped on the first and the last, and a band under 100%."""
+        last = len(device.conductors) - 1
+        return (
+            last > 0 and {tap.conductor for tap in device.taps} == {0, last} and mask.fractional_bandwidth < 1
+        )
 
-    def diagnosis(self, device: Any, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
-        if not (mask := _mask_of(device, goals)):
-            return []
-        wanted, reached = wanted_circuit(mask, len(device.conductors)), reached_circuit(device)
-        couplings = (
-            f"Couplings wanted: {_shown(wanted.couplings)}; reached: {_shown(reached.couplings)}. "
-            f"External Q wanted: {_shown(wanted.external_q)}; reached: {_shown(reached.external_q)}."
+    def guidance_for_mask(self, family: Family, mask: Mask) -> Guidance:
+        fits = (monoblock_start(family, mask, scale) for scale in _HOLE_SCALES)
+        starts, order = [start for start in fits if start is not None], len(family.device.at("conductors"))
+        return Guidance(starts, ripple_frequencies(mask, order)) if starts else Guidance()
+
+    def diagnosis_for_mask(self, device: Any, mask: Mask, results: Sequence[GoalResult]) -> list[str]:
+        target, actual = target_circuit(mask, len(device.conductors)), circuit_of(device)
+        comparison = (
+            f"Couplings wanted: {_format(target.couplings)}; reached: {_format(actual.couplings)}. "
+            f"External Q wanted: {_format(target.external_q)}; reached: {_format(actual.external_q)}."
         )
         if all(result.met for result in results):
-            return [couplings]
+            return [comparison]
         faults = (
-            _width_fault(device, mask, float(wanted.couplings.max())),
-            _order_fault(device, mask),
+            _bandwidth_fault(device, mask, float(target.couplings.max())),
+            order_fault(
+                needed=ideal_order(mask),
+                order=len(device.conductors),
+                max_order=MAX_ORDER,
+                message="The mask needs {estimate}, and this block has {order} resonators; {remedy}. A stop "
+                "band further off, less rejection or less return loss needs fewer.",
+                remedy="use that order",
+                remedy_above_max=f"at most {MAX_ORDER} are synthesised",
+            ),
             _spurious_fault(mask, results),
             loss_fault(device, mask, results) if device.conductivity or device.tan_delta else None,
         )
-        other = "Try a higher `order`, another height or conductor radius, or looser limits."
-        return [couplings, *([fault for fault in faults if fault] or [other])]
+        fallback = "Try a higher `order`, another height or conductor radius, or looser limits."
+        return [comparison, *([fault for fault in faults if fault] or [fallback])]
 
 
-def _mask_of(block: Any, goals: Sequence[Goal]) -> Mask | None:
-    mask = mask_if_any(goals)
-    return mask if mask and is_in_line(block) and centre_and_width(mask)[1] < 1 else None
+def _min_web(block: Any) -> float:
+    return _ROUNDING_MARGIN * max(block.clearance or _DEFAULT_MIN_WEB * block.height, _MIN_WEB * block.height)
 
 
-def _shown(values: Floats) -> str:
+def _length_variable(low: float, start: float, high: float) -> dict[str, Any]:
+    """A range of lengths with a start, which is kept 2% of the range away from either bound."""
+    inside = float(np.clip(start, low + 0.02 * (high - low), high - 0.02 * (high - low)))
+    return length_range(low, high) | {"start": write_quantity(float(f"{inside:.4g}"), LENGTH)}
+
+
+def _as_term(raw: Any) -> str:
+    """A length as the user wrote it, in a form that can stand inside an arithmetic expression."""
+    return f"({raw})" if isinstance(raw, str) else f"{raw} m"
+
+
+def _symmetric_block(document: Document, radius: Any, sample: Any, mask: Mask, order: int) -> Structure:
+    """The study of a block of `order` conductors.
+
+    The variables across the block are the holes' radii and the webs. Every position is a sum of those, so no
+    two parts can touch while the variables stay within their bounds.
+    """
+    height, web = sample.height, _min_web(sample)
+    # With variables or states the height may be an expression, which the centre line must follow.
+    may_vary = document.get("variables") or document.get("states")
+    y = f"{_as_term(document['device']['height'])} / 2" if may_vary else write_quantity(height / 2, LENGTH)
+    quarter_wave = C0 / (4 * mask.centre * math.sqrt(sample.eps_r))
+    hole_range = _length_variable(_MIN_HOLE * height, 0.15 * height, height / 2 - _ROUNDING_MARGIN * web)
+    web_range = _length_variable(web, 0.17 * height, web + _WEB_RANGE * height)
+    variables = {
+        "length": _length_variable(0.95 * quarter_wave, 1.05 * quarter_wave, 1.6 * quarter_wave),
+        "tap_height": _length_variable(0.005 * quarter_wave, 0.2 * quarter_wave, 0.9 * quarter_wave),
+        "wall_web": web_range,
+    }
+    # Counts how often each length lies between the left wall and the current position.
+    passed = Counter(["wall_web"])
+
+    def advance(*lengths: str) -> str:
+        """Moves right by these lengths, and returns the expression for the new position."""
+        passed.update(lengths)
+        return " + ".join(term if count == 1 else f"{count} * {term}" for term, count in passed.items())
+
+    rod, conductors, holes = _as_term(radius), [], []
+    for index in range(order + 1):
+        hole, gap = (f"{name}_{min(index, order - index) + 1}" for name in ("hole_radius", "web"))
+        variables |= {hole: hole_range, gap: web_range}
+        holes.append({"x": advance(rod, gap, hole) if index else advance(hole), "y": y, "radius": hole})
+        if index < order:
+            conductors.append({"x": advance(hole, gap, rod), "y": y, "radius": radius})
+    fields = {
+        "width": advance(hole, "wall_web"),
+        "length": "length",
+        "conductors": conductors,
+        "holes": holes,
+        "taps": [{"conductor": index, "height": "tap_height"} for index in (0, order - 1)],
+    }
+    return filter_structure(document, order, fields, variables)
+
+
+def _read_sample_block(document: Document, request: Document) -> tuple[Any, list[Goal]]:
+    """Checks the request. Returns a sample block with one conductor, and the study's limits."""
+    device, source = document["device"], ("conductor_radius",)
+    for key in ("width", "length", "conductors", "holes", "taps", "slots"):
+        if device.get(key):
+            raise StudyError(f"`synthesize` lays out the whole block; remove {key}", ("device", key))
+    if request.get("conductor_radius") is None:
+        raise StudyError("give the conductors' radius, such as 0.5 mm", (*SYNTHESIZE, *source))
+    check_fixed(request, SYNTHESIZE)
+    check_fixed({"height": device.get("height")}, ("device",))
+    height = _as_term(device.get("height", "1 m"))
+    fields = {
+        "width": f"2 * {height}",
+        "length": "1 m",
+        "conductors": [{"x": height, "y": f"{height} / 2", "radius": request["conductor_radius"]}],
+        "taps": [{"conductor": 0, "height": "1 mm"}] * 2,
+    }
+    block, limits = read_sample(
+        document, fields, {("conductors", 0, "radius"): source, ("conductors", 0): source}
+    )
+    if block.eps_r <= 1:
+        raise StudyError(
+            "air holes couple nothing in a block of air; give the ceramic's eps_r", ("device", "eps_r")
+        )
+    if block.height / 2 - _min_web(block) < 2 * _MIN_HOLE * block.height:
+        raise StudyError("this leaves no room for a hole; lower it, or raise height", ("device", "clearance"))
+    return block, limits
+
+
+def _format(values: Floats) -> str:
     return ", ".join(f"{value:.3g}" for value in values)
 
 
-def _width_fault(block: Any, mask: Mask, wanted: float) -> str | None:
-    web, radius = _least_web(block), block.conductors[0].radius
-    if block.height / 2 <= max(web, radius) or wanted < _NEARLY_STRONGEST * (
-        most := strongest_coupling(block, web)
-    ):
+def _bandwidth_fault(block: Any, mask: Mask, needed: float) -> str | None:
+    """Reports that no hole in this block can give the `needed` coupling coefficient."""
+    web, bandwidth = _min_web(block), mask.fractional_bandwidth
+    if block.height / 2 <= max(web, block.conductors[0].radius):
         return None
-    width = centre_and_width(mask)[1]
-    return (
-        f"The bandwidth of {width:.1%} is beyond what holes can give: it needs a coupling of {wanted:.3g}, "
-        f"and the best hole in this block gives about {most:.3g}, which is enough for about "
-        f"{width * _NEARLY_STRONGEST * most / wanted:.1%}. Narrow the passband, raise the height, or lower "
-        "the clearance."
-    )
-
-
-def _order_fault(block: Any, mask: Mask) -> str | None:
-    needed, own = ideal_order(mask), len(block.conductors)
-    if needed <= own:
+    if needed < _USABLE_COUPLING * (strongest := max_coupling(block, web)):
         return None
-    remedy = "use that order" if needed <= MAX_ORDER else f"at most {MAX_ORDER} are synthesised"
-    count = f"an order of about {math.ceil(needed)}" if math.isfinite(needed) else "an unbounded order"
     return (
-        f"The mask needs {count}, and this block has {own} resonators; {remedy}. A stop band further off, "
-        "less rejection or less return loss needs fewer."
+        f"The bandwidth of {bandwidth:.1%} is beyond what holes can give: it needs a coupling of "
+        f"{needed:.3g}, and the best hole in this block gives about {strongest:.3g}, which is enough for "
+        f"about {bandwidth * _USABLE_COUPLING * strongest / needed:.1%}. Narrow the passband, raise the "
+        "height, or lower the clearance."
     )
 
 
 def _spurious_fault(mask: Mask, results: Sequence[GoalResult]) -> str | None:
-    centre = centre_and_width(mask)[0]
-    if all(
-        results[band.index].met or (results[band.index].frequency or 0) < 2 * centre for band in mask.stops
-    ):
+    """Reports a stop band that is missed above 2f₀, where the rejection falls towards the passband at 3f₀."""
+    stop_results = (results[band.index] for band in mask.stops)
+    if all(result.met or (result.frequency or 0) < 2 * mask.centre for result in stop_results):
         return None
     return (
-        f"Quarter-wave resonators pass again near {format_quantity(3 * centre, dimension_of('Hz'), 3)}, "
+        f"Quarter-wave resonators pass again near {format_frequency(3 * mask.centre, 3)}, "
         "which spoils the stop band. End it lower, or add a low-pass filter."
     )

@@ -1,4 +1,8 @@
-"""Band-pass filters of `waveguide_obstacles`: the orders worth trying, and their starts."""
+"""Synthesises band-pass filters of `waveguide_obstacles` from a mask, and explains why a mask is missed.
+
+This module reads `synthesize`, chooses the orders to try and lays out a symmetric filter of each. The theory
+that gives the order and the start is in `cavities`.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,76 +10,44 @@ from typing import Any
 
 import numpy as np
 
+from ...forward.core.constants import C0
 from ...forward.guide import Guide
-from ..errors import StudyError, as_mapping, as_word
-from ..goals.goal import Goal, GoalResult
+from ..errors import StudyError, as_word
+from ..goals.goal import GoalResult
 from ..parsing.family import Family
-from .cavities import junctions, synthesised_starts
+from .cavities import SPURIOUS_ONSET, cavity_starts, centre_wavenumber, find_junctions, ideal_order
+from .diagnosis import format_frequency, loss_fault, order_fault
 from .filter_base import (
-    SYNTHESIZE,
     FilterSynthesis,
     check_fixed,
+    filter_structure,
     length_range,
-    mask_if_any,
     read_order,
     read_sample,
     request_schema,
-    required_mask,
     ripple_frequencies,
-    written_out,
 )
 from .mask import Mask
-from .order_estimate import MAX_ORDER, centre_wavenumber, ideal_order, reasons_missed, slender_parts
 from .structures import Document, Structure
-from .synthesis import Guidance
+from .synthesis import SYNTHESIZE, Guidance
 
-# The field that is chosen for each type, and its range in widths of the guide.
+MAX_ORDER = 20
+# For each type of obstacle: the field that the synthesis chooses, and its range in widths of the guide.
 _SIZES = {
     "diaphragm": ("window", 0.02, 0.98),
     "post": ("diameter", 0.002, 0.75),
     "strip": ("width", 0.001, 0.9),
 }
-# From face to face, in guide wavelengths; a cavity is a little under a half.
-_SHORTEST, _LONGEST = 0.2, 0.55
-# Real obstacles beat the ideal inverter by up to this share of an attenuation in dB, below the passband.
-_LUCK = 0.12
-# Above it they fall short, by up to this many cavities and this share of the order.
-_SPARE_ORDERS, _SPARE_SHARE = 2, 0.35
-
-
-def _listed(
-    document: Document, obstacle: Mapping[str, Any], order: int, sizes: Any, spacings: Any
-) -> Document:
-    """The study of a symmetric chain of `order` cavities, with a variable for each size and spacing."""
-    field = _SIZES[obstacle["type"]][0]
-    size_names = [f"{field}_{min(n, order - n) + 1}" for n in range(order + 1)]
-    spacing_names = [f"spacing_{min(n, order - 1 - n) + 1}" for n in range(order)]
-    variables = dict.fromkeys(size_names, sizes) | dict.fromkeys(spacing_names, spacings)
-    obstacles = [
-        {**obstacle, field: name, "z": " + ".join(spacing_names[:n]) or "0 mm"}
-        for n, name in enumerate(size_names)
-    ]
-    return written_out(document, {"obstacles": obstacles}, variables)
-
-
-def _read_request(device: Mapping[str, Any]) -> tuple[dict[str, Any], int | None]:
-    """The obstacle's fixed fields, and the order if one is given."""
-    raw = as_mapping(device["synthesize"], SYNTHESIZE, ("obstacle", "order"))
-    for key in ("obstacles", "short", "load"):
-        if device.get(key) is not None:
-            raise StudyError(
-                f"`synthesize` lists the obstacles of a two-port filter; remove {key}", ("device", key)
-            )
-    where = (*SYNTHESIZE, "obstacle")
-    if not isinstance(raw.get("obstacle"), Mapping) or "type" not in raw["obstacle"]:
-        raise StudyError("give an obstacle, such as {type: diaphragm, thickness: 1 mm}", where)
-    obstacle = {**raw["obstacle"], "type": as_word(raw["obstacle"]["type"], (*where, "type"), _SIZES)}
-    for key in obstacle.keys() & {_SIZES[obstacle["type"]][0], "z"}:
-        raise StudyError(
-            "`synthesize` chooses this; remove it, or list the obstacles yourself", (*where, key)
-        )
-    check_fixed(obstacle, where)
-    return obstacle, read_order(raw, 1, MAX_ORDER)
+# The range of a cavity's length from face to face, in guide wavelengths. It is usually a little under a half.
+_MIN_CAVITY, _MAX_CAVITY = 0.2, 0.55
+# Below the passband, real obstacles reject more than ideal inverters, by up to this fraction of the dB.
+_EXTRA_REJECTION = 0.12
+# Above the passband they reject less, which costs up to this many cavities plus this fraction of the order.
+_SPARE_ORDERS, _SPARE_FRACTION = 2, 0.35
+# Below this multiple of the cutoff frequency, dispersion and loss grow quickly.
+_NEAR_CUTOFF = 1.15
+# A post or a strip narrower than this fraction of the guide, 0.2 mm in WR-90, is too fine to make.
+_MIN_PRACTICAL_WIDTH = 0.009
 
 
 class ObstacleSynthesis(FilterSynthesis):
@@ -92,52 +64,129 @@ class ObstacleSynthesis(FilterSynthesis):
         MAX_ORDER,
     )
 
-    def orders(self, document: Document) -> Iterator[Structure]:
-        obstacle, order = _read_request(document["device"])
-        sample = {"obstacles": [{**obstacle, _SIZES[obstacle["type"]][0]: "1 nm"}]}
+    def orders(self, document: Document, request: Document) -> Iterator[Structure]:
+        obstacle, order = _read_obstacle(document["device"], request), read_order(request, 1, MAX_ORDER)
+        field, min_size, max_size = _SIZES[obstacle["type"]]
         device, limits = read_sample(
-            document, sample, {("obstacles", 0): ("obstacle",), ("obstacles",): ("obstacle",)}
+            document,
+            {"obstacles": [{**obstacle, field: "1 nm"}]},
+            {("obstacles", 0): ("obstacle",), ("obstacles",): ("obstacle",)},
         )
-        mask, guide, part = required_mask(device, limits, order), device.guide, device.obstacles[0]
-        _, least, most = _SIZES[obstacle["type"]]
-        sizes = least * guide.a, most * (guide.a - 2 * abs(part.offset))
+        mask, guide, part = self.required_mask(device, limits, order), device.guide, device.obstacles[0]
+        sizes = min_size * guide.a, max_size * (guide.a - 2 * abs(part.offset))
         wavelength = 2 * np.pi / centre_wavenumber(guide, mask)
-        thickness = (0.0, sizes[1]) if part.type == "post" else (part.thickness,) * 2
-        spacings = _SHORTEST * wavelength + thickness[0], _LONGEST * wavelength + thickness[1]
-        for count in [order] if order else self._worth_trying(guide, mask):
-            yield Structure(
-                _listed(document, obstacle, count, length_range(*sizes), length_range(*spacings)),
-                {"order": count},
-            )
+        # Spacings are between mid-planes, so they include one obstacle's thickness.
+        thinnest, thickest = (0.0, sizes[1]) if part.type == "post" else (part.thickness, part.thickness)
+        spacings = length_range(_MIN_CAVITY * wavelength + thinnest, _MAX_CAVITY * wavelength + thickest)
+        for count in [order] if order else _orders_to_try(guide, mask):
+            yield _symmetric_filter(document, obstacle, count, length_range(*sizes), spacings)
 
-    def _worth_trying(self, guide: Guide, mask: Mask) -> range:
-        lucky, ideal = (min(ideal_order(guide, mask, slack), MAX_ORDER) for slack in (_LUCK, 0.0))
-        return range(
-            math.ceil(lucky), min(math.ceil(ideal * (1 + _SPARE_SHARE)) + _SPARE_ORDERS, MAX_ORDER) + 1
+    def theory_applies(self, device: Any, mask: Mask) -> bool:
+        """The device must be a two-port of metal obstacles, and the whole mask must lie above its cutoff."""
+        return (
+            "s21" in device.measures()
+            and all(part.type in _SIZES for part in device.obstacles)
+            and all(band.low > device.guide.cutoff for band in (*mask.passes, *mask.stops))
         )
 
-    def guidance(self, family: Family, goals: Sequence[Goal]) -> Guidance:
-        device: Any = family.device
-        if not (mask := _mask_of(device, goals)) or not family.space.smooth.any():
+    def guidance_for_mask(self, family: Family, mask: Mask) -> Guidance:
+        junctions = find_junctions(family, centre_wavenumber(family.device.at("guide"), mask))
+        # A single cavity without a stop band is taken for a match, not for a filter.
+        if (order := len(junctions) - 1) < (1 if mask.stops else 2):
             return Guidance()
-        groups = junctions(family, centre_wavenumber(device.guide, mask))
-        if len(groups) < 2 or not (mask.stops or len(groups) > 2):
-            return Guidance()
-        return Guidance(synthesised_starts(family, groups, mask), ripple_frequencies(mask, len(groups) - 1))
+        return Guidance(cavity_starts(family, junctions, mask), ripple_frequencies(mask, order))
 
-    def diagnosis(self, device: Any, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
-        mask = _mask_of(device, goals)
-        if mask and not all(result.met for result in results):
-            return reasons_missed(device, mask, results)
-        slender = ", ".join(f"obstacles.{index}" for index in slender_parts(device)) if mask else ""
-        remedy = "with an `offset` towards the wall, or as diaphragms, they can be larger"
-        return [f"Some parts are too fine to make ({slender}); {remedy}."] if slender else []
+    def diagnosis_for_mask(self, device: Any, mask: Mask, results: Sequence[GoalResult]) -> list[str]:
+        too_fine = ", ".join(
+            f"obstacles.{index}"
+            for index, part in enumerate(device.obstacles)
+            if part.type != "diaphragm" and part.at(part.across) < _MIN_PRACTICAL_WIDTH * device.guide.a
+        )
+        if all(result.met for result in results):
+            remedy = "with an `offset` towards the wall, or as diaphragms, they can be larger"
+            return [f"Some parts are too fine to make ({too_fine}); {remedy}."] if too_fine else []
+        too_wide = (
+            "The passband may be too wide for these obstacles, since even the slightest one reflects too "
+            "much. Use diaphragms, thinner strips, or an `offset` towards the wall."
+        )
+        faults = (
+            _guide_band_fault(device.guide, mask),
+            _spurious_fault(device.guide, mask, results),
+            order_fault(
+                needed=ideal_order(device.guide, mask),
+                order=len({part.z for part in device.obstacles}) - 1,
+                max_order=MAX_ORDER,
+                message="The mask needs {estimate}, and this filter has {order} cavities; {remedy}, or ask "
+                "for less rejection or return loss.",
+                remedy="use that order",
+                remedy_above_max=f"at most {MAX_ORDER} are synthesised, so move the stop band away",
+            ),
+            loss_fault(device, mask, results) if device.guide.conductivity else None,
+            too_wide if too_fine else None,
+        )
+        return [fault for fault in faults if fault]
 
 
-def _mask_of(device: Any, goals: Sequence[Goal]) -> Mask | None:
-    """None unless the device is a two-port of metal obstacles, and the goals a mask above its cutoff."""
-    if "s21" not in device.measures() or any(part.type not in _SIZES for part in device.obstacles):
+def _read_obstacle(device: Document, request: Document) -> dict[str, Any]:
+    """The fields that all the filter's obstacles share, checked against what the synthesis chooses itself."""
+    for key in ("obstacles", "short", "load"):
+        if device.get(key) is not None:
+            raise StudyError(
+                f"`synthesize` lists the obstacles of a two-port filter; remove {key}", ("device", key)
+            )
+    raw, where = request.get("obstacle"), (*SYNTHESIZE, "obstacle")
+    if not isinstance(raw, Mapping) or "type" not in raw:
+        raise StudyError("give an obstacle, such as {type: diaphragm, thickness: 1 mm}", where)
+    obstacle = {**raw, "type": as_word(raw["type"], (*where, "type"), _SIZES)}
+    if chosen := obstacle.keys() & {_SIZES[obstacle["type"]][0], "z"}:
+        raise StudyError(
+            "`synthesize` chooses this; remove it, or list the obstacles yourself", (*where, chosen.pop())
+        )
+    check_fixed(obstacle, where)
+    return obstacle
+
+
+def _orders_to_try(guide: Guide, mask: Mask) -> range:
+    lowest, ideal = (min(ideal_order(guide, mask, slack), MAX_ORDER) for slack in (_EXTRA_REJECTION, 0.0))
+    return range(
+        math.ceil(lowest), min(math.ceil(ideal * (1 + _SPARE_FRACTION)) + _SPARE_ORDERS, MAX_ORDER) + 1
+    )
+
+
+def _symmetric_filter(
+    document: Document, obstacle: Document, order: int, size_range: Document, spacing_range: Document
+) -> Structure:
+    """The study of `order` cavities, in which each mirrored pair of sizes or spacings is one variable."""
+    field = _SIZES[obstacle["type"]][0]
+    sizes = [f"{field}_{min(n, order - n) + 1}" for n in range(order + 1)]
+    spacings = [f"spacing_{min(n, order - 1 - n) + 1}" for n in range(order)]
+    variables = dict.fromkeys(sizes, size_range) | dict.fromkeys(spacings, spacing_range)
+    obstacles = [
+        {**obstacle, field: size, "z": " + ".join(spacings[:n]) or "0 mm"} for n, size in enumerate(sizes)
+    ]
+    return filter_structure(document, order, {"obstacles": obstacles}, variables)
+
+
+def _guide_band_fault(guide: Guide, mask: Mask) -> str | None:
+    """Reports a passband that is too near the guide's cutoff, or in which TE20 propagates."""
+    (low, high), lowest, highest = mask.edges, _NEAR_CUTOFF * guide.cutoff, 2 * guide.cutoff
+    if lowest <= low and high < highest:
         return None
-    if not (mask := mask_if_any(goals)):
-        return None
-    return mask if min(band.low for band in (*mask.passes, *mask.stops)) > device.guide.cutoff else None
+    return (
+        f"The passband is not within the guide's band of about {format_frequency(lowest)} to "
+        f"{format_frequency(highest)}; choose a {'smaller' if high >= highest else 'larger'} guide."
+    )
+
+
+def _spurious_fault(guide: Guide, mask: Mask, results: Sequence[GoalResult]) -> str | None:
+    """Reports a stop band that is missed near the frequency at which the cavities are a whole wave long."""
+    centre = centre_wavenumber(guide, mask)
+    for worst in (results[band.index].frequency for band in mask.stops if not results[band.index].met):
+        if worst and guide.wavenumber(np.array([worst]))[0] > SPURIOUS_ONSET * centre:
+            second = math.hypot(guide.cutoff, 2 * centre * C0 / (2 * np.pi))
+            return (
+                f"A spurious passband, the cavities' second resonance at about {format_frequency(second)}, "
+                f"spoils the stop band near {format_frequency(worst)}. End the stop band lower, add a "
+                "low-pass filter, or choose a larger guide."
+            )
+    return None

@@ -1,4 +1,4 @@
-"""Starts a search of a stepped line's sections from a synthesised prototype."""
+"""Starts the search for a `stepped_line`'s `sections` from the values of its exact `prototype`."""
 
 from collections.abc import Iterator, Mapping
 
@@ -23,10 +23,10 @@ class SteppedSynthesis(Synthesis):
 
 
 def _with_prototype_start(document: Document) -> Document:
-    """The study with its `prototype` replaced by the values that it gives the `sections`.
+    """The study without its `prototype`, whose values are written into the `sections` instead.
 
-    `sections` is a list, or one mapping for all. A field left out keeps the prototype's value, and a
-    range without a `start` starts from that value, brought within its bounds.
+    `sections` is a list, or one mapping that stands for every section. A field that is left out gets the
+    prototype's value. A range without a `start` starts from that value, clipped to its bounds.
     """
     raw, where, scope = document["device"], ("device", "sections"), read_scopes(document)[0]
     tree = read_device({key: value for key, value in raw.items() if key != "sections"}, ("device",), scope)

@@ -7,7 +7,7 @@ Document = Mapping[str, Any]
 
 
 class Structure(NamedTuple):
-    """A study document with its parts listed. `labels`, such as the order, say what was chosen for the user."""
+    """A study document with its parts listed. `labels` say what was chosen, such as the order."""
 
     document: Document
     labels: Mapping[str, float] = {}
@@ -30,7 +30,7 @@ class StructureSet:
         return self._structures
 
     def columns(self) -> list[str]:
-        """The journal's first columns, which tell one structure's trials from another's."""
+        """The names of the journal's first columns, which say to which structure a trial belongs."""
         return [name for structure in self.structures for name in structure.labels]
 
     def further_structure(self, values: Mapping[str, Any]) -> Structure | None:
@@ -41,5 +41,5 @@ class StructureSet:
         return None
 
     def plain(self, design: Document) -> Document:
-        """A fixed design of one of the structures, as its user would have written it."""
+        """Rewrites a fixed design of one of the structures as a user would have written it."""
         return design

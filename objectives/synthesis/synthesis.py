@@ -1,4 +1,4 @@
-"""The seam through which a device's own theory reaches a search."""
+"""The interface through which a device's own theory gives a search its structures, starts and diagnosis."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats
-from ..errors import undotted
+from ..errors import Where, undotted
 from ..goals.goal import Goal, GoalResult
 from ..parsing.documents import with_value
 from ..parsing.family import Family
@@ -16,13 +16,17 @@ from ..parsing.units import write_quantity
 from .growth import Growth
 from .structures import Document, Structure
 
-# Makes up to so many new starts from minima in the cube, which are listed best first.
+SYNTHESIZE: Where = ("device", "synthesize")
+# A mutation operator. It takes local minima in the unit cube, best first, and a count. It returns up to that
+# many new starting points.
 Breeder = Callable[[np.random.Generator, Floats, int], Floats]
 
 
 class Guidance(NamedTuple):
-    """`starts` are points of the cube, best first. `frequencies`, by goal and state, are where theory
-    expects ripples, which a search's grid must follow.
+    """What a device's theory tells the search before it begins.
+
+    `starts` are points of the unit cube, best first. `frequencies` resolve the ripples that the theory
+    expects, and are added to the search's frequency grid. Their keys are a goal's index and a state's name.
     """
 
     starts: Sequence[Floats] = ()
@@ -30,10 +34,10 @@ class Guidance(NamedTuple):
 
 
 class Synthesis:
-    """Serves one kind of device. This one offers nothing.
+    """The synthesis of one kind of device. This base class offers nothing.
 
-    One that takes `synthesize` names the field that this `replaces` and any that it `also_chooses`, and gives
-    its JSON `schema`.
+    A subclass that accepts `synthesize` gives the JSON `schema` of that section. It names the device's field
+    that the section `replaces`, and any other required fields that it `also_chooses`.
     """
 
     replaces: ClassVar[str] = ""
@@ -41,39 +45,40 @@ class Synthesis:
     schema: ClassVar[Mapping[str, Any]] = {}
 
     def structures(self, document: Document) -> Iterator[Structure]:
-        """The study written out, simplest first."""
+        """The studies to search, with their parts listed, simplest first."""
         yield Structure(document)
 
     def growth(self, document: Document, resolved: Document) -> Growth | None:
-        """For a study whose structure is to grow in the search. `resolved` has its data files read in."""
+        """The Growth of a study whose structure is built up during the search, or else None.
+
+        `resolved` is the same document with its data files read in.
+        """
         return None
 
     def guidance(self, family: Family, goals: Sequence[Goal]) -> Guidance:
-        """For a device whose parts are listed, by hand or by `structures`."""
+        """Starts and frequencies for a device whose parts are listed, by the user or by `structures`."""
         return Guidance()
 
     def breeder(self, family: Family, goals: Sequence[Goal]) -> Breeder | None:
-        """The device's own moves from one minimum towards others, for parts listed by hand."""
+        """The device's own mutation operator, if it has one that suits the parts that the user listed."""
         return None
 
     def diagnosis(self, device: Device, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
-        """Why the design found misses its limits, or will be hard to make, where theory can tell."""
+        """Messages on why the design misses its limits or will be hard to make, where theory can tell."""
         return []
 
 
 def without_variables(
     document: Document, family: Family, point: Floats, names: Collection[str]
 ) -> dict[str, Any]:
-    """A design with the values of these variables written into the fields that use them."""
+    """Removes the named variables from a design, and writes their values into the fields that use them."""
     columns = {column for column, variable in enumerate(family.space.variables) if variable.name in names}
     for path, leaf in leaves(next(iter(family.trees.values())), point):
         if isinstance(leaf, Slot) and leaf.expression.columns & columns:
-            # Fifteen digits drop the rounding of a sum, so that lengths on a grid stay on it.
+            # Fifteen digits drop the rounding error of a sum, so that lengths on a grid stay on it.
             value = write_quantity(float(f"{leaf.expression(point):.15g}"), leaf.expression.dimension)
             document = with_value(document, ("device", *undotted(path)), value)
     kept = {name: raw for name, raw in document["variables"].items() if name not in names}
-    return {
-        key: kept if key == "variables" else value
-        for key, value in document.items()
-        if kept or key != "variables"
-    }
+    return (
+        {**document, "variables": kept} if kept else {k: v for k, v in document.items() if k != "variables"}
+    )

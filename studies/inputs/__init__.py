@@ -1,1 +1,1 @@
-"""Reading what users write: study files, Touchstone files and tables."""
+"""Reads what users write: study files in YAML or JSON, Touchstone files, and tables in CSV."""

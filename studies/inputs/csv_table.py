@@ -1,4 +1,9 @@
-"""One S parameter from a table: the columns that hold it, and never those of another quantity."""
+"""Reads one S parameter from a CSV table, by finding the columns that hold it.
+
+A table may hold several parameters, impedances and other quantities, in any of several formats. Where the
+titles leave it unclear which columns are meant, the table is refused, so that no other quantity is read in
+their place.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,125 +13,172 @@ import numpy as np
 from ...forward.core.spec import Complexes, Floats
 from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError, shown
-from .csv_columns import Block, read_blocks
-from .csv_titles import OTHER, REFERENCE, REFLECTION, TRANSMISSION, Title, is_librevna, is_wave, read_title
-from .network_data import NetworkData, checked
+from .csv_columns import CsvBlock, read_blocks
+from .csv_titles import (
+    OTHER,
+    REFERENCE,
+    REFLECTION,
+    TRANSMISSION,
+    ColumnTitle,
+    is_librevna,
+    is_numbered_s,
+    read_title,
+)
+from .documents import located_in
+from .network_data import NetworkData, clean_network_data
 from .text import decode
 
 FORMATS = {"ri": ("real", "imag"), "ma": ("mag", "deg"), "db": ("db", "deg")}
 
-# The roles that give a size, each with its format, and those that give an angle; in the order of preference.
-_SIZES = {"mag": "ma", "db": "db", "loss": "db", "vswr": "ma"}
+# The roles that give a magnitude, each with its key in FORMATS, and the roles that give an angle. Both are in
+# order of preference.
+_MAGNITUDE_FORMATS = {"mag": "ma", "db": "db", "loss": "db", "vswr": "ma"}
 _ANGLES = ("deg", "rad", "phase")
 _EXAMPLE = "`frequency (GHz), re, im`, or mag or dB with phase (deg)"
 
 
-class Wanted(NamedTuple):
-    """Unless `is_chosen`, the table's only reflection serves for s11, whatever its port."""
+class WantedParameter(NamedTuple):
+    """The S parameter to read, such as "s21".
+
+    `is_chosen` says that the user named its ports. If not, and s11 is wanted, a table's only reflection is
+    used whatever its port. Without `needs_phase`, a magnitude alone is enough.
+    """
 
     wave: str = "s11"
     is_chosen: bool = False
     needs_phase: bool = True
 
     @property
-    def sort(self) -> str:
+    def category(self) -> str:
         return REFLECTION if self.wave[1] == self.wave[2] else TRANSMISSION
 
 
 @dataclass(frozen=True)
-class _Column:
-    """`axis` is the index of its frequencies. `is_implied` if only its neighbour names its quantity."""
+class _DataColumn:
+    """A column other than frequency, at `index` in its block.
 
-    block: Block
+    `frequency_column` is the index of the column that holds its frequencies. `is_implied` says that its title
+    names no quantity, so that `quantity` was taken from an earlier column.
+    """
+
+    block: CsvBlock
     index: int
-    axis: int
-    title: Title
+    frequency_column: int
+    title: ColumnTitle
     quantity: str
     role: str | None
     is_implied: bool = False
 
 
 def parse_csv(
-    data: bytes, name: str, unit: str | None = None, layout: str | None = None, wanted: Wanted | None = None
+    data: bytes,
+    name: str,
+    unit: str | None = None,
+    layout: str | None = None,
+    wanted: WantedParameter | None = None,
 ) -> NetworkData:
-    """The wanted parameter, as a one-port's data.
+    """Reads the wanted S parameter from a file's bytes, and returns it as the data of a one-port.
 
-    `unit` (of frequency) and `layout` (a key of FORMATS) stand in for a header that does not give them.
+    `unit` is the frequencies' unit and `layout` is a key of FORMATS. They are needed if the header does not
+    give them.
     """
-    try:
-        with np.errstate(all="ignore"):
-            blocks = read_blocks(decode(data, name).text)
-            return checked(_Reader(blocks, unit, layout, wanted or Wanted()).network())
-    except StudyError as error:
-        error.file = name
-        raise
+    with located_in(name, {}), np.errstate(all="ignore"):
+        blocks = read_blocks(decode(data, name).text)
+        return clean_network_data(_CsvReader(blocks, unit, layout, wanted or WantedParameter()).network())
 
 
-class _Reader:
-    def __init__(self, blocks: list[Block], unit: str | None, layout: str | None, wanted: Wanted) -> None:
+class _CsvReader:
+    """Picks the wanted parameter's columns out of a file. `notes` collects what had to be assumed."""
+
+    def __init__(
+        self, blocks: list[CsvBlock], unit: str | None, layout: str | None, wanted: WantedParameter
+    ) -> None:
         if not blocks:
             raise StudyError(f"found no rows of numbers; give three columns headed like {_EXAMPLE}")
-        # Numbers above the first header are settings.
+        # Numbers above the first header are the instrument's settings, not data.
         blocks = [block for block in blocks if block.titles] or blocks
         self.first, self.layout, self.wanted = blocks[0], layout, wanted
         self.is_librevna = is_librevna(self.first.titles)
         self.unit = unit or ("Hz" if self.is_librevna else None)
         self.columns = [column for block in blocks for column in _columns(block)]
+        # These are the quantities that the titles name, without repeats.
+        self.named = list(
+            dict.fromkeys(c.quantity for c in self.columns if c.quantity not in ("", REFERENCE))
+        )
+        # These are the numbered S parameters of the wanted category: reflections, or else transmissions.
+        self.similar = [
+            q for q in self.named if is_numbered_s(q) and WantedParameter(q).category == wanted.category
+        ]
         self.notes: list[str] = []
 
     def network(self) -> NetworkData:
-        parts = self._parts(self._of_wanted_wave())
+        parts = self._value_columns(self._candidate_columns(self._parameter_to_read()))
         frequency, values = self._read(parts)
         wave = values["real"] + 1j * values["imag"] if "real" in values else self._polar(values)
         return NetworkData(frequency, wave[:, None, None], self._reference(parts[0]), tuple(self.notes))
 
-    def _of_wanted_wave(self) -> list[_Column]:
-        wave, sort = self.wanted.wave, self.wanted.sort
-        named = list(dict.fromkeys(c.quantity for c in self.columns if c.quantity not in ("", REFERENCE)))
-        alike = [q for q in named if is_wave(q) and Wanted(q).sort == sort]
-        if wave not in named and wave == "s11" and len(alike) == 1 and not self.wanted.is_chosen:
-            wave = alike[0]
+    def _parameter_to_read(self) -> str:
+        """The wanted parameter, or the table's only reflection in place of a missing S11."""
+        wave = self.wanted.wave
+        if wave == "s11" and wave not in self.named and len(self.similar) == 1 and not self.wanted.is_chosen:
+            wave = self.similar[0]
             self.notes.append(f"has no S11, so its {wave.upper()} is used; give `port` to choose")
-        # A plain return loss or insertion loss is that from port 1, if the table has several.
-        quantities = {wave, sort} if wave in ("s11", "s21") or alike in ([], [wave]) else {wave}
-        found = [column for column in self.columns if column.quantity in quantities]
-        unnamed = [column for column in self.columns if not column.quantity]
-        waves = {q for q in named if is_wave(q) or q in (REFLECTION, TRANSMISSION)}
-        if found:
-            return found + (unnamed if waves <= quantities else [])
-        if not named or (not waves and any(column.role for column in unnamed)):
-            self._note_other_subject()
-            return unnamed
-        held = ", ".join(quantity.upper() if is_wave(quantity) else quantity for quantity in named)
-        asked = "the reflection coefficient" if sort == REFLECTION else "the transmission"
-        ports = ", or choose with `port` or `ports`" if alike else ""
-        raise StudyError(f"the columns hold {held}, but not {asked} {wave.upper()}; export that{ports}")
+        return wave
 
-    def _note_other_subject(self) -> None:
-        subjects = {read_title(line).quantity for line in self.first.preamble.split("\n")}
-        waves = sorted(filter(is_wave, subjects))
+    def _candidate_columns(self, wave: str) -> list[_DataColumn]:
+        """The columns that may hold this S parameter. Raises StudyError if they all hold something else.
+
+        Columns that name no quantity are candidates only if the table names no other S parameter.
+        """
+        # A "return loss" or "insertion loss" without port numbers counts as S11 or S21. It counts as another
+        # parameter only if the table has no similar one that it could mean.
+        accepts_unnumbered = wave in ("s11", "s21") or self.similar in ([], [wave])
+        quantities = {wave, self.wanted.category} if accepts_unnumbered else {wave}
+        unnamed = [column for column in self.columns if not column.quantity]
+        waves = {q for q in self.named if is_numbered_s(q) or q in (REFLECTION, TRANSMISSION)}
+        if found := [column for column in self.columns if column.quantity in quantities]:
+            return found + unnamed if waves <= quantities else found
+        if not self.named or (not waves and any(column.role for column in unnamed)):
+            self._note_other_parameter()
+            return unnamed
+        raise self._missing_error(wave)
+
+    def _missing_error(self, wave: str) -> StudyError:
+        held = ", ".join(quantity.upper() if is_numbered_s(quantity) else quantity for quantity in self.named)
+        asked = "the reflection coefficient" if self.wanted.category == REFLECTION else "the transmission"
+        ports = ", or choose with `port` or `ports`" if self.similar else ""
+        return StudyError(f"the columns hold {held}, but not {asked} {wave.upper()}; export that{ports}")
+
+    def _note_other_parameter(self) -> None:
+        """Warns if the text above the header names another S parameter than the wanted one."""
+        mentioned = {read_title(line).quantity for line in self.first.preamble.split("\n")}
+        waves = sorted(filter(is_numbered_s, mentioned))
         if waves and self.wanted.wave not in waves:
             self.notes.append(
                 f"speaks of {waves[0].upper()} above its columns, which are taken as "
                 f"{self.wanted.wave.upper()}; name the parameter in their titles"
             )
 
-    def _parts(self, columns: list[_Column]) -> list[_Column]:
-        """Two columns that make a complex number, or one with its size where that is enough."""
-        columns = self._with_layout(columns)
+    def _value_columns(self, columns: list[_DataColumn]) -> list[_DataColumn]:
+        """Picks the two columns that make a complex number, or one magnitude if that is enough."""
+        columns = self._fill_in_roles(columns)
         layouts = [self.layout] if self.layout else list(FORMATS)
-        sizes = [size for size, layout in _SIZES.items() if layout in layouts]
-        choices = [("real", "imag")] * ("ri" in layouts) + [(size, a) for size in sizes for a in _ANGLES]
+        magnitudes = [magnitude for magnitude, layout in _MAGNITUDE_FORMATS.items() if layout in layouts]
+        choices: list[tuple[str, ...]] = [("real", "imag")] if "ri" in layouts else []
+        choices += [(magnitude, angle) for magnitude in magnitudes for angle in _ANGLES]
+        if not self.wanted.needs_phase:
+            choices += [(magnitude,) for magnitude in magnitudes]
         roles = {column.role for column in columns}
-        for choice in [*choices, *((size,) for size in sizes if not self.wanted.needs_phase)]:
+        for choice in choices:
             if roles.issuperset(choice):
                 parts = [column for role in choice for column in columns if column.role == role]
                 self._check_one_trace(parts, len(choice))
                 return parts
-        if roles & set(sizes):
-            remedy = "export the phase too, or the real and imaginary parts"
-            hint = "; a target can do without under `compare: magnitude`"
-            raise StudyError(f"the table gives no phase of {self.wanted.wave.upper()}; {remedy}{hint}")
+        if roles & set(magnitudes):
+            raise StudyError(
+                f"the table gives no phase of {self.wanted.wave.upper()}; export the phase too, or the real "
+                "and imaginary parts; a target can do without under `compare: magnitude`"
+            )
         if self.layout and roles - {None}:
             titles = ", ".join(shown(column.title.text) for column in columns[:4])
             raise StudyError(f"`format: {self.layout}` does not fit the columns {titles}; mend or remove it")
@@ -136,14 +188,14 @@ class _Reader:
             line=self.first.rows[0].line,
         )
 
-    def _with_layout(self, columns: list[_Column]) -> list[_Column]:
-        """Roles that the titles leave open, from `format` or from the instrument's custom."""
+    def _fill_in_roles(self, columns: list[_DataColumn]) -> list[_DataColumn]:
+        """Completes the roles that the titles leave open, from `format` or from LibreVNA's conventions."""
         roles = [column.role for column in columns]
         if self.layout and len(columns) <= 2:
             roles = [role or given for role, given in zip(roles, FORMATS[self.layout], strict=False)]
         for index, column in enumerate(columns):
             may_be_db = column.role == "mag" and "lin" not in column.title.text.lower() and "db" not in roles
-            if may_be_db and (self.layout == "db" or (not self.layout and self._is_librevnas_db(column))):
+            if may_be_db and (self.layout == "db" or (not self.layout and self._is_librevna_db(column))):
                 roles[index] = "db"
         is_in_degrees = self.is_librevna and any(
             role != "mag" or "(linear)" in column.title.text
@@ -155,31 +207,41 @@ class _Reader:
             for role, column in zip(roles, columns, strict=True)
         ]
 
-    def _is_librevnas_db(self, column: _Column) -> bool:
-        """Anyone may write the same header over linear magnitudes, but those are never negative."""
+    def _is_librevna_db(self, column: _DataColumn) -> bool:
+        """Whether a magnitude under a LibreVNA header is in dB.
+
+        Another program could write the same header over linear magnitudes, but those are never negative.
+        """
         return self.is_librevna and column.block.read({column.index: "db"}, None)[0].min() < 0
 
-    def _check_one_trace(self, parts: list[_Column], count: int) -> None:
+    def _check_one_trace(self, parts: list[_DataColumn], count: int) -> None:
+        """Raises StudyError unless the columns clearly make up one trace of `count` columns."""
         titles = ", ".join(shown(column.title.text) for column in parts[:6])
         wave = self.wanted.wave.upper()
         if len(parts) > count or len({column.title.trace for column in parts} - {""}) > 1:
             raise StudyError(f"several traces could be {wave}: {titles}; keep only the one that is meant")
         if parts[-1].is_implied:
-            # As in `S11 dB, S21 dB, phase`.
+            # In `S11 dB, S21 dB, phase`, the phase could belong to either parameter.
             before = [c for c in self.columns if c.block is parts[-1].block and c.index < parts[-1].index]
-            others = {c.quantity for c in before if is_wave(c.quantity) and c.role in ("db", "mag")}
+            others = {c.quantity for c in before if is_numbered_s(c.quantity) and c.role in ("db", "mag")}
             with_angle = {c.quantity for c in self.columns if c.role in _ANGLES}
             if parts[-1].role in _ANGLES and others - with_angle - {parts[0].quantity}:
                 raise StudyError(
                     f"cannot tell whose phase {shown(parts[-1].title.text)} is; add the parameter to it"
                 )
 
-    def _read(self, parts: list[_Column]) -> tuple[Floats, dict[str, Floats]]:
+    def _read(self, parts: list[_DataColumn]) -> tuple[Floats, dict[str, Floats]]:
+        """Returns the frequencies in Hz, and each column's values by its role."""
         axes: list[Floats] = []
         values: dict[str, Floats] = {}
-        for block, axis in {(id(c.block), c.axis): (c.block, c.axis) for c in parts}.values():
-            roles = {c.index: str(c.role) for c in parts if c.block is block and c.axis == axis}
-            frequency, *columns = block.read({axis: "frequency"} | roles, self.unit)
+        sources = {(id(c.block), c.frequency_column): (c.block, c.frequency_column) for c in parts}
+        for block, frequency_column in sources.values():
+            roles = {
+                c.index: str(c.role)
+                for c in parts
+                if c.block is block and c.frequency_column == frequency_column
+            }
+            frequency, *columns = block.read({frequency_column: "frequency"} | roles, self.unit)
             axes.append(frequency)
             values |= dict(zip(roles.values(), columns, strict=True))
         if not np.array_equal(axes[0], axes[-1]):
@@ -212,8 +274,11 @@ class _Reader:
             return 10 ** (values["loss"] / 20)
         return 10 ** (-values["loss"] / 20)
 
-    def _reference(self, wave: _Column) -> Reference | None:
-        """From CST's Ref.Imp. columns, or one headed Z0. Of several, the first after the wave's own."""
+    def _reference(self, wave: _DataColumn) -> Reference | None:
+        """The reference impedance, from CST's Ref.Imp. columns or from a column headed Z0.
+
+        If the block has several, the first one after the parameter's own column is used.
+        """
         stated = [c for c in self.columns if c.block is wave.block and c.quantity == REFERENCE]
         columns = [c for c in stated if c.index > wave.index or len(stated) <= 2][:2]
         columns.sort(key=lambda column: column.role == "imag")
@@ -224,22 +289,25 @@ class _Reader:
         return Reference((parts[0] + 1j * sum(parts[1:])).astype(complex)[:, None])
 
 
-def _columns(block: Block) -> list[_Column]:
-    """A title that names no quantity continues the one before it, as in `S21 (dB), Phase`."""
+def _columns(block: CsvBlock) -> list[_DataColumn]:
+    """The block's columns other than frequency.
+
+    A title that names no quantity continues the one before it, as in `S21 (dB), Phase`.
+    """
     titles = [read_title(text) for text in block.titles or ["f", *[""] * len(block.rows[0].cells[1:3])]]
     if [title.text.lower() for title in titles[1:]] == ["x", "y"]:
         titles[1:] = [read_title("")] * 2
     axes = [index for index, title in enumerate(titles) if title.role == "frequency"]
-    columns: list[_Column] = []
+    columns: list[_DataColumn] = []
     for index, title in enumerate(titles):
         if index not in axes:
-            axis = max((at for at in axes if at < index), default=axes[0])
-            parts = (
-                c.quantity for c in reversed(columns) if c.axis == axis and (c.role or c.quantity != OTHER)
-            )
-            before = next(parts, "")
+            frequency_column = max((at for at in axes if at < index), default=axes[0])
+            earlier = (c for c in reversed(columns) if c.frequency_column == frequency_column)
+            before = next((c.quantity for c in earlier if c.role or c.quantity != OTHER), "")
             is_implied = bool(before) and not title.quantity
             columns.append(
-                _Column(block, index, axis, title, title.quantity or before, title.role, is_implied)
+                _DataColumn(
+                    block, index, frequency_column, title, title.quantity or before, title.role, is_implied
+                )
             )
     return columns

@@ -1,12 +1,17 @@
-"""What the title of a table's column says: which quantity it holds, and which part of that."""
+"""Works out from a column's title which quantity the column holds, and in which role.
+
+In `S21 (dB)`, for example, the quantity is "s21" and the role is "db". A role is the part of a complex value
+that the column gives, such as its real part or its phase in degrees, or else the frequency.
+"""
 
 import re
 from typing import NamedTuple
 
-# Quantities other than an S parameter with its ports, such as "s21".
+# A quantity is either a numbered S parameter, such as "s21", or one of these, which messages quote.
 REFLECTION, TRANSMISSION, REFERENCE = "a reflection", "a transmission", "the reference impedance"
 IMMITTANCE, OTHER = "an impedance or admittance", "another quantity"
 
+# The words that indicate each role. The first role that matches a title is taken.
 _ROLES = {
     "frequency": r"f|freq\w*|fréq\w*|stimulus|частота|[kmgt]?hz|[кмг]?гц",
     "vswr": r"v?swr|ксвн?",
@@ -19,7 +24,8 @@ _ROLES = {
     "phase": r"phase|c?ang|angle|arg|фаза",
     "mag": r"mag|magnitude|linmag|mlin|abs|amplitude|modulus|модуль|\|",
 }
-# S11, S_11, S1,1, S[2][1] and Sdd21; CST's S2(1),1(1) and SZmax(1),Zmin(1); HFSS's St(out,in) and S(2:1,1:1).
+# Matches an entry of a network matrix, such as S11, S_11, S1,1, S[2][1] or Sdd21. That includes CST's
+# S2(1),1(1) and SZmax(1),Zmin(1), and HFSS's St(out,in) and S(2:1,1:1).
 _MATRIX_ENTRY = re.compile(
     r"(?:(?<![a-z])|(?<=re)|(?<=im)|(?<=db)|(?<=mag)|(?<=ang)|(?<=real))"
     r"(s|[zy]|[hgt](?=[ _(]?[12],?[12])|abcd)(t|[dcs]{2})?[ _]?(?:"
@@ -27,8 +33,9 @@ _MATRIX_ENTRY = re.compile(
     r"|[(\[{]([\w:]+)(?:, ?|\]\[)([\w:]+)[)\]}]"
     r"|((?:\d\d?|zm[a-z]{2})(?:\(\d+\))?)[,_]((?:\d\d?|zm[a-z]{2})(?:\(\d+\))?))"
 )
-# A port's name, and the mode or terminal after it.
+# Matches a port's name, followed by an optional mode or terminal.
 _PORT = re.compile(r"(.*?)(?:[:(](\d+)\)?|_t\d+)?")
+# Matches a remark such as Z0=50 or 50 ohm, which does not make its column an impedance.
 _OHMS_REMARK = re.compile(r"\bz[0o] ?= ?[\d.]+( ?(ohms?|ω))?|\b[\d.]+ ?(ohms?|ω)")
 _QUANTITIES = {
     REFERENCE: r"ref(erence)? imp\w*|zref|z0|zo|port ?z[0o]",
@@ -43,8 +50,12 @@ _QUANTITIES = {
 }
 
 
-class Title(NamedTuple):
-    """`role` is a key of _ROLES. `quantity` is "" where none is named; `trace` is an instrument's number."""
+class ColumnTitle(NamedTuple):
+    """What a title says.
+
+    `role` is a key of _ROLES, or None. `quantity` is empty if the title names none. `trace` identifies an
+    instrument's trace or memory, such as "t1" for Trc1.
+    """
 
     text: str
     role: str | None
@@ -52,7 +63,8 @@ class Title(NamedTuple):
     trace: str = ""
 
 
-def is_wave(quantity: str) -> bool:
+def is_numbered_s(quantity: str) -> bool:
+    """Whether the quantity is an S parameter with its two port numbers, such as "s21"."""
     return re.fullmatch(r"s\d\d", quantity) is not None
 
 
@@ -65,13 +77,14 @@ def role_of(text: str) -> str | None:
     return next(iter(angles if roles[:1] == ["loss"] and angles else roles), None)
 
 
-def read_title(text: str) -> Title:
+def read_title(text: str) -> ColumnTitle:
     plain = _OHMS_REMARK.sub(" ", text.lower())
     trace = re.search(r"(tr(?:c|ace)?|mem)[ _]?(\d+)", plain)
-    return Title(text, role_of(text), _quantity(plain), trace[1][0] + trace[2] if trace else "")
+    return ColumnTitle(text, role_of(text), _quantity(plain), trace[1][0] + trace[2] if trace else "")
 
 
 def _quantity(title: str) -> str:
+    """The quantity that a lower-case title names, or "" if it names none."""
     words = " ".join(re.findall(r"[^\W_]+", title))
     named = next((name for name, pattern in _QUANTITIES.items() if re.search(rf"\b({pattern})\b", words)), "")
     entries = list(_MATRIX_ENTRY.finditer(title))
@@ -85,7 +98,7 @@ def _quantity(title: str) -> str:
     if letter != "s":
         return IMMITTANCE if letter in "zy" else OTHER
     (row, row_mode), (column, column_mode) = (_port(text) for text in ports if text)
-    # From one mode to another, as in Sdc11, a wave is no reflection.
+    # A conversion from one mode to another, such as Sdc11, is not a reflection.
     if row_mode != column_mode or len(set(modes or "s")) > 1:
         return OTHER
     if len(row + column) == 2 and (row + column).isdecimal():
@@ -94,14 +107,17 @@ def _quantity(title: str) -> str:
 
 
 def _port(text: str) -> tuple[str, str]:
-    """Its number if its name ends in one, and its mode."""
+    """Returns the port and its mode. A port whose name ends in a number is reduced to that number."""
     match = _PORT.fullmatch(text)
     assert match is not None
     return re.sub(r"^\D+(?=\d+$)", "", match[1]), match[2] or "1"
 
 
 def is_librevna(titles: list[str]) -> bool:
-    """LibreVNA names no units: its frequencies are in hertz, its `Magnitude` in dB, its phase in degrees."""
+    """Whether LibreVNA wrote these titles.
+
+    It names no units. Its frequencies are in hertz, its `Magnitude` is in dB, and its phase is in degrees.
+    """
     parts = (re.fullmatch(r".+_([A-Z][A-Za-z ()]*)", title) for title in titles[1:])
     names = {part and part[1] for part in parts}
     is_known = bool(names & {"Magnitude", "Magnitude (linear)", "Real", "VSWR"})

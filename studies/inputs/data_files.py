@@ -1,4 +1,7 @@
-"""The loads, targets and materials that a study takes from files, and the impedances to which they refer."""
+"""Reads the data files that a study names: measured loads, targets for `match` goals, and materials.
+
+It also renormalises a load or a target to the impedances of the device's ports, where that is safe.
+"""
 
 import os
 import re
@@ -16,83 +19,98 @@ from ...objectives.errors import StudyError, Where, as_list, as_mapping, as_word
 from ...objectives.goals.measures import derived_measures, is_s_parameter
 from ...objectives.parsing.documents import with_value
 from ...objectives.parsing.expressions import read_constant, read_count
-from .csv_table import FORMATS, Wanted, parse_csv
-from .material_table import material_places, parse_material
+from .csv_table import FORMATS, WantedParameter, parse_csv
+from .material_table import parse_material
 from .network_data import NetworkData
 from .references import Opener, mappings_in
 from .touchstone import parse_touchstone
 
+# The sub-folder of a run's folder that holds the copies of its data files.
 INPUTS = "inputs"
 _SHARED_KEYS = ("port", "ports", "reference")
 DATA_KEYS = {"touchstone": ("touchstone", *_SHARED_KEYS), "csv": ("csv", "unit", "format", *_SHARED_KEYS)}
 MAX_FILES = 100
-# Calibration noise lifts a full reflection a little above 1.
-_PASSIVE = 1 + 1e-6
-# What files say when they are normalised to a guide.
+# Calibration noise can lift a total reflection a little above 1.
+_MAX_PASSIVE_GAIN = 1 + 1e-6
+# Files whose data are normalised to a waveguide's own mode usually state one of these as their reference.
 _NOMINAL_OHMS = (50.0, 1.0)
-_OWN_PORTS = "device"
+_DEVICE_REFERENCE = "device"
 
-# The impedance of each of a device's ports; None where they refer to their own mode.
-Ports = tuple[float, ...] | None
+# The impedance of each of a device's ports in ohms, or None if each port is normalised to its own mode.
+PortImpedances = tuple[float, ...] | None
 
 
 @dataclass(frozen=True)
-class Source:
-    """One `entry` (row, column) of a file's data, whose ports are numbered as the device's.
+class DataSource:
+    """A load or a target that was read from the file `name`.
 
-    `is_whole` unless other ports of the file were left out. `is_accepted` if the study says that the
-    data refer to the device's ports.
+    The ports of `data` are numbered as the device's are, and `entry` is the (row, column) of S that the study
+    uses. `has_all_ports` is false if some of the file's ports were left out. `refers_to_device` is true if
+    the study says `reference: device`, so that the data are used unchanged.
     """
 
     name: str
     data: NetworkData
     entry: tuple[int, int]
-    is_whole: bool = True
-    is_accepted: bool = False
+    has_all_ports: bool = True
+    refers_to_device: bool = False
 
     def table(self) -> Table:
         return Table.of(self.data.frequency, self.data.s[(slice(None), *self.entry)])
 
-    def referred_to(self, ports: set[Ports]) -> tuple["Source", str | None]:
-        """For a device whose designs have these ports: the data to use, and what to say of that."""
-        own, points = self.data.reference, len(self.data.frequency)
+    def renormalise(self, ports: set[PortImpedances]) -> tuple["DataSource", str | None]:
+        """Returns the source renormalised to the device's ports, and a warning or None.
+
+        `ports` holds every set of port impedances that the device's designs can have. The source itself is
+        returned if it needs no conversion, or if it cannot be converted safely.
+        """
+        reference, points = self.data.reference, len(self.data.frequency)
         wanted = [Reference.fixed(ohms, points) for ohms in ports if ohms]
-        if self.is_accepted or (own and wanted and all(map(own.agrees_with, wanted))):
+        if self.refers_to_device or (reference and wanted and all(map(reference.agrees_with, wanted))):
             return self, None
         if not wanted:
-            return self, self._against_a_mode()
-        if own is None:
-            return self, self.as_it_is("states no real reference impedance")
+            return self, self._modal_port_warning()
+        if reference is None:
+            return self, self.unconverted_warning("states no real reference impedance")
         if len(wanted) > 1:
-            return self, self.as_it_is(f"refers to {own}, but the device's ports vary")
-        if not own.is_real or np.isnan(self.data.s).any():
-            why = "gives too little to convert it" if own.is_real else "is therefore not converted"
-            return self, self.as_it_is(f"refers to {own}, unlike the device's {wanted[0]}, and {why}")
+            return self, self.unconverted_warning(f"refers to {reference}, but the device's ports vary")
+        if not reference.is_real or np.isnan(self.data.s).any():
+            why = "gives too little to convert it" if reference.is_real else "is therefore not converted"
+            return self, self.unconverted_warning(
+                f"refers to {reference}, unlike the device's {wanted[0]}, and {why}"
+            )
         shared = list(range(min(self.data.ports, wanted[0].ohms.shape[1])))
-        data, own, new = self.data.of_ports(shared), own.of_ports(shared), wanted[0].of_ports(shared)
+        data, old, new = self.data.of_ports(shared), reference.of_ports(shared), wanted[0].of_ports(shared)
         try:
-            data = replace(data, s=renormalised(data.s, own, new), reference=new)
+            data = replace(data, s=renormalised(data.s, old, new), reference=new)
         except np.linalg.LinAlgError:
-            return self, self.as_it_is(f"refers to {own}, and would have an infinite S at {new}")
-        others = "" if self.is_whole else ", with its other ports ended in their own"
+            return self, self.unconverted_warning(f"refers to {old}, and would have an infinite S at {new}")
+        others = "" if self.has_all_ports else ", with its other ports ended in their own"
         return replace(self, data=data), (
-            f"{self.name} was renormalised from {own} to the device's {new}{others}; "
-            f"if its ohms are nominal, as a waveguide's are, give `reference: {_OWN_PORTS}`"
+            f"{self.name} was renormalised from {old} to the device's {new}{others}; "
+            f"if its ohms are nominal, as a waveguide's are, give `reference: {_DEVICE_REFERENCE}`"
         )
 
-    def _against_a_mode(self) -> str | None:
-        own = self.data.reference
-        ohms = own.resistances if own else None
-        if own is None or ohms is None or own.is_modal:
-            return None
-        if own.is_modal is None and len(set(ohms)) == 1 and ohms[0] in _NOMINAL_OHMS:
-            return None
-        return self.as_it_is(f"refers to {own}, while the device's ports refer to their own mode")
+    def _modal_port_warning(self) -> str | None:
+        """Warns if a file for a waveguide's ports states a reference that is neither modal nor nominal.
 
-    def as_it_is(self, doubt: str) -> str:
+        Such data are never renormalised, since the ohms in a waveguide's file are usually nominal.
+        """
+        reference = self.data.reference
+        ohms = reference.resistances if reference else None
+        if reference is None or ohms is None or reference.is_modal:
+            return None
+        if reference.is_modal is None and len(set(ohms)) == 1 and ohms[0] in _NOMINAL_OHMS:
+            return None
+        return self.unconverted_warning(
+            f"refers to {reference}, while the device's ports refer to their own mode"
+        )
+
+    def unconverted_warning(self, reason: str) -> str:
+        """The warning that the data are used unchanged. `reason` continues from the file's name."""
         return (
-            f"{self.name} {doubt}; it is taken as normalised to the device's ports, and not renormalised. "
-            f"If that is right, give `reference: {_OWN_PORTS}`"
+            f"{self.name} {reason}; it is taken as normalised to the device's ports, and not renormalised. "
+            f"If that is right, give `reference: {_DEVICE_REFERENCE}`"
         )
 
 
@@ -103,85 +121,94 @@ class DataFiles:
     opener: Opener
     files: dict[str, bytes] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    sources: dict[Where, Source] = field(default_factory=dict)
-    _kept_as: dict[str, str] = field(default_factory=dict)
+    sources: dict[Where, DataSource] = field(default_factory=dict)
+    _copy_names: dict[str, str] = field(default_factory=dict)
 
     def resolve(self, document: Mapping[str, Any]) -> tuple[Any, Any]:
-        """The document with each file named by its copy in a run's folder, and with each one read in."""
+        """Reads every data file that the document names, and returns two copies of the document.
+
+        In the first, each path names the file's copy in a run's folder. In the second, each file's data
+        replace its path.
+        """
         portable = resolved = document
-        is_material = material_places(document)
-        for where, raw in list(mappings_in(document)):
+        mappings = list(mappings_in(document))
+        materials = {raw["material"].strip() for _, raw in mappings if isinstance(raw.get("material"), str)}
+        for where, raw in mappings:
             kind = next((key for key in DATA_KEYS if key in raw), None)
-            if kind and is_material(where):
+            if kind and _is_material(where, materials):
                 name = _file_name(as_mapping(raw, where, ("csv", "unit")), "csv", where)
-                resolved = with_value(resolved, where, self._material(name, raw.get("unit"), where))
-                portable = with_value(portable, (*where, "csv"), self._kept_as[name])
+                resolved = with_value(resolved, where, self._read_material(name, raw.get("unit"), where))
+                portable = with_value(portable, (*where, "csv"), self._copy_names[name])
             elif kind and (
                 where[-1:] in (("load",), ("to",)) or where[-2:-1] == ("choices",) or _is_named_value(where)
             ):
                 goal = document["goals"][where[1]] if is_target(where) else {}
-                source = self.sources[where] = self._source(
+                source = self.sources[where] = self._read_source(
                     kind, as_mapping(raw, where, DATA_KEYS[kind]), where, goal
                 )
-                portable = with_value(portable, (*where, kind), self._kept_as[source.name])
+                portable = with_value(portable, (*where, kind), self._copy_names[source.name])
                 resolved = with_value(resolved, where, {"table": source.table()})
         return portable, resolved
 
-    def _material(self, name: str, unit: Any, where: Where) -> Medium:
+    def _read_material(self, name: str, unit: Any, where: Where) -> Medium:
         try:
-            return parse_material(self.files[self._keep(name)], name, str(unit) if unit else None)
+            return parse_material(self.files[self._load(name)], name, str(unit) if unit else None)
         except StudyError as error:
             raise StudyError(str(error), (*where, "csv")) from None
 
-    def _source(self, kind: str, raw: Mapping[str, Any], where: Where, goal: Mapping[str, Any]) -> Source:
-        name, wanted = _file_name(raw, kind, where), _wanted(goal)
+    def _read_source(
+        self, kind: str, raw: Mapping[str, Any], where: Where, goal: Mapping[str, Any]
+    ) -> DataSource:
+        """Reads a load or a target. `kind` is "csv" or "touchstone", and `goal` is empty for a load."""
+        name, wanted = _file_name(raw, kind, where), _wanted_parameter(goal)
         entry = int(wanted.wave[1]) - 1, int(wanted.wave[2]) - 1
         layout = as_word(raw["format"], (*where, "format"), FORMATS) if "format" in raw else None
         if kind == "csv" and (ports := _chosen_ports(raw, where, wanted.wave, 9)):
             wanted = wanted._replace(wave="s" + "".join(str(ports[i] + 1) for i in entry), is_chosen=True)
         try:
-            content = self.files[self._keep(name)]
+            content = self.files[self._load(name)]
             if kind == "csv":
                 data = parse_csv(content, name, raw.get("unit") and str(raw["unit"]), layout, wanted)
             else:
                 data = parse_touchstone(content, name)
         except StudyError as error:
             raise StudyError(str(error), (*where, kind)) from None
-        self.warnings += [f"{name} {note}" for note in (*data.notes, *_gain(data))]
+        self.warnings += [f"{name} {note}" for note in (*data.notes, *_passivity_notes(data))]
         if kind == "csv":
-            source = Source(name, _as_entry(data, entry, wanted.needs_phase), entry)
+            source = DataSource(name, _as_matrix(data, entry, wanted.needs_phase), entry)
         else:
             ports = self._file_ports(data, raw, where, wanted.wave, name)
-            source = Source(name, data.of_ports(ports), entry, len(ports) == data.ports)
+            source = DataSource(name, data.of_ports(ports), entry, len(ports) == data.ports)
         return (
             _with_reference(source, raw["reference"], (*where, "reference")) if "reference" in raw else source
         )
 
-    def _keep(self, name: str) -> str:
-        if name not in self._kept_as:
+    def _load(self, name: str) -> str:
+        """Reads the file, unless it was read before, and returns its key in `files`."""
+        if name not in self._copy_names:
             if len(self.files) >= MAX_FILES:
                 raise StudyError(f"more than the limit of {MAX_FILES} data files; use fewer")
             plain = re.sub(r'[<>:"|?*\x00-\x1f]', "_", PurePath(name.replace("\\", "/")).name)
             plain = plain[-120:].strip(". ") or "data"
             copy = f"{INPUTS}/{plain}"
             is_taken = copy.lower() in map(str.lower, self.files)
-            self._kept_as[name] = f"{INPUTS}/{len(self.files)}-{plain}" if is_taken else copy
-            self.files[self._kept_as[name]] = self.opener(name)
-        return self._kept_as[name]
+            self._copy_names[name] = f"{INPUTS}/{len(self.files)}-{plain}" if is_taken else copy
+            self.files[self._copy_names[name]] = self.opener(name)
+        return self._copy_names[name]
 
     def _file_ports(
         self, data: NetworkData, raw: Mapping[str, Any], where: Where, wave: str, name: str
     ) -> list[int]:
-        """The file's ports that stand for the device's."""
-        most = max(2 if is_target(where) else 1, int(max(wave[1:])))
+        """The file's ports, counted from 0, that correspond to the device's port 1 and port 2."""
+        max_ports = max(2 if is_target(where) else 1, int(max(wave[1:])))
         ports = _chosen_ports(raw, where, wave, data.ports)
-        if not ports and data.ports > most:
+        if not ports and data.ports > max_ports:
             self.warnings.append(
                 f"{name} has {data.ports} ports, so its {wave} is used; give `port` to choose"
             )
         if len(ports) == 1 and data.ports == 2:
             ports.append(1 - ports[0])
-        return _enough(ports or list(range(data.ports)), wave, where)[:most]
+        return _require_ports(ports or list(range(data.ports)), wave, where)[:max_ports]
 
 
 def _file_name(raw: Mapping[str, Any], kind: str, where: Where) -> str:
@@ -192,23 +219,33 @@ def _file_name(raw: Mapping[str, Any], kind: str, where: Where) -> str:
 
 
 def is_target(where: Where) -> bool:
+    """Whether this place in a study is the `to` of a goal."""
     return where[-1] == "to" and len(where) == 3
 
 
 def _is_named_value(where: Where) -> bool:
+    """Whether this place in a study defines a name, under `variables` or in one of the `states`."""
     return (where[:1], len(where)) in ((("variables",), 2), (("states",), 3))
 
 
-def _wanted(goal: Mapping[str, Any]) -> Wanted:
-    """What a match goal reads of its target; without one, what a load is."""
+def _is_material(where: Where, names: set[str]) -> bool:
+    """Whether this place holds a layer's material: directly, as a choice, or under one of `names`."""
+    where = where[:-2] if where[-2:-1] == ("choices",) else where
+    if _is_named_value(where):
+        return where[-1] in names
+    return where[-1:] == ("material",) or where[-2:-1] == ("materials",)
+
+
+def _wanted_parameter(goal: Mapping[str, Any]) -> WantedParameter:
+    """The S parameter that a `match` goal needs from its target. An empty goal, for a load, gives s11."""
     measure = str(goal.get("match", "s11")).strip().lower()
     wave = derived_measures(["s11", "s21", "s12", "s22"]).get(measure, (measure,))[0]
     needs_phase = is_s_parameter(measure) and str(goal.get("compare")).strip().lower() != "magnitude"
-    return Wanted(wave if is_s_parameter(wave) else "s11", needs_phase=needs_phase)
+    return WantedParameter(wave if is_s_parameter(wave) else "s11", needs_phase=needs_phase)
 
 
 def _chosen_ports(raw: Mapping[str, Any], where: Where, wave: str, count: int) -> list[int]:
-    """From 0, the ports that `port` or `ports` name; none if neither is given."""
+    """The ports that `port` or `ports` names, counted from 0. The list is empty if neither is given."""
     if "port" in raw and "ports" in raw:
         raise StudyError("give port or ports, not both", where)
     key = "port" if "port" in raw else "ports"
@@ -218,36 +255,45 @@ def _chosen_ports(raw: Mapping[str, Any], where: Where, wave: str, count: int) -
     ports = [read_count(port, (*where, key), 1, count) - 1 for port in listed]
     if len(set(ports)) < len(ports):
         raise StudyError("a port is listed twice; name two different ones", (*where, key))
-    return _enough(ports, wave, where)
+    return _require_ports(ports, wave, where)
 
 
-def _enough(ports: list[int], wave: str, where: Where) -> list[int]:
+def _require_ports(ports: list[int], wave: str, where: Where) -> list[int]:
+    """Returns the ports, or raises StudyError if they are too few for this S parameter."""
     if int(max(wave[1:])) > len(ports):
         raise StudyError(f"{wave} needs two ports of the file; give `ports: [1, 2]` of a multi-port", where)
     return ports
 
 
-def _gain(data: NetworkData) -> Sequence[str]:
+def _passivity_notes(data: NetworkData) -> Sequence[str]:
+    """A note if the largest singular value of S exceeds 1 at any frequency."""
     gain = np.linalg.norm(data.s, 2, axis=(1, 2))
-    if gain.max() <= _PASSIVE:
+    if gain.max() <= _MAX_PASSIVE_GAIN:
         return ()
-    place = f"{data.frequency[gain.argmax()] / 1e9:.6g} GHz"
-    return [f"is not passive: its gain reaches {gain.max():.6g} at {place}; check its calibration and format"]
+    worst = f"{data.frequency[gain.argmax()] / 1e9:.6g} GHz"
+    return [f"is not passive: its gain reaches {gain.max():.6g} at {worst}; check its calibration and format"]
 
 
-def _as_entry(data: NetworkData, entry: tuple[int, int], has_phase: bool) -> NetworkData:
-    """A table's one parameter in a matrix, with NaN for what renormalising would need beside it."""
+def _as_matrix(data: NetworkData, entry: tuple[int, int], has_phase: bool) -> NetworkData:
+    """Places a table's one S parameter at its `entry` of a matrix, whose other entries are NaN.
+
+    The NaNs prevent a renormalisation that would need those entries. An S11 without a phase cannot be
+    renormalised either, so it is put in a 2 × 2 matrix.
+    """
     ports = max(entry) + 1 if has_phase or data.s.imag.any() else 2
     s = np.full((len(data.frequency), ports, ports), np.nan, dtype=complex)
     s[:, entry[0], entry[1]] = data.s[:, 0, 0]
     return replace(data, s=s, reference=data.reference and data.reference.of_ports([0] * ports))
 
 
-def _with_reference(source: Source, raw: Any, where: Where) -> Source:
-    if isinstance(raw, str) and raw.strip().lower() == _OWN_PORTS:
-        return replace(source, is_accepted=True)
+def _with_reference(source: DataSource, raw: Any, where: Where) -> DataSource:
+    """Applies the study's `reference`, which is `device` or an impedance that replaces the file's own."""
+    if isinstance(raw, str) and raw.strip().lower() == _DEVICE_REFERENCE:
+        return replace(source, refers_to_device=True)
     if isinstance(raw, str) and not re.search(r"\d", raw):
-        raise StudyError(f"found {shown(raw)}; write {_OWN_PORTS}, or an impedance such as 75 ohm", where)
+        raise StudyError(
+            f"found {shown(raw)}; write {_DEVICE_REFERENCE}, or an impedance such as 75 ohm", where
+        )
     ohms = read_constant(raw, "ohm", where).constant
     if ohms <= 0:
         raise StudyError(f"{shown(raw)} is not positive; give an impedance such as 75 ohm", where)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...objectives.errors import StudyError, Where
-from .text import Text
+from .text import DecodedText
 from .yaml_text import MAX_DEPTH, MAX_VALUES, parse_yaml
 
 
 def plain_document(document: Any) -> Any:
-    """A copy in plain Python types, held to the same size limits as a file."""
+    """A copy of the document in plain Python types. It must keep to the same size limits as a file."""
     return _plain(document, (), [0])
 
 
@@ -49,7 +49,11 @@ def storable(node: Any) -> Any:
 
 @contextmanager
 def located_in(file: str | None, lines: Mapping[Where, int]) -> Iterator[None]:
-    """Add to a StudyError the file, and the line of its field or else of the nearest section around that."""
+    """Adds the file and the line to a StudyError that names no file yet.
+
+    The line is that of the error's field in `lines`, or else that of the nearest section that contains the
+    field.
+    """
     try:
         yield
     except StudyError as error:
@@ -59,7 +63,7 @@ def located_in(file: str | None, lines: Mapping[Where, int]) -> Iterator[None]:
         raise
 
 
-def parse_study(source: Text, file: str) -> tuple[Any, dict[Where, int]]:
+def parse_study(source: DecodedText, file: str) -> tuple[Any, dict[Where, int]]:
     """The document in a study file's text, and the line of each of its fields."""
     with located_in(file, {}):
         return parse_yaml(source.text)

@@ -1,4 +1,4 @@
-"""What a data file holds, whatever its format."""
+"""S parameters against frequency as they were read from a file of any format, and the checks on them."""
 
 from dataclasses import dataclass, replace
 
@@ -14,9 +14,11 @@ MAX_SAMPLES = 200_001
 
 @dataclass(frozen=True)
 class NetworkData:
-    """S against the file's own `reference`, which is None where it states none or a nominal one.
+    """`frequency` is in Hz, and `s` has the shape (frequencies, ports, ports).
 
-    `notes` say what had to be assumed; each reads on from the file's name.
+    `reference` is the file's own reference impedance, or None if it states none or only a nominal one.
+    `notes` say what the reader had to assume. Each note completes a sentence that begins with the file's
+    name.
     """
 
     frequency: Floats
@@ -29,26 +31,30 @@ class NetworkData:
         return self.s.shape[1]
 
     def of_ports(self, ports: list[int]) -> "NetworkData":
-        """With every other port ended in its reference."""
+        """The network between these ports, with every other port terminated in its reference impedance."""
         reference = self.reference and self.reference.of_ports(ports)
         return replace(self, s=self.s[:, ports][:, :, ports], reference=reference)
 
 
-def checked(data: NetworkData) -> NetworkData:
-    """Sorted by frequency, without exact repeats, and with nothing that cannot be a measurement."""
+def clean_network_data(data: NetworkData) -> NetworkData:
+    """Sorts the data by frequency and drops exact repeats.
+
+    Raises StudyError for data that cannot be a measurement, such as NaN or two different values at one
+    frequency.
+    """
     if len(data.frequency) > MAX_SAMPLES:
         raise StudyError(f"more than the limit of {MAX_SAMPLES:,} frequencies; export fewer")
     if not (np.isfinite(data.s).all() and np.isfinite(data.frequency).all()) or data.frequency.min() < 0:
         raise StudyError("the data hold NaN, infinity or a negative frequency; remove those rows")
-    frequency, first, back = np.unique(data.frequency, return_index=True, return_inverse=True)
-    differing = (data.s[first][back] != data.s).any(axis=(1, 2))
+    frequency, first, inverse = np.unique(data.frequency, return_index=True, return_inverse=True)
+    differing = (data.s[first][inverse] != data.s).any(axis=(1, 2))
     if differing.any():
         raise StudyError(
             f"{data.frequency[differing][0] / 1e9:.9g} GHz appears twice with different values; keep one"
         )
     reference = data.reference
     if reference and not (np.isfinite(reference.ohms).all() and reference.ohms.all()):
-        # Simulators write 0 where they have not renormalised.
+        # Simulators write a reference of 0 for data that they have not renormalised.
         reference = None
     reference = reference and replace(reference, ohms=reference.ohms[first])
     return NetworkData(frequency, data.s[first], reference, data.notes)

@@ -1,4 +1,4 @@
-"""Brings a study's data files to the impedances of its device's ports, or says why it cannot."""
+"""Reconciles the reference impedances of a study's loads and targets with those of its device's ports."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,36 +10,48 @@ from ...objectives.errors import Where
 from ...objectives.parsing.documents import with_value
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
-from .data_files import Ports, Source, is_target
+from .data_files import DataSource, PortImpedances, is_target
 
 
 def referred_to_ports(
-    sources: Mapping[Where, Source], document: Any, problem: Problem
+    sources: Mapping[Where, DataSource], document: Any, problem: Problem
 ) -> tuple[Any, list[str]]:
-    """The document with renormalised tables, or the same object if none needs it; and the warnings."""
+    """Returns the document with its loads and targets renormalised to the device's ports, and any warnings.
+
+    If no table needs renormalising, the document returned is the same object.
+    """
     warnings = []
     designs = list(problem.family.extremes()) if sources else []
     for where, source in sources.items():
         states = problem.goals[int(where[1])].spans if is_target(where) else problem.family.trees
         if is_target(where) and problem.traits.is_opaque:
             continue
-        ports: set[Ports] = {devices[state].port_impedances() for devices in designs for state in states}
-        referred, warning = source.referred_to(ports)
+        ports: set[PortImpedances] = {
+            devices[state].port_impedances() for devices in designs for state in states
+        }
+        referred, warning = source.renormalise(ports)
         if referred is not source:
             document = with_value(document, where, {"table": referred.table()})
-        warnings += [warning] if warning else []
+        if warning:
+            warnings.append(warning)
     return document, warnings
 
 
-def against_own_solver(sources: Mapping[Where, Source], sweep: Sweep) -> list[str]:
-    """The user's own solver tells its reference only with a result, and not whether that is nominal."""
+def against_own_solver(sources: Mapping[Where, DataSource], sweep: Sweep) -> list[str]:
+    """Warns of each target whose reference impedance differs from that of the user's own solver.
+
+    Such a target cannot be renormalised. The solver reveals its reference only with a result, and does not
+    say whether that reference is merely nominal.
+    """
     frequency, rows = np.unique(sweep.frequency, return_index=True)
     warnings = []
     for ports in filter(None, sweep.references.values()):
         for where, source in sources.items():
-            own = source.data.reference
-            if is_target(where) and own and not source.is_accepted:
-                theirs = replace(ports, ohms=ports.ohms[rows])
-                if not own.resampled(source.data.frequency, frequency).agrees_with(theirs):
-                    warnings.append(source.as_it_is(f"refers to {own}, unlike the model's {ports}"))
+            reference = source.data.reference
+            if is_target(where) and reference and not source.refers_to_device:
+                model_reference = replace(ports, ohms=ports.ohms[rows])
+                if not reference.resampled(source.data.frequency, frequency).agrees_with(model_reference):
+                    warnings.append(
+                        source.unconverted_warning(f"refers to {reference}, unlike the model's {ports}")
+                    )
     return warnings

@@ -10,7 +10,10 @@ MAX_TRIALS = 100_000_000
 
 
 class SearchSettings(Spec):
-    """`batch`, how many trials a sequential method asks for at once, shapes the search; `workers` do not."""
+    """`batch` is the number of trials that a sequential method asks for at once.
+
+    It changes the course of the search, whereas the number of `workers` does not.
+    """
 
     method: str = "auto"
     trials: Annotated[int, Ge(1), Le(MAX_TRIALS)] | None = None
@@ -32,7 +35,7 @@ class TrackingSettings(Spec):
 
 
 class YieldSettings(Spec):
-    """Monte Carlo over the tolerances. By default `samples` suits the solver's cost."""
+    """The Monte Carlo analysis over the tolerances. The default of `samples` suits the solver's cost."""
 
     samples: Annotated[int, Ge(10), Le(10_000_000)] | None = None
     maximize: bool = False

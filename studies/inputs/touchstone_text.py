@@ -1,4 +1,4 @@
-"""The text of a Touchstone file, sorted into options, keywords, rows of numbers and telling comments."""
+"""Splits the text of a Touchstone file into its option line, keywords, rows of numbers and comments."""
 
 import re
 from dataclasses import dataclass, field
@@ -19,8 +19,8 @@ _KEYWORDS = (
 )  # fmt: skip
 
 
-class Options(NamedTuple):
-    """The defaults are the standard's."""
+class OptionLine(NamedTuple):
+    """The line that begins with #. The defaults are those of the Touchstone standard."""
 
     unit: str = "ghz"
     parameter: str = "s"
@@ -28,11 +28,12 @@ class Options(NamedTuple):
     resistances: tuple[float, ...] = ()
 
 
-class Line(NamedTuple):
+class NumberedLine(NamedTuple):
     number: int
     text: str
 
     def numbers(self) -> list[float]:
+        """The numbers on the line. Decimal commas, semicolons and Fortran's D exponent are accepted."""
         line = self.text
         has_decimal_commas = "," in line and "." not in line and re.search(r"[^,;\s][\s;]+[^,;\s]", line)
         plain = line.replace(",", ".") if has_decimal_commas else line.replace(",", " ")
@@ -49,43 +50,47 @@ class Line(NamedTuple):
 
 
 @dataclass
-class Parts:
-    """`rows` is the network data. `impedances` holds the numbers of each `! Port Impedance` comment."""
+class TouchstoneSections:
+    """The contents of a file, not yet interpreted.
 
-    options: Options | None = None
-    keywords: dict[str, Line] = field(default_factory=dict)
-    rows: list[Line] = field(default_factory=list)
+    `rows` are the lines of network data, and `comments` are the comments above them. `impedances` holds the
+    numbers of each `! Port Impedance` comment.
+    """
+
+    options: OptionLine | None = None
+    keywords: dict[str, NumberedLine] = field(default_factory=dict)
+    rows: list[NumberedLine] = field(default_factory=list)
     impedances: list[list[float]] = field(default_factory=list)
     comments: list[str] = field(default_factory=list)
 
-    def remarks(self, pattern: str) -> re.Match[str] | None:
-        """The first comment above the data that matches."""
+    def find_comment(self, pattern: str) -> re.Match[str] | None:
+        """The first match of the pattern in the comments above the data."""
         return re.search(pattern, "\n".join(self.comments), re.IGNORECASE)
 
 
-def sort_lines(text: str) -> Parts:
+def split_sections(text: str) -> TouchstoneSections:
     text = re.sub(
         r"(?is)\[begin information\].*?\[end information\]", lambda m: "\n" * m[0].count("\n"), text
     )
-    parts, keyword, in_impedances = Parts(), "", False
+    sections, keyword, in_impedances = TouchstoneSections(), "", False
     for number, whole in enumerate(text.split("\n"), start=1):
         content, _, comment = whole.partition("!")
-        line = Line(number, content.strip() if content.isascii() else tidy(content))
+        line = NumberedLine(number, content.strip() if content.isascii() else tidy(content))
         is_empty = not line.text.strip(" \t,;")
-        in_impedances = bool(comment) and _take_comment(parts, comment, in_impedances and is_empty)
+        in_impedances = bool(comment) and _read_comment(sections, comment, in_impedances and is_empty)
         if is_empty:
             continue
         if line.text.startswith("#"):
-            found = _option_line(line)
-            if parts.options not in (None, found):
+            found = _read_option_line(line)
+            if sections.options not in (None, found):
                 raise StudyError("a second option line differs from the first; keep one", line=number)
-            parts.options = found
+            sections.options = found
         elif line.text.startswith("["):
-            keyword = _take_keyword(parts, line)
-        elif _runs_on(parts, keyword):
-            start, so_far = parts.keywords[keyword]
-            parts.keywords[keyword] = Line(start, f"{so_far} {line.text}")
-        elif parts.options is None:
+            keyword = _read_keyword(sections, line)
+        elif _awaits_entries(sections, keyword):
+            start, so_far = sections.keywords[keyword]
+            sections.keywords[keyword] = NumberedLine(start, f"{so_far} {line.text}")
+        elif sections.options is None:
             raise StudyError(
                 f"{shown(line.text)} comes before the option line; begin comments with !, and state the unit "
                 "and format first, as in `# GHz S RI R 50`",
@@ -94,51 +99,57 @@ def sort_lines(text: str) -> Parts:
         elif keyword == "end":
             raise StudyError("this row comes after [End]; remove one of the two", line=number)
         elif keyword != "noise data":
-            parts.rows.append(line)
-    return parts
+            sections.rows.append(line)
+    return sections
 
 
-def _runs_on(parts: Parts, keyword: str) -> bool:
-    """Whether a keyword that takes an entry for each port still lacks some."""
+def _awaits_entries(sections: TouchstoneSections, keyword: str) -> bool:
+    """Whether a keyword with an entry for each port still lacks some, and so continues on this line."""
     if keyword not in ("reference", "mixed-mode order"):
         return False
-    ports = parts.keywords.get("number of ports", Line(0, "")).text
-    given = parts.keywords[keyword]
+    ports = sections.keywords.get("number of ports", NumberedLine(0, "")).text
+    given = sections.keywords[keyword]
     entries = given.numbers() if keyword == "reference" else re.findall("(?i)[dcs]", given.text)
     return len(entries) < (int(ports) if re.fullmatch(r"\d{1,6}", ports) else 1)
 
 
-def _take_keyword(parts: Parts, line: Line) -> str:
+def _read_keyword(sections: TouchstoneSections, line: NumberedLine) -> str:
+    """Stores the value of a line such as `[Number of Ports] 2`, and returns the keyword."""
     name, _, rest = line.text[1:].partition("]")
     words = re.findall(r"[^\W_]+", name.lower())
     keyword = next((known for known in _KEYWORDS if re.split("[ -]", known) == words), None)
     if keyword is None:
         raise StudyError(f"unknown keyword {shown(name)}; mend or remove the line", line=line.number)
-    given = Line(line.number, rest.strip(" \t,;"))
-    if parts.keywords.setdefault(keyword, given).text != given.text:
+    given = NumberedLine(line.number, rest.strip(" \t,;"))
+    if sections.keywords.setdefault(keyword, given).text != given.text:
         raise StudyError(f"[{name}] is given twice; keep one", line=line.number)
     return keyword
 
 
-def _take_comment(parts: Parts, comment: str, continues: bool) -> bool:
-    """Whether it gives port impedances, which HFSS and scikit-rf wrap over several comments."""
+def _read_comment(sections: TouchstoneSections, comment: str, continues: bool) -> bool:
+    """Stores a comment, and returns whether it held port impedances.
+
+    HFSS and scikit-rf wrap those over several comments. `continues` says that this comment may be such a
+    continuation.
+    """
     start = re.match(r"(?i)\s*port\s+impedances?", comment)
     if start or continues:
         try:
-            values = Line(0, tidy(comment[start.end() if start else 0 :])).numbers()
+            values = NumberedLine(0, tidy(comment[start.end() if start else 0 :])).numbers()
         except StudyError:
             values = []
         if values:
-            parts.impedances += [[]] if start else []
-            parts.impedances[-1] += values
+            if start:
+                sections.impedances.append([])
+            sections.impedances[-1] += values
             return True
-    if not parts.rows:
-        parts.comments.append(" ".join(comment.split()))
+    if not sections.rows:
+        sections.comments.append(" ".join(comment.split()))
     return False
 
 
-def _option_line(line: Line) -> Options:
-    """The standard allows the options in any order and case, and leaves out those at their defaults."""
+def _read_option_line(line: NumberedLine) -> OptionLine:
+    """Reads the options, which the standard allows in any order and case, and allows to be left out."""
     options: dict[str, str] = {}
     resistances = []
     for word in re.sub(r"\br(?=\d)", "r ", line.text[1:].lower()).replace(";", " ").split():
@@ -153,4 +164,4 @@ def _option_line(line: Line) -> Options:
             raise StudyError(
                 f"unknown option {shown(word)}; write the line like `# GHz S RI R 50`", line=line.number
             )
-    return Options(**options, resistances=tuple(resistances))
+    return OptionLine(**options, resistances=tuple(resistances))

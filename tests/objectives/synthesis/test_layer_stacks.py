@@ -9,14 +9,16 @@ import yaml
 from wavefit.forward.core.constants import C0
 from wavefit.objectives.errors import StudyError
 from wavefit.objectives.synthesis.growth import PartSequence
-from wavefit.objectives.synthesis.needles import Embedding, Needles
+from wavefit.objectives.synthesis.layer_mutations import LayerMutations, ListedStackMutations
 from wavefit.studies import evaluate, load_study, resume, run
 
 BAND = ["8 GHz", "12 GHz"]
 
 
-def study(materials, most, goals=({"minimize": "s11", "reduce": "max", "band": BAND},), load=None, **keys):
-    synthesize = {"materials": materials, "max_layers": most, **keys}
+def study(
+    materials, max_layers, goals=({"minimize": "s11", "reduce": "max", "band": BAND},), load=None, **keys
+):
+    synthesize = {"materials": materials, "max_layers": max_layers, **keys}
     device = {"kind": "layer_stack", "guide": "tem", "load": load or {"eps_r": 16}, "synthesize": synthesize}
     return {"device": device, "goals": list(goals)}
 
@@ -47,18 +49,20 @@ def test_any_budget_gives_a_design_within_the_limits(trials, search):
     assert sizes == pytest.approx(np.clip(np.rint(sizes), 4, 12))
 
 
-def test_tidying_merges_and_drops():
-    needles = Needles(waves=(10, 5, 0), least=0.2, largest=4)
-    tidy = needles.tidied(PartSequence((0, 1, 0, 2, 1, 1, 0), (1, 0.01, 2, 7, 3, 3, 0.15)))
+def test_cleaning_up_merges_neighbours_and_drops_vanished_layers():
+    mutations = LayerMutations(wavelengths=(10, 5, 0), least=0.2, max_size=4)
+    tidy = mutations.tidied(PartSequence((0, 1, 0, 2, 1, 1, 0), (1, 0.01, 2, 7, 3, 3, 0.15)))
     assert tidy == PartSequence((0, 2, 1, 1, 0), (3, 0, 3, 3, 0.2))
 
 
-def test_needles_reach_places_that_a_listed_design_has_passed():
-    # Material 1 lies between two layers of 0 only if the design moves to the first place.
-    breed = Embedding(Needles((10, 5, 3), 0.01, 9), (0, 1, 0, 2), [0, 1, 2, 3], np.full(4, 9.0))
-    young = breed(np.random.default_rng(0), np.array([[0, 0, 0.5, 0]]), 100)
-    is_needle = (young[:, :3] > 0).all(axis=1) & (young[:, 1] < 1e-4)
-    assert is_needle.any() and young[is_needle].sum(axis=1) == pytest.approx(0.5, abs=1e-4)
+def test_a_listed_design_shifts_to_other_layers_to_make_room_for_a_needle():
+    # A needle of material 1 can lie inside material 0 only if the design moves into the first listed layer.
+    mutate = ListedStackMutations(
+        LayerMutations((10, 5, 3), 0.01, 9), (0, 1, 0, 2), [0, 1, 2, 3], np.full(4, 9.0)
+    )
+    children = mutate(np.random.default_rng(0), np.array([[0, 0, 0.5, 0]]), 100)
+    is_needle = (children[:, :3] > 0).all(axis=1) & (children[:, 1] < 1e-4)
+    assert is_needle.any() and children[is_needle].sum(axis=1) == pytest.approx(0.5, abs=1e-4)
 
 
 def test_bad_requests_are_refused():
@@ -79,7 +83,7 @@ def test_bad_requests_are_refused():
 
 
 @pytest.mark.slow
-def test_it_is_as_good_as_trying_every_order(search):
+def test_synthesis_is_as_good_as_trying_every_pair_of_materials(search):
     materials, document = [{"eps_r": eps} for eps in (1.5, 3, 7)], study([], 2)
     sizes, best = np.array(list(itertools.product(np.linspace(0, 8e-3, 81), repeat=2))), np.inf
     for pair in itertools.permutations(materials, 2):
@@ -90,7 +94,7 @@ def test_it_is_as_good_as_trying_every_order(search):
 
 
 @pytest.mark.slow
-def test_a_run_is_written_plainly_resumes_and_goes_further(tmp_path):
+def test_a_run_writes_a_plain_design_resumes_and_can_be_extended(tmp_path):
     (tmp_path / "m.csv").write_text("frequency (GHz),eps',eps''\n5,7,0.01\n15,6.5,0.02\n")
     materials = ["ptfe", {"eps_r": 3}, {"material": {"csv": str(tmp_path / "m.csv")}}]
     document = study(materials, 4) | {"search": {"trials": 2500}}

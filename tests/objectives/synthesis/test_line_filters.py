@@ -11,7 +11,7 @@ def example(configs):
     return lambda name: yaml.safe_load((configs / f"{name}.yaml").read_text(encoding="utf-8"))
 
 
-def changed(study, path, value):
+def with_field(study, path, value):
     *parents, last = (int(key) if key.isdigit() else key for key in path.split("."))
     node = study
     for key in parents:
@@ -32,7 +32,7 @@ def test_the_examples_are_met_at_their_lowest_order(name, order, example, search
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "order"), [("coaxial_lowpass", 6), ("monoblock_from_mask", 2)])
 def test_an_order_too_low_is_explained(name, order, example, tmp_path):
-    result = run(changed(example(name), "device.synthesize.order", order), out=tmp_path, track=False)
+    result = run(with_field(example(name), "device.synthesize.order", order), out=tmp_path, track=False)
     assert result.status == "not_met" and "The mask needs" in " ".join(result.to_dict()["advice"])
 
 
@@ -57,7 +57,7 @@ def test_a_run_leaves_a_plain_design_its_files_and_its_yield(name, tolerances, e
 
 @pytest.mark.slow
 def test_a_bandwidth_beyond_the_holes_says_so(example, tmp_path):
-    study = changed(example("monoblock_from_mask"), "device.synthesize.order", 3)
+    study = with_field(example("monoblock_from_mask"), "device.synthesize.order", 3)
     study["goals"] = [{"require": "return_loss", "band": ["1.3 GHz", "1.9 GHz"], "at_least": "20 dB"}]
     result = run(study, out=tmp_path, track=False)
     assert result.status == "not_met" and "beyond what holes can give" in " ".join(result.to_dict()["advice"])
@@ -101,7 +101,7 @@ def test_a_block_listed_by_hand_starts_from_its_couplings(example, search):
 
 
 @pytest.mark.parametrize(
-    ("name", "path", "value", "words"),
+    ("name", "path", "value", "message"),
     [
         ("coaxial_lowpass", "device.synthesize.low", {"inner_diameter": "3 mm"}, "synthesize.low.*not below"),
         (
@@ -120,9 +120,9 @@ def test_a_block_listed_by_hand_starts_from_its_couplings(example, search):
         ("monoblock_from_mask", "device.eps_r", 1, "block of air"),
     ],
 )
-def test_a_bad_request_names_its_field(name, path, value, words, example):
-    with pytest.raises(StudyError, match=words):
-        load_study(changed(example(name), path, value))
+def test_a_bad_request_names_its_field(name, path, value, message, example):
+    with pytest.raises(StudyError, match=message):
+        load_study(with_field(example(name), path, value))
 
 
 @pytest.mark.slow
@@ -138,8 +138,8 @@ def solve(frequency, **lengths):
 """
     )
     study, starts = example("coaxial_lowpass"), {"l0": 1.68, "l1": 18.8, "l2": 4.12, "l3": 21.5}
-    sorts = list(study["device"].pop("synthesize").values())
-    sections = [sorts[k % 2] | {"length": f"l{min(k, 6 - k)}"} for k in range(7)]
+    pair = list(study["device"].pop("synthesize").values())
+    sections = [pair[k % 2] | {"length": f"l{min(k, 6 - k)}"} for k in range(7)]
     study["coarse"] = study["device"] | {"sections": sections}
     study["variables"] = {
         name: {"min": f"{0.6 * mm} mm", "max": f"{1.4 * mm} mm", "start": f"{mm} mm"}

@@ -1,3 +1,5 @@
+"""Waveguide band-pass filters, from a mask to a verified design or to a diagnosis."""
+
 import json
 import shutil
 from pathlib import Path
@@ -26,7 +28,7 @@ def limit(measure, low, high, **ends):
 PASS, STOP = limit("return_loss", 9.9, 10.1, at_least=20), limit("insertion_loss", 10.5, 11, at_least=30)
 
 
-def masked(*goals, obstacle=POST, guide="WR-90", **more):
+def mask_study(*goals, obstacle=POST, guide="WR-90", **more):
     device = {"kind": "waveguide_obstacles", "guide": guide, "synthesize": {"obstacle": obstacle, **more}}
     return {"device": device, "goals": list(goals)}
 
@@ -36,7 +38,7 @@ def span(low, high):
 
 
 def dense_margins(device, goals):
-    """In dB, from a plain sweep that shares nothing with the verdict."""
+    """Each goal's margin in dB, from a plain sweep that shares no code with the verification."""
     margins = []
     for goal in goals:
         s = device.solve(np.linspace(*(float(f.split()[0]) * 1e9 for f in goal["band"]), 601)).values
@@ -46,7 +48,7 @@ def dense_margins(device, goals):
 
 
 @pytest.mark.parametrize("order", [1, 4, 7])
-def test_the_ladders_values_give_equal_ripple(order):
+def test_the_chebyshev_prototype_has_equal_ripple(order):
     omega, factor, g = np.linspace(0.01, 1.5, 40), 0.15, chebyshev_values(order, 0.15)
     immittance = g[-1] + 0j
     for value in g[-2:0:-1]:
@@ -57,10 +59,10 @@ def test_the_ladders_values_give_equal_ripple(order):
 
 
 @pytest.mark.parametrize(
-    "mask", [pytest.param(m, id=m["name"], marks=[pytest.mark.slow] * (m["order"] > 5)) for m in MASKS]
+    "mask", [pytest.param(m, id=m["name"], marks=[pytest.mark.slow] if m["order"] > 5 else []) for m in MASKS]
 )
 def test_reference_masks_are_met_at_their_order_or_lower(mask, search):
-    study = masked(*mask["goals"], obstacle=mask["obstacle"], guide=mask["guide"])
+    study = mask_study(*mask["goals"], obstacle=mask["obstacle"], guide=mask["guide"])
     found = search(study)
     assert found.verdict.met and found.order <= mask["order"] and found.trials < 80
     device = load_study(study).fixed(found.parameters).problem.family.device
@@ -69,7 +71,7 @@ def test_reference_masks_are_met_at_their_order_or_lower(mask, search):
     assert len(device.obstacles) == found.order + 1 and min(margins) > 0
 
 
-def chain(*junctions, **variables):
+def listed_filter(*junctions, **variables):
     obstacles = [part for junction in junctions for part in junction]
     device = {"kind": "waveguide_obstacles", "guide": "WR-90", "obstacles": obstacles}
     return {
@@ -81,24 +83,24 @@ def chain(*junctions, **variables):
 
 PLANES = ["0 mm", "p", "p + q", "2*p + q"]
 LISTED = {
-    "every field its own": chain(
+    "every field its own": listed_filter(
         *([POST | {"diameter": span(0.5, 9), "z": span(0, 90) if n else 0}] for n in range(4))
     ),
-    "pairs of posts that move sideways": chain(
+    "pairs of posts that move sideways": listed_filter(
         *(
             [POST | {"diameter": "2 mm", "offset": sign + x, "z": z} for sign in "+-"]
             for x, z in zip("xyyx", PLANES, strict=True)
         ),
         x=span(1.5, 10), y=span(1.5, 10), p=span(12, 28), q=span(12, 28),
     ),
-    "septa, listed from port 2": chain(
+    "septa, listed from port 2": listed_filter(
         *(
             [{"type": "strip", "width": "0.2 mm", "thickness": x, "z": z}]
             for x, z in zip("xyyx", PLANES[::-1], strict=True)
         ),
         x=span(0.3, 16), y=span(0.3, 16), p=span(17, 34), q=span(17, 34),
     ),
-    "full-wave cavities": chain(
+    "full-wave cavities": listed_filter(
         *([POST | {"diameter": x, "z": z}] for x, z in zip("xyyx", PLANES, strict=True)),
         x=span(0.2, 9), y=span(0.2, 9), p=span(33, 48), q=span(33, 48),
     ),
@@ -106,14 +108,14 @@ LISTED = {
 
 
 @pytest.mark.parametrize("name", LISTED)
-def test_a_chain_listed_by_hand_gets_a_start(name, search):
+def test_a_filter_listed_by_hand_gets_a_start(name, search):
     found = search(LISTED[name], trials=120)
     assert found.verdict.met and "synthesised start" in found.reason
 
 
 @pytest.mark.slow
 def test_a_run_tries_the_orders_in_one_journal_and_resumes(tmp_path):
-    study = masked(PASS, STOP) | {"resolution": "0.02 mm"}
+    study = mask_study(PASS, STOP) | {"resolution": "0.02 mm"}
     jsonschema.validate(study, study_schema())
     result = run(study, tmp_path, track=False)
     summary, trials = result.to_dict(), result.trials
@@ -142,21 +144,23 @@ def test_a_run_tries_the_orders_in_one_journal_and_resumes(tmp_path):
 
 @pytest.mark.slow
 def test_every_order_reaches_mlflow(tmp_path, with_store, tracked_rows):
-    result = run(masked(PASS, STOP) | {"tracking": {"child_runs": "all"}}, with_store(tmp_path))
+    result = run(mask_study(PASS, STOP) | {"tracking": {"child_runs": "all"}}, with_store(tmp_path))
     rows = tracked_rows(result.tracking.uri, result.tracking.run_id)
     assert len(rows) == result.trial_count and {row["order"] for row in rows} == {3, 4}
 
 
 @pytest.mark.parametrize(
-    ("study", "words"),
+    ("study", "message"),
     [
-        (masked(PASS, limit("insertion_loss", 10.2, 11, at_least=60), order=3), "order of about 8"),
+        (mask_study(PASS, limit("insertion_loss", 10.2, 11, at_least=60), order=3), "order of about 8"),
         (
-            masked(limit("return_loss", 8.3, 8.5, at_least=20), limit("insertion_loss", 9, 13, at_least=40)),
+            mask_study(
+                limit("return_loss", 8.3, 8.5, at_least=20), limit("insertion_loss", 9, 13, at_least=40)
+            ),
             "spurious",
         ),
         (
-            masked(
+            mask_study(
                 limit("return_loss", 6.6, 7.3, at_least=30),
                 limit("insertion_loss", 7.4, 8, at_least=40),
                 order=2,
@@ -164,7 +168,7 @@ def test_every_order_reaches_mlflow(tmp_path, with_store, tracked_rows):
             "guide's band",
         ),
         (
-            masked(
+            mask_study(
                 PASS,
                 STOP,
                 limit("insertion_loss", 9.9, 10.1, at_most=0.02),
@@ -177,28 +181,32 @@ def test_every_order_reaches_mlflow(tmp_path, with_store, tracked_rows):
     ],
     ids=["order", "spurious", "band", "loss"],
 )
-def test_a_mask_that_cannot_be_met_says_why(study, words, tmp_path):
+def test_a_mask_that_cannot_be_met_says_why(study, message, tmp_path):
     summary = run(study, tmp_path, track=False).to_dict()
     assert summary["status"] == "not_met" and summary["limited_by"] == []
-    assert words in " ".join(summary["advice"])
+    assert message in " ".join(summary["advice"])
 
 
 @pytest.mark.parametrize(
-    ("study", "field", "words"),
+    ("study", "field", "message"),
     [
-        (masked(STOP), "goals", "no passband"),
-        (masked({"minimize": "s11", "band": PASS["band"]}), "goals", "no band-pass mask"),
-        (masked(PASS), "goals", "no stop band"),
-        (masked(PASS, STOP, limit("return_loss", 11.5, 12, at_least=20)), "goals.1", "one passband"),
-        (masked(limit("return_loss", 5, 5.2, at_least=20), STOP), "goals.0", "cutoff"),
-        (masked(PASS, STOP, obstacle={"type": "diaphragm"}), "device.synthesize.obstacle", "thickness"),
-        (masked(PASS, STOP, obstacle=POST | {"z": 0}), "device.synthesize.obstacle.z", "chooses this"),
-        (masked(PASS, STOP, order=50), "device.synthesize.order", "1 to 20"),
-        (masked(PASS, STOP) | {"variables": {"spacing_1": "1 mm"}}, "variables.spacing_1", "choose another"),
+        (mask_study(STOP), "goals", "no passband"),
+        (mask_study({"minimize": "s11", "band": PASS["band"]}), "goals", "no band-pass mask"),
+        (mask_study(PASS), "goals", "no stop band"),
+        (mask_study(PASS, STOP, limit("return_loss", 11.5, 12, at_least=20)), "goals.1", "one passband"),
+        (mask_study(limit("return_loss", 5, 5.2, at_least=20), STOP), "goals.0", "cutoff"),
+        (mask_study(PASS, STOP, obstacle={"type": "diaphragm"}), "device.synthesize.obstacle", "thickness"),
+        (mask_study(PASS, STOP, obstacle=POST | {"z": 0}), "device.synthesize.obstacle.z", "chooses this"),
+        (mask_study(PASS, STOP, order=50), "device.synthesize.order", "1 to 20"),
+        (
+            mask_study(PASS, STOP) | {"variables": {"spacing_1": "1 mm"}},
+            "variables.spacing_1",
+            "choose another",
+        ),
     ],
 )
-def test_what_synthesize_refuses(study, field, words):
-    with pytest.raises(StudyError, match=words) as caught:
+def test_a_bad_request_names_its_field(study, field, message):
+    with pytest.raises(StudyError, match=message) as caught:
         load_study(study)
     assert caught.value.field == field
 
@@ -210,7 +218,7 @@ def test_a_filter_scales_with_its_guide(search):
             for g in (PASS, STOP)
         ]
         guide = Guide(name="WR-90")
-        return search(masked(*goals, guide={"a": f"{factor * guide.a} m", "b": f"{factor * guide.b} m"}))
+        return search(mask_study(*goals, guide={"a": f"{factor * guide.a} m", "b": f"{factor * guide.b} m"}))
 
     small, large = scaled(0.1), scaled(10)
     assert [100 * size for size in small.parameters.values()] == pytest.approx(

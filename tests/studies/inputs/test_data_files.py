@@ -1,3 +1,5 @@
+"""Loads in Touchstone and CSV files, in the encodings and layouts in which people save them."""
+
 import pickle
 
 import numpy as np
@@ -13,7 +15,7 @@ TOUCHSTONE = "! a load\n# GHz S RI R 50\n8.5 0.5 -0.25\n9.25 -0.125 0.5\n10.0 0.
 TABLE = "frequency (GHz),re,im\n8.5,0.5,-0.25\n9.25,-0.125,0.5\n10.0,0.0,0.25\n"
 
 
-def falling(text, head):
+def reverse_rows(text, head):
     lines = text.splitlines()
     return "\n".join(lines[:head] + lines[head:][::-1])
 
@@ -32,7 +34,7 @@ TOUCHSTONES = [
     TOUCHSTONE.replace(" ", "\u00a0").replace("-", "−").encode("utf-8-sig"),
     TOUCHSTONE.replace("# GHz S RI R 50", "#ri r 50 ghz").replace("9.25", "9.25D0").encode(),
     TOUCHSTONE.replace(" 0.", ";0.").encode(),
-    falling(TOUCHSTONE, 2).encode(),
+    reverse_rows(TOUCHSTONE, 2).encode(),
 ]
 TABLES = [
     TABLE,
@@ -46,7 +48,7 @@ TABLES = [
     TABLE.replace("frequency (GHz),re,im", "Freq,S11 Real,S11 Imag\nGHz,,"),
     "im,re,f\n-0.25,0.5,8500 MHz\n0.5,-0.125,9.25 GHz\n0.25,0,10GHz",
     "freq_Hz,re,im\n" + '"8,500,000,000",0.5,-0.25\n9.25E+09,-0.125,0.5\n1e10,0,0.25',
-    falling(TABLE, 1),
+    reverse_rows(TABLE, 1),
     polar("f [MHz];|S11|;Phase (°)", float),
     polar("f [MHz];Magnitude (dB);angle", lambda size: 20 * np.log10(size)),
 ]
@@ -65,7 +67,7 @@ def test_tables_as_people_save_them(text):
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "words"),
+    ("name", "text", "message"),
     [
         ("a.s1p", TOUCHSTONE.replace("# GHz S RI R 50\n", ""), "option line"),
         ("a.s1p", TOUCHSTONE.replace(" 0.25\n", "\n"), "line 5.*2 numbers"),
@@ -85,8 +87,8 @@ def test_tables_as_people_save_them(text):
         ("a.csv", "f (MHz);re;im\n8,500;0;0\n9,250;0;0", "ambiguous"),
     ],
 )
-def test_doubtful_data_is_refused(name, text, words):
-    with pytest.raises(StudyError, match=words):
+def test_ambiguous_or_broken_data_are_refused(name, text, message):
+    with pytest.raises(StudyError, match=message):
         (parse_csv if name.endswith("csv") else parse_touchstone)(text.encode(), name)
 
 

@@ -1,4 +1,4 @@
-"""The reference impedance travels with the data."""
+"""A file's reference impedance is kept with its data, and reconciled with the device's ports."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ LINE = {"kind": "stepped_line", "sections": [{"impedance": "60 ohm", "delay": "1
 
 
 def line_s(frequency, r1, r2):
-    """From the chain matrix of that line: S11, S21, S12 and S22."""
+    """S11, S21, S12 and S22 of LINE between ports of r1 and r2 ohms, from its ABCD matrix."""
     angle = 2 * np.pi * frequency * 100e-12
     a, b, c = np.cos(angle), 60j * np.sin(angle), 1j * np.sin(angle) / 60
     through = 2 * np.sqrt(r1 * r2)
@@ -20,11 +20,12 @@ def line_s(frequency, r1, r2):
     return np.array(waves) / (a * r2 + b + c * r1 * r2 + a * r1)
 
 
-def touchstone(head, ohms, noted=False):
+def touchstone(head, ohms, with_comments=False):
     rows = []
     for f, (r1, r2) in zip(FREQUENCY, ohms, strict=True):
         rows.append(f"{f} " + " ".join(map(str, line_s(f, r1.real, r2.real).view(float))))
-        rows += [f"! Port Impedance {r1.real} {r1.imag} {r2.real} {r2.imag}"] * noted
+        if with_comments:
+            rows.append(f"! Port Impedance {r1.real} {r1.imag} {r2.real} {r2.imag}")
     return "\n".join([head, *rows])
 
 
@@ -36,13 +37,13 @@ FILES = [AT_50, touchstone(UNEQUAL, [(20, 90)] * 2), touchstone(HFSS, [(70, 40),
 
 @pytest.fixture
 def matched(tmp_path):
-    def judge(text, device, measure="s11", name="t.s2p", sections=None, **keys):
+    def evaluate_match(text, device, measure="s11", name="t.s2p", sections=None, **keys):
         (tmp_path / name).write_text(text)
         to = {"csv" if name.endswith("csv") else "touchstone": tmp_path / name, **keys}
         goal = {"match": measure, "at": ["1 GHz", "1.5 GHz"], "to": to}
         return evaluate({"device": device, "goals": [goal], **(sections or {})})
 
-    return judge
+    return evaluate_match
 
 
 def line(source, load):
@@ -61,28 +62,28 @@ def test_references_follow_the_chosen_ports(matched):
     assert matched(FILES[1], line(30, 75), port=2).objective < 1e-12
 
 
-def test_equal_references_need_no_word(matched):
+def test_equal_references_give_no_warning(matched):
     for text, device in ((AT_50, line(50, 50)), (touchstone(HFSS, [(75, 75)] * 2, True), line(75, 75))):
         found = matched(text, device)
         assert found.objective < 1e-12 and not found.warnings
 
 
 def test_nominal_and_unclear_references_are_left_alone(matched):
-    as_they_are = np.mean([abs(line_s(f, 75, 75)[0] - line_s(f, 50, 50)[0]) for f in FREQUENCY])
+    unconverted = np.mean([abs(line_s(f, 75, 75)[0] - line_s(f, 50, 50)[0]) for f in FREQUENCY])
     nominal = "! S is normalised to each port's own mode; the 50 ohm below is nominal\n" + AT_50
-    for text, words in [
+    for text, message in [
         (nominal, "no real reference"),
         (touchstone(HFSS, [(50, 50)] * 2), "no real reference"),
         (touchstone(HFSS, [(50 - 9j, 50 - 9j)] * 2, True), "reactance"),
     ]:
         found = matched(text, line(75, 75))
-        assert found.objective == pytest.approx(as_they_are) and words in found.warnings[0]
+        assert found.objective == pytest.approx(unconverted) and message in found.warnings[0]
     found = matched(AT_50, line(75, 75), reference="device")
-    assert found.objective == pytest.approx(as_they_are) and not found.warnings
+    assert found.objective == pytest.approx(unconverted) and not found.warnings
     assert matched(nominal, line(75, 75), reference="50 ohm").objective < 1e-12
     states = {"states": {"a": {"z": "50 ohm"}, "b": {"z": "75 ohm"}}}
     found = matched(AT_50, LINE | {"source": "z"}, sections=states)
-    assert found.objective == pytest.approx(as_they_are / 2) and "ports vary" in found.warnings[0]
+    assert found.objective == pytest.approx(unconverted / 2) and "ports vary" in found.warnings[0]
     with pytest.raises(StudyError, match="reference.*75 ohm"):
         matched(AT_50, line(75, 75), reference="guide")
 
@@ -98,7 +99,7 @@ def test_a_table_brings_its_reference(matched):
 
 
 @pytest.mark.parametrize(
-    ("head", "is_doubted"),
+    ("head", "warns"),
     [
         ("# GHz S RI R 50", False),
         ("!Data is not renormalized\n# GHz S RI\n! Port Impedance 480 0", False),
@@ -106,7 +107,7 @@ def test_a_table_brings_its_reference(matched):
         ("! Exported from HFSS 2021\n# GHz S RI R 50", True),
     ],
 )
-def test_a_guides_load_is_never_renormalised(head, is_doubted, tmp_path):
+def test_a_guides_load_is_never_renormalised(head, warns, tmp_path):
     (tmp_path / "a.s1p").write_text(f"{head}\n10 0.3 0.4")
     device = {
         "kind": "layer_stack",
@@ -116,11 +117,11 @@ def test_a_guides_load_is_never_renormalised(head, is_doubted, tmp_path):
     }
     found = evaluate({"device": device, "sweep": ["10 GHz"]})
     assert found.measures["s11"][0] == pytest.approx(0.3 + 0.4j)
-    assert ["own mode" in warning for warning in found.warnings] == [True] * is_doubted
+    assert ["own mode" in warning for warning in found.warnings] == ([True] if warns else [])
 
 
 @pytest.mark.parametrize("z0", [75, [20, 90], [[70, 40 + 3j], [72, 41 - 2j]]])
-def test_a_functions_network_comes_back_whole(z0, tmp_path):
+def test_a_functions_network_keeps_its_reference(z0, tmp_path):
     s = np.array([[[0.1, 0.2j], [0.7, -0.3]], [[0.2, 0.1j], [0.6, -0.2]]])
     z0 = np.broadcast_to(z0, (2, 2))
     theirs = skrf.Network(f=FREQUENCY, f_unit="Hz", s=s, z0=z0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from wavefit.studies import StudyError, evaluate
-from wavefit.studies.inputs.csv_table import Wanted, parse_csv
+from wavefit.studies.inputs.csv_table import WantedParameter, parse_csv
 
 # S11 is 0.1 at 90° and S21 is 0.5 at 180°, wherever they appear.
 S11, S21 = 0.1j, -0.5
@@ -76,7 +76,7 @@ REFLECTIONS = [
 
 
 def value(text, wave="s11", unit=None, layout=None):
-    found = parse_csv(text.encode(), "a.csv", unit, layout, Wanted(wave))
+    found = parse_csv(text.encode(), "a.csv", unit, layout, WantedParameter(wave))
     assert found.frequency.tolist() == [1e9, 2e9]
     return found.s[1, 0, 0]
 
@@ -106,7 +106,7 @@ def test_format_settles_what_the_header_leaves_open():
 
 
 @pytest.mark.parametrize(
-    ("text", "layout", "words"),
+    ("text", "layout", "message"),
     [
         (table("Freq(Hz),S21(DB),S21(DEG)", "-1 20"), None, "hold S21, but not the reflection"),
         (table("Freq(Hz),S21,S21", "-1 20"), "db", "hold S21"),
@@ -137,18 +137,18 @@ def test_format_settles_what_the_header_leaves_open():
         ),
     ],
 )
-def test_nothing_else_is_read_as_a_reflection(text, layout, words):
-    with pytest.raises(StudyError, match=words):
+def test_nothing_else_is_read_as_a_reflection(text, layout, message):
+    with pytest.raises(StudyError, match=message):
         value(text, layout=layout)
 
 
-def test_what_was_assumed_is_said():
-    for text, words in [
+def test_assumptions_are_reported_in_notes():
+    for text, message in [
         (REFLECTIONS[4], "negative decibels"),
         (REFLECTIONS[7], "its S22 is used"),
         ("Parameter: S21\n" + table("f (Hz),re,im", "0 .1"), "speaks of S21"),
     ]:
-        assert words in parse_csv(text.encode(), "a.csv").notes[0]
+        assert message in parse_csv(text.encode(), "a.csv").notes[0]
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ NETWORK = "1 .1 0 .8 0 .3 0 .2 0", "2 .1 0 .8 0 .3 0 .2 0"
 
 
 @pytest.mark.parametrize("noise", [[1, 2, 3], [2], [0.5, 1], [3, 4]])
-def test_noise_rows_are_passed_over(noise):
+def test_noise_rows_are_skipped(noise):
     rows = [f"{f} 1 .2 30 .4" for f in noise]
     keywords = "[Two-Port Data Order] 21_12", f"[Number of Noise Frequencies] {len(rows)}"
     for found in (
@@ -98,14 +98,14 @@ def test_noise_rows_are_passed_over(noise):
         assert found.frequency.tolist() == [1e9, 2e9] and found.s[1].tolist() == [[0.1, 0.3], [0.8, 0.2]]
 
 
-@pytest.mark.parametrize("nothing", ["-inf", "-Inf", "-Infinity", "-1.#INF"])
-def test_minus_infinite_decibels_are_zero(nothing):
-    found = read(f"# GHz S DB R 50\n1 -20 0 0 0 {nothing} 0 {nothing} 0", "a.s2p")
+@pytest.mark.parametrize("minus_infinity", ["-inf", "-Inf", "-Infinity", "-1.#INF"])
+def test_minus_infinite_decibels_are_zero(minus_infinity):
+    found = read(f"# GHz S DB R 50\n1 -20 0 0 0 {minus_infinity} 0 {minus_infinity} 0", "a.s2p")
     assert found.s[0].tolist() == [[0.1, 0], [1, 0]]
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "words"),
+    ("name", "text", "message"),
     [
         ("a.s1p", "# GHz S RI R 50\n1 -inf 0", "infinity"),
         ("a.s1p", "# GHz S DB R 50\n1 -3 -inf", "infinity"),
@@ -129,8 +129,8 @@ def test_minus_infinite_decibels_are_zero(nothing):
         ("a.ts", version_2(2, NETWORK, "[Number of Sparse Labels] 1"), "unknown keyword"),
     ],
 )
-def test_broken_files_are_refused(name, text, words):
-    with pytest.raises(StudyError, match=words):
+def test_broken_files_are_refused(name, text, message):
+    with pytest.raises(StudyError, match=message):
         read(text, name)
 
 
@@ -155,7 +155,7 @@ def test_real_files_keep_their_references(touchstone):
 
 
 def test_a_band_may_end_on_a_rounded_frequency(tmp_path):
-    def judged(last):
+    def evaluate_up_to(last):
         (tmp_path / "a.s1p").write_text(f"# Hz S RI R 50\n200000000 0.1 0\n{last} 0.1 0")
         device = {
             "kind": "layer_stack",
@@ -165,6 +165,6 @@ def test_a_band_may_end_on_a_rounded_frequency(tmp_path):
         }
         return evaluate({"device": device, "goals": [{"minimize": "s11", "band": ["200 MHz", "300 MHz"]}]})
 
-    assert judged(299_999_999).objective == pytest.approx(0.1)
+    assert evaluate_up_to(299_999_999).objective == pytest.approx(0.1)
     with pytest.raises(StudyError, match=r"0\.2 to 0\.3 GHz .* 0\.2 to 0\.29999999 GHz"):
-        judged(299_999_990)
+        evaluate_up_to(299_999_990)
