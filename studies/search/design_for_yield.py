@@ -1,15 +1,16 @@
-"""Design for yield: moves a design to where most of the parts built from it meet every limit."""
+"""Runs the yield optimisation of `tolerance/design_for_yield.py` through the evaluator.
+
+Each candidate design is thus a trial, which counts against the budget, is journalled and can be replayed.
+"""
 
 from contextlib import suppress
 
 import numpy as np
-from cmaes import CMA
-from scipy.special import expit
 
 from ...forward.core.spec import Floats
 from ...objectives.problem import Problem
 from ...objectives.problem.evaluation import Evaluation
-from ..tolerance.pass_fail import worst_excess
+from ..tolerance.design_for_yield import Effort, SmoothedYield, minimise_by_cma
 from ..tolerance.tolerances import Tolerances
 from .evaluator import Evaluator
 from .ranking import Trial, trial_at
@@ -17,52 +18,39 @@ from .scores import Feedback
 from .stopping import Stop
 from .verifier import Verifier
 
-_SECONDS = 30.0
-_GENERATIONS = 40
+# The feasible designs that are compared as starts beside the search's result, and the most that are verified.
+_OTHER_STARTS, _MAX_VERIFIED = 12, 5
 
 
-class _Passing(Feedback):
-    """Rows: the share of a fixed set of draws that passes, smoothed over `softness`; the excess's spread."""
+class _YieldFeedback(Feedback):
+    """Gives each feasible trial the two numbers of SmoothedYield, and every other trial zeros."""
 
-    def __init__(self, tolerances: Tolerances, deviations: Floats, softness: float) -> None:
-        self.tolerances, self.deviations, self.softness = tolerances, deviations, softness
-        problem = tolerances.problem
-        # This only steers, so a fixed grid will do: dense, for worst cases that move.
-        self.built = problem.variant("fine", mean=2, worst=2 if problem.cost() < 1e-3 else 1.5)
-        self.solves = len(deviations) + 1
+    def __init__(self, smoothed_yield: SmoothedYield, samples: int) -> None:
+        self.smoothed_yield, self.solves = smoothed_yield, samples + 1
 
     def __call__(self, problem: Problem, points: Floats, evaluation: Evaluation) -> Floats:
-        rows = np.zeros((len(points), 2))
-        for row in np.flatnonzero(evaluation.feasible):
-            excess = worst_excess(self.built.evaluate(self.tolerances.built(points[row], self.deviations)))
-            finite = excess[np.isfinite(excess)]
-            rows[row] = expit(-excess / self.softness).mean(), finite.std() if len(finite) else 0.0
-        return rows
+        pairs = zip(points, evaluation.feasible, strict=True)
+        return np.array([self.smoothed_yield(point) if feasible else (0.0, 0.0) for point, feasible in pairs])
 
 
 def design_for_yield(verifier: Verifier, tolerances: Tolerances) -> None:
+    """If the search has met the limits, prefer the design of highest yield whose verdict meets them too."""
     if (chosen := verifier.chosen) and chosen.verdict.met:
-        others = [trial for trial in verifier.evaluator.ranking.contenders() if trial.violation <= 0]
-        found = map(
-            verifier.verify, _most_tolerant(verifier.evaluator, tolerances, [chosen.trial, *others[:12]])
-        )
-        verifier.preferred = next((each for each in found if each and each.verdict.met), chosen)
+        feasible = [trial for trial in verifier.evaluator.ranking.contenders() if trial.violation <= 0]
+        starts = np.array([trial.cube for trial in (chosen.trial, *feasible[:_OTHER_STARTS])])
+        verified = map(verifier.verify, _trials_by_yield(verifier.evaluator, tolerances, starts))
+        verifier.preferred = next((each for each in verified if each and each.verdict.met), chosen)
 
 
-def _most_tolerant(evaluator: Evaluator, tolerances: Tolerances, starts: list[Trial]) -> list[Trial]:
-    """The trials of highest yield that themselves meet every limit, best first."""
-    space = evaluator.space
-    population = 6 + 2 * int(np.log2(space.size + 1))
-    affordable = _SECONDS / (2 * evaluator.problem.cost())
-    draws = int(np.clip(affordable / (population * _GENERATIONS), 32, 512))
-    generations = int(np.clip(affordable / (population * draws), 8, _GENERATIONS))
-    strata = evaluator.rng.random((draws, len(tolerances.each))).argsort(axis=0)
-    deviations = tolerances.deviations((strata + 0.5) / draws)
+def _trials_by_yield(evaluator: Evaluator, tolerances: Tolerances, starts: Floats) -> list[Trial]:
+    """Optimise the yield, and return the best feasible trials. The objective only breaks ties."""
+    space, effort = evaluator.space, Effort(evaluator.space.size, evaluator.problem.cost())
+    feedback = _YieldFeedback(SmoothedYield(tolerances, effort.samples, evaluator.rng), effort.samples)
     found: list[tuple[float, Trial]] = []
 
-    def costs(cube: Floats, feedback: _Passing) -> Floats:
-        first = evaluator.log.trials + 1
-        cube = space.snapped(np.clip(cube, 0, 1))
+    def costs(cube: Floats) -> Floats:
+        """Minus the smoothed yield of a feasible design, and the violation of any other."""
+        first, cube = evaluator.log.trials + 1, space.snapped(np.clip(cube, 0, 1))
         scores = evaluator.solve(cube, feedback)
         cost = np.where(scores.violation <= 0, -scores.feedback[:, 0], np.minimum(scores.violation, 1e9))
         for row in np.flatnonzero(scores.violation <= 0):
@@ -70,15 +58,9 @@ def _most_tolerant(evaluator: Evaluator, tolerances: Tolerances, starts: list[Tr
         return cost
 
     with suppress(Stop):
-        cube = np.array([trial.cube for trial in starts])
-        spread = evaluator.solve(cube[:1], _Passing(tolerances, deviations, 1.0)).feedback[0, 1]
-        feedback = _Passing(tolerances, deviations, 0.1 * spread or 1e-3)
-        # Basins differ in how steep they are, so the most tolerant need not be the nominal best.
-        for start in cube[np.argsort(costs(cube, feedback), kind="stable")[: 2 if draws == 512 else 1]]:
-            width, step = max(space.size, 2), space.cube_steps()[space.stepped].max(initial=0.02) / 2
-            bounds, seed = np.tile([0.0, 1.0], (width, 1)), int(evaluator.rng.integers(2**31))
-            strategy = CMA(np.resize(start, width), step, bounds, seed=seed, population_size=population)
-            for _ in range(generations):
-                asked = np.array([strategy.ask() for _ in range(population)])
-                strategy.tell(list(zip(asked, costs(asked[:, : space.size], feedback).tolist(), strict=True)))
-    return [trial for _, trial in sorted(found, key=lambda entry: (round(entry[0], 6), entry[1].rank))[:5]]
+        feedback.smoothed_yield.set_width(evaluator.solve(starts[:1], feedback).feedback[0, 1])
+        # CMA-ES begins with 1% of each range, or with half the largest step of a stepped variable.
+        sigma = space.cube_steps()[space.stepped].max(initial=0.02) / 2
+        minimise_by_cma(costs, starts, sigma, effort, evaluator.rng)
+    ranked = sorted(found, key=lambda entry: (round(entry[0], 6), entry[1].rank))
+    return [trial for _, trial in ranked[:_MAX_VERIFIED]]

@@ -1,4 +1,4 @@
-"""Tolerances as text for people."""
+"""Writes tolerances as text, such as "±0.02 mm" or "σ 1%", for results and drawings."""
 
 from collections.abc import Iterable
 
@@ -7,10 +7,13 @@ from ..labels import grouped_names
 from .tolerances import Tolerance
 
 
-def tolerance_words(
+def tolerance_label(
     tolerance: Tolerance, size: float, lengths: LengthUnit, factor: float = 1.0, is_absolute: bool = False
 ) -> str:
-    """As the study states it, times a `factor`; `size` is its absolute size."""
+    """A tolerance multiplied by `factor`. `size` is its absolute size in SI.
+
+    A relative tolerance is written as a percentage, unless `is_absolute` asks for its absolute size.
+    """
     sign = "σ " if tolerance.is_normal else "±"
     if tolerance.is_relative and not is_absolute:
         return f"{sign}{100 * factor * tolerance.size:.4g}%"
@@ -20,7 +23,11 @@ def tolerance_words(
 def listed_tolerances(
     sizes: Iterable[tuple[Tolerance, float]], lengths: LengthUnit, factor: float = 1.0
 ) -> str:
-    alike: dict[str, list[str]] = {}
+    """Pairs of (tolerance, absolute size) in one line, with equal ones grouped: "Layer 1–3 thickness ±1%"."""
+    names_by_label: dict[str, list[str]] = {}
     for tolerance, size in sizes:
-        alike.setdefault(tolerance_words(tolerance, size, lengths, factor), []).append(tolerance.name)
-    return "; ".join(f"{words} {text}" for text, names in alike.items() for words in grouped_names(names))
+        label = tolerance_label(tolerance, size, lengths, factor)
+        names_by_label.setdefault(label, []).append(tolerance.name)
+    return "; ".join(
+        f"{group} {label}" for label, names in names_by_label.items() for group in grouped_names(names)
+    )

@@ -1,7 +1,11 @@
-"""Whether each of many built parts meets every limit, with worst cases as sound as a verdict's.
+"""Checks whether each of many sampled parts meets every limit, as reliably as a verdict but much faster.
 
-A limit that a part breaks on the search's grid is settled at once. For the others the parts are solved on the
-nominal design's panels, together, and each goes on only in those that hide a resonance or come near a limit.
+1. All parts are solved on the search's frequency grid. A part that breaks a limit there has failed.
+2. The others are solved together on the panels (frequency intervals) of the nominal design's adaptive sweep.
+3. A panel is divided into quarters and solved again, but only for those parts that may have an unresolved
+   resonance in it, or that come close to the limit there.
+
+A limit's excess says how far a part breaks it, as a fraction of the limit. A met limit has at most 0.
 """
 
 from dataclasses import dataclass
@@ -26,148 +30,176 @@ from ...objectives.verification.verdict import Verdict, verify
 
 PASSED, FAILED, UNSOLVED = 0, 1, 2
 
-# What one call of a vectorised solver costs, in seconds; parts share a call while it wastes less than this.
+# The overhead of one call of a vectorised solver, in seconds. Parts share a call as long as the frequencies
+# that only some of them need cost less than a second call would.
 _CALL_SECONDS = 1e-3
-# A parabola leaves its chord by an eighth of its second difference; twice that covers the higher terms.
-_SAG = 0.25
-# A part this close to a limit, as a share of it, is on it.
+# A parabola departs from its chord by an eighth of its second difference. Twice that covers the higher terms.
+_CHORD_ERROR = 0.25
+# A part within this fraction of a limit counts as lying on it. This is also the excess that is recorded for
+# a broken limit whose true excess is not known.
 _ON_THE_LIMIT = 1e-9
 
 
 @dataclass(frozen=True)
-class PartJudge:
-    """`problem` describes the parts as built; `edges` and `error_estimate` are the nominal verdict's.
+class PassFailCheck:
+    """Gives each part a row of numbers: PASSED, FAILED or UNSOLVED, and then the excess of each limit.
 
-    Unless it `tallies`, it leaves a part alone once that has broken one limit.
+    problem: the problem whose points are sampled parts.
+    edges: the edges of the panels of the nominal design's verdict, in Hz, by goal and state.
+    error_estimate: the solver's error in that verdict.
+    checks_every_limit: if false, a part that has broken one limit is not refined for the others.
     """
 
     problem: Problem
     edges: Frequencies
     error_estimate: float
-    tallies: bool = True
+    checks_every_limit: bool = True
 
     def cost(self) -> float:
-        """Rough seconds for a part that passes without further panels."""
+        """The estimated seconds for a part that passes without any panel being divided."""
         device = self.problem.family.device
         return self.problem.cost() + sum(
-            device.cost(adaptive_sweep.STEPS * len(e), "fine") for e in self.edges.values()
+            device.cost(adaptive_sweep.STEPS * len(edges), "fine") for edges in self.edges.values()
         )
 
     def __call__(self, points: Floats) -> Floats:
-        """For each part: PASSED, FAILED or UNSOLVED, then each limit's excess, above 0 if it is broken."""
+        """The rows of these parts, with the shape (parts, 1 + limits)."""
         if self.problem.traits.is_opaque:
-            return np.array([self.verified(point)[0] for point in points])
+            return np.array([row for row, _ in self.verify_each(points)])
         evaluation = self.problem.evaluate(points)
         outcome = np.where(worst_excess(evaluation) <= 0, PASSED, FAILED)
         outcome[list(evaluation.failures)] = UNSOLVED
-        excess = np.where(evaluation.solved, _excesses(evaluation), np.nan)
+        excesses = np.where(evaluation.solved, _grid_excesses(evaluation), np.nan)
         for (index, state), edges in self.edges.items():
-            if isinstance(goal := self.problem.goals[index], Limit):
-                own = excess[sum(each.is_limit for each in self.problem.goals[:index])]
-                is_open = (outcome == PASSED) | (self.tallies & (outcome == FAILED) & (own <= 0))
-                found = self._refined(goal, state, points, is_open, edges)
-                own[found == FAILED] = _ON_THE_LIMIT
-                outcome = np.where(outcome == PASSED, found, outcome)
-        return np.column_stack([outcome, *excess])
+            if isinstance(limit := self.problem.goals[index], Limit):
+                excess = excesses[sum(goal.is_limit for goal in self.problem.goals[:index])]
+                failed_elsewhere = (outcome == FAILED) & (excess <= 0)
+                to_check = (outcome == PASSED) | (self.checks_every_limit & failed_elsewhere)
+                in_band = self._check_band(limit, state, points, to_check, edges)
+                excess[in_band == FAILED] = _ON_THE_LIMIT
+                outcome = np.where(outcome == PASSED, in_band, outcome)
+        return np.column_stack([outcome, *excesses])
 
-    def verified(self, point: Floats, with_sweep: bool = False) -> tuple[Floats, Sweep | None]:
-        """One part's row, from a verdict of its own."""
-        try:
-            verdict = verify(self.problem, point, for_result=with_sweep)
-        except (SolverError, StudyError):
-            return np.array([UNSOLVED, *[np.nan] * len(self.problem.limits)]), None
-        outcome = PASSED if all(goal.met for goal in verdict.goals) else FAILED
-        return np.array([outcome, *excesses_in(verdict, self.problem)]), verdict.sweep
+    def verify_each(self, points: Floats, with_sweeps: bool = False) -> list[tuple[Floats, Sweep | None]]:
+        """Each part's row and sweep from a verdict of its own, which is how the user's solver is checked."""
+        verdicts = (verify_part(self.problem, point, with_sweeps) for point in points)
+        return [(self.row_of(verdict), verdict.sweep if verdict else None) for verdict in verdicts]
 
-    def _refined(self, goal: Limit, state: str, points: Floats, is_open: Array, edges: Floats) -> Array:
-        """The outcome in one limit's band of the parts that are open; PASSED for the others."""
+    def row_of(self, verdict: Verdict | None) -> Floats:
+        """The row for a verdict, or for an unsolved part. An excess is above 0 exactly if it is not met."""
+        if verdict is None:
+            return np.array([UNSOLVED, *[np.nan] * len(self.problem.limits)])
+        row: list[float] = [PASSED if all(goal.met for goal in verdict.goals) else FAILED]
+        for goal, result in zip(self.problem.goals, verdict.goals, strict=True):
+            if isinstance(goal, Limit):
+                with np.errstate(all="ignore"):
+                    excess = float(goal.excess(np.array([result.value], dtype=float))[0].max())
+                row.append(np.fmin(excess, 0.0) if result.met else np.fmax(excess, _ON_THE_LIMIT))
+        return np.array(row)
+
+    def _check_band(self, limit: Limit, state: str, points: Floats, to_check: Array, edges: Floats) -> Array:
+        """Each part's outcome in the band of one limit. Parts outside the mask `to_check` get PASSED."""
         outcome = np.full(len(points), PASSED)
         for group in self.problem.family.groups(points):
             members = self.problem.family.members(points[group[0]])
-            if len(rows := group[is_open[group]]) and not isinstance(members, str):
+            if len(rows := group[to_check[group]]) and not isinstance(members, str):
                 with np.errstate(all="ignore"):
-                    self._settle(goal, members[state].batch(points), rows, edges, outcome)
+                    self._refine(limit, members[state].batch(points), rows, edges, outcome)
         return outcome
 
-    def _settle(self, goal: Limit, batch: Batch[Device], rows: Array, edges: Floats, outcome: Array) -> None:
-        """Mark in `outcome` those of the rows that break the limit anywhere in its band."""
-        waiting = [(rows, edges[:-1], edges[1:], np.ones((len(rows), len(edges) - 1), dtype=bool), 0)]
-        while waiting:
-            rows, low, high, wanted, depth = waiting.pop()
-            rows, wanted = rows[is_open := wanted.any(axis=1) & (outcome[rows] == PASSED)], wanted[is_open]
-            low, high, wanted = low[used := wanted.any(axis=0)], high[used], wanted[:, used]
-            if not len(rows):
+    def _refine(self, limit: Limit, batch: Batch[Device], rows: Array, edges: Floats, outcome: Array) -> None:
+        """Divide panels until each of the batch's `rows` is decided, and write the decisions to `outcome`.
+
+        An entry of the stack holds some rows, the lower and upper edges of some panels, a mask of the shape
+        (rows, panels) that says which part needs which panel, and the number of divisions so far.
+        """
+        stack = [(rows, edges[:-1], edges[1:], np.ones((len(rows), len(edges) - 1), dtype=bool), 0)]
+        while stack:
+            rows, low, high, needs, depth = stack.pop()
+            is_undecided = needs.any(axis=1) & (outcome[rows] == PASSED)
+            if not is_undecided.any():
                 continue
-            spare = adaptive_sweep.STEPS * round(len(low) - wanted.sum() / len(rows))
-            if len(rows) * (batch.device.cost(spare, "fine") - batch.device.cost(0, "fine")) > _CALL_SECONDS:
-                halves = np.array_split(np.argsort(wanted @ low / wanted.sum(axis=1), kind="stable"), 2)
-                waiting += [(rows[half], low, high, wanted[half], depth) for half in halves]
+            rows, is_needed = rows[is_undecided], needs[is_undecided].any(axis=0)
+            low, high, needs = low[is_needed], high[is_needed], needs[is_undecided][:, is_needed]
+            # If one call would solve many frequencies in vain, split the parts by where their panels lie.
+            wasted = adaptive_sweep.STEPS * round(len(low) - needs.sum() / len(rows))
+            if len(rows) * (batch.device.cost(wasted, "fine") - batch.device.cost(0, "fine")) > _CALL_SECONDS:
+                halves = np.array_split(np.argsort(needs @ low / needs.sum(axis=1), kind="stable"), 2)
+                stack += [(rows[half], low, high, needs[half], depth) for half in halves]
                 continue
             nodes = adaptive_sweep.panel_nodes(low, high)
-            outcome[rows], doubtful = self._panels(goal, batch.take(rows), nodes)
+            outcome[rows], to_divide = self._solve_panels(limit, batch.take(rows), nodes)
             if depth < self.problem.traits.refinements:
-                quarters = nodes[:, :-1:2].ravel(), nodes[:, 2::2].ravel()
-                waiting.append((rows, *quarters, np.repeat(doubtful & wanted, 4, axis=1), depth + 1))
+                low, high = nodes[:, :-1:2].ravel(), nodes[:, 2::2].ravel()
+                stack.append((rows, low, high, np.repeat(to_divide & needs, 4, axis=1), depth + 1))
 
-    def _panels(self, goal: Limit, batch: Batch[Device], nodes: Floats) -> tuple[Array, Array]:
-        """Each part's outcome at the nodes, and the panels in which the nodes do not decide it."""
-        frequency, back = np.unique(nodes, return_inverse=True)
-        reading, back = goal.reading, back.reshape(nodes.shape)
+    def _solve_panels(self, limit: Limit, batch: Batch[Device], nodes: Floats) -> tuple[Array, Array]:
+        """Solve the parts at `nodes`, which are frequencies of the shape (panels, nodes of a panel).
+
+        Returns each part's outcome at the nodes, and a mask (parts, panels) of the panels to be divided.
+        """
+        frequency, inverse = np.unique(nodes, return_inverse=True)
+        reading, inverse = limit.reading, inverse.reshape(nodes.shape)
         solution = observe(batch, [reading, *wave_readings(batch.device)], frequency, None, "fine")
         if len(solution.failures) == batch.size:
             return np.full(batch.size, UNSOLVED), np.zeros((batch.size, len(nodes)), dtype=bool)
-        raw = np.moveaxis(reading.pick(solution.values[reading.key]), 2, 1)[:, :, back]
-        holds = _holds(goal, real_values(reading, raw), ROUNDING).all(axis=1)
+        raw = np.moveaxis(reading.pick(solution.values[reading.key]), 2, 1)[:, :, inverse]
+        passes = _is_within(limit, real_values(reading, raw), ROUNDING).all(axis=1)
         if solution.unreliable is not None:
-            holds &= ~solution.unreliable.any(axis=1)
-        outcome = np.where(holds, PASSED, FAILED)
+            passes &= ~solution.unreliable.any(axis=1)
+        outcome = np.where(passes, PASSED, FAILED)
         outcome[list(solution.failures)] = UNSOLVED
 
-        waves = {n: w[:, back] for n, w in waves_in(solution.values, (batch.size, len(frequency))).items()}
+        waves = waves_in(solution.values, (batch.size, len(frequency)))
+        waves = {name: wave[:, inverse] for name, wave in waves.items()}
         floor = adaptive_sweep.noise_floor(self.error_estimate, self.problem.traits)
-        is_clear = np.logical_and(*(_holds(goal, v, _ON_THE_LIMIT) for v in _reach(reading, raw)))
-        return outcome, (adaptive_sweep.pieces_needed(waves, nodes, floor) > 1) | (
-            ~is_clear & adaptive_sweep.is_divisible(nodes)
-        )
+        is_unresolved = adaptive_sweep.pieces_needed(waves, nodes, floor) > 1
+        first, second = _bounds_between_nodes(reading, raw)
+        is_clear = _is_within(limit, first, _ON_THE_LIMIT) & _is_within(limit, second, _ON_THE_LIMIT)
+        return outcome, is_unresolved | (~is_clear & adaptive_sweep.is_divisible(nodes))
 
 
-def _excesses(evaluation: Evaluation) -> Floats:
-    """By limit and part."""
+def verify_part(problem: Problem, point: Floats, with_sweep: bool = False) -> Verdict | None:
+    """The verdict on one sampled part, or None if its geometry is invalid or the solver fails on it."""
+    try:
+        return verify(problem, point, for_result=with_sweep)
+    except (SolverError, StudyError):
+        return None
+
+
+def worst_excess(evaluation: Evaluation) -> Floats:
+    """Each part's largest excess on the grid. It is infinite for a part that has no reliable solution.
+
+    Clearances are left out, since they constrain the nominal design and not the parts made from it.
+    """
+    worst = _grid_excesses(evaluation).max(axis=0, initial=-1.0)
+    return np.where(evaluation.solved & ~evaluation.unreliable, worst, np.inf)
+
+
+def _grid_excesses(evaluation: Evaluation) -> Floats:
+    """The largest excess over the grid's frequencies, with the shape (limits, parts)."""
     with np.errstate(all="ignore"):
         excess = [term.excess.max(axis=1) - ROUNDING for term in evaluation.limits]
     return np.reshape(excess, (len(excess), len(evaluation.solved)))
 
 
-def worst_excess(evaluation: Evaluation) -> Floats:
-    """At most 0 where a part meets every limit on the grid. Clearances bind the design, not the part."""
-    worst = _excesses(evaluation).max(axis=0, initial=-1.0)
-    return np.where(evaluation.solved & ~evaluation.unreliable, worst, np.inf)
+def _is_within(limit: Limit, values: Floats, slack: float) -> Array:
+    """Whether values (parts, entries, panels, nodes) meet the limit, with the shape (parts, panels).
+
+    `slack` widens the limit by a fraction of its scale.
+    """
+    slack *= limit.scale
+    return np.asarray(((values <= limit.upper + slack) & (values >= limit.lower - slack)).all(axis=(1, 3)))
 
 
-def excesses_in(verdict: Verdict, problem: Problem) -> list[float]:
-    """Of each limit: above 0 exactly where the verdict does not count it as met."""
-    found = []
-    for goal, result in zip(problem.goals, verdict.goals, strict=True):
-        if isinstance(goal, Limit):
-            with np.errstate(all="ignore"):
-                excess = float(goal.excess(np.array([result.value], dtype=float))[0].max())
-            found.append(np.fmin(excess, 0.0) if result.met else np.fmax(excess, _ON_THE_LIMIT))
-    return found
-
-
-def _holds(goal: Limit, values: Floats, slack: float) -> Array:
-    """By part and panel, from values as (parts, entries, panels, nodes)."""
-    slack *= goal.scale
-    return np.asarray(((values <= goal.upper + slack) & (values >= goal.lower - slack)).all(axis=(1, 3)))
-
-
-def _reach(reading: Reading, raw: Array) -> tuple[Floats, Floats]:
-    """The two ends of the range that the measure can take between each pair of nodes."""
-    sag = _SAG * np.abs(np.diff(raw, 2)).max(axis=-1, keepdims=True)
+def _bounds_between_nodes(reading: Reading, raw: Array) -> tuple[Floats, Floats]:
+    """The two extremes, in either order, that the measure can reach between each pair of adjacent nodes."""
+    error = _CHORD_ERROR * np.abs(np.diff(raw, 2)).max(axis=-1, keepdims=True)
     start, end = raw[..., :-1], raw[..., 1:]
     if not np.iscomplexobj(raw):
-        return np.minimum(start, end) - sag, np.maximum(start, end) + sag
-    # A wave can pass close by 0 between two nodes, so its least is that of the chord.
-    along = np.clip(np.nan_to_num(-(start / (end - start)).real), 0, 1)
-    least = np.maximum(np.abs(start + along * (end - start)) - sag, 0)
-    return real_values(reading, least), real_values(reading, np.maximum(np.abs(start), np.abs(end)) + sag)
+        return np.minimum(start, end) - error, np.maximum(start, end) + error
+    # A complex wave can pass close to 0 between two nodes, so take the point of the chord nearest to 0.
+    nearest = np.clip(np.nan_to_num(-(start / (end - start)).real), 0, 1)
+    smallest = np.maximum(np.abs(start + nearest * (end - start)) - error, 0)
+    largest = np.maximum(np.abs(start), np.abs(end)) + error
+    return real_values(reading, smallest), real_values(reading, largest)
