@@ -1,4 +1,8 @@
-"""Study files, searches, tracking and results."""
+"""The Python interface of wavefit: read a study, run or evaluate it, and work with the result.
+
+Start with `run`, `evaluate` and `load_study`. The sub-packages read the inputs, search, track the trials,
+and write the outputs.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -25,8 +29,9 @@ __all__ = [
     "run", "study_schema", "sweep", "upload",
 ]  # fmt: skip
 
-# Imported on first use, so that `wavefit --help` and the helper processes start quickly.
-_HOMES = {
+# Each name is imported on first use, so that `wavefit --help` and worker processes start quickly. Type
+# checkers and editors cannot follow that, which is why the imports and `__all__` above are spelt out too.
+_NAMES_BY_MODULE = {
     "..objectives.errors": ("StudyError",),
     ".errors": ("RunError",),
     ".execution.solvers": ("CommandDevice", "PythonDevice"),
@@ -45,7 +50,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
+    for module, names in _NAMES_BY_MODULE.items():
         if name in names:
             return getattr(import_module(module, __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

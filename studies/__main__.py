@@ -1,3 +1,5 @@
+"""Lets `python -m wavefit.studies` stand in for the `wavefit` command."""
+
 from .cli import main
 
 main()

@@ -1,10 +1,13 @@
-"""What a run raises, beside the StudyError of bad input."""
+"""RunError, for a run that fails although its input is valid. Bad input raises StudyError instead."""
 
 from ..objectives.secrets import masked
 
 
 class RunError(RuntimeError):
-    """A run could not go on. What it recorded is kept, and `resume` continues it."""
+    """A run could not continue, for example because every solve failed or the disk is full.
+
+    The trials recorded so far are kept, and `resume` continues from them. Secrets in the message are masked.
+    """
 
     def __init__(self, message: str = "") -> None:
         super().__init__(masked(message))

@@ -1,4 +1,8 @@
-"""`Study`: a device, its free variables and its goals, read from a file or from objects and validated."""
+"""`Study`: a device, its design variables and its goals, read from a file or from objects and validated.
+
+Both ways lead to a document: the plain dictionaries and lists that a study file holds. A Study keeps its
+document and the Problem made from it. With `synthesize`, it also has a Study for each structure on offer.
+"""
 
 import copy
 import fnmatch
@@ -11,7 +15,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..forward.core.batch import D
 from ..forward.core.device import Device
 from ..forward.core.spec import real
 from ..objectives.errors import StudyError, Where, as_mapping, errors_at, shown, suggestion, undotted
@@ -28,6 +31,7 @@ from ..objectives.synthesis.growth import Growth
 from ..objectives.synthesis.structures import Structure, StructureSet
 from ..objectives.synthesis.synthesis import without_variables
 from .execution import solvers as _registers_black_boxes  # noqa: F401
+from .execution.dispatch import Dispatcher
 from .execution.memory_check import check_fits
 from .inputs.data_files import DataFiles
 from .inputs.documents import located_in, parse_study, plain_document, storable
@@ -51,7 +55,7 @@ STUDY_KEYS = (
     "tolerances",
     *SECTIONS,
 )
-# The sections that only a search uses, and a fixed design leaves out.
+# Only a search uses these sections, so a fixed design leaves them out.
 _SEARCH_SECTIONS = ("coarse", "search", "tracking")
 
 
@@ -71,9 +75,9 @@ class Origin(NamedTuple):
 class ChosenStructure(NamedTuple):
     """What `synthesize` chose for the study of one structure. It is empty where the user listed the parts.
 
-    labels: what tells this structure from the others, such as {"order": 4}.
+    labels: the numbers that tell this structure from the others, such as {"order": 4}.
     variables: the names of the variables that the synthesis added.
-    chosen_from: all that the synthesis offers.
+    chosen_from: the set of structures to which this one belongs.
     """
 
     labels: Mapping[str, float] = {}
@@ -82,21 +86,32 @@ class ChosenStructure(NamedTuple):
 
 
 class Study:
-    """A validated study. Read one with `load_study`, or build one from typed objects in SI units.
+    """A validated study. Read one with `load_study`, or build one from typed objects.
 
-    `vary` maps paths in the device (`layers.0.thickness`) to a Range, Choices, or arithmetic on the
-    names in `variables` and `states`. Those in `coarse` begin with `coarse.`. The other arguments are the
-    sections of a study file.
+    Numbers are in SI units. Bad input raises StudyError.
 
-    Public: `name`, `problem`, `warnings`, `fixed` and `to_yaml`.
+    device: the device, with every field set. `vary` then frees some of those.
+    goals: Minimize, Maximize, Require and Match objects.
+    coarse: a quick model of the same device, which steers the search of an expensive solver.
+    vary: maps a path in the device, such as `layers.0.thickness`, to a Range, to Choices, or to arithmetic on
+        the names in `variables` and `states`. A path in the coarse model begins with `coarse.`.
+    variables: named constants, ranges and choices, which several fields can share.
+    states: for each operating state, such as an angle of incidence, the values that some names take in it.
+    sweep: the frequencies at which the response is reported, in Hz.
+    resolution: the step of which every free length must be a multiple, in metres or as "0.01 mm".
+    tolerances: maps a variable, a path or a pattern to a half-width, to "1%", or to {"sigma": value}.
+    yield_, search, tracking: the sections of those names in a study file. `search["time"]` is in seconds.
+    name: the name of the run in its folder, its report and MLflow.
+
+    Only `name`, `problem`, `warnings`, `fixed` and `to_yaml` are public.
     """
 
     problem: Problem
     tolerances: Tolerances | None
     warnings: list[str]
-    # What `synthesize` offers, if the study asks for it. `problem` is then that of the first structure.
+    # The structures that `synthesize` offers, if the study has that key. `problem` is then the first one's.
     synthesis: StructureSet | None = None
-    # Set on the study of one of those structures.
+    # This is set on the study of each of those structures.
     structure = ChosenStructure()
 
     def __init__(
@@ -116,14 +131,8 @@ class Study:
         tracking: Mapping[str, Any] | None = None,
         name: str = "study",
     ) -> None:
-        own = {
-            path: value for path, value in (vary or {}).items() if not (coarse and path.startswith("coarse."))
-        }
-        devices = {"device": _varied(device, own)}
-        if coarse:
-            devices["coarse"] = _varied(
-                coarse, {p.removeprefix("coarse."): v for p, v in (vary or {}).items() if p not in own}
-            )
+        vary = vary or {}
+        in_coarse = {path: value for path, value in vary.items() if coarse and path.startswith("coarse.")}
         search = dict(search or {})
         if search.get("time") is not None:
             search["time"] = value_document(search["time"], "s")
@@ -131,7 +140,8 @@ class Study:
             "name": name,
             "variables": value_document(variables),
             "states": value_document(states),
-            **devices,
+            "device": _device_section(device, {p: v for p, v in vary.items() if p not in in_coarse}),
+            "coarse": coarse and _device_section(coarse, in_coarse, prefix="coarse."),
             "sweep": value_document(sweep, "Hz"),
             "goals": [goal.document() for goal in goals],
             "resolution": value_document(resolution, "m"),
@@ -153,103 +163,69 @@ class Study:
         return Study.from_document(document, Origin(Path.cwd(), opener=self.files.__getitem__))
 
     def _bind(self, document: Any, origin: Origin) -> None:
-        folder, file, lines, opener = origin
-        self.file, self._lines = file, lines or {}
-        self.text: str | None = None
+        """Validate a document, read its data files, and set every attribute from it."""
+        folder, self.file, lines, opener = origin
+        self._lines = lines or {}
+        self.text: str | None = None  # The study file as the user wrote it, if there is one.
         with self.located():
-            if not isinstance(document, Mapping) or "device" not in as_mapping(document, (), STUDY_KEYS):
-                raise StudyError("a study needs a `device`; `wavefit init layer_match` writes an example")
-            document = plain_document(document)
-            name = document.get("name")
-            if isinstance(name, dict | list):
-                raise StudyError("the name is not text; put it in quotes", ("name",))
-            self.name = (Path(file).stem if file else "study") if name in (None, "") else str(name)
-            data = DataFiles(opener or files_beside(folder))
-            document = with_absolute_models({"name": "", **document} | {"name": self.name}, folder)
+            document = with_absolute_models(_named_document(document, self.file), folder)
+            self.name: str = document["name"]
             synthesis = synthesis_for(device_type(document["device"], ("device",)))
+            # A single structure without labels is the user's own, with any shorthand written out.
             offered = list(synthesis.structures(document))
-            document = with_split_fields(document if offered[0].labels else offered[0].document)
+            is_choice = bool(offered[0].labels)
+            document = with_split_fields(document if is_choice else offered[0].document)
+
+            data = DataFiles(opener or files_beside(folder))
             self.document, resolved = data.resolve(_with_absolute_store(document, folder))
             self.files, self.sources, self._data_warnings = data.files, data.sources, data.warnings
-            self.search = _section(SearchSettings, document, "search")
-            self.tracking = _section(TrackingSettings, document, "tracking")
-            self.yield_ = _section(YieldSettings, document, "yield")
-            is_listed = bool(offered[0].labels)
-            self.synthesis = StructureSet(offered) if is_listed else synthesis.growth(self.document, resolved)
-            self._check_method()
-            self._structures = [self._study_of(each, origin) for each in offered if is_listed]
+            self.search = read_fixed(SearchSettings, document.get("search") or {}, ("search",))
+            self.tracking = read_fixed(TrackingSettings, document.get("tracking") or {}, ("tracking",))
+            self.yield_ = read_fixed(YieldSettings, document.get("yield") or {}, ("yield",))
+
+            self.synthesis = StructureSet(offered) if is_choice else synthesis.growth(self.document, resolved)
+            self._structures: list[Study] = []
             if self.synthesis:
-                self._bind_synthesis(self.synthesis)
+                # The offered documents were made before the data files were read, so they need the origin.
+                self._bind_synthesis(self.synthesis, origin if is_choice else None)
             else:
                 self._bind_problem(resolved, data)
 
-    @cached_property
-    def length_unit(self) -> LengthUnit:
-        return length_unit_of(self.document)
+    def _bind_synthesis(self, synthesis: StructureSet, origin: Origin | None) -> None:
+        """Take the problem from the first structure, and the tolerances and warnings from the simplest.
 
-    def _in_own_unit(self, document: Mapping[str, Any]) -> dict[str, Any]:
-        """A document that wavefit has made from this study's, with its lengths in inches if the study's are."""
-        return in_inches(document, self.document) if self.length_unit == "in" else dict(document)
-
-    def _bind_synthesis(self, synthesis: StructureSet) -> None:
-        """Take the problem from the first structure, and the tolerances and warnings from the simplest."""
+        The two differ for a structure that grows during the search, whose first is its padded layout.
+        """
+        self._check_method()
         simplest = self.study_of(further) if (further := synthesis.further_structure({})) else None
-        self._structures = self._structures or [self.study_of(each) for each in synthesis.structures]
-        simplest = simplest or self._structures[0]
-        self.problem = self._structures[0].problem
+        self._structures = [self.study_of(structure, origin) for structure in synthesis.structures]
+        self.problem, simplest = self._structures[0].problem, simplest or self._structures[0]
         self.tolerances, self.warnings = simplest.tolerances, simplest.warnings
 
-    def _study_of(self, structure: Structure, origin: Origin) -> "Study":
-        study = Study.from_document(self._in_own_unit(structure.document), origin)
-        chosen_names = structure.document["variables"].keys() - (self.document.get("variables") or {})
-        study.structure = ChosenStructure(structure.labels, chosen_names, self.synthesis)
-        study.length_unit = self.length_unit
-        return study
-
-    def study_of(self, structure: Structure) -> "Study":
-        """The study of a structure that the synthesis made after this study's data files had been read."""
-        study = self._study_of(structure, Origin(Path.cwd(), self.file, self._lines, self.files.__getitem__))
-        study.search = self.search
-        # Only this study has read the files under the user's names for them, so its warnings are the clear ones.
-        study.warnings = [*self._data_warnings, *study.warnings[len(study._data_warnings) :]]
-        return study
-
-    def structures(self) -> "list[Study]":
-        """The studies with listed parts that this one stands for, simplest first; without `synthesize`, itself."""
-        return self._structures or [self]
-
-    def journal_columns(self) -> list[str]:
-        """The variable columns of a journal that can hold a trial of any of the structures."""
-        labels = self.synthesis.columns() if self.synthesis else []
-        return list(dict.fromkeys([*labels, *(n for each in self.structures() for n in each.problem.names)]))
-
-    @property
-    def tolerances_to_design_for(self) -> Tolerances | None:
-        return self.tolerances if self.yield_.maximize else None
-
-    def _check_method(self) -> None:
-        if not isinstance(self.synthesis, Growth):
-            return
-        remedy = "remove this, or list the parts yourself"
-        if self.search.method.strip().lower() != "auto":
-            raise StudyError(f"`synthesize` has its own search here; {remedy}", ("search", "method"))
-        if self.search.pareto:
-            raise StudyError(f"`synthesize` traces no front here; {remedy}", ("search", "pareto"))
-
     def _bind_problem(self, resolved: Any, data: DataFiles) -> None:
+        """Build the problem of a study whose parts are listed. `resolved` has its data files read in."""
         self.problem = Problem(resolved)
-        referred, remarks = referred_to_ports(data.sources, resolved, self.problem)
-        if referred is not resolved:
-            resolved, self.problem = referred, Problem(referred)
+        # Measured data can be renormalised to the device's ports only once the device is known.
+        renormalised, remarks = referred_to_ports(data.sources, resolved, self.problem)
+        if renormalised is not resolved:
+            self.problem = Problem(renormalised)
         for variable in self.problem.space.variables:
             if variable.options:
-                # Show the choices as the user wrote them: a data file by its name, not as the table read from it.
+                # Show the choices as the user wrote them: a data file by its name, and not as a table.
                 variable.options = tuple(value_at(self.document, variable.where)["choices"])
         has_tolerances = self.document.get("tolerances") or self.problem.scopes[0].columns.tolerances
-        self.tolerances = Tolerances(resolved, self.problem) if has_tolerances else None
+        self.tolerances = Tolerances(renormalised, self.problem) if has_tolerances else None
         self.warnings = [*data.warnings, *self.problem.warnings, *remarks]
         self._check_sections()
         check_fits(self.problem)
+
+    def _check_method(self) -> None:
+        """A structure that grows has its own search, which replaces every method and traces no front."""
+        remedy, grows = "remove this, or list the parts yourself", isinstance(self.synthesis, Growth)
+        if grows and self.search.method.strip().lower() != "auto":
+            raise StudyError(f"`synthesize` has its own search here; {remedy}", ("search", "method"))
+        if grows and self.search.pareto:
+            raise StudyError(f"`synthesize` traces no front here; {remedy}", ("search", "pareto"))
 
     def _check_sections(self) -> None:
         if self.document.get("yield") and not self.tolerances:
@@ -265,17 +241,59 @@ class Study:
                 "a front needs two objectives or more, and no maximised yield", ("search", "pareto")
             )
 
+    def study_of(self, structure: Structure, origin: Origin | None = None) -> "Study":
+        """The study of one structure. Without an `origin`, it takes its data files from this study."""
+        origin = origin or Origin(Path.cwd(), self.file, self._lines, self.files.__getitem__)
+        study = Study.from_document(self._in_own_unit(structure.document), origin)
+        added = structure.document["variables"].keys() - (self.document.get("variables") or {})
+        study.structure = ChosenStructure(structure.labels, added, self.synthesis)
+        study.length_unit, study.search = self.length_unit, self.search
+        # This study's warnings about the data files give the user's own names for them, so they are kept.
+        study.warnings = [*self._data_warnings, *study.warnings[len(study._data_warnings) :]]
+        return study
+
+    def structures(self) -> "list[Study]":
+        """The study of each structure on offer, simplest first. Without `synthesize`, only this study."""
+        return self._structures or [self]
+
+    def journal_columns(self) -> list[str]:
+        """The variable columns of a journal that can hold a trial of any of the structures."""
+        labels = self.synthesis.columns() if self.synthesis else []
+        return list(dict.fromkeys([*labels, *(n for each in self.structures() for n in each.problem.names)]))
+
+    @property
+    def tolerances_to_design_for(self) -> Tolerances | None:
+        return self.tolerances if self.yield_.maximize else None
+
+    @cached_property
+    def length_unit(self) -> LengthUnit:
+        """Inches if the study is written in them, and otherwise millimetres."""
+        return length_unit_of(self.document)
+
+    def _in_own_unit(self, document: Mapping[str, Any]) -> dict[str, Any]:
+        """Write the lengths of a document that was derived from this study in the study's own unit."""
+        return in_inches(document, self.document) if self.length_unit == "in" else dict(document)
+
     def located(self) -> AbstractContextManager[None]:
+        """A block in which any StudyError is given this study's file, and the line of its field."""
         return located_in(self.file, self._lines)
 
+    def dispatcher(self) -> Dispatcher:
+        """A new dispatcher for this study's solves, on its workers or its cluster."""
+        with self.located():
+            return Dispatcher(self.problem, self.search.workers, self.search.cluster)
+
     def with_search(self, **settings: Any) -> Self:
-        """The same study with some search settings replaced; None leaves one as it is."""
+        """A copy of the study with some search settings replaced. A value of None changes nothing."""
         given = {key: value for key, value in settings.items() if value is not None}
         other, section = copy.copy(self), {**(self.document.get("search") or {}), **plain_document(given)}
         other.search = read_fixed(SearchSettings, section, ("search",))
         other.document = {**self.document, "search": section} if given else self.document
+        # An error in a replaced setting must not cite a line of the file, which holds another value.
         other._lines = {
-            w: line for w, line in self._lines.items() if w[:1] != ("search",) or set(w[1:]) - set(given)
+            where: line
+            for where, line in self._lines.items()
+            if where[:1] != ("search",) or set(where[1:]) - set(given)
         }
         other._structures = [structure.with_search(**given) for structure in self._structures]
         other._check_method()
@@ -284,36 +302,41 @@ class Study:
         return other
 
     def design_document(self, point: Sequence[float]) -> dict[str, Any]:
-        """The study with every variable fixed at a point."""
+        """The study's document with every variable fixed at a point, as design.yaml holds it."""
         document = {key: value for key, value in self.document.items() if key not in _SEARCH_SECTIONS}
         for variable, entry in zip(self.problem.space.variables, point, strict=True):
             document = with_value(document, variable.where, variable.written(entry))
+        # A tolerance given inside a range would vanish with the range, so it moves to `tolerances`.
         inline = {name: raw for name, (raw, _) in self.problem.scopes[0].columns.tolerances.items()}
         if inline:
             document["tolerances"] = {**(document.get("tolerances") or {}), **inline}
-        _, chosen_names, synthesis = self.structure
+        _, added, synthesis = self.structure
         document = dict(synthesis.plain(document)) if synthesis else document
-        # The variables that a synthesis added are written out, unless a tolerance refers to one by name.
+        # The variables that a synthesis added are replaced by their values, unless a tolerance names one.
         patterns = document.get("tolerances") or ()
-        if chosen_names and not any(fnmatch.filter(chosen_names, pattern) for pattern in patterns):
-            document = without_variables(document, self.problem.family, np.array(point), chosen_names)
+        if added and not any(fnmatch.filter(added, pattern) for pattern in patterns):
+            document = without_variables(document, self.problem.family, np.array(point), added)
         return self._in_own_unit(document)
 
     def fixed(self, parameters: Mapping[str, Any]) -> "Study":
-        """The study with every variable set in SI, as in `Result.parameters`, ready to `evaluate`."""
+        """A study of one design, ready for `evaluate`.
+
+        parameters: a value for every variable, by name, as in `Result.parameters`. Numbers are in SI units.
+        """
         if self.synthesis:
             choices = (v for v in self.problem.space.variables if v.name in parameters and v.options)
-            indices = {variable.name: _entry(variable, parameters) for variable in choices}
+            indices = {variable.name: _point_entry(variable, parameters) for variable in choices}
             if further := self.synthesis.further_structure({**parameters, **indices}):
                 return self.study_of(further).fixed(parameters)
+            # Take the structure whose variables best match the names given. It reports any that are wrong.
             closest = min(self._structures, key=lambda each: len({*each.problem.names} ^ {*parameters}))
             return closest.fixed(parameters)
         as_mapping(parameters, ("parameters",), self.problem.names)
-        point = [_entry(variable, parameters) for variable in self.problem.space.variables]
+        point = [_point_entry(variable, parameters) for variable in self.problem.space.variables]
         return self.rewritten(self.design_document(point))
 
     def to_yaml(self) -> str:
-        """As a study file, which expects any data files in `inputs/` beside it."""
+        """The text of a study file for this study. It expects any data files in `inputs/` beside it."""
         return dump_yaml(storable(self.document))
 
     def __repr__(self) -> str:
@@ -321,10 +344,23 @@ class Study:
         return f"<Study {self.name!r}: {self.problem.family.device.kind}, {counts}>"
 
 
-def _varied(device: Device, vary: Mapping[str, Range | Choices | str]) -> Any:
-    """The device as a study's `device` section, with the fields in `vary` made variables."""
+def _named_document(document: Any, file: str | None) -> dict[str, Any]:
+    """Check the top level of a document, and return a copy whose first key is its name."""
+    if not isinstance(document, Mapping) or "device" not in as_mapping(document, (), STUDY_KEYS):
+        raise StudyError("a study needs a `device`; `wavefit init layer_match` writes an example")
+    document = plain_document(document)
+    name = document.pop("name", None)
+    if isinstance(name, dict | list):
+        raise StudyError("the name is not text; put it in quotes", ("name",))
+    if name in (None, ""):
+        name = Path(file).stem if file else "study"
+    return {"name": str(name), **document}
+
+
+def _device_section(device: Device, vary: Mapping[str, Range | Choices | str], prefix: str = "") -> Any:
+    """The device as a study file has it, with variables at the paths in `vary`, less their `prefix`."""
     fields, numbers = spec_document(device), numeric_fields(device)
-    for path, value in vary.items():
+    for path, value in ((path.removeprefix(prefix), value) for path, value in vary.items()):
         try:
             device.at(path)
         except (AttributeError, LookupError, ValueError):
@@ -336,7 +372,7 @@ def _varied(device: Device, vary: Mapping[str, Range | Choices | str]) -> Any:
     return fields
 
 
-def _entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
+def _point_entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
     """A variable's entry in a point: its value in SI, or the index of a choice that is not a number."""
     where = ("parameters", variable.name)
     if variable.name not in parameters:
@@ -350,11 +386,8 @@ def _entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
     return allowed.index(value) if allowed and not variable.numbers else value
 
 
-def _section(spec: type[D], document: Mapping[str, Any], key: str) -> D:
-    return read_fixed(spec, document.get(key) or {}, (key,))
-
-
 def _with_absolute_store(document: Any, folder: Path) -> Any:
+    """Check `tracking.uri`, and make a local store's path absolute so that the run can resume elsewhere."""
     section = document.get("tracking")
     uri = section.get("uri") if isinstance(section, Mapping) else None
     if not isinstance(uri, str):
@@ -366,9 +399,10 @@ Source = Study | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def load_study(source: Source) -> Study:
-    """Read a study from a YAML or JSON file, or from a mapping of the same structure.
+    """Read and validate a study. Raises StudyError for bad input.
 
-    Paths in a file are relative to it, and those in a mapping to the working folder. Raises StudyError.
+    source: the path of a YAML or JSON file, or a mapping of the same structure. A Study is returned as it is.
+        Paths inside a file are relative to that file, and paths inside a mapping to the working folder.
     """
     if isinstance(source, Study):
         return source

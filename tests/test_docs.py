@@ -9,13 +9,15 @@ from wavefit.studies import copy_example, evaluate, load_study
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# Its blocks build on each other, and test_walkthrough.py runs them in order.
+# The walk-through's code blocks build on each other, so test_walkthrough.py runs them in order.
 WALKTHROUGH = ROOT / "docs" / "walkthrough.md"
 
 
 def blocks(language, marker=""):
     return [
-        pytest.param(text, id=f"{page.stem}-{index}", marks=[pytest.mark.slow] * ("synthesize" in text))
+        pytest.param(
+            text, id=f"{page.stem}-{index}", marks=[pytest.mark.slow] if "synthesize" in text else []
+        )
         for page in PAGES
         if page != WALKTHROUGH
         for index, text in enumerate(
@@ -42,7 +44,7 @@ def prose(page):
 
 
 def anchors(page):
-    """As GitHub makes them from the headings."""
+    """The link targets that GitHub makes from a page's headings."""
     headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 

@@ -1,4 +1,4 @@
-"""Follows docs/walkthrough.md. The files, commands and script, and the figures to expect, are the page's."""
+"""Follows docs/walkthrough.md. The files, commands, script and expected figures are all read from it."""
 
 import re
 import shlex
@@ -26,8 +26,8 @@ def block(step, language):
     return text
 
 
-def said(step, pattern):
-    """The groups of a phrase that the step must hold."""
+def phrase(step, pattern):
+    """Find a phrase that the step's text must contain, and return its groups."""
     found = re.search(pattern, " ".join(STEPS[step].split()))
     assert found, f"step {step} no longer says {pattern!r}"
     return found.groups()
@@ -45,8 +45,8 @@ def call(command, folder):
     return done.stdout
 
 
-def reported(output):
-    """The run whose report a command has named."""
+def result_of(output):
+    """Load the run whose report is named in a command's output."""
     return load_result(Path(re.search(r"^Report: (.*)$", output, re.MULTILINE)[1]).parent)
 
 
@@ -55,14 +55,14 @@ def link(page, text):
 
 
 def tune_and_download(browser, designed, folder):
-    """Step 2, by the pages' links and the requests that their scripts make. Returns what was changed."""
-    (tab,) = said(2, r"go to \*\*(\w+)\*\*")
+    """Do step 2 with the requests that a browser would make, and return the changed parameters."""
+    (tab,) = phrase(2, r"go to \*\*(\w+)\*\*")
     tune = link(browser.get(link(browser.get("/"), designed.name)), tab)
-    button, file = said(2, r"Press \*\*(.+?)\*\*, .* download `(.+?)`")
+    button, file = phrase(2, r"Press \*\*(.+?)\*\*, .* download `(.+?)`")
     assert f">{button}</button>" in browser.get(tune).text
 
     for outcome, verdict in (("the mask is missed", "verdict not_met"), ("it is met again", "verdict met")):
-        name, millimetres = said(2, rf"Set `(\w+)` to ([\d.]+) mm,[\w ,]* and {outcome}")
+        name, millimetres = phrase(2, rf"Set `(\w+)` to ([\d.]+) mm,[\w ,]* and {outcome}")
         fields = {"fields": {name: millimetres}}
         answer = browser.post(tune, json=fields).text
         assert f'class="{verdict}"' in answer and 'id="response"' in answer
@@ -75,10 +75,10 @@ def tune_and_download(browser, designed, folder):
 def test_the_walkthrough(spawn, with_store, tmp_path):
     with_store(tmp_path / "wavefit-runs")
 
-    (tmp_path / said(1, r"Save the mask as `(.+?)`")[0]).write_text(block(1, "yaml"))
+    (tmp_path / phrase(1, r"Save the mask as `(.+?)`")[0]).write_text(block(1, "yaml"))
     design, dashboard = commands(1)
-    designed = reported(call(design, tmp_path))
-    too_few, enough = map(int, said(1, r"(\d+) cavities fall short, and (\d+) meet"))
+    designed = result_of(call(design, tmp_path))
+    too_few, enough = map(int, phrase(1, r"(\d+) cavities fall short, and (\d+) meet"))
     assert designed.status == "met" and designed.to_dict()["structure"] == {"order": enough}
     assert too_few in set(designed.trials["order"])
 
@@ -90,14 +90,14 @@ def test_the_walkthrough(spawn, with_store, tmp_path):
 
         with (tmp_path / "design.yaml").open("a") as file:
             file.write(block(3, "yaml"))
-        (judge,) = commands(3)
-        final = reported(call(judge, tmp_path))
+        (check_yield,) = commands(3)
+        final = result_of(call(check_yield, tmp_path))
         parts = final.device.obstacles
         assert [part.window for part in parts] == pytest.approx([wanted[f"window_{n}"] for n in "12321"])
         spacings = [second.z - first.z for first, second in pairwise(parts)]
         assert spacings == pytest.approx([wanted[f"spacing_{n}"] for n in "1221"])
         assert final.goals[0].margin < designed.goals[0].margin
-        share = int(said(3, r"met, with a yield of (\d+)%")[0]) / 100
+        share = int(phrase(3, r"met, with a yield of (\d+)%")[0]) / 100
         assert final.status == "met" and final.to_dict()["yield"]["value"] == pytest.approx(share, abs=0.015)
 
         page = browser.get(f"/runs/{final.folder.name}")
@@ -105,13 +105,13 @@ def test_the_walkthrough(spawn, with_store, tmp_path):
             assert browser.get(link(page, name)).content == (final.folder / name).read_bytes() != b""
     assert ezdxf.readfile(final.folder / "design.dxf").modelspace().query("DIMENSION")
 
-    # Not imported: its OpenCascade would crash a later STEP export in this process.
+    # ngsolve is not imported here, since its OpenCascade would crash a later STEP export.
     if not find_spec("ngsolve"):
         pytest.skip("the walk-through's 3-D check needs `pip install ngsolve`; its other steps passed")
-    (tmp_path / said(4, r"Save this as `(.+?)`")[0]).write_text(block(4, "python"))
+    (tmp_path / phrase(4, r"Save this as `(.+?)`")[0]).write_text(block(4, "python"))
     printed, shown = [call(command, tmp_path) for command in commands(4)][-1], block(4, "text")
     assert re.sub(FIGURE, "", printed) == re.sub(FIGURE, "", shown)
     figures = [float(figure) for figure in re.findall(FIGURE, printed)]
     assert figures == pytest.approx([float(figure) for figure in re.findall(FIGURE, shown)], abs=0.25)
     assert figures[::2] == pytest.approx([goal.value for goal in final.goals], abs=0.051)
-    assert figures[1::2] == pytest.approx(figures[::2], abs=float(said(4, r"agree within ([\d.]+) dB")[0]))
+    assert figures[1::2] == pytest.approx(figures[::2], abs=float(phrase(4, r"agree within ([\d.]+) dB")[0]))

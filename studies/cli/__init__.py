@@ -1,4 +1,4 @@
-"""The `wavefit` command: thin callers of the functions in `wavefit.studies`."""
+"""The `wavefit` command: it reads its options, calls `wavefit.studies`, and prints the result."""
 
 from ..execution.processes import collect_garbage_rarely
 from .commands import app

@@ -1,4 +1,4 @@
-"""Results and progress as a terminal shows them."""
+"""Prints results, tables and the progress bar in a terminal."""
 
 import statistics
 import sys
@@ -15,6 +15,7 @@ from rich.text import Text
 from ..store.run_summary import GOOD_YIELD, with_yield, yield_of
 from .console import printable, say
 
+# The text and the colour for each status.
 _VERDICTS = {
     "met": ("met", "green"),
     "not_met": ("NOT MET", "red"),
@@ -23,10 +24,12 @@ _VERDICTS = {
 
 
 def _console() -> Console:
+    """Markup is off because names come from study files. Piped output is wide, so that rows stay whole."""
     return Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
 
 
 def print_table(head: Sequence[str], rows: Iterable[Sequence[Any]], numeric: Sequence[int] = ()) -> None:
+    """Print nothing if there are no rows. The columns whose indices are in `numeric` are aligned right."""
     table = Table(box=None, pad_edge=False, padding=(0, 1))
     for index, title in enumerate(head):
         table.add_column(
@@ -45,15 +48,9 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
-    words, colour = _VERDICTS[summary["status"]]
-    words = words if summary["goals"] else "solved"
-    doubt = "" if summary.get("nearly_converged", summary["converged"]) else " (NOT CONVERGED)"
-    words += " (not verified)" if summary.get("verified") is False else doubt
-    words = with_yield(words, share := yield_of(summary))
-    if colour == "green" and share is not None and share < GOOD_YIELD:
-        colour = "yellow"
+    """Print the content of result.json: the verdict, the dimensions, the goals, and notes on them."""
     _console().print(
-        Text.assemble((printable(summary["name"]), "bold"), ": ", (words, f"bold {colour}")), soft_wrap=True
+        Text.assemble((printable(summary["name"]), "bold"), ": ", _verdict(summary)), soft_wrap=True
     )
     print_table(("Dimension", "Value"), summary.get("shown", {}).items(), numeric=(1,))
     rows = (
@@ -61,48 +58,70 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         for goal in summary["goals"]
     )
     print_table(("Goal", "Value", "Margin", "Where", ""), rows, numeric=(1, 2))
-    notes = []
-    if summary.get("structures"):
-        notes.append(f"Structures tried: {'; '.join(each['shown'] for each in summary['structures'])}.")
-    if summary["status"] == "not_met" and summary.get("parameters"):
-        notes.append("This is the closest design found.")
-    if summary.get("limited_by"):
-        notes.append(f"It comes closer with these relaxed: {'; '.join(summary['limited_by'])}.")
-    notes += summary.get("advice", [])
-    if "rounding" in summary:
-        notes.append(f"Rounding: {summary['rounding']['shown']}.")
-    if "yield" in summary:
-        notes.append(f"Yield: {summary['yield']['shown']}")
-    notes += summary.get("as_built", [])
-    if summary.get("pareto"):
-        notes.append(f"The report lists the {len(summary['pareto'])} designs of the Pareto front.")
-    if "trials" in summary:
-        trials = f"{summary['trials']:,} trial{'s' * (summary['trials'] != 1)}"
-        notes.append(f"{trials} in {summary['search_seconds']:.3g} s; {summary['stop_reason']}.")
-        if summary.get("verification_solves") or "coarse_solves" in summary:
-            counts = {"to verify": "verification_solves", "of the coarse model": "coarse_solves"}
-            extra = (f"{summary[key]:,} {words}" for words, key in counts.items() if key in summary)
-            notes.append(f"Further solves: {', '.join(extra)}.")
-        notes.append(f"Report: {Path(summary['folder'], 'report.html')}")
-        notes += [f"MLflow: {summary['tracking']['url']}"] if summary["tracking"].get("url") else []
-    if summary["status"] == "interrupted" and "job" not in summary:
-        notes.append(f"Continue with: wavefit resume {summary['folder']}")
-    if notes:
+    if notes := [*_design_notes(summary), *_run_notes(summary)]:
         print("\n" + printable("\n".join(notes)))
 
 
+def _verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
+    """The verdict's text and style. A met design with a poor yield is yellow instead of green."""
+    text, colour = _VERDICTS[summary["status"]]
+    text, share = text if summary["goals"] else "solved", yield_of(summary)
+    if summary.get("verified") is False:
+        text += " (not verified)"
+    elif not summary.get("nearly_converged", summary["converged"]):
+        text += " (NOT CONVERGED)"
+    if colour == "green" and share is not None and share < GOOD_YIELD:
+        colour = "yellow"
+    return with_yield(text, share), f"bold {colour}"
+
+
+def _design_notes(summary: Mapping[str, Any]) -> Iterator[str]:
+    if summary.get("structures"):
+        yield f"Structures tried: {'; '.join(each['shown'] for each in summary['structures'])}."
+    if summary["status"] == "not_met" and summary.get("parameters"):
+        yield "This is the closest design found."
+    if summary.get("limited_by"):
+        yield f"It comes closer with these relaxed: {'; '.join(summary['limited_by'])}."
+    yield from summary.get("advice", [])
+    if "rounding" in summary:
+        yield f"Rounding: {summary['rounding']['shown']}."
+    if "yield" in summary:
+        yield f"Yield: {summary['yield']['shown']}"
+    yield from summary.get("as_built", [])
+    if summary.get("pareto"):
+        yield f"The report lists the {len(summary['pareto'])} designs of the Pareto front."
+
+
+def _run_notes(summary: Mapping[str, Any]) -> Iterator[str]:
+    """The effort of the search and where its results are. The summary of `evaluate` has neither."""
+    if "trials" not in summary:
+        return
+    trials = "1 trial" if summary["trials"] == 1 else f"{summary['trials']:,} trials"
+    yield f"{trials} in {summary['search_seconds']:.3g} s; {summary['stop_reason']}."
+    if summary.get("verification_solves") or "coarse_solves" in summary:
+        labels = {"verification_solves": "to verify", "coarse_solves": "of the coarse model"}
+        counts = (f"{summary[key]:,} {label}" for key, label in labels.items() if key in summary)
+        yield f"Further solves: {', '.join(counts)}."
+    yield f"Report: {Path(summary['folder'], 'report.html')}"
+    if url := summary["tracking"].get("url"):
+        yield f"MLflow: {url}"
+    if summary["status"] == "interrupted" and "job" not in summary:
+        yield f"Continue with: wavefit resume {summary['folder']}"
+
+
 def print_response(frequency: Sequence[float], by_state: Mapping[str, Mapping[str, Any]]) -> None:
-    """About ten rows of each state's S parameters; `--json` gives them all."""
+    """Print about ten rows of each state's S parameters. `--json` gives them all."""
     for state, measures in by_state.items():
-        names = [name for name in ("s11_db", "s21_db", "vswr") if name in measures]
-        chosen = range(0, len(frequency), max(1, (len(frequency) - 1) // 10)) if names else ()
-        rows = (
-            [f"{frequency[i] / 1e9:.6g}", *(f"{measures[name][i]:.5g}" for name in names)] for i in chosen
-        )
-        print_table((f"GHz {state}".strip(), *names), rows, numeric=range(4))
+        if names := [name for name in ("s11_db", "s21_db", "vswr") if name in measures]:
+            rows = (
+                [f"{frequency[i] / 1e9:.6g}", *(f"{measures[name][i]:.5g}" for name in names)]
+                for i in range(0, len(frequency), max(1, (len(frequency) - 1) // 10))
+            )
+            print_table((f"GHz {state}".strip(), *names), rows, numeric=range(4))
 
 
 def comparison_rows(summaries: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """A row for each method: the objectives of its met runs, and its median trials and time."""
     by_method: dict[str, list[Mapping[str, Any]]] = {}
     for summary in summaries:
         by_method.setdefault(summary["method"], []).append(summary)
@@ -124,16 +143,25 @@ def comparison_rows(summaries: Sequence[Mapping[str, Any]]) -> list[dict[str, An
     return rows
 
 
+def print_comparison(rows: Sequence[Mapping[str, Any]]) -> None:
+    def cell(value: Any) -> Any:
+        if value is None:
+            return "-"
+        return f"{value:.6g}" if isinstance(value, float) else value
+
+    head = [key.capitalize() for key in rows[0]]
+    print_table(head, ([*map(cell, row.values())] for row in rows), numeric=range(1, len(head)))
+
+
 def progress_text(state: Any) -> str:
+    """The line beside the progress bar, for a `Progress` of the search."""
     parts = [f"{state.trials:,} trials"]
     if (state.trial_seconds or 0) >= 0.01:
-        parts[0] += (
-            f" of {state.trial_seconds:.3g} s"
-            if state.trial_seconds < 999
-            else f" of {state.trial_seconds:,.0f} s"
-        )
-    parts += [f"{state.coarse_solves:,} coarse"] if state.coarse_solves else []
-    parts += [f"best {state.objective:.6g}"] if state.feasible and state.objective else []
+        parts[0] += f" of {state.trial_seconds:{'.3g' if state.trial_seconds < 999 else ',.0f'}} s"
+    if state.coarse_solves:
+        parts.append(f"{state.coarse_solves:,} coarse")
+    if state.feasible and state.objective:
+        parts.append(f"best {state.objective:.6g}")
     if state.limit:
         parts.append(f"worst margin {printable(state.limit)}")
     elif state.trials and not state.feasible:
@@ -143,7 +171,7 @@ def progress_text(state: Any) -> str:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[Any], None] | None]:
-    """A callback that draws a bar on standard error, or None where that is no terminal."""
+    """Yield a `progress` function that draws a bar on standard error, or None if that is not a terminal."""
     if not sys.stderr.isatty():
         yield None
         return

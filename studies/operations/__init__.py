@@ -1,1 +1,1 @@
-"""What a user can ask for: run, evaluate, compare, sweep and their like."""
+"""The operations behind the public functions and the commands, such as run, evaluate, compare and sweep."""

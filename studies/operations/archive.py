@@ -1,4 +1,4 @@
-"""Past runs: reading one back, and sending MLflow what it still lacks."""
+"""`load_result` and `upload`: reads a past run back, and sends MLflow the parts of a run that it lacks."""
 
 import os
 import re
@@ -14,14 +14,17 @@ from ..store import storage
 from ..store.addresses import checked_uri, embedded_uri
 from ..tracking import link
 
-_MOST_CAUSES = 5
+# An error lists at most this many different causes of failed uploads.
+_MAX_CAUSES = 5
 
 
 def load_result(source: str | os.PathLike[str], tracking_uri: str | None = None) -> Result:
-    """A past result, from its folder or from the id of its MLflow run.
+    """Read the result of a past run. Raises StudyError if there is none.
 
-    A run is looked up in `tracking_uri`, else MLFLOW_TRACKING_URI, else the store in `wavefit-runs`,
-    and its files are copied to a new temporary folder.
+    source: the run's folder, its result.json, or the id of its MLflow run. The files of an MLflow run are
+        copied to a new temporary folder.
+    tracking_uri: the MLflow store or server in which to look up an id. The default is MLFLOW_TRACKING_URI,
+        or else the store in `wavefit-runs`.
     """
     path = Path(source).absolute()
     if path.exists() or not re.fullmatch(r"[0-9a-f]{32}", str(source)):
@@ -42,19 +45,20 @@ def load_result(source: str | os.PathLike[str], tracking_uri: str | None = None)
 
 
 def upload(folder: str | os.PathLike[str] = storage.DEFAULT_OUT) -> list[Path]:
-    """Send MLflow what it lacks of one run, or of every run in an output folder. Returns their folders.
+    """Send MLflow whatever it lacks of past runs, for example after its server was down.
 
-    Runs made with tracking off are passed over. One that MLflow has lost or deleted is uploaded afresh.
-    Raises RunError, after uploading all the others, if any could not be uploaded.
+    folder: one run's folder, or an output folder that holds many. Runs made with tracking off are skipped,
+        and a run that MLflow has lost or deleted is uploaded again.
+
+    Returns the folders of the tracked runs. If any upload fails, raises RunError after trying all the others.
     """
     root = Path(folder).absolute()
     records = [*root.glob(storage.RUN)] or sorted(root.glob(f"*/{storage.RUN}"))
-    runs = [record.parent for record in records]
-    if not runs:
+    if not records:
         raise StudyError(
             "there is no run here; give a run's folder, or the folder that holds them", file=str(root)
         )
-    runs = [run for run in runs if _is_tracked(run)]
+    runs = [record.parent for record in records if _is_tracked(record)]
     shortfalls = {}
     for run in runs:
         with link.agent() as agent:
@@ -63,15 +67,16 @@ def upload(folder: str | os.PathLike[str] = storage.DEFAULT_OUT) -> list[Path]:
     if shortfalls:
         is_down = all(shortfall.is_unreachable for shortfall in shortfalls.values())
         remedy = "try again once MLflow answers" if is_down else "mend the cause and try again"
+        # Each different cause is listed once, with the first run that had it.
         names = {shortfall.reason: name for name, shortfall in reversed(shortfalls.items())}
-        causes = "".join(f"\n{name}: {reason}" for reason, name in list(names.items())[::-1][:_MOST_CAUSES])
+        causes = "".join(f"\n{name}: {reason}" for reason, name in list(names.items())[::-1][:_MAX_CAUSES])
         raise RunError(f"{len(shortfalls)} of {len(runs)} runs could not be uploaded; {remedy}.{causes}")
     return runs
 
 
-def _is_tracked(run: Path) -> bool:
-    """A record that cannot be read counts as tracked, so that its upload reports the fault."""
+def _is_tracked(record: Path) -> bool:
+    """A run.json that cannot be read counts as tracked, so that its upload reports the fault."""
     try:
-        return storage.read_json(run / storage.RUN)["tracking"]["enabled"]
+        return storage.read_json(record)["tracking"]["enabled"]
     except (StudyError, KeyError):
         return True

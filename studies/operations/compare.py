@@ -1,4 +1,4 @@
-"""`compare`: one study under several methods and seeds, tracked side by side."""
+"""`compare`: runs one study with several methods and seeds, and tracks the runs side by side."""
 
 import os
 import tempfile
@@ -14,7 +14,8 @@ from ..execution.executors import Executor, Lost, Workers
 from ..results.result import Result
 from ..store import storage
 from ..study import Source, Study, load_study
-from .run import check_runnable, continue_run, create_folder, start, tracking_of
+from .run import check_runnable, continue_run, start
+from .run_folder import create_folder, tracking_of
 
 DEFAULT_METHODS = ("auto", "scipy:differential-evolution", "optuna:tpe", "nevergrad:TwoPointsDE")
 
@@ -31,9 +32,16 @@ def compare(
     track: bool | None = None,
     on_result: Callable[[Result], object] | None = None,
 ) -> list[Result]:
-    """Run every method with every seed (or with that many, from 0). Results come in that order.
+    """Run a study with every method and every seed. The runs share the MLflow tag `wavefit.comparison`.
 
-    The runs share the MLflow tag `wavefit.comparison`. After Ctrl-C, those made so far are returned.
+    study: a Study, the path of a study file, or a mapping.
+    methods: the names of the methods, such as "auto" or "optuna:tpe".
+    seeds: the seeds, or how many to use, counting from 0.
+    out: the folder in which each run gets a folder of its own.
+    trials, workers, cluster, track: as for `run`. `trials` is the budget of each run.
+    on_result: is called with each Result as soon as it is ready.
+
+    Returns the results by method and then by seed. After Ctrl-C, it returns those that it has so far.
     """
     base = load_study(study).with_search(trials=trials, workers=workers, cluster=cluster)
     seeds = list(range(seeds) if isinstance(seeds, int) else seeds)
@@ -45,16 +53,16 @@ def compare(
     key = uuid.uuid4().hex[:8]
     names = (f"{base.name[:150]}: {each.search.method}, seed {each.search.seed}" for each in studies)
     tags = [{"wavefit.comparison": key, "mlflow.runName": name} for name in names]
-    # A slow model's solves are shared out within each run; a quick one's runs are shared out whole.
-    is_shared = (base.search.cluster or base.search.workers > 1) and not base.problem.traits.is_costly
-    if is_shared:
-        made = _shared_out(studies, Path(out), track, tags)
+    # With a quick solver, each worker takes whole runs. An expensive solver's runs go one after another,
+    # and the workers share the solves of each.
+    if (base.search.cluster or base.search.workers > 1) and not base.problem.traits.is_costly:
+        finished = _run_in_parallel(studies, Path(out), track, tags)
     else:
-        made = (
+        finished = (
             (index, start(each, Path(out), track, tags=tags[index])) for index, each in enumerate(studies)
         )
     results = {}
-    for index, result in made:
+    for index, result in finished:
         results[index] = result
         if on_result:
             on_result(result)
@@ -63,8 +71,8 @@ def compare(
     return [results[index] for index in sorted(results)]
 
 
-def _files_of_run(study: Study) -> dict[str, bytes] | Lost:
-    """Run a study untracked, wherever this is, and return what it wrote."""
+def _run_on_worker(study: Study) -> dict[str, bytes] | Lost:
+    """Run a study without tracking, and return its files, since a worker may not share the caller's disk."""
     study.search = study.search.model_copy(update={"workers": 1, "cluster": None})
     with tempfile.TemporaryDirectory(prefix="wavefit-") as scratch:
         try:
@@ -75,30 +83,30 @@ def _files_of_run(study: Study) -> dict[str, bytes] | Lost:
         return {path.name: path.read_bytes() for path in own if path.name != storage.RUN}
 
 
-def _shared_out(
+def _run_in_parallel(
     studies: list[Study], out: Path, track: bool | None, tags: list[dict[str, str]]
 ) -> Iterator[tuple[int, Result]]:
-    """Only this process writes the folders and talks to MLflow."""
+    """Yield (index, result) as the runs finish. Only this process writes folders and talks to MLflow."""
     search = studies[0].search
-    executor: Executor
     if search.cluster:
         from ..execution.cluster import Cluster
 
-        executor = Cluster(search.cluster, isolate=False)
+        executor: Executor = Cluster(search.cluster, isolate=False)
     else:
         executor = Workers(search.workers)
     with closing(executor):
-        for index, files in executor.run([partial(_files_of_run, study) for study in studies]):
+        for index, files in executor.run([partial(_run_on_worker, study) for study in studies]):
             study = studies[index]
             if isinstance(files, Lost):
                 raise RunError(
                     f"the run of {study.search.method} with seed {study.search.seed} failed: {files.reason}"
                 )
             folder = create_folder(study, check_runnable(study), out, tracking_of(study, track), tags[index])
+            # result.json is written last, since it marks the folder as complete.
             for name in sorted(files, key=lambda name: name == storage.RESULT):
                 with storage.replacing(folder / name) as temporary:
                     temporary.write_bytes(files[name])
             storage.write_json(
                 folder / storage.RESULT, storage.read_json(folder / storage.RESULT) | {"folder": str(folder)}
             )
-            yield index, continue_run(folder)
+            yield index, continue_run(folder)  # The run has finished, so this only uploads it.

@@ -1,4 +1,4 @@
-"""`evaluate`: solve a fixed design and judge its goals."""
+"""`evaluate`: solves a fixed design and verifies its goals, without a search."""
 
 from functools import partial
 
@@ -8,7 +8,6 @@ from ...forward.core.errors import SolverError
 from ...objectives.errors import StudyError
 from ...objectives.verification.verdict import verify
 from ..errors import RunError
-from ..execution.dispatch import Dispatcher
 from ..results import summary
 from ..results.result import Assessment
 from ..store import storage
@@ -17,7 +16,10 @@ from ..tolerance.results import tolerance_entries
 
 
 def evaluate(study: Source) -> Assessment:
-    """Solve a study that has no free variable, at full accuracy. Tracks nothing and writes nothing.
+    """Solve a design at full accuracy and check its goals. Nothing is tracked, and no file is written.
+
+    study: a Study, the path of a study file, or a mapping. It must have no free variable. If it has
+        tolerances, the assessment includes the sensitivities and the yield.
 
     Raises StudyError for bad input, and RunError if the design cannot be solved.
     """
@@ -32,8 +34,7 @@ def evaluate(study: Source) -> Assessment:
             raise StudyError(
                 f"{variable.name} is free; give it one value, or search with `run`", variable.where
             )
-        dispatcher = Dispatcher(problem, study.search.workers, study.search.cluster)
-    with dispatcher:
+    with study.dispatcher() as dispatcher:
         try:
             verdict = dispatcher.call(partial(verify, problem, point, for_result=True))
             verdict.add_sweep(problem, problem.family.devices(point))
@@ -44,7 +45,8 @@ def evaluate(study: Source) -> Assessment:
         device = problem.family.device
         if not len(sweep.frequency) and "s11" in device.measures() and not problem.traits.is_opaque:
             sweep.checks.warn("the study names no frequencies; add a `sweep` to get the response")
-        sweep.checks.warn(*filter(None, [device.no_verdict()]))
+        if warning := device.no_verdict():
+            sweep.checks.warn(warning)
         entries = summary.verdict_entries(study, verdict)
         entries |= tolerance_entries(study, point, verdict, dispatcher)[0]
     entries = {"format": storage.FORMAT, **entries, "has_drawing": device.drawing() is not None}

@@ -1,4 +1,4 @@
-"""The study files that ship with wavefit."""
+"""Lists and copies the example studies that are installed with wavefit, from `configs/`."""
 
 import os
 from importlib.resources import files
@@ -7,20 +7,20 @@ from pathlib import Path
 from ...objectives.errors import StudyError, shown, suggestion
 
 
-def _shipped() -> dict[str, bytes]:
+def _shipped_files() -> dict[str, bytes]:
     entries = files(f"{__package__.partition('.')[0]}.configs").iterdir()
     return {e.name: e.read_bytes() for e in entries if e.is_file() and not e.name.startswith("_")}
 
 
 def example_titles() -> dict[str, str]:
-    """Each example's name, and the name of its study."""
-    texts = {n[:-5]: data.decode() for n, data in sorted(_shipped().items()) if n.endswith(".yaml")}
+    """The `name` inside each example's study file, by the name of the example."""
+    texts = {n[:-5]: data.decode() for n, data in sorted(_shipped_files().items()) if n.endswith(".yaml")}
     return {name: text.partition("\nname:")[2].partition("\n")[0].strip() for name, text in texts.items()}
 
 
 def example_files(name: str) -> dict[str, bytes]:
-    """A shipped study, and after it the files that it names."""
-    shipped, file = _shipped(), name.removesuffix(".yaml").replace("-", "_") + ".yaml"
+    """The contents of an example's files by name: its study file first, then the files that this names."""
+    shipped, file = _shipped_files(), name.removesuffix(".yaml").replace("-", "_") + ".yaml"
     if file not in shipped:
         raise StudyError(f"there is no example {shown(name)}; {suggestion(name, example_titles())}")
     named = (other for other in shipped if not other.endswith(".yaml") and other.encode() in shipped[file])
@@ -28,7 +28,13 @@ def example_files(name: str) -> dict[str, bytes]:
 
 
 def copy_example(name: str, folder: str | os.PathLike[str] = ".") -> list[Path]:
-    """Copy a shipped study, and the files that it names, into a folder. The study's path comes first."""
+    """Copy an example study, with its data files and solver scripts, as `wavefit init` does.
+
+    name: the example's name, such as "layer_match".
+    folder: where to put the files. It is created if need be.
+
+    Returns the new paths, with the study file first. Raises StudyError rather than overwrite a file.
+    """
     shipped = example_files(name)
     paths = [Path(folder) / each for each in shipped]
     for path in paths:

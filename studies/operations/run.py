@@ -1,16 +1,15 @@
-"""`run` and `resume`: search, verify, write the folder and track it."""
+"""`run` and `resume`: search for a design, verify it, and write the result into the run's folder.
+
+A new run and a resumed one take the same path, since the evaluator replays whatever the journal holds.
+`run_folder.py` creates, locks and uploads the folder, and `resume.py` prepares one for resuming.
+"""
 
 import os
-import platform
-import time
-import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
-from importlib import metadata
+from collections.abc import Mapping
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
 from ...objectives.errors import StudyError
@@ -19,8 +18,7 @@ from ...objectives.parsing.template import read_fixed
 from ...objectives.secrets import masked_address
 from ..errors import RunError
 from ..execution.dispatch import Dispatcher
-from ..inputs.documents import plain_document, storable
-from ..inputs.references import devices_in
+from ..inputs.documents import plain_document
 from ..inputs.settings import SearchSettings
 from ..results.conclusion import conclude
 from ..results.result import Result
@@ -30,14 +28,13 @@ from ..search.progress import OnProgress
 from ..search.registry import find_method
 from ..search.structures import search_for
 from ..store import storage
-from ..store.addresses import checked_uri, embedded_uri
-from ..store.redaction import masked_yaml
-from ..study import Origin, Source, Study, load_study
+from ..store.addresses import embedded_uri
+from ..study import Source, Study, load_study
 from ..tracking import link
-from .resume import budget_note, has_failures_to_retry, prepare_resume
+from .resume import budget_warnings, has_failures_to_retry, prepare_resume, restore_study
+from .run_folder import create_folder, finish_upload, locking, tracking_of
 
-_PACKAGES = ("wavefit", "numpy", "scipy", "optuna", "nevergrad", "joblib", "mlflow", "scikit-rf")
-_AS_BEFORE = SearchSettings()
+_SAME_BUDGET = SearchSettings()
 
 
 def run(
@@ -52,11 +49,22 @@ def run(
     track: bool | None = None,
     progress: OnProgress = None,
 ) -> Result:
-    """Search for a design, verify it, and write it to a new folder in `out`.
+    """Search for a design, verify it, and write it to a new folder. A fixed design is only verified.
 
-    The keywords replace the study's own settings; `track=False` keeps MLflow out of it. `progress` is
-    called a few times a second. Ctrl-C returns the best design so far, with the status "interrupted".
-    Raises StudyError for bad input, before anything is written, and RunError if the run cannot go on.
+    A keyword that is left at None takes the study's own setting.
+
+    study: a Study, the path of a study file, or a mapping of the same structure.
+    out: the folder that holds one folder for each run, and the default MLflow store.
+    method: the search method, such as "auto" or "scipy:slsqp".
+    seed: the seed of the search. The same seed repeats a run exactly, unless a time limit ends it.
+    trials: the largest number of designs to solve.
+    workers: the number of processes that share the solves.
+    cluster: the address of a Dask scheduler, to solve there instead.
+    track: whether to record the run in MLflow.
+    progress: is called with a Progress several times a second.
+
+    After Ctrl-C, returns the best design so far, with the status "interrupted". Raises StudyError for bad
+    input, before anything is written, and RunError if the run cannot continue.
     """
     study = load_study(study).with_search(
         method=method, seed=seed, trials=trials, workers=workers, cluster=cluster
@@ -72,11 +80,11 @@ def start(
     tags: Mapping[str, str] | None = None,
     method: Method | None = None,
 ) -> Result:
-    """`method` takes the place of the study's own."""
+    """Carry out a new run. `tags` are for MLflow, and `method` replaces the one that the study names."""
     method, tracking = method or check_runnable(study), tracking_of(study, track)
-    with _dispatcher(study) as dispatcher:
+    with study.dispatcher() as dispatcher:
         folder = create_folder(study, method, out, tracking, tags)
-        with _running(folder):
+        with locking(folder):
             return _execute(study, method, folder, dispatcher, progress)
 
 
@@ -90,19 +98,23 @@ def resume(
     cluster: str | None = None,
     progress: OnProgress = None,
 ) -> Result:
-    """Continue a stopped run to the design that an undisturbed one would have reached.
+    """Continue a stopped run, to the design that it would have reached without the stop.
 
-    Trials of your own model that failed are tried again, in case the cause has passed. `trials` and `time`
-    (in seconds, or as "2 h") are a larger budget for the whole run, which carries on even a finished one.
-    Otherwise a finished run is only uploaded, as far as MLflow lacks it.
-    Pass the `study` again only if it holds a Python function that cannot be imported by its name.
+    Failed trials of your own solver are tried again, in case their cause has passed. A finished run searches
+    on if it is given a larger budget. Otherwise it is only uploaded, if MLflow lacks any of it.
+
+    folder: the run's folder.
+    study: the run's study. It is needed only if it holds a Python function that cannot be imported by name.
+    trials: a larger number of trials, which includes those already made.
+    time: a longer time limit, in seconds or as text such as "2 h". It includes the time already searched.
+    workers, cluster, progress: as for `run`.
     """
-    limits = {"trials": trials, "time": None if time is None else value_document(time, "s")}
-    wanted = read_fixed(
-        SearchSettings, plain_document({k: v for k, v in limits.items() if v is not None}), ()
-    )
+    given = {"trials": trials, "time": None if time is None else value_document(time, "s")}
+    budget = read_fixed(SearchSettings, plain_document({k: v for k, v in given.items() if v is not None}), ())
     settings = {"workers": workers, "cluster": cluster}
-    return continue_run(Path(folder).absolute(), study, settings, progress, wanted=wanted, explains=True)
+    return continue_run(
+        Path(folder).absolute(), study, settings, progress, budget=budget, warns_of_budget=True
+    )
 
 
 def continue_run(
@@ -111,172 +123,45 @@ def continue_run(
     settings: Mapping[str, Any] | None = None,
     progress: OnProgress = None,
     uploads: bool = True,
-    wanted: SearchSettings = _AS_BEFORE,
-    explains: bool = False,
+    budget: SearchSettings = _SAME_BUDGET,
+    warns_of_budget: bool = False,
 ) -> Result:
-    """`uploads=False` leaves MLflow to another process. `explains` says so if the budget leaves no room."""
+    """Do whatever is left of the run in a folder, which may be all of it or only the upload.
+
+    `settings` replace the study's search settings, and `budget` holds any new `trials` and `time`.
+    With `uploads=False`, another process is to upload the run. With `warns_of_budget`, a finished run that
+    had used up its budget gets a warning that says how to search further.
+    """
     record = storage.read_json(folder / storage.RUN)
-    is_due = storage.status_of(folder) in (None, "interrupted") or bool(wanted.trials or wanted.time)
-    ended = {} if is_due else storage.read_json(folder / storage.RESULT)
-    notes, loaded = [], None
-    if is_due or (ended["failed_trials"] and has_failures_to_retry(folder, record)):
+    must_search = storage.status_of(folder) in (None, "interrupted") or bool(budget.trials or budget.time)
+    warnings, restored = [], None
+    if must_search or has_failures_to_retry(folder, record):
         try:
-            loaded = _study_of(record, folder, study).with_search(**settings or {})
+            restored = restore_study(record, folder, study).with_search(**settings or {})
         except StudyError as error:
-            if is_due:
+            if must_search:
                 raise
-            notes.append(f"the failed trials were not tried again: {error.message}")
-    if loaded:
-        with _dispatcher(loaded) as dispatcher, _running(folder):
-            if prepare_resume(loaded, folder, dispatcher, wanted):
-                return _execute(loaded, check_runnable(loaded), folder, dispatcher, progress, uploads)
-    notes += budget_note(storage.read_json(folder / storage.RESULT), folder) if explains else []
-    with _tracked(folder, uploads and record["tracking"]["enabled"]) as shortfalls:
-        pass
-    return _result(folder, [*notes, *shortfalls])
-
-
-def _study_of(record: Mapping[str, Any], folder: Path, given: Source | None) -> Study:
-    if given is None:
-        _check_importable(record, folder)
-        given = Study.from_document(record["study"], Origin(folder, str(folder / storage.RUN)))
-    elif _definition(load_study(given).document) != _definition(record["study"]):
-        raise StudyError("this is not the study that the run began with; pass that one", file=str(folder))
-    return load_study(given).with_search(**record["study"].get("search") or {})
-
-
-def _definition(document: Mapping[str, Any]) -> Any:
-    return storage.jsonable(
-        storable({key: value for key, value in document.items() if key not in ("search", "tracking")})
-    )
-
-
-def _check_importable(record: Mapping[str, Any], folder: Path) -> None:
-    for _, fields, kind in devices_in(record["study"]):
-        name = str(fields.get("function"))
-        if kind == "python" and (name.startswith("__main__:") or "_locals_" in name or "_lambda_" in name):
-            raise StudyError(
-                f"{name} cannot be imported; in Python, call resume(folder, study=...)", file=str(folder)
-            )
+            warnings.append(f"the failed trials were not tried again: {error.message}")
+    if restored:
+        with restored.dispatcher() as dispatcher, locking(folder):
+            if prepare_resume(restored, folder, dispatcher, budget):
+                return _execute(restored, check_runnable(restored), folder, dispatcher, progress, uploads)
+    if warns_of_budget:
+        warnings += budget_warnings(folder)
+    if uploads and record["tracking"]["enabled"]:
+        with link.agent() as agent:
+            warnings += finish_upload(agent, folder)
+    return _read_result(folder, warnings)
 
 
 def check_runnable(study: Study) -> Method:
+    """Return the study's method. Raises StudyError if that is unsuitable, or if there is no goal to seek."""
     with study.located():
         if not study.problem.goals and study.problem.space.size:
             raise StudyError(
                 "the study has no goals; add one, such as {minimize: s11, band: [8 GHz, 12 GHz]}", ("goals",)
             )
         return find_method(study.search.method, study.problem)
-
-
-def tracking_of(study: Study, track: bool | None) -> dict[str, Any]:
-    """A `uri` of None stands for the store beside the run's folder, wherever that is moved."""
-    settings, enabled = study.tracking, study.tracking.enabled if track is None else track
-    uri = settings.uri
-    if enabled and not uri and (variable := os.environ.get("MLFLOW_TRACKING_URI")):
-        try:
-            uri = checked_uri(variable, Path.cwd())
-        except StudyError as error:
-            raise StudyError(error.message, ("MLFLOW_TRACKING_URI",)) from None
-    child_runs = settings.child_runs or study.problem.traits.child_runs
-    experiment = settings.experiment.strip() or "wavefit"
-    return {"enabled": enabled, "uri": uri, "experiment": experiment, "child_runs": child_runs}
-
-
-def _dispatcher(study: Study) -> Dispatcher:
-    with study.located():
-        return Dispatcher(study.problem, study.search.workers, study.search.cluster)
-
-
-def create_folder(
-    study: Study,
-    method: Method,
-    out: Path,
-    tracking: Mapping[str, Any],
-    tags: Mapping[str, str] | None = None,
-) -> Path:
-    """A run's folder with all that `resume` needs to carry it out."""
-    try:
-        folder = storage.new_folder(out.absolute(), study.name)
-    except OSError as error:
-        raise StudyError(
-            f"cannot create a folder in {out} ({error.strerror}); choose another", ("out",)
-        ) from None
-    settings, kind = study.search, study.problem.family.device.kind
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    record = {
-        "key": uuid.uuid4().hex,
-        "name": study.name,
-        "started": time.time(),
-        "settings": {
-            "method": method.name,
-            "seed": settings.seed,
-            "max_trials": settings.trials,
-            "max_seconds": settings.time,
-            "workers": settings.workers,
-            "device": kind,
-        },
-        "versions": versions,
-        "tracking": tracking,
-        "tags": tags or {},
-        "has_limits": bool(study.problem.limits),
-        "study": storable(study.document),
-    }
-    with _disk_errors(folder):
-        for name, data in study.files.items():
-            (folder / name).parent.mkdir(exist_ok=True)
-            (folder / name).write_bytes(data)
-        storage.write_text(folder / storage.STUDY, masked_yaml(study.text or study.to_yaml()))
-        storage.write_record(folder, record)
-    return folder
-
-
-@contextmanager
-def _disk_errors(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        kept = f"every recorded trial is kept: mend that, then run `wavefit resume {folder}`"
-        remedy = kept if (folder / storage.RUN).exists() else "mend that and run again"
-        raise RunError(f"{error.strerror or error}; {remedy}") from None
-
-
-@contextmanager
-def _tracked(folder: Path, enabled: bool, watch: bool = False) -> Iterator[list[str]]:
-    """Upload the folder when the block ends, however it does. The list receives a note if that fails."""
-    notes: list[str] = []
-    if not enabled:
-        yield notes
-        return
-    failure = None
-    with link.agent() as agent:
-        if watch:
-            agent.watch(folder)
-        try:
-            yield notes
-        except Exception as error:
-            failure = error
-        if shortfall := agent.upload(folder):
-            when = "once MLflow answers" if shortfall.is_unreachable else "once that is mended"
-            remedy = f"nothing is lost: run `wavefit upload {folder}` {when}"
-            notes.append(f"MLflow does not have the whole run yet ({shortfall.reason}); {remedy}")
-    if failure:
-        raise failure
-
-
-@contextmanager
-def _running(folder: Path) -> Iterator[None]:
-    with _disk_errors(folder), ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(folder / storage.RUN_LOCK, timeout=2))
-        except Timeout:
-            raise StudyError(
-                "this run is still going in another process; wait for it, or stop it", file=str(folder)
-            ) from None
-        yield
 
 
 def _execute(
@@ -287,22 +172,27 @@ def _execute(
     progress: OnProgress,
     uploads: bool = True,
 ) -> Result:
+    """Search in a locked folder while it is being uploaded. If the run gives up, failure.txt says why."""
     tracking = storage.read_json(folder / storage.RUN)["tracking"]
-    uri = tracking["uri"] or embedded_uri(folder.parent)
-    uri = masked_address(uri) if tracking["enabled"] else None
+    uri = masked_address(tracking["uri"] or embedded_uri(folder.parent)) if tracking["enabled"] else None
     dispatcher.failed_folder = folder / storage.FAILED_TRIALS
     for stale in (storage.RESULT, storage.FAILURE):
         storage.remove(folder / stale)
-    with _tracked(folder, uploads and tracking["enabled"], watch=True) as notes:
+    with link.agent() if uploads and tracking["enabled"] else nullcontext() as agent:
+        if agent:
+            agent.watch(folder)
         try:
-            _search(study, method, folder, dispatcher, progress, {"uri": uri, "run_id": None})
-        except RunError as error:
-            storage.write_text(folder / storage.FAILURE, f"{error}\n")
+            _search_and_conclude(study, method, folder, dispatcher, progress, {"uri": uri, "run_id": None})
+        except Exception as error:
+            if isinstance(error, RunError):
+                storage.write_text(folder / storage.FAILURE, f"{error}\n")
+            if agent:
+                agent.upload(folder)
             raise
-    return _result(folder, notes)
+        return _read_result(folder, finish_upload(agent, folder) if agent else [])
 
 
-def _search(
+def _search_and_conclude(
     study: Study,
     method: Method,
     folder: Path,
@@ -310,14 +200,17 @@ def _search(
     progress: OnProgress,
     tracking: dict[str, Any],
 ) -> None:
+    """Search until the end or Ctrl-C, and write the result. `tracking` is its entry of that name."""
+    # The method's libraries are loaded first, since the limit on threads reaches only those that are loaded.
     method.load()
-    with ExitStack() as stack:
-        if not study.problem.traits.is_unsafe:
-            stack.enter_context(threadpool_limits(1))
-        evaluator = Evaluator(
-            study.problem, study.search, dispatcher, folder, progress, study.journal_columns()
-        )
-        search, interrupted = search_for(study, stack.enter_context(closing(evaluator))), False
+    with (
+        # More BLAS threads only slow a built-in solver down. The user's own solver keeps its threads.
+        nullcontext() if study.problem.traits.is_unsafe else threadpool_limits(1),
+        closing(
+            Evaluator(study.problem, study.search, dispatcher, folder, progress, study.journal_columns())
+        ) as evaluator,
+    ):
+        search, interrupted = search_for(study, evaluator), False
         try:
             with evaluator.runner.interrupts.held():
                 search.search(method)
@@ -329,12 +222,14 @@ def _search(
         evaluator.runner.interrupts.pending = False
         conclude(search, method.name, folder, interrupted, tracking)
     if not interrupted:
+        # The stored gradients serve only to replay an unfinished search.
         with suppress(PermissionError):
             storage.remove(folder / storage.FEEDBACK)
 
 
-def _result(folder: Path, notes: list[str]) -> Result:
+def _read_result(folder: Path, warnings: list[str]) -> Result:
+    """The folder's result, with further warnings that concern only this call and so are not stored."""
     result = Result(folder)
-    result.warnings += notes
-    result._summary["warnings"].extend(notes)
+    result.warnings += warnings
+    result._summary["warnings"].extend(warnings)
     return result

@@ -1,1 +1,1 @@
-"""What a caller gets back, and how a search becomes that."""
+"""The results that `run` and `evaluate` return, and the code that makes one from a finished search."""

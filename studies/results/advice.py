@@ -1,4 +1,4 @@
-"""What a result tells its user to do next: how coarsely to round a met design, or why none was found."""
+"""The advice in a result: how coarsely a met design may be rounded, or why no design met the limits."""
 
 from typing import Any
 
@@ -15,59 +15,56 @@ from ..study import Study
 
 
 def advice_entries(study: Study, chosen: Verified) -> dict[str, Any]:
+    """The entries `advice` and `rounding` for a met design, or `advice` and `limited_by` for an unmet one."""
     problem, point, verdict = study.problem, chosen.trial.point, chosen.verdict
     if not problem.space.size:
         return {}
     device = next(iter(problem.family.devices(point).values()))
-    advice = synthesis_for(type(device)).diagnosis(device, problem.goals, verdict.goals)
+    diagnosis = synthesis_for(type(device)).diagnosis(device, problem.goals, verdict.goals)
     if verdict.met and free_lengths(problem):
-        return {"advice": advice, "rounding": _rounding(problem, point, verdict, study.length_unit)}
+        return {"advice": diagnosis, "rounding": _rounding_entry(problem, point, verdict, study.length_unit)}
     if not 0 < verdict.violation < TOO_CLOSE:
         return {}
-    on_grid = problem.variant("fine", extra=verdict.critical)
-    # Bounds that wavefit chose are not the user's to relax.
-    is_tested = not problem.traits.is_costly and not study.structure.labels and bool(problem.limits)
-    limited_by = helpful_relaxations(on_grid, point) if is_tested else []
-    if not advice:
-        advice = _what_to_try(study, point, is_blamed=bool(limited_by), is_tested=is_tested)
-    return {"limited_by": limited_by, "advice": advice}
+    # Relaxing bounds takes more solves, and the user cannot relax those that `synthesize` chose.
+    if problem.traits.is_costly or study.structure.labels or not problem.limits:
+        return {"limited_by": [], "advice": diagnosis or _what_to_try(study, point, is_unconstrained=False)}
+    active = helpful_relaxations(problem.variant("fine", extra=verdict.critical), point)
+    return {"limited_by": active, "advice": diagnosis or _what_to_try(study, point, not active)}
 
 
-def _what_to_try(study: Study, point: Floats, is_blamed: bool, is_tested: bool) -> list[str]:
-    problem, tries = study.problem, ["another seed", "more trials", "more parts"]
-    tries = (
-        [f"a higher `{study.structure.chosen_from.size_key}`", "other parts", "looser limits"]
-        if study.structure.chosen_from
-        else [*tries, "a `start` of your own"]
+def _what_to_try(study: Study, point: Floats, is_unconstrained: bool) -> list[str]:
+    """General advice for an unmet spec. `is_unconstrained` says that relaxing was tried and did not help."""
+    problem, synthesis = study.problem, study.structure.chosen_from
+    remedies = (
+        [f"a higher `{synthesis.size_key}`", "other parts", "looser limits"]
+        if synthesis and study.structure.labels  # A design tuned by hand has no labels.
+        else ["another seed", "more trials", "more parts", "a `start` of your own"]
     )
-    tries += ["a finer `resolution`"] if problem.resolution else []
-    cleared = "No bound or clearance was seen to stop it, so the" if is_tested and not is_blamed else "The"
-    options = f"{', '.join(tries[:-1])} or {tries[-1]}"
-    advice = [f"{cleared} search may have missed a design that meets the limits. Try {options}."]
-    if problem.traits.is_costly and (resting := resting_bounds(problem, point)):
-        advice.append(f"It rests on {'; '.join(resting)}. Whether a wider range helps was not tried.")
+    if problem.resolution:
+        remedies.append("a finer `resolution`")
+    opening = "No bound or clearance was seen to stop it, so the" if is_unconstrained else "The"
+    listed = f"{', '.join(remedies[:-1])} or {remedies[-1]}"
+    advice = [f"{opening} search may have missed a design that meets the limits. Try {listed}."]
+    if problem.traits.is_costly and (active_bounds := resting_bounds(problem, point)):
+        advice.append(f"It rests on {'; '.join(active_bounds)}. Whether a wider range helps was not tried.")
     return advice
 
 
-def _rounding(problem: Problem, point: Floats, verdict: Verdict, lengths: LengthUnit) -> dict[str, Any]:
-    """`step` is in metres, or None."""
-    step = (
-        problem.resolution
-        if problem.traits.is_costly
-        else coarsest_rounding(problem, point, verdict, lengths)
-    )
-    remedy = "set `resolution` to get a design on your grid"
+def _rounding_entry(problem: Problem, point: Floats, verdict: Verdict, lengths: LengthUnit) -> dict[str, Any]:
+    """The coarsest `step` to which the lengths can be rounded, in metres or None, and a sentence on it.
+
+    An expensive solver is not run to find one, so only the study's own `resolution` is known to be safe.
+    """
+    is_expensive = problem.traits.is_costly
+    step = problem.resolution if is_expensive else coarsest_rounding(problem, point, verdict, lengths)
     if step is None:
-        fault = (
-            "not tried on your own model; use every digit"
-            if problem.traits.is_costly
-            else "none; use every digit"
-        )
-        return {"step": None, "shown": f"{fault}, or {remedy}"}
-    kept = (
-        "every limit is still met" if problem.limits else f"the objective stays within {OBJECTIVE_LOSS:.0%}"
-    )
+        finding = "not tried on your own model" if is_expensive else "none"
+        remedy = "use every digit, or set `resolution` to get a design on your grid"
+        return {"step": None, "shown": f"{finding}; {remedy}"}
     size = format_quantity(step, LENGTH, 6, lengths)
     if step == problem.resolution:
         return {"step": step, "shown": f"the lengths are multiples of {size}; round them no further"}
-    return {"step": step, "shown": f"with each length rounded to the nearest {size}, {kept}"}
+    outcome = (
+        "every limit is still met" if problem.limits else f"the objective stays within {OBJECTIVE_LOSS:.0%}"
+    )
+    return {"step": step, "shown": f"with each length rounded to the nearest {size}, {outcome}"}

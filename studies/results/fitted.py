@@ -1,4 +1,4 @@
-"""A fit's values as a result gives them: to the digits that the data support, with their standard errors."""
+"""Adds standard errors to the result of a fit, and shows each value to the digits that the data support."""
 
 import math
 from typing import Any
@@ -11,12 +11,15 @@ from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
 from ...objectives.verification.fit import fit_of, is_fit
 
-# No more than any other value is shown with.
-_MOST_DIGITS = 7
+# The significant digits with which any other value of a result is shown.
+_MAX_DIGITS = 7
 
 
 def with_fit(entries: dict[str, Any], problem: Problem, point: Floats, lengths: LengthUnit) -> dict[str, Any]:
-    """The entries of result.json, with the standard errors if the study is a fit."""
+    """Return the entries of result.json, with standard errors added if the study is a fit to data.
+
+    A fit loses its `rounding` entry, since its values describe a measured sample and not a part to be made.
+    """
     if not is_fit(problem):
         return entries
     if not problem.differentiable:
@@ -25,12 +28,15 @@ def with_fit(entries: dict[str, Any], problem: Problem, point: Floats, lengths: 
     fit, notes = fit_of(problem, point), []
     pairs = zip(problem.space.variables, point.tolist(), strict=True)
     shown = {
-        v.name: _shown(v, value, fit.errors[v.name], lengths) for v, value in pairs if v.name in fit.errors
+        variable.name: _value_text(variable, value, fit.errors[variable.name], lengths)
+        for variable, value in pairs
+        if variable.name in fit.errors
     }
     if any(error is not None for error in fit.errors.values()):
-        reach = stdtrit(max(fit.degrees_of_freedom, 1), 0.975)
+        # The two-sided 95% quantile of Student's t distribution.
+        quantile = stdtrit(max(fit.degrees_of_freedom, 1), 0.975)
         notes.append(
-            f"± is one standard error, from the scatter of the data; 95% is within {reach:.3g} of those. "
+            f"± is one standard error, from the scatter of the data; 95% is within {quantile:.3g} of those. "
             "It takes the model and its fixed values as exact."
         )
     return {key: value for key, value in entries.items() if key != "rounding"} | {
@@ -42,12 +48,13 @@ def with_fit(entries: dict[str, Any], problem: Problem, point: Floats, lengths: 
     }
 
 
-def _shown(variable: Variable, value: float, error: float | None, lengths: LengthUnit) -> str:
+def _value_text(variable: Variable, value: float, error: float | None, lengths: LengthUnit) -> str:
+    """Such as "6.020 ± 0.012 mm": the error to two significant digits, and the value to the same place."""
     symbol, size = customary(variable.dimension, lengths)
     if error is None:
         return f"{value / size:.3g} {symbol}".strip() + " (not determined)"
     value, error = value / size, error / size
-    if error <= abs(value) * 10**-_MOST_DIGITS:
-        return f"{value:.{_MOST_DIGITS}g} ± {error:.1g} {symbol}".strip()
+    if error <= abs(value) * 10**-_MAX_DIGITS:
+        return f"{value:.{_MAX_DIGITS}g} ± {error:.1g} {symbol}".strip()
     decimals = max(1 - math.floor(math.log10(error)), 0)
     return f"{value:.{decimals}f} ± {error:.{decimals}f} {symbol}".strip()

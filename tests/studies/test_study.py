@@ -4,7 +4,9 @@ import jsonschema
 import pytest
 import yaml
 
-from wavefit.studies import StudyError, evaluate, load_study, study_schema
+from wavefit.forward import Layer, LayerStack
+from wavefit.objectives import Minimize, Range
+from wavefit.studies import PythonDevice, Study, StudyError, evaluate, load_study, study_schema
 
 CLEAN = """\
 name: Three layers
@@ -94,10 +96,10 @@ FAULTS = [
 ]
 
 
-@pytest.mark.parametrize(("old", "new", "line", "field", "words"), FAULTS)
-def test_bad_input_names_the_line_field_and_remedy(tmp_path, old, new, line, field, words):
+@pytest.mark.parametrize(("old", "new", "line", "field", "message"), FAULTS)
+def test_bad_input_names_the_line_field_and_remedy(tmp_path, old, new, line, field, message):
     path = written(tmp_path, CLEAN.replace(old, new, 1))
-    with pytest.raises(StudyError, match=words) as caught:
+    with pytest.raises(StudyError, match=message) as caught:
         load_study(path)
     assert (caught.value.file, caught.value.line, caught.value.field) == (str(path), line, field)
 
@@ -142,3 +144,19 @@ def test_the_schema_accepts_every_example_and_refuses_a_typo(configs):
     for path in configs.glob("*.yaml"):
         validator.validate(yaml.safe_load(path.read_text(encoding="utf-8")))
     assert not validator.is_valid(yaml.safe_load(CLEAN.replace("eps_r", "epsilon")))
+
+
+def test_a_typed_study_varies_its_coarse_model_by_prefixed_paths():
+    def solver(thickness, frequency):
+        return {"s11": 0 * frequency}
+
+    study = Study(
+        PythonDevice(function=solver, inputs={"thickness": 1e-3}),
+        [Minimize("s11", at=[1e10])],
+        coarse=LayerStack(guide="tem", layers=[Layer(thickness=1e-3, eps_r=4)]),
+        variables={"d": Range("1 mm", "2 mm")},
+        vary={"inputs.thickness": "d", "coarse.layers.0.thickness": "2*d"},
+    )
+    document = yaml.safe_load(study.to_yaml())
+    assert document["device"]["inputs"] == {"thickness": "d"}
+    assert document["coarse"]["layers"][0]["thickness"] == "2*d"

@@ -1,4 +1,4 @@
-"""Windows' documented behaviour, simulated on any system."""
+"""Tests against the documented behaviour of Windows, which is simulated so that they run on any system."""
 
 import os
 import subprocess
@@ -19,7 +19,7 @@ from wavefit.studies.tracking.link import Agent
 
 @pytest.fixture
 def held(monkeypatch):
-    """File names, with how many more times replacing, deleting or reading each is refused."""
+    """Maps a file's name to the number of further attempts to replace, delete or read it that will fail."""
     counts = {}
 
     def refusing(function, position):
@@ -69,7 +69,7 @@ def test_a_spreadsheet_or_a_status_poll_costs_no_result(held, layer_study, monke
     ]
 
 
-# A DLL that is being loaded waits behind any read of a piped standard input.
+# On Windows, loading a DLL blocks while another thread reads a piped standard input. This hook exits instead.
 LOADER = """
 import os, stat, sys, threading
 
@@ -114,7 +114,7 @@ def test_orphans_are_found_by_the_parent_that_they_still_name(monkeypatch):
     assert ended == [2]
 
 
-@pytest.mark.skipif(os.name != "posix", reason="lends Ctrl-Break another signal's number")
+@pytest.mark.skipif(os.name != "posix", reason="uses SIGUSR1 in place of Ctrl-Break")
 def test_ctrl_break_interrupts():
     script = """
 import signal, typer

@@ -9,15 +9,15 @@ from mlflow import MlflowClient
 
 
 @pytest.fixture(scope="module")
-def main_job(wavefit, configs, tmp_path_factory):
+def layer_match_run(wavefit, configs, tmp_path_factory):
     out = tmp_path_factory.mktemp("main") / "runs 100%? ü"
     done = wavefit("run", configs / "layer_match.yaml", "--out", out, "--json", cwd=out.parent)
     assert (done.returncode, done.stderr) == (0, "")
     return out, json.loads(done.stdout)
 
 
-def test_the_main_job(main_job, wavefit, configs, tracked_rows):
-    out, result = main_job
+def test_a_run_is_met_reproduced_and_tracked(layer_match_run, wavefit, configs, tracked_rows):
+    out, result = layer_match_run
     folder = out / result["folder"]
     assert result["status"] == "met" and result["objective"] <= 0.002815
     assert json.loads((folder / "result.json").read_text()) == result
@@ -48,8 +48,8 @@ def test_the_main_job(main_job, wavefit, configs, tracked_rows):
 
 
 @pytest.mark.slow
-def test_mlflows_own_pages_serve_the_main_job(main_job, spawn):
-    out, run_id = main_job[0], main_job[1]["tracking"]["run_id"]
+def test_mlflows_own_pages_serve_a_run(layer_match_run, spawn):
+    out, run_id = layer_match_run[0], layer_match_run[1]["tracking"]["run_id"]
     ui = spawn("wavefit.studies", "ui", "--out", out, stdout=subprocess.PIPE)
     base = ui.stdout.readline().partition("/#")[0]
     with urllib.request.urlopen(f"{base}/get-artifact?path=trials/0000.json&run_uuid={run_id}") as page:
@@ -82,7 +82,7 @@ def test_an_unreachable_target_exits_3_and_says_what_stopped_it(wavefit, configs
         "0.120" in done.stdout
         and "clearance between" in done.stdout
         and "holes.0.y at its min" not in done.stdout
-    ), "the hole rests on its bound, but that is the centre line, beyond which nothing is gained"
+    ), "the hole is at its bound, but that is the centre line, so relaxing the bound gains nothing"
 
 
 @pytest.mark.slow

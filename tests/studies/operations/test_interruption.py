@@ -16,7 +16,7 @@ def lines(path):
     return path.read_text().splitlines() if path.exists() else []
 
 
-def numbers(result):
+def trial_values(result):
     return result.trials.drop(columns="seconds")
 
 
@@ -52,7 +52,7 @@ def test_a_killed_run_resumes_to_the_same_design(
     assert (result["parameters"], result["trials"]) == (undisturbed.parameters, undisturbed.trial_count)
     # The last call verifies the design, and is no trial.
     assert not journalled & set(lines(calls)[:-1])
-    assert numbers(load_result(journal.parent)).equals(numbers(undisturbed))
+    assert trial_values(load_result(journal.parent)).equals(trial_values(undisturbed))
 
     uri, run_id = result["tracking"]["uri"], result["tracking"]["run_id"]
     assert sorted(row["trial"] for row in tracked_rows(uri, run_id)) == list(range(1, 73))
@@ -61,15 +61,17 @@ def test_a_killed_run_resumes_to_the_same_design(
 
 
 @pytest.mark.parametrize("method", ["auto", "scipy:slsqp", "optuna:tpe", "nevergrad:TwoPointsDE"])
-def test_a_journal_cut_anywhere_resumes_alike(method, layer_study, tmp_path):
+def test_a_journal_cut_anywhere_resumes_to_the_same_trials(method, layer_study, tmp_path):
     whole = run(layer_study(), tmp_path, method=method, trials=None if method == "auto" else 80, track=False)
-    expected, journal = numbers(whole), whole.folder / "journal.jsonl"
+    expected, journal = trial_values(whole), whole.folder / "journal.jsonl"
     journal.write_bytes(journal.read_bytes()[: journal.stat().st_size * 3 // 7])
     (whole.folder / "result.json").unlink()
     with pytest.raises(StudyError, match="not finished"):
         load_result(whole.folder)
     again = resume(whole.folder)
-    assert again.parameters == whole.parameters and numbers(again).equals(expected) and not again.warnings
+    assert (
+        again.parameters == whole.parameters and trial_values(again).equals(expected) and not again.warnings
+    )
 
 
 def test_gradients_are_replayed_and_not_solved_again(tmp_path):
@@ -104,8 +106,8 @@ def test_a_journal_that_cannot_be_retraced_is_kept(layer_study, tmp_path):
     record["study"]["search"] |= {"seed": 9, "trials": 9000}
     (first.folder / "run.json").write_text(json.dumps(record))
     (first.folder / "result.json").unlink()
-    expected, again = numbers(first), resume(first.folder)
-    assert numbers(again)[:50].equals(expected) and "retrace" in again.warnings[0]
+    expected, again = trial_values(first), resume(first.folder)
+    assert trial_values(again)[:50].equals(expected) and "retrace" in again.warnings[0]
     assert again.trials["trial"].tolist() == list(range(1, 9001))
 
 

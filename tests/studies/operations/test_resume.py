@@ -18,7 +18,7 @@ def without_reports(monkeypatch):
 
 
 class Valley:
-    """A model that notes its calls, and fails in those that `is_down` names by their number."""
+    """A solver that records its calls, and fails in each call for whose number `is_down` is true."""
 
     def __init__(self, x=None, is_down=lambda call: False):
         self.calls, self.is_down = [], is_down
@@ -33,7 +33,7 @@ class Valley:
         return (1 - x) ** 2 + 10 * (y - x * x) ** 2
 
 
-def numbers(result):
+def trial_values(result):
     return result.trials.drop(columns="seconds")
 
 
@@ -44,17 +44,17 @@ def numbers(result):
 def test_a_finished_run_goes_further_and_solves_nothing_again(method, tmp_path):
     model = Valley()
     first = run(model.study, tmp_path, method=method, trials=20, track=False)
-    before, known = numbers(first), set(model.calls)
+    before, known = trial_values(first), set(model.calls)
     assert f"--trials {2 * first.trial_count}" in resume(first.folder).warnings[0]
     model.calls.clear()
     second = resume(first.folder, study=model.study, trials=50)
-    assert second.trials["trial"].tolist() == list(range(1, 51)) and numbers(second)[:20].equals(before)
+    assert second.trials["trial"].tolist() == list(range(1, 51)) and trial_values(second)[:20].equals(before)
     assert second.objective == second.trials["objective"].min() <= first.objective and not second.warnings
     # The last call verifies the design, and is no trial.
     assert not known & set(model.calls[:-1]) and len(model.calls) <= 31
 
 
-def test_a_later_leg_that_is_interrupted_resumes_alike(tmp_path):
+def test_a_later_segment_that_is_interrupted_resumes_to_the_same_trials(tmp_path):
     model = Valley()
     first = run(model.study, tmp_path, trials=20, track=False)
     whole = resume(shutil.copytree(first.folder, tmp_path / "copy"), study=model.study, trials=60)
@@ -66,7 +66,7 @@ def test_a_later_leg_that_is_interrupted_resumes_alike(tmp_path):
     model.calls, model.is_down = [], interrupt
     assert resume(first.folder, study=model.study, trials=60).status == "interrupted"
     again = resume(first.folder, study=model.study)
-    assert numbers(again).equals(numbers(whole)) and len(model.calls) <= 42 and not again.warnings
+    assert trial_values(again).equals(trial_values(whole)) and len(model.calls) <= 42 and not again.warnings
 
 
 def test_choices_that_were_tried_are_left_out(tmp_path):
@@ -82,12 +82,12 @@ def test_choices_that_were_tried_are_left_out(tmp_path):
 
 def test_a_budget_must_be_larger_and_lifts_a_limit_that_was_reached(layer_study, tmp_path):
     first = run(layer_study(), tmp_path, method="scipy:nelder-mead", trials=30, track=False)
-    for mistake, words in (
+    for mistake, message in (
         ({"trials": 10}, "made 30"),
         ({"time": 1e-6}, "has taken"),
         ({"time": "2 mm"}, "time"),
     ):
-        with pytest.raises(StudyError, match=words):
+        with pytest.raises(StudyError, match=message):
             resume(first.folder, **mistake)
     timed = resume(first.folder, time=first.search_seconds + 0.2)
     assert timed.trial_count > 30 and "time limit" in timed.stop_reason
@@ -104,6 +104,86 @@ def test_a_run_of_format_1_goes_further(tmp_path):
     assert (folder / "journal.jsonl").read_text().startswith(kept)
 
 
+def as_the_last_release_wrote_it(folder):
+    """Remove the stop cause and the failure causes, which version 0.1 did not store."""
+    result = json.loads((folder / "result.json").read_text())
+    del result["stop_cause"]
+    (folder / "result.json").write_text(json.dumps(result))
+    (folder / "failure_causes.jsonl").unlink(missing_ok=True)
+
+
+def test_the_result_gives_the_cause_of_the_stop(layer_study, tmp_path):
+    def interrupt(call):
+        if call == 5:
+            raise KeyboardInterrupt
+
+    limit = {"require": "return_loss", "band": ["16.5 GHz", "17.5 GHz"], "at_least": "15 dB"}
+    studies = {
+        "trial_limit": layer_study(search={"method": "random", "trials": 20}),
+        "time_limit": layer_study(search={"method": "random", "trials": 10**7, "time": "0.05 s"}),
+        "limits_met": layer_study(goals=[limit]),
+        "interrupted": Valley(is_down=interrupt).study,
+        "finished": Valley({"choices": [0, 1]}).study,
+    }
+    for cause, study in studies.items():
+        folder = run(study, tmp_path, track=False).folder
+        assert json.loads((folder / "result.json").read_text())["stop_cause"] == cause
+        assert not (folder / "failure_causes.jsonl").exists()
+
+
+@pytest.mark.parametrize(
+    ("budget", "option"), [({"trials": 20}, "--trials 40"), ({"trials": 10**7, "time": "0.05 s"}, "--time")]
+)
+def test_a_run_without_a_stop_cause_knows_that_its_budget_was_spent(budget, option, layer_study, tmp_path):
+    first = run(layer_study(search={"method": "random", **budget}), tmp_path, track=False)
+    as_the_last_release_wrote_it(first.folder)
+    assert option in resume(first.folder).warnings[0]
+    further = resume(first.folder, trials=first.trial_count + 10)
+    assert (further.trial_count, further.to_dict()["stop_cause"]) == (first.trial_count + 10, "trial_limit")
+
+
+@pytest.mark.parametrize("has_causes", [True, False])
+def test_an_error_is_retried_and_a_nan_is_not(has_causes, tmp_path):
+    calls = []
+
+    def model(x):
+        calls.append(x)
+        if len(calls) == 3:
+            raise OSError("no licence")
+        return np.nan if len(calls) == 6 else x * x
+
+    device = {"kind": "python", "function": model, "inputs": {"x": {"min": -1, "max": 1}}}
+    study = {"device": device, "goals": [{"minimize": "value"}]}
+    folder = run(study, tmp_path, method="random", trials=10, track=False).folder
+    lines = (folder / "failure_causes.jsonl").read_text().split()
+    assert [json.loads(line) for line in lines] == [
+        {"format": 1, "causes": {"3": "solver"}},
+        {"format": 1, "causes": {"6": "not_finite"}},
+    ]
+    if not has_causes:
+        as_the_last_release_wrote_it(folder)
+    made = len(calls)
+    trials = resume(folder, study=study).trials
+    assert trials["trial"][trials["failure"].notna()].tolist() == [6]
+    assert calls[2] in calls[made:] and calls[5] not in calls[made:]
+
+
+def test_a_retry_follows_the_stored_cause_and_not_the_message(tmp_path):
+    calls = []
+
+    def model(x):
+        calls.append(x)
+        if len(calls) == 3:
+            raise OSError("the licence count is NaN, infinite or absent")
+        return x * x
+
+    device = {"kind": "python", "function": model, "inputs": {"x": {"min": -1, "max": 1}}}
+    study = {"device": device, "goals": [{"minimize": "value"}]}
+    first = run(study, tmp_path, method="random", trials=10, track=False)
+    assert first.to_dict()["failed_trials"] == 1
+    assert resume(first.folder, study=study).to_dict()["failed_trials"] == 0
+
+
 def test_a_built_in_search_never_ends_worse(layer_study, tmp_path):
     result = run(layer_study(), tmp_path, trials=400, track=False)
     for trials in (403, 500, 20_000):
@@ -114,7 +194,7 @@ def test_a_built_in_search_never_ends_worse(layer_study, tmp_path):
 
 @pytest.mark.parametrize("first_failure", [1, 12])
 def test_a_run_that_an_outage_ended_goes_on_as_if_there_had_been_none(first_failure, tmp_path):
-    calm = run(Valley().study, tmp_path / "calm", trials=40, track=False)
+    undisturbed = run(Valley().study, tmp_path / "undisturbed", trials=40, track=False)
 
     def is_down(call):
         if call == 30:
@@ -126,7 +206,7 @@ def test_a_run_that_an_outage_ended_goes_on_as_if_there_had_been_none(first_fail
         run(model.study, tmp_path / "out", trials=40, track=False)
     model.is_down = lambda call: False
     again = resume(*(tmp_path / "out").iterdir(), study=model.study)
-    assert numbers(again).equals(numbers(calm)) and not again.warnings
+    assert trial_values(again).equals(trial_values(undisturbed)) and not again.warnings
 
 
 def test_a_lasting_failure_is_tried_twice_and_changes_nothing(tmp_path):
@@ -141,13 +221,17 @@ def test_a_lasting_failure_is_tried_twice_and_changes_nothing(tmp_path):
 
 
 @pytest.mark.slow
-def test_failures_that_have_passed_are_mended_in_mlflow_too(with_store, tracked_rows, tmp_path):
-    calm = run(Valley().study, tmp_path / "calm", method="random", trials=12, track=False)
+def test_trials_that_succeed_on_retry_are_replaced_in_mlflow_too(with_store, tracked_rows, tmp_path):
+    undisturbed = run(Valley().study, tmp_path / "undisturbed", method="random", trials=12, track=False)
     model = Valley(is_down=lambda call: 3 <= call <= 7)
     first = run(model.study, with_store(tmp_path), method="random", trials=12)
     assert first.to_dict()["failed_trials"] == 5
     again = resume(first.folder, study=model.study)
-    assert numbers(again).equals(numbers(calm)) and again.parameters == calm.parameters and not again.warnings
+    assert (
+        trial_values(again).equals(trial_values(undisturbed))
+        and again.parameters == undisturbed.parameters
+        and not again.warnings
+    )
 
     tracked = resume(first.folder, study=model.study, trials=16).tracking
     rows = tracked_rows(tracked.uri, tracked.run_id)
@@ -169,18 +253,18 @@ def test_a_search_resumes_without_its_stored_gradients(layer_study, monkeypatch,
     monkeypatch.setattr("wavefit.studies.search.progress._INTERVAL_SECONDS", 0)
     stopped = run(layer_study(), tmp_path, trials=2500, track=False, progress=interrupt)
     assert (stopped.folder / "replay.bin").stat().st_size < 20_000
-    assert numbers(resume(stopped.folder)).equals(numbers(whole))
+    assert trial_values(resume(stopped.folder)).equals(trial_values(whole))
 
     # The header of an earlier release has a key that is no longer used.
-    expected, journal = numbers(exact), exact.folder / "journal.jsonl"
+    expected, journal = trial_values(exact), exact.folder / "journal.jsonl"
     header, *rows = journal.read_text().splitlines(keepends=True)
     journal.write_text("".join([header.replace("}\n", ',"is_short":true}\n'), *rows[:1000]]))
     (exact.folder / "result.json").unlink()
-    assert numbers(resume(exact.folder)).equals(expected)
+    assert trial_values(resume(exact.folder)).equals(expected)
 
 
 @pytest.mark.slow
-def test_the_command_goes_further(wavefit, slow_study, tmp_path):
+def test_the_command_takes_a_larger_budget(wavefit, slow_study, tmp_path):
     folder = run(slow_study(trials=10, pause=0), tmp_path, track=False).folder
     done = wavefit("resume", folder, "--trials", 24, "--time", 600, "--json")
     assert done.returncode == 0 and json.loads(done.stdout)["trials"] == 24
@@ -199,13 +283,13 @@ def test_a_finished_run_whose_solver_went_down_gets_its_trials_back(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["auto", "optuna:tpe"])
-def test_a_later_leg_learns_from_every_earlier_solve(method, tmp_path):
+def test_a_later_segment_learns_from_every_earlier_solve(method, tmp_path):
     inputs = {"x": {"min": -2, "max": 2}, "metal": {"choices": ["tin", "gold"]}}
     device = {"kind": "python", "function": lambda x, metal: (x - 1) ** 2 + len(metal), "inputs": inputs}
     study = {"device": device, "goals": [{"minimize": "value"}]}
     folder = run(study, tmp_path, method=method, trials=30, track=False).folder
     later = resume(folder, study=study, trials=42).trials[30:]
-    # Of designs drawn blindly, one in five is this good.
+    # Only one random design in five is this good.
     assert (later["objective"] < 3.64).sum() >= 6
 
 

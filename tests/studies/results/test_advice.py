@@ -1,4 +1,4 @@
-"""Margins, grids, rounding, and what an unmet spec is blamed on."""
+"""The margins and the resolution of a result, its advice on rounding, and its active constraints."""
 
 import itertools
 
@@ -30,7 +30,7 @@ def test_a_spec_of_limits_ends_on_its_largest_margin(search):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_no_nearby_design_has_a_larger_least_margin(seed, layer_study, search):
+def test_no_nearby_design_has_a_larger_worst_margin(seed, layer_study, search):
     goals = [
         {"require": "return_loss", "band": ["16 GHz", "18 GHz"], "at_least": "14 dB"},
         {"require": "s11_db", "band": ["19 GHz", "20 GHz"], "at_most": "-6 dB"},
@@ -44,7 +44,7 @@ def test_no_nearby_design_has_a_larger_least_margin(seed, layer_study, search):
     assert min(goal.margin for goal in found.verdict.goals) > others.max() - 0.15 > 1
 
 
-def test_strains_have_the_right_slopes(layer_study):
+def test_the_jacobian_of_the_normalised_violations_matches_differences(layer_study):
     stack = layer_study()["device"] | {"load": None}
     limits = [
         {"require": "insertion_loss", "at_least": "1 dB"},
@@ -54,11 +54,11 @@ def test_strains_have_the_right_slopes(layer_study):
         {"require": "s11", "equals": 0.3, "within": 0.05},
     ]
     problem = load_study({"device": stack, "goals": [limit | {"band": BAND} for limit in limits]}).problem
-    pieces, cube = Strains(problem, True), np.array([0.31, 0.52, 0.17]) + 1e-7 * np.eye(4, 3, -1)
+    violations, cube = Strains(problem, True), np.array([0.31, 0.52, 0.17]) + 1e-7 * np.eye(4, 3, -1)
     points = problem.space.to_points(cube)
-    rows = pieces(problem, points, problem.evaluate(points, derivatives=True))
-    differences = (rows[1:, : pieces.count] - rows[0, : pieces.count]).T / 1e-7
-    assert rows[0, pieces.count :].reshape(-1, 3) == pytest.approx(differences, rel=1e-3, abs=1e-3)
+    rows = violations(problem, points, problem.evaluate(points, derivatives=True))
+    differences = (rows[1:, : violations.count] - rows[0, : violations.count]).T / 1e-7
+    assert rows[0, violations.count :].reshape(-1, 3) == pytest.approx(differences, rel=1e-3, abs=1e-3)
 
 
 @pytest.mark.parametrize("method", ["auto", "scipy:slsqp", "scipy:l-bfgs-b", "scipy:differential-evolution"])
@@ -94,7 +94,7 @@ def test_a_typed_study_takes_a_resolution():
 
 
 @pytest.mark.parametrize(
-    ("thickness", "resolution", "words"),
+    ("thickness", "resolution", "message"),
     [
         ({"min": "1 mm", "max": "1.04 mm"}, "0.05 mm", "fewer than two"),
         ({"min": "1 mm", "max": "2 mm", "step": "0.03 mm"}, "0.05 mm", "not on the resolution"),
@@ -103,10 +103,10 @@ def test_a_typed_study_takes_a_resolution():
         ({"min": "1 mm", "max": "2 mm"}, "-1 mm", "positive"),
     ],
 )
-def test_a_resolution_that_cannot_hold_is_refused(thickness, resolution, words):
+def test_a_resolution_that_cannot_hold_is_refused(thickness, resolution, message):
     study = window(resolution=resolution)
     study["device"]["layers"][0]["thickness"] = thickness
-    with pytest.raises(StudyError, match=words):
+    with pytest.raises(StudyError, match=message):
         load_study(study)
 
 
@@ -123,11 +123,11 @@ def test_a_result_says_how_coarsely_it_may_be_rounded(layer_study, tmp_path):
     assert "Rounding" in (result.folder / "report.html").read_text("utf-8")
 
 
-def test_a_bound_is_blamed_only_if_relaxing_it_helps(tmp_path):
+def test_a_bound_is_named_only_if_relaxing_it_helps(tmp_path):
     short = run(window("4.8 mm"), tmp_path, track=False).to_dict()
     assert short["limited_by"] == ["the bound of layers.0.thickness at its max, 4.8 mm"]
 
-    # Air before a window changes nothing, wherever it rests.
+    # An air layer in front of the window has no effect, so its bounds must not be named.
     study = window()
     study["goals"][0]["at_least"] = "40 dB"
     study["device"]["layers"].insert(
