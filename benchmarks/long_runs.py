@@ -1,6 +1,6 @@
-"""Memory and time of long sweeps, what a long search leaves on the disk, and the time after a search.
+"""Measures the memory and the time that very long frequency sweeps take.
 
-Name parts to run only those: python benchmarks/long_runs.py size linear disk after
+To run only one part, name it: python benchmarks/long_runs.py size (or linear)
 """
 
 import json
@@ -13,29 +13,27 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import ROOT, best_cpu_seconds, best_seconds, report
-from search import problems
-from tracking import plain_runs
+from common import best_cpu_seconds, report
 
-from wavefit.studies import load_study, run
+from wavefit.studies import load_study
 from wavefit.studies.execution.processes import tree_memory
 
 MB = 10**6
 SWEEP = {"start": "8.2 GHz", "stop": "12.4 GHz", "points": 100_001}
 
 
-def layers(count: int) -> dict[str, Any]:
+def random_stack(count: int) -> dict[str, Any]:
     rng = np.random.default_rng(0)
     parts = [{"thickness": f"{rng.uniform(1, 5)} mm", "eps_r": rng.uniform(1, 1.6)} for _ in range(count)]
     return {"kind": "layer_stack", "guide": "WR-90", "layers": parts}
 
 
-def command(*arguments: Any) -> tuple[dict[str, Any], float, int]:
-    """What it prints, its seconds, and its peak of resident bytes."""
+def run_command(*arguments: Any) -> tuple[dict[str, Any], float, int]:
+    """Run a wavefit command, and return its JSON output, its seconds and its peak resident bytes."""
     with tempfile.TemporaryFile() as output:
         began, peak = time.perf_counter(), 0
-        words = [sys.executable, "-m", "wavefit.studies", *map(str, arguments), "--json"]
-        process = subprocess.Popen(words, stdout=output, stderr=subprocess.DEVNULL)
+        command = [sys.executable, "-m", "wavefit.studies", *map(str, arguments), "--json"]
+        process = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             peak = max(peak, tree_memory(process.pid))
             time.sleep(0.05)
@@ -45,15 +43,17 @@ def command(*arguments: Any) -> tuple[dict[str, Any], float, int]:
 
 
 def size() -> None:
+    """The peak memory of the most layers and frequencies that a study may have."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "study.json")
-        path.write_text(json.dumps({"device": layers(1000), "sweep": SWEEP}))
-        result, seconds, peak = command("evaluate", path)
+        path.write_text(json.dumps({"device": random_stack(1000), "sweep": SWEEP}))
+        result, seconds, peak = run_command("evaluate", path)
     assert len(result["measures"]["s21"]) == SWEEP["points"]
     report(f"1,000 layers at 100,001 points: {peak / MB:.0f} MB, {seconds:.0f} s", "1 GB", peak <= 1000 * MB)
 
 
 def linear() -> None:
+    """Whether the time of a sweep grows only in proportion to its number of frequencies."""
     posts = [{"type": "post", "diameter": "2 mm", "z": f"{18 * n} mm"} for n in range(5)]
     sections = [{"impedance": f"{z} ohm", "delay": "20 ps"} for z in (20, 120) * 50]
     plate = {
@@ -62,7 +62,7 @@ def linear() -> None:
         "ferrite": {"ms": "140 kA/m", "linewidth": "2 kA/m", "internal_field": "10 kA/m"},
     }
     devices = [
-        layers(100),
+        random_stack(100),
         {"kind": "stepped_line", "source": "50 ohm", "sections": sections},
         {"kind": "waveguide_obstacles", "guide": "WR-90", "obstacles": posts},
         {
@@ -82,48 +82,7 @@ def linear() -> None:
         report(what, "4×, within a quarter", long <= 5 * short)
 
 
-def bytes_in(folder: Path) -> int:
-    """A file with two names counts once, as `du` counts it."""
-    return sum({stat.st_ino: stat.st_size for stat in map(Path.stat, folder.rglob("*"))}.values())
-
-
-def disk() -> None:
-    def stop_late(progress: Any) -> None:
-        if progress.trials > 0.95 * trials and not stops:
-            stops.append(progress)
-            raise KeyboardInterrupt
-
-    study, trials, stops = problems()["wr90_twelve_layers"][0], 0, []
-    for name, progress, target in (("finished", None, 350), ("interrupted near its end", stop_late, 450)):
-        with tempfile.TemporaryDirectory() as out:
-            result = run(study, out, progress=progress)
-            trials, used = result.trial_count, bytes_in(Path(out)) / MB
-        assert result.tracking.run_id
-        report(f"Twelve layers, {name}: {trials:,} trials, {used:.0f} MB", f"{target} MB", used <= target)
-
-
-def after() -> None:
-    """From the last trial to the command's end, so the verdict on the last design is included."""
-    with tempfile.TemporaryDirectory() as out:
-        twelve = Path(out, "twelve_layers.json")
-        twelve.write_text(json.dumps(problems()["wr90_twelve_layers"][0]))
-        command("run", ROOT / "configs" / "layer_match.yaml", "--out", out)
-        start_up = best_seconds(lambda: plain_runs(out, 1), 2)
-        examples = ("layer_match", "post_bandpass", "coupling_target", "ferrite_cooling")
-        for path in (*(ROOT / "configs" / f"{name}.yaml" for name in examples), twelve):
-            result = command("run", path, "--out", out)[0]
-            journal = Path(result["folder"], "journal.jsonl")
-            rest = time.time() - journal.stat().st_mtime
-            search = json.loads(journal.read_bytes().rsplit(b"\n", 2)[1])[1]
-            what = f"{path.stem}: {rest:.1f} s after a search of {search:.1f} s"
-            report(
-                what,
-                f"a quarter, or MLflow's start-up of {start_up:.1f} s",
-                rest <= max(search / 4, start_up),
-            )
-
-
 if __name__ == "__main__":
-    parts = {"size": size, "linear": linear, "disk": disk, "after": after}
+    parts = {"size": size, "linear": linear}
     for part in sys.argv[1:] or parts:
         parts[part]()

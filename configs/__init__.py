@@ -1,1 +1,1 @@
-"""Ready study files; `wavefit init NAME` copies one."""
+"""Example study files; `wavefit init NAME` copies one."""

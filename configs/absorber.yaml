@@ -1,4 +1,4 @@
-# Two resistive sheets on foam over metal (a Jaumann absorber), for waves up to 30 degrees from the normal.
+# A Jaumann absorber: two resistive sheets on foam over metal, for waves up to 30 degrees from the normal.
 name: Jaumann absorber
 states:
   head_on: {angle: 0 deg, polarization: te}

@@ -1,5 +1,5 @@
-# Two posts match an antenna whose return loss is 8 dB. antenna.csv is computed, not measured: it is the series
-# resonator z = 0.45 (1 + 4j (f/f0 - f0/f)) with f0 = 9.4 GHz, normalised to the guide.
+# Two posts match an antenna whose own return loss is 8 dB. The data in antenna.csv are computed, not measured:
+# they are the series resonator z = 0.45 (1 + 4j (f/f0 - f0/f)) with f0 = 9.4 GHz, normalised to the guide.
 name: Posts that match an antenna
 device:
   kind: waveguide_obstacles

@@ -1,4 +1,5 @@
-# A four-cavity diaphragm filter from its mask. One solution: w 11.425, 7.137, 6.413 mm; l 18.448, 20.386 mm.
+# Sizes a four-cavity diaphragm filter for a mask.
+# One solution has the windows 11.425, 7.137 and 6.413 mm, and the spacings 18.448 and 20.386 mm.
 name: X-band diaphragm filter
 variables:
   w1: {min: 5 mm, max: 18 mm}

@@ -1,5 +1,5 @@
-# One liquid-cooled ferrite resonator, tuned from 9.4 to 9.7 GHz by its bias. The search sets the plate, the
-# coolant gap, the air that couples it to the feeds, and both bias fields. Result to reach: every limit met.
+# One liquid-cooled ferrite resonator, which its bias field tunes from 9.4 to 9.7 GHz. The search sets the plate,
+# the coolant gap, the air gaps that couple it to the feeds, and both bias fields. Every limit can be met.
 name: Cooled ferrite resonator
 variables:
   air: {min: 0.5 mm, max: 5 mm}

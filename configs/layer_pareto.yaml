@@ -1,4 +1,4 @@
-# Reflection against length: the report shows the front, and MLflow has a child run for each design on it.
+# Trades reflection against length. The report shows the Pareto front, and each design on it is an MLflow run.
 name: Match against length
 device:
   kind: layer_stack
@@ -10,5 +10,5 @@ device:
   load: {impedance: 0.2}
 goals:
   - {minimize: s11, reduce: max, band: [9.5 GHz, 10.5 GHz]}
-  - {minimize: length, weight: 10}  # lengths count in metres
+  - {minimize: length, weight: 10}  # The weight multiplies the length in metres.
 search: {pareto: true}

@@ -1,4 +1,4 @@
-# Design for yield. With `maximize: false` the shortest match rests on its limit, and most parts then fail.
+# Design for yield. With `maximize: false`, the shortest match only just meets its limit, so most parts fail.
 name: Layer match for yield
 device:
   kind: layer_stack

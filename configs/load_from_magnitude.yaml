@@ -1,5 +1,6 @@
-# A quasi-resonator gives a load's complex impedance from |S11| alone: the phase sets where the dips lie,
-# and the magnitude how deep they are. The trace here is computed, for a load of 0.2 + 0.6j.
+# Finds a load's complex impedance from |S11| alone. A post in front of the load makes a resonator, in which the
+# load's phase sets where the dips lie, and its magnitude how deep they are. The target trace here is computed,
+# for a load of 0.2 + 0.6j.
 name: A load from the magnitude of S11
 device:
   kind: waveguide_obstacles

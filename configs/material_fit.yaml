@@ -1,4 +1,4 @@
-# A sample's permittivity, loss and thickness from its S parameters, each with a standard error.
+# Fits a sample's permittivity, loss tangent and thickness to its S parameters, each with a standard error.
 name: A material fitted to a measurement
 device:
   kind: layer_stack

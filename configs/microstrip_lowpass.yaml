@@ -1,4 +1,4 @@
-# A harmonic filter for 2.4 GHz on a low-loss laminate. wavefit chooses how many sections, and how long.
+# A harmonic filter for 2.4 GHz on a low-loss laminate. wavefit chooses the number and lengths of sections.
 name: Microstrip low-pass
 device:
   kind: microstrip_line

@@ -1,4 +1,4 @@
-# An air hole near the wall, between close conductors, makes the coupling negative. Reach k = -0.02 at 10.5 ohm.
+# An air hole near the wall, between close conductors, makes the coupling negative: k = -0.02 at 10.5 ohm.
 name: Negative coupling by an air hole
 variables:
   s: {min: 2.2 mm, max: 16 mm}

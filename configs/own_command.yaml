@@ -1,4 +1,4 @@
-# Your own solver as a program that writes Touchstone: a shorted stub that matches 120 + j60 ohm.
+# Your own solver, as a program that writes a Touchstone file. A shorted stub matches a load of 120 + j60 ohm.
 name: Stub match from a command
 device:
   kind: command

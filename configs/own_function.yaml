@@ -1,4 +1,4 @@
-# Your own model as a Python function: an LC match from 50 to 200 ohm. Result: near 13.8 nH and 1.38 pF.
+# Your own solver, as a Python function. An LC match from 50 to 200 ohm comes out near 13.8 nH and 1.38 pF.
 name: LC match from a Python function
 device:
   kind: python

@@ -1,5 +1,5 @@
-# The post that gives a shorted guide the peak widths of a 9 mm diaphragm.
-# Optimum: diameter 1.71994 mm, mean difference 0.9361 MHz.
+# Finds the post that gives a shorted guide the same resonance widths as a 9 mm diaphragm does.
+# The best diameter is 1.71994 mm, at which the widths differ by 0.9361 MHz on average.
 name: A post for the quasi-resonator
 device:
   kind: waveguide_obstacles

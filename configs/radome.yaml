@@ -1,4 +1,4 @@
-# A sandwich wall for an X-band weather radar, from 0 to 60 degrees.
+# A sandwich radome wall for an X-band weather radar, for angles of incidence from 0 to 60 degrees.
 name: Sandwich radome
 variables:
   skin: {min: 0.5 mm, max: 1.25 mm, step: 0.25 mm}

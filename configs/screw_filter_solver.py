@@ -1,8 +1,9 @@
 """The solver of screw_filter.yaml: a four-cavity WR-90 filter with a tuning screw in each cavity, in NGSolve.
 
 It reads inputs.json and writes filter.s2p. Lengths here are in mm. The filter is symmetric across the guide
-and end to end, so a quarter is meshed, and solved with an open and with a shorted middle plane.
-The optional input `edge_layers` grades the mesh into the windows' edges, for accuracy at the cost of time.
+and end to end, so only a quarter is meshed. That is solved twice, with its middle plane open (the even mode)
+and shorted (the odd mode). The optional input `edge_layers` refines the mesh towards the edges of the
+windows, which is more accurate but slower.
 """
 
 import json
@@ -13,19 +14,20 @@ import numpy as np
 from netgen.occ import Box, Cylinder, OCCGeometry, X, Y, Z
 
 WIDTH, HEIGHT, THICKNESS, SCREW_RADIUS = 22.86, 10.16, 2.0, 2.0
-FEED = 16.0  # from the port to the first diaphragm's mid-plane: the next mode has died away there
+FEED = 16.0  # From the port to the first diaphragm's centre, far enough for higher modes to decay.
 SWEEP = np.linspace(9.2e9, 10.8e9, 321)
-KRYLOV_VECTORS = 12  # one factorisation then gives the whole sweep
+KRYLOV_VECTORS = 12  # With this many, a single factorisation gives the whole sweep.
 
 
 def quarter(w1: float, w2: float, w3: float, l1: float, l2: float, screw: float, edge_layers: int) -> ng.Mesh:
-    """x = 0 is the guide's centre line, a magnetic wall, which is the natural boundary condition."""
+    """Mesh a quarter of the filter. The centre plane x = 0 is a magnetic wall: the natural boundary."""
     planes = FEED + np.array([0, l1, l1 + l2])
     air = Box((0, 0, 0), (WIDTH / 2, HEIGHT, planes[-1]))
     for window, z in zip((w1, w2, w3), planes, strict=True):
         air -= Box((window / 2, -1, z - THICKNESS / 2), (WIDTH, HEIGHT + 1, z + THICKNESS / 2))
-    for z in (planes[1:] + planes[:-1]) / 2 if screw else ():
-        air -= Cylinder((0, HEIGHT - screw, z), Y, r=SCREW_RADIUS, h=screw + 1)
+    if screw:
+        for z in (planes[1:] + planes[:-1]) / 2:
+            air -= Cylinder((0, HEIGHT - screw, z), Y, r=SCREW_RADIUS, h=screw + 1)
     air.faces.name = "metal"
     air.faces.Min(X).name, air.faces.Min(Z).name, air.faces.Max(Z).name = "centre", "port", "middle"
     # The field is singular along the windows' edges.
@@ -42,7 +44,11 @@ def quarter(w1: float, w2: float, w3: float, l1: float, l2: float, screw: float,
 
 
 def reflection(mesh: ng.Mesh, shorted: str) -> np.ndarray:
-    """The port's impedance is jβ·bᵀ(K − k²M)⁻¹b, with b the TE10 mode, reduced to a Krylov space."""
+    """S11 of the quarter over the sweep, where the faces named in `shorted` are electric walls.
+
+    The port's normalised impedance is jβ·bᵀ(K − k²M)⁻¹b, where K and M are the stiffness and mass matrices
+    and b is the TE10 mode. It is evaluated in a Krylov subspace built at the middle of the sweep.
+    """
     space = ng.HCurl(mesh, order=3, dirichlet=shorted)
     u, v = space.TnT()
     k2 = (2 * np.pi * SWEEP / 299.792458e9) ** 2

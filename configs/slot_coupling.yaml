@@ -1,4 +1,4 @@
-# A slot in the shield couples two conductors in a uniform fill, with a negative k. Reach k = -0.015.
+# A slot in the shield gives two conductors in a uniform dielectric a negative coupling, here k = -0.015.
 name: Coupling by a slot
 device:
   kind: shielded_line

@@ -1,11 +1,11 @@
-"""The solver of own_command.yaml: takes two lengths in mm, and writes stub.s1p in the working folder."""
+"""The solver of own_command.yaml. It takes two lengths in mm, and writes stub.s1p in the working folder."""
 
 import math
 import sys
 
 
 def reflection(distance_mm: float, stub_mm: float, gigahertz: float) -> complex:
-    """A shorted stub across an air line of 50 ohm, at a distance from the load."""
+    """S11 of a 50 ohm air line with a shorted stub across it, at a distance from the load."""
     beta = 2 * math.pi * gigahertz / 299.792458
     load, tangent = 50 / (120 + 60j), math.tan(beta * distance_mm)
     admittance = (load + 1j * tangent) / (1 + 1j * load * tangent) - 1j / math.tan(beta * stub_mm)

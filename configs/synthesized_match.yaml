@@ -1,4 +1,4 @@
-# wavefit chooses the layers: the fewest that match a guide to an alumina filling over the whole of X band.
+# wavefit chooses the fewest layers that match an empty guide to an alumina-filled one over the whole X band.
 name: A match with its layers chosen
 device:
   kind: layer_stack

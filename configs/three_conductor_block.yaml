@@ -1,4 +1,4 @@
-# Two air holes set two different couplings in one ceramic block. Reach 0.04 and 0.025 between neighbours.
+# Two air holes in one ceramic block set the couplings between neighbouring conductors to 0.04 and 0.025.
 name: Three-conductor block
 device:
   kind: shielded_line
