@@ -1,1 +1,1 @@
-"""Optimisers, and the ledger through which their trials pass."""
+"""Finds the design that meets a study's goals: the search methods, and the evaluator that they all call."""

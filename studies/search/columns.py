@@ -1,4 +1,4 @@
-"""Where the variables of one structure stand in a journal that holds several."""
+"""Places the variables of one structure among the columns of a journal that holds several structures."""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,9 +10,9 @@ from ..store.replay import Entry
 
 
 class JournalColumns:
-    """A journal's variable columns are the structures' labels, then all their variables.
+    """A journal's variable columns are the structures' labels, such as the order, then all their variables.
 
-    A row holds NaN for those that its own structure lacks.
+    `names` are all those columns, and `own` are this structure's variables. A row holds NaN in the others.
     """
 
     def __init__(self, names: Sequence[str], own: Sequence[str], labels: Mapping[str, float]) -> None:
@@ -20,23 +20,24 @@ class JournalColumns:
         self._own = [self.names.index(name) for name in own]
         self._blank = np.array([labels.get(name, np.nan) for name in names], dtype=float)
 
-    def written(self, points: Floats) -> Floats:
+    def expand(self, points: Floats) -> Floats:
+        """The journal's variable columns for these points."""
         rows = np.tile(self._blank, (len(points), 1))
         rows[:, self._own] = points
         return rows
 
     def read(self, entry: Entry) -> Entry | None:
-        """The entry as a journal of this structure alone would hold it; None if it is another's."""
+        """The entry with only this structure's variables, or None if it belongs to another structure."""
         if len(self._own) == len(self.names):
             return entry
         fixed, values, goals = np.split(entry[0], np.cumsum([len(journal.FIXED_COLUMNS), len(self.names)]))
-        is_own = np.array_equal(self.written(values[None, self._own])[0], values, equal_nan=True)
+        is_own = np.array_equal(self.expand(values[None, self._own])[0], values, equal_nan=True)
         return (np.concatenate([fixed, values[self._own], goals]), entry[1]) if is_own else None
 
     def own_rows(self, table: Floats) -> Floats:
-        """As `read`, for many rows: those of this structure."""
+        """The journal rows that belong to this structure, with only its own variables."""
         fixed, values, goals = np.hsplit(table, np.cumsum([len(journal.FIXED_COLUMNS), len(self.names)]))
-        expected = self.written(values[:, self._own])
+        expected = self.expand(values[:, self._own])
         is_own = ((expected == values) | (np.isnan(expected) & np.isnan(values))).all(axis=1)
         is_own &= ~np.isnan(values[:, self._own]).any(axis=1)
         return np.hstack([fixed, values[:, self._own], goals])[is_own]

@@ -12,6 +12,7 @@ import numpy as np
 from ...forward.core.spec import Floats
 from ...objectives.parsing.variables import Space
 from ...objectives.problem import Problem
+from ...objectives.problem.problem import Frequencies
 from ..errors import RunError
 from ..execution.dispatch import Dispatcher
 from ..inputs.settings import SearchSettings
@@ -22,12 +23,11 @@ from .ranking import Ranking
 from .resume.replay import Replay
 from .resume.warm_start import EarlierSegments, WarmStart
 from .runner import Runner
-from .scores import Feedback, Scores
+from .scores import NO_FEEDBACK, Feedback, Scores
 from .stopping import SPENT, Stop, StopReason
 from .stored_solves import StoredSolves
 from .trial_log import TrialLog
 
-_NO_FEEDBACK = Feedback()
 # Local methods stop a rounding error short of a bound. A point this close to one is put on it.
 _AT_BOUND = 1e-10
 # A solve with derivatives costs about this many plain ones.
@@ -95,13 +95,19 @@ class Evaluator:
         """Continue on another model or frequency grid. New scores are not compared with earlier ones."""
         self.ranking.restart(problem)
 
+    def refine_grid(self, extra: Frequencies) -> None:
+        """Begin a stage on the full model, with these frequencies added to the grid."""
+        self.begin_stage(self.problem.variant("fine", extra=extra))
+
     def switch_structure(self, ranking: Ranking, labels: Mapping[str, float]) -> None:
         """Continue on another structure, such as a filter of another order, which has its own ranking."""
-        ranking.follow(self.ranking)
-        self.ranking = ranking
-        self.log.columns = JournalColumns(self.log.columns.names, self.problem.names, labels)
+        if ranking is not (before := self.ranking):
+            # It is a new stage of the same convergence curve.
+            ranking.stage, ranking.curve = before.stage + 1 if before.curve else before.stage, before.curve
+            self.ranking = ranking
+            self.log.columns = JournalColumns(self.log.columns.names, self.problem.names, labels)
 
-    def solve(self, cube: Floats, feedback: Feedback = _NO_FEEDBACK, relaxed: bool = False) -> Scores:
+    def solve(self, cube: Floats, feedback: Feedback = NO_FEEDBACK, relaxed: bool = False) -> Scores:
         """Score points of the unit cube. Once the budget is spent, it solves what fits and raises Stop.
 
         `relaxed` leaves stepped variables between their steps. Such trials guide the search but are not
@@ -133,7 +139,7 @@ class Evaluator:
 
         cost = self.problem.cost() * feedback.solves * (_DERIVATIVE_COST if feedback.derivatives else 1)
         chunks = self.runner.dispatcher.chunks(np.arange(len(cube)), cost)
-        replayed = (journalled.scores(rows, self.space.size, feedback is not _NO_FEEDBACK) for rows in chunks)
+        replayed = (journalled.scores(rows, self.space.size, feedback is not NO_FEEDBACK) for rows in chunks)
         done = {index: scores for index, scores in enumerate(replayed) if scores is not None}
         todo = [index for index in range(len(chunks)) if index not in done]
         solved = self.runner.score_chunks(self.problem, points, numbers, [chunks[i] for i in todo], feedback)
@@ -151,7 +157,7 @@ class Evaluator:
             if not relaxed:
                 for index in sorted(done):
                     self.ranking.add(done[index], numbers[chunks[index]], cube[chunks[index]])
-        return Scores.joined([done[index] for index in range(len(chunks))])
+        return Scores.concatenate([done[index] for index in range(len(chunks))])
 
     def _report_progress(self) -> None:
         """Tell the caller how the search stands, and give up if no trial ever succeeds."""
@@ -161,7 +167,7 @@ class Evaluator:
             raise RunError(f"all of the first {log.trials} trials failed. The first: {log.first_failure}")
 
     def rescore(
-        self, problem: Problem, point: Floats, feedback: Feedback = _NO_FEEDBACK
+        self, problem: Problem, point: Floats, feedback: Feedback = NO_FEEDBACK
     ) -> tuple[Scores, bool]:
         """Score a design from the stored solves of an expensive solver, as `StoredSolves.rescore` does."""
         return self.runner.stored.rescore(problem, point, feedback, self.budget.asked)

@@ -1,4 +1,4 @@
-"""What a method supplies to the frame in `search`."""
+"""The interface of a search method, and its defaults. `phases` calls it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,38 +11,51 @@ from .repair import Repair
 from .stopping import StopReason
 from .verifier import Verifier
 
+# A default budget is cut to the trials that are estimated to take this long.
 _DEFAULT_SECONDS = 120
-_REPAIRS = 6
+_MAX_REPAIRS = 6
+# The search's share of the budget if a limit holds over a band. The rest pays for repairs.
+_SEARCH_SHARE = 0.95
 
 
 @dataclass(frozen=True)
 class Method:
-    """`target` is the module:function in `methods` that searches a Ledger and returns why it stopped.
+    """A method from `methods`, which is imported only when it is used.
 
-    `trials` is the default budget, for each variable if it `scales`.
+    target: the "module:function" that searches with an Evaluator and returns why it stopped.
+    trials: the default budget, which counts for each variable if `per_variable` is set.
+    argument: the name of a library's optimiser, if the function serves several.
+    continuous_only: whether the method refuses steps and choices.
     """
 
     name: str
     target: str = ""
     trials: int = 3000
-    scales: bool = False
+    per_variable: bool = False
     argument: str | None = None
     continuous_only: bool = False
 
     def load(self, thorough: bool = False) -> Callable[[Evaluator], StopReason]:
-        """`thorough` asks it to search on after a spec of limits alone is met, to collect other designs."""
+        """Return the search function.
+
+        A `thorough` search goes on after a study without objectives is met, to collect designs among which
+        the yield can be maximised.
+        """
         module, _, function = self.target.partition(":")
         search = getattr(import_module(f".methods.{module}", __package__), function)
         return partial(search, name=self.argument) if self.argument else search
 
     def default_trials(self, evaluator: Evaluator) -> float:
         problem, size = evaluator.problem, evaluator.space.size
-        most = 100 + 100 * size if problem.traits.is_costly else max(_DEFAULT_SECONDS / problem.cost(), 100)
-        return int(min(self.trials * (size if self.scales else 1), most))
+        ceiling = (
+            100 + 100 * size if problem.traits.is_costly else max(_DEFAULT_SECONDS / problem.cost(), 100)
+        )
+        return int(min(self.trials * (size if self.per_variable else 1), ceiling))
 
     def share(self, problem: Problem) -> float:
-        """Of the budget, for the search itself; the rest is held back for `finish`."""
-        return 0.95 if any(goal.has_band() for goal in problem.limits) else 1.0
+        """The share of the budget that the search may spend. The rest is held back for `finish`."""
+        return _SEARCH_SHARE if any(goal.has_band() for goal in problem.limits) else 1.0
 
     def finish(self, verifier: Verifier, thorough: bool) -> None:
-        Repair(verifier).run(_REPAIRS)
+        """Improve the best design after the search. By default, repair it if verification refutes it."""
+        Repair(verifier).run(_MAX_REPAIRS)

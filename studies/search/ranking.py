@@ -1,4 +1,7 @@
-"""The best designs met so far, in memory that does not grow with the number of trials."""
+"""Keeps the best distinct designs so far, the convergence curve and any Pareto front.
+
+The memory that they take does not grow with the number of trials.
+"""
 
 from dataclasses import dataclass
 
@@ -7,22 +10,23 @@ import numpy as np
 from ...forward.core.spec import Array, Floats
 from ...objectives.goals.goal import UNSOLVABLE
 from ...objectives.problem import Problem
+from ..store.journal import rank_order
+from .numerics.program import Rank
 from .scores import Scores
 
 # Designs closer than this along every axis of the unit cube count as one.
 DISTINCT = 0.04
-_KEPT = 12
-_OFFERED = 3  # of each batch; its others are mostly the same descents a step earlier
-_FRONT_SIZE = 200
-_CURVE_SIZE = 600
-
-
-# Less is better: how far the limits are broken, then the objective, then the margin.
-Rank = tuple[float, float, float]
+# The number of leaders, and how many of each batch may join them. A batch's other good trials are mostly the
+# same descents, a step earlier.
+_KEPT, _OFFERED = 12, 3
+# The front and the curve are thinned when they outgrow these sizes.
+_FRONT_SIZE, _CURVE_SIZE = 200, 600
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One solved design: its `point` in SI, the same in the unit `cube`, and its scores."""
+
     number: int
     cube: Floats
     point: Floats
@@ -32,15 +36,18 @@ class Trial:
 
     @property
     def rank(self) -> Rank:
-        return max(self.violation, 0), np.inf if np.isnan(self.objective) else self.objective, self.violation
+        objective = np.inf if np.isnan(self.objective) else self.objective
+        return Rank(max(self.violation, 0), objective, self.violation)
 
 
 def trial_at(scores: Scores, row: int, number: int, cube: Floats) -> Trial:
+    """Copy one row of a batch, so that the trial does not keep the whole batch in memory."""
     values = float(scores.objective[row]), float(scores.violation[row]), scores.goals[row].copy()
     return Trial(number, cube[row].copy(), scores.points[row].copy(), *values)
 
 
 def _near(trial: Trial, others: list[Trial], problem: Problem) -> list[bool]:
+    """Flag each of the others that counts as the same design as `trial`."""
     cubes = np.array([other.cube for other in others]).reshape(len(others), len(trial.cube))
     return np.all(
         np.abs(cubes - trial.cube) < np.where(problem.space.smooth, DISTINCT, 1e-9), axis=1
@@ -67,7 +74,7 @@ def undominated(costs: Floats) -> Array:
 
 
 def spread_out(costs: Floats, count: int) -> Array:
-    """Indices of `count` rows that lie far apart, beginning with the best in each column."""
+    """Indices of `count` rows that lie far apart: the best in each column, then always the farthest row."""
     scaled = costs / (np.ptp(costs, axis=0) + 1e-300)
     chosen = list(dict.fromkeys(costs.argmin(axis=0).tolist()))
     distance = np.linalg.norm(scaled[:, None] - scaled[chosen], axis=2).min(axis=1)
@@ -78,7 +85,7 @@ def spread_out(costs: Floats, count: int) -> Array:
 
 
 class Front:
-    """The feasible designs that no other beats in every objective."""
+    """The Pareto front: the feasible designs that no other design beats in every objective."""
 
     def __init__(self, problem: Problem) -> None:
         self.columns = [index for index, goal in enumerate(problem.goals) if not goal.is_limit]
@@ -87,7 +94,7 @@ class Front:
         self.trials: list[Trial] = []
 
     def costs(self, goals: Floats | None = None) -> Floats:
-        """Objective values, signed so that less is better: of the given rows, or else of the front."""
+        """The objectives among `goals`, or by default the front's own, signed so that less is better."""
         if goals is None:
             goals = np.array([trial.goals for trial in self.trials]).reshape(-1, self._width)
         return goals[:, self.columns] * self._signs
@@ -106,9 +113,11 @@ class Front:
 
 
 class Ranking:
-    """`leaders` are the best distinct designs of this stage, best first; `earlier`, those of stages before.
+    """The trials of one structure. Only those of one stage, on one model and grid, can be compared.
 
-    `curve` holds (trial, objective, violation) at each improvement, thinned as it grows.
+    leaders: the best distinct designs of the present stage, best first.
+    earlier: the leaders of the earlier stages, latest stage first.
+    curve: (trial number, objective, violation) at each improvement.
     """
 
     def __init__(self, problem: Problem, pareto: bool) -> None:
@@ -129,22 +138,19 @@ class Ranking:
     def contenders(self) -> list[Trial]:
         return [*self.leaders, *self.earlier]
 
-    def follow(self, other: "Ranking") -> None:
-        """Go on from another structure's ranking, in a new stage of the same curve."""
-        if other is not self:
-            self.stage, self.curve = other.stage + bool(other.curve), other.curve
-
     def restart(self, problem: Problem) -> None:
-        self.stage += bool(self.leaders)
+        """Begin a new stage on this problem."""
+        if self.leaders:
+            self.stage += 1
         self.problem, self.leaders, self.earlier = problem, [], self.contenders()[: 2 * _KEPT]
 
     def add(self, scores: Scores, numbers: Array, cube: Floats) -> None:
-        order, before = scores.order(), self.best
+        order, before = rank_order(scores.objective, scores.violation), self.best
         order = order[scores.violation[order] < UNSOLVABLE]
         for row in order[:_OFFERED].tolist():
             self._offer(trial_at(scores, row, int(numbers[row]), cube))
         if (best := self.best) and best is not before:
-            # A new stage may rank a trial of long ago again; the curve never steps back for it.
+            # A new stage may rank an old trial again, but the curve's trial numbers must not decrease.
             number = max(best.number, self.curve[-1][0] if self.curve else 0)
             self.curve.append((number, best.objective, max(best.violation, 0.0)))
             if len(self.curve) > _CURVE_SIZE:

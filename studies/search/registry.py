@@ -1,4 +1,4 @@
-"""The methods by name."""
+"""Lists the search methods, and finds one by the name that the user gave."""
 
 import re
 
@@ -19,7 +19,9 @@ METHODS = {
         Method("scipy:l-bfgs-b", "scipy_methods:l_bfgs_b", 1000, continuous_only=True),
         Method("scipy:slsqp", "scipy_methods:slsqp", 1000, continuous_only=True),
         Method("scipy:nelder-mead", "scipy_methods:nelder_mead"),
-        Method("scipy:differential-evolution", "scipy_methods:differential_evolution", 3000, scales=True),
+        Method(
+            "scipy:differential-evolution", "scipy_methods:differential_evolution", 3000, per_variable=True
+        ),
         Method("scipy:dual-annealing", "scipy_methods:dual_annealing"),
         *(
             Method(f"optuna:{name}", "optuna_methods:search", 500 if name == "tpe" else 1500, argument=name)
@@ -29,11 +31,11 @@ METHODS = {
 }
 
 
-def _plain(name: str) -> str:
+def _normalise(name: str) -> str:
     return re.sub(r"[\s_\-–]", "", name.lower())
 
 
-_BY_SPELLING = {_plain(name): method for name, method in METHODS.items()} | {
+_BY_SPELLING = {_normalise(name): method for name, method in METHODS.items()} | {
     "scipy:de": METHODS["scipy:differential-evolution"],
     "optuna:nsga2": METHODS["optuna:nsga-ii"],
 }
@@ -41,22 +43,26 @@ _BY_SPELLING = {_plain(name): method for name, method in METHODS.items()} | {
 
 def find_method(name: str, problem: Problem) -> Method:
     """The named method, checked against the problem. Case, hyphens and underscores do not matter."""
-    library, _, own = name.strip().partition(":")
+    library, _, optimiser = name.strip().partition(":")
     if library.lower() == "nevergrad":
         from .methods.nevergrad_methods import registry
 
         names = registry()
-        found = next(
-            (known for known in [own, *names] if known in names and known.lower() == own.lower()), None
+        # Some of Nevergrad's names differ only in case, so an exact match comes first.
+        matches = (
+            known for known in [optimiser, *names] if known in names and known.lower() == optimiser.lower()
         )
-        if found is None:
-            raise StudyError(f"Nevergrad has no optimiser {shown(own)}; {suggestion(own, names)}", _WHERE)
+        if (found := next(matches, None)) is None:
+            raise StudyError(
+                f"Nevergrad has no optimiser {shown(optimiser)}; {suggestion(optimiser, names)}", _WHERE
+            )
         return Method(f"nevergrad:{found}", "nevergrad_methods:search", argument=found)
-    method = _BY_SPELLING.get(_plain(name))
+    method = _BY_SPELLING.get(_normalise(name))
     if method is None:
         raise StudyError(
             f"unknown method {shown(name)}; {suggestion(name, [*METHODS, 'nevergrad:NGOpt'])}", _WHERE
         )
+    # The steps of a `resolution` are so fine that a gradient method can round to them at its end.
     discrete = [
         variable.name
         for variable in problem.space.variables

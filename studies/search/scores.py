@@ -1,11 +1,11 @@
-"""What an optimiser learns from a batch of trials."""
+"""The scores of a batch of trials, and the feedback, such as gradients, that a method can ask for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...forward.core.spec import Array, Floats
+from ...forward.core.spec import Floats
 from ...objectives.problem import Problem
 from ...objectives.problem.evaluation import Evaluation
 from ...objectives.problem.failures import Failure, FailureCause
@@ -14,7 +14,8 @@ from ...objectives.problem.failures import Failure, FailureCause
 class Feedback:
     """Reduces an evaluation to the few numbers per trial that an optimiser needs beyond its scores.
 
-    It runs where the solve does, and its numbers are stored, so that a resumed run solves nothing twice.
+    It runs in the process that solves, and its numbers are stored, so a resumed run solves nothing twice.
+    `derivatives` asks the solver for those, and `solves` is the number of solves that one trial takes.
     """
 
     derivatives = False
@@ -24,9 +25,15 @@ class Feedback:
         return np.empty((len(points), 0))
 
 
+NO_FEEDBACK = Feedback()
+
+
 @dataclass
 class Scores:
-    """One row per trial. `violation` is at most 0 for a feasible design, as in an Evaluation."""
+    """One row per trial. `violation` is at most 0 for a feasible design, as in an Evaluation.
+
+    `goals` holds each goal's value, and `failures` maps each failed row to the reason.
+    """
 
     points: Floats
     objective: Floats
@@ -34,9 +41,6 @@ class Scores:
     goals: Floats
     feedback: Floats
     failures: dict[int, str] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.points)
 
     @classmethod
     def of(cls, problem: Problem, points: Floats, evaluation: Evaluation, feedback: Feedback) -> "Scores":
@@ -46,27 +50,23 @@ class Scores:
         return cls(points, *values, numbers, evaluation.failures)
 
     @classmethod
-    def joined(cls, parts: Sequence["Scores"]) -> "Scores":
+    def concatenate(cls, parts: Sequence["Scores"]) -> "Scores":
         if len(parts) == 1:
             return parts[0]
-        starts = np.cumsum([0, *map(len, parts)]).tolist()
+        starts = np.cumsum([0, *(len(part.points) for part in parts)]).tolist()
         failures = {
-            at + row: why for at, p in zip(starts, parts, strict=False) for row, why in p.failures.items()
+            at + row: why
+            for at, part in zip(starts, parts, strict=False)
+            for row, why in part.failures.items()
         }
         names = ("points", "objective", "violation", "goals", "feedback")
-        points, objective, violation, goals, feedback = (
-            np.concatenate([getattr(p, n) for p in parts]) for n in names
-        )
-        return cls(points, objective, violation, goals, feedback, failures)
-
-    def order(self) -> Array:
-        """Rows from best to worst: least violation, then least objective, then most margin."""
-        return np.lexsort((self.violation, self.objective, np.maximum(self.violation, 0)))
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(**arrays, failures=failures)
 
     def penalised(self) -> Floats:
-        """One finite number per trial that ranks as `order` does, for optimisers that know no constraints."""
-        squeezed = np.arcsinh(self.objective)
-        feasible = np.where(squeezed == 0, 1e-6 * self.violation, np.clip(squeezed, -49, 49))
+        """One finite number per trial, for optimisers without constraints. Feasible trials lie below 50."""
+        compressed = np.arcsinh(self.objective)
+        feasible = np.where(compressed == 0, 1e-6 * self.violation, np.clip(compressed, -49, 49))
         return np.where(self.violation <= 0, feasible, 50 + np.log1p(np.clip(self.violation, 0, 1e9)))
 
 

@@ -25,6 +25,24 @@ TIMED_OUT = StopReason("the time limit was reached", StopCause.TIME_LIMIT)
 MET = StopReason("every limit is met", StopCause.LIMITS_MET)
 INTERRUPTED = StopReason("it was interrupted", StopCause.INTERRUPTED)
 
+# A design with this share of the margin that is aimed for will still meet its limits on a finer grid.
+ENOUGH_MARGIN = 0.2
+
+
+def met_reason(excess: float) -> StopReason:
+    """The reason for a search that has met every limit. `excess` is that of the design's Rank."""
+    return MET._replace(text=f"{MET.text} with margin") if excess <= -ENOUGH_MARGIN else MET
+
+
+def agreement_reason(is_agreed: bool, agreeing: int, searches: int) -> StopReason:
+    """The reason for ending a series of independent searches, of which `agreeing` reached the best value."""
+    if is_agreed:
+        return StopReason(f"{agreeing} independent searches ended on the same best value")
+    return StopReason(
+        f"the usual effort was spent, and {agreeing} of {searches} independent searches "
+        "reached the best value"
+    )
+
 
 class Stop(Exception):
     """Ends a search from inside an optimiser's loop."""

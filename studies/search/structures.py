@@ -8,7 +8,7 @@ from ...objectives.synthesis.growth import Growth
 from ..study import Study
 from .evaluator import Evaluator
 from .method import Method
-from .needle import NeedleSearch
+from .needle.search import NeedleSearch
 from .phases import finish, run_method, search, verify_result
 from .ranking import Ranking
 from .stopping import StopReason
@@ -47,7 +47,7 @@ class _Attempt:
 
 
 class PlainSearch:
-    """The search of a study that lists its own parts. The searches of synthesised studies have its methods."""
+    """The search of a study that lists its own parts. The other two searches have the same methods."""
 
     def __init__(self, study: Study, evaluator: Evaluator) -> None:
         self._study, self._verifier = study, Verifier(evaluator)

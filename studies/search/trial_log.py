@@ -45,7 +45,7 @@ class TrialLog:
         if not is_new.any():
             return
         fixed = np.broadcast_arrays(numbers, *state, scores.objective, scores.violation)
-        table = np.column_stack([*fixed, self.columns.written(scores.points), scores.goals])
+        table = np.column_stack([*fixed, self.columns.expand(scores.points), scores.goals])
         failed = {row: why for row, why in sorted(scores.failures.items()) if is_new[row]}
         messages = {int(is_new[:row].sum()): why[:_MAX_FAILURE_CHARACTERS] for row, why in failed.items()}
         # The side files go first, so that a kill never leaves a journalled trial without its entries there.

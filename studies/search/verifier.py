@@ -9,7 +9,7 @@ from ...objectives.verification.verdict import Verdict, verify
 from .evaluator import Evaluator
 from .ranking import Trial
 
-# If the best design fails its verification, so many of the present stage are tried, and so many of earlier ones.
+# If the best design fails its verification, this many are tried from the present stage and from earlier ones.
 _CANDIDATES, _EARLIER_CANDIDATES = 4, 2
 
 

@@ -1,5 +1,1 @@
-"""`auto`, the default method."""
-
-from .method import Auto
-
-__all__ = ["Auto"]
+"""`auto`, the default method, which chooses a strategy to suit the problem."""

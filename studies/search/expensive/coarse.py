@@ -1,4 +1,4 @@
-"""The study's `coarse` device: solved on the real one's goals and frequencies, and counted apart."""
+"""Solves the study's `coarse` device on the real device's goals and frequencies."""
 
 import copy
 import tempfile
@@ -19,46 +19,60 @@ from ....objectives.solver_traits import traits_of
 from ...errors import RunError
 from ...execution.dispatch import Dispatcher
 from ...execution.executors import Lost, Task
-from ..auto.strategy import choose_and_search
 from ..evaluator import Evaluator
-from ..scores import Feedback, Scores, score
-from ..stopping import Stop
-from .response import Response
-from .tuning import SLOW
+from ..scores import NO_FEEDBACK, Feedback, Scores, lost_scores, score
+from ..stopping import Stop, StopReason
+from .response import ResponseSamples
 
-# No chunk has more rows, at the cost that is assumed of a function.
-_ROWS_PER_TASK = 50
+# To resemble the real device, the coarse one may go this share of each range beyond its bounds.
+OVERREACH = 0.5
+# The step of a finite difference, as a share of the range. It lies above the rounding of a six-digit file.
+_DIFFERENCE_STEP = 3e-4
+# A user's coarse model is assumed to take this long, for sizing batches and effort. At that cost, no task has
+# more than this many designs.
+_ASSUMED_SECONDS, _MAX_DESIGNS_PER_TASK = 1e-3, 50
+# Its global search gets this many trials for each variable, and this share of any time limit.
+_TRIALS_PER_VARIABLE, _TIME_SHARE = 150, 0.3
+
+# A search that suits any problem. Its second argument is `thorough`, as in `Method.load`.
+GeneralSearch = Callable[[Evaluator, bool], StopReason]
+
+
+class CoarseModelError(Exception):
+    """The coarse model is of no further use. The message says why."""
 
 
 class CoarseProblem(Problem):
-    """The study with the coarse device in the real one's place. Slopes that it lacks are differences."""
+    """The study's problem with the coarse device in place of the real one.
+
+    If that device has no derivatives, they are taken by finite differences. `uses` flags the variables on
+    which it depends, and `moved` lists those of them that can vary smoothly.
+    """
 
     def __init__(self, real: Problem) -> None:
         assert real.coarse is not None
         vars(self).update(vars(real))
         self.family, self.coarse, self._guidance = real.coarse, None, []
-        # The corrections take up this model's error as they do any other.
-        self.fidelity = "coarse"
-        self.traits = replace(traits_of(self.family.device), is_costly=False)
-        self.seen = np.isin(np.arange(self.space.size), list(columns_of(self.family.trees)))
-        self.moved = np.flatnonzero(self.space.smooth & self.seen)
+        # Low accuracy will do, since space mapping corrects that error along with all others.
+        self.fidelity, self.traits = "coarse", replace(traits_of(self.family.device), is_costly=False)
+        self.uses = np.isin(np.arange(self.space.size), list(columns_of(self.family.trees)))
+        self.moved = np.flatnonzero(self.space.smooth & self.uses)
 
     @property
     def differentiable(self) -> bool:
         return True
 
-    def solves(self, derivatives: bool) -> int:
-        """For one design."""
-        return 1 + len(self.moved) * (derivatives and not self.family.device.has_derivatives())
+    def solves_per_design(self, derivatives: bool) -> int:
+        return 1 + len(self.moved) if derivatives and not self.family.device.has_derivatives() else 1
 
     def cost(self) -> float:
-        return SLOW.coarse_seconds * self.solves(True) if self.traits.is_opaque else super().cost()
+        return _ASSUMED_SECONDS * self.solves_per_design(True) if self.traits.is_opaque else super().cost()
 
     def _evaluate(self, points: Floats, derivatives: bool) -> Evaluation:
         if not derivatives or self.family.device.has_derivatives():
             return super()._evaluate(points, derivatives)
         found, space = super()._evaluate(points, False), self.space
-        steps = SLOW.coarse_difference * space.width * np.where(points < space.low + space.width / 2, 1, -1)
+        steps = _DIFFERENCE_STEP * space.width * np.where(points < space.low + space.width / 2, 1, -1)
         moved = points[:, None] + (steps[:, None] * np.eye(space.size))[:, self.moved]
         others = super()._evaluate(moved.reshape(-1, space.size), False)
         for term, other in zip(found.terms, others.terms, strict=True):
@@ -70,82 +84,81 @@ class CoarseProblem(Problem):
         return found
 
 
-class _Dispatcher(Dispatcher):
-    """A task holds many coarse solves, and the time limit is that of one."""
+class _CoarseDispatcher(Dispatcher):
+    """Lengthens each task's time limit, because `timeout` is for one solve and a task holds many."""
 
     def __init__(self, problem: CoarseProblem) -> None:
         super().__init__(problem)
-        self._solves = _ROWS_PER_TASK * problem.solves(True)
+        self._solves_per_task = _MAX_DESIGNS_PER_TASK * problem.solves_per_design(True)
 
     def run(self, tasks: Sequence[Task], solves: float = 1) -> Iterator[tuple[int, Any]]:
-        return super().run(tasks, solves * self._solves)
+        return super().run(tasks, solves * self._solves_per_task)
 
 
 class CoarseModel:
-    """Its solves are not journalled: a resumed run repeats them. `failure` is the reason for the last."""
+    """The coarse device as a ResponseModel, for any point within `box`, which exceeds the unit cube.
 
-    def __init__(self, evaluator: Evaluator) -> None:
-        self.evaluator, self.space, self.problem = (
-            evaluator,
-            evaluator.space,
-            CoarseProblem(evaluator.problem),
-        )
-        self.failure = ""
-        self._dispatcher = _Dispatcher(self.problem)
+    Its solves are not trials. They are counted but not journalled, so a resumed run repeats them.
+    """
+
+    def __init__(self, evaluator: Evaluator, general_search: GeneralSearch) -> None:
+        self.evaluator, self._general_search, self._last_failure = evaluator, general_search, ""
+        self.problem, space = CoarseProblem(evaluator.problem), evaluator.space
+        self._dispatcher = _CoarseDispatcher(self.problem)
         self._dispatcher.failed_folder = evaluator.runner.dispatcher.failed_folder
-        low, width = self.space.low, np.where(self.space.width > 0, self.space.width, 1.0)
-        # A size that is positive stays so.
-        below = np.where(low >= 0, np.minimum(SLOW.overreach, low / width / 2), SLOW.overreach)
-        self.box = np.array([-below, 1 + SLOW.overreach + 0 * below])
+        # A variable that is positive stays so: it goes at most halfway from its lower bound to zero.
+        halfway = space.low / np.where(space.width > 0, space.width, 1.0) / 2
+        below = np.where(space.low >= 0, np.minimum(OVERREACH, halfway), OVERREACH)
+        self.box = np.array([-below, np.full(space.size, 1 + OVERREACH)])
 
     def close(self) -> None:
         self._dispatcher.close()
 
+    def unsolvable(self) -> CoarseModelError:
+        return CoarseModelError(f"it cannot be solved: {self._last_failure or 'its parts overlap'}")
+
     def sample_like(self, real: Problem) -> None:
+        """Use the goals and frequencies of this problem from now on."""
         self.problem = copy.copy(self.problem)
         self.problem.goals, self.problem.grids = real.goals, real.grids
 
     def _count(self, designs: int, derivatives: bool) -> None:
-        self.evaluator.reporter.coarse_solves += designs * self.problem.solves(derivatives)
+        self.evaluator.reporter.coarse_solves += designs * self.problem.solves_per_design(derivatives)
         self.evaluator.reporter.report(self.evaluator.log.trials, self.evaluator.ranking)
 
-    def _solved(self, cube: Floats, derivatives: bool) -> Complexes:
-        space, feedback = self.space, Response(derivatives)
+    def samples(self, cube: Floats, derivatives: bool = False) -> Complexes:
+        """One row of ResponseSamples for each point."""
+        space, feedback = self.problem.space, ResponseSamples(derivatives)
         points = np.where(space.smooth, space.low + cube * space.width, space.to_points(cube, relaxed=True))
         self._count(len(cube), derivatives)
         with self.evaluator.runner.interrupts.allowed():
             ((_, scores),) = self._dispatcher.run([partial(score, self.problem, points, feedback)])
         if isinstance(scores, Lost):
-            blank = self.problem.unsolved(len(cube), scores.reason, derivatives)
-            scores = Scores.of(self.problem, points, blank, feedback)
-        self.failure = next(iter(scores.failures.values()), self.failure)
-        return Response.unpack(scores.feedback)
-
-    def samples(self, cube: Floats) -> Complexes:
-        """One row for each point, which may lie anywhere in `box`. NaN where it fails."""
-        return self._solved(cube, False)
+            scores = lost_scores(self.problem, points, feedback, scores.reason)
+        self._last_failure = next(iter(scores.failures.values()), self._last_failure)
+        return ResponseSamples.unpack(scores.feedback)
 
     def __call__(self, cube: Floats) -> tuple[Complexes, Callable[[], Complexes]]:
         samples = self.samples(cube[None])[0]
-        return samples, lambda: self._solved(cube[None], True)[0].reshape(-1, len(samples))[1:]
+        return samples, lambda: self.samples(cube[None], derivatives=True)[0].reshape(-1, len(samples))[1:]
 
-    def explore(self) -> Floats | None:
-        """The best design of a global search, as `auto` would make it for this device alone."""
+    def search(self) -> Floats | None:
+        """Search the coarse device globally, in a run of its own, and return its best design."""
         real, count = self.evaluator, self._count
 
-        class Counted(Evaluator):
-            def solve(self, cube: Floats, feedback: Feedback = Feedback(), relaxed: bool = False) -> Scores:  # noqa: B008
+        class CountingEvaluator(Evaluator):
+            def solve(self, cube: Floats, feedback: Feedback = NO_FEEDBACK, relaxed: bool = False) -> Scores:
                 count(int(min(len(cube), max(self.budget.remaining, 0))), feedback.derivatives)
                 return super().solve(cube, feedback, relaxed)
 
-        seconds = real.settings.time and SLOW.coarse_time * real.settings.time
-        settings = real.settings.replaced({"trials": SLOW.coarse_trials * self.space.size, "time": seconds})
+        seconds = real.settings.time and _TIME_SHARE * real.settings.time
+        settings = real.settings.replaced({"trials": _TRIALS_PER_VARIABLE * real.space.size, "time": seconds})
         with (
             tempfile.TemporaryDirectory(prefix="wavefit-coarse-") as folder,
-            closing(Counted(self.problem, settings, self._dispatcher, Path(folder))) as evaluator,
+            closing(CountingEvaluator(self.problem, settings, self._dispatcher, Path(folder))) as evaluator,
+            suppress(Stop, RunError),
         ):
             evaluator.runner.interrupts = real.runner.interrupts
-            with suppress(Stop, RunError):
-                choose_and_search(evaluator, thorough=False)
-        self.failure = evaluator.log.first_failure or self.failure
+            self._general_search(evaluator, False)
+        self._last_failure = evaluator.log.first_failure or self._last_failure
         return next((trial.cube for trial in evaluator.ranking.contenders()), None)

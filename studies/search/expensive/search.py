@@ -1,76 +1,111 @@
-"""The order of the phases: the coarse model, the start, the whole space."""
+"""Searches an expensive solver in phases: space mapping, local search by kriging, then global search."""
 
 import math
+from collections.abc import Callable, Iterable
 from contextlib import closing
 
+import numpy as np
+
+from ....forward.core.spec import Floats
 from ....objectives.problem import Problem
-from ..auto.strategy import choose_and_search
 from ..evaluator import Evaluator
+from ..numerics.program import Rank
 from ..stopping import MET, StopReason
-from .coarse import CoarseModel
-from .history import History
+from ..surrogate import SurrogateSearch
+from .coarse import CoarseModel, CoarseModelError, GeneralSearch
+from .history import SolveHistory
+from .kriging_search import FIRST_RADIUS, KrigingSearch
 from .response import has_response
-from .restarts import Restarts
-from .space_mapping import Misled, SpaceMapping
-from .trust_region import TrustRegion
-from .tuning import SLOW
+from .space_mapping import SpaceMapping
+
+# A local model cannot help in a discrete space that has no start and at most this many designs.
+_SMALL_SPACE = 1000
+# If space mapping is abandoned, its best design is searched before the user's start only if it has at most
+# this share of the start's violation. Otherwise it may lie in a poorer valley.
+_MAPPED_LEAD = 0.15
 
 
-def is_slow(problem: Problem) -> bool:
-    """Whether the solver is costly and without slopes, and the study gives these methods a hold."""
-    space = problem.space
-    is_small = 0 < math.prod(space.levels.tolist()) <= SLOW.most_listed and not space.has_start()
-    has_hold = problem.coarse is not None or (has_response(problem) and not is_small)
-    return problem.traits.is_costly and not problem.differentiable and has_hold
+def suits_response_models(problem: Problem) -> bool:
+    """Whether the solver is expensive and lacks derivatives, and a coarse model or a curve can be fitted."""
+    is_small = 0 < math.prod(problem.space.levels.tolist()) <= _SMALL_SPACE and not problem.space.has_start()
+    can_model = problem.coarse is not None or (has_response(problem) and not is_small)
+    return problem.traits.is_costly and not problem.differentiable and can_model
 
 
-def search(evaluator: Evaluator, thorough: bool) -> StopReason:
+def search_in_few_solves(evaluator: Evaluator, thorough: bool, general_search: GeneralSearch) -> StopReason:
+    """`general_search` searches the coarse model, and follows space mapping if kriging does not suit."""
     problem = evaluator.problem
-    if evaluator.ranking.front or not (is_slow(problem) or problem.coarse):
-        return choose_and_search(evaluator, thorough)
-    history = History(evaluator, 0.0, stops=not thorough and not problem.objectives)
-    if history.stops and history.is_met:
+    history = SolveHistory(evaluator, backoff=0.0, stops_when_met=not thorough and not problem.objectives)
+    if history.stops_when_met and history.best is not None and history.ranks[history.best].violation == 0:
         return MET
-    has_past = history.best is not None
-    is_mapped = problem.coarse is not None and _map(history)
-    if not is_slow(problem):
-        return choose_and_search(evaluator, thorough)
-    centres = [history.best]
-    if not (is_mapped or has_past) and (starts := evaluator.starts()):
-        centres = _in_order(history, history.best, history.solve_near(starts[0]))
-    return descend_and_explore(history, centres)
+    needs_start = history.best is None
+    if problem.coarse is not None:
+        try:
+            with closing(CoarseModel(evaluator, general_search)) as coarse:
+                SpaceMapping(history, coarse).run()
+            needs_start = False
+        except CoarseModelError as reason:
+            evaluator.warnings.append(
+                f"the coarse model was set aside after {evaluator.log.trials} real solves: {reason}"
+            )
+    if not suits_response_models(problem):
+        return general_search(evaluator, thorough)
+    centres = [mapped := history.best]
+    if (
+        needs_start
+        and (starts := evaluator.starts())
+        and (start := history.solve_near(starts[0])) is not None
+    ):
+        ranks = history.ranks
+        is_ahead = mapped is not None and ranks[mapped].violation <= _MAPPED_LEAD * ranks[start].violation
+        centres = [mapped, start] if is_ahead else [start, mapped]
+    return descend_and_explore(history, centres, FIRST_RADIUS)
 
 
-def _in_order(history: History, mapped: int | None, start: int | None) -> list[int | None]:
-    """A coarse model that misled may have led to a poorer valley than the user's start lies in."""
-    if mapped is None or start is None:
-        return [mapped, start]
-    is_close = history.ranks[mapped][0] <= SLOW.map_lead * history.ranks[start][0]
-    return [mapped, start] if is_close else [start, mapped]
-
-
-def _map(history: History) -> bool:
-    """Whether the coarse model could be followed to the end."""
-    evaluator = history.evaluator
-    try:
-        with closing(CoarseModel(evaluator)) as coarse:
-            SpaceMapping(history, coarse).run()
-    except Misled as reason:
-        evaluator.warnings.append(
-            f"the coarse model was set aside after {evaluator.log.trials} real solves: {reason}"
-        )
-        return False
-    return True
-
-
-def descend_and_explore(
-    history: History, centres: list[int | None], radius: float = SLOW.first_radius
-) -> StopReason:
-    evaluator, ends = history.evaluator, []
-    # Workers change the search only where the user gave it a place to begin.
+def descend_and_explore(history: SolveHistory, centres: list[int | None], radius: float) -> StopReason:
+    """Search locally from each of these rows of the history, and then globally."""
+    evaluator, rows = history.evaluator, []
+    # The number of workers changes the search only if the user has given it a place to begin.
     has_beginning = evaluator.space.has_start() or evaluator.problem.coarse is not None
-    width = evaluator.settings.batch or (evaluator.earlier.first_workers if has_beginning else 1)
-    for centre in dict.fromkeys(centres) if has_response(evaluator.problem) else ():
-        if centre is not None:
-            ends += [centre, TrustRegion(history, centre, width, radius).run()]
-    return Restarts(history, history.cube[ends], width).run(stop_when_met=False)
+    batch = evaluator.settings.batch or (evaluator.earlier.first_workers if has_beginning else 1)
+    for centre in dict.fromkeys(centres):
+        if centre is not None and has_response(evaluator.problem):
+            rows += [centre, KrigingSearch(history, centre, batch, radius).run()]
+    search = _GlobalSearch(history, batch)
+    search.starts, search.minima = list(history.cube[rows[::2]]), list(history.cube[rows[1::2]])
+    # The history itself ends the search, by raising Stop, once the limits are met.
+    return search.run(seeds=history.cube[:0], stop_when_met=False)
+
+
+class _GlobalSearch(SurrogateSearch):
+    """A SurrogateSearch that knows every solve in the history, and uses kriging for its local searches."""
+
+    def __init__(self, history: SolveHistory, kriging_batch: int) -> None:
+        super().__init__(history.evaluator, history.goals.program)
+        self.history, self._kriging_batch, self._rows_seen = history, kriging_batch, 0
+        self.add(self._new_solves())
+
+    def solve_new(self, cube: Floats) -> Iterable[tuple[Floats, Floats]]:
+        self.history.solve(cube)
+        return self._new_solves()
+
+    def _new_solves(self) -> Iterable[tuple[Floats, Floats]]:
+        """The history's rows since the last call, or all of them if it has changed its frequency grid."""
+        history = self.history
+        if self.program is not history.goals.program:
+            self.program, self._rows_seen = history.goals.program, 0
+            self.keep([])
+        rows = [row for row in range(self._rows_seen, len(history.cube)) if history.exact[row]]
+        cube, self._rows_seen = history.cube[rows], len(history.cube)
+        if not rows:
+            return []
+        values = history.goals.values(cube, np.array([history.samples[row] for row in rows]))
+        return zip(cube, values, strict=True)
+
+    def local_search(self, start: Floats, is_enough: Callable[[Rank], bool]) -> Floats:
+        row = self.history.row_of(start)
+        if row is None or not (self.grid.free.all() and has_response(self.evaluator.problem)):
+            return super().local_search(start, is_enough)
+        end = KrigingSearch(self.history, row, self._kriging_batch, FIRST_RADIUS).run()
+        self.add(self._new_solves())
+        return self.history.cube[end]

@@ -1,7 +1,9 @@
-"""Designs on the coarse model, and corrects it after each real solve.
+"""Space mapping: designs on the study's coarse model, and corrects that model after each real solve.
 
-The corrected model is the coarse one at a mapped design, turned to the real reference planes, plus what that
-leaves over. The map and the remainder are exact at the best solve, and take their slopes from the others.
+Parameter extraction finds the coarse design that responds as each real solve did. The corrected model is the
+coarse one at the mapped design (input space mapping), plus the residual that the extraction left (output
+space mapping), with the phases of the real reference planes. The mapping and the residual are exact at the
+best real solve, and take their derivatives from the other solves.
 """
 
 import math
@@ -9,158 +11,172 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....forward.core.spec import Complexes, Floats
-from ..ranking import Rank
-from .alignment import Alignment
-from .coarse import CoarseModel
-from .extraction import Extraction, Fit
-from .history import History
-from .response import Response, ResponseModel, gain
-from .trust_region import differences
-from .tuning import SLOW
-from .watching import watching
+from ....forward.core.spec import Array, Complexes, Floats
+from ..numerics.program import Rank, unit_box
+from ..numerics.trust_region import box_around
+from .coarse import CoarseModel, CoarseModelError
+from .deembedding import Deembedding
+from .extraction import GOOD_FIT, Extracted, ParameterExtraction
+from .extraction_responses import add_extraction_responses
+from .history import SolveHistory
+from .kriging_search import solve_small_moves
+from .response import ResponseModel, ResponseSamples, improvement
 
-_EFFORT = SLOW.coarse_steps, SLOW.coarse_tolerance
-
-
-class Misled(Exception):
-    """The coarse model is of no further use; the text says why."""
+# SQP makes the whole design on the coarse model, so it gets many iterations. Each costs coarse solves and the
+# model is inexact, so its tolerance is loose.
+_SQP_STEPS, _SQP_TOLERANCE = 40, 3e-4
+# A correction that removes less than this share of the violation is a miss. After this many misses in a row,
+# the coarse model is set aside.
+_MIN_GAIN, _MAX_MISSES = 0.15, 2
+# Once an objective promises less than this relative gain, the local search takes over.
+_OBJECTIVE_TOLERANCE = 1e-3
+# An extraction with this many times the newest one's misfit is tried again, from the newest one's mapping.
+_REFIT_RATIO = 2.0
+# A variable mostly maps to itself. This is the prior variance of its dependence on each other variable.
+_CROSS_VARIANCE = 0.1
+# The first share of the change between two extractions is noise. Solves that lie the second distance apart
+# tell half as much about the mapping's derivatives.
+_EXTRACTION_NOISE, _SECANT_REACH = 0.02, 0.3
 
 
 class SpaceMapping:
-    def __init__(self, history: History, coarse: CoarseModel) -> None:
-        self.history, self.coarse, self.evaluator, self.space = (
-            history,
-            coarse,
-            history.evaluator,
-            history.space,
-        )
-        self.unseen = self.space.smooth & ~coarse.problem.seen
-        self.fits: dict[int, Fit] = {}
+    """Raises CoarseModelError if the coarse model fails or misleads.
+
+    `extracted` holds the parameter extraction of each row of the history that the mapping has used.
+    """
+
+    def __init__(self, history: SolveHistory, coarse: CoarseModel) -> None:
+        """Solve the coarse model's best design, unless the history has a solve already, and extract it."""
+        self.history, self.coarse, self.evaluator = history, coarse, history.evaluator
+        self.space = history.space
+        self.extracted: dict[int, Extracted] = {}
+        if history.best is None:
+            history.solve_near(self._coarse_optimum())
+        if (first := history.best) is None:
+            raise CoarseModelError("the solver fails at and near its design")
+        self._problem = add_extraction_responses(self.evaluator, coarse, history.trials[first])
+        own = coarse.samples(history.cube[[first]])[0]
+        self._deembedding = Deembedding(self._problem, self._real_samples(first), own)
+        self._extract(first, history.cube[first])
 
     def run(self) -> None:
-        """Returns once the corrected model sees nothing more to gain in a design that meets the limits."""
-        history = self.history
-        if history.best is None:
-            history.solve_near(self._coarse_design())
-        if (centre := history.best) is None:
-            raise Misled("the solver fails at and near its design")
-        self._problem = watching(
-            self.evaluator, self.coarse, history.cube[centre], history.trials[centre].point
-        )
-        own = self.coarse.samples(history.cube[[centre]])[0]
-        self._alignment = Alignment(self._problem, self._real(centre), own)
-        self._extract(centre, history.cube[centre])
-        radius, misses = 1.0, 0
-        while misses < SLOW.map_misses:
+        """Correct and solve until a design meets the limits and the corrected model sees no more to gain."""
+        history, (centre,), radius, misses = self.history, self.extracted, 1.0, 0
+        # The variables that the coarse model lacks. At the first miss, real solves show their effect.
+        unmodelled = self.space.smooth & ~self.coarse.problem.uses
+        while misses < _MAX_MISSES:
             here, rank = history.cube[centre], history.ranks[centre]
-            point, hoped = self._proposal(centre, radius)
-            is_settled = rank[0] == 0 and gain(rank, hoped) <= SLOW.map_settled * abs(rank[1])
-            if is_settled and not history.stops:
+            point, predicted = self._proposal(centre, radius)
+            is_converged = improvement(rank, predicted) <= _OBJECTIVE_TOLERANCE * abs(rank.objective)
+            if rank.violation == 0 and is_converged and not history.stops_when_met:
                 return
-            rows = history.solve(point[None]) if hoped < rank else []
-            rows = [row for row in rows if math.isfinite(history.ranks[row][0])]
-            needed = SLOW.map_gain * (rank[0] or gain(rank, hoped))
-            misses = 0 if rows and gain(rank, history.ranks[rows[0]]) > needed else misses + 1
-            if not rows or history.ranks[rows[0]] >= rank:
+            rows = list(filter(history.is_solved, history.solve(point[None]))) if predicted < rank else []
+            reached = history.ranks[rows[0]] if rows else rank
+            needed = _MIN_GAIN * (rank.violation or improvement(rank, predicted))
+            misses = 0 if rows and improvement(rank, reached) > needed else misses + 1
+            if reached >= rank:
                 radius = float(np.abs(point - here).max()) / 2
-            if misses and self.unseen.any() and len(probes := differences(history, centre, self.unseen)):
-                rows, misses, radius, self.unseen = rows + probes, 0, 1.0, self.unseen & False
-            for row in (row for row in rows if math.isfinite(history.ranks[row][0])):
-                self._extract(row, self._mapped(centre)(history.cube[row]))
-            centre = min(self.fits, key=history.ranks.__getitem__)
-        if history.ranks[centre][0] > 0:
-            raise Misled("its corrections stopped gaining")
+            if misses and unmodelled.any() and (probes := solve_small_moves(history, centre, unmodelled)):
+                rows, misses, radius, unmodelled[:] = rows + probes, 0, 1.0, False
+            for row in filter(history.is_solved, rows):
+                self._extract(row, self._mapping(centre)[0](history.cube[row]))
+            centre = min(self.extracted, key=history.ranks.__getitem__)
+        if history.ranks[centre].violation > 0:
+            raise CoarseModelError("its corrections stopped gaining")
 
-    def _coarse_design(self) -> Floats:
-        """From the user's start if that leads to a design that meets the limits, else by a global search."""
-        space, goals, whole = (
-            self.space,
-            self.history.goals,
-            np.array([[0.0], [1.0]]) * np.ones(self.space.size),
-        )
-        free = space.smooth & ~self.unseen
+    def _optimise(self, model: ResponseModel, start: Floats, free: Array, box: Floats) -> tuple[Floats, Rank]:
+        return self.history.goals.optimise(model, start, free, box, _SQP_STEPS, _SQP_TOLERANCE)
+
+    def _coarse_optimum(self) -> Floats:
+        """Optimise from the user's start. Unless that meets the limits, search the coarse model globally."""
+        space, uses = self.space, self.coarse.problem.uses
 
         def best_from(start: Floats) -> tuple[Floats, Rank]:
-            return goals.best_on(self.coarse, space.snapped(start), free, whole, *_EFFORT)
+            return self._optimise(
+                self.coarse, space.snapped(start), space.smooth & uses, unit_box(space.size)
+            )
 
         found = [best_from(space.start())] if space.has_start() else []
-        if not (found and found[0][1][0] == 0) and (start := self.coarse.explore()) is not None:
-            found.append(best_from(np.where(self.coarse.problem.seen, start, space.start())))
-        if not found or math.isinf(min(rank for _, rank in found)[0]):
-            raise Misled(f"it cannot be solved: {self.coarse.failure or 'its parts overlap'}")
+        if all(rank.violation > 0 for _, rank in found) and (start := self.coarse.search()) is not None:
+            found.append(best_from(np.where(uses, start, space.start())))
+        if all(math.isinf(rank.violation) for _, rank in found):
+            raise self.coarse.unsolvable()
         return min(found, key=lambda entry: entry[1])[0]
 
-    def _real(self, row: int) -> Complexes:
+    def _real_samples(self, row: int) -> Complexes:
+        """The samples of a real solve, including those that only the extraction uses."""
         if self._problem is self.evaluator.problem:
             return self.history.samples[row]
-        scores, _ = self.evaluator.rescore(self._problem, self.history.trials[row].point, Response())
-        return Response.unpack(scores.feedback)[0]
+        scores, _ = self.evaluator.rescore(self._problem, self.history.trials[row].point, ResponseSamples())
+        return ResponseSamples.unpack(scores.feedback)[0]
 
     def _extract(self, row: int, expected: Floats) -> None:
-        fit = Extraction(self.coarse, self._alignment, self._real(row), expected).best(self.evaluator.rng)
-        if fit is None:
-            raise Misled(f"it cannot be solved: {self.coarse.failure or 'its parts overlap'}")
-        self.fits[row], cube = fit, self.history.cube
-        # A good fit shows where to look for those that ended in a false minimum.
-        for other, earlier in self.fits.items():
-            if earlier.misfit > max(SLOW.refit_ratio * fit.misfit, SLOW.good_fit):
-                start = fit.cube + cube[other] - cube[row]
-                again = Extraction(self.coarse, self._alignment, self._real(other), start).nearest()
-                self.fits[other] = min(earlier, again, key=lambda each: each.misfit)
+        """Extract the coarse design of one real solve, which is `expected` to lie near that point."""
+
+        def extraction(row: int, expected: Floats) -> ParameterExtraction:
+            return ParameterExtraction(self.coarse, self._deembedding, self._real_samples(row), expected)
+
+        self.extracted[row] = new = extraction(row, expected).multistart(self.evaluator.rng)
+        if math.isinf(new.cost):
+            raise self.coarse.unsolvable()
+        # A good fit shows where to look for the earlier ones that ended in a false minimum.
+        for other, earlier in self.extracted.items():
+            if earlier.misfit > max(_REFIT_RATIO * new.misfit, GOOD_FIT):
+                again = extraction(other, new.cube + self.history.cube[other] - self.history.cube[row]).fit()
+                self.extracted[other] = min(earlier, again, key=lambda each: each.misfit)
 
     def _secants(self, centre: int, prior: Floats) -> tuple[list[int], Floats]:
-        """The other solves, and the matrix that turns changes towards them into the likeliest slopes."""
-        rows = [row for row in self.fits if row != centre]
+        """Return the other rows, and the matrix that turns the changes towards them into a gradient.
+
+        This is Bayesian linear regression, in which `prior` is the variance of each entry of the gradient.
+        """
+        rows = [row for row in self.extracted if row != centre]
         moves = self.history.cube[rows] - self.history.cube[centre]
         kernel = (moves * prior) @ moves.T
-        doubt = np.diag(kernel) * (SLOW.map_noise + (moves**2).sum(axis=1) / SLOW.map_reach**2) + 1e-8
-        return rows, np.linalg.solve(kernel + np.diag(doubt), moves * prior).T
+        noise = np.diag(kernel) * (_EXTRACTION_NOISE + (moves**2).sum(axis=1) / _SECANT_REACH**2) + 1e-8
+        return rows, np.linalg.solve(kernel + np.diag(noise), moves * prior).T
 
-    def _map_slopes(self, centre: int) -> Floats:
-        """As (real variables, coarse variables)."""
-        jacobian, cube, seen = np.eye(self.space.size), self.history.cube, self.coarse.problem.seen
+    def _mapping(self, centre: int) -> tuple[Callable[[Floats], Floats], Floats]:
+        """The linear map from real to coarse designs, and its Jacobian (real variables, coarse variables)."""
+        jacobian, cube, uses = np.eye(self.space.size), self.history.cube, self.coarse.problem.uses
         for column in self.coarse.problem.moved:
-            prior = np.where(~seen | (np.arange(len(seen)) == column), 1, SLOW.cross_prior)
+            prior = np.where(~uses | (np.arange(len(uses)) == column), 1, _CROSS_VARIANCE)
             rows, secants = self._secants(centre, prior)
-            offsets = np.array([self.fits[row].cube[column] - cube[row, column] for row in [centre, *rows]])
+            offsets = np.array(
+                [self.extracted[row].cube[column] - cube[row, column] for row in [centre, *rows]]
+            )
             jacobian[:, column] += secants @ (offsets[1:] - offsets[0])
-        return jacobian
-
-    def _mapped(self, centre: int) -> Callable[[Floats], Floats]:
-        here, jacobian = self.history.cube[centre], self._map_slopes(centre)
-        return lambda cube: np.clip(self.fits[centre].cube + (cube - here) @ jacobian, *self.coarse.box)
-
-    def _corrected(self, centre: int) -> ResponseModel:
-        fit, here, alignment = self.fits[centre], self.history.cube[centre], self._alignment
-        mapped, map_slopes, count = self._mapped(centre), self._map_slopes(centre), self.history.goals.count
-        rows, secants = self._secants(centre, np.ones(self.space.size))
-        drift = secants @ np.array([self.fits[row].residual - fit.residual for row in rows]).reshape(
-            len(rows), len(fit.residual)
-        )
-
-        def model(cube: Floats) -> tuple[Complexes, Callable[[], Complexes]]:
-            samples, slopes_at = self.coarse(mapped(cube))
-            curve = fit.turn * (alignment.curve(samples) + fit.residual + (cube - here) @ drift)
-
-            def jacobian() -> Complexes:
-                return (fit.turn * (map_slopes @ alignment.curve_slopes(samples, slopes_at()) + drift))[
-                    :, :count
-                ]
-
-            return alignment.samples(curve)[:count], jacobian
-
-        return model
+        image = self.extracted[centre].cube
+        return lambda point: np.clip(image + (point - cube[centre]) @ jacobian, *self.coarse.box), jacobian
 
     def _proposal(self, centre: int, radius: float) -> tuple[Floats, Rank]:
-        """The corrected model's best design, from where the first design maps, else from the centre."""
-        history, here = self.history, self.history.cube[centre]
-        model, box = self._corrected(centre), np.clip([here - radius, here + radius], 0, 1)
-        aim = history.cube[next(iter(self.fits))] - self.fits[centre].cube
-        leap = here + np.linalg.lstsq(self._map_slopes(centre).T, aim * self.space.smooth, rcond=1e-2)[0]
-        found = []
-        for start in (np.clip(np.where(self.space.smooth, leap, here), *box), here):
-            found.append(history.goals.best_on(model, start, self.space.smooth, box, *_EFFORT))
-            if found[-1][1][0] == 0 and found[-1][1] < history.ranks[centre]:
+        """The corrected model's best design within `radius` of the centre, and its predicted rank."""
+        history, deembedding, smooth = self.history, self._deembedding, self.space.smooth
+        fit, here, count = self.extracted[centre], history.cube[centre], len(history.samples[centre])
+        to_coarse, mapping_jacobian = self._mapping(centre)
+        rows, secants = self._secants(centre, np.ones(len(here)))
+        changes = np.reshape(
+            [self.extracted[row].residual - fit.residual for row in rows], (-1, len(fit.residual))
+        )
+        residual_jacobian = secants @ changes
+
+        def corrected(cube: Floats) -> tuple[Complexes, Callable[[], Complexes]]:
+            samples, jacobian_at = self.coarse(to_coarse(cube))
+            curves = fit.phasors * (
+                deembedding.curves(samples) + fit.residual + (cube - here) @ residual_jacobian
+            )
+
+            def jacobian() -> Complexes:
+                by_coarse = deembedding.curve_jacobian(samples, jacobian_at())
+                return (fit.phasors * (mapping_jacobian @ by_coarse + residual_jacobian))[:, :count]
+
+            return (curves - deembedding.targets)[:count], jacobian
+
+        # The first start is the design that maps onto the first one solved, which is the coarse optimum.
+        aim, box, found = history.cube[next(iter(self.extracted))] - fit.cube, box_around(here, radius), []
+        inverse = here + np.linalg.lstsq(mapping_jacobian.T, aim * smooth, rcond=1e-2)[0]
+        for start in (np.clip(np.where(smooth, inverse, here), *box), here):
+            found.append(self._optimise(corrected, start, smooth, box))
+            if (rank := found[-1][1]).violation == 0 and rank < history.ranks[centre]:
                 break
         return min(found, key=lambda entry: entry[1])

@@ -1,1 +1,1 @@
-"""Local steps that any method may take: descent on a merit, and a constrained polish."""
+"""Local optimisation that any method may use. It applies the algorithms of `numerics` to a study's goals."""

@@ -1,137 +1,111 @@
-"""Lowers the worst strain of any limit, by damped steps that solve the linearised minimax problem exactly.
+"""Design centring: moves a design to where its smallest margin to any limit is largest.
 
-At the optimum as many ripples and edges touch as there are variables, so the steps become Newton's and end in
-a few trials where a quasi-Newton method needs a hundred.
+Minimax steps lower the worst normalised violation, and SQP finishes if they lack curvature. Stepped variables
+are then rounded by an integer programme. Objectives play no part.
 """
 
-import math
-from typing import NamedTuple
+import itertools
+from functools import partial
 
 import numpy as np
-from scipy.optimize import nnls
 
-from ....forward.core.spec import Array, Floats
-from ....objectives.goals.goal import TOO_CLOSE
+from ....forward.core.spec import Floats
+from ....objectives.goals.goal import UNSOLVABLE
 from ....objectives.problem import Problem
 from ....objectives.problem.evaluation import Evaluation
-from .polish import Model, Pieces
+from ..evaluator import Evaluator
+from ..numerics.minimax import MinimaxProblem, minimax
+from ..numerics.program import NonlinearProgram, as_model, unit_box
+from ..numerics.rounding import REACH, StepGrid, hill_climb, round_minimax
+from ..numerics.sqp import sqp
+from ..ranking import Trial, trial_at
+from .polish import ConstraintFunctions
 
-# No limit is worth more margin than this: 20 dB on a wave.
-AMPLE = -0.9
-# In units of strain: how far one variable may move a limit before the first step is damped.
-_FIRST_DAMPING = 0.05
-_MOST_DAMPING = 1e5
-# Further than this beyond a limit, the tolerance grows with the distance: digits no longer decide anything.
-_NEAR_LIMIT = 0.1
-# Keeps a design this share of a clearance's size away from it, against the step's own curvature.
-_GAP_BACKOFF = 1e-7
+# Centring takes as many steps as fit into this time, within these bounds.
+_SECONDS, _MIN_STEPS, _MAX_STEPS = 10.0, 25, 80
+# A normalised violation of 0.001 is about 0.01 dB on a limit of |S|.
+_TOLERANCE = 1e-3
+# SQP gains at most about this much, so it is not tried on a design that misses its limits by more.
+_SQP_REACH = 0.3
+# Hill climbing takes thousands of trials, so a solve must be this quick and the remaining budget this large.
+_CLIMB_SECONDS, _CLIMB_TRIALS = 2e-4, 5000
+# Each of its moves tries up to this many neighbours, and it makes up to this many moves.
+_NEIGHBOURS, _MAX_MOVES = 700, 6
 
 
-class Strains(Pieces):
-    """The limits' strains, then the geometric excesses. `mirrored` flags the strains that follow some |S|."""
+class Strains(ConstraintFunctions):
+    """The normalised violation of every sample of every limit, then the excess over each clearance.
+
+    `count` is the number of these functions, and `minimax` says which of them are which.
+    """
 
     def __init__(self, problem: Problem, derivatives: bool) -> None:
-        super().__init__(problem, derivatives)
         blank = problem.unsolved(0, "", False)
-        self.objectives, self.limits = [], slice(0, len(self.aims))
-        self.count = len(self.aims) + blank.gaps.shape[1]
-        self.gaps = slice(len(self.aims), self.count)
-        self.aims = np.ones(len(self.aims))
-        flags = (np.full(term.excess.shape[1], term.goal.caps_wave) for term in blank.limits)
-        self.mirrored = np.concatenate([*flags, np.zeros(blank.gaps.shape[1], dtype=bool)])
+        flags = [term.goal.caps_wave for term in blank.limits for _ in range(term.excess.shape[1])]
+        self.derivatives, self.count = derivatives, len(flags) + blank.gaps.shape[1]
+        self.minimax = MinimaxProblem(len(flags), np.array(flags + [False] * blank.gaps.shape[1], dtype=bool))
 
-    def __call__(self, problem: Problem, points: Floats, evaluation: Evaluation) -> Floats:
-        strains = [term.goal.normalised_violation(term.values) for term in evaluation.limits]
-        values = np.hstack([*(strain for strain, _ in strains), evaluation.gaps])
-        values[~evaluation.solved | evaluation.unreliable] = np.nan
-        if not self.derivatives:
-            return values
-        jacobian = [term.chained(slope) for term, (_, slope) in zip(evaluation.limits, strains, strict=True)]
+    def values(self, evaluation: Evaluation) -> Floats:
+        limits = (term.goal.normalised_violation(term.values)[0] for term in evaluation.limits)
+        return np.hstack([*limits, evaluation.gaps])
+
+    def jacobian(self, evaluation: Evaluation) -> Floats:
         assert evaluation.gap_jacobian is not None
-        stacked = (
-            np.concatenate([*jacobian, evaluation.gap_jacobian], axis=2).swapaxes(1, 2) * problem.space.width
-        )
-        return np.hstack([values, stacked.reshape(len(points), -1)])
-
-    def worst(self, values: Floats) -> float:
-        """Infinite for a design that was not solved, and above any strain for one that breaks a clearance."""
-        if not np.isfinite(values).all():
-            return math.inf
-        crowding = values[self.gaps].max(initial=0.0)
-        return float(TOO_CLOSE + crowding if crowding > 0 else max(values[self.limits].max(), -1.0))
-
-    def linearised(self, values: Floats, jacobian: Floats) -> tuple[Floats, Floats, Array]:
-        """Values and slopes of the rows to hold, and which rows are limits.
-
-        A wave that a step drives through 0 grows again on the far side, which its mirror image foresees.
-        """
-        flipped = self.mirrored & (values < 1)
-        is_limit = np.arange(self.count + flipped.sum()) < self.limits.stop
-        is_limit[self.count :] = True
-        jacobian = np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
-        return (
-            np.concatenate([values, -2 - values[flipped]]),
-            np.vstack([jacobian, -jacobian[flipped]]),
-            is_limit,
-        )
+        limits = (term.chained(term.goal.normalised_violation(term.values)[1]) for term in evaluation.limits)
+        return np.concatenate([*limits, evaluation.gap_jacobian], axis=2).swapaxes(1, 2)
 
 
-def _least_norm(matrix: Floats, floor: Floats) -> Floats | None:
-    """The shortest x with matrix·x ≥ floor, through its dual; None if there is none."""
-    stacked = np.column_stack([matrix, floor])
-    stacked /= np.linalg.norm(matrix, axis=1, keepdims=True) + 1e-12
-    target = np.eye(stacked.shape[1])[-1]
-    try:
-        residual = stacked.T @ nnls(stacked.T, target, maxiter=20 * len(floor))[0] - target
-    except RuntimeError:
-        return None
-    return -residual[:-1] / residual[-1] if residual[-1] < -1e-14 else None
+def centre(evaluator: Evaluator, start: Floats, tolerance: float = _TOLERANCE) -> Trial | None:
+    """Return the trial of the centred design, or None if it cannot be solved.
+
+    A tolerance coarser than the default also leaves out the finish by SQP.
+    """
+    problem, space, box = evaluator.problem, evaluator.space, unit_box(evaluator.space.size)
+    relaxed = problem.differentiable and bool(space.stepped)
+    free = space.smooth if relaxed else space.continuous
+    functions = Strains(problem, problem.differentiable and bool(free.any()))
+    trials: dict[bytes, Trial] = {}
+
+    def solve(cube: Floats, relaxed: bool = False) -> Floats:
+        scores = evaluator.solve(cube, functions, relaxed)
+        if len(cube) == 1 and not relaxed and scores.violation[0] < UNSOLVABLE:
+            trials[cube.tobytes()] = trial_at(scores, 0, evaluator.budget.asked, cube)
+        return scores.feedback
+
+    model = as_model(partial(solve, relaxed=relaxed), free, functions.derivatives)
+    solves_per_step = 3 if problem.differentiable else 1 + free.sum()
+    steps = int(np.clip(_SECONDS / (solves_per_step * problem.cost()), _MIN_STEPS, _MAX_STEPS))
+    cube, worst, needs_curvature = minimax(
+        functions.minimax, model, space.snapped(start, relaxed), free, box, steps, tolerance
+    )
+    if needs_curvature and worst < _SQP_REACH and tolerance <= _TOLERANCE:
+        limits = functions.minimax.limit_count
+        program = NonlinearProgram(objectives=[], limits=slice(0, limits), aims=np.ones(limits))
+        cube, rank = sqp(program, model, cube, free, box, steps, tolerance)
+        worst = rank.violation or rank.excess
+    if relaxed:
+        grid = StepGrid(space.cube_steps(), free, space.snapped)
+        cube = round_minimax(functions.minimax, as_model(solve, free, has_jacobian=True), cube, grid, worst)
+        if problem.cost() < _CLIMB_SECONDS and evaluator.budget.remaining > _CLIMB_TRIALS:
+            cube = _best_neighbour(evaluator, cube, grid)
+            if cube.tobytes() not in trials:
+                solve(cube[None])
+    return trials.get(cube.tobytes())
 
 
-def _step(values: Floats, jacobian: Floats, is_limit: Array, room: Floats, damping: float) -> Floats | None:
-    """Minimises (t + 1)² + damping·|scaled step|², where t bounds every linearised strain."""
-    size = jacobian.shape[1]
-    scale = math.sqrt(damping) * (np.abs(jacobian[is_limit]).max(axis=0) + 1e-3)
-    rows = np.column_stack([-jacobian / scale, is_limit])
-    bounds = np.column_stack([np.vstack([np.eye(size), -np.eye(size)]) / scale, np.zeros(2 * size)])
-    floors = np.concatenate([values + np.where(is_limit, 1, _GAP_BACKOFF), room[0], -room[1]])
-    found = _least_norm(np.vstack([rows, bounds]), floors)
-    return None if found is None else np.clip(found[:-1] / scale, *room)
+def _best_neighbour(evaluator: Evaluator, cube: Floats, grid: StepGrid) -> Floats:
+    """Hill-climb over the steps with real solves, which see what the linear model of the rounding cannot."""
+    rng, functions, count = evaluator.rng, Strains(evaluator.problem, False), int(grid.stepped.sum())
 
+    def draw_moves() -> Floats:
+        """All moves within reach if there are few, or else random ones of about four variables at a time."""
+        if (2 * REACH + 1) ** count <= _NEIGHBOURS:
+            steps = np.array(list(itertools.product(range(-REACH, REACH + 1), repeat=count)))
+        else:
+            steps = rng.integers(-1, 2, (_NEIGHBOURS, count)) * (rng.random((_NEIGHBOURS, count)) < 4 / count)
+        return steps @ np.diag(grid.steps)[grid.stepped]
 
-class Descent(NamedTuple):
-    """`is_curved` if it ended for want of curvature, which a linear model lacks, and not at a vertex."""
+    def worst_values(points: Floats) -> list[float]:
+        return [functions.minimax.worst(row) for row in evaluator.solve(points, functions).feedback]
 
-    cube: Floats
-    strain: float
-    is_curved: bool
-
-
-def minimax(
-    model: Model, pieces: Strains, start: Floats, free: Array, box: Floats, steps: int, tolerance: float
-) -> Descent:
-    """The best point met in `steps` solves. A gain below `tolerance` is not sought."""
-    cube, (values, slopes_at) = start, model(start)
-    worst, damping = pieces.worst(values), _FIRST_DAMPING
-    for _ in range(steps if free.any() else 0):
-        if not AMPLE < worst < math.inf or damping > _MOST_DAMPING:
-            break
-        rows, jacobian, is_limit = pieces.linearised(values, slopes_at()[:, free])
-        room = box[:, free] - cube[free]
-        if (step := _step(rows, jacobian, is_limit, room, damping)) is None:
-            break
-        expected = worst - (rows + jacobian @ step)[is_limit].max()
-        enough = tolerance * max(1, worst / _NEAR_LIMIT)
-        if expected < enough:
-            # Damping alone may hold the step back, along a valley that still falls.
-            bolder = _step(rows, jacobian, is_limit, room, damping / 100)
-            if bolder is None or worst - (rows + jacobian @ bolder)[is_limit].max() < 10 * enough:
-                break
-        moved = cube.copy()
-        moved[free] += step
-        found, found_slopes = model(moved)
-        gain = worst - pieces.worst(found)
-        damping *= 4 if gain < 0.25 * expected else 0.2 if gain > 0.7 * expected else 1
-        if gain > 0:
-            cube, values, slopes_at, worst = moved, found, found_slopes, pieces.worst(found)
-    return Descent(cube, worst, damping > _FIRST_DAMPING and AMPLE < worst < TOO_CLOSE)
+    return hill_climb(worst_values, cube, draw_moves, grid, unit_box(len(cube)), _MAX_MOVES)[0]

@@ -1,1 +1,1 @@
-"""The named methods, most of which wrap a library."""
+"""The methods that a user can name instead of `auto`. Most of them wrap an optimiser from a library."""

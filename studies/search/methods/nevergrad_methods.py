@@ -1,4 +1,4 @@
-"""The optimisers in Nevergrad's registry, through ask and tell."""
+"""The optimisers in Nevergrad's registry as search methods, through its ask-and-tell interface."""
 
 import random
 import threading
@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import RunError
 from ..evaluator import Evaluator
 from ..stopping import SPENT, StopReason
-from .restarts import batch_size
+from .common import batch_size
 
 
 def registry() -> list[str]:
@@ -21,17 +21,16 @@ def registry() -> list[str]:
 
 
 @contextmanager
-def _contained(seed: int) -> Iterator[None]:
+def _isolation(seed: int) -> Iterator[None]:
     """Seed the global generators that some optimisers draw from, and end the threads that others leave."""
     states, threads = (np.random.get_state(), random.getstate()), set(threading.enumerate())
     np.random.seed(seed)
     random.seed(seed)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     finally:
-        # Optimisers recast from SciPy wait in a thread for the next value, which would hang the exit.
+        # The optimisers that wrap SciPy wait in a thread for their next value, which would block the exit.
         for thread in set(threading.enumerate()) - threads:
             if type(thread).__module__.startswith("nevergrad"):
                 thread.stop()  # type: ignore[attr-defined]
@@ -41,7 +40,8 @@ def _contained(seed: int) -> Iterator[None]:
 
 
 @contextmanager
-def _blamed(name: str) -> Iterator[None]:
+def _library_errors(name: str) -> Iterator[None]:
+    """Report an exception from inside Nevergrad as a failure of that method."""
     try:
         yield
     except Exception as error:
@@ -55,7 +55,7 @@ def _optimiser(evaluator: Evaluator, name: str) -> Any:
     start = next(
         iter(evaluator.starts()), evaluator.rng.random(size) if evaluator.earlier.last else np.full(size, 0.5)
     )
-    # Several optimisers need two dimensions, so a lone variable gets an idle companion.
+    # Several optimisers need two dimensions, so a single variable is joined by a dummy one.
     cube = ng.p.Array(init=np.resize(start, max(size, 2)), lower=0.0, upper=1.0)
     cube.random_state = np.random.RandomState(evaluator.settings.seed)
     factory = ng.optimizers.registry[name]
@@ -66,11 +66,11 @@ def _optimiser(evaluator: Evaluator, name: str) -> Any:
 
 
 def search(evaluator: Evaluator, name: str) -> StopReason:
-    with _contained(evaluator.settings.seed):
-        with _blamed(name):
+    with _isolation(evaluator.settings.seed):
+        with _library_errors(name):
             optimiser = _optimiser(evaluator, name)
         while evaluator.budget.remaining >= 1:
-            with _blamed(name):
+            with _library_errors(name):
                 candidates = [
                     optimiser.ask()
                     for _ in range(int(min(optimiser.num_workers, evaluator.budget.remaining)))
@@ -78,7 +78,7 @@ def search(evaluator: Evaluator, name: str) -> StopReason:
             scores = evaluator.solve(
                 np.array([candidate.value[: evaluator.space.size] for candidate in candidates])
             )
-            with _blamed(name):
+            with _library_errors(name):
                 for candidate, value in zip(candidates, scores.penalised().tolist(), strict=True):
                     optimiser.tell(candidate, value)
     return SPENT

@@ -1,4 +1,8 @@
-"""Optuna's samplers, through ask and tell."""
+"""Optuna's samplers as search methods, through its ask-and-tell interface.
+
+TPE and NSGA-II are told which variables are choices and, for a Pareto front, each objective and the
+violation. The other samplers see only the unit cube and one penalised value.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -9,13 +13,14 @@ import numpy as np
 import optuna
 from optuna import distributions, samplers
 
+from ....objectives.parsing.variables import Space
 from ..evaluator import Evaluator
-from ..scores import Feedback
+from ..scores import NO_FEEDBACK
 from ..stopping import StopReason
-from .restarts import batch_size
+from .common import batch_size
 
-# TPE slows with the trials that it knows.
-_MOST_RECALLED = 2000
+# TPE slows down with every trial that it knows, so it is told at most this many earlier ones.
+_MAX_EARLIER_TRIALS = 2000
 
 
 @contextmanager
@@ -23,8 +28,7 @@ def _quiet() -> Iterator[None]:
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     finally:
         optuna.logging.set_verbosity(verbosity)
@@ -43,42 +47,52 @@ def _sampler(name: str, evaluator: Evaluator) -> samplers.BaseSampler:
     }[name]()
 
 
-def search(evaluator: Evaluator, name: str) -> StopReason:
-    space, front = evaluator.space, evaluator.ranking.front
-    # TPE and NSGA-II know choices and constraints. The others see the unit cube and one penalised value.
-    is_aware = name in ("tpe", "nsga-ii")
-    chosen = [is_aware and bool(variable.options) for variable in space.variables]
-    axes: dict[str, Any] = {
-        str(column): distributions.FloatDistribution(0, 1) for column in range(space.size)
-    }
-    for column in np.flatnonzero(chosen).tolist():
-        positions = space.position_of(column, np.arange(space.levels[column])).tolist()
-        axes[str(column)] = distributions.CategoricalDistribution(positions)
-    with _quiet():
-        count = len(front.columns) if front and is_aware else 1
-        study = optuna.create_study(directions=["minimize"] * count, sampler=_sampler(name, evaluator))
-        # TPE learns from every trial, so a run that is carried further tells it those of a costly solver.
-        past = (
-            evaluator.rescore_latest(Feedback(), _MOST_RECALLED)
-            if name == "tpe" and evaluator.earlier.last and not front
-            else ()
+def _distributions(space: Space, with_choices: bool) -> dict[str, Any]:
+    """One distribution for each column of the unit cube."""
+    return {
+        str(column): distributions.CategoricalDistribution(
+            space.position_of(column, np.arange(space.levels[column])).tolist()
         )
-        for scores, _, cube, is_exact in past:
-            if is_exact:
-                params = dict(zip(axes, cube[0].clip(0, 1).tolist(), strict=True))
-                value = float(scores.penalised()[0])
-                study.add_trial(optuna.trial.create_trial(params=params, distributions=axes, value=value))
-        for start in [] if study.trials else evaluator.starts():
-            study.enqueue_trial(dict(zip(axes, start.tolist(), strict=True)))
+        if with_choices and variable.options
+        else distributions.FloatDistribution(0, 1)
+        for column, variable in enumerate(space.variables)
+    }
+
+
+def _tell_earlier_trials(study: optuna.Study, axes: dict[str, Any], evaluator: Evaluator) -> None:
+    """Add the stored solves of an expensive solver from the run's earlier segments."""
+    for scores, _, cube, is_exact in evaluator.rescore_latest(NO_FEEDBACK, _MAX_EARLIER_TRIALS):
+        if is_exact:
+            params, value = (
+                dict(zip(axes, cube[0].clip(0, 1).tolist(), strict=True)),
+                float(scores.penalised()[0]),
+            )
+            study.add_trial(optuna.trial.create_trial(params=params, distributions=axes, value=value))
+
+
+def search(evaluator: Evaluator, name: str) -> StopReason:
+    is_structured = name in ("tpe", "nsga-ii")
+    axes, front = (
+        _distributions(evaluator.space, is_structured),
+        evaluator.ranking.front if is_structured else None,
+    )
+    with _quiet():
+        directions: Any = ["minimize"] * (len(front.columns) if front else 1)
+        study = optuna.create_study(directions=directions, sampler=_sampler(name, evaluator))
+        if name == "tpe" and evaluator.earlier.last and not front:
+            _tell_earlier_trials(study, axes, evaluator)
+        if not study.trials:
+            for start in evaluator.starts():
+                study.enqueue_trial(dict(zip(axes, start.tolist(), strict=True)))
         while True:
             trials = [study.ask(axes) for _ in range(batch_size(evaluator))]
             scores = evaluator.solve(np.array([[trial.params[axis] for axis in axes] for trial in trials]))
-            values = scores.penalised()[:, None]
-            if front and is_aware:
-                values = np.nan_to_num(front.costs(scores.goals), nan=1e30)
+            values = (
+                np.nan_to_num(front.costs(scores.goals), nan=1e30) if front else scores.penalised()[:, None]
+            )
             for trial, value, violation in zip(
                 trials, values.tolist(), scores.violation.tolist(), strict=True
             ):
-                if front and is_aware:
+                if front:
                     trial.set_constraint("violation", min(violation, 1e9))
                 study.tell(trial, value)

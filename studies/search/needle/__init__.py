@@ -1,5 +1,4 @@
-"""The search of a study whose structure grows: `rooms` solves chains, `breeding` improves them."""
+"""Needle synthesis: the search of a study that chooses its own sequence of parts, such as a coating's layers.
 
-from .frame import NeedleSearch
-
-__all__ = ["NeedleSearch"]
+`layouts` optimises sequences of any length, `evolution` grows them, and `search` finishes the best.
+"""

@@ -92,12 +92,12 @@ def unrelated(outer, inner, feed, link, frequency):
     return {"s11": np.full(len(frequency), s11), "s21": np.full(len(frequency), 0.01)}
 
 
-@pytest.mark.parametrize(("coarse", "words"), [(unrelated, "stopped gaining"), (broken, "no such model")])
+@pytest.mark.parametrize(("coarse", "message"), [(unrelated, "stopped gaining"), (broken, "no such model")])
 @pytest.mark.slow
-def test_a_coarse_model_that_misleads_is_set_aside(coarse, words, tmp_path):
+def test_a_coarse_model_that_misleads_is_set_aside(coarse, message, tmp_path):
     result = run(study(coarse=coarse), tmp_path, trials=150, track=False)
     assert result.status == "met" and is_met(result.parameters)
-    assert any("set aside" in warning and words in warning for warning in result.warnings)
+    assert any("set aside" in warning and message in warning for warning in result.warnings)
 
 
 @pytest.mark.slow
@@ -111,8 +111,8 @@ def test_a_variable_that_the_coarse_model_lacks_is_learnt(search):
 def test_a_typed_study_takes_one_of_our_devices_as_its_coarse_model(search):
     def window(thickness, frequency):
         """A pane of ε = 4.4 in free space, where the coarse one has 4."""
-        echo, edge = np.exp(-4j * np.pi * frequency * 4.4**0.5 * thickness / 299792458), -0.35433
-        return {"s11": edge * (1 - echo) / (1 - edge**2 * echo)}
+        round_trip, interface = np.exp(-4j * np.pi * frequency * 4.4**0.5 * thickness / 299792458), -0.35433
+        return {"s11": interface * (1 - round_trip) / (1 - interface**2 * round_trip)}
 
     typed = Study(
         PythonDevice(function=window, inputs={"thickness": 0.0}),
@@ -138,7 +138,7 @@ LAYER = {"kind": "layer_stack", "guide": "tem", "layers": [{"eps_r": "feed + 1",
 
 
 @pytest.mark.parametrize(
-    ("coarse", "words"),
+    ("coarse", "message"),
     [
         ("fast", "coarse"),
         ({"function": ideal}, "coarse.*kind is missing"),
@@ -149,8 +149,8 @@ LAYER = {"kind": "layer_stack", "guide": "tem", "layers": [{"eps_r": "feed + 1",
         (LAYER | {"guide": "WR-28"}, "coarse.*return_loss.*cutoff"),
     ],
 )
-def test_a_bad_coarse_model_is_an_input_error(coarse, words):
-    with pytest.raises(StudyError, match=words):
+def test_a_bad_coarse_model_is_an_input_error(coarse, message):
+    with pytest.raises(StudyError, match=message):
         load_study(study() | {"coarse": coarse})
 
 

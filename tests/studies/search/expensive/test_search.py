@@ -9,7 +9,6 @@ from mlflow import MlflowClient
 
 from wavefit.studies import Progress, resume, run
 from wavefit.studies.cli.display import progress_text
-from wavefit.studies.search.expensive.kriging import Passive
 
 SWEEP = np.linspace(0.6e9, 1.4e9, 41)
 BAND = ["0.6 GHz", "1.4 GHz"]
@@ -27,7 +26,7 @@ def reflection(z1, z2, l1, l2, frequency):
     return (z - 1) / (z + 1)
 
 
-def study(calls, most=1.05 * BEST, own_grid=True, noise=0.0, failing=0, has_start=True, **variable):
+def study(calls, limit=1.05 * BEST, own_grid=True, noise=0.0, failing=0, has_start=True, **variable):
     def asked(frequency, **inputs):
         calls.append(tuple(inputs.values()))
         seed = zlib.crc32(repr(inputs).encode())
@@ -47,7 +46,7 @@ def study(calls, most=1.05 * BEST, own_grid=True, noise=0.0, failing=0, has_star
         for name, x in STARTS.items()
     }
     device = {"kind": "python", "function": own if own_grid else asked, "inputs": inputs}
-    return {"device": device, "goals": [{"require": "s11", "band": BAND, "at_most": most}]}
+    return {"device": device, "goals": [{"require": "s11", "band": BAND, "at_most": limit}]}
 
 
 def worst(parameters):
@@ -55,7 +54,7 @@ def worst(parameters):
 
 
 @pytest.mark.parametrize(
-    ("options", "most"),
+    ("options", "max_solves"),
     [
         ({}, 20),
         ({"noise": 1e-3}, 30),
@@ -64,11 +63,11 @@ def worst(parameters):
         ({"has_start": False}, 90),
     ],
 )
-def test_a_spec_is_met_in_few_solves_and_none_is_repeated(options, most, search):
+def test_a_spec_is_met_in_few_solves_and_none_is_repeated(options, max_solves, search):
     calls = []
     found = search(study(calls, **options))
     assert found.verdict.met and worst(found.parameters) < 1.05 * BEST + 2 * options.get("noise", 0)
-    assert len(calls) == len(set(calls)) == found.trials <= most
+    assert len(calls) == len(set(calls)) == found.trials <= max_solves
     assert bool(found.failed) == ("failing" in options)
     if "step" in options:
         assert np.array(calls) * 100 == pytest.approx(np.round(np.array(calls) * 100))
@@ -88,7 +87,7 @@ def test_an_objective_reaches_the_known_optimum(search):
 
 
 def test_a_limit_that_an_objective_presses_on_holds_between_the_frequencies(search):
-    document = study([], most=0.25, own_grid=False)
+    document = study([], limit=0.25, own_grid=False)
     found = search(document | {"goals": [*document["goals"], {"minimize": "size"}]}, trials=50)
     assert found.verdict.met and 0.248 < worst(found.parameters) <= 0.25
 
@@ -97,7 +96,7 @@ def test_a_limit_that_an_objective_presses_on_holds_between_the_frequencies(sear
     ("method", "goal"), [("auto", {}), ("random", {}), ("auto", {"require": "size", "band": None})]
 )
 def test_the_whole_budget_is_spent_before_giving_up(method, goal, search):
-    document = study(calls := [], most=0.3 * BEST)
+    document = study(calls := [], limit=0.3 * BEST)
     document["goals"] = [{key: value for key, value in (document["goals"][0] | goal).items() if value}]
     found = search(document, method=method, trials=100)
     assert not found.verdict.met and found.trials == len(calls) == 100 and "budget" in found.reason
@@ -110,7 +109,7 @@ def test_a_batch_fills_workers(search):
 
 
 @pytest.mark.slow
-def test_a_run_carried_further_builds_on_its_solves(tmp_path):
+def test_a_run_resumed_with_a_larger_budget_builds_on_its_solves(tmp_path):
     calls, seen = [], []
     document = study(calls)
     first = run(document, tmp_path, trials=6, track=False, progress=seen.append)
@@ -123,17 +122,6 @@ def test_a_run_carried_further_builds_on_its_solves(tmp_path):
 def test_progress_names_the_time_of_a_solve_and_the_worst_margin():
     state = Progress(7, 30, 900.0, 0.0, False, {}, -1.5, "-1.5 dB on return_loss", 125.0, 2100)
     assert progress_text(state) == "7 trials of 125 s, 2,100 coarse, worst margin -1.5 dB on return_loss"
-
-
-def test_the_models_slopes_agree_with_differences():
-    rng = np.random.default_rng(0)
-    sites = rng.uniform(1, 1.3, (12, 4))
-    samples = np.array([reflection(*site, SWEEP) for site in sites])
-    model = Passive(sites, samples, np.ones(41), np.eye(4), np.arange(41) < 30)
-    point, steps = sites.mean(axis=0), 1e-5 * np.eye(4)
-    differences = [(model(point + step)[0] - model(point - step)[0]) / 2e-5 for step in steps]
-    assert model(point)[1]() == pytest.approx(np.array(differences), abs=1e-6)
-    assert model(point)[0] == pytest.approx(reflection(*point, SWEEP), abs=0.01)
 
 
 MODELS = """
