@@ -1,4 +1,4 @@
-"""Published coating problems, each as a study with its best known objective."""
+"""Coating problems as studies: published ones with their best known objectives, and four further ones."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from wavefit.forward.core.constants import C0
 
 WAVELENGTHS = np.linspace(7.7e-6, 12.3e-6, 47)
 INDICES, SUBSTRATE = (4.2, 2.2), 4.0
-# The least rms reflectance known, by the limit on optical length in µm.
+# The lowest known rms reflectance, for each limit on the optical length in µm.
 GERMANIUM = {30: 0.00673, 59: 0.004954}
 ABSORBER_DB = -25.96
 
@@ -43,9 +43,9 @@ def absorber(files: list[str]) -> dict[str, Any]:
 
 def unseen_problems() -> dict[str, dict[str, Any]]:
     def study(
-        materials: list[Any], most: int, thickest: str, goals: list[Any], **device: Any
+        materials: list[Any], max_layers: int, max_thickness: str, goals: list[Any], **device: Any
     ) -> dict[str, Any]:
-        synthesize = {"materials": materials, "max_layers": most, "max_thickness": thickest}
+        synthesize = {"materials": materials, "max_layers": max_layers, "max_thickness": max_thickness}
         return {
             "device": {"kind": "layer_stack", "guide": "tem", "synthesize": synthesize} | device,
             "goals": goals,

@@ -1,4 +1,4 @@
-"""Synthesis of layer stacks: how often and how soon it comes near the best known designs, in CPU time.
+"""Measures how often, and in how much CPU time, layer synthesis comes near the best known designs.
 
 python benchmarks/coatings.py germanium | fixed | pymoosh | twelve | unseen | absorber FOLDER
 
@@ -23,13 +23,15 @@ from search import problems
 from searching import Found, searched
 
 SEEDS = range(10)
-# Trials for the finish of a search that is cut short.
+# The trials that a search may spend on finishing its design after it has reached its aim.
 FINISH = 400
-# For methods that cannot choose the layers: one to so much optical length, each up to half a wave.
+# A method that cannot choose its layers gets one for every so many µm of optical length, each up to half a
+# wavelength thick.
 MICRONS_A_LAYER, THICKEST = 1.8, 2.8e-6
 
 
-def counted(name: str, study: Any, aim: float, least: int) -> float:
+def report_successes(name: str, study: Any, aim: float, required: int) -> None:
+    """Report how many seeds reach an objective of `aim`, against the number that is required."""
     runs = []
     for seed in SEEDS:
         runs.append(found := searched(study, seed, aim, FINISH))
@@ -40,40 +42,41 @@ def counted(name: str, study: Any, aim: float, least: int) -> float:
     count = sum(run.verdict.met and run.verdict.objective <= aim for run in runs)
     seconds = float(np.median([run.reached or math.inf for run in runs]))
     report(
-        f"{name}: {count} of {len(runs)} seeds, in a median {seconds:.1f} s", f"{least} of 10", count >= least
+        f"{name}: {count} of {len(runs)} seeds, in a median {seconds:.1f} s",
+        f"{required} of 10",
+        count >= required,
     )
-    return seconds
 
 
 def germanium() -> None:
     for microns, best in GERMANIUM.items():
-        counted(f"Germanium, {microns} µm", germanium_study(microns), 1.01 * best, 9)
+        report_successes(f"Germanium, {microns} µm", germanium_study(microns), 1.01 * best, 9)
 
 
 def absorber() -> None:
-    counted(
+    report_successes(
         "Absorber", absorber_study(sorted(map(str, Path(sys.argv[2]).glob("*.csv")))), ABSORBER_DB + 0.3, 9
     )
 
 
 def twelve() -> None:
     study, best = problems()["wr90_twelve_layers"]
-    counted("Twelve listed layers", study, 1.01 * best, 10)
+    report_successes("Twelve listed layers", study, 1.01 * best, 10)
 
 
 def _indices(microns: int) -> list[float]:
-    """From the air, the lower index first."""
+    """The refractive indices of alternating layers, beginning with the lower one next to the air."""
     return [*INDICES[::-1]] * round(microns / MICRONS_A_LAYER / 2)
 
 
-def _synthesised(microns: int) -> Found:
+def _synthesise(microns: int) -> Found:
     return searched(germanium_study(microns), 0, 1.01 * GERMANIUM[microns], FINISH)
 
 
 def fixed() -> None:
-    """Two materials get no needles from `auto`, so this is its search as it was before there were any."""
+    """Compare the synthesis with `auto` on listed layers, where it uses no needles for only two materials."""
     for microns, best in GERMANIUM.items():
-        ours = _synthesised(microns).reached or math.inf
+        ours = _synthesise(microns).reached or math.inf
         layers = [
             {"eps_r": n * n, "thickness": {"min": 0, "max": f"{THICKEST} m"}} for n in _indices(microns)
         ]
@@ -85,7 +88,7 @@ def fixed() -> None:
 
 
 def _pymoosh_best(microns: int, seconds: float) -> float:
-    """Its differential evolution on its vectorised solver. A design that is too long is shrunk to fit."""
+    """The best objective of PyMoosh's differential evolution. A design that is too long is shrunk to fit."""
     import PyMoosh
 
     indices, end, values = np.array(_indices(microns)), time.process_time() + seconds, []
@@ -111,7 +114,7 @@ def _pymoosh_best(microns: int, seconds: float) -> float:
 
 def pymoosh() -> None:
     for microns in GERMANIUM:
-        found = _synthesised(microns)
+        found = _synthesise(microns)
         ours, theirs = found.verdict.objective, _pymoosh_best(microns, found.seconds)
         report(
             f"{microns} µm, {found.seconds:.1f} s each: {ours:.3%}, PyMoosh {theirs:.3%}",
@@ -121,7 +124,7 @@ def pymoosh() -> None:
 
 
 def unseen() -> None:
-    """Problems on which nothing was tuned, against `auto` on listed layers that may be of any material."""
+    """On problems that nothing was tuned on, compare the synthesis with listed layers of any material."""
     for name, study in unseen_problems().items():
         ours, device = searched(study), dict(study["device"])
         asked = device.pop("synthesize")
@@ -142,4 +145,6 @@ def unseen() -> None:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (germanium, absorber, twelve, fixed, pymoosh, unseen)}
-    parts[sys.argv[1]]() if sys.argv[1:] and sys.argv[1] in parts else sys.exit(__doc__)
+    if len(sys.argv) < 2 or sys.argv[1] not in parts:
+        sys.exit(__doc__)
+    parts[sys.argv[1]]()

@@ -1,6 +1,6 @@
-"""How often each method comes within 1% of the best known design; two workers against one; design for yield.
+"""Measures how often each method finds the best known design, and what workers and design for yield gain.
 
-Name parts to run only those: python benchmarks/search.py auto peers workers yield
+To run only some parts, name them: python benchmarks/search.py auto peers workers yield
 """
 
 import json
@@ -15,6 +15,7 @@ from common import REFERENCE, ROOT, report
 
 from wavefit.studies import compare, evaluate, run
 
+# The methods that are compared with `auto`, and their budgets of trials.
 PEERS = {"optuna:tpe": 500, "nevergrad:TwoPointsDE": 3000, "scipy:differential-evolution": None}
 # Its best design is sparse and narrow, beside a wide basin that is 74% worse.
 TWELVE_LAYERS = {
@@ -29,7 +30,7 @@ TWELVE_LAYERS = {
 
 
 def problems() -> dict[str, tuple[dict[str, Any], float]]:
-    """Each study, with its best known objective."""
+    """Each study and its best known objective, by name."""
     found = {}
     for case in [*REFERENCE["problems"], TWELVE_LAYERS]:
         layers = [
@@ -60,10 +61,11 @@ def problems() -> dict[str, tuple[dict[str, Any], float]]:
 
 
 def successes(name: str, method: str, seeds: int, trials: int | None = None) -> int:
+    """Count the seeds that end within 1% of the best known objective."""
     study, best = problems()[name]
     with tempfile.TemporaryDirectory() as out:
         results = compare(study, [method], seeds, out, trials=trials, workers=2, track=False)
-    # A mirror's cost is 1 − R.
+    # A mirror's objective is −R, and the 1% applies to 1 − R.
     count = sum(result.objective - best <= 0.01 * (best if best > 0 else 1 + best) for result in results)
     print(
         f"{name:18} {method:29} {count}/{seeds}, median "
@@ -74,8 +76,8 @@ def successes(name: str, method: str, seeds: int, trials: int | None = None) -> 
 
 
 def auto() -> None:
-    least = min(successes(name, "auto", 10) for name in problems())
-    report(f"auto: at least {least} of 10 seeds on every problem", "9", least >= 9)
+    fewest = min(successes(name, "auto", 10) for name in problems())
+    report(f"auto: at least {fewest} of 10 seeds on every problem", "9", fewest >= 9)
 
 
 def peers() -> None:

@@ -1,4 +1,4 @@
-"""A search and its verdict, without the report and exports that would take most of a short run."""
+"""Runs a search and its verification, without the report and exports that would take most of a short run."""
 
 import math
 import tempfile
@@ -16,7 +16,7 @@ from wavefit.studies.search.structures import search_for
 
 
 class Found(NamedTuple):
-    """`seconds` and `reached` are CPU time: in all, and until a feasible trial first came below the aim."""
+    """`seconds` is the total CPU time, and `reached` the CPU time until a feasible trial first met the aim."""
 
     problem: Any
     point: Any
@@ -30,7 +30,7 @@ class Found(NamedTuple):
 def searched(
     source: Any, seed: int = 0, aim: float = -math.inf, after: float = math.inf, **settings: Any
 ) -> Found:
-    """`after` cuts the search short, so many trials after it has reached the `aim`."""
+    """Search a study. Once a feasible trial's objective is at most `aim`, only `after` more trials follow."""
     study, reached = load_study(source).with_search(seed=seed, **settings), []
 
     class Timed(Evaluator):
@@ -38,7 +38,7 @@ def searched(
             scores = super().solve(*arguments, **keywords)
             if not reached and ((scores.objective <= aim) & (scores.violation <= 0)).any():
                 reached.append(time.process_time() - began)
-                # Room for the finish; what the search has found by now, it keeps.
+                # The remaining trials are for finishing the design that has been found.
                 self.budget.trials = min(self.budget.trials, self.budget.asked + after)
             return scores
 
@@ -50,9 +50,9 @@ def searched(
             Timed(study.problem, study.search, dispatcher, Path(folder), names=study.journal_columns())
         ) as evaluator,
     ):
-        structures = search_for(study, evaluator)
-        structures.search(check_runnable(study))
-    study, verifier = structures.chosen()
+        study_search = search_for(study, evaluator)
+        study_search.search(check_runnable(study))
+    study, verifier = study_search.chosen()
     trial, verdict = verifier.chosen
     seconds = time.process_time() - began
     return Found(

@@ -1,4 +1,4 @@
-"""Small microwave models that stand in for a slow solver, with specs, starts and coarse twins."""
+"""Small microwave models that stand in for an expensive solver, each with a spec, starts and a coarse model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,11 @@ Model = Callable[[np.ndarray, np.ndarray], Waves]
 
 @dataclass(frozen=True)
 class Case:
-    """A goal is (wave, low, high, most |S|). A start is off `nominal` by up to the share `spread`."""
+    """A design problem whose variables run from `low` to `high`.
+
+    Each goal is (S parameter, lowest frequency, highest frequency, maximum |S|). A start differs from
+    `nominal` at random by up to the share `spread`.
+    """
 
     frequency: np.ndarray
     real: Model
@@ -32,11 +36,16 @@ class Case:
 
     def excess(self, waves: Waves) -> np.ndarray:
         f = self.frequency
-        return np.concatenate([abs(waves[m][(f >= a) & (f <= b)]) / most - 1 for m, a, b, most in self.goals])
+        return np.concatenate(
+            [abs(waves[m][(f >= a) & (f <= b)]) / limit - 1 for m, a, b, limit in self.goals]
+        )
 
 
 def transformer(x: np.ndarray, f: np.ndarray, centre: float, load: float, capacitance: float = 0.0) -> Waves:
-    """Impedances, then lengths in quarter waves. `capacitance` is ωC·Z0 at the centre, at every step."""
+    """A stepped transformer. `x` holds the impedances, then the lengths in quarter waves.
+
+    Every step has a shunt capacitance C, given as ωC·Z0 at the centre frequency.
+    """
     z, step = np.full(len(f), load, complex), 1j * capacitance * f / centre
     for impedance, length in x.reshape(2, -1).T[::-1]:
         z, t = 1 / (1 / z + step), np.tan(np.pi / 2 * length * f / centre)
@@ -46,7 +55,7 @@ def transformer(x: np.ndarray, f: np.ndarray, centre: float, load: float, capaci
 
 
 def ladder(x: np.ndarray, f: np.ndarray) -> Waves:
-    """Series L, shunt C, series L, shunt C, in nH and pF, from 50 to 200 ohm."""
+    """A match from 50 to 200 ohm. `x` holds series L, shunt C, series L and shunt C, in nH and pF."""
     s, z = 2j * np.pi * f, 200.0
     for inductance, capacitance in x.reshape(2, 2)[::-1]:
         z = 1 / (1 / z + s * capacitance * 1e-12) + s * inductance * 1e-9
@@ -54,6 +63,7 @@ def ladder(x: np.ndarray, f: np.ndarray) -> Waves:
 
 
 def prototype_couplings(order: int, return_loss: float) -> np.ndarray:
+    """The normalised couplings 1/sqrt(g[k]·g[k+1]) of a Chebyshev prototype of odd order."""
     ripple = -10 * np.log10(1 - 10 ** (-return_loss / 10))
     gamma = np.sinh(np.log(1 / np.tanh(ripple / 17.3718)) / (2 * order))
     a = np.sin((2 * np.arange(1, order + 1) - 1) * np.pi / (2 * order))
@@ -64,7 +74,7 @@ def prototype_couplings(order: int, return_loss: float) -> np.ndarray:
 
 
 def five_resonators(x: np.ndarray, f: np.ndarray, parasitic: bool) -> Waves:
-    """Resonances over 10 GHz, then couplings over their prototype values, for a band of 3%."""
+    """A filter of 3% bandwidth. `x` holds resonances relative to 10 GHz, then couplings relative to ideal."""
     resonance, m, scale = x[:5] * 1e10, prototype_couplings(5, 23) * x[5:], np.ones((len(f), 1))
     if parasitic:  # Irises load the resonators, couple less than drawn, and disperse.
         resonance = resonance * (1 - 0.004 * (m[:-1] ** 2 + m[1:] ** 2))
@@ -78,14 +88,14 @@ def five_resonators(x: np.ndarray, f: np.ndarray, parasitic: bool) -> Waves:
     return {"s11": 1 + 2j * column[:, 0], "s21": -2j * column[:, 6]}
 
 
-def _seven_sections(capacitance: float, most: float) -> Case:
+def _seven_sections(capacitance: float, limit: float) -> Case:
     ideal, sweep = partial(transformer, centre=4.35e9, load=2), np.linspace(1e9, 7.7e9, 68)
     real, taper = partial(ideal, capacitance=capacitance), np.r_[2 ** (np.arange(1, 8) / 8), [1] * 7]
     low, high = np.repeat([0.8, 0.5], 7), np.repeat([2.6, 1.5], 7)
-    return Case(sweep, real, ideal, [("s11", 1e9, 7.7e9, most)], low, high, taper, 0.05)
+    return Case(sweep, real, ideal, [("s11", 1e9, 7.7e9, limit)], low, high, taper, 0.05)
 
 
-# The methods were tuned on these.
+# The search was tuned on these problems.
 TUNED = {
     "lc4": Case(
         np.linspace(0.7e9, 1.3e9, 31), ladder, None, [("s11", 0.7e9, 1.3e9, 0.14)],
@@ -112,12 +122,14 @@ def _matrix(a: Any, b: Any, c: Any, d: Any) -> np.ndarray:
     return np.stack(np.broadcast_arrays(a, b, c, d), axis=-1).reshape(-1, 2, 2)
 
 
-def _line(impedance: float, turn: np.ndarray) -> np.ndarray:
-    return _matrix(np.cos(turn), 1j * impedance * np.sin(turn), 1j * np.sin(turn) / impedance, np.cos(turn))
+def _line(impedance: float, phase: np.ndarray) -> np.ndarray:
+    return _matrix(
+        np.cos(phase), 1j * impedance * np.sin(phase), 1j * np.sin(phase) / impedance, np.cos(phase)
+    )
 
 
-def _chained(parts: list[np.ndarray], load: Any = 1.0) -> Waves:
-    """ABCD matrices between a source of 1 and a load."""
+def _cascade(parts: list[np.ndarray], load: Any = 1.0) -> Waves:
+    """The S parameters of cascaded ABCD matrices, between a source impedance of 1 and a load."""
     total = parts[0]
     for part in parts[1:]:
         total = total @ part
@@ -126,7 +138,10 @@ def _chained(parts: list[np.ndarray], load: Any = 1.0) -> Waves:
 
 
 def stepped_lowpass(x: np.ndarray, f: np.ndarray, parasitic: bool) -> Waves:
-    """Seven lengths in mm of 20 and 110 ohm microstrip. Real ones have steps, dispersion, loss, feeds."""
+    """A microstrip low-pass filter. `x` holds seven lengths in mm, of 20 and 110 ohm in phase.
+
+    The parasitics are step discontinuities, dispersion, loss and feed lines.
+    """
     k = 2 * np.pi * f / 3e11 * (1 + parasitic * (0.03 * (f / 4e9) ** 2 - 0.002j))
     step, parts = (
         _matrix(
@@ -140,30 +155,36 @@ def stepped_lowpass(x: np.ndarray, f: np.ndarray, parasitic: bool) -> Waves:
     for index, length in enumerate(x):
         parts += [step, _line(2.2, 1.55 * k * length) if index % 2 else _line(0.4, 1.75 * k * length)]
     feed = _line(1, 1.65 * k * 12 * parasitic)
-    return _chained([feed, *parts, step, feed])
+    return _cascade([feed, *parts, step, feed])
 
 
 def lumped_bandpass(x: np.ndarray, f: np.ndarray, parasitic: bool) -> Waves:
-    """Four series and three shunt capacitors in pF, across coils of 8 nH. Real parts have leads and a Q."""
+    """A band-pass filter. `x` holds series and shunt capacitors in phase, in pF.
+
+    Each shunt capacitor lies across a coil of 8 nH. The parasitics are leads, stray capacitance and loss.
+    """
     s, parts = 2j * np.pi * f, []
     for index, farad in enumerate(x * 1e-12):
         z = 1 / (s * (farad + parasitic * 0.06e-12)) + parasitic * s * 0.35e-9
         coil = s * 8e-9 * (1 - parasitic * 1j / 300)
         parts.append(_matrix(1, 0, 50 / z + 50 / coil, 1) if index % 2 else _matrix(1, z / 50, 0, 1))
-    return _chained(parts)
+    return _cascade(parts)
 
 
 def antenna_match(x: np.ndarray, f: np.ndarray, parasitic: bool) -> Waves:
-    """An open stub's length, then two lines' impedances and lengths in quarter waves, before an antenna."""
+    """An antenna's match. `x` holds an open stub's length, then each of two lines' impedance and length.
+
+    Lengths are in quarter waves.
+    """
     u = f / 2.45e9
     load = 0.45 * (1 + 5j * (u - 1 / u)) + parasitic * 0.12j * u
     stub = _matrix(1, 0, 1j * np.tan(np.pi / 2 * (x[0] + 0.03 * parasitic) * u) / 0.5, 1)
     lines = [_line(z, np.pi / 2 * length * u * (1 + 0.02 * parasitic)) for z, length in x[1:].reshape(2, 2)]
-    return {"s11": _chained([lines[0], stub, lines[1]], load)["s11"]}
+    return {"s11": _cascade([lines[0], stub, lines[1]], load)["s11"]}
 
 
 def three_cavities(x: np.ndarray, f: np.ndarray) -> Waves:
-    """Four windows and three spacings in mm, in WR-62, between plates of 1 mm."""
+    """An iris filter in WR-62 with plates 1 mm thick. `x` holds four windows, then three spacings, in mm."""
     planes = np.cumsum([0, *x[4:]])
     plates = [Diaphragm(window=w / 1e3, thickness=1e-3, z=z / 1e3) for w, z in zip(x, planes, strict=False)]
     device = WaveguideObstacles(guide="WR-62", obstacles=plates, accuracy=1e-3)
@@ -179,8 +200,8 @@ FOILS = {
     ],
 }
 
-# Nothing was tuned on these. Their nominal values are rough designs that ignore the parasitics, and each
-# limit lies 20% above the best that SciPy's SLSQP finds.
+# Nothing was tuned on these problems. Their nominal values are rough designs that ignore the parasitics, and
+# each limit lies 20% above the best that SciPy's SLSQP finds.
 UNSEEN = {
     "lowpass7": Case(
         np.linspace(0.1e9, 5e9, 99), partial(stepped_lowpass, parasitic=True),

@@ -1,7 +1,7 @@
-"""How many solves of a slow solver `auto` needs to meet a spec, beside DFO-LS and COBYQA.
+"""Counts the solves of an expensive solver that `auto`, DFO-LS and COBYQA need to meet a spec.
 
-Name parts to run only those: python benchmarks/slow_solver.py start noise coarse unseen field
-Solves are counted inside the model, so `auto`'s include those of its verdict.
+To run only some parts, name them: python benchmarks/slow_solver.py start noise coarse unseen field
+Solves are counted inside the model, so the counts for `auto` include its verification.
 """
 
 import math
@@ -30,22 +30,26 @@ TARGETS = {"lc4": 20, "tr3": 22, "tr7": 110, "filter5": 45}
 
 
 def device(model: Model, case: Case, calls: list[Any], noise: float = 0.0, own_grid: bool = True) -> Any:
-    """Noise is that of a mesh: the same for the same design, and of this σ in each part of each sample."""
+    """A study's `device` section for a model, which appends each design that it solves to `calls`.
 
-    def asked(frequency: np.ndarray, **inputs: float) -> dict[str, np.ndarray]:
+    `noise` is the standard deviation added to the real and the imaginary part of each sample. Like a mesh's
+    noise, it is the same whenever the design is the same.
+    """
+
+    def at_given_frequencies(frequency: np.ndarray, **inputs: float) -> dict[str, np.ndarray]:
         x = np.array(list(inputs.values()))
         calls.append(x)
         rng = np.random.default_rng(np.frombuffer(x.tobytes(), np.uint32))
         waves = model(x, frequency).items()
         return {name: s + noise * rng.standard_normal((len(s), 2)) @ [1, 1j] for name, s in waves}
 
-    def own(**inputs: float) -> dict[str, np.ndarray]:
-        return asked(case.frequency, **inputs) | {"frequency": case.frequency}
+    def at_own_frequencies(**inputs: float) -> dict[str, np.ndarray]:
+        return at_given_frequencies(case.frequency, **inputs) | {"frequency": case.frequency}
 
     names = [f"x{index}" for index in range(len(case.low))]
     return {
         "kind": "python",
-        "function": own if own_grid else asked,
+        "function": at_own_frequencies if own_grid else at_given_frequencies,
         "inputs": {name: name for name in names},
     }
 
@@ -66,7 +70,7 @@ def study(case: Case, seed: int, calls: list[Any], coarse: bool = False, **real:
 
 
 def auto(case: Case, seed: int, **options: Any) -> float:
-    """Infinite if the spec was not met. It searches and verifies as `run` does, but writes no report."""
+    """The solves that a search and its verification take, or infinity if the spec is not met."""
     calls: list[Any] = []
     loaded = load_study(study(case, seed, calls, **options))
     with (
@@ -86,7 +90,7 @@ class Met(Exception):
 
 
 def peer(minimise: Callable[..., Any], case: Case, seed: int) -> float:
-    """Solves until the spec is first met, on the unit cube and with no verdict."""
+    """The solves that another optimiser takes on the unit cube to meet the spec, without verification."""
     count = 0
 
     def excess(cube: np.ndarray) -> np.ndarray:
@@ -105,7 +109,7 @@ def peer(minimise: Callable[..., Any], case: Case, seed: int) -> float:
 
 
 def dfols(excess: Callable[..., Any], start: np.ndarray) -> None:
-    """On the excess over each limit, aiming 2% inside it."""
+    """Minimise the squared excess over each limit with DFO-LS, aiming 2% inside the limit."""
     from dfols import solve
 
     bounds = 0 * start, 0 * start + 1
@@ -113,7 +117,7 @@ def dfols(excess: Callable[..., Any], start: np.ndarray) -> None:
 
 
 def cobyqa(excess: Callable[..., Any], start: np.ndarray) -> None:
-    """On the sum of the same squares."""
+    """Minimise the sum of the same squares with COBYQA."""
     options = {"maxfev": BUDGET, "initial_tr_radius": 0.05}
 
     def cost(x: np.ndarray) -> float:
@@ -122,7 +126,7 @@ def cobyqa(excess: Callable[..., Any], start: np.ndarray) -> None:
     minimize(cost, start, method="COBYQA", bounds=Bounds(0 * start, 0 * start + 1), options=options)
 
 
-def shown(counts: list[float]) -> str:
+def summary(counts: list[float]) -> str:
     met = [count for count in counts if math.isfinite(count)]
     spread = f" ({min(met):g} to {max(met):g})" if met else ""
     return f"{np.median(counts):g}{spread}, {len(met)}/{len(counts)} met"
@@ -131,15 +135,17 @@ def shown(counts: list[float]) -> str:
 def measure(what: str, case: Case, target: float | None = None, **options: Any) -> None:
     counts = [auto(case, seed, **options) for seed in SEEDS]
     if target is None:
-        print(f"{what}: {shown(counts)}", flush=True)
+        print(f"{what}: {summary(counts)}", flush=True)
     else:
         is_met = np.median(counts) <= target and math.isfinite(max(counts))
-        report(f"{what}: {shown(counts)}", f"{target:g}, all met", is_met)
+        report(f"{what}: {summary(counts)}", f"{target:g}, all met", is_met)
 
 
 def peers(name: str, case: Case) -> None:
     for method in (dfols, cobyqa):
-        print(f"{name}, {method.__name__}: {shown([peer(method, case, seed) for seed in SEEDS])}", flush=True)
+        print(
+            f"{name}, {method.__name__}: {summary([peer(method, case, seed) for seed in SEEDS])}", flush=True
+        )
 
 
 def start() -> None:
@@ -174,7 +180,7 @@ def field() -> None:
         counts.append(solves if result.status == "met" else math.inf)
     is_met = np.median(counts) <= 8 and math.isfinite(max(counts)) and not any(firsts)
     report(
-        f"screw_filter: {shown(counts)}; the first solve met it {sum(firsts)} times",
+        f"screw_filter: {summary(counts)}; the first solve met it {sum(firsts)} times",
         "8, all met; never",
         is_met,
     )

@@ -63,16 +63,16 @@ def search(tmp_path_factory):
     from wavefit.studies.search.evaluator import Evaluator
     from wavefit.studies.search.structures import search_for
 
-    def conduct(source, **settings):
+    def run_search(source, **settings):
         study = load_study(source).with_search(**settings)
         folder, names = tmp_path_factory.mktemp("j"), study.journal_columns()
         with (
             Dispatcher(study.problem, study.search.workers, study.search.cluster) as dispatcher,
             closing(Evaluator(study.problem, study.search, dispatcher, folder, names=names)) as evaluator,
         ):
-            structures = search_for(study, evaluator)
-            structures.search(check_runnable(study))
-        study, verifier = structures.chosen()
+            study_search = search_for(study, evaluator)
+            study_search.search(check_runnable(study))
+        study, verifier = study_search.chosen()
         trial, verdict = verifier.chosen
         found = {
             "trials": evaluator.log.trials,
@@ -85,7 +85,7 @@ def search(tmp_path_factory):
             verdict=verdict, parameters=parameters, stages=evaluator.ranking.stage, **found
         )
 
-    return conduct
+    return run_search
 
 
 @pytest.fixture(scope="session")
@@ -101,7 +101,7 @@ def wavefit():
 
 @pytest.fixture
 def spawn():
-    """Starts `python -m …` in the background, and ends it and its children with the test."""
+    """Starts `python -m …` in the background, and ends it and its children when the test ends."""
     from wavefit.studies.execution.processes import end_tree
 
     started = []
@@ -145,7 +145,7 @@ def free_port():
 
 @pytest.fixture(scope="session")
 def with_store(tmp_path_factory):
-    """Puts an empty MLflow store into a folder. Migrating one takes seconds, so all workers share that."""
+    """Puts an empty MLflow store into a folder. Creating one is slow, so it is copied from a template."""
     from wavefit.studies.store.addresses import sqlite_uri
 
     base = tmp_path_factory.getbasetemp()
@@ -183,7 +183,7 @@ def tracked_rows(tmp_path_factory):
 
 @pytest.fixture
 def slow_study(tmp_path):
-    """Writes a study of a Python model that pauses, and notes each call in calls.txt. Returns its path."""
+    """Writes a study, and returns its path. Its Python model pauses, and notes each call in calls.txt."""
 
     def write(trials=60, pause=0.02, **sections):
         (tmp_path / "model.py").write_text(

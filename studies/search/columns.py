@@ -30,9 +30,8 @@ class JournalColumns:
         """The entry with only this structure's variables, or None if it belongs to another structure."""
         if len(self._own) == len(self.names):
             return entry
-        fixed, values, goals = np.split(entry[0], np.cumsum([len(journal.FIXED_COLUMNS), len(self.names)]))
-        is_own = np.array_equal(self.expand(values[None, self._own])[0], values, equal_nan=True)
-        return (np.concatenate([fixed, values[self._own], goals]), entry[1]) if is_own else None
+        own = self.own_rows(entry[0][None])
+        return (own[0], entry[1]) if len(own) else None
 
     def own_rows(self, table: Floats) -> Floats:
         """The journal rows that belong to this structure, with only its own variables."""

@@ -1,4 +1,4 @@
-"""Ctrl-C that never lands between solving a trial and recording it."""
+"""Defers Ctrl-C, so that it never falls between solving a trial and recording it."""
 
 import signal
 import threading
@@ -8,7 +8,7 @@ from typing import Any
 
 
 class Interrupts:
-    """Inside `held`, a first Ctrl-C waits for the next `allowed` section; a second one acts at once."""
+    """Inside `held`, a first Ctrl-C waits for the next `allowed` block. A second one acts at once."""
 
     def __init__(self) -> None:
         self.pending = False

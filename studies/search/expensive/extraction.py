@@ -1,8 +1,9 @@
 """Parameter extraction: finds the coarse design that responds as a real solve did.
 
-It is a nonlinear least-squares fit of the coarse design and of the feed lines' phases. A penalty holds the
-design near the expected one along directions that the response does not show. If the fit is poor, it starts
-again from a frequency-shifted design, and from random ones.
+It fits the coarse design and the feed lines' phases by the Levenberg–Marquardt method. The cost is the
+logarithm of the squared misfit, plus a penalty that holds the design near the expected one along directions
+that the response does not show. If the fit is poor, it starts again from a frequency-shifted design, and then
+from random ones.
 """
 
 import math
@@ -89,10 +90,11 @@ class ParameterExtraction:
             return fit
         for _ in range(_MAX_STEPS):
             jacobian = self._jacobian(*response) * weights
-            pull = np.where(np.arange(len(jacobian)) < len(moved), _PENALTY * (fit.misfit**2 + _EXACT), 0)
-            normal = (jacobian @ jacobian.conj().T).real + np.diag(pull + 1e-12)
+            # Differentiating the logarithm leaves the penalty weighted by the present squared misfit.
+            penalty = np.where(np.arange(len(jacobian)) < len(moved), _PENALTY * (fit.misfit**2 + _EXACT), 0)
+            normal = (jacobian @ jacobian.conj().T).real + np.diag(penalty + 1e-12)
             downhill = (jacobian.conj() @ (weights * fit.residual)).real
-            downhill -= pull * np.concatenate([(fit.cube - self.expected)[moved], phases])
+            downhill -= penalty * np.concatenate([(fit.cube - self.expected)[moved], phases])
             before = fit
             while fit is before and damping < 1e3:
                 step = np.linalg.solve(normal + damping * np.diag(np.diag(normal)), downhill)

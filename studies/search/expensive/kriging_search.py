@@ -38,8 +38,8 @@ _MAX_POOR_STEPS = 3
 _PROBES_PER_VARIABLE, _PROBE_RADIUS = 0.12, 0.3
 # If the model sees no gain, only a closer look can show one, so the radius is divided by this.
 _IDLE_SHRINKAGE = 4.0
-# A search has stalled if this many steps for each variable, and five more, remove less than this share of the
-# violation.
+# A search has stalled if _PATIENCE steps for each variable, and five more, remove less than the share
+# _MIN_PROGRESS of the violation.
 _PATIENCE, _MIN_PROGRESS = 3, 0.05
 # The relative gain that is worth a solve: at the best minimum so far, and at any other.
 _FINE_TOLERANCE, _ROUGH_TOLERANCE = 1e-6, 1e-2

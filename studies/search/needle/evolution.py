@@ -25,8 +25,9 @@ from .layouts import PaddedStudies, SolvedSequence
 MIN_GAIN = 3e-3
 # Nothing that is built gains from an |S| below this.
 NEGLIGIBLE_WAVE = 1e-7
-# A generation solves about four needles for each layer of a long stack, and descends as many of them as cost
-# about the same as the call itself. More parents would slow the best one down by more than they add.
+# The mutations that a generation solves (about four needles for each layer of a long stack), those of them
+# that it descends (a batch this large costs as much as the call itself), and the parents that it keeps (more
+# would slow down the best one by more than they add).
 _SCREENED, _DESCENDED, _PARENTS = 160, 16, 5
 _SCHEDULE = Schedule(steps=30, first_halving=5, interval=4, survivors=3, tolerance=1e-4)
 # A population ends after this many generations without a gain, and its best sequences get so many SQP steps.

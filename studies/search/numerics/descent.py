@@ -63,7 +63,10 @@ class StepRule:
     patience: int = 2
 
     def move(self, point: Floats, gradient: Floats, hessian: Floats, radius: Floats, free: Array) -> Floats:
-        """Return the new points. A damping of |gradient| / radius keeps each step within its radius."""
+        """Return the new points. A damping of |gradient| / radius keeps each step within its radius.
+
+        `gradient` and `hessian` are zero for the variables that are not `free`. `hessian` is overwritten.
+        """
         diagonal = np.einsum("bii->bi", hessian)  # A view, through which the damping is added in place.
         damping = np.linalg.norm(gradient, axis=1) / radius + 1e-13 * diagonal.max(axis=1) + 1e-300
         diagonal += damping[:, None]

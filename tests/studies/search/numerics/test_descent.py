@@ -21,7 +21,8 @@ def starts(count):
     return np.random.default_rng(0).random((count, 2))
 
 
-@pytest.mark.parametrize("rule", RULES)
+# BFGS is left out: it is meant for functions that have no Gauss–Newton matrix, as in the next test.
+@pytest.mark.parametrize("rule", [StepRule(is_corrected=False), IndefiniteStepRule()])
 def test_every_start_reaches_rosenbrocks_minimum(rule):
     points, values = descend(rosenbrock, starts(8), NONE_FROZEN, rule, NO_HALVING)
     assert points == pytest.approx(np.full((8, 2), 0.75), abs=1e-6) and values.max() < 1e-12
