@@ -16,7 +16,7 @@ from wavefit.studies.search.structures import search_for
 
 
 class Found(NamedTuple):
-    """`seconds` is the total CPU time, and `reached` the CPU time until a feasible trial first met the aim."""
+    """`seconds` is the total CPU time, and `reached` the time until a feasible trial first met the aim."""
 
     problem: Any
     point: Any

@@ -1,4 +1,4 @@
-"""Small microwave models that stand in for an expensive solver, each with a spec, starts and a coarse model."""
+"""Small microwave models that stand in for an expensive solver, with specs, starts and coarse models."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -22,8 +22,8 @@ REPOLISH_STEPS = 60
 _MAX_BACKOFF = 0.01
 # If the polish fails on discrete variables, this many of the best earlier designs are solved on the new grid.
 _FALLBACK_DESIGNS = 12
-# A grid that follows the peaks is right after a correction or two, so centring is tried this many times. It
-# is not repeated if the verdict keeps all but this share of the margin.
+# A grid that follows the peaks is right after a correction or two, so centring is tried only a few times. It
+# is not repeated if the verdict loses no more than the share _MARGIN_LOSS of the margin.
 _MAX_CENTRINGS, _MARGIN_LOSS = 3, 0.1
 
 

@@ -72,7 +72,7 @@ class Deembedding:
         return np.where(self._is_magnitude, (jacobian * wave.conj()).real / (np.abs(wave) + 1e-300), jacobian)
 
     def levels(self, curves: Complexes) -> Floats:
-        """Magnitudes, which no feed line changes. A transmission is taken as its logarithm, to show skirts."""
+        """Magnitudes, which no feed line changes. Transmissions are logarithmic, so that skirts show."""
         level = np.where(self._is_wave, np.abs(curves), curves.real)
         return np.where(self._is_transmission, np.log(np.abs(level) + _NOISE_FLOOR) / 2, level)
 

@@ -36,7 +36,7 @@ _NEIGHBOURS, _MAX_MOVES = 700, 6
 class Strains(ConstraintFunctions):
     """The normalised violation of every sample of every limit, then the excess over each clearance.
 
-    `count` is the number of these functions, and `minimax` says which of them are which.
+    `count` is the number of these functions, and `minimax` is the problem of lowering the worst one.
     """
 
     def __init__(self, problem: Problem, derivatives: bool) -> None:

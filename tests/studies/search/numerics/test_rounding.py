@@ -15,7 +15,7 @@ from wavefit.studies.search.numerics.rounding import (
 
 GRID = StepGrid(np.full(3, 0.1), np.ones(3, dtype=bool), lambda cube: np.round(cube * 10) / 10)
 EVERY_POINT = np.array(list(itertools.product(np.arange(11) / 10, repeat=3)))
-# The response depends mostly on the sum of the variables, so plain rounding of this optimum adds three errors.
+# The response depends mostly on the sum of the variables, so plain rounding adds up three errors.
 OPTIMUM, MATRIX = np.array([0.44, 0.54, 0.34]), np.array([[5.0, 5, 5], [1, -0.9, 0], [0, 0.8, -1]])
 
 
