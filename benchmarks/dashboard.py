@@ -1,6 +1,6 @@
-"""How the dashboard's pages scale, and how closely a slider follows: python benchmarks/dashboard.py
+"""Measures how the dashboard's pages scale, and how fast a slider responds: python benchmarks/dashboard.py
 
-Each time is taken twice: to the server's last byte, and in Chromium until the charts are drawn.
+Each page is timed twice: until the server's last byte, and in Chromium until its charts are drawn.
 """
 
 import os
@@ -25,7 +25,7 @@ from wavefit.studies.execution.processes import end_tree
 
 REPEATS = 9
 IS_DRAWN = "() => [...document.querySelectorAll('.chart')].every(chart => chart.querySelector('.trace'))"
-# From a slider's event until the page is no longer busy with it, charts included.
+# Moves a slider, and returns the seconds until the page has shown the response, charts included.
 MOVE = """async (value) => {
   const part = document.getElementById("tuned"), slider = document.querySelector("[type=range]");
   const done = new Promise((resolve) => new MutationObserver(() => part.ariaBusy === "false" && resolve())
@@ -46,7 +46,7 @@ def seconds(work: Callable[..., object], *arguments: object) -> float:
 
 @contextmanager
 def dashboard(out: Path) -> Iterator[tuple[httpx.Client, float]]:
-    """A client, and the time from the command to the first list."""
+    """Start a dashboard. Yields a client, and the seconds from the command until the first list arrived."""
     began = time.perf_counter()
     command = [sys.executable, "-m", "wavefit.studies", "dashboard", "--out", str(out), "--port", "0"]
     server = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
@@ -82,7 +82,7 @@ def compare_pages(what: str, client: httpx.Client, page: Page, small: str, large
     page.goto("about:blank")
 
 
-def lists(scratch: Path, source: Path, page: Page) -> None:
+def time_lists(scratch: Path, source: Path, page: Page) -> None:
     for count in (10, 1000):
         for index in range(count):
             shutil.copytree(source, scratch / str(count) / f"run-{index}", copy_function=os.link)
@@ -91,7 +91,7 @@ def lists(scratch: Path, source: Path, page: Page) -> None:
         compare_pages("1,000 runs against 10", few, page, str(few.base_url), str(many.base_url))
 
 
-def slider(client: httpx.Client, page: Page, study: Path, out: Path) -> None:
+def time_slider(client: httpx.Client, page: Page, study: Path, out: Path) -> None:
     result, problem = run(study, out, trials=30, track=False), load_study(study).problem
     address, point = f"/runs/{result.folder.name}/tune", np.array(list(result.parameters.values()))
 
@@ -105,12 +105,12 @@ def slider(client: httpx.Client, page: Page, study: Path, out: Path) -> None:
     page.wait_for_selector("#tuned[aria-busy=false]", state="attached", timeout=300_000)
     times, step = [], 1e-4 * (problem.space.low[0] + problem.space.width[0] / 2 - point[0])
     for _ in range(REPEATS):
-        # Each design is new to the solver, which may remember the last ones.
+        # Every timed design is a new one, because the solver may have cached the earlier ones.
         point[0] += step
         own, served = seconds(solve), seconds(post, 1e3 * point[0])
         point[0] += step
         times.append((own, served, page.evaluate(MOVE, 1e3 * point[0])))
-        # The drawing follows once the slider rests.
+        # Wait for the drawing, which the page requests once the slider is at rest.
         time.sleep(1.5)
     for kind, pick in (("best", min), ("median", statistics.median)):
         own, *trips = (1e3 * pick(each) for each in zip(*times, strict=True))
@@ -127,15 +127,15 @@ def main() -> None:
         warm, short, long = (
             run(LAYER_MATCH, out, method="random", trials=count, track=False) for count in (10, 1000, 10**6)
         )
-        lists(scratch, short.folder, page)
+        time_lists(scratch, short.folder, page)
         with dashboard(out) as (client, _):
             for title, path in (("Design", ""), ("Trials", "/trials")):
                 first, *pair = (f"{client.base_url}/runs/{r.folder.name}{path}" for r in (warm, short, long))
-                # So that neither side pays for the imports.
+                # A first request makes the server import its modules, which is not to be timed.
                 client.get(first)
                 compare_pages(f"{title} of 1,000,000 trials against 1,000", client, page, *pair)
             for example in ("layer_match", "coupling_target", "post_bandpass"):
-                slider(client, page, ROOT / "configs" / f"{example}.yaml", out)
+                time_slider(client, page, ROOT / "configs" / f"{example}.yaml", out)
 
 
 if __name__ == "__main__":

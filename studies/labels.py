@@ -1,141 +1,170 @@
-"""A study's keys as people say them."""
+"""Turns the keys of a study into labels for people, and names the units in which values are shown.
+
+For example, `layers.0.eps_r` becomes "Layer 1 εr". Labels count parts and entries from 1, as a drawing does,
+while the paths in a study count from 0.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..objectives.goals.goal import Goal
-from ..objectives.parsing.units import LengthUnit, dimension_of, format_quantity
+from ..objectives.parsing.units import Dimension, LengthUnit, customary, dimension_of, format_quantity
 
-# Any other key only loses its underscores.
-_MEASURES = {f"s{ports}": f"|S{ports}|" for ports in (11, 21, 12, 22)} | {
-    "vswr": "VSWR",
-    "loaded_q": "loaded Q",
-}
-_MEASURES |= {f"s{ports}_db": f"S{ports}" for ports in (11, 21, 12, 22)}
+# The label of a key that is not in these tables is the key with spaces for its underscores.
+_MEASURES = {
+    "s11": "|S11|", "s21": "|S21|", "s12": "|S12|", "s22": "|S22|",
+    "s11_db": "S11", "s21_db": "S21", "s12_db": "S12", "s22_db": "S22",
+    "vswr": "VSWR", "loaded_q": "loaded Q",
+}  # fmt: skip
 _FIELDS = {
     "eps_r": "εr", "tan_delta": "tan δ", "mu_r": "μr", "magnetic_tan_delta": "magnetic tan δ",
     "ms": "magnetisation", "z": "position", "center": "centre", "a": "width", "b": "height",
 }  # fmt: skip
-_HERTZ = dimension_of("Hz")
 
 
-def capitalised(text: str) -> str:
-    """A symbol such as `w1`, εr or tan δ keeps its case."""
+class DisplayUnit(NamedTuple):
+    """A unit in which values are shown, with its `size` in SI."""
+
+    symbol: str = ""
+    size: float = 1.0
+
+    def text(self, value: float, digits: int = 7) -> str:
+        """A value in SI as a number with this unit, such as "1.5 mm"."""
+        return f"{value / self.size:.{digits}g} {self.symbol}".strip()
+
+    def title(self, name: str) -> str:
+        """The heading of an axis or a column in this unit, such as "Length (mm)"."""
+        return f"{name} ({self.symbol})" if self.symbol else name
+
+
+def display_unit(dimension: Dimension | None, lengths: LengthUnit = "mm") -> DisplayUnit:
+    """The customary unit of a physical dimension."""
+    return DisplayUnit._make(customary(dimension, lengths))
+
+
+def capitalise(text: str) -> str:
+    """Capitalise a text that begins with a word. A symbol such as `w1`, εr or tan δ keeps its case."""
     return text[0].upper() + text[1:] if re.match(r"(?!tan )[a-z]{3}", text) else text
 
 
-def _words(key: str, known: Mapping[str, str]) -> str:
+def _key_label(key: str, known: Mapping[str, str]) -> str:
     return known.get(key) or key.replace("_", " ").strip() or key
 
 
-def measure_words(text: str, own: str = "") -> str:
-    """`own` is what its device calls it. Entries of lists count from 1, as parts do in a drawing."""
+def measure_label(text: str, device_label: str = "") -> str:
+    """The label of a measure, with any indices after it. `device_label` is the device's own label for it."""
     indices = re.search(r"(\.\d+|\[[\d, ]+\])*\Z", text)
     name = text[: indices.start()] if indices else text
     entry = "–".join(str(int(index) + 1) for index in re.findall(r"\d+", text[len(name) :]))
-    return f"{own or _words(name, _MEASURES)} {entry}".strip()
+    return f"{device_label or _key_label(name, _MEASURES)} {entry}".strip()
 
 
 def dimension_words(name: str) -> str:
-    """`layers.0.thickness` is "Layer 1 thickness". A variable's own short name stays as it is."""
-    name = name.removeprefix("inputs.")
-    if "." not in name:
-        return capitalised(_words(name, _FIELDS if "_" in name else {}))
-    keys = name.split(".")
-    numbered = (
-        str(int(key) + 1)
-        if key.isdecimal()
-        else _words(key.removesuffix("s") if after.isdecimal() else key, _FIELDS)
+    """The label of a variable: "Layer 1 thickness" for `layers.0.thickness`. A name like `a` is kept."""
+    keys = name.removeprefix("inputs.").split(".")
+    if len(keys) == 1:
+        return capitalise(_key_label(keys[0], _FIELDS if "_" in keys[0] else {}))
+    # The name of a list loses its plural before an index.
+    keys = [
+        key.removesuffix("s") if after.isdecimal() else key
         for key, after in zip(keys, [*keys[1:], ""], strict=True)
+    ]
+    return capitalise(
+        " ".join(str(int(key) + 1) if key.isdecimal() else _key_label(key, _FIELDS) for key in keys)
     )
-    return capitalised(" ".join(numbered))
 
 
-def option_words(shown: str, value: Any) -> str:
-    """A chosen part or material by its fields; any other value as it is `shown`."""
+def option_label(shown: str, value: Any) -> str:
+    """A chosen part or material as a list of its fields. For any other value, the text `shown` is kept."""
     if not isinstance(value, Mapping):
         return shown
-    return ", ".join(f"{_words(key, _FIELDS)} {option_words(str(own), own)}" for key, own in value.items())
+    return ", ".join(f"{_key_label(key, _FIELDS)} {option_label(str(v), v)}" for key, v in value.items())
 
 
 def grouped_names(names: Iterable[str]) -> list[str]:
-    """Names that differ only in their first number become one: "Layer 1–3, 5 thickness"."""
+    """Labels of variables, merged where only their first number differs: "Layer 1–3, 5 thickness"."""
     groups: dict[tuple[str, ...], list[int]] = {}
-    for words in map(dimension_words, names):
-        match = re.fullmatch(r"(.*? )([1-9]\d*)( .*|)", words, re.DOTALL)
-        groups.setdefault((match[1], match[3]) if match else (words,), []).extend(
-            [int(match[2])] if match else []
-        )
-    return [_ranges(numbers).join(around) for around, numbers in groups.items()]
+    for label in map(dimension_words, names):
+        if match := re.fullmatch(r"(.*? )([1-9]\d*)( .*|)", label, re.DOTALL):
+            groups.setdefault((match[1], match[3]), []).append(int(match[2]))
+        else:
+            groups[label,] = []
+    return [_number_ranges(numbers).join(around) for around, numbers in groups.items()]
 
 
-def _ranges(numbers: list[int]) -> str:
+def _number_ranges(numbers: list[int]) -> str:
+    """Numbers with each consecutive run written as a range, such as "1–3, 5"."""
     runs = [
         [n for _, n in run] for _, run in groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
     ]
     return ", ".join(f"{run[0]}–{run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 
-def axis_words(label: str) -> str:
-    """Of a stored panel's label: measures, and perhaps a unit in brackets."""
-    names, bracket, unit = label.partition(" (")
-    return capitalised(", ".join(map(measure_words, names.split(", ")))) + bracket + unit
+def axis_label(stored: str) -> str:
+    """The text to show for a panel's label in response.json: "Return loss (dB)" for "return_loss (dB)"."""
+    names, bracket, unit = stored.partition(" (")
+    return capitalise(", ".join(map(measure_label, names.split(", ")))) + bracket + unit
 
 
-def curve_words(label: str) -> str:
-    """Of a stored curve's label: perhaps a wave, a state, and an entry of a list."""
-    label = re.sub(r"^s(\d\d)_db", r"S\1", re.sub("^target", "Target", label))
+def curve_label(stored: str) -> str:
+    """The text to show for a curve's label in response.json, which may name a wave, a state and an entry."""
+    label = re.sub(r"^s(\d\d)_db", r"S\1", re.sub("^target", "Target", stored))
     return re.sub(r"\bentry (\d+)$", lambda match: f"no. {int(match[1]) + 1}", label)
 
 
-def _reading_words(goal: Goal) -> str:
+def reading_label(goal: Goal) -> str:
+    """The label of the measure or dimension that a goal reads, for use inside a sentence."""
     text = goal.reading.text
+    # A match that compares more than magnitudes is of "S11", and not of "|S11|".
     if getattr(goal, "compare", "magnitude") != "magnitude":
         return text.upper()
     if goal.reading.form != "parameter":
-        return measure_words(text, goal.reading.words)
-    words = dimension_words(text)
-    return words[0].lower() + words[1:] if words[0] != text[0] else words
+        return measure_label(text, goal.reading.words)
+    label = dimension_words(text)
+    return label[0].lower() + label[1:] if label[0] != text[0] else label
 
 
-def quantity_words(goal: Goal) -> str:
-    return capitalised(_reworded(goal.quantity(), goal))
+def _with_reading_label(text: str, goal: Goal) -> str:
+    """A text about a goal, capitalised, in which the key of the goal's measure is replaced by its label."""
+    key = rf"(?<!\S){re.escape(goal.reading.text)}(?!\S)"
+    return capitalise(re.sub(key, lambda _: reading_label(goal), text, count=1))
 
 
-def _reworded(text: str, goal: Goal) -> str:
-    return re.sub(
-        rf"(?<!\S){re.escape(goal.reading.text)}(?!\S)", lambda _: _reading_words(goal), text, count=1
-    )
+def quantity_label(goal: Goal) -> str:
+    """What a goal's value is, such as "Mean |S11|"."""
+    return _with_reading_label(goal.quantity(), goal)
 
 
 def goal_words(goal: Goal, lengths: LengthUnit) -> str:
-    """A name that the study gives stays as it is."""
+    """The label of a goal, such as "Return loss at least 20 dB". A name that the study gives is kept."""
     label = goal.label()
     if not re.fullmatch(rf"{re.escape(label)}( \(\d+\))?", goal.name):
         return goal.name
-    for end in goal.sides().values():
-        usual, own = format_quantity(end, goal.dimension, 9), format_quantity(end, goal.dimension, 9, lengths)
-        label = label.replace(f" {usual}", f" {own}", 1)
-    return capitalised(_reworded(label, goal))
+    for bound in goal.sides().values():
+        in_millimetres = format_quantity(bound, goal.dimension, 9)
+        label = label.replace(
+            f" {in_millimetres}", f" {format_quantity(bound, goal.dimension, 9, lengths)}", 1
+        )
+    return _with_reading_label(label, goal)
 
 
-def relabelled(sentence: str, goals: Iterable[Mapping[str, Any]]) -> str:
-    """A warning that begins with a goal's name, begun with its label instead. `goals` are a result's."""
+def with_goal_label(warning: str, goals: Iterable[Mapping[str, Any]]) -> str:
+    """Replace a goal's name at the start of a warning by its label. `goals` are those of result.json."""
     for goal in goals:
-        if "label" in goal["shown"] and sentence.startswith(f"{goal['name']}: "):
-            return goal["shown"]["label"] + sentence.removeprefix(goal["name"])
-    return sentence
+        if "label" in goal["shown"] and warning.startswith(f"{goal['name']}: "):
+            return goal["shown"]["label"] + warning.removeprefix(goal["name"])
+    return warning
 
 
 def band_words(goal: Goal) -> str:
-    """Where a goal holds."""
+    """The frequencies at which a goal applies, such as "14 to 14.5 GHz". Empty for a goal without any."""
     spans = list(dict.fromkeys(span for span in goal.spans.values() if span))
     if len(spans) != 1:
         return "by state" if spans else ""
     (span,) = spans
-    low, high = (format_quantity(end, _HERTZ) for end in span.ends)
+    low, high = (format_quantity(end, dimension_of("Hz")) for end in span.ends)
     if low.split()[1] == high.split()[1]:
         low = low.split()[0]
     if len(span.points) == 1:

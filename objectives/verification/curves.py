@@ -1,4 +1,7 @@
-"""Responses that are only drawn: a closer look at a band, and those of built parts."""
+"""Solves responses that are only drawn: the close-up of a passband, and the responses of sampled parts.
+
+No verdict rests on them, so they are solved at the fidelity "fine" and without a verdict's checks.
+"""
 
 from collections.abc import Sequence
 
@@ -14,19 +17,24 @@ from .sweep import Sweep
 
 
 def solve_curves(problem: Problem, points: Floats, frequency: Floats) -> list[Sweep]:
-    """S, and each curve that a goal reads, at ascending frequencies. A design that fails is left out."""
+    """A sweep for each design, with S11, S21 and each measure that a goal reads over frequency.
+
+    `points` has the shape (designs, variables), and `frequency` must ascend. A design that cannot be solved
+    is left out.
+    """
     goals = [goal.reading for goal in problem.goals if goal.reading.over == "frequency"]
     readings = [*goals, *wave_readings(problem.family.device)]
     return [
         sweep
         for group in problem.family.groups(points)
-        for sweep in _of_one_structure(problem, points[group], readings, frequency)
+        for sweep in _solve_group(problem, points[group], readings, frequency)
     ]
 
 
-def _of_one_structure(
+def _solve_group(
     problem: Problem, points: Floats, readings: Sequence[Reading], frequency: Floats
 ) -> list[Sweep]:
+    """Solve designs that share their discrete choices, as one batch for each state."""
     members, points = problem.family.members(points[0]), points[problem.family.geometry(points)[1]]
     if isinstance(members, str) or not len(points):
         return []

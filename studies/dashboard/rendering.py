@@ -1,4 +1,7 @@
-"""Turns a template and its values into an answer. Every value is escaped."""
+"""What all the routes share: the Dashboard object, the rendering of templates, and pages for errors.
+
+The templates escape every value, since names and messages come from users' files.
+"""
 
 import time
 from collections.abc import Callable, Coroutine
@@ -18,14 +21,14 @@ from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
 from ..errors import RunError
-from ..outputs.report import templates as report_templates
+from ..outputs import report
 from ..service.readers import Readers
-from .catalogue import DAMAGE, Catalogue, Entry, damage_text
-from .stored import StoredRun, stored_run
+from .catalogue import DAMAGE, Catalogue, RunEntry, damage_text
+from .plotly_figures import plotly_figure
+from .stored_run import StoredRun, open_run
 
-STATIC = Path(__file__).with_name("static")
 _HEADERS = {
-    # Plotly and Matplotlib both write styles inline; no script is.
+    # Inline styles are allowed because Plotly and Matplotlib write them. Inline scripts are not.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self' data: blob:; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -36,20 +39,24 @@ _HEADERS = {
 
 @dataclass
 class Dashboard:
+    """The state of one application: where its runs are, and the processes in which it solves designs."""
+
     catalogue: Catalogue
     solvers: Readers
     is_service: bool
 
-    def entry(self, key: str) -> Entry:
+    def entry(self, key: str) -> RunEntry:
         if (entry := self.catalogue.entry(key)) is None:
             raise HTTPException(404, "There is no such run here. It may have been moved or deleted.")
         return entry
 
-    def run(self, entry: Entry, with_trials: bool = False) -> StoredRun:
-        return stored_run(self.catalogue.folder(entry, with_trials), entry.stamp)
+    def run(self, entry: RunEntry, with_trials: bool = False) -> StoredRun:
+        return open_run(self.catalogue.folder(entry, with_trials), entry.stamp)
 
     def page(self, template: str, status: int = 200, **values: Any) -> Response:
-        text = rendered(template, is_service=self.is_service, catalogue=self.catalogue, **values)
+        """Render a template, which may be a whole page or a fragment that a script puts into one."""
+        values |= {"is_service": self.is_service, "catalogue": self.catalogue}
+        text = _templates().get_template(f"{template}.html.j2").render(values)
         return Response(text.encode(errors="replace"), status, _HEADERS, "text/html")
 
 
@@ -57,16 +64,19 @@ async def _dashboard(request: Request) -> Dashboard:
     return request.app.state.dashboard
 
 
-Board = Annotated[Dashboard, Depends(_dashboard)]
+CurrentDashboard = Annotated[Dashboard, Depends(_dashboard)]
 
 
 class PageRoute(APIRoute):
-    """A request that cannot be met gets a page that says why; a part of a page gets just the words."""
+    """A route that answers an error with a page that explains it.
+
+    A script's request for a fragment carries the header X-Part, and gets only the message.
+    """
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
-        async def explained(request: Request) -> Response:
+        async def handle_or_explain(request: Request) -> Response:
             try:
                 return await handle(request)
             except HTTPException as error:
@@ -77,15 +87,16 @@ class PageRoute(APIRoute):
             except RunError as error:
                 status, title, text = 503, "Not available", str(error)
             except (*DAMAGE, jinja2.UndefinedError) as error:
-                # The request was sound, and this is the run's true state.
+                # The status is 200 because the request was valid, and the page tells the run's true state.
                 status, title, text = 200, "This run is damaged", damage_text(error)
             template = "fault_text" if "x-part" in request.headers else "fault"
             return request.app.state.dashboard.page(template, status, title=title, text=text)
 
-        return explained
+        return handle_or_explain
 
 
 def address(key: str) -> str:
+    """The path of a run's page."""
     return f"/runs/{quote(key, safe='')}"
 
 
@@ -100,27 +111,19 @@ def _age(started: float) -> str:
     return "just now" if seconds < 120 else f"{_duration(seconds)} ago"
 
 
-def _figure(figure: Any) -> str:
-    return orjson.dumps(figure, option=orjson.OPT_SERIALIZE_NUMPY).decode()
-
-
 @cache
 def _templates() -> jinja2.Environment:
-    own = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
-    shared = report_templates().loader
-    assert shared is not None
-    environment = report_templates().overlay(loader=jinja2.ChoiceLoader([own, shared]), auto_reload=False)
-    filters = {
+    """The report's environment, extended by the dashboard's own templates and filters."""
+    loader = jinja2.FileSystemLoader([Path(__file__).with_name("templates"), Path(report.__file__).parent])
+    environment = report.templates().overlay(loader=loader, auto_reload=False)
+    environment.filters = environment.filters | {
         "address": address,
         "age": _age,
         "duration": _duration,
-        "figure": _figure,
         "count": "{:,}".format,
+        "plotly": plotly_figure,
+        # Unlike Jinja's `tojson`, orjson writes NaN as null, which a browser can parse.
+        "json": lambda value: orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode(),
     }
-    environment.filters = environment.filters | filters
     environment.globals = {**environment.globals, "plotly_version": version("plotly")}
     return environment
-
-
-def rendered(template: str, **values: Any) -> str:
-    return _templates().get_template(f"{template}.html.j2").render(**values)

@@ -1,4 +1,4 @@
-"""Puts the pages into the service, or serves them alone."""
+"""Adds the dashboard's routes to the service, or serves them alone for `wavefit dashboard`."""
 
 import tempfile
 from collections.abc import AsyncIterator, Callable
@@ -14,14 +14,15 @@ from ..service.config import ServiceConfig
 from ..service.guard import Guard
 from ..service.readers import Readers
 from ..service.server import answer_on, listen
-from . import editor, listing, run_pages, tuning
+from . import editor_page, list_pages, run_pages, tuning_page
 from .catalogue import Catalogue, FolderCatalogue
-from .mirror import MlflowCatalogue
-from .rendering import STATIC, Dashboard, PageRoute
+from .mlflow_catalogue import MlflowCatalogue
+from .rendering import Dashboard, PageRoute
 
-# One for a slider, and one for the page beside it.
-_SOLVERS = 2
-_SOLVE_SECONDS = 300.0
+# One solver process serves a moving slider, and the other any second page. A solve is ended after this time.
+_SOLVERS, _SOLVE_SECONDS = 2, 300.0
+# The types are given here because Windows' registry may name others, which a browser would refuse.
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
 _assets = APIRouter(prefix="/static", route_class=PageRoute)
 
@@ -31,24 +32,26 @@ def _asset(name: str) -> FileResponse:
     if name == "plotly.min.js":
         spec = find_spec("plotly")
         assert spec and spec.origin
-        # Its address holds its version.
-        kept = {"Cache-Control": "max-age=31536000, immutable"}
-        return FileResponse(Path(spec.origin).parent / "package_data" / name, 200, kept, "text/javascript")
-    for path in (path for path in STATIC.iterdir() if path.name == name):
-        # Windows' registry may name another type, which a browser would refuse.
-        kind = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}[path.suffix]
-        return FileResponse(path, 200, {"Cache-Control": "no-cache"}, kind)
+        # Pages put Plotly's version into this address, so a browser may cache the file for good.
+        cache = {"Cache-Control": "max-age=31536000, immutable"}
+        return FileResponse(Path(spec.origin).parent / "package_data" / name, 200, cache, "text/javascript")
+    if path := {each.name: each for each in Path(__file__).with_name("static").iterdir()}.get(name):
+        return FileResponse(path, 200, {"Cache-Control": "no-cache"}, _MEDIA_TYPES[path.suffix])
     raise HTTPException(404, "There is no such file.")
 
 
 def _add_pages(
     app: FastAPI, config: ServiceConfig, catalogue: Callable[[], Catalogue], is_service: bool
 ) -> None:
-    around = app.router.lifespan_context
+    """Add the routes, and solver processes that live as long as the application.
+
+    `catalogue` is called at start-up, because a service's job store does not exist before then.
+    """
+    outer_lifespan = app.router.lifespan_context
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        async with around(app):
+        async with outer_lifespan(app):
             with closing(Readers(config, _SOLVERS, _SOLVE_SECONDS, is_interactive=True)) as solvers:
                 if is_service:
                     app.state.service.supervisor.on_tick.append(solvers.enforce_memory)
@@ -56,23 +59,24 @@ def _add_pages(
                 yield
 
     app.router.lifespan_context = lifespan
-    for router in (_assets, listing.router, run_pages.router, tuning.router, *[editor.router] * is_service):
+    for router in (_assets, list_pages.router, run_pages.router, tuning_page.router):
         app.include_router(router, include_in_schema=False)
 
 
 def add_to_service(app: FastAPI, config: ServiceConfig) -> None:
-    _add_pages(app, config, lambda: FolderCatalogue(config.out, app.state.service.store), True)
+    _add_pages(app, config, lambda: FolderCatalogue(config.out, app.state.service.store), is_service=True)
+    app.include_router(editor_page.router, include_in_schema=False)
 
 
 def create_app(config: ServiceConfig, catalogue: Catalogue) -> FastAPI:
     app = FastAPI(openapi_url=None)
     app.add_middleware(Guard, config=config)
-    _add_pages(app, config, lambda: catalogue, False)
+    _add_pages(app, config, lambda: catalogue, is_service=False)
     return app
 
 
 def serve(config: ServiceConfig, announce: Callable[[str], None]) -> None:
-    """Show the store at `config.tracking_uri`, or else the output folder. `announce` gets the address."""
+    """Serve the runs at `config.tracking_uri`, or else in the output folder. `announce` gets the address."""
     if config.out.exists() and not config.out.is_dir():
         raise StudyError(
             "this is not a folder; give the one that holds the runs", ("--out",), str(config.out)

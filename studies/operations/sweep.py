@@ -1,6 +1,10 @@
-"""`sweep`: a map of one measure over one or two variables."""
+"""The operation `sweep`, a parameter sweep: one measure on a grid of one or two design variables.
+
+Each cell of the grid is a design, which is verified at full accuracy.
+"""
 
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,12 +18,13 @@ from ...forward.core.spec import Floats, real
 from ...objectives.errors import StudyError, errors_at, shown, suggestion
 from ...objectives.goals.goal import Goal
 from ...objectives.parsing.expressions import fitted, read_constant
-from ...objectives.parsing.units import customary
 from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
 from ...objectives.verification.verdict import verify
+from ..charts.plot import needs_log_scale
 from ..execution.dispatch import Dispatcher
 from ..execution.executors import Lost
+from ..labels import DisplayUnit, display_unit
 from ..outputs.tables import write_csv
 from ..store import storage
 from ..study import Source, Study, load_study
@@ -28,13 +33,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_CELLS = 250_000
+# A map whose values span more than this factor gets a logarithmic colour scale.
+_LOG_RATIO = 300
 
 
 @dataclass(frozen=True)
 class SweepMap:
-    """`values` has an axis for each variable in `axes`, in SI; NaN marks designs that cannot be solved.
+    """The result of `sweep`. All numbers are in SI.
 
-    `held` gives the other variables' values.
+    axes: the values of each swept variable.
+    values: the measure, with one array axis for each swept variable. NaN marks a design that has no value.
+    held: the values of the variables that were not swept.
     """
 
     measure: str
@@ -42,7 +51,7 @@ class SweepMap:
     values: Floats
     held: dict[str, Any]
     warnings: list[str]
-    _units: tuple[tuple[str, float], ...]
+    _units: tuple[DisplayUnit, ...]
 
     def to_dict(self) -> dict[str, Any]:
         public = {key: value for key, value in vars(self).items() if key != "_units"}
@@ -53,15 +62,14 @@ class SweepMap:
         named: list[tuple[str, Any]] = [*self.axes.items(), (self.measure, self.values)]
         return [
             (
-                f"{name} ({symbol})" if symbol else name,
-                np.asarray(v) / size if np.asarray(v).dtype.kind in "fi" else list(map(str, v)),
+                unit.title(name),
+                np.asarray(v) / unit.size if np.asarray(v).dtype.kind in "fi" else list(map(str, v)),
             )
-            for (name, v), (symbol, size) in zip(named, self._units, strict=True)
+            for (name, v), unit in zip(named, self._units, strict=True)
         ]
 
     def plot(self) -> "Figure":
-        from matplotlib.colors import LogNorm
-
+        """A Matplotlib figure: a curve for one variable, or a colour map for two."""
         from ..outputs.figures import literal, new_axes
 
         *axes_shown, (label, values) = self._columns()
@@ -69,12 +77,9 @@ class SweepMap:
         if values.ndim == 1:
             axes.plot(axes_shown[0][1], values, marker="o" if len(values) < 30 else None)
         else:
-            known = values[np.isfinite(values)]
-            is_wide = len(known) and known.min() > 0 and known.max() > 300 * known.min()
+            scale = "log" if needs_log_scale(values, _LOG_RATIO) else "linear"
             places = [np.arange(len(v)) if isinstance(v, list) else v for _, v in axes_shown]
-            figure.colorbar(
-                axes.pcolormesh(*places, values.T, norm=LogNorm() if is_wide else None), label=label
-            )
+            figure.colorbar(axes.pcolormesh(*places, values.T, norm=scale), label=label)
             for axis, (_, ticks) in zip((axes.xaxis, axes.yaxis), axes_shown, strict=True):
                 if isinstance(ticks, list):
                     axis.set_ticks(range(len(ticks)), ticks, parse_math=False)
@@ -106,56 +111,70 @@ def sweep(
 ) -> SweepMap:
     """Map a measure over the ranges of one or two variables. Each cell is verified as a result would be.
 
-    `measure` is a goal's name, a measure (averaged over the frequencies of the first goal that has any,
-    else of the sweep), or a goal as in a study file; by default the objective, or else the first goal.
-    The other variables stay at `hold` (SI, or text with a unit), else at their start or middle.
+    `measure` may be a goal's name, a goal written as in a study file, or the name of a measure. A measure is
+    averaged over the frequencies of the first goal that has any, or else over the study's sweep. The default
+    is the objective, or the first goal if there is no objective.
+
+    `points` is the number of values of each variable. The other variables stay at their values in `hold`,
+    given in SI or as text with a unit, or else at their start or the middle of their range.
     """
     study = load_study(study).with_search(workers=workers)
     names = [variables] if isinstance(variables, str) else list(variables)
-    for name in [*names, *(hold or {})]:
-        if name not in study.problem.names:
-            raise StudyError(
-                f"there is no variable {shown(name)}; {suggestion(name, study.problem.names)}",
-                file=study.file,
-            )
-    if len(set(names)) != len(names) or not 1 <= len(names) <= 2:
-        raise StudyError(
-            f"name one or two different variables, from {', '.join(study.problem.names)}", file=study.file
-        )
-    problem, goal = _measured(study, measure)
-    space, columns = problem.space, [problem.names.index(name) for name in names]
+    _check_names(study, names, hold or {})
+    problem, goal = _problem_for(study, measure)
     points = points or ((101, 31) if problem.cost() < 1e-3 else (25, 9))[len(names) - 1]
     if points < 2 or points ** len(names) > MAX_CELLS:
         raise StudyError(f"give at least 2 points, and at most {MAX_CELLS:,} cells in all", ("points",))
 
-    base = space.to_points(space.start())
+    space, columns = problem.space, [problem.names.index(name) for name in names]
+    swept, base = [space.variables[column] for column in columns], space.to_points(space.start())
     for name, value in (hold or {}).items():
-        base[problem.names.index(name)] = _held(space.variables[problem.names.index(name)], value)
-    spread = space.to_points(np.linspace(0, 1, points)[:, None] * np.ones(space.size))
-    ticks = [np.unique(spread[:, column]) for column in columns]
-    grid = np.tile(base, (int(np.prod([len(t) for t in ticks])), 1))
-    grid[:, columns] = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, len(columns))
+        base[problem.names.index(name)] = _held_entry(space.variables[problem.names.index(name)], value)
+    # A variable with steps or choices may have fewer distinct values than `points`.
+    diagonal = space.to_points(np.linspace(0, 1, points)[:, None] * np.ones(space.size))
+    ticks = [np.unique(diagonal[:, column]) for column in columns]
+    mesh = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
+    grid = np.tile(base, (mesh[..., 0].size, 1))
+    grid[:, columns] = mesh.reshape(-1, len(columns))
+    values, warnings = _solve_grid(study, problem, goal is None, grid)
+    return SweepMap(
+        measure=goal.name if goal else "objective",
+        axes={
+            variable.name: list(map(variable.value, each))
+            for variable, each in zip(swept, ticks, strict=True)
+        },
+        values=values.reshape(mesh.shape[:-1]),
+        held={name: value for name, value in problem.parameters(base).items() if name not in names},
+        warnings=[*study.warnings, *warnings],
+        _units=(*(display_unit(v.dimension) for v in swept), display_unit(goal.dimension if goal else None)),
+    )
+
+
+def _check_names(study: Study, swept: list[str], held: Mapping[str, Any]) -> None:
+    known = study.problem.names
+    if unknown := [name for name in [*swept, *held] if name not in known]:
+        raise StudyError(
+            f"there is no variable {shown(unknown[0])}; {suggestion(unknown[0], known)}", file=study.file
+        )
+    if len(set(swept)) != len(swept) or not 1 <= len(swept) <= 2:
+        raise StudyError(f"name one or two different variables, from {', '.join(known)}", file=study.file)
+
+
+def _solve_grid(study: Study, problem: Problem, is_objective: bool, grid: Floats) -> tuple[Floats, list[str]]:
+    """The value at each point of the grid, and the first five distinct warnings with their counts."""
     with Dispatcher(problem, study.search.workers, study.search.cluster) as dispatcher:
+        # A verification costs about as much as 20 of the search's solves.
         solved = dispatcher.map_rows(
-            partial(_cells, problem, goal is None), grid, max(20 * problem.cost(), 1e-3)
+            partial(_verify_cells, problem, is_objective), grid, max(20 * problem.cost(), 1e-3)
         )
     cells = [(np.nan, cell.reason) if isinstance(cell, Lost) else cell for cell in solved]
-    remarks = [remark for _, remark in cells if remark]
-    counted = [f"{remarks.count(r)} of {len(cells)} cells: {r}" for r in list(dict.fromkeys(remarks))[:5]]
-    warnings = [*study.warnings, *counted]
-    axes = {
-        name: [space.variables[c].value(x) for x in t]
-        for name, c, t in zip(names, columns, ticks, strict=True)
-    }
-    values = np.array([value for value, _ in cells], dtype=float).reshape([len(t) for t in ticks])
-    held = {name: value for name, value in problem.parameters(base).items() if name not in names}
-    units = map(
-        customary, [*(space.variables[c].dimension for c in columns), goal.dimension if goal else None]
-    )
-    return SweepMap(goal.name if goal else "objective", axes, values, held, warnings, tuple(units))
+    counts = Counter(warning for _, warning in cells if warning)
+    warnings = [f"{count} of {len(cells)} cells: {warning}" for warning, count in counts.items()]
+    return np.array([value for value, _ in cells], dtype=float), warnings[:5]
 
 
-def _held(variable: Variable, value: Any) -> float:
+def _held_entry(variable: Variable, value: Any) -> float:
+    """A value of `hold` as an entry of a point: a number in SI, or the index of a choice."""
     where = ("hold", variable.name)
     if variable.options and not variable.numbers:
         options = [str(option) for option in variable.options]
@@ -174,25 +193,31 @@ def _held(variable: Variable, value: Any) -> float:
     return float(value)
 
 
-def _measured(study: Study, measure: str | Mapping[str, Any] | None) -> tuple[Problem, Goal | None]:
-    """A problem with just the goal to map; or the study's own and None, for its whole objective."""
-    problem, goals = study.problem, study.document.get("goals") or []
-    if measure in (None, "objective") and len(problem.objectives) > 1:
-        return problem, None
-    aliases = [(goal.name, None if goal.is_limit else "objective") for goal in problem.goals]
-    named = [index for index, names in enumerate(aliases) if measure in names]
-    if measure is None and problem.goals:
-        named = [problem.goals.index((problem.objectives or problem.goals)[0])]
-    if named:
-        entry = goals[named[0]]
-    elif isinstance(measure, str):
-        spans = ({key: goal[key] for key in ("band", "at") if key in goal} for goal in goals)
-        at_sweep = {"at": study.document["sweep"]} if study.document.get("sweep") else {}
-        entry = {"minimize": measure, **next(filter(None, spans), at_sweep)}
-    elif measure is None:
+def _goal_document(study: Study, measure: str | Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """The goal that the argument `measure` of `sweep` stands for, as it would be written in a study file."""
+    problem, written = study.problem, study.document.get("goals") or []
+    if measure is None and not problem.goals:
         raise StudyError("the study has no goal; name a measure to map", file=study.file)
-    else:
-        entry = measure
+    if measure is None:
+        return written[problem.goals.index((problem.objectives or problem.goals)[0])]
+    if not isinstance(measure, str):
+        return measure
+    for goal, document in zip(problem.goals, written, strict=True):
+        if measure == goal.name or (measure == "objective" and not goal.is_limit):
+            return document
+    spans = ({key: goal[key] for key in ("band", "at") if key in goal} for goal in written)
+    at_sweep = {"at": study.document["sweep"]} if study.document.get("sweep") else {}
+    return {"minimize": measure, **next(filter(None, spans), at_sweep)}
+
+
+def _problem_for(study: Study, measure: str | Mapping[str, Any] | None) -> tuple[Problem, Goal | None]:
+    """A problem whose only goal is the one to map, and that goal.
+
+    To map the weighted sum of several objectives, this is the study's own problem and None.
+    """
+    if measure in (None, "objective") and len(study.problem.objectives) > 1:
+        return study.problem, None
+    entry = _goal_document(study, measure)
     kept = {key: value for key, value in study.document.items() if key not in ("yield", "search")}
     try:
         single = study.rewritten({**kept, "goals": [entry]}).problem
@@ -203,8 +228,8 @@ def _measured(study: Study, measure: str | Mapping[str, Any] | None) -> tuple[Pr
     return single, goal if is_named else replace(goal, name=goal.quantity())
 
 
-def _cells(problem: Problem, whole: bool, points: Floats) -> list[tuple[float | None, str]]:
-    """Each point's value, and a remark if it is doubtful or missing."""
+def _verify_cells(problem: Problem, is_objective: bool, points: Floats) -> list[tuple[float | None, str]]:
+    """The value at each point, and a warning or "". The value is the whole objective, or the sole goal's."""
     cells: list[tuple[float | None, str]] = []
     for point in points:
         try:
@@ -212,6 +237,6 @@ def _cells(problem: Problem, whole: bool, points: Floats) -> list[tuple[float | 
         except (SolverError, StudyError) as error:
             cells.append((None, str(error)))
             continue
-        remark = "the solver did not converge" if not verdict.converged else next(iter(verdict.warnings), "")
-        cells.append((verdict.objective if whole else verdict.goals[0].value, remark))
+        warning = "the solver did not converge" if not verdict.converged else next(iter(verdict.warnings), "")
+        cells.append((verdict.objective if is_objective else verdict.goals[0].value, warning))
     return cells

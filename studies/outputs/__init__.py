@@ -1,1 +1,1 @@
-"""What a run leaves for people and for CAD: the report, figures and exports."""
+"""Writes what a run leaves for people and for CAD: the report with its figures, drawings and exports."""

@@ -1,4 +1,4 @@
-"""A device's measures that are not curves, as text."""
+"""Formats a device's properties for a table. A property is a measure that does not vary with frequency."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,35 +6,36 @@ from typing import Any
 import numpy as np
 
 from ...forward.core.device import Device
-from ...objectives.parsing.units import LengthUnit, customary, dimension_of
+from ...objectives.parsing.units import LengthUnit, dimension_of
 from ...objectives.solver_traits import traits_of
-from ..labels import capitalised, measure_words
+from ..labels import capitalise, display_unit, measure_label
 
 
 def property_rows(
     device: Device, measures: Mapping[str, Mapping[str, Any]], lengths: LengthUnit = "mm"
 ) -> list[tuple[str, str]]:
-    """(name, text) of each measure that is not a curve over frequency; by state where those differ."""
-    offered, texts = device.measures(), dict[str, dict[str, str]]()
+    """(label, text) for each real-valued property. `measures` holds the values by state and name.
+
+    A property that differs between the states gets a row for each state.
+    """
+    declared, texts = device.measures(), dict[str, dict[str, str]]()
     for state, values in measures.items():
         for name, value in values.items():
-            known = offered.get(name)
-            array = np.asarray(value)
+            measure = declared.get(name)
+            # A black box does not declare its measures, so each of its scalar outputs counts.
             is_property = (
-                known.over != "frequency" if known else traits_of(device).is_opaque and array.ndim == 0
+                measure.over != "frequency" if measure else traits_of(device).is_opaque and not np.ndim(value)
             )
-            if is_property and not np.iscomplexobj(array):
-                symbol, size = customary(dimension_of(known.unit) if known else None, lengths)
-                lines = [
-                    "  ".join(f"{v / size:.6g}" for v in row)
-                    for row in np.atleast_2d(array.astype(float)).tolist()
-                ]
+            if is_property and not np.iscomplexobj(value):
+                symbol, size = display_unit(dimension_of(measure.unit) if measure else None, lengths)
+                lines = ["  ".join(f"{v / size:.6g}" for v in row) for row in np.atleast_2d(value).tolist()]
                 text = "\n".join(f"{line} {symbol}".strip() for line in lines if line) or "none"
-                words = capitalised(measure_words(name, known.words if known else ""))
-                texts.setdefault(words, {})[state] = text
+                label = capitalise(measure_label(name, measure.words if measure else ""))
+                texts.setdefault(label, {})[state] = text
     rows = []
-    for words, by_state in texts.items():
-        is_same = len(by_state) == len(measures) and len(set(by_state.values())) == 1
-        own = [(f"{words} ({state})", text) for state, text in by_state.items()]
-        rows += [(words, own[0][1])] if is_same else own
+    for label, by_state in texts.items():
+        if len(by_state) == len(measures) and len(set(by_state.values())) == 1:
+            rows.append((label, next(iter(by_state.values()))))
+        else:
+            rows += [(f"{label} ({state})", text) for state, text in by_state.items()]
     return rows

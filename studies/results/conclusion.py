@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...forward.core.spec import Floats
+from ...objectives.parsing.units import customary
 from ...objectives.verification.sweep import Sweep
 from ...objectives.verification.verdict import Verdict
+from ..charts.network import spread_frequencies, with_passband
 from ..inputs.documents import storable
 from ..inputs.yaml_text import dump_yaml
 from ..outputs.drafting.numerals import Conventions
 from ..outputs.exports import export
-from ..outputs.network import spread_frequencies
 from ..search.evaluator import Evaluator
 from ..search.ranking import Trial, distinct, undominated
 from ..search.resume.replay import DIVERGED
@@ -28,6 +29,7 @@ from .advice import advice_entries
 from .fitted import with_fit
 from .result import BaseResult
 
+# The most designs that a result lists under `alternatives`, its own design included.
 _ALTERNATIVES = 6
 # The alternatives are verified too if one solve takes less than this many seconds.
 _QUICK_SOLVE = 3e-4
@@ -37,7 +39,10 @@ _UNCONFIRMED = StopReason("the search took every limit to be met, but verificati
 def conclude(
     search: StudySearch, method: str, folder: Path, interrupted: bool, tracking: dict[str, Any]
 ) -> None:
-    """result.json is written last, so a folder that has one is complete."""
+    """Choose the search's design, analyse it, and write the run's files.
+
+    result.json is written last, so a folder that has one is complete.
+    """
     study, verifier = search.chosen()
     problem, evaluator = study.problem, verifier.evaluator
     seconds = evaluator.budget.seconds
@@ -46,19 +51,18 @@ def conclude(
     chosen = verifier.chosen
     best = chosen.trial if chosen else next(iter(leaders), None)
     point = best.point if best else None
-    verdict = chosen.verdict if chosen else summary.unverified(problem, best)
+    verdict = chosen.verdict if chosen else summary.unverified_verdict(problem, best)
 
     advice: dict[str, Any] = {"limited_by": [], "advice": []}
     sampled_parts: list[Sweep] = []
     if chosen and not interrupted:
-        # Before the sweep and the search's warnings are added to the verdict.
         advice |= advice_entries(study, chosen)
     if chosen:
         verdict.add_sweep(problem, problem.family.devices(chosen.trial.point))
     verdict.warn(*_search_warnings(evaluator, interrupted))
     if chosen and not interrupted:
-        as_built, sampled_parts = _tolerance_analysis(study, chosen, evaluator)
-        extras |= as_built
+        yield_entries, sampled_parts = _tolerance_analysis(study, chosen, evaluator)
+        extras |= yield_entries
 
     entries = summary.verdict_entries(study, verdict)
     entries |= summary.design_entries(problem, point, study.length_unit) | advice
@@ -77,9 +81,9 @@ def conclude(
         **extras,
         "alternatives": _alternatives(study, verifier, best, leaders),
         "convergence": evaluator.ranking.curve,
-        "parameter_units": summary.parameter_units(problem),
+        "parameter_units": {v.name: customary(v.dimension) for v in problem.space.variables},
     }
-    _write_files(study, folder, entries, best, verdict.sweep, sampled_parts)
+    _write_files(study, folder, entries, point, verdict.sweep, sampled_parts)
 
 
 def _other_designs(
@@ -148,64 +152,56 @@ def _alternatives(
 ) -> list[dict[str, Any]]:
     verdicts = {key: each.verdict for key, each in verifier.verified.items()}
     trials = distinct([best, *leaders], study.problem)[:_ALTERNATIVES] if best else []
-    return [summary.alternative(study, trial, verdicts.get(trial.point.tobytes())) for trial in trials]
+    return [summary.alternative_entry(study, trial, verdicts.get(trial.point.tobytes())) for trial in trials]
 
 
 def _front(study: Study, verifier: Verifier) -> list[dict[str, Any]]:
-    """Well-spread members of the Pareto front that are still on it when verified, by the first objective."""
+    """Verify well-spread members of the Pareto front, and list those still on it by their first objective."""
     front, problem = verifier.evaluator.ranking.front, verifier.evaluator.problem
     assert front is not None
+    # Fewer members are verified if a solve takes more than a hundredth of a second.
     found = [verifier.verify(trial) for trial in front.spread(30 if problem.cost() < 0.01 else 12)]
     members = [each for each in found if each and each.verdict.met]
     if not members:
         return []
     costs = front.costs(np.array([[goal.value for goal in member.verdict.goals] for member in members]))
-    return [summary.alternative(study, members[i].trial, members[i].verdict) for i in undominated(costs)]
+    return [
+        summary.alternative_entry(study, members[i].trial, members[i].verdict) for i in undominated(costs)
+    ]
 
 
 def _write_files(
     study: Study,
     folder: Path,
     entries: dict[str, Any],
-    best: Trial | None,
+    point: Floats | None,
     sweep: Sweep | None,
     sampled_parts: list[Sweep],
 ) -> None:
-    problem, point = study.problem, best.point if best else None
-    response: dict[str, Any] = {}
-    has_drawing = False
+    """Write design.yaml, response.json, the report and the exports, and last result.json."""
+    # Imported here because Matplotlib is slow to load, and worker processes import this module too.
+    from ..outputs.report import write_report
+    from ..outputs.tables import write_trials
+
+    problem, devices, conventions = study.problem, {}, Conventions()
+    sweeps, response = [], {}
     if point is not None:
-        has_drawing = next(iter(problem.family.devices(point).values())).drawing() is not None
-        response = storage.jsonable(summary.response_entries(problem, point, sweep)) if sweep else {}
+        devices, conventions = problem.family.devices(point), Conventions.of(study, point)
+        if sweep:
+            sweeps = with_passband(problem, point, sweep)
+            response = storage.jsonable(summary.response_entries(problem, point, *sweeps))
         design = masked_yaml(dump_yaml(storable(study.design_document(point.tolist()))))
         storage.write_text(folder / storage.DESIGN, f"# wavefit design, format {storage.FORMAT}\n{design}")
     storage.write_json(folder / storage.RESPONSE, response, indent=None)
+    has_drawing = bool(devices) and next(iter(devices.values())).drawing() is not None
     entries = storage.jsonable(entries | {"has_drawing": has_drawing})
     with storage.passing_over_held_files() as held:
-        _write_report_and_exports(study, folder, entries, response, point, sweep, sampled_parts)
+        write_report(folder / storage.REPORT, study, entries, point, conventions, sweeps, sampled_parts)
+        write_trials(folder, folder / storage.TRIALS)
+        if devices:
+            export(BaseResult(entries, response)._exported(devices, conventions), folder, None)
     entries["warnings"] += [
         f"{name} is open in another program, so it is out of date; close it and run `wavefit export {folder}`"
         for name in dict.fromkeys(held)
     ]
     storage.write_json(folder / storage.RESULT, entries)
-
-
-def _write_report_and_exports(
-    study: Study,
-    folder: Path,
-    entries: dict[str, Any],
-    response: dict[str, Any],
-    point: Floats | None,
-    sweep: Sweep | None,
-    sampled_parts: list[Sweep],
-) -> None:
-    # Imported here because Matplotlib is slow to load, and worker processes import this module too.
-    from ..outputs.report import write_report
-    from ..outputs.tables import write_trials
-
-    conventions = Conventions() if point is None else Conventions.of(study, point)
-    write_report(folder / storage.REPORT, study, entries, point, conventions, sweep, sampled_parts)
-    write_trials(folder, folder / storage.TRIALS)
-    if point is not None:
-        devices = study.problem.family.devices(point)
-        export(BaseResult(entries, response)._exported(devices, conventions), folder, None)

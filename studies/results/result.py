@@ -1,4 +1,7 @@
-"""What `run` and `evaluate` return."""
+"""The objects that `run`, `resume`, `load_result` and `evaluate` return.
+
+Each wraps the content of result.json and response.json, and offers it as arrays, networks, plots and exports.
+"""
 
 import copy
 import os
@@ -15,6 +18,9 @@ from ...forward.core.spec import Array, Floats
 from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError
 from ...objectives.goals.goal import GoalResult
+from ...objectives.verification.sweep import Sweep
+from ..charts.response import PlottedDesign, response_plots
+from ..charts.search import SearchRecord, convergence_plot
 from ..outputs.drafting.numerals import Conventions
 from ..outputs.exports import Exported, Scattering, export
 from ..store import journal, storage
@@ -29,7 +35,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class TrackedRun:
-    """Where MLflow holds a run. `run_id` is None until it has been uploaded; `url` needs a server."""
+    """Where MLflow holds a run. `run_id` is None until the run is uploaded, and `url` without a server."""
 
     uri: str | None = None
     run_id: str | None = None
@@ -37,35 +43,54 @@ class TrackedRun:
     url: str | None = None
 
 
-def _known(cls: type, entry: Mapping[str, Any]) -> Any:
+def _from_entry(cls: type, entry: Mapping[str, Any]) -> Any:
+    """Build a dataclass from a JSON object, ignoring the keys for which it has no field."""
     return cls(**{f.name: entry[f.name] for f in fields(cls) if f.name in entry})
 
 
-def _measures(entry: Mapping[str, Any]) -> dict[str, Array]:
+def read_sweep(response: Mapping[str, Any]) -> Sweep:
+    """The frequencies, measures and unreliable points in response.json, or in its entry `passband`."""
+    states = response.get("states", {})
+    return Sweep(
+        frequency=np.array(response.get("frequency", []), dtype=float),
+        measures={state: _read_measures(entry) for state, entry in states.items()},
+        unreliable={
+            state: np.array(entry["unreliable"]) for state, entry in states.items() if entry["unreliable"]
+        },
+    )
+
+
+def _read_measures(entry: Mapping[str, Any]) -> dict[str, Array]:
     measures = {name: np.array(value, dtype=float) for name, value in entry["measures"].items()}
     measures |= {name: measures[name] @ np.array([1, 1j]) for name in entry["complex"]}
     if "vswr" in measures and "s11" in measures:
-        # JSON has no infinity.
+        # JSON has no infinity, so the VSWR of a total reflection was stored as null.
         measures["vswr"][np.isnan(measures["vswr"]) & np.isfinite(measures["s11"])] = np.inf
     return measures
 
 
 def _reference(entry: Mapping[str, Any], rows: Array, ports: int) -> Reference | None:
-    """Of the first `ports` ports, at these rows of the sweep."""
+    """The reference impedances of the first `ports` ports at these rows of the sweep, if they are known."""
     if stored := entry.get("reference"):
         return Reference(np.array(stored["ohms"])[rows, :ports] @ np.array([1, 1j]), waves=stored["waves"])
     return Reference.fixed(entry["port_impedances"][:ports], len(rows)) if entry["port_impedances"] else None
 
 
 class BaseResult:
-    """A judged design. Values are in SI; with states, `measures` and `network` are the first state's."""
+    """A design with its verdict and its response. All values are in SI.
+
+    For a study with states, `measures` and `network` are those of the first state. `measures_by_state` and
+    `networks` hold them all.
+    """
 
     def __init__(self, summary: Mapping[str, Any], response: Mapping[str, Any]) -> None:
         self._summary, self._response = summary, response
+        # The entries from which a drawing's title block is filled.
+        self._title_block = summary
         self.name: str = summary["name"]
         self.status: str = summary["status"]
         self.objective: float | None = summary["objective"]
-        self.goals: list[GoalResult] = [_known(GoalResult, goal) for goal in summary["goals"]]
+        self.goals: list[GoalResult] = [_from_entry(GoalResult, goal) for goal in summary["goals"]]
         self.converged: bool = summary["converged"]
         self.error_estimate: float = summary["error_estimate"]
         self.warnings: list[str] = list(summary["warnings"])
@@ -82,22 +107,25 @@ class BaseResult:
 
     @cached_property
     def measures_by_state(self) -> dict[str, dict[str, Array]]:
-        return {state: _measures(entry) for state, entry in self._response.get("states", {}).items()}
+        return read_sweep(self._response).measures
 
     @property
     def measures(self) -> dict[str, Array]:
         return next(iter(self.measures_by_state.values()), {})
 
     def _scattering(self) -> Scattering:
-        """(frequency, S, port impedances) of each state that has complex S, where the model holds."""
+        """(frequency, S, reference impedances) for each state that has complex S-parameters.
+
+        S has the shape (frequencies, ports, ports). Frequencies where the model does not hold are left out.
+        """
         found = {}
         for state, measures in self.measures_by_state.items():
             entry = self._response["states"][state]
             frequency, rows = np.unique(self.frequency, return_index=True)
             reliable = ~np.array(entry["unreliable"] or [False] * len(self.frequency), dtype=bool)[rows]
-            has = {n for n, v in measures.items() if np.iscomplexobj(v) and v.shape == self.frequency.shape}
-            ports = range(1, 3 if {"s21", "s12", "s22"} <= has else 2)
-            if "s11" in has and reliable.any():
+            waves = {n for n, v in measures.items() if np.iscomplexobj(v) and v.shape == self.frequency.shape}
+            ports = range(1, 3 if {"s21", "s12", "s22"} <= waves else 2)
+            if "s11" in waves and reliable.any():
                 s = np.array([[measures[f"s{i}{j}"][rows[reliable]] for j in ports] for i in ports])
                 reference = _reference(entry, rows[reliable], len(ports))
                 found[state] = frequency[reliable], np.moveaxis(s, 2, 0), reference
@@ -105,7 +133,10 @@ class BaseResult:
 
     @cached_property
     def networks(self) -> dict[str, "skrf.Network"]:
-        """By state. A guide's ports say 50 ohm, as measured waveguide files do, but refer to its own mode."""
+        """The S-parameters of each state as a scikit-rf network.
+
+        Waveguide ports are labelled 50 ohm, as in measured files, but S refers to the guide's own mode.
+        """
         import skrf
 
         return {
@@ -121,42 +152,48 @@ class BaseResult:
 
     @property
     def network(self) -> "skrf.Network | None":
-        """None for a device without S parameters."""
+        """The first state's network, or None for a device without S-parameters."""
         return next(iter(self.networks.values()), None)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """The result as JSON data, which is what the option `--json` prints."""
         return copy.deepcopy(dict(self._summary))
 
     def _conventions(self) -> Conventions:
-        own = Conventions.of(self.design, np.empty(0))
-        return replace(own, unit=self._summary.get("length_unit", own.unit))
-
-    def _about(self) -> Mapping[str, Any]:
-        """The summary, for a title block."""
-        return self._summary
+        """The drawing's units, digits and tolerances. Lengths are in the original study's unit."""
+        conventions = Conventions.of(self.design, np.empty(0))
+        return replace(conventions, unit=self._summary.get("length_unit", conventions.unit))
 
     def plot(self) -> "Figure":
-        """The response with the goals on it; for a device without one, its drawing."""
+        """A Matplotlib figure of each measure that the goals name, with their limits and targets.
+
+        A design without a response gets its drawing, or else the convergence of its search.
+        """
         from ..outputs import figures, sketch
         from ..outputs.drafting import frame, sheet
 
-        if self._response.get("panels"):
-            return figures.response_figure(self._response["panels"])
+        if panels := self._response.get("panels"):
+            return figures.plot_figure(
+                response_plots([PlottedDesign(panels)], panels_per_chart=len(panels))[0]
+            )
         if drawing := self.device.drawing() if self._summary["has_drawing"] else None:
             drafted = sheet.draft(drawing, self._conventions())
-            return sketch.sheet_figure(drafted, frame.frame(drafted, frame.stamp_of(self._about(), drafted)))
-        if self._summary.get("convergence"):
-            return figures.convergence_figure(self._summary["convergence"], self._summary["trials"], True)
+            return sketch.sheet_figure(
+                drafted, frame.frame(drafted, frame.stamp_of(self._title_block, drafted))
+            )
+        if curve := self._summary.get("convergence"):
+            search = SearchRecord(None, self._summary)
+            return figures.plot_figure(convergence_plot(search, curve, self._summary["trials"]))
         raise StudyError("there is nothing to plot; add a sweep to the study")
 
     def export(
         self, to: str | os.PathLike[str], formats: Iterable[str] | None = None, depth: float | None = None
     ) -> list[Path]:
-        """Write any of touchstone, dxf, step, dimensions and trials into a folder; by default all that apply.
+        """Write the design into the folder `to`, and return the paths of the files.
 
-        `depth`, in metres, is how far STEP solids extend where the model does not say. What the files
-        cannot hold is added to `warnings`.
+        `formats` are any of touchstone, dxf, step, dimensions and trials; by default, all that apply.
+        `depth`, in metres, is the length of STEP solids in a direction that the model leaves open. Anything
+        that a format cannot represent is added to `warnings`.
         """
         formats = [formats] if isinstance(formats, str) else formats
         devices = self.design.problem.family.devices(np.empty(0)) if self._summary["has_drawing"] else {}
@@ -167,7 +204,7 @@ class BaseResult:
 
     def _exported(self, devices: Mapping[str, Device], conventions: Conventions) -> Exported:
         return Exported(
-            self._about(), self._scattering(), devices, getattr(self, "folder", None), conventions
+            self._title_block, self._scattering(), devices, getattr(self, "folder", None), conventions
         )
 
     def _repr_html_(self) -> str:
@@ -181,7 +218,7 @@ class BaseResult:
 
 
 class Assessment(BaseResult):
-    """From `evaluate`: a design that has no free variable, solved and judged."""
+    """What `evaluate` returns: a design without free variables, solved and judged against its goals."""
 
     def __init__(self, study: Study, summary: Mapping[str, Any], response: Mapping[str, Any]) -> None:
         super().__init__(summary, response)
@@ -201,23 +238,22 @@ class Assessment(BaseResult):
 
 
 class Result(BaseResult):
-    """From `run`, `resume` or `load_result`: the verified design of a search, read from its folder."""
+    """What `run`, `resume` and `load_result` return: a search's verified design, read from its folder."""
 
     def __init__(self, folder: Path) -> None:
         stored = storage.read_json(folder / storage.RESULT)
-        summary, self._run = stored | {"folder": str(folder)}, run_name(stored)
+        summary = stored | {"folder": str(folder)}
         has_response = (folder / storage.RESPONSE).exists()
         super().__init__(summary, storage.read_json(folder / storage.RESPONSE) if has_response else {})
+        # The title block names the folder in which the run was made, wherever its files are now.
+        self._title_block = summary | {"run": run_name(stored)}
         self.folder = folder
         self.parameters: dict[str, Any] = summary["parameters"]
         self.standard_errors: dict[str, float | None] = summary.get("standard_errors", {})
         self.trial_count: int = summary["trials"]
         self.search_seconds: float = summary["search_seconds"]
         self.stop_reason: str = summary["stop_reason"]
-        self.tracking: TrackedRun = _known(TrackedRun, summary["tracking"])
-
-    def _about(self) -> Mapping[str, Any]:
-        return {**self._summary, "run": self._run}
+        self.tracking: TrackedRun = _from_entry(TrackedRun, summary["tracking"])
 
     @cached_property
     def design(self) -> Study:

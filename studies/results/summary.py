@@ -1,4 +1,7 @@
-"""The content of result.json: a verdict in SI for programs, with its wording for people."""
+"""Builds the entries of result.json and response.json from a verdict and a sweep.
+
+Numbers are in SI, for programs. An entry named `shown` holds the same values as text with units, for people.
+"""
 
 import math
 from dataclasses import asdict
@@ -11,32 +14,33 @@ from ...forward.core.device import Device
 from ...forward.core.spec import Floats
 from ...forward.network.reference import Reference
 from ...objectives.goals.goal import Goal, GoalResult
-from ...objectives.parsing.units import LENGTH, LengthUnit, customary, dimension_of, format_quantity
+from ...objectives.parsing.units import LENGTH, LengthUnit, dimension_of, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.sweep import Sweep
 from ...objectives.verification.verdict import Verdict
+from ..charts.goal_panels import goal_panels
 from ..inputs.port_references import against_own_solver
 from ..labels import band_words, goal_words
-from ..outputs.panels import response_panels
 from ..search.ranking import Trial
 from ..study import Study
 
 
 def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
+    """The status, the goals' values, the solver's convergence and the warnings of a verdict and its sweep."""
     sweep = verdict.sweep
-    checks = [verdict, *([sweep.checks] if sweep else [])]
+    checks = [verdict, sweep.checks] if sweep else [verdict]
     estimate = max(check.error_estimate for check in checks)
     warnings = [*study.warnings, *verdict.warnings]
-    warnings += against_own_solver(study.sources, sweep) if sweep else []
-    outside = "over the whole sweep, " if sweep and len(sweep.frequency) and verdict.critical else ""
-    warnings += [
-        outside + warning for warning in (sweep.checks.warnings if sweep else []) if warning not in warnings
-    ]
-    converged, sound = (all(getattr(check, key) for check in checks) for key in ("converged", "sound"))
+    if sweep:
+        warnings += against_own_solver(study.sources, sweep)
+        # A warning that only the sweep raised concerns frequencies outside the goals' bands.
+        prefix = "over the whole sweep, " if len(sweep.frequency) and verdict.critical else ""
+        warnings += [prefix + warning for warning in sweep.checks.warnings if warning not in warnings]
+    converged, sound = all(check.converged for check in checks), all(check.sound for check in checks)
     device = study.problem.family.device
     if sound and not converged:
-        asked = f"the accuracy of {device.required_accuracy():.1e}"
-        warnings.append(f"the solver's error estimate is {estimate:.1e}, a little above {asked}")
+        required = f"the accuracy of {device.required_accuracy():.1e}"
+        warnings.append(f"the solver's error estimate is {estimate:.1e}, a little above {required}")
     else:
         warnings += device.convergence_warnings(Response({}, error_estimate=estimate))
     return {
@@ -55,8 +59,12 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
     }
 
 
-def _in_words(goal: Goal, value: float | None, error: float) -> str | None:
-    """For a value that is no number: a wave weaker than the solver's error has only a bound in dB."""
+def _non_numeric_text(goal: Goal, value: float | None, error: float) -> str | None:
+    """The text for a value that should not be shown as a number, or None for an ordinary value.
+
+    That is a value which is missing or infinite, or a level in dB of a wave weaker than the solver's error.
+    Only a bound is known for such a level.
+    """
     if value is None or math.isinf(value):
         return "none" if value is None else "infinite"
     floor = -20 * math.log10(max(error, 1e-15))
@@ -72,21 +80,22 @@ def _in_words(goal: Goal, value: float | None, error: float) -> str | None:
 def _goal_entry(goal: Goal, found: GoalResult, error: float, lengths: LengthUnit) -> dict[str, Any]:
     frequency = None if found.frequency is None else format_quantity(found.frequency, dimension_of("Hz"))
     shift = found.shift if found.shift is None else format_quantity(found.shift, LENGTH, 6, lengths)
-    words = _in_words(goal, found.value, error)
-    margin = None if words else found.margin
+    text = _non_numeric_text(goal, found.value, error)
+    margin = None if text else found.margin
+    passed = "met" if goal.is_limit else ""
     shown = {
         "label": goal_words(goal, lengths),
         "band": band_words(goal),
-        "value": words or format_quantity(found.value or 0.0, goal.dimension, 6, lengths),
+        "value": text or format_quantity(found.value or 0.0, goal.dimension, 6, lengths),
         "margin": "" if margin is None else format_quantity(margin, goal.dimension, 3, lengths),
         "where": ", ".join(filter(None, [frequency, found.state, shift and f"plane shifted by {shift}"])),
-        "verdict": "NOT MET" if not found.met else "met" if goal.is_limit else "",
+        "verdict": passed if found.met else "NOT MET",
     }
     return asdict(found) | {"shown": shown}
 
 
-def unverified(problem: Problem, trial: Trial | None) -> Verdict:
-    """A stand-in from the search's own values, in which no limit counts as met."""
+def unverified_verdict(problem: Problem, trial: Trial | None) -> Verdict:
+    """A verdict for a trial that was not verified. It has the search's values, and no limit counts as met."""
     values = [None] * len(problem.goals) if trial is None else trial.goals.tolist()
     goals = [GoalResult(goal.name, value, False) for goal, value in zip(problem.goals, values, strict=True)]
     warning = "these are the search's own values, not verified" if trial else "no design had been solved yet"
@@ -103,11 +112,8 @@ def design_entries(problem: Problem, point: Floats | None, lengths: LengthUnit) 
     }
 
 
-def parameter_units(problem: Problem) -> dict[str, tuple[str, float]]:
-    return {variable.name: customary(variable.dimension) for variable in problem.space.variables}
-
-
-def alternative(study: Study, trial: Trial, verdict: Verdict | None) -> dict[str, Any]:
+def alternative_entry(study: Study, trial: Trial, verdict: Verdict | None) -> dict[str, Any]:
+    """One design of `alternatives` or `pareto`. Without a verdict, its values are those of the search."""
     problem = study.problem
     values = [goal.value for goal in verdict.goals] if verdict else trial.goals.tolist()
     return {
@@ -120,16 +126,27 @@ def alternative(study: Study, trial: Trial, verdict: Verdict | None) -> dict[str
     }
 
 
-def _port_entries(device: Device, own: Reference | None) -> dict[str, Any]:
-    """`own` is what the user's solver said. It may need an impedance for each frequency."""
-    if own is None or own.resistances:
-        return {"port_impedances": own.resistances if own else device.port_impedances()}
-    return {"port_impedances": None, "reference": {"ohms": own.ohms, "waves": own.waves}}
+def _port_entries(device: Device, reported: Reference | None) -> dict[str, Any]:
+    """The ports' reference impedances. `reported` is from the user's solver, and may vary with frequency."""
+    if reported is None or reported.resistances:
+        return {"port_impedances": reported.resistances if reported else device.port_impedances()}
+    return {"port_impedances": None, "reference": {"ohms": reported.ohms, "waves": reported.waves}}
 
 
-def response_entries(problem: Problem, point: Floats, sweep: Sweep) -> dict[str, Any]:
-    """The content of response.json. `complex` names the measures whose entries are [re, im]."""
+def response_entries(
+    problem: Problem, point: Floats, sweep: Sweep, passband: Sweep | None = None
+) -> dict[str, Any]:
+    """The content of response.json.
+
+    `passband` is the finer sweep for the close-up. It is stored so that the dashboard need not solve it.
+    """
     devices = problem.family.devices(point)
+    entries = _sweep_entries(sweep, devices) | {"panels": goal_panels(problem, sweep)}
+    return entries | {"passband": _sweep_entries(passband, devices)} if passband else entries
+
+
+def _sweep_entries(sweep: Sweep, devices: dict[str, Device]) -> dict[str, Any]:
+    """A sweep as `result.read_sweep` reads it. `complex` names the measures that are stored as [re, im]."""
     return {
         "frequency": sweep.frequency,
         "states": {
@@ -141,5 +158,4 @@ def response_entries(problem: Problem, point: Floats, sweep: Sweep) -> dict[str,
             }
             for state, measures in sweep.measures.items()
         },
-        "panels": response_panels(problem, sweep),
     }

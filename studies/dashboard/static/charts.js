@@ -1,4 +1,4 @@
-// Draws the figures that the server puts into `data-figure`, and gives them keys.
+// Draws the Plotly figures that the server puts into `data-figure`, and adds keyboard control to them.
 
 const CONFIG = {
   responsive: true,
@@ -7,12 +7,12 @@ const CONFIG = {
   doubleClick: "reset",
   modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "resetScale2d", "toImage"]],
 };
-// Of the visible span, for one press of an arrow; ten times as much with Shift.
+// One press of an arrow key moves the read-out by this share of the visible span, or ten times that with Shift.
 const STEP = 0.01;
 
 let library;
 
-// Only a page with a chart pays for the library.
+// Loads plotly.js on first use, so that a page without a chart does not download it.
 export function plotly() {
   library ??= new Promise((resolve, reject) => {
     const script = Object.assign(document.createElement("script"), { src: document.body.dataset.plotly });
@@ -28,6 +28,8 @@ export async function draw(chart, text) {
   const { data, layout } = JSON.parse(text);
   const isNew = !chart.data;
   chart.style.height = `${layout.height}px`;
+  // Plotly changes the layout as the user zooms, so the range to which the key 0 returns is copied first.
+  chart.homeRange = layout.xaxis.range && [...layout.xaxis.range];
   await Plotly.react(chart, data, layout, CONFIG);
   if (!isNew) return;
   chart.on("plotly_click", ({ points }) => {
@@ -41,6 +43,7 @@ export function discard(chart) {
   window.Plotly?.purge(chart);
 }
 
+// The arrow keys move the read-out along the first x axis, + and - zoom around it, and 0 resets the zoom.
 async function onKey(Plotly, chart, event) {
   const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
   const zoom = { "+": 0.5, "=": 0.5, "-": 2 }[event.key];
@@ -56,7 +59,8 @@ async function onKey(Plotly, chart, event) {
   } else if (zoom) {
     await Plotly.relayout(chart, { "xaxis.range": [at - (span * zoom) / 2, at + (span * zoom) / 2] });
   } else {
-    await Plotly.relayout(chart, { "xaxis.autorange": true });
+    const home = chart.homeRange ? { "xaxis.range": [...chart.homeRange] } : { "xaxis.autorange": true };
+    await Plotly.relayout(chart, home);
   }
   chart.cursor = at;
   if (chart.layout.hovermode === "x unified") Plotly.Fx.hover(chart, { xval: at }, "xy");

@@ -1,6 +1,6 @@
-// The editor of a new study: checked as one types, with a fault marked at its line.
+// The editor for a new study. The server checks the study as the user types, and an error is marked at its line.
 
-import { ask, byId, latest, notice, outcome } from "./page.js";
+import { byId, coalesce, contentOf, notice, request } from "./page.js";
 
 const TYPING_PAUSE_MS = 400;
 
@@ -11,11 +11,11 @@ let timer;
 
 const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
 
-function number(wrong) {
+function numberLines(wrongLine) {
   const rows = text.value.split("\n");
   text.rows = rows.length + 1;
   lines.replaceChildren(
-    ...rows.map((_, at) => element("div", { textContent: at + 1, className: at + 1 === wrong ? "wrong" : "" })),
+    ...rows.map((_, at) => element("div", { textContent: at + 1, className: at + 1 === wrongLine ? "wrong" : "" })),
   );
 }
 
@@ -23,7 +23,7 @@ async function send(path) {
   const body = new FormData();
   body.append("study", new Blob([text.value]), "study.yaml");
   files.forEach((file) => body.append("files", file));
-  return outcome(await ask(`${path}?example=${form.dataset.example}`, { method: "POST", body }));
+  return contentOf(await request(`${path}?example=${form.dataset.example}`, { method: "POST", body }));
 }
 
 function goTo(line) {
@@ -35,14 +35,14 @@ function goTo(line) {
 }
 
 function report({ message, line, variables, goals, warnings }) {
-  number(line);
+  numberLines(line);
   if (message) return checked.replaceChildren(notice(message));
   const count = (list, word) => `${list.length} ${word}${list.length === 1 ? "" : "s"}`;
   const summary = `The study is valid: ${count(variables, "variable")}, ${count(goals, "goal")}.`;
   checked.replaceChildren(notice(summary, "met"), ...warnings.map((each) => notice(`Warning: ${each}`, "")));
 }
 
-const check = latest(async (isOutdated) => {
+const check = coalesce(async (isOutdated) => {
   const found = await send("/new/check");
   if (!isOutdated()) report(found);
 });
@@ -61,7 +61,7 @@ function listFiles() {
 }
 
 text.addEventListener("input", () => {
-  number();
+  numberLines();
   clearTimeout(timer);
   timer = setTimeout(check, TYPING_PAUSE_MS);
 });
@@ -87,5 +87,5 @@ document.querySelector("form[action='/new']").addEventListener("submit", (event)
   if (text.value !== text.defaultValue && !confirm("Replace your edits by the example?")) event.preventDefault();
 });
 
-number();
+numberLines();
 check();

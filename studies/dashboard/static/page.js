@@ -1,4 +1,6 @@
-// What every page does: draws its charts, and keeps its live parts up to date. The server renders all text.
+// Runs on every page. It draws the charts, and keeps the live parts up to date with HTML from the server.
+// A live part is an element with the address of its content in `data-live`. It is fetched every `data-every`
+// seconds, and also when the page loads if it has `data-at-once`.
 
 import { discard, draw } from "./charts.js";
 
@@ -8,36 +10,36 @@ const RELOAD = 205;
 export const byId = (id) => document.getElementById(id);
 const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
-// Null if the server does not answer.
-export async function ask(address, options = {}) {
+// Sends a request to the server. Returns null, and shows the offline notice, if there is no response.
+export async function request(address, options = {}) {
   const headers = { "X-Part": "1", ...options.headers };
-  // An address with a password in it would be refused; the origin has none.
-  const answer = await fetch(new URL(address, location.origin), { ...options, headers }).catch(() => null);
-  byId("offline").hidden = Boolean(answer);
-  return answer;
+  // fetch refuses an address with a password in it. The page's own address may have one, but its origin has not.
+  const response = await fetch(new URL(address, location.origin), { ...options, headers }).catch(() => null);
+  byId("offline").hidden = Boolean(response);
+  return response;
 }
 
-// The object that the server answered with, or else one whose `message` says why there is none.
-export async function outcome(answer) {
-  if (!answer) return { message: "The server does not answer." };
-  if (!answer.headers.get("content-type")?.includes("json")) {
-    return { message: new DOMParser().parseFromString(await answer.text(), "text/html").body.textContent };
+// The JSON content of a response, or else an object whose `message` says what went wrong.
+export async function contentOf(response) {
+  if (!response) return { message: "The server does not answer." };
+  if (!response.headers.get("content-type")?.includes("json")) {
+    return { message: new DOMParser().parseFromString(await response.text(), "text/html").body.textContent };
   }
-  const content = await answer.json();
-  return answer.ok ? content : { message: content.detail };
+  const content = await response.json();
+  return response.ok ? content : { message: content.detail };
 }
 
 export function notice(text, kind = "not_met") {
   return Object.assign(document.createElement("p"), { className: `verdict ${kind}`, textContent: text });
 }
 
-// Replace a part's content. Its charts keep their zoom, and the keyboard keeps its place.
-export async function fill(part, answer) {
-  if (!answer.headers.get("content-type")?.includes("html")) {
+// Replaces a part's content with a response. Charts keep their zoom, and the focused element keeps the focus.
+export async function fill(part, response) {
+  if (!response.headers.get("content-type")?.includes("html")) {
     part.html = null;
-    return part.replaceChildren(notice((await outcome(answer)).message));
+    return part.replaceChildren(notice((await contentOf(response)).message));
   }
-  const html = await answer.text();
+  const html = await response.text();
   if (html === part.html) return;
   part.html = html;
   const template = Object.assign(document.createElement("template"), { innerHTML: html });
@@ -59,14 +61,15 @@ export async function fill(part, answer) {
 export async function refresh(part) {
   const { live } = part.dataset;
   const query = part.querySelector("[data-query]")?.dataset.query;
-  const answer = await ask(query ? `${live}?${query}` : live);
-  if (!answer || answer.status === UNCHANGED || live !== part.dataset.live) return;
-  if (answer.status === RELOAD) location.reload();
-  else await fill(part, answer);
+  const response = await request(query ? `${live}?${query}` : live);
+  if (!response || response.status === UNCHANGED || live !== part.dataset.live) return;
+  if (response.status === RELOAD) location.reload();
+  else await fill(part, response);
 }
 
-// Runs `work` now, or once more after the run that is under way, so that the last word is the latest.
-export function latest(work) {
+// Returns a function that runs `work`. Calls made while it runs are merged into one more run afterwards.
+// `work` gets a function that tells whether such a call is waiting.
+export function coalesce(work) {
   let isRunning = false;
   let isDue = false;
   return async () => {
@@ -84,7 +87,7 @@ export function latest(work) {
   };
 }
 
-// Replacing what is being clicked or dragged would lose the gesture.
+// Live parts are not replaced while a pointer button is down, because that would cancel the click or drag.
 let isPressed = false;
 addEventListener("pointerdown", () => (isPressed = true), true);
 for (const name of ["pointerup", "pointercancel", "pointermove"]) {
@@ -104,6 +107,6 @@ document.querySelectorAll("[data-live]").forEach(follow);
 
 byId("cancel")?.addEventListener("click", async ({ target }) => {
   Object.assign(target, { disabled: true, textContent: "Cancelling…" });
-  const answer = await ask(target.dataset.cancel, { method: "POST" });
-  if (!answer?.ok) Object.assign(target, { disabled: false, textContent: "Not cancelled; try again" });
+  const response = await request(target.dataset.cancel, { method: "POST" });
+  if (!response?.ok) Object.assign(target, { disabled: false, textContent: "Not cancelled; try again" });
 });

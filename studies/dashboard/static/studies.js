@@ -1,11 +1,11 @@
-// The list of studies: filters that apply as one types, and a choice of runs that outlasts them.
+// The list of studies. Filters apply as the user types, and ticked runs stay ticked when the list changes.
 
-import { byId, latest, refresh } from "./page.js";
+import { byId, coalesce, refresh } from "./page.js";
 
 const [list, filters, compare] = ["studies", "filters", "compare"].map(byId);
-// The page can be used before this script has loaded, so it starts from what is there.
+// The user may have ticked runs before this script loaded.
 const chosen = new Set([...list.querySelectorAll("[name=run]:checked")].map((box) => box.value));
-const reload = latest(() => refresh(list));
+const reload = coalesce(() => refresh(list));
 
 function showChoice() {
   for (const box of list.querySelectorAll("[name=run]")) box.checked = chosen.has(box.value);

@@ -1,15 +1,15 @@
-// Shows the trial that was clicked or named beside the charts.
+// The Trials page. It shows a trial beside the charts when the user clicks it or types its number.
 
-import { ask, byId, fill, latest, notice } from "./page.js";
+import { byId, coalesce, fill, notice, request } from "./page.js";
 
 const [form, part] = ["pick", "trial"].map(byId);
 const field = form.elements.trial;
 
-const load = latest(async (isOutdated) => {
+const load = coalesce(async (isOutdated) => {
   part.ariaBusy = "true";
   if (!part.children.length) part.append(notice("Solving…", ""));
-  const answer = await ask(`${form.getAttribute("action")}/${field.valueAsNumber}`);
-  if (answer && !isOutdated()) await fill(part, answer);
+  const response = await request(`${form.getAttribute("action")}/${field.valueAsNumber}`);
+  if (response && !isOutdated()) await fill(part, response);
   part.ariaBusy = "false";
 });
 

@@ -1,8 +1,10 @@
-// Sliders that the response follows. A dimension's number field holds its value; its slider only sets that.
+// The Tune page. Each change of a dimension is solved on the server, which sends back the response and margins.
+// A dimension's value is that of its number field; the slider only writes into the field.
 
 import { plotly } from "./charts.js";
-import { ask, byId, fill, latest, outcome } from "./page.js";
+import { byId, coalesce, contentOf, fill, request } from "./page.js";
 
+// The drawing is requested once the sliders have been at rest for this long.
 const REST_MS = 400;
 
 const [form, part, saver, span] = ["sliders", "tuned", "save", "span"].map(byId);
@@ -15,25 +17,25 @@ function post(path, extra = {}) {
   const values = Object.fromEntries(changed.map((field) => [field.dataset.name, field.value]));
   const body = JSON.stringify({ fields: values, ...extra });
   const headers = { "Content-Type": "application/json" };
-  return ask(form.getAttribute("action") + path, { method: "POST", headers, body });
+  return request(form.getAttribute("action") + path, { method: "POST", headers, body });
 }
 
-const redraw = latest(async () => {
-  const answer = await post("/drawing");
-  if (answer) await fill(byId("drawn"), answer);
+const redraw = coalesce(async () => {
+  const response = await post("/drawing");
+  if (response) await fill(byId("drawn"), response);
 });
 
-const solve = latest(async (isOutdated) => {
+const solve = coalesce(async (isOutdated) => {
   clearTimeout(timer);
   part.ariaBusy = "true";
-  const answer = await post("");
-  if (!answer) return;
-  await fill(part, answer);
+  const response = await post("");
+  if (!response) return;
+  await fill(part, response);
   part.ariaBusy = String(isOutdated());
   timer = setTimeout(redraw, REST_MS);
 });
 
-// Set a slider's reach around its field's value, with its ends on the field's steps.
+// Centres a slider's range on its field's value, with both ends on the variable's steps.
 function centre(field) {
   const [low, high, step, value] = [field.min, field.max, field.step, field.value].map(parseFloat);
   if (Number.isNaN(value)) return;
@@ -69,7 +71,7 @@ saver.addEventListener("submit", async (event) => {
   const button = saver.querySelector("button");
   button.disabled = true;
   Object.assign(byId("saving"), { className: "note", textContent: "Verifying and saving…" });
-  const { address, message } = await outcome(await post("/save", { name: saver.elements.name.value }));
+  const { address, message } = await contentOf(await post("/save", { name: saver.elements.name.value }));
   button.disabled = false;
   if (address) location.assign(address);
   else Object.assign(byId("saving"), { className: "warning", textContent: message });

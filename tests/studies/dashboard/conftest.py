@@ -12,7 +12,7 @@ OLD_RUN = Path(__file__).parents[2] / "data" / "run_format_1"
 
 @pytest.fixture
 def stored(tmp_path):
-    """Copies the run that the first release stored into the output folder; keywords change its result."""
+    """Copies a run of the first release into the output folder. Keywords replace entries of its result."""
 
     def copy(key, study=None, **changes):
         folder = Path(shutil.copytree(OLD_RUN, tmp_path / "out" / key))
@@ -27,7 +27,7 @@ def stored(tmp_path):
 
 @pytest.fixture(scope="session")
 def figure():
-    """The figure that a page hands to the chart of this id."""
+    """Reads from a page the Plotly figure of the chart with a given id."""
 
     def read(page, chart):
         return json.loads(html.unescape(re.search(rf"id=\"{chart}\"[^']*data-figure='([^']*)'", page)[1]))

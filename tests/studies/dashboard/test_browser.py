@@ -19,7 +19,7 @@ NAME = "Match <img src=x onerror=alert(1)>"
 
 
 def test_the_browser_can_be_run():
-    """The others are slow. This one lets the quick tests say when they would be skipped."""
+    """The other tests here are slow. This one lets a quick test run report when they would be skipped."""
     assert shutil.which(CHROMIUM)
 
 
@@ -27,7 +27,7 @@ def test_the_browser_can_be_run():
 def page(spawn):
     """A page on which any console error, and any request to another host, fails the test.
 
-    It asks for `spawn` so as to close before the server ends.
+    It depends on `spawn` so that the browser closes before the server ends.
     """
     from playwright.sync_api import expect, sync_playwright
 
@@ -49,6 +49,7 @@ def page(spawn):
 
 
 def drawn(page, chart, expression):
+    """The value of a JavaScript expression of `chart`, once Plotly has drawn the chart with that id."""
     page.locator(f"#{chart} .scatterlayer .trace").first.wait_for(state="attached")
     return page.locator(f"#{chart}").evaluate(f"chart => {expression}")
 
@@ -84,9 +85,11 @@ def test_from_an_empty_service_to_a_download(page, started, with_store, layer_st
     low, high = drawn(page, "response", "chart.layout.xaxis.range")
     page.locator("#response").press("+")
     page.locator("#response").press("ArrowRight")
-    expect(page.locator("#response .hoverlayer")).to_contain_text("design")
+    expect(page.locator("#response .hoverlayer")).to_contain_text("S11")
     near, far = drawn(page, "response", "chart.layout.xaxis.range")
     assert far - near == pytest.approx((high - low) / 2)
+    page.locator("#response").press("0")
+    assert drawn(page, "response", "chart.layout.xaxis.range") == pytest.approx([low, high])
 
     endless = layer_study(name="Endless", search={"method": "scipy:nelder-mead", "trials": 10**7})
     page.get_by_role("link", name="New", exact=True).click()
@@ -104,7 +107,7 @@ def test_from_an_empty_service_to_a_download(page, started, with_store, layer_st
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_text("Interrupted: the best design so far")).to_be_visible()
 
-    # What is ticked and typed while the script is still on its way must count.
+    # Runs ticked and text typed before the script has loaded must still count.
     held = []
     page.route("**/studies.js", lambda route: held.append(route), times=1)
     with page.expect_request("**/studies.js"):
@@ -115,7 +118,7 @@ def test_from_an_empty_service_to_a_download(page, started, with_store, layer_st
     expect(page.locator("tbody tr")).to_have_count(1)
     page.get_by_label(f"Choose {NAME}").check()
     page.get_by_role("button", name="Compare 2").click()
-    assert {"A", "B"} <= set(drawn(page, "response", "chart.data.map(trace => trace.name)"))
+    assert {"A S11", "B S11"} <= set(drawn(page, "response", "chart.data.map(trace => trace.name)"))
     expect(page.get_by_role("row", name="resolution")).to_contain_text("0.01 mm")
 
     page.goto(f"{first}/tune")

@@ -10,8 +10,8 @@ import pytest
 import uvicorn
 from filelock import FileLock
 
-from wavefit.studies import StudyError, evaluate, load_study
-from wavefit.studies.dashboard import solving
+from wavefit.studies import StudyError, evaluate, load_result, load_study, run
+from wavefit.studies.dashboard import solver_tasks
 from wavefit.studies.dashboard.catalogue import FolderCatalogue
 from wavefit.studies.dashboard.server import create_app
 from wavefit.studies.service.config import ServiceConfig
@@ -44,6 +44,10 @@ def listed(client, query=""):
     return re.findall(r'id="open-([^"]*)"', client.get(f"/?{query}").text)
 
 
+def series(figure, name):
+    return next(trace for trace in figure["data"] if trace["name"] == name)
+
+
 def limit(name, value, margin, unit="dB"):
     shown = {"value": f"{value} {unit}", "margin": f"{margin} {unit}", "where": "", "verdict": "met"}
     return {"name": name, "value": value, "met": margin >= 0, "margin": margin, "shown": shown}
@@ -65,7 +69,7 @@ def test_the_list_follows_the_folder_and_searches_filters_and_sorts(pages, store
     assert listed(client, "q=plain") == [] and client.get("/runs/plain").status_code == 404
 
 
-def test_a_headline_never_looks_better_than_its_result():
+def test_a_summary_never_looks_better_than_its_result():
     def of(*goals, **changes):
         return headline({"status": "met", "goals": goals, "objective": 0.0, "converged": True} | changes)
 
@@ -87,15 +91,52 @@ def test_a_run_of_the_first_release_shows_in_the_users_units(pages, stored, figu
     folder, client = stored("old", {"device": device}), pages()
     page = client.get("/runs/old").text
     assert "0.2479145 mm" in page and f"{12.199053588 / 0.0254:.7g} mil" in page and "<svg" in page
-    curve = figure(page, "response")["data"][0]
+    curve = figure(page, "response-2")["data"][0]
     s11 = np.array(json.loads((folder / "response.json").read_text())["states"][""]["measures"]["s11"])
     assert curve["x"] == [16.5, 17, 17.5] and curve["y"] == pytest.approx(np.hypot(*s11.T))
-    dots = figure(client.get("/runs/old/trials").text, "convergence")["data"][1]
+    in_db = series(figure(page, "response"), "S11")
+    assert in_db["x"] == curve["x"] and in_db["y"] == pytest.approx(20 * np.log10(curve["y"]))
+    dots = series(figure(client.get("/runs/old/trials").text, "convergence"), "Feasible")
     assert dots["customdata"] == list(range(1, 13)) and min(dots["y"]) == pytest.approx(0.41457818)
     assert 'max="600"' in client.get("/runs/old/tune").text
     assert client.get("/runs/old/files/design.yaml").content == (folder / "design.yaml").read_bytes()
     for name in ("run.json", "..%2Fold%2Frun.json"):
         assert client.get(f"/runs/old/files/{name}").status_code == 404
+
+
+@pytest.mark.parametrize("is_passband_stored", [True, False])
+def test_every_page_of_a_filter_shows_the_mask_and_the_passband(pages, figure, tmp_path, is_passband_stored):
+    """Earlier releases stored no finer sweep of the passband, so their close-up uses the sweep's points."""
+    mirror = {"thickness": "2.49827 mm", "eps_r": 9}
+    cavity = {"thickness": {"min": "14.98 mm", "max": "15 mm"}, "eps_r": 1}
+    study = {
+        "device": {"kind": "layer_stack", "guide": "tem", "layers": [mirror, cavity, mirror]},
+        "goals": [
+            {"require": "return_loss", "band": ["9.95 GHz", "10.05 GHz"], "at_least": "15 dB"},
+            {"require": "insertion_loss", "band": ["12 GHz", "13 GHz"], "at_least": "10 dB"},
+        ],
+    }
+    folder, client = run(study, tmp_path / "out", trials=5, track=False).folder, pages()
+    if not is_passband_stored:
+        response = json.loads((folder / "response.json").read_text())
+        del response["passband"]
+        (folder / "response.json").write_text(json.dumps(response))
+    here = f"/runs/{folder.name}"
+    for page, chart, prefix, is_fine in (
+        (client.get(here), "response", "", is_passband_stored),
+        (client.get(f"/compare?run={folder.name}"), "response", "A ", is_passband_stored),
+        (client.get(f"{here}/trials/1"), "trial-response", "", True),
+        (client.post(f"{here}/tune", json={"fields": {}}), "response", "", True),
+    ):
+        shown = figure(page.text, chart)
+        titles = [shown["layout"][axis]["title"]["text"] for axis in ("yaxis", "yaxis2", "yaxis3")]
+        assert titles == ["S11, S21 (dB)", "S21 (dB)", "S11 (dB)"]
+        assert series(shown, "Limit on S11")["y"] == pytest.approx([-15, -15])
+        assert series(shown, "Limit on S21")["x"] == [12, 13]
+        (close_up,) = (t for t in shown["data"] if t["name"] == f"{prefix}S21" and t["yaxis"] == "y2")
+        assert (
+            9.93 < min(close_up["x"]) < max(close_up["x"]) < 10.07 and (len(close_up["x"]) > 100) == is_fine
+        )
 
 
 def test_damage_is_shown_and_hides_nothing_else(pages, stored):
@@ -119,7 +160,8 @@ def test_damage_is_shown_and_hides_nothing_else(pages, stored):
 def test_compare_overlays_and_tells_the_specs_apart(pages, stored, figure):
     stored("a"), stored("b", {"goals": [{"minimize": "s11", "band": ["16.5 GHz", "18 GHz"]}]})
     page = pages().get("/compare?run=a&run=b").text
-    assert [trace["name"] for trace in figure(page, "response")["data"]] == ["A", "B"]
+    for chart, names in (("response", ["A S11", "B S11"]), ("response-2", ["A", "B"])):
+        assert [trace["name"] for trace in figure(page, chart)["data"] if "fill" not in trace] == names
     differences = re.findall("<td>(.*?)</td>", page.partition("Differences in spec")[2])
     assert differences == ["goals.0.band", "[16.5 GHz, 17.5 GHz]", "[16.5 GHz, 18 GHz]"]
 
@@ -135,12 +177,12 @@ def test_names_stay_text_and_secrets_stay_hidden(pages, stored, figure):
     for address in ("/", "/runs/a", "/runs/a/trials", "/runs/a/tune", "/compare?run=a&run=b"):
         page = client.get(address).text
         assert "&lt;img src=x" in page and "<img src=x" not in page and "hunter2" not in page
-    assert figure(page, "response")["data"][0]["name"].startswith("A &lt;img")
+    assert figure(page, "response-2")["data"][0]["name"].startswith("A &lt;img")
     result = json.loads((folder / "result.json").read_text()) | {"shown": {"![x](y)|<b>": "1 mm"}}
     assert "| &#33;&#91;x&#93;(y)&#124;&#60;b&#62; | 1 mm |" in description(result)
 
 
-def test_the_guard_covers_the_pages(pages, stored):
+def test_the_pages_require_the_token_and_refuse_other_origins(pages, stored):
     stored("a")
     client = pages(token="sesame")
     for address in ("/", "/runs/a/files/design.yaml", "/static/page.js"):
@@ -163,9 +205,9 @@ def test_no_page_runs_the_users_model(pages, stored, tmp_path, place):
     own = {"kind": "python", "function": f"{tmp_path / 'model.py'}:f", "inputs": {"x": 1}}
     match = [{"match": "s11", "band": ["16.5 GHz", "17.5 GHz"], "to": {"device": own}}]
     folder = stored("a", {place: match if place == "goals" else own}, has_drawing=False)
-    design = solving.Design(folder, None, dict.fromkeys(THICKNESSES, 1e-3))
+    design = solver_tasks.DesignRequest(folder, None, dict.fromkeys(THICKNESSES, 1e-3))
     if place == "coarse":
-        assert solving.solve(design, None)["converged"]
+        assert solver_tasks.solve_design(design, None)["converged"]
     else:
         client = pages()
         assert "Solved and verified" in client.get("/runs/a").text
@@ -174,21 +216,23 @@ def test_no_page_runs_the_users_model(pages, stored, tmp_path, place):
         answers += [client.post(f"/runs/a/tune{path}", json={"fields": {}}) for path in ("", "/save")]
         assert all("which a page never runs" in answer.text for answer in answers)
         with pytest.raises(StudyError, match="never runs"):
-            solving.solve(design, None)
+            solver_tasks.solve_design(design, None)
     assert not marker.exists()
 
 
 def test_a_tuned_design_is_judged_on_the_resolution(stored, layer_study, pages):
     folder = stored("a", {"resolution": "0.1 mm"})
     asked = dict(zip(THICKNESSES, (0.53e-3, 3.57e-3, 3.4e-3), strict=True))
-    solved = solving.solve(solving.Design(folder, None, asked, is_tuned=True), None)
+    solved = solver_tasks.solve_design(solver_tasks.DesignRequest(folder, None, asked, is_tuned=True), None)
     assert list(solved["parameters"].values()) == [0.5e-3, 3.6e-3, 3.4e-3]
     assert solved["objective"] == evaluate(load_study(layer_study()).fixed(solved["parameters"])).objective
     with pytest.raises(StudyError, match="from 0 mm to 15 mm"):
-        solving.solve(solving.Design(folder, None, asked | {THICKNESSES[0]: 0.016}, is_tuned=True), None)
+        solver_tasks.solve_design(
+            solver_tasks.DesignRequest(folder, None, asked | {THICKNESSES[0]: 0.016}, is_tuned=True), None
+        )
     client = pages()
-    for fields, words in (({THICKNESSES[0]: "nan"}, "give a number"), ({"x": "1"}, "has no dimension")):
-        assert words in client.post("/runs/a/tune", json={"fields": fields}).text
+    for fields, message in (({THICKNESSES[0]: "nan"}, "give a number"), ({"x": "1"}, "has no dimension")):
+        assert message in client.post("/runs/a/tune", json={"fields": fields}).text
 
 
 def test_a_long_running_journal_is_followed(pages, stored, figure):
@@ -208,7 +252,7 @@ def test_a_long_running_journal_is_followed(pages, stored, figure):
         assert ">20,012<" in client.get("/runs/a/progress").text
         # The relaxed trial after it is no design.
         assert client.get("/runs/a/best?shown=7013").status_code == 204
-        dots = figure(client.get("/runs/a/trials").text, "convergence")["data"][1]["customdata"]
+        dots = series(figure(client.get("/runs/a/trials").text, "convergence"), "Feasible")["customdata"]
         assert 900 < len(dots) <= 1001 and 7013 in dots and np.diff([*sorted(dots), 20_012]).max() < 100
         causes = re.findall(r'"number">(\d+)</td><td[^>]*>(.*?)<', client.get("/runs/a/failures").text)
         assert causes == [("2", "mesh 3 failed"), ("1", "no licence")]
@@ -223,8 +267,6 @@ def test_an_mlflow_store_shows_ended_and_running_runs(
     started, with_store, layer_study, slow_study, spawn, until, tmp_path, figure
 ):
     from mlflow import MlflowClient
-
-    from wavefit.studies import run
 
     (tmp_path / "load.s1p").write_text("# GHz S RI\n16 -0.6 0\n18 -0.6 0\n")
     study = layer_study(resolution="0.01 mm")
@@ -264,8 +306,6 @@ def test_a_store_that_is_absent_is_bad_input(wavefit, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("example", ["synthesized_match", "filter_from_mask"])
 def test_a_chosen_structure_is_tuned_and_its_trials_shown(pages, configs, tmp_path, figure, example):
-    from wavefit.studies import load_result, run
-
     result, client = run(configs / f"{example}.yaml", tmp_path / "out", trials=600, track=False), pages()
     here = f"/runs/{result.folder.name}"
     assert "<svg" in client.get(here).text and figure(client.get(f"{here}/trials").text, "parallel")

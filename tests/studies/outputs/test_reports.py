@@ -1,22 +1,17 @@
-"""What a report shows of a network, and says of its built parts."""
+"""What a report says of yield and tolerances, and how it labels things."""
 
 import html
-import math
 import re
 
 import numpy as np
 import pytest
 
-from wavefit.objectives.verification.sweep import solve_sweep
 from wavefit.studies import evaluate, load_result, load_study, run
-from wavefit.studies.labels import dimension_words
-from wavefit.studies.outputs.network import close_up, network_panels
-from wavefit.studies.outputs.smith import smith_figure
+from wavefit.studies.charts.network import network_panels
 from wavefit.studies.store.run_summary import percent
 from wavefit.studies.tolerance import monte_carlo
 
-NOWHERE = np.empty(0)
-# A cavity of Q 200 between two mirrors: a tenth of a point of the usual sweep lies in its passband.
+# A cavity of Q 200 between two mirrors.
 MIRROR = [{"thickness": "2.49827 mm", "eps_r": 9}, {"thickness": "7.49481 mm", "eps_r": 1}] * 2
 CAVITY = {"kind": "layer_stack", "guide": "tem", "layers": MIRROR + MIRROR[::-1]}
 MASK = [
@@ -33,59 +28,10 @@ MATCH = {
 BAND = ["9.5 GHz", "10.5 GHz"]
 
 
-def solved(study):
-    problem = load_study(study).problem
-    devices = problem.family.devices(NOWHERE)
-    return problem, solve_sweep(problem, devices), close_up(problem, NOWHERE, devices)
-
-
 def page_of(result):
     """The report's markup, and its text with that of its pictures."""
     markup = (result.folder / "report.html").read_text("utf-8")
     return markup, " ".join(html.unescape(re.sub(r"(?s)<style.*?</style>|<[^>]+>", " ", markup)).split())
-
-
-def test_the_mask_is_drawn_in_decibels_of_each_wave():
-    whole, (through, back) = network_panels(*solved({"device": CAVITY, "goals": MASK}), ())
-    assert [curve["label"] for curve in whole["curves"]] == ["S11", "S21"]
-    assert [(limit["wave"], limit["side"], limit["value"]) for limit in whole["limits"]] == [
-        ("s11", "upper", pytest.approx(20 * math.log10(0.5 / 2.5))),
-        ("s21", "lower", pytest.approx(-0.2)),
-        ("s21", "upper", pytest.approx(-20)),
-    ]
-    device = load_study({"device": CAVITY}).problem.family.device
-    for panel, wave in ((through, "s21"), (back, "s11")):
-        (curve,) = panel["curves"]
-        assert len(curve["frequency"]) > 100 and np.ptp(curve["frequency"]) < 12e6
-        exact = np.abs(device.solve(curve["frequency"]).values[wave])
-        assert 10 ** (curve["values"] / 20) == pytest.approx(exact, abs=1e-9)
-    assert -0.5 < through["range"][0] < -0.2 and through["range"][1] < 0.05
-
-
-def test_each_state_is_seen_close_up_in_its_own_passband():
-    layers = [*MIRROR[:3], {"thickness": "gap", "eps_r": 1}, *MIRROR[2::-1]]
-    states = {"low": {"gap": "15 mm", "f": "9.995 GHz"}, "high": {"gap": "14 mm", "f": "10.405 GHz"}}
-    goal = {"require": "insertion_loss", "band": ["0.9999*f", "1.0001*f"], "at_most": "1 dB"}
-    study = {"device": CAVITY | {"layers": layers}, "states": states, "goals": [goal]}
-    worst = evaluate(study).goals[0].value
-    through = network_panels(*solved(study), ()).close_ups[0]
-    assert min(curve["values"].min() for curve in through["curves"]) < -15
-    assert through["range"][0] == pytest.approx(-1.575 * max(worst, 1), rel=0.05)
-
-
-def test_a_match_gets_a_smith_chart_and_a_filter_none():
-    assert smith_figure((found := solved({"device": CAVITY, "goals": MASK}))[0], found[1:]) is None
-    goal = {"require": "return_loss", "band": BAND, "at_least": "20 dB"}
-    problem, sweep, _ = solved({"device": MATCH, "goals": [goal]})
-    whole, centre = smith_figure(problem, [sweep]).axes
-    (locus,) = (line.get_xydata() @ [1, 1j] for line in whole.lines if line.get_label() == "In band")
-    # A quarter wave of impedance ½ on a load of ¼.
-    tangent = np.tan(np.pi / 2 * sweep.frequency / 10e9)
-    impedance = 0.5 * (0.25 + 0.5j * tangent) / (0.5 + 0.25j * tangent)
-    inside = np.abs(sweep.frequency - 10e9) <= 0.5e9
-    assert locus[inside] == pytest.approx(((impedance - 1) / (impedance + 1))[inside], abs=1e-4)
-    assert np.isnan(locus[~inside]).all()
-    assert [p.radius for p in centre.patches if p.get_label() == "Limit"] == [pytest.approx(0.1)]
 
 
 def windows(first, second, **sections):
@@ -150,15 +96,13 @@ def test_no_tolerance_is_offered_to_a_design_that_breaks_a_limit():
     assert found["yield"]["tighter"] is None and "design itself breaks a limit" in found["as_built"][-1]
 
 
-def test_a_poor_yield_is_in_the_headline_and_not_under_green(tmp_path):
+def test_a_poor_yield_is_in_the_verdict_which_is_then_not_green(tmp_path):
     poor, good = (run(windows(within, within), tmp_path, track=False) for within in ("0.02 mm", "0.1 mm"))
-    headline = r'<p class="verdict (\w+)"><strong>(.*?)</strong>'
+    banner = r'<p class="verdict (\w+)"><strong>(.*?)</strong>'
     shown = percent(poor.to_dict()["yield"]["value"])
     assert poor.status == "met" and float(shown[:-1]) == pytest.approx(4, abs=0.6)
-    assert re.findall(headline, page_of(poor)[0]) == [
-        ("poor_yield", f"Met on paper, but the yield is {shown}")
-    ]
-    assert re.findall(headline, page_of(good)[0]) == [("met", "Every limit is met; the yield is 100%")]
+    assert re.findall(banner, page_of(poor)[0]) == [("poor_yield", f"Met on paper, but the yield is {shown}")]
+    assert re.findall(banner, page_of(good)[0]) == [("met", "Every limit is met; the yield is 100%")]
     assert f"Met, yield {shown}" in (poor.folder / "design.dxf").read_text("utf-8")
     assert all(sentence in page_of(poor)[1] for sentence in poor.to_dict()["as_built"])
 
@@ -173,16 +117,15 @@ def test_a_share_is_not_rounded_across_a_threshold(share, text):
 
 def test_the_spread_fills_the_range_that_a_tolerance_allows(tmp_path, monkeypatch):
     panels = []
-    monkeypatch.setattr("wavefit.studies.outputs.figures._draw_mask", lambda *_: None)
     monkeypatch.setattr(
-        "wavefit.studies.outputs.network.network_panels",
+        "wavefit.studies.charts.response.network_panels",
         lambda *a: panels.append(network_panels(*a)) or panels[0],
     )
     goal = {"require": "return_loss", "band": BAND, "at_least": "20 dB"}
     result = run(
         {"device": MATCH, "goals": [goal], "tolerances": {"*.thickness": "1%"}}, tmp_path, track=False
     )
-    spread = panels[0].whole["curves"][0]["spread"]
+    spread = panels[0][0]["curves"][0]["spread"]
     ends = [
         result.device.replaced({"layers.0.thickness": 3.7474e-3 * side})
         .solve(spread["frequency"])
@@ -215,7 +158,7 @@ def test_your_own_model_is_not_run_again_to_explain_its_yield(tmp_path):
     assert "spans the responses of 30 random parts" in page_of(result)[1]
 
 
-def test_labels_are_words_and_no_column_is_empty(tmp_path):
+def test_a_report_shows_labels_for_keys_and_no_column_is_empty(tmp_path):
     layers = [{"thickness": {"min": "3 mm", "max": "4 mm"}, "material": {"choices": [{"eps_r": 4}]}}]
     named = {"require": "s11", "at": ["10 GHz"], "at_most": 0.5, "name": "own_name"}
     studies = [
@@ -243,21 +186,6 @@ def test_labels_are_words_and_no_column_is_empty(tmp_path):
                 re.findall(r"(?s)<td[^>]*>(.*?)</td>", row) for row in table.split("<tr>") if "<td" in row
             ]
             assert all(any(column) for column in zip(*rows, strict=True))
-
-
-@pytest.mark.parametrize(
-    ("name", "words"),
-    [
-        ("obstacles.11.z", "Obstacle 12 position"),
-        ("layers.0.ferrite.ms", "Layer 1 ferrite magnetisation"),
-        ("guide.b", "Guide height"),
-        ("inputs.stub_length", "Stub length"),
-        ("w1", "w1"),
-        ("a", "a"),
-    ],
-)
-def test_paths_in_words(name, words):
-    assert dimension_words(name) == words
 
 
 @pytest.mark.slow

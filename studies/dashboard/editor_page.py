@@ -1,4 +1,7 @@
-"""The service's page for a new study. It submits as the service's own routes do, and under their rules."""
+"""The routes of the service's page New, an editor in which a study is checked and submitted.
+
+They call the service's own routes, so the same limits and rules of access apply.
+"""
 
 from dataclasses import replace
 from functools import cache
@@ -16,7 +19,7 @@ from ..operations.examples import example_files, example_titles
 from ..service import routes
 from ..service.admission import Submission
 from ..service.jobs import QueueFull
-from .rendering import Board, PageRoute, address
+from .rendering import CurrentDashboard, PageRoute, address
 
 _FIRST_EXAMPLE = "layer_match"
 
@@ -25,7 +28,7 @@ router = APIRouter(prefix="/new", route_class=PageRoute)
 
 @cache
 def _examples() -> dict[str, str]:
-    """Those that the service would run."""
+    """The title of each example by its name, without the examples that use a model of the user's own."""
 
     def is_safe(name: str) -> bool:
         document = parse_yaml(next(iter(example_files(name).values())).decode())[0]
@@ -36,21 +39,28 @@ def _examples() -> dict[str, str]:
 
 
 @router.get("")
-def page(board: Board, service: routes.Own, example: str = _FIRST_EXAMPLE) -> Response:
+def editor_page(dashboard: CurrentDashboard, service: routes.Own, example: str = _FIRST_EXAMPLE) -> Response:
     if example not in _examples():
         raise HTTPException(404, "There is no such example. The page New lists them.")
     (_, text), *files = example_files(example).items()
-    values: dict[str, Any] = {"example": example, "text": text.decode(), "files": [name for name, _ in files]}
-    return board.page("new", examples=_examples(), solvers=list(service.config.solvers), **values)
+    return dashboard.page(
+        "new",
+        examples=_examples(),
+        solvers=list(service.config.solvers),
+        example=example,
+        text=text.decode(),
+        files=[name for name, _ in files],
+    )
 
 
 def _with_example_files(submission: Submission, example: str) -> Submission:
+    """Add the example's data files, except where the user has uploaded a file of the same name."""
     files = dict(list(example_files(example).items())[1:]) if example in _examples() else {}
     return replace(submission, files=files | submission.files)
 
 
-def _fault(error: StudyError) -> dict[str, Any]:
-    """A study that is being typed is mostly wrong, so this is no failed request."""
+def _error_reply(error: StudyError) -> dict[str, Any]:
+    """The reply for an invalid study. That is the usual case while one is typed, so it is no HTTP error."""
     return {"message": str(error).removeprefix("study, ").removeprefix("study: "), "line": error.line}
 
 
@@ -61,16 +71,18 @@ async def check(service: routes.Own, submission: routes.Submitted, example: str 
             service, await run_in_threadpool(_with_example_files, submission, example)
         )
     except StudyError as error:
-        return _fault(error)
+        return _error_reply(error)
 
 
 @router.post("")
 async def submit(service: routes.Own, submission: routes.Submitted, example: str = "") -> dict[str, Any]:
     try:
-        whole = await run_in_threadpool(_with_example_files, submission, example)
-        job = await run_in_threadpool(service.store.get, (await routes.submit(service, whole, Response())).id)
+        complete = await run_in_threadpool(_with_example_files, submission, example)
+        job = await run_in_threadpool(
+            service.store.get, (await routes.submit(service, complete, Response())).id
+        )
     except StudyError as error:
-        return _fault(error)
+        return _error_reply(error)
     except QueueFull:
         return {"message": "the queue is full; try again later"}
     assert job is not None

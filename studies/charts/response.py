@@ -1,0 +1,210 @@
+"""Decides the charts of a frequency response, for one design or for several overlaid.
+
+`response_panels` chooses what to show of a design: the S-parameters, and the measures that those leave out.
+`response_plots` then gives the panels their layout, units, ranges, colours, masks and legend.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...objectives.problem import Problem
+from ...objectives.verification.sweep import Sweep
+from ..labels import DisplayUnit, axis_label, curve_label
+from .goal_panels import Panel
+from .network import network_panels, wave_goals
+from .plot import COLOURS, DARK_GREY, LIMIT_COLOUR, Axis, Plot, Subplot, Trace
+
+# By wave. Each is darker than that wave's curve.
+_MASK_COLOURS = {None: LIMIT_COLOUR, "s11": "#a8320f", "s21": "#12345a"}
+_DASHES = ("solid", "dashed", "dotted", "dashdot")
+_FREQUENCY_UNITS = (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6))
+# The hatching beside a limit takes this share of the subplot's height.
+_HATCH_HEIGHT = 0.04
+# A curve with fewer points than this gets a marker at each.
+_FEW_POINTS = 12
+# In inches, by a panel's view.
+_HEIGHTS = {"sweep": 3.0, "passband": 2.2, None: 2.4}
+# A chart of more panels than this would leave large gaps on a printed page.
+_PANELS_PER_CHART = 3
+
+
+class PlottedDesign(NamedTuple):
+    """The panels of one design. In an overlay, `name` begins its labels, and all its curves have `colour`."""
+
+    panels: Sequence[Panel]
+    name: str = ""
+    colour: str | None = None
+
+
+# The designs that share a subplot, each with its panel for that subplot.
+Overlay = list[tuple[PlottedDesign, Panel]]
+
+
+def response_panels(
+    problem: Problem, sweeps: Sequence[Sweep], of_goals: Sequence[Panel], parts: Sequence[Sweep] = ()
+) -> list[Panel]:
+    """The panels of `network_panels`, and those of `goal_panels` that show something more."""
+    network, on_waves = network_panels(problem, sweeps, parts), {goal.name for goal in wave_goals(problem)}
+
+    def adds_information(panel: Panel) -> bool:
+        """Whether the panel shows a target, another measure, or an objective that is not in dB."""
+        goals = [goal for goal in problem.goals if goal.reading.text == panel["label"].partition(" (")[0]]
+        is_covered = all(goal.name in on_waves and (goal.is_limit or panel["in_db"]) for goal in goals)
+        return not is_covered or any(curve["state"] is None for curve in panel["curves"])
+
+    return [*network, *(panel for panel in of_goals if not network or adds_information(panel))]
+
+
+def response_plots(designs: Sequence[PlottedDesign], panels_per_chart: int = _PANELS_PER_CHART) -> list[Plot]:
+    """The chart of the S-parameters with its close-ups, and then charts of the other panels, stacked.
+
+    Panels of different designs share a subplot if they show the same measure.
+    """
+    views: dict[str | None, dict[str, Overlay]] = {view: {} for view in _HEIGHTS}
+    for design in designs:
+        for panel in design.panels:
+            # The whole response of a one-port and that of a two-port differ in their labels.
+            key = "" if panel.get("view") == "sweep" else panel["label"]
+            views[panel.get("view")].setdefault(key, []).append((design, panel))
+    whole, close_ups, others = (list(overlays.values()) for overlays in views.values())
+    layouts = [[whole, [overlay for overlay in close_ups if _has_common_band(overlay)]]] if whole else []
+    for first in range(0, len(others), panels_per_chart):
+        layouts.append([[overlay] for overlay in others[first : first + panels_per_chart]])
+    titles = ["Response", "Further measures"] if whole else ["Response"]
+    return [_plot(titles[at] if at < len(titles) else "", rows) for at, rows in enumerate(layouts)]
+
+
+def _has_common_band(overlay: Overlay) -> bool:
+    """Whether the panels overlap in frequency. One close-up cannot show passbands that lie apart."""
+    starts, stops = zip(*(panel["frequency"] for _, panel in overlay), strict=True)
+    return max(starts) < min(stops)
+
+
+def _plot(title: str, rows: Sequence[Sequence[Overlay]]) -> Plot:
+    panels = [panel for row in rows for overlay in row for _, panel in overlay]
+    highest = max(panel["frequency"][-1] for panel in panels)
+    unit = next((DisplayUnit(*each) for each in _FREQUENCY_UNITS if highest >= each[1]), DisplayUnit("Hz"))
+    # The position of a label in this list sets its curve's style, which is then the same in every subplot.
+    curves = [curve for panel in panels for curve in panel["curves"] if curve["state"] is not None]
+    labels = list(dict.fromkeys(c["label"] for c in sorted(curves, key=lambda c: c.get("wave") == "s11")))
+    return Plot(title, [[_subplot(overlay, unit, labels) for overlay in row] for row in rows if row])
+
+
+def _subplot(overlay: Overlay, unit: DisplayUnit, labels: list[str]) -> Subplot:
+    """The subplot of some panels of one measure. `unit` is that of the frequency axis."""
+    panels = [panel for _, panel in overlay]
+    view, x_range = panels[0].get("view"), None
+    if view:
+        low, high = min(p["range"][0] for p in panels), max(p["range"][1] for p in panels)
+        ends = np.concatenate([panel["frequency"] for panel in panels]) / unit.size
+        x_range = (ends.min(), ends.max()) if np.ptp(ends) else None
+    else:
+        low, high = _vertical_range(panels)
+    traces = [trace for design, panel in overlay for trace in _curve_traces(design, panel, labels)]
+    for band in dict.fromkeys(tuple(band) for panel in panels for band in panel["bands"]):
+        edges = np.array([[low, low], [high, high]])
+        traces.append(Trace("Goal's band", np.array(band), edges, DARK_GREY, "shade", opacity=0.09))
+    # A limit that all designs share is drawn only with the last design.
+    shared = set.intersection(*(set(map(_limit_key, panel["limits"])) for panel in panels))
+    for design, panel in overlay:
+        limits = [x for x in panel["limits"] if design is overlay[-1][0] or _limit_key(x) not in shared]
+        traces += _mask_traces(design, panel | {"limits": limits}, labels, shared, high - low)
+    return Subplot(
+        Axis(unit.title("Frequency"), x_range),
+        Axis(axis_label(max((panel["label"] for panel in panels), key=len)), (low, high)),
+        [trace._replace(x=trace.x / unit.size) for trace in traces],
+        _HEIGHTS[view],
+        "Passband" if view == "passband" else "",
+    )
+
+
+def _vertical_range(panels: Sequence[Panel]) -> tuple[float, float]:
+    """A range for a goal's measure, in which a deep null or a high peak does not flatten the limits.
+
+    It reaches 2.5 times as far from 0 as the farthest limit, or 80 dB if a measure in dB has no limit.
+    """
+    limits = [limit["value"] for panel in panels for limit in panel["limits"]]
+    series = [each for p in panels for c in p["curves"] for each in (c, c.get("spread")) if each]
+    values = np.concatenate([*(np.array(each["values"], dtype=float).ravel() for each in series), limits])
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
+    if panels[0]["in_db"] or limits:
+        reach = (2.5 * max(map(abs, limits)) if limits else 80) or np.inf
+        low, high = np.clip([low, high], min(-reach, high - reach), max(reach, low + reach))
+    padding = 0.07 * (high - low) or 0.05 * abs(high) or 1.0
+    return low - padding, high + padding
+
+
+def _states(panel: Panel) -> list[str]:
+    return list(dict.fromkeys(curve["state"] for curve in panel["curves"] if curve["state"] is not None))
+
+
+def _style(
+    design: PlottedDesign, panel: Panel, curve: Mapping[str, Any], labels: list[str]
+) -> dict[str, Any]:
+    """The colour and line of a curve. Colour tells designs apart, or else states, or else S11 from S21."""
+    if curve["state"] is None:
+        return {"colour": "#333333", "dash": "dashed", "width": 1.2}
+    index, states = labels.index(curve["label"]), _states(panel)
+    if design.colour:
+        return {"colour": design.colour, "dash": _DASHES[index % len(_DASHES)], "width": 1.3}
+    if "wave" in curve and len(states) == 1:
+        index = 1 if curve["wave"] == "s11" else 0
+    elif "wave" in curve:
+        index = states.index(curve["state"])
+        if curve["wave"] == "s11" and "S21" in panel["label"]:
+            return {"colour": COLOURS[index % len(COLOURS)], "dash": "dashed", "width": 1.1}
+    return {"colour": COLOURS[index % len(COLOURS)]}
+
+
+def _curve_traces(design: PlottedDesign, panel: Panel, labels: list[str]) -> Iterator[Trace]:
+    """The curves of a panel and their spreads, with x in Hz."""
+    for curve in panel["curves"]:
+        frequency, style = (
+            np.array(curve.get("frequency", panel["frequency"])),
+            _style(design, panel, curve, labels),
+        )
+        label = f"{design.name} {curve_label(curve['label'])}".strip() or "Design"
+        marker = "circle" if len(frequency) < _FEW_POINTS else ""
+        yield Trace(label, frequency, np.array(curve["values"], dtype=float), marker=marker, **style)
+        if spread := curve.get("spread"):
+            label = (
+                f"{curve['wave'].upper()} as built"
+                if "wave" in curve and len(_states(panel)) == 1
+                else "As built"
+            )
+            yield Trace(label, spread["frequency"], spread["values"], style["colour"], "shade", opacity=0.25)
+
+
+def _limit_key(limit: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Equal for limits that would be drawn on top of each other."""
+    return tuple(limit["frequency"]), limit["value"], limit["side"], limit.get("wave")
+
+
+def _mask_traces(
+    design: PlottedDesign, panel: Panel, labels: list[str], shared: set[tuple[Any, ...]], height: float
+) -> Iterator[Trace]:
+    """The limits of a panel whose vertical range is `height`, with x in Hz.
+
+    A limit over a band is a line, hatched on its forbidden side. A limit at single frequencies is a triangle
+    at each, which points to the allowed side. A limit that only some designs or states have takes
+    the colour of one of them.
+    """
+    keys = [_limit_key(limit) for limit in panel["limits"]]
+    state_colours = {c["state"]: _style(design, panel, c, labels)["colour"] for c in panel["curves"]}
+    for key, limit in dict(zip(keys, panel["limits"], strict=True)).items():
+        wave, is_upper = limit.get("wave"), limit["side"] == "upper"
+        colour, label = _MASK_COLOURS[wave], f"Limit on {wave.upper()}" if wave else "Limit"
+        if design.colour and key not in shared:
+            colour, label = design.colour, ""
+        elif not design.colour and keys.count(key) < len(_states(panel)):
+            colour, label = state_colours.get(limit["state"], colour), ""
+        frequency = np.array(limit["frequency"])
+        line = Trace(label, frequency, np.full(len(frequency), limit["value"]), colour, has_readout=False)
+        if limit["is_band"]:
+            beyond = line.y + (_HATCH_HEIGHT if is_upper else -_HATCH_HEIGHT) * height
+            yield from (line, line._replace(kind="hatch", y=np.array([line.y, beyond])))
+        else:
+            yield line._replace(width=0, marker="triangle-down" if is_upper else "triangle-up", marker_size=7)
