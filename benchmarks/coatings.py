@@ -20,7 +20,7 @@ from coating_problems import absorber as absorber_study
 from coating_problems import germanium as germanium_study
 from common import report
 from search import problems
-from searching import Found, searched
+from searching import Found, run_search
 
 SEEDS = range(10)
 # The trials that a search may spend on finishing its design after it has reached its aim.
@@ -34,7 +34,7 @@ def report_successes(name: str, study: Any, aim: float, required: int) -> None:
     """Report how many seeds reach an objective of `aim`, against the number that is required."""
     runs = []
     for seed in SEEDS:
-        runs.append(found := searched(study, seed, aim, FINISH))
+        runs.append(found := run_search(study, seed, aim, FINISH))
         print(
             f"  seed {seed}: {found.verdict.objective:.6g}, {found.trials:,} trials, {found.seconds:.1f} s",
             flush=True,
@@ -70,7 +70,7 @@ def _indices(microns: int) -> list[float]:
 
 
 def _synthesise(microns: int) -> Found:
-    return searched(germanium_study(microns), 0, 1.01 * GERMANIUM[microns], FINISH)
+    return run_search(germanium_study(microns), 0, 1.01 * GERMANIUM[microns], FINISH)
 
 
 def fixed() -> None:
@@ -80,7 +80,7 @@ def fixed() -> None:
         layers = [
             {"eps_r": n * n, "thickness": {"min": 0, "max": f"{THICKEST} m"}} for n in _indices(microns)
         ]
-        theirs = searched(germanium_study(microns, layers=layers), 0, 1.01 * best, 0)
+        theirs = run_search(germanium_study(microns, layers=layers), 0, 1.01 * best, 0)
         end = "reaches it in" if theirs.reached else f"ends on {theirs.verdict.objective:.4g} after"
         seconds = theirs.reached or theirs.seconds
         what = f"{microns} µm: synthesis in {ours:.1f} s; auto on {len(layers)} layers {end} {seconds:.1f} s"
@@ -126,14 +126,14 @@ def pymoosh() -> None:
 def unseen() -> None:
     """On problems that nothing was tuned on, compare the synthesis with listed layers of any material."""
     for name, study in unseen_problems().items():
-        ours, device = searched(study), dict(study["device"])
+        ours, device = run_search(study), dict(study["device"])
         asked = device.pop("synthesize")
         layer = {
             "material": {"choices": asked["materials"]},
             "thickness": {"min": 0, "max": asked["max_thickness"]},
         }
         listed = study | {"device": device | {"layers": list(itertools.repeat(layer, asked["max_layers"]))}}
-        theirs = searched(listed, trials=3 * ours.trials)
+        theirs = run_search(listed, trials=3 * ours.trials)
         shown = [
             f"{f.verdict.objective:.5g}{'' if f.verdict.met else ' (not met)'} in {f.seconds:.1f} s"
             for f in (ours, theirs)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 from common import report
-from searching import searched
+from searching import run_search
 
 from wavefit.forward import Layer, LayerStack, Table
 from wavefit.objectives import Match, Range
-from wavefit.objectives.verification.fit import fit_of
+from wavefit.objectives.verification.standard_errors import estimate_uncertainty
 from wavefit.studies import Study
 
 TRUTH = LayerStack(guide="WR-90", layers=[Layer(thickness=6e-3, eps_r=4.3, tan_delta=0.02)])
@@ -32,8 +32,8 @@ def z_scores(count: int, waves: list[str], keys: dict[str, Any], seed: int) -> l
     exact = TRUTH.solve(frequency).values
     noisy = {wave: exact[wave] + 0.005 * rng.standard_normal((count, 2)) @ [1, 1j] for wave in waves}
     goals = [Match(w, to=Table.of(frequency, s), band=(8.2e9, 12.4e9), **keys) for w, s in noisy.items()]
-    found = searched(Study(TRUTH, goals, vary=RANGES))
-    errors = fit_of(found.problem, found.point).errors
+    found = run_search(Study(TRUTH, goals, vary=RANGES))
+    errors = estimate_uncertainty(found.problem, found.point).errors
     return [(x - TRUTH.at(name)) / errors[name] for name, x in found.problem.parameters(found.point).items()]
 
 

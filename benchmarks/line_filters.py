@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 from common import ROOT, best_cpu_seconds, report
 from line_masks import random_block_mask, random_lowpass_mask
-from searching import searched
+from searching import run_search
 
 from wavefit.forward.coaxial import modes
 from wavefit.studies import load_result
@@ -34,7 +34,7 @@ SEEDS, RANDOM_MASKS = 10, 15
 
 def design_filter(source: Any, seed: int = 0) -> tuple[float, Any]:
     """Searches the study. Returns the order found, or infinity if the mask is missed, and the design."""
-    found = searched(source, seed)
+    found = run_search(source, seed)
     design = next(iter(found.problem.family.devices(found.point).values()))
     return found.labels["order"] if found.verdict.met else math.inf, design
 

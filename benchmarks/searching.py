@@ -27,7 +27,7 @@ class Found(NamedTuple):
     labels: Mapping[str, float]
 
 
-def searched(
+def run_search(
     source: Any, seed: int = 0, aim: float = -math.inf, after: float = math.inf, **settings: Any
 ) -> Found:
     """Search a study. Once a feasible trial's objective is at most `aim`, only `after` more trials follow."""

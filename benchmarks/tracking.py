@@ -12,7 +12,7 @@ from common import LAYER_MATCH, best_seconds, report
 
 from wavefit.studies.execution.processes import tree_memory
 from wavefit.studies.store.addresses import embedded_uri
-from wavefit.studies.tracking.link import mlflow_environment
+from wavefit.studies.tracking.agent_client import mlflow_environment
 
 ONE_RUN = """
 import sys, time, mlflow

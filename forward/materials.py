@@ -56,7 +56,7 @@ def _with_typical_values(fields: dict[str, Any]) -> dict[str, Any]:
     return MATERIALS[name]._asdict() | fields | {"material": name}
 
 
-class Filling(Spec):
+class DielectricSlab(Spec):
     """A slab of dielectric that fills the guide, with ε = eps_r (1 − j tan_delta).
 
     A `material` supplies typical values for whichever of the two is left out.
@@ -210,7 +210,7 @@ def _label(medium: Layer | Medium) -> str:
     return f"{name}, μr {medium.mu_r:.4g}" if is_magnetic else name
 
 
-class Assortment(Spec):
+class MaterialChoice(Spec):
     """A choice of materials, which takes the place of a layer's material in a batch.
 
     Each design of the batch sets `option` to the index of its own material, so that designs of different
@@ -221,17 +221,17 @@ class Assortment(Spec):
     option: float = 0.0
 
     @classmethod
-    def of(cls, options: Sequence[str | Medium]) -> "Assortment":
+    def of(cls, options: Sequence[str | Medium]) -> "MaterialChoice":
         """Return the same object for equal options, so that a solver evaluates them once for all layers."""
         return _assortment(tuple(options))
 
 
 @lru_cache(maxsize=128)
-def _assortment(options: tuple[str | Medium, ...]) -> Assortment:
-    return Assortment(options=tuple(Medium(material=o) if isinstance(o, str) else o for o in options))
+def _assortment(options: tuple[str | Medium, ...]) -> MaterialChoice:
+    return MaterialChoice(options=tuple(Medium(material=o) if isinstance(o, str) else o for o in options))
 
 
-def typical_value_warnings(parts: Iterable[Filling | Layer | Medium]) -> list[str]:
+def typical_value_warnings(parts: Iterable[DielectricSlab | Layer | Medium]) -> list[str]:
     """A warning that names the materials whose permittivity was taken from `MATERIALS`, if any was."""
     names = {
         name

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from ..forward.core.errors import DeviceError
-from .secrets import masked, masked_value
+from .secrets import mask_secrets, mask_value
 
 # The keys and list indices that lead to a value in a study, such as ("device", "layers", 0).
 Where = tuple[str | int, ...]
@@ -22,13 +22,13 @@ class StudyError(ValueError):
     """
 
     def __init__(self, message: str, where: Where = (), file: str | None = None, line: int | None = None):
-        super().__init__(message := masked(message))
+        super().__init__(message := mask_secrets(message))
         self.message, self.where, self.file, self.line = message, where, file, line
 
     @property
     def field(self) -> str:
         """`where` as a dotted path, such as "goals.0.band"."""
-        return dotted(self.where)
+        return dotted_path(self.where)
 
     def __str__(self) -> str:
         place = [self.file, f"line {self.line}" if self.line else None, self.field]
@@ -42,23 +42,23 @@ def errors_at(where: Where) -> Iterator[None]:
     try:
         yield
     except DeviceError as error:
-        raise StudyError(str(error), (*where, *undotted(error.field))) from None
+        raise StudyError(str(error), (*where, *split_path(error.field))) from None
     except StudyError as error:
         error.where = error.where or where
         raise
 
 
-def dotted(where: Where) -> str:
+def dotted_path(where: Where) -> str:
     return ".".join(map(str, where))
 
 
-def undotted(path: str) -> Where:
+def split_path(path: str) -> Where:
     return tuple(int(key) if key.isdecimal() else key for key in path.split(".") if key)
 
 
-def shown(value: Any) -> str:
+def short_repr(value: Any) -> str:
     """Quote a user's value for a message, with its secrets masked and its length limited."""
-    text = repr(masked_value(value)) if isinstance(value, str) else masked(repr(value))
+    text = repr(mask_value(value)) if isinstance(value, str) else mask_secrets(repr(value))
     return text if len(text) <= 70 else text[:67] + "..."
 
 
@@ -75,26 +75,28 @@ def as_mapping(raw: Any, where: Where, known: Collection[str] | None = None) -> 
     """Check that `raw` is a mapping whose keys are text and, if `known` is given, all in `known`."""
     if not isinstance(raw, Mapping):
         keys = f" with keys such as {', '.join(list(known)[:4])}" if known else ""
-        raise StudyError(f"found {shown(raw)}; write a mapping{keys}", where)
+        raise StudyError(f"found {short_repr(raw)}; write a mapping{keys}", where)
     for key in raw:
         if not isinstance(key, str):
-            raise StudyError(f"the key {shown(key)} is not text; put it in quotes", where)
+            raise StudyError(f"the key {short_repr(key)} is not text; put it in quotes", where)
         if known is not None and key not in known:
-            raise StudyError(f"unknown key {shown(key)}; {suggestion(key, known)}", (*where, key))
+            raise StudyError(f"unknown key {short_repr(key)}; {suggestion(key, known)}", (*where, key))
     return raw
 
 
 def as_list(raw: Any, where: Where, max_length: int) -> list[Any]:
     if not isinstance(raw, list | tuple):
-        raise StudyError(f"found {shown(raw)}; write a list, in [ ] or as lines that begin with -", where)
+        raise StudyError(
+            f"found {short_repr(raw)}; write a list, in [ ] or as lines that begin with -", where
+        )
     if len(raw) > max_length:
         raise StudyError(f"{len(raw):,} entries are more than the limit of {max_length:,}; use fewer", where)
     return list(raw)
 
 
-def as_word(raw: Any, where: Where, known: Collection[str]) -> str:
+def as_keyword(raw: Any, where: Where, known: Collection[str]) -> str:
     """Return `raw` in lower case, after checking that it is one of the `known` keywords."""
     word = str(raw).strip().lower()
     if word not in known:
-        raise StudyError(f"unknown value {shown(raw)}; {suggestion(raw, known)}", where)
+        raise StudyError(f"unknown value {short_repr(raw)}; {suggestion(raw, known)}", where)
     return word

@@ -42,21 +42,21 @@ def _secret_ranges(uri: str) -> list[tuple[int, int]]:
     return merged
 
 
-def masked_address(address: str) -> str:
+def mask_address(address: str) -> str:
     """Mask the secrets of a single address, which may contain spaces and may lack its scheme."""
     for low, high in reversed(_secret_ranges(address)):
         address = address[:low] + MASK + address[high:]
     return address
 
 
-def masked(text: str) -> str:
+def mask_secrets(text: str) -> str:
     """Mask the secrets of every URI in a text. A URI ends at the first white space."""
-    return _URI_IN_TEXT.sub(lambda match: masked_address(match[0]), text) if "://" in text else text
+    return _URI_IN_TEXT.sub(lambda match: mask_address(match[0]), text) if "://" in text else text
 
 
-def masked_value(text: str) -> str:
-    """Like `masked`, but a text that begins with a URI is taken as one address, spaces included."""
-    return masked_address(text) if "://" in text and re.match(rf"\s*{_SCHEME}", text) else masked(text)
+def mask_value(text: str) -> str:
+    """Like `mask_secrets`, but a text that begins with a URI is taken as one address, spaces included."""
+    return mask_address(text) if "://" in text and re.match(rf"\s*{_SCHEME}", text) else mask_secrets(text)
 
 
 def without_secrets_of(address: str, message: str) -> str:
@@ -72,7 +72,7 @@ def without_secrets_of(address: str, message: str) -> str:
                 piece for piece in re.split(r"[/@:?#;=\s]", secret) if len(piece) >= _MIN_FRAGMENT_LENGTH
             ]
             parts |= {form for part in (secret, *pieces) for form in (part, quote(part, safe=""))}
-    message = masked(message.replace(address, masked_address(address)))
+    message = mask_secrets(message.replace(address, mask_address(address)))
     for part in sorted(parts, key=len, reverse=True):
         message = re.sub(rf"(?<![A-Za-z0-9]){re.escape(part)}(?![A-Za-z0-9])", MASK, message, flags=re.I)
     return message

@@ -21,8 +21,8 @@ class SolverTraits:
         the same for any number of frequencies.
     min_intervals: the intervals of a band's search grid, before more are added for the expected ripples.
     settling_tolerance: the relative change below which a verified value counts as settled.
-    refinements: how many times a verification may refine its grid. Each refinement costs a solve.
-    hopeless_trials: a run gives up after this many trials if all of them have failed.
+    max_refinements: how many times a verification may refine its grid. Each refinement costs a solve.
+    max_initial_failures: a run gives up after this many trials if all of them have failed.
     child_runs: which trials become MLflow child runs by default. Each child run costs 15 ms.
     """
 
@@ -31,8 +31,8 @@ class SolverTraits:
     is_opaque: bool = False
     min_intervals: int = 12
     settling_tolerance: float = 1e-7
-    refinements: int = 30
-    hopeless_trials: int = 400
+    max_refinements: int = 30
+    max_initial_failures: int = 400
     child_runs: Literal["best", "all"] = "best"
 
 
@@ -42,8 +42,8 @@ _EXTERNAL = SolverTraits(
     is_opaque=True,
     min_intervals=64,
     settling_tolerance=1e-5,
-    refinements=5,
-    hopeless_trials=16,
+    max_refinements=5,
+    max_initial_failures=16,
     child_runs="all",
 )
 

@@ -1,6 +1,6 @@
 """RunError, for a run that fails although its input is valid. Bad input raises StudyError instead."""
 
-from ..objectives.secrets import masked
+from ..objectives.secrets import mask_secrets
 
 
 class RunError(RuntimeError):
@@ -10,4 +10,4 @@ class RunError(RuntimeError):
     """
 
     def __init__(self, message: str = "") -> None:
-        super().__init__(masked(message))
+        super().__init__(mask_secrets(message))

@@ -10,7 +10,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from ..objectives.goals.goal import Goal
-from ..objectives.parsing.units import Dimension, LengthUnit, customary, dimension_of, format_quantity
+from ..objectives.parsing.units import Dimension, LengthUnit, customary_unit, dimension_of, format_quantity
 
 # The label of a key that is not in these tables is the key with spaces for its underscores.
 _MEASURES = {
@@ -41,7 +41,7 @@ class DisplayUnit(NamedTuple):
 
 def display_unit(dimension: Dimension | None, lengths: LengthUnit = "mm") -> DisplayUnit:
     """The customary unit of a physical dimension."""
-    return DisplayUnit._make(customary(dimension, lengths))
+    return DisplayUnit._make(customary_unit(dimension, lengths))
 
 
 def capitalise(text: str) -> str:
@@ -61,7 +61,7 @@ def measure_label(text: str, device_label: str = "") -> str:
     return f"{device_label or _key_label(name, _MEASURES)} {entry}".strip()
 
 
-def dimension_words(name: str) -> str:
+def dimension_label(name: str) -> str:
     """The label of a variable: "Layer 1 thickness" for `layers.0.thickness`. A name like `a` is kept."""
     keys = name.removeprefix("inputs.").split(".")
     if len(keys) == 1:
@@ -83,10 +83,10 @@ def option_label(shown: str, value: Any) -> str:
     return ", ".join(f"{_key_label(key, _FIELDS)} {option_label(str(v), v)}" for key, v in value.items())
 
 
-def grouped_names(names: Iterable[str]) -> list[str]:
+def grouped_labels(names: Iterable[str]) -> list[str]:
     """Labels of variables, merged where only their first number differs: "Layer 1–3, 5 thickness"."""
     groups: dict[tuple[str, ...], list[int]] = {}
-    for label in map(dimension_words, names):
+    for label in map(dimension_label, names):
         if match := re.fullmatch(r"(.*? )([1-9]\d*)( .*|)", label, re.DOTALL):
             groups.setdefault((match[1], match[3]), []).append(int(match[2]))
         else:
@@ -116,19 +116,19 @@ def curve_label(stored: str) -> str:
 
 def reading_label(goal: Goal) -> str:
     """The label of the measure or dimension that a goal reads, for use inside a sentence."""
-    text = goal.reading.text
+    text = goal.measure.text
     # A match that compares more than magnitudes is of "S11", and not of "|S11|".
     if getattr(goal, "compare", "magnitude") != "magnitude":
         return text.upper()
-    if goal.reading.form != "parameter":
-        return measure_label(text, goal.reading.words)
-    label = dimension_words(text)
+    if goal.measure.form != "parameter":
+        return measure_label(text, goal.measure.label)
+    label = dimension_label(text)
     return label[0].lower() + label[1:] if label[0] != text[0] else label
 
 
 def _with_reading_label(text: str, goal: Goal) -> str:
     """A text about a goal, capitalised, in which the key of the goal's measure is replaced by its label."""
-    key = rf"(?<!\S){re.escape(goal.reading.text)}(?!\S)"
+    key = rf"(?<!\S){re.escape(goal.measure.text)}(?!\S)"
     return capitalise(re.sub(key, lambda _: reading_label(goal), text, count=1))
 
 
@@ -137,12 +137,12 @@ def quantity_label(goal: Goal) -> str:
     return _with_reading_label(goal.quantity(), goal)
 
 
-def goal_words(goal: Goal, lengths: LengthUnit) -> str:
+def goal_label(goal: Goal, lengths: LengthUnit) -> str:
     """The label of a goal, such as "Return loss at least 20 dB". A name that the study gives is kept."""
     label = goal.label()
     if not re.fullmatch(rf"{re.escape(label)}( \(\d+\))?", goal.name):
         return goal.name
-    for bound in goal.sides().values():
+    for bound in goal.bounds().values():
         in_millimetres = format_quantity(bound, goal.dimension, 9)
         label = label.replace(
             f" {in_millimetres}", f" {format_quantity(bound, goal.dimension, 9, lengths)}", 1
@@ -158,7 +158,7 @@ def with_goal_label(warning: str, goals: Iterable[Mapping[str, Any]]) -> str:
     return warning
 
 
-def band_words(goal: Goal) -> str:
+def band_label(goal: Goal) -> str:
     """The frequencies at which a goal applies, such as "14 to 14.5 GHz". Empty for a goal without any."""
     spans = list(dict.fromkeys(span for span in goal.spans.values() if span))
     if len(spans) != 1:

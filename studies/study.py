@@ -17,26 +17,26 @@ import numpy as np
 
 from ..forward.core.device import Device
 from ..forward.core.spec import real
-from ..objectives.errors import StudyError, Where, as_mapping, errors_at, shown, suggestion, undotted
+from ..objectives.errors import StudyError, Where, as_mapping, errors_at, short_repr, split_path, suggestion
 from ..objectives.goals.goal import GoalSpec
 from ..objectives.parsing.documents import Choices, Range, spec_document, value_at, value_document, with_value
-from ..objectives.parsing.fields import numeric_fields
+from ..objectives.parsing.field_types import numeric_fields
 from ..objectives.parsing.inches import in_inches, length_unit_of
 from ..objectives.parsing.template import device_type, read_fixed, with_split_fields
 from ..objectives.parsing.units import LengthUnit
 from ..objectives.parsing.variables import Variable
 from ..objectives.problem import Problem
 from ..objectives.synthesis import synthesis_for
-from ..objectives.synthesis.growth import Growth
+from ..objectives.synthesis.growth import GrowingStructures
 from ..objectives.synthesis.structures import Structure, StructureSet
 from ..objectives.synthesis.synthesis import without_variables
 from .execution import solvers as _registers_black_boxes  # noqa: F401
 from .execution.dispatch import Dispatcher
 from .execution.memory_check import check_fits
 from .inputs.data_files import DataFiles
-from .inputs.documents import located_in, parse_study, plain_document, storable
-from .inputs.port_references import referred_to_ports
-from .inputs.references import Opener, files_beside, with_absolute_models
+from .inputs.documents import located_in, parse_study, plain_document, with_function_names
+from .inputs.file_paths import Opener, files_beside, with_absolute_models
+from .inputs.port_references import renormalise_to_ports
 from .inputs.settings import SECTIONS, SearchSettings, TrackingSettings, YieldSettings
 from .inputs.text import MAX_STUDY_BYTES, read_text
 from .inputs.yaml_text import dump_yaml
@@ -158,7 +158,7 @@ class Study:
         study._bind(document, origin)
         return study
 
-    def rewritten(self, document: Any) -> "Study":
+    def with_document(self, document: Any) -> "Study":
         """The study of another document that names the same data files as this one."""
         return Study.from_document(document, Origin(Path.cwd(), opener=self.files.__getitem__))
 
@@ -167,7 +167,7 @@ class Study:
         folder, self.file, lines, opener = origin
         self._lines = lines or {}
         self.text: str | None = None  # The study file as the user wrote it, if there is one.
-        with self.located():
+        with self.locating_errors():
             document = with_absolute_models(_named_document(document, self.file), folder)
             self.name: str = document["name"]
             synthesis = synthesis_for(device_type(document["device"], ("device",)))
@@ -183,7 +183,9 @@ class Study:
             self.tracking = read_fixed(TrackingSettings, document.get("tracking") or {}, ("tracking",))
             self.yield_ = read_fixed(YieldSettings, document.get("yield") or {}, ("yield",))
 
-            self.synthesis = StructureSet(offered) if is_choice else synthesis.growth(self.document, resolved)
+            self.synthesis = (
+                StructureSet(offered) if is_choice else synthesis.growing_structures(self.document, resolved)
+            )
             self._structures: list[Study] = []
             if self.synthesis:
                 # The offered documents were made before the data files were read, so they need the origin.
@@ -206,7 +208,7 @@ class Study:
         """Build the problem of a study whose parts are listed. `resolved` has its data files read in."""
         self.problem = Problem(resolved)
         # Measured data can be renormalised to the device's ports only once the device is known.
-        renormalised, remarks = referred_to_ports(data.sources, resolved, self.problem)
+        renormalised, remarks = renormalise_to_ports(data.sources, resolved, self.problem)
         if renormalised is not resolved:
             self.problem = Problem(renormalised)
         for variable in self.problem.space.variables:
@@ -221,7 +223,10 @@ class Study:
 
     def _check_method(self) -> None:
         """A structure that grows has its own search, which replaces every method and traces no front."""
-        remedy, grows = "remove this, or list the parts yourself", isinstance(self.synthesis, Growth)
+        remedy, grows = (
+            "remove this, or list the parts yourself",
+            isinstance(self.synthesis, GrowingStructures),
+        )
         if grows and self.search.method.strip().lower() != "auto":
             raise StudyError(f"`synthesize` has its own search here; {remedy}", ("search", "method"))
         if grows and self.search.pareto:
@@ -274,13 +279,13 @@ class Study:
         """Write the lengths of a document that was derived from this study in the study's own unit."""
         return in_inches(document, self.document) if self.length_unit == "in" else dict(document)
 
-    def located(self) -> AbstractContextManager[None]:
+    def locating_errors(self) -> AbstractContextManager[None]:
         """A block in which any StudyError is given this study's file, and the line of its field."""
         return located_in(self.file, self._lines)
 
     def dispatcher(self) -> Dispatcher:
         """A new dispatcher for this study's solves, on its workers or its cluster."""
-        with self.located():
+        with self.locating_errors():
             return Dispatcher(self.problem, self.search.workers, self.search.cluster)
 
     def with_search(self, **settings: Any) -> Self:
@@ -305,13 +310,13 @@ class Study:
         """The study's document with every variable fixed at a point, as design.yaml holds it."""
         document = {key: value for key, value in self.document.items() if key not in _SEARCH_SECTIONS}
         for variable, entry in zip(self.problem.space.variables, point, strict=True):
-            document = with_value(document, variable.where, variable.written(entry))
+            document = with_value(document, variable.where, variable.study_value(entry))
         # A tolerance given inside a range would vanish with the range, so it moves to `tolerances`.
         inline = {name: raw for name, (raw, _) in self.problem.scopes[0].columns.tolerances.items()}
         if inline:
             document["tolerances"] = {**(document.get("tolerances") or {}), **inline}
         _, added, synthesis = self.structure
-        document = dict(synthesis.plain(document)) if synthesis else document
+        document = dict(synthesis.plain_design(document)) if synthesis else document
         # The variables that a synthesis added are replaced by their values, unless a tolerance names one.
         patterns = document.get("tolerances") or ()
         if added and not any(fnmatch.filter(added, pattern) for pattern in patterns):
@@ -333,11 +338,11 @@ class Study:
             return closest.fixed(parameters)
         as_mapping(parameters, ("parameters",), self.problem.names)
         point = [_point_entry(variable, parameters) for variable in self.problem.space.variables]
-        return self.rewritten(self.design_document(point))
+        return self.with_document(self.design_document(point))
 
     def to_yaml(self) -> str:
         """The text of a study file for this study. It expects any data files in `inputs/` beside it."""
-        return dump_yaml(storable(self.document))
+        return dump_yaml(with_function_names(self.document))
 
     def __repr__(self) -> str:
         counts = f"{self.problem.space.size} variables, {len(self.problem.goals)} goals"
@@ -365,10 +370,10 @@ def _device_section(device: Device, vary: Mapping[str, Range | Choices | str], p
             device.at(path)
         except (AttributeError, LookupError, ValueError):
             raise StudyError(
-                f"the device has no {shown(path)}; {suggestion(path, numbers)}", ("vary",)
+                f"the device has no {short_repr(path)}; {suggestion(path, numbers)}", ("vary",)
             ) from None
         unit = numbers[path].unit if path in numbers else "SI"
-        fields = with_value(fields, undotted(path), value_document(value, unit or ""))
+        fields = with_value(fields, split_path(path), value_document(value, unit or ""))
     return fields
 
 
@@ -382,7 +387,7 @@ def _point_entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
         value = value if variable.options and not variable.numbers else real(value, variable.name)
     allowed = variable.numbers or [variable.value(i) for i in range(len(variable.options))]
     if allowed and value not in allowed:
-        raise StudyError(f"{shown(value)} is not among its choices; pick one of them", where)
+        raise StudyError(f"{short_repr(value)} is not among its choices; pick one of them", where)
     return allowed.index(value) if allowed and not variable.numbers else value
 
 

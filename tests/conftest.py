@@ -152,7 +152,7 @@ def with_store(tmp_path_factory):
     template = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "migrated.db"
 
     def copy(folder, name="mlflow.db"):
-        from wavefit.studies.tracking.client import open_client
+        from wavefit.studies.tracking.mlflow_store import open_client
 
         if not template.exists():
             open_client(sqlite_uri(template))

@@ -32,7 +32,7 @@ def part_count(device: Spec) -> int:
     return max([1, *(len(value) for value in vars(device).values() if isinstance(value, tuple | list))])
 
 
-def solve_in_pieces(
+def solve_in_chunks(
     batch: Batch["Device"], frequency: Floats, solve: Solve, points_each: int = 1
 ) -> Solution:
     """Solve the batch at all frequencies, in as few chunks as the limits allow.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..drawing.views import Chart, Drawing, FieldMap
 from .batch import Batch, Fidelity, FrequencyPlan, Request, Response, Solution
-from .chunking import solve_in_pieces
+from .chunking import solve_in_chunks
 from .errors import DeviceError, FrequencyError
 from .spec import Floats, Spec, real, real_array
 
@@ -263,7 +263,7 @@ class Device(Spec):
                 batch, Request(points, frozenset(names) if is_first else spectral, paths, window)
             )
 
-        response = solve_in_pieces(Batch(self), ascending, solve_chunk).row(0)
+        response = solve_in_chunks(Batch(self), ascending, solve_chunk).row(0)
         for arrays in (response.values, response.derivatives):
             for name, array in arrays.items():
                 if name in offered and offered[name].over == "frequency":

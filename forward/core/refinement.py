@@ -28,16 +28,16 @@ def refine(
     finer: Iterable[L],
     solve: Callable[[L, R], Attempt[L, R]],
     accuracy: float,
-    least_gain: float = 0.0,
+    min_reduction: float = 0.0,
 ) -> Attempt[L, R]:
     """Solve at each `finer` level in turn. Return the first attempt within `accuracy`, or else the last.
 
     `solve` takes a level and the previous level's result, from which it can estimate its error. If
-    `least_gain` is given, refinement also stops once a level fails to reduce the error by that factor.
+    `min_reduction` is given, refinement also stops once a level fails to reduce the error by that factor.
     """
     attempt, levels, previous_error = first, iter(finer), inf
     while not (attempt.trusted and attempt.error <= accuracy + attempt.floor):
-        if (least_gain and attempt.error > previous_error / least_gain) or (
+        if (min_reduction and attempt.error > previous_error / min_reduction) or (
             level := next(levels, None)
         ) is None:
             break

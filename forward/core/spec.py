@@ -56,7 +56,7 @@ def shorthand(*implied: str, **forms: str) -> ConfigDict:
     return ConfigDict(json_schema_extra={"x-implied": list(implied), "x-forms": dict(forms)})
 
 
-def complex_refusal(name: str) -> str:
+def complex_error_message(name: str) -> str:
     """The error message for a complex number given to the field or argument `name`."""
     if name.rpartition(".")[2] == "eps_r":
         return "eps_r is real; for ε′ − jε″, give eps_r = ε′ and tan_delta = ε″/ε′"
@@ -78,7 +78,7 @@ def real(value: Any, name: str) -> Any:
         return real(value.tolist(), name)
     if isinstance(value, complex | np.generic | np.ndarray) and np.iscomplexobj(value):
         if np.any(np.imag(value)):
-            raise DeviceError(complex_refusal(name), name)
+            raise DeviceError(complex_error_message(name), name)
         return np.real(value)
     return value
 

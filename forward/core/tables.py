@@ -83,7 +83,7 @@ class Table(Spec):
 
 class _CurvedTable(Table):
     def __call__(self, frequency: Floats) -> Complexes:
-        return curve_through(self.knots(), np.array(self.real) + 1j * np.array(self.imag), frequency)
+        return interpolate_parabolic(self.knots(), np.array(self.real) + 1j * np.array(self.imag), frequency)
 
 
 class _SidewaysTable(_CurvedTable):
@@ -92,7 +92,7 @@ class _SidewaysTable(_CurvedTable):
         return line + 1j * (super().__call__(frequency) - line)
 
 
-def curve_through(knots: Floats, values: Array, frequency: Floats) -> Array:
+def interpolate_parabolic(knots: Floats, values: Array, frequency: Floats) -> Array:
     """Interpolate samples by parabolas, in order to estimate the error of linear interpolation.
 
     In each interval, the parabola passes through both ends and through one neighbouring sample. Of the two

@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from ..core.errors import DeviceError
 from ..core.spec import Spec, Unit
-from ..materials import Filling
+from ..materials import DielectricSlab
 
 MagneticField = Annotated[float, Unit("A/m"), Ge(0)]
 ThermalConductivity = Annotated[float, Unit("W/(m*K)"), Gt(0)]
@@ -57,7 +57,7 @@ class Coolant(Spec):
     flow: Annotated[float, Unit("m^3/s"), Gt(0)]
 
 
-class FilterLayer(Filling):
+class FilterLayer(DielectricSlab):
     """A layer that fills the section's cross-section.
 
     It is a ferrite plate if it has `ferrite`, a cooling channel if it has `coolant`, and otherwise a plain

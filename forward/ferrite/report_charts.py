@@ -8,8 +8,8 @@ import numpy as np
 from ..core.errors import SolverError
 from ..core.spec import Floats
 from ..drawing.views import Chart, Series
+from .convergence import FilterModel
 from .drawing import substance_of
-from .model import FilterModel
 from .passbands import Passband, main_passband
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ from ..core.batch import Batch, Request, Response
 from ..core.device import TWO_PORT
 from ..core.spec import Array, Floats
 from ..materials import typical_value_warnings
+from .convergence import FilterModel
 from .layers_and_steps import relative_wall_recession
 from .mode_matching import solve_fields
-from .model import FilterModel
 from .passbands import Passband, main_passband
 from .thermal import LOSS_MEASURES, add_heat_measures, range_warnings, warm_coolant_warnings
 

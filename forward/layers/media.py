@@ -19,7 +19,7 @@ from ..core.constants import C0, MU0
 from ..core.spec import Array
 from ..core.tables import Table
 from ..guide import decaying_root, skin_depth
-from ..materials import CONSTANTS, Assortment, Layer, Medium
+from ..materials import CONSTANTS, Layer, MaterialChoice, Medium
 
 if TYPE_CHECKING:
     from .device import LayerStack
@@ -157,7 +157,7 @@ class EquivalentLine:
 
 
 class _OptionLines:
-    """The lines of all the materials in an `Assortment`, with their arrays stacked along a first axis."""
+    """The lines of all the materials in an `MaterialChoice`, with their arrays stacked along a first axis."""
 
     def __init__(self, lines: list[EquivalentLine]) -> None:
         self.lines = lines
@@ -233,7 +233,7 @@ class StackMedia:
     def of_layer(self, index: int) -> EquivalentLine | AssortedLine:
         layer = self.batch.device.layers[index]
         material: Any = layer.material
-        if type(material) is Assortment:
+        if type(material) is MaterialChoice:
             if id(material) not in self._options:
                 self._options[id(material)] = _OptionLines([self._line(m, vars(m)) for m in material.options])
             chosen = self.batch.column(f"layers.{index}.material.option")

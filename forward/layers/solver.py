@@ -11,9 +11,9 @@ import numpy as np
 from ..core.batch import Batch, Request, Solution
 from ..core.constants import C0
 from ..core.spec import Array, Floats
-from ..materials import Assortment, Layer, Medium
+from ..materials import Layer, MaterialChoice, Medium
 from ..network.cascade import PORTS, Cascade
-from ..network.load import given_reflection, given_reflection_derivative, reflection_of
+from ..network.load import load_reflection, load_reflection_derivative, reflection_of
 from .media import StackMedia, constants_of, medium_fields
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class _Stack:
         if load is None or load == "short":
             return np.array(0.0 if load is None else -1.0)
         if load.eps_r is None:
-            return given_reflection(self.batch, self.frequency)
+            return load_reflection(self.batch, self.frequency)
         return reflection_of(1 / self.media.half_space.admittance)
 
     def _load_derivative(self, path: str) -> Array | float:
@@ -57,7 +57,7 @@ class _Stack:
         if load is None or load == "short" or load.table is not None or path.startswith("layers"):
             return 0.0
         if load.impedance is not None:
-            return given_reflection_derivative(self.load, path)
+            return load_reflection_derivative(self.load, path)
         return (
             -0.5 * (1 - self.load**2) * self.media.half_space.log_derivatives(path.removeprefix("load."))[1]
         )
@@ -156,7 +156,7 @@ def _total_length(
     for k, layer in enumerate(layers):
         thicknesses[k] = batch.values.get(f"layers.{k}.thickness", layer.thickness)
         material: Any = layer.material
-        if type(material) is Assortment:
+        if type(material) is MaterialChoice:
             if id(material) not in options:
                 options[id(material)] = np.real(
                     [_length_factor(m, vars(m), is_optical) for m in material.options]

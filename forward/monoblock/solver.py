@@ -20,7 +20,7 @@ from ..guide import skin_depth
 from ..network.cascade import PORTS
 from ..network.ladder import by_name
 from ..shielded.matrices import LineMatrices
-from ..shielded.solver import read_measures, solve_line
+from ..shielded.solver import compute_measures, solve_line
 from .resonators import Resonators
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def _compute_measures(
     frequency: Floats, block: "MonoblockFilter", matrices: LineMatrices, names: Iterable[str]
 ) -> Response:
     """The measures `names` from one solution of the cross-section: the line's own, and the S parameters."""
-    response = read_measures(block, matrices, {*names} - PORTS.keys())
+    response = compute_measures(block, matrices, {*names} - PORTS.keys())
     if PORTS.keys().isdisjoint(names):
         return response
     lines, chunk_size = _CoupledLines(block, matrices), max(_MAX_ENTRIES // len(block.conductors) ** 2, 1)

@@ -80,7 +80,7 @@ class SolvedLadder:
         current = self._departing[:, :-1]
         return self._voltage[:, :-1] - self._elements.after[:, :-1, None] * current, current
 
-    def by_angle(self) -> Array:
+    def ds_dtheta(self) -> Array:
         """∂S/∂θ, as (frequency, port, port, section)."""
         voltage, current = self._near_ends()
         impedance = self._impedance[:, None, None]
@@ -97,7 +97,7 @@ class SolvedLadder:
         far_current = self._arriving[:, 1:]
         far_voltage = self._voltage[:, 1:] + self._elements.before[:, 1:, None] * far_current
         terms = (
-            (self.by_angle(), change.angle),
+            (self.ds_dtheta(), change.angle),
             (
                 (_port_products(*self._near_ends()) - _port_products(far_voltage, far_current)) / 2,
                 change.log_impedance,

@@ -87,7 +87,7 @@ def reflection_of(impedance: Array) -> Array:
     return (impedance - 1) / (impedance + 1)
 
 
-def given_reflection(batch: Batch[Any], frequency: Floats) -> Array:
+def load_reflection(batch: Batch[Any], frequency: Floats) -> Array:
     """The reflection Γ of the device's `load`, which must be a table or an impedance.
 
     The result broadcasts to (designs, frequencies).
@@ -97,6 +97,6 @@ def given_reflection(batch: Batch[Any], frequency: Floats) -> Array:
     return reflection_of(batch.column("load.impedance") + 1j * batch.column("load.reactance"))[:, None]
 
 
-def given_reflection_derivative(reflection: Array, path: str) -> Array:
-    """The derivative of `given_reflection` with respect to the field at `path`, from ∂Γ/∂z = (1 − Γ)²/2."""
+def load_reflection_derivative(reflection: Array, path: str) -> Array:
+    """The derivative of `load_reflection` with respect to the field at `path`, from ∂Γ/∂z = (1 − Γ)²/2."""
     return {"load.impedance": 0.5, "load.reactance": 0.5j}.get(path, 0.0) * (1 - reflection) ** 2

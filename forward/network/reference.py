@@ -41,7 +41,7 @@ class Reference:
         return ports | {_WAVES_KEY: np.array(float(_WAVES.index(self.waves)))}
 
     @classmethod
-    def taken_from(cls, outputs: dict[str, Array]) -> Self | None:
+    def pop_from_outputs(cls, outputs: dict[str, Array]) -> Self | None:
         """Decode what `as_outputs` added to a model's outputs, and remove those entries from `outputs`."""
         ports = [outputs.pop(name) for name in sorted(outputs) if name.startswith(_PORT_KEY)]
         waves = outputs.pop(_WAVES_KEY, None)
@@ -80,7 +80,7 @@ class Reference:
         return f"{shown} ohm" + ("" if self.is_real else " with a reactance")
 
 
-def renormalised(s: Complexes, old: Reference, new: Reference) -> Complexes:
+def renormalise(s: Complexes, old: Reference, new: Reference) -> Complexes:
     """Convert S, as (frequency, port, port), to a new reference. Both references must be nearly real."""
     # This follows from V = √Z (a + b) and I = (a − b)/√Z. It avoids the Z matrix, which a through line lacks.
     ratio = np.sqrt(old.ohms / new.ohms)[:, :, None]

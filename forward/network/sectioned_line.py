@@ -139,7 +139,7 @@ def solve_sections(
         ladder = SolvedLadder(circuit.elements)
         values.append(ladder.s)
         derivatives.append(np.empty((*ladder.s.shape, len(request.wrt)), dtype=complex))
-        ds_dlength = ladder.by_angle() * (circuit.elements.angle / line.lengths())[:, None, None]
+        ds_dlength = ladder.ds_dtheta() * (circuit.elements.angle / line.lengths())[:, None, None]
         for column, path in enumerate(request.wrt):
             if path.endswith(".length"):
                 shunt = circuit.shunt_derivative(index := int(path.split(".")[1]))

@@ -3,7 +3,7 @@
 from typing import ClassVar, Literal
 
 from ..core.spec import Length, Position, PositiveLength, Spec
-from ..materials import Filling
+from ..materials import DielectricSlab
 
 
 class _Part(Spec):
@@ -58,7 +58,7 @@ class Diaphragm(_Part):
     across: ClassVar[str] = "window"
 
 
-class Slab(Filling):
+class Slab(DielectricSlab):
     """A dielectric that fills the guide's cross-section, with its mid-plane at `z`."""
 
     type: Literal["slab"] = "slab"

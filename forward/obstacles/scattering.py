@@ -16,7 +16,7 @@ import numpy as np
 
 from ..core.batch import Batch
 from ..core.spec import Array, Complexes, Floats
-from ..network.load import given_reflection, given_reflection_derivative
+from ..network.load import load_reflection, load_reflection_derivative
 from .bodies import Body, extent
 from .discretisation import Discretisation, is_nonideal
 from .fast_sweep import interpolate_dense_sweep, split_wavenumbers
@@ -147,12 +147,12 @@ def terminate_in_load(
     `two_port` is a result of `scattering`. Returns the input reflection and then its derivative by each path,
     of shape (len(frequency), 1, 1 + len(paths)).
     """
-    load = given_reflection(Batch(design), frequency).T
+    load = load_reflection(Batch(design), frequency).T
     s11, s21, s22 = two_port[:, 0, 0], two_port[:, 0, 1], two_port[:, 1, 1]
     wave = s21[:, :1] / (1 - s22[:, :1] * load)
     returned = load * wave
     result = s11 + 2 * returned * s21 + returned**2 * s22
     result[:, :1] = s11[:, :1] + s21[:, :1] * returned
     for column, path in enumerate(paths, start=1):
-        result[:, column] += (wave**2 * given_reflection_derivative(load, path))[:, 0]
+        result[:, column] += (wave**2 * load_reflection_derivative(load, path))[:, 0]
     return result[:, None]

@@ -42,7 +42,7 @@ def tolerance(design: "ShieldedLine", fidelity: Fidelity) -> float:
     return max(fine, COARSE_TOLERANCE) if fidelity == "coarse" else fine
 
 
-def read_measures(design: "ShieldedLine", matrices: LineMatrices, names: Iterable[str]) -> Response:
+def compute_measures(design: "ShieldedLine", matrices: LineMatrices, names: Iterable[str]) -> Response:
     """Compute the named measures from the line's matrices, with derivatives if the matrices have any."""
     line = LineParameters(matrices, design.frequency, design.conductivity)
     if not (line.filled[0].real.diagonal() > 0).all():
@@ -58,7 +58,7 @@ def read_measures(design: "ShieldedLine", matrices: LineMatrices, names: Iterabl
 def solve_line(
     design: "ShieldedLine",
     request: Request,
-    read: Callable[[Any, LineMatrices, Iterable[str]], Response] = read_measures,
+    read: Callable[[Any, LineMatrices, Iterable[str]], Response] = compute_measures,
 ) -> Response:
     """Solve one design. A device built on the line can pass its own `read`, to compute further measures."""
     section = CrossSection.of(design)
@@ -83,7 +83,7 @@ def solve_line(
 
     levels = _rising_orders(rates, aim)
     # Stop if the estimate no longer halves: the orders have then reached a cap, or rounding dominates.
-    _, response, error, *_ = refine(attempt(next(levels)), levels, attempt, design.accuracy, least_gain=2)
+    _, response, error, *_ = refine(attempt(next(levels)), levels, attempt, design.accuracy, min_reduction=2)
     response.error_estimate = error
     response.warnings = _model_warnings(design, section)
     return response

@@ -22,13 +22,16 @@ from ..solver_traits import SolverTraits
 from .measures import TINY
 
 # The S parameters that are examined for resonances.
-WAVES = ("s11", "s21")
+SWEPT_S_PARAMETERS = ("s11", "s21")
 # The number of intervals in a panel.
-STEPS = 8
+PANEL_INTERVALS = 8
 
 # The weights of the eighth difference, scaled so that their sizes sum to 1. They are also the barycentric
 # weights of equally spaced points.
-_DIFFERENCE_WEIGHTS = np.array([(-1) ** k * math.comb(STEPS, k) for k in range(STEPS + 1)]) / 2**STEPS
+_DIFFERENCE_WEIGHTS = (
+    np.array([(-1) ** k * math.comb(PANEL_INTERVALS, k) for k in range(PANEL_INTERVALS + 1)])
+    / 2**PANEL_INTERVALS
+)
 # The lowest noise floor. It finds a pole that shows only in S11 up to a Q of about 1e9, and takes about 40
 # points for each ripple.
 _MIN_NOISE_FLOOR = 1e-8
@@ -94,16 +97,16 @@ def pieces_needed(waves: Mapping[str, Array], nodes: Floats, floor: float) -> Ar
             )
         excess = np.fmax(excess, roughness(wave) / allowed)
     # Halving a panel divides its roughness by 2^8.
-    return np.where(is_divisible(nodes), np.select([excess > 2**STEPS, excess > 1], [4, 2], 1), 1)
+    return np.where(is_divisible(nodes), np.select([excess > 2**PANEL_INTERVALS, excess > 1], [4, 2], 1), 1)
 
 
 def is_divisible(nodes: Floats) -> Array:
     """Flag the panels that are wide enough to be cut into four."""
-    return nodes[:, -1] - nodes[:, 0] > 4 * STEPS * _MIN_SPACING * nodes[:, -1]
+    return nodes[:, -1] - nodes[:, 0] > 4 * PANEL_INTERVALS * _MIN_SPACING * nodes[:, -1]
 
 
 def panel_nodes(low: Floats, high: Floats) -> Floats:
-    return split(low, high, STEPS)
+    return split(low, high, PANEL_INTERVALS)
 
 
 def interpolate(edges: Floats, values: Array, frequency: Floats) -> Array:
@@ -112,8 +115,8 @@ def interpolate(edges: Floats, values: Array, frequency: Floats) -> Array:
     `values`, of shape (panels, 9), are those at the nodes of the panels between `edges`.
     """
     panel = np.clip(np.searchsorted(edges, frequency) - 1, 0, len(edges) - 2)
-    offsets = STEPS * (frequency - edges[panel]) / (edges[panel + 1] - edges[panel])
-    distances = offsets[:, None] - np.arange(STEPS + 1)
+    offsets = PANEL_INTERVALS * (frequency - edges[panel]) / (edges[panel + 1] - edges[panel])
+    distances = offsets[:, None] - np.arange(PANEL_INTERVALS + 1)
     weights = _DIFFERENCE_WEIGHTS / np.where(distances == 0, 1e-30, distances)
     return (weights * values[panel]).sum(axis=1) / weights.sum(axis=1)
 
@@ -132,7 +135,11 @@ def refine_panels(
         nodes = panel_nodes(edges[:-1], edges[1:])
         waves, unreliable, floor = solve(nodes)
         pieces = np.where(unreliable.any(axis=1), 1, pieces_needed(waves, nodes, floor))
-        if pieces.max() == 1 or step >= refinement.max_rounds or STEPS * pieces.sum() > refinement.max_points:
+        if (
+            pieces.max() == 1
+            or step >= refinement.max_rounds
+            or PANEL_INTERVALS * pieces.sum() > refinement.max_points
+        ):
             break
         edges = np.unique(np.concatenate([edges, nodes[pieces == 2, 4], nodes[pieces == 4, ::2].ravel()]))
     remaining = max(

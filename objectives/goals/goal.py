@@ -21,14 +21,14 @@ from ...forward.core.tables import Table
 from ..errors import Where
 from ..parsing.documents import Value, value_document
 from ..parsing.expressions import Expression
-from ..parsing.frequencies import Span, Window
+from ..parsing.frequencies import FrequencySet, Window
 from ..parsing.scope import Scope
 from ..parsing.units import Dimension
-from .adaptive_sweep import STEPS, refine_panels, subdivide
+from .adaptive_sweep import PANEL_INTERVALS, refine_panels, subdivide
 from .band_statistics import band_peaks
-from .measures import FORMS, MagnitudeForm, Reading, Samples, real_samples, real_values, remove_artefacts
-from .probe import AccuracyChecks, VerificationSolver
+from .measures import FORMS, GoalMeasure, MagnitudeForm, Samples, real_samples, real_values, remove_artefacts
 from .reductions import modulus_jacobian, reduce_entries
+from .verification_solver import AccuracyChecks, VerificationSolver
 
 # Offsets that are added to a design's violation, so that infeasible designs rank in this order: a limit is
 # missed, the model does not hold, a clearance is too small, parts overlap.
@@ -137,7 +137,7 @@ class Goal(ABC):
     """An objective or a limit, bound to a device family.
 
     where: the goal's place in the study.
-    reading, dimension: the measure and its physical dimension.
+    measure, dimension: the measure and its physical dimension.
     spans: the goal's frequencies in each state in which it applies; None for a measure without frequency.
     parameters: if the goal names a design variable or a field instead of a measure, its expression in each
         state. Otherwise it is empty.
@@ -145,9 +145,9 @@ class Goal(ABC):
 
     name: str
     where: Where
-    reading: Reading
+    measure: GoalMeasure
     dimension: Dimension | None
-    spans: dict[str, Span | None]
+    spans: dict[str, FrequencySet | None]
     parameters: dict[str, Expression]
 
     kind: ClassVar[str]
@@ -169,7 +169,7 @@ class Goal(ABC):
         """Describe the goal's value for a reader, such as "worst return_loss"."""
 
     @abstractmethod
-    def extremes(self) -> tuple[int, ...]:
+    def extreme_signs(self) -> tuple[int, ...]:
         """Return which extremes decide the value: 1 for the maximum and −1 for the minimum; () for a mean."""
 
     @abstractmethod
@@ -182,7 +182,7 @@ class Goal(ABC):
 
     def sample_form(self) -> tuple[MagnitudeForm | None, type]:
         """Return the form that gives the measure from a sample's modulus, or None, and the samples' type."""
-        form = FORMS.get(self.reading.form)
+        form = FORMS.get(self.measure.form)
         return form, complex if form else float
 
     def judge(
@@ -193,7 +193,7 @@ class Goal(ABC):
 
     def remove_artefacts(self, value: float, error: float) -> float:
         """Remove from a value the artefacts that the solver's `error` alone causes."""
-        return float(remove_artefacts(self.reading, np.array(value), error))
+        return float(remove_artefacts(self.measure, np.array(value), error))
 
     def warnings(self) -> list[str]:
         """Return warnings about the goal as it is written."""
@@ -203,7 +203,7 @@ class Goal(ABC):
         """Return the targets with which the device is compared in a state."""
         return []
 
-    def sides(self) -> dict[str, float]:
+    def bounds(self) -> dict[str, float]:
         """Return the goal's finite bounds, keyed by "lower" and "upper"."""
         return {}
 
@@ -217,7 +217,7 @@ class Goal(ABC):
     def window(self, state: str) -> Window:
         """Return the frequency range in which to look for a band measure, or None for any other measure."""
         span = self.spans[state]
-        return span.ends if span and self.reading.over == "band" else None
+        return span.ends if span and self.measure.over == "band" else None
 
     def grid(self, state: str, frequency: Floats, weights: Floats, columns: Array) -> GoalGrid:
         return GoalGrid(frequency, weights, columns)
@@ -231,11 +231,11 @@ class Goal(ABC):
         An S parameter stays complex, because it is smooth at a null where its magnitude is not.
         """
         return (
-            picked if self.reading.form in FORMS else self._reduce_list(*real_samples(self.reading, *picked))
+            picked if self.measure.form in FORMS else self._reduce_list(*real_samples(self.measure, *picked))
         )
 
     def _reduce_list(self, values: Array, jacobian: Array | None) -> Samples:
-        if not self.reading.is_list:
+        if not self.measure.is_list:
             return values, jacobian
         return reduce_entries(self.list_reductions(), values, jacobian)
 
@@ -250,31 +250,31 @@ class Goal(ABC):
         span = self.spans[solver.state]
         if self.parameters:
             return StateResult(np.array([float(self.parameters[solver.state](point))]))
-        if span is None or self.reading.over != "frequency":
+        if span is None or self.measure.over != "frequency":
             # A black box still gets the search's frequencies, since it may reduce over them itself.
             frequency = searched if solver.traits.is_opaque else np.empty(0)
-            response = solver.solve([self.reading], frequency, self.window(solver.state))
+            response = solver.solve([self.measure], frequency, self.window(solver.state))
             values = self._values_without_frequency(solver.state, response).ravel()
             return StateResult(values, values * np.nan, errors=response.error_estimate * np.abs(values))
-        edges = solver.initial_panels(self.reading, span, self.models(solver.state)) if span.is_band else None
+        edges = solver.initial_panels(self.measure, span, self.models(solver.state)) if span.is_band else None
         to_samples, shift = self._sample_converter(solver, span, edges)
         if edges is None:
             points = np.array(span.points)
-            values = to_samples(points, solver.raw(self.reading, points))
+            values = to_samples(points, solver.raw(self.measure, points))
             state_result = StateResult(values.ravel(), np.repeat(points, len(values.T)))
         else:
-            points = subdivide(edges, STEPS)
-            if not np.isfinite(to_samples(points, solver.raw(self.reading, points))).all():
+            points = subdivide(edges, PANEL_INTERVALS)
+            if not np.isfinite(to_samples(points, solver.raw(self.measure, points))).all():
                 return StateResult(np.array([np.nan]))
-            refinement = solver.refinement(self.reading, self.dimension)
+            refinement = solver.refinement(self.measure, self.dimension)
             edges, is_resolved = refine_panels(solver.waves, edges, refinement)
             state_result = self._verify_band(solver, to_samples, edges, grid.frequency)
             state_result.settled, state_result.edges = state_result.settled and is_resolved, edges
         if np.isfinite(state_result.frequency).all():
-            state_result.errors = solver.error(self.reading, state_result.frequency)
+            state_result.errors = solver.error(self.measure, state_result.frequency)
         elif edges is not None:
             state_result.errors = np.array(
-                [np.trapezoid(solver.error(self.reading, edges), edges) / np.ptp(edges)]
+                [np.trapezoid(solver.error(self.measure, edges), edges) / np.ptp(edges)]
             )
         return replace(
             state_result, reliable=solver.is_reliable(span), shift=shift, has_loss=solver.has_loss(span)
@@ -282,14 +282,14 @@ class Goal(ABC):
 
     def _to_real_samples(self, raw: Array) -> Floats:
         """Convert one design's output, as (frequencies, entries), to real samples."""
-        return self._reduce_list(real_values(self.reading, raw)[None], None)[0][0]
+        return self._reduce_list(real_values(self.measure, raw)[None], None)[0][0]
 
     def _values_without_frequency(self, state: str, response: Response) -> Floats:
         """Return the samples of a measure that is not a function of frequency."""
-        return self._to_real_samples(self.reading.pick(response.values[self.reading.key][None])[0])
+        return self._to_real_samples(self.measure.pick(response.values[self.measure.key][None])[0])
 
     def _sample_converter(
-        self, solver: VerificationSolver, span: Span, edges: Floats | None
+        self, solver: VerificationSolver, span: FrequencySet, edges: Floats | None
     ) -> tuple[ToSamples, float | None]:
         """Return the conversion from solver output to samples, and the plane shift that it applies."""
         return lambda _, raw: self._to_real_samples(raw), None
@@ -298,23 +298,23 @@ class Goal(ABC):
         self, solver: VerificationSolver, to_samples: ToSamples, edges: Floats, searched: Floats
     ) -> StateResult:
         """Find the goal's extremes over a band. The response is resolved on the panels between `edges`."""
-        grid = subdivide(edges, STEPS)
-        refinement = solver.refinement(self.reading, self.dimension)
+        grid = subdivide(edges, PANEL_INTERVALS)
+        refinement = solver.refinement(self.measure, self.dimension)
         # Add the search's own frequencies, except those that nearly coincide with a point of the grid.
         nearest = grid[np.clip(np.searchsorted(grid, searched - 1e-9 * edges[-1]), 0, len(grid) - 1)]
         grid = np.union1d(grid, searched[np.abs(nearest - searched) > 1e-9 * edges[-1]])
 
         def find_extreme(sign: int) -> tuple[float, float, bool, Floats]:
-            interpolant = solver.interpolant(self.reading, edges)
+            interpolant = solver.interpolant(self.measure, edges)
             highest, peaks, settled = band_peaks(
                 lambda f: (sign * to_samples(f, interpolant(f))).max(axis=1), grid, refinement
             )
             # The peaks may have been located on the interpolant, but their heights come from the solver.
             places = np.append(highest, peaks[:_MAX_CRITICAL_FREQUENCIES])
-            heights = (sign * to_samples(places, solver.raw(self.reading, places))).max(axis=1)
+            heights = (sign * to_samples(places, solver.raw(self.measure, places))).max(axis=1)
             return sign * heights.max(), places[heights.argmax()], settled, places[1:]
 
-        values, frequency, settled, critical = zip(*map(find_extreme, self.extremes()), strict=True)
+        values, frequency, settled, critical = zip(*map(find_extreme, self.extreme_signs()), strict=True)
         return StateResult(np.array(values), np.array(frequency), all(settled), np.concatenate(critical))
 
 
@@ -367,7 +367,7 @@ class Term:
         assert self.jacobian is not None
         if self.form is None:
             return self.jacobian
-        return modulus_jacobian(self.samples, self.jacobian) * self.form.slope(self.modulus)[:, None]
+        return modulus_jacobian(self.samples, self.jacobian) * self.form.derivative(self.modulus)[:, None]
 
     @cached_property
     def value(self) -> Floats:

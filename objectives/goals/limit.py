@@ -17,12 +17,12 @@ from ...forward.core.device import Device
 from ...forward.core.spec import Floats
 from ..errors import StudyError
 from ..parsing.documents import Value
-from ..parsing.expressions import Expression, fitted, read_constant
+from ..parsing.expressions import Expression, read_constant, with_dimension
 from ..parsing.scope import Scope
 from ..parsing.units import Dimension, dimension_of, format_quantity
 from .goal import UNRELIABLE, Goal, GoalResult, GoalSpec, StateResult, Term
 from .measures import FORMS, TINY
-from .probe import AccuracyChecks
+from .verification_solver import AccuracyChecks
 
 # A search aims to meet each limit by this fraction of the limit's size.
 MARGIN = 0.05
@@ -71,9 +71,9 @@ class LimitTerm(Term):
 
     @cached_property
     def excess_jacobian(self) -> Floats:
-        return self.chained(self._excess[1])
+        return self.chain_rule(self._excess[1])
 
-    def chained(self, by_value: Floats) -> Floats:
+    def chain_rule(self, by_value: Floats) -> Floats:
         """Apply the chain rule: turn derivatives by each sample's value into derivatives by the variables.
 
         `by_value` has two entries for each sample if the limit is two-sided.
@@ -95,14 +95,14 @@ class Limit(Goal):
     @property
     def scale(self) -> float:
         """The size of the limit, by which violations are divided. It is 1 for a limit of 0."""
-        return max(map(abs, self.sides().values())) or 1.0
+        return max(map(abs, self.bounds().values())) or 1.0
 
     @property
-    def margin_aim(self) -> float:
+    def target_margin(self) -> float:
         """How far below 0 a search aims to bring `excess`: at most to the centre of a two-sided limit."""
         return min(MARGIN, (self.upper - self.lower) / 2 / self.scale)
 
-    def sides(self) -> dict[str, float]:
+    def bounds(self) -> dict[str, float]:
         return {
             side: end for side, end in (("lower", self.lower), ("upper", self.upper)) if math.isfinite(end)
         }
@@ -124,10 +124,10 @@ class Limit(Goal):
                     raise StudyError("a percentage of a pure number is ambiguous; give a plain number", place)
                 expression = Expression(dimension, expression.constant * abs(values["equals"]))
             try:
-                values[key] = fitted(expression, dimension, raw[key]).constant
+                values[key] = with_dimension(expression, dimension, raw[key]).constant
             except StudyError as error:
-                in_db = expression.dimension == dimension_of("dB") and self.reading.form == "magnitude"
-                hint = f", or require {self.reading.source}_db" if in_db else ""
+                in_db = expression.dimension == dimension_of("dB") and self.measure.form == "magnitude"
+                hint = f", or require {self.measure.source}_db" if in_db else ""
                 raise StudyError(error.message + hint, place) from None
             dimension = expression.dimension if dimension is None and expression.constant else dimension
         return values, dimension
@@ -148,19 +148,19 @@ class Limit(Goal):
         return replace(self, lower=lower, upper=upper, dimension=dimension)
 
     def label(self) -> str:
-        ends = {side: format_quantity(end, self.dimension, 9) for side, end in self.sides().items()}
+        ends = {side: format_quantity(end, self.dimension, 9) for side, end in self.bounds().items()}
         if len(ends) == 2:
-            return f"{self.reading.text} from {ends['lower']} to {ends['upper']}"
-        return f"{self.reading.text} {'at least' if 'lower' in ends else 'at most'} {''.join(ends.values())}"
+            return f"{self.measure.text} from {ends['lower']} to {ends['upper']}"
+        return f"{self.measure.text} {'at least' if 'lower' in ends else 'at most'} {''.join(ends.values())}"
 
     def quantity(self) -> str:
-        return f"worst {self.reading.text}" if self.reading.over == "frequency" else self.reading.text
+        return f"worst {self.measure.text}" if self.measure.over == "frequency" else self.measure.text
 
-    def extremes(self) -> tuple[int, ...]:
-        return tuple(sign for side, sign in (("upper", 1), ("lower", -1)) if side in self.sides())
+    def extreme_signs(self) -> tuple[int, ...]:
+        return tuple(sign for side, sign in (("upper", 1), ("lower", -1)) if side in self.bounds())
 
     def list_reductions(self) -> tuple[str, ...]:
-        return ("max", "min") if self.reading.is_list else ("max",)
+        return ("max", "min") if self.measure.is_list else ("max",)
 
     def value(self, values: Floats, weights: Floats) -> Floats:
         """Return the worst sample: the one with the smallest margin, or the largest violation."""
@@ -175,50 +175,50 @@ class Limit(Goal):
         |S11| = ½ ln VSWR, since |S11| flattens out at 1. A limit on insertion loss uses the square root of
         the loss.
         """
-        if len(self.sides()) == 2:
+        if len(self.bounds()) == 2:
             ones = np.ones_like(values) / self.scale
             both = np.concatenate([values - self.upper, self.lower - values], axis=-1) / self.scale
             return both, np.concatenate([ones, -ones], axis=-1)
         limit, sign = (self.upper, 1.0) if math.isfinite(self.upper) else (self.lower, -1.0)
-        form = FORMS.get(self.reading.form)
+        form = FORMS.get(self.measure.form)
         # A limit of thousands of dB would overflow the inverse.
         bound = form.inverse(limit) if form and abs(limit) < 3000 else 0.0
         if form and 0 < bound < 0.999:
             caps_magnitude = form.rising == (sign > 0)
-            if caps_magnitude and self.reading.is_reflection:
+            if caps_magnitude and self.measure.is_reflection:
                 magnitude = form.inverse(values)
                 clipped, size = np.minimum(magnitude, 1.0) * (1 - 1e-9), math.atanh(bound * (1 - 1e-9))
                 with np.errstate(divide="ignore"):
                     derivative = 1 / (
-                        size * (1 - clipped**2) * np.maximum(np.abs(form.slope(magnitude)), TINY)
+                        size * (1 - clipped**2) * np.maximum(np.abs(form.derivative(magnitude)), TINY)
                     )
                 return np.arctanh(clipped) / size - 1, sign * derivative
-            if not caps_magnitude and not self.reading.is_reflection:
+            if not caps_magnitude and not self.measure.is_reflection:
                 magnitude = form.inverse(values)
                 # The loss over the allowed loss. The offset keeps the root's derivative finite at zero loss.
                 ratio = np.maximum(np.log(magnitude + TINY) / math.log(bound), -0.005)
                 root = np.sqrt(ratio + 0.01)
                 derivative = 1 / (
-                    root * math.log(bound) * (magnitude + TINY) * (form.slope(magnitude) + TINY)
+                    root * math.log(bound) * (magnitude + TINY) * (form.derivative(magnitude) + TINY)
                 )
                 return 2 * (root - math.sqrt(1.01)), derivative
         return sign * (values - limit) / self.scale, np.full_like(values, sign / self.scale)
 
     @property
-    def caps_wave(self) -> bool:
+    def is_magnitude_bound(self) -> bool:
         """Whether the limit amounts to |S| ≤ a bound between 0 and 1, whatever form it is written in."""
-        form = FORMS.get(self.reading.form)
+        form = FORMS.get(self.measure.form)
         return (
             form is not None
-            and self.extremes() == ((1,) if form.rising else (-1,))
-            and 0 < self.wave_bound < 1
+            and self.extreme_signs() == ((1,) if form.rising else (-1,))
+            and 0 < self.magnitude_bound < 1
         )
 
     @property
-    def wave_bound(self) -> float:
+    def magnitude_bound(self) -> float:
         """The value of |S| on a one-sided limit."""
         with np.errstate(all="ignore"):
-            return float(FORMS[self.reading.form].inverse(np.float64(next(iter(self.sides().values())))))
+            return float(FORMS[self.measure.form].inverse(np.float64(next(iter(self.bounds().values())))))
 
     def normalised_violation(self, values: Floats) -> tuple[Floats, Floats]:
         """Like `excess`, but on a scale that all limits share: 0 on the limit, and −1 at the best value.
@@ -226,46 +226,46 @@ class Limit(Goal):
         A bound on |S| that holds gives |S|/bound − 1, so equal values mean equal margins in dB.
         """
         excess, derivative = self.excess(values)
-        if len(self.sides()) == 2:
+        if len(self.bounds()) == 2:
             factor = 2 * self.scale / (self.upper - self.lower)
             return excess * factor, derivative * factor
-        if not self.caps_wave:
+        if not self.is_magnitude_bound:
             return excess, derivative
-        form = FORMS[self.reading.form]
-        magnitude, bound = form.inverse(values), self.wave_bound
+        form = FORMS[self.measure.form]
+        magnitude, bound = form.inverse(values), self.magnitude_bound
         # Beyond the limit, use ½ ln VSWR or nepers, on which even a poor design has a useful gradient.
-        if self.reading.is_reflection:
+        if self.measure.is_reflection:
             factor, clipped = (1 - bound**2) / bound, np.minimum(magnitude, 1 - 1e-9)
             beyond, rate = factor * (np.arctanh(clipped) - math.atanh(bound)), factor / (1 - clipped**2)
         else:
             beyond, rate = np.log(magnitude / bound + TINY), 1 / (magnitude + TINY)
-        derivative = np.where(magnitude > bound, rate, 1 / bound) / (form.slope(magnitude) + TINY)
+        derivative = np.where(magnitude > bound, rate, 1 / bound) / (form.derivative(magnitude) + TINY)
         return np.where(magnitude > bound, beyond, magnitude / bound - 1), derivative
 
     def warnings(self) -> list[str]:
         """Warn of a limit that no passive part can meet, or none can break, as after a wrong sign."""
-        (lowest, highest), sides = self.reading.passive_range, self.sides()
+        (lowest, highest), sides = self.measure.passive_range, self.bounds()
         cannot_meet = self.lower >= highest or self.upper <= lowest
         if not cannot_meet and (self.lower > lowest or self.upper < highest):
             return []
         remedy = "check its value and unit"
-        if self.reading.unit == "dB" and len(sides) == 1 and (end := next(iter(sides.values()))):
+        if self.measure.unit == "dB" and len(sides) == 1 and (end := next(iter(sides.values()))):
             sense = "positive" if lowest == 0 else "negative"
             remedy = (
-                f"{self.reading.text} is {sense}, so did you mean {format_quantity(-end, self.dimension, 9)}?"
+                f"{self.measure.text} is {sense}, so did you mean {format_quantity(-end, self.dimension, 9)}?"
             )
-        elif self.reading.form == "magnitude" and min(sides.values()) < 0:
-            remedy = f"for a limit in dB, require {self.reading.source}_db"
+        elif self.measure.form == "magnitude" and min(sides.values()) < 0:
+            remedy = f"for a limit in dB, require {self.measure.source}_db"
         fault = "only an ideal part, if any, can meet" if cannot_meet else "no passive part can break"
         return [f"{self.name}: {fault} this limit; {remedy}"]
 
     def _requires_transmission(self) -> bool:
         """Whether the limit requires power to pass through the part, so that any loss works against it."""
-        form = FORMS.get(self.reading.form)
+        form = FORMS.get(self.measure.form)
         if form is None:
-            return self.reading.source == "transmittance" and self.lower > 0
+            return self.measure.source == "transmittance" and self.lower > 0
         return (
-            not self.reading.is_reflection and 0 < form.inverse(self.lower if form.rising else self.upper) < 1
+            not self.measure.is_reflection and 0 < form.inverse(self.lower if form.rising else self.upper) < 1
         )
 
     def judge(
@@ -276,7 +276,7 @@ class Limit(Goal):
         excess = float(self.excess(np.array([result.value]))[0].max()) - ROUNDING
         # After an unconverged solve, the limit counts as met only with a margin that covers the uncertainty.
         grid_error = 0 if all(state_result.settled for state_result in state_results) else 0.01
-        uncertainty = 0.0 if checks.sound else 10 * checks.error_estimate + grid_error
+        uncertainty = 0.0 if checks.is_trusted else 10 * checks.error_estimate + grid_error
         margin_text, error = format_quantity(margin, self.dimension, 3), result.error_estimate or 0.0
         if -uncertainty < excess <= 0:
             checks.warn(
@@ -292,9 +292,9 @@ class Limit(Goal):
                 f"{self.name}: this model has no loss, so the value is mismatch alone and a real part will "
                 "lose more; give the materials' losses, such as tan_delta or conductivity"
             )
-        elif self.reading.is_share and result.value == 0 and self.upper < 1:
+        elif self.measure.is_share and result.value == 0 and self.upper < 1:
             checks.warn(f"{self.name}: this model has no such loss; give tan_delta or conductivity")
-        violation = min(excess, UNRELIABLE) if excess > 0 else excess / self.margin_aim
+        violation = min(excess, UNRELIABLE) if excess > 0 else excess / self.target_margin
         return replace(result, met=result.met and excess <= -uncertainty, margin=margin), violation
 
 

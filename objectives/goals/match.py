@@ -16,17 +16,26 @@ from ...forward.core.device import Device
 from ...forward.core.errors import DeviceError, SolverError
 from ...forward.core.spec import Array, Floats
 from ...forward.core.tables import Table
-from ..errors import StudyError, Where, as_mapping, as_word, errors_at, undotted
-from ..parsing.frequencies import Span
+from ..errors import StudyError, Where, as_keyword, as_mapping, errors_at, split_path
+from ..parsing.frequencies import FrequencySet
 from ..parsing.scope import Scope
 from ..parsing.template import build, leaves, read_device, read_fixed
 from .adaptive_sweep import subdivide
 from .goal import GoalGrid, GoalSpec, ToSamples
-from .measures import FORMS, TINY, MagnitudeForm, Reading, Samples, read_measure, real_samples, real_values
+from .measures import (
+    FORMS,
+    TINY,
+    GoalMeasure,
+    MagnitudeForm,
+    Samples,
+    read_measure,
+    real_samples,
+    real_values,
+)
 from .objective import Objective
-from .observation import observe
 from .plane_shift import best_shift
-from .probe import VerificationSolver
+from .solve_measures import solve_measures
+from .verification_solver import VerificationSolver
 
 COMPARISONS = ("complex", "magnitude", "free_plane")
 
@@ -61,7 +70,7 @@ class Match(GoalSpec):
 
 
 @dataclass(frozen=True)
-class Distance(Objective):
+class MatchObjective(Objective):
     """A `match` that is bound to a device family. `targets` holds the target in each state.
 
     Its samples are the residuals, the design's values minus the target's. Their moduli are the distances.
@@ -74,26 +83,26 @@ class Distance(Objective):
     keys = {"to": "Target", "compare": COMPARISONS, **Objective.keys}
 
     def read_own_keys(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
-        goal, reading = super().read_own_keys(raw, device, scopes), self.reading
+        goal, measure = super().read_own_keys(raw, device, scopes), self.measure
         where, place = (*self.where, "to"), (*self.where, "compare")
         to = as_mapping(raw.get("to") or {}, where, ("device", "touchstone", "csv", "table"))
-        if len(to) != 1 or not to.keys() <= {"device", "table"} or reading.form == "parameter":
+        if len(to) != 1 or not to.keys() <= {"device", "table"} or measure.form == "parameter":
             raise StudyError(
                 "name one target for a measure: to: {device: ...} or to: {touchstone: FILE}", where
             )
-        is_wave = reading.form == "magnitude"
-        compare = as_word(raw.get("compare", "complex" if is_wave else "magnitude"), place, COMPARISONS)
+        is_wave = measure.form == "magnitude"
+        compare = as_keyword(raw.get("compare", "complex" if is_wave else "magnitude"), place, COMPARISONS)
         if compare != "magnitude" and not is_wave:
-            raise StudyError(f"{reading.text} has no phase; remove compare, or match s11", place)
+            raise StudyError(f"{measure.text} has no phase; remove compare, or match s11", place)
         if compare == "free_plane" and device.port_wavenumber(np.empty(0)) is None:
             raise StudyError(f"a {device.kind} has no line to shift along; use complex", place)
-        if "table" in to and (reading.over != "frequency" or reading.form in ("plain", "delay")):
-            raise StudyError(f"a file gives no {reading.text}; match s11 or s21, or use a device", where)
-        targets = {scope.state: _read_target(to, where, scope, reading) for scope in scopes}
+        if "table" in to and (measure.over != "frequency" or measure.form in ("plain", "delay")):
+            raise StudyError(f"a file gives no {measure.text}; match s11 or s21, or use a device", where)
+        targets = {scope.state: _read_target(to, where, scope, measure) for scope in scopes}
         return replace(goal, compare=compare, targets=targets)
 
     def label(self) -> str:
-        return f"match {self.reading.text}"
+        return f"match {self.measure.text}"
 
     quantity = label
 
@@ -108,18 +117,18 @@ class Distance(Objective):
 
     def _target(self, state: str, frequency: Floats) -> tuple[Array, Array | None]:
         """Return the target's output as (frequencies or 1, entries), and the keys that pair list entries."""
-        target, reading = self.targets[state], self.reading
+        target, measure = self.targets[state], self.measure
         if isinstance(target, Table):
             return target(frequency)[:, None], None
         points, original_order = np.unique(frequency, return_inverse=True)
-        response = observe(Batch(target), [reading], points, self.window(state), "verify").row(0)
+        response = solve_measures(Batch(target), [measure], points, self.window(state), "verify").row(0)
         for warning in target.convergence_warnings(response):
             raise SolverError(f"for the target, {warning}; loosen its accuracy")
-        values = reading.pick(response.values[reading.key][None])[0]
+        values = measure.pick(response.values[measure.key][None])[0]
         if np.isnan(values).any():
-            raise SolverError(f"the target has no {reading.text} there; widen the band")
-        keys = response.values[reading.paired_by] if reading.paired_by and reading.is_list else None
-        return values[original_order] if reading.over == "frequency" else values, keys
+            raise SolverError(f"the target has no {measure.text} there; widen the band")
+        keys = response.values[measure.paired_by] if measure.paired_by and measure.is_list else None
+        return values[original_order] if measure.over == "frequency" else values, keys
 
     def target_curve(self, state: str, frequency: Floats) -> Floats:
         span = self.spans[state]
@@ -128,7 +137,7 @@ class Distance(Objective):
         # The target may have no value between the goal's own frequencies. The plot then omits it.
         with suppress(SolverError, DeviceError):
             if inside.any():
-                values[inside] = real_values(self.reading, self._target(state, frequency[inside])[0])[:, 0]
+                values[inside] = real_values(self.measure, self._target(state, frequency[inside])[0])[:, 0]
         return values
 
     def grid(self, state: str, frequency: Floats, weights: Floats, columns: Array) -> GoalGrid:
@@ -144,27 +153,27 @@ class Distance(Objective):
     def _difference(self, own: Array, target: Array) -> Array:
         """Subtract the target from the design's output. The result is real if magnitudes are compared."""
         if self.compare == "magnitude":
-            return real_values(self.reading, own) - real_values(self.reading, target)
+            return real_values(self.measure, own) - real_values(self.measure, target)
         return own - target
 
     def _phase_per_metre(self, device: Device, frequency: Floats) -> Floats:
         """Return the phase lag in rad/m of moving the device away from port 1: β, or 2β in reflection."""
         wavenumber = device.port_wavenumber(frequency)
         assert wavenumber is not None
-        return wavenumber * (2 if self.reading.is_reflection else 1)
+        return wavenumber * (2 if self.measure.is_reflection else 1)
 
     def samples(self, grid: GoalGrid, picked: Samples, solution: Solution, device: Device) -> Samples:
         (values, jacobian), target = picked, grid.target
         assert target is not None
-        if grid.target_keys is not None and self.reading.paired_by:
-            entries = _paired_entries(solution.values[self.reading.paired_by], grid.target_keys)[:, None]
+        if grid.target_keys is not None and self.measure.paired_by:
+            entries = _paired_entries(solution.values[self.measure.paired_by], grid.target_keys)[:, None]
             values = np.take_along_axis(values, entries, axis=2)
             jacobian = None if jacobian is None else np.take_along_axis(jacobian, entries[..., None], axis=2)
         if values.shape[2] != target.shape[1]:
             unequal = np.full((len(values), *target.shape), np.nan)
             return unequal, None if jacobian is None else unequal[..., None] * np.ones(jacobian.shape[-1])
         if self.compare == "magnitude":
-            return self._difference(values, target), real_samples(self.reading, values, jacobian)[1]
+            return self._difference(values, target), real_samples(self.measure, values, jacobian)[1]
         if self.compare == "complex":
             return values - target, jacobian
 
@@ -195,14 +204,14 @@ class Distance(Objective):
         return self.value(np.abs(self._difference(raw, target)), weights)[:, None]
 
     def _values_without_frequency(self, state: str, response: Response) -> Floats:
-        reading, (target, keys) = self.reading, self._target(state, np.empty(0))
-        raw = reading.pick(response.values[reading.key][None])[0]
-        if keys is not None and reading.paired_by:
-            raw = raw[:, _paired_entries(response.values[reading.paired_by][None], keys)[0]]
+        measure, (target, keys) = self.measure, self._target(state, np.empty(0))
+        raw = measure.pick(response.values[measure.key][None])[0]
+        if keys is not None and measure.paired_by:
+            raw = raw[:, _paired_entries(response.values[measure.paired_by][None], keys)[0]]
         return self._distances(raw, target)
 
     def _sample_converter(
-        self, solver: VerificationSolver, span: Span, edges: Floats | None
+        self, solver: VerificationSolver, span: FrequencySet, edges: Floats | None
     ) -> tuple[ToSamples, float | None]:
         target_cache: dict[float, Array] = {}
         shift = None
@@ -220,7 +229,7 @@ class Distance(Objective):
         if self.compare == "free_plane":
             dense = np.array(span.points) if edges is None else subdivide(edges, 16)
             weights = np.ones(len(dense)) if edges is None else np.convolve(np.diff(dense), [0.5, 0.5])
-            own, rate = solver.raw(self.reading, dense).T, self._phase_per_metre(solver.device, dense)
+            own, rate = solver.raw(self.measure, dense).T, self._phase_per_metre(solver.device, dense)
             shift = float(best_shift(own, target(dense)[:, 0], rate, weights / weights.sum(), self.reduce)[0])
         return to_samples, shift
 
@@ -232,16 +241,16 @@ def _paired_entries(own_keys: Array, target_keys: Array) -> Array:
     return np.nan_to_num(np.abs(own_keys[:, :, None] - target_keys), nan=np.inf).argmin(axis=1)
 
 
-def _read_target(to: Mapping[str, Any], where: Where, scope: Scope, reading: Reading) -> Device | Table:
+def _read_target(to: Mapping[str, Any], where: Where, scope: Scope, measure: GoalMeasure) -> Device | Table:
     if "table" in to:
         return read_fixed(Table, to["table"], (*where, "table"))
     where = (*where, "device")
     tree = read_device(to["device"], where, scope, fixed=True)
     if path := next((path for path, _ in leaves(tree)), None):
-        raise StudyError("a target cannot vary; give it fixed values", (*where, *undotted(path)))
+        raise StudyError("a target cannot vary; give it fixed values", (*where, *split_path(path)))
     target: Device = build(tree, np.empty(0))
     with errors_at(where):
         target.check_geometry()
-    if read_measure(reading.text, target, reading.over == "frequency", where).source != reading.source:
-        raise StudyError(f"{reading.text} means another thing for this target; give it the same ports", where)
+    if read_measure(measure.text, target, measure.over == "frequency", where).source != measure.source:
+        raise StudyError(f"{measure.text} means another thing for this target; give it the same ports", where)
     return target

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...forward.core.device import Device, Measure
 from ...forward.core.spec import Array
-from ..errors import StudyError, Where, shown, suggestion
+from ..errors import StudyError, Where, short_repr, suggestion
 from ..solver_traits import traits_of
 
 # Values, and their Jacobian if derivatives were asked for.
@@ -39,7 +39,7 @@ class MagnitudeForm:
 
     unit: str
     of: Callable[[Any], Any]
-    slope: Callable[[Any], Any]
+    derivative: Callable[[Any], Any]
     inverse: Callable[[Any], Any]
     rising: bool = True
 
@@ -85,7 +85,7 @@ def derived_measures(offered: Iterable[str]) -> dict[str, tuple[str, str]]:
 
 
 @dataclass(frozen=True)
-class Reading:
+class GoalMeasure:
     """A measure that a goal names, and how to take it from the solver's output.
 
     text: the measure as the user wrote it, such as "return_loss" or "coupling.0.1".
@@ -106,7 +106,7 @@ class Reading:
     is_list: bool = False
     paired_by: str | None = None
     is_share: bool = False
-    words: str = ""
+    label: str = ""
 
     @property
     def passive_range(self) -> tuple[float, float]:
@@ -118,7 +118,7 @@ class Reading:
 
     @property
     def key(self) -> str:
-        """The measure's key in the values that `observe` returns."""
+        """The measure's key in the values that `solve_measures` returns."""
         return "group_delay" if self.form == "delay" else self.source
 
     @property
@@ -144,9 +144,9 @@ class Reading:
         return array.reshape(*array.shape[:2], entries, *tail)
 
 
-def plain_reading(name: str, offered: Measure) -> Reading:
+def plain_measure(name: str, offered: Measure) -> GoalMeasure:
     """Describe one of the device's own measures, taken as the solver returns it."""
-    return Reading(
+    return GoalMeasure(
         name,
         name,
         "plain",
@@ -164,14 +164,14 @@ def _split_index(text: str) -> tuple[str, tuple[int, ...]]:
     return name, tuple(int(number) for number in re.findall(r"\d+", "".join(suffix)))
 
 
-def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> Reading:
+def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> GoalMeasure:
     """Read the name of a measure, and check that the device offers it.
 
     `spectral` says whether the goal names frequencies. A black box declares no measures, so for a black box
     that alone decides whether the measure is a function of frequency.
     """
     if not isinstance(raw, str):
-        raise StudyError(f"found {shown(raw)}; name a measure, such as s11", where)
+        raise StudyError(f"found {short_repr(raw)}; name a measure, such as s11", where)
     name, index = _split_index(text := raw.strip())
     offered = dict(device.measures())
     derived = derived_measures(offered)
@@ -179,48 +179,50 @@ def read_measure(raw: Any, device: Device, spectral: bool, where: Where) -> Read
         name = name.lower()
     is_known = name in offered or name in derived
     if traits_of(device).is_opaque and not (spectral and is_known):
-        return Reading(text, name, "plain", "SI", "frequency" if spectral else "device", index, is_list=True)
+        return GoalMeasure(
+            text, name, "plain", "SI", "frequency" if spectral else "device", index, is_list=True
+        )
     if name in offered and not is_s_parameter(name) and (name != "reflectance" or "s11" not in offered):
         axes = offered[name].axes
         if len(index) > axes:
             raise StudyError(f"{name} takes {axes} indices, not {len(index)}; remove the rest", where)
-        return replace(plain_reading(name, offered[name]), text=text, index=index, is_list=len(index) < axes)
+        return replace(plain_measure(name, offered[name]), text=text, index=index, is_list=len(index) < axes)
     if is_known and not index:
         source, form = (derived | {"reflectance": ("s11", "power")}).get(name, (name, "magnitude"))
-        return Reading(text, source, form, "s" if form == "delay" else FORMS[form].unit, "frequency")
+        return GoalMeasure(text, source, form, "s" if form == "delay" else FORMS[form].unit, "frequency")
     missing = derived_measures(["s11", "s21", "s12", "s22"]).get(name, (name,))[0]
     remedy = device.instead_of(missing) or suggestion(name, [*offered, *derived])
-    raise StudyError(f"this {device.kind} has no measure {shown(text)}: {remedy}", where)
+    raise StudyError(f"this {device.kind} has no measure {short_repr(text)}: {remedy}", where)
 
 
-def real_values(reading: Reading, raw: Array) -> Array:
-    return real_samples(reading, raw, None)[0]
+def real_values(measure: GoalMeasure, raw: Array) -> Array:
+    return real_samples(measure, raw, None)[0]
 
 
-def real_samples(reading: Reading, values: Array, jacobian: Array | None) -> Samples:
+def real_samples(measure: GoalMeasure, values: Array, jacobian: Array | None) -> Samples:
     """Convert the solver's values, and their Jacobian if given, to the real-valued measure.
 
     A complex value that has no other form becomes its magnitude.
     """
-    form = FORMS.get(reading.form)
+    form = FORMS.get(measure.form)
     if form is None and not np.iscomplexobj(values):
         return values, jacobian
     form, modulus = form or FORMS["magnitude"], np.abs(values)
     if jacobian is not None:
-        jacobian = (jacobian * (values.conj() * form.slope(modulus) / (modulus + TINY))[..., None]).real
+        jacobian = (jacobian * (values.conj() * form.derivative(modulus) / (modulus + TINY))[..., None]).real
     return form.of(modulus), jacobian
 
 
-def remove_artefacts(reading: Reading, values: Array, error: float) -> Array:
+def remove_artefacts(measure: GoalMeasure, values: Array, error: float) -> Array:
     """Remove the artefacts that the solver's error alone causes, before values are reported.
 
     A trace of gain is clipped to the passive range, and the huge VSWR of a total reflection becomes infinite.
     `error` is the solver's error estimate for S.
     """
-    (lowest, highest), slack = reading.passive_range, max(error, _ROUNDING)
-    if reading.form == "vswr":
+    (lowest, highest), slack = measure.passive_range, max(error, _ROUNDING)
+    if measure.form == "vswr":
         return np.where(values > 2 / slack, np.inf, values)
-    slack *= _DB_PER_NEPER if reading.unit == "dB" else 2
+    slack *= _DB_PER_NEPER if measure.unit == "dB" else 2
     inside = np.clip(values, lowest, highest)
     values = np.where(np.abs(values - inside) <= slack, inside, values)
-    return np.where(np.abs(values) < _ROUNDING, 0.0, values) if reading.form in ("db", "loss") else values
+    return np.where(np.abs(values) < _ROUNDING, 0.0, values) if measure.form in ("db", "loss") else values

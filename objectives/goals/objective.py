@@ -9,15 +9,15 @@ import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats
-from ..errors import StudyError, as_word
+from ..errors import StudyError, as_keyword
 from ..parsing.expressions import read_constant
 from ..parsing.scope import Scope
 from .adaptive_sweep import subdivide
 from .band_statistics import band_mean
 from .goal import Goal, GoalSpec, StateResult, Term, ToSamples
 from .measures import TINY
-from .probe import VerificationSolver
 from .reductions import REDUCTIONS
+from .verification_solver import VerificationSolver
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +64,7 @@ class ObjectiveTerm(Term):
     goal: "Objective"
 
     @cached_property
-    def shares(self) -> Floats:
+    def sample_derivatives(self) -> Floats:
         """The derivative of the objective's value by each sample's value, as (designs, samples)."""
         if self.goal.reduce == "mean":
             return np.broadcast_to(self.weights, self.values.shape)
@@ -75,7 +75,7 @@ class ObjectiveTerm(Term):
 
     @cached_property
     def gradient(self) -> Floats:
-        return (self.value_jacobian @ self.shares[..., None])[..., 0]
+        return (self.value_jacobian @ self.sample_derivatives[..., None])[..., 0]
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Objective(Goal):
     @property
     def is_worst_case(self) -> bool:
         """Whether this is a minimax objective: it minimises a maximum, or maximises a minimum."""
-        return self.extremes() == (self.sign,)
+        return self.extreme_signs() == (self.sign,)
 
     def read_own_keys(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
         weight = read_constant(raw.get("weight", 1), "", (*self.where, "weight"), scopes[0]).constant
@@ -106,35 +106,35 @@ class Objective(Goal):
             raise StudyError(
                 "the weight is negative; swap minimize and maximize instead", (*self.where, "weight")
             )
-        reduce = as_word(raw.get("reduce", "mean"), (*self.where, "reduce"), REDUCTIONS)
+        reduce = as_keyword(raw.get("reduce", "mean"), (*self.where, "reduce"), REDUCTIONS)
         return replace(self, weight=weight, reduce=reduce)
 
     def label(self) -> str:
         return f"{self.kind} {self.quantity()}"
 
     def quantity(self) -> str:
-        return f"{self.reduce} {self.reading.text}" if self.reading.over == "frequency" else self.reading.text
+        return f"{self.reduce} {self.measure.text}" if self.measure.over == "frequency" else self.measure.text
 
-    def extremes(self) -> tuple[int, ...]:
+    def extreme_signs(self) -> tuple[int, ...]:
         return {"max": (1,), "min": (-1,)}.get(self.reduce, ())
 
     def list_reductions(self) -> tuple[str, ...]:
         return (self.reduce,)
 
     def value(self, values: Floats, weights: Floats) -> Floats:
-        if self.extremes():
+        if self.extreme_signs():
             return values.max(axis=-1) if self.reduce == "max" else values.min(axis=-1)
         return values @ weights if self.reduce == "mean" else np.sqrt(values**2 @ weights)
 
     def _verify_band(
         self, solver: VerificationSolver, to_samples: ToSamples, edges: Floats, searched: Floats
     ) -> StateResult:
-        if self.extremes():
+        if self.extreme_signs():
             return super()._verify_band(solver, to_samples, edges, searched)
         power = 1 if self.reduce == "mean" else 2
-        refinement = solver.refinement(self.reading, self.dimension, power)
+        refinement = solver.refinement(self.measure, self.dimension, power)
         mean, settled = band_mean(
-            lambda f: to_samples(f, solver.raw(self.reading, f))[:, 0] ** power,
+            lambda f: to_samples(f, solver.raw(self.measure, f))[:, 0] ** power,
             subdivide(edges, 2),
             refinement,
         )

@@ -4,26 +4,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..errors import StudyError, Where, as_list, as_mapping, shown, suggestion
+from ..errors import StudyError, Where, as_list, as_mapping, short_repr, suggestion
 from ..parsing.expressions import Expression, combine
 from ..parsing.family import Family
-from ..parsing.fields import numeric_fields
-from ..parsing.frequencies import Span, read_band, read_points
+from ..parsing.field_types import numeric_fields
+from ..parsing.frequencies import FrequencySet, read_band, read_points
 from ..parsing.scope import Scope
-from ..parsing.template import Slot, leaves
+from ..parsing.template import NumberLeaf, leaves
 from ..parsing.units import dimension_of
 from .goal import Goal
 from .limit import Limit
-from .match import Distance
-from .measures import Reading, read_measure
+from .match import MatchObjective
+from .measures import GoalMeasure, read_measure
 from .objective import MaximizedObjective, Objective
 
 MAX_GOALS = 200
-KINDS: dict[str, type[Goal]] = {goal.kind: goal for goal in (Objective, MaximizedObjective, Limit, Distance)}
+KINDS: dict[str, type[Goal]] = {
+    goal.kind: goal for goal in (Objective, MaximizedObjective, Limit, MatchObjective)
+}
 GOAL_KEYS = {kind: (kind, *goal.keys, "name", "band", "at", "states") for kind, goal in KINDS.items()}
 
 
-def read_goals(raw: Any, family: Family, scopes: Sequence[Scope], sweep: Span | None) -> list[Goal]:
+def read_goals(raw: Any, family: Family, scopes: Sequence[Scope], sweep: FrequencySet | None) -> list[Goal]:
     """Read all goals. Goals that share a name get their position in the list appended to it."""
     entries = as_list([] if raw is None else raw, ("goals",), MAX_GOALS)
     goals = [read_goal(entry, ("goals", index), family, scopes, sweep) for index, entry in enumerate(entries)]
@@ -34,7 +36,9 @@ def read_goals(raw: Any, family: Family, scopes: Sequence[Scope], sweep: Span | 
     ]
 
 
-def read_goal(raw: Any, where: Where, family: Family, scopes: Sequence[Scope], sweep: Span | None) -> Goal:
+def read_goal(
+    raw: Any, where: Where, family: Family, scopes: Sequence[Scope], sweep: FrequencySet | None
+) -> Goal:
     """Read one goal. `sweep` is the study's sweep, which is the default range for a band measure."""
     kinds = [kind for kind in GOAL_KEYS if kind in as_mapping(raw, where)]
     if len(kinds) != 1:
@@ -46,7 +50,7 @@ def read_goal(raw: Any, where: Where, family: Family, scopes: Sequence[Scope], s
     scopes = _chosen_states(raw, where, scopes)
     parameters = _parameter_expressions(raw[kind], family, scopes)
     if parameters:
-        reading = Reading(raw[kind], raw[kind], "parameter", "SI", "device")
+        measure = GoalMeasure(raw[kind], raw[kind], "parameter", "SI", "device")
         dimension = next(iter(parameters.values())).dimension
     else:
         is_spectral = "band" in raw or "at" in raw
@@ -55,10 +59,10 @@ def read_goal(raw: Any, where: Where, family: Family, scopes: Sequence[Scope], s
         for point in family.valid_points:
             devices = family.devices(point)
             for scope in scopes:
-                reading = read_measure(raw[kind], devices[scope.state], is_spectral, (*where, kind))
-        dimension = dimension_of(reading.unit)
-    spans = {scope.state: _read_span(raw, where, scope, reading, sweep) for scope in scopes}
-    goal = KINDS[kind]("", where, reading, dimension, spans, parameters).read_own_keys(
+                measure = read_measure(raw[kind], devices[scope.state], is_spectral, (*where, kind))
+        dimension = dimension_of(measure.unit)
+    spans = {scope.state: _read_span(raw, where, scope, measure, sweep) for scope in scopes}
+    goal = KINDS[kind]("", where, measure, dimension, spans, parameters).read_own_keys(
         raw, family.device, scopes
     )
     return replace(goal, name=str(raw.get("name") or goal.label()))
@@ -72,7 +76,9 @@ def _chosen_states(raw: Mapping[str, Any], where: Where, scopes: Sequence[Scope]
     listed = raw["states"] if isinstance(raw["states"], list | tuple) else [raw["states"]]
     for name in listed or [""]:
         if str(name) not in known:
-            raise StudyError(f"unknown state {shown(name)}; {suggestion(name, known)}", (*where, "states"))
+            raise StudyError(
+                f"unknown state {short_repr(name)}; {suggestion(name, known)}", (*where, "states")
+            )
     return [known[name] for name in dict.fromkeys(map(str, listed))]
 
 
@@ -90,7 +96,7 @@ def _parameter_expressions(name: Any, family: Family, scopes: Sequence[Scope]) -
         slot = dict(leaves(family.trees[scope.state], family.reference)).get(name)
         fixed = family.devices(family.reference)[scope.state].at(name)
         constant = Expression(dimension_of(kind.unit or ""), fixed)
-        expression = slot.expression if isinstance(slot, Slot) else constant
+        expression = slot.expression if isinstance(slot, NumberLeaf) else constant
         if (offset := (family.offsets or {}).get(name)) is not None:
             # In a sampled part, the field deviates from its nominal value.
             expression = combine("+", expression, Expression.of_column(offset, expression.dimension))
@@ -99,8 +105,8 @@ def _parameter_expressions(name: Any, family: Family, scopes: Sequence[Scope]) -
 
 
 def _read_span(
-    raw: Mapping[str, Any], where: Where, scope: Scope, reading: Reading, sweep: Span | None
-) -> Span | None:
+    raw: Mapping[str, Any], where: Where, scope: Scope, measure: GoalMeasure, sweep: FrequencySet | None
+) -> FrequencySet | None:
     """Read the goal's `band` or `at`. Returns None for a measure that does not depend on frequency."""
     if "band" in raw and "at" in raw:
         raise StudyError("give band or at, not both; write two goals for both", (*where, "at"))
@@ -109,12 +115,12 @@ def _read_span(
         span = read_band(raw["band"], (*where, "band"), scope)
     elif "at" in raw:
         span = read_points(raw["at"], (*where, "at"), scope)
-    if reading.over == "device":
+    if measure.over == "device":
         return None
-    if reading.over == "band":
+    if measure.over == "band":
         span = span or sweep
-        span = Span(span.ends, is_band=True) if span and span.ends[0] < span.ends[1] else None
+        span = FrequencySet(span.ends, is_band=True) if span and span.ends[0] < span.ends[1] else None
     if span is None:
-        remedy = "band: [f1, f2]" + (" or at: [f]" if reading.over == "frequency" else "")
-        raise StudyError(f"{reading.text} needs frequencies; add {remedy}", where)
+        remedy = "band: [f1, f2]" + (" or at: [f]" if measure.over == "frequency" else "")
+        raise StudyError(f"{measure.text} needs frequencies; add {remedy}", where)
     return span

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ...forward.core.spec import Spec
-from ...forward.materials import MATERIALS, Filling, Layer, Medium
+from ...forward.materials import MATERIALS, DielectricSlab, Layer, Medium
 from ..errors import Where
-from .fields import FieldType, field_types
+from .field_types import FieldType, field_types
 from .units import dimension_of, write_quantity
 
 # A number in SI units, or text as in a study file.
@@ -73,7 +73,7 @@ def spec_document(spec: Spec) -> dict[str, Any]:
         return value if isinstance(value, int) else value_document(value, kind.unit or "")
 
     # Values that came from a named material are omitted, so that another material can replace them.
-    material = spec.material if isinstance(spec, Filling | Layer | Medium) else None
+    material = spec.material if isinstance(spec, DielectricSlab | Layer | Medium) else None
     implied = MATERIALS[material]._asdict() if isinstance(material, str) else {}
     given = {name for name in spec.model_fields_set if getattr(spec, name) not in (None, implied.get(name))}
     return {

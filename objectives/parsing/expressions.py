@@ -15,8 +15,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...forward.core.constants import MU0
-from ...forward.core.spec import Array, complex_refusal
-from ..errors import StudyError, Where, errors_at, shown, suggestion
+from ...forward.core.spec import Array, complex_error_message
+from ..errors import StudyError, Where, errors_at, short_repr, suggestion
 from . import units
 from .units import PURE, Dimension
 
@@ -75,11 +75,13 @@ class Expression:
         values = points[..., self.column]
         return np.take(self.table, values.real.astype(int)) if self.table else values
 
-    def slope(self, points: Array, column: int) -> Array:
+    def derivative(self, points: Array, column: int) -> Array:
         """Differentiate by one column with the complex-step method, which is exact to rounding error."""
         if self.operator == "+" and column in self.columns:
             # A position along a row of parts is a long sum. Skip the terms that do not depend on the column.
-            first, *rest = (each.slope(points, column) for each in self.operands if column in each.columns)
+            first, *rest = (
+                each.derivative(points, column) for each in self.operands if column in each.columns
+            )
             return first + rest[0] if rest else first
         perturbed = points.astype(complex)
         perturbed[..., column] += 1e-60j
@@ -124,7 +126,7 @@ def _result_dimension(operator: str, operands: tuple[Expression, ...]) -> Dimens
 
 
 def _describe(dimension: Dimension | None) -> str:
-    symbol = units.customary(dimension)[0]
+    symbol = units.customary_unit(dimension)[0]
     return f"a quantity in {symbol}" if symbol else "a number without a unit"
 
 
@@ -158,7 +160,8 @@ class _Parser:
 
     def syntax_error(self) -> StudyError:
         return StudyError(
-            f"cannot read {shown(self.text)} from {shown(self.text[self.position :].strip() or 'its end')}; "
+            f"cannot read {short_repr(self.text)} "
+            f"from {short_repr(self.text[self.position :].strip() or 'its end')}; "
             "write a number with its unit, or arithmetic such as 10 mm - s/2"
         )
 
@@ -280,27 +283,27 @@ def read_expression(raw: Any, unit: str, where: Where, names: Names | None = Non
         if isinstance(raw, Real) and not isinstance(raw, bool):
             expression = _pure_number(math.inf if abs(raw) > 1e308 else raw)  # type: ignore[operator]
         elif not isinstance(raw, str) or not raw.strip():
-            found = "nothing" if raw in (None, "") else shown(raw)
+            found = "nothing" if raw in (None, "") else short_repr(raw)
             raise StudyError(f"found {found}; write a number{_unit_example(expected)}")
         elif len(raw) > MAX_LENGTH:
             raise StudyError(f"longer than the limit of {MAX_LENGTH} characters; shorten it")
         else:
-            text = units.tidy(raw)
+            text = units.normalise_text(raw)
             if _IMAGINARY.search(text) and not (names and {*re.findall(NAME, text)} & {*names.known()}):
                 name = "eps_r" if "eps_r" in where else "this value"
-                raise StudyError(f"found {shown(raw)}; {complex_refusal(name)}")
+                raise StudyError(f"found {short_repr(raw)}; {complex_error_message(name)}")
             expression = _plain_quantity(text, expected, names) or _Parser(text, names).parse()
         if not expression.columns and not math.isfinite(expression.constant):
-            raise StudyError(f"{shown(raw)} is not a finite number (NaN or infinite); give a finite one")
-        return fitted(expression, expected, raw)
+            raise StudyError(f"{short_repr(raw)} is not a finite number (NaN or infinite); give a finite one")
+        return with_dimension(expression, expected, raw)
 
 
 def _unit_example(expected: Dimension | None, number: Any = 3.2) -> str:
-    symbol = units.customary(expected)[0]
+    symbol = units.customary_unit(expected)[0]
     return f" with a unit, such as {number} {symbol}" if symbol else ""
 
 
-def fitted(expression: Expression, expected: Dimension | None, raw: Any) -> Expression:
+def with_dimension(expression: Expression, expected: Dimension | None, raw: Any) -> Expression:
     """Give the expression the expected dimension, or raise an error that says how its unit is wrong.
 
     `raw` is the value as the user wrote it, for the message.
@@ -314,25 +317,29 @@ def fitted(expression: Expression, expected: Dimension | None, raw: Any) -> Expr
         # Gauss and tesla give a magnetisation as μ₀M and a field as μ₀H.
         return replace(combine("/", expression, _pure_number(MU0)), dimension=expected)
     if found == PURE and expression.columns:
-        raise StudyError(f"{shown(raw)} has no unit; write its variable's range{_unit_example(expected)}")
+        raise StudyError(
+            f"{short_repr(raw)} has no unit; write its variable's range{_unit_example(expected)}"
+        )
     if found == PURE:
         raise StudyError(
-            f"{shown(raw)} has no unit; write it{_unit_example(expected, f'{expression.constant:g}')}"
+            f"{short_repr(raw)} has no unit; write it{_unit_example(expected, f'{expression.constant:g}')}"
         )
     remedy = f"write it{_unit_example(expected)}" if expected != PURE else "write it without a unit"
-    raise StudyError(f"wrong unit: {shown(raw)} is {_describe(found)}; {remedy}")
+    raise StudyError(f"wrong unit: {short_repr(raw)} is {_describe(found)}; {remedy}")
 
 
 def read_constant(raw: Any, unit: str, where: Where, names: Names | None = None) -> Expression:
     """Like `read_expression`, for a value that must not depend on a design variable."""
     expression = read_expression(raw, unit, where, names)
     if expression.columns:
-        raise StudyError(f"{shown(raw)} depends on a free variable; use fixed values here", where)
+        raise StudyError(f"{short_repr(raw)} depends on a free variable; use fixed values here", where)
     return expression
 
 
 def read_count(raw: Any, where: Where, minimum: int, maximum: int) -> int:
     value = read_constant(raw, "", where).constant
     if value != int(value) or not minimum <= value <= maximum:
-        raise StudyError(f"found {shown(raw)}; give a whole number from {minimum:,} to {maximum:,}", where)
+        raise StudyError(
+            f"found {short_repr(raw)}; give a whole number from {minimum:,} to {maximum:,}", where
+        )
     return int(value)

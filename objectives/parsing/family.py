@@ -2,7 +2,7 @@
 
 Most variables only change float fields, so many designs can be solved as one batch. A structural variable,
 such as a count or a choice between whole parts, changes more than that. The points are therefore grouped by
-their structural variables, and each group is solved as one `Member` of the family.
+their structural variables, and each group is solved as one `Subfamily` of the family.
 
 The family also evaluates the geometric constraints, such as clearances between parts, which need no solve.
 """
@@ -16,11 +16,11 @@ import numpy as np
 from ...forward.core.batch import Batch
 from ...forward.core.device import Device, Gap, check_gap
 from ...forward.core.spec import Array, Floats
-from ...forward.materials import Assortment
+from ...forward.materials import MaterialChoice
 from ..errors import StudyError, errors_at
 from .expressions import Expression, combine
-from .fields import Bounds, numeric_fields
-from .template import ChoiceLeaf, Slot, SpecNode, build, leaves
+from .field_types import Bounds, numeric_fields
+from .template import ChoiceLeaf, NumberLeaf, SpecNode, build, leaves
 from .variables import Space
 
 # The number of random points that are tried when looking for valid designs and typical sizes.
@@ -29,24 +29,25 @@ _CACHED_STRUCTURES = 2000
 
 
 @dataclass(frozen=True)
-class Member:
+class Subfamily:
     """The devices of one state that share their structural variables, and so differ only in float fields.
 
     device: one such device, which supplies all the fixed fields.
-    slots: the float fields that vary, by dotted path.
+    varying_fields: the float fields that vary, by dotted path.
     clips_to_bounds: whether values are clipped to their fields' valid ranges, so that a manufacturing
         tolerance cannot make a thickness negative.
     """
 
     device: Device
-    slots: dict[str, Slot]
+    varying_fields: dict[str, NumberLeaf]
     clips_to_bounds: bool = False
 
     def batch(self, points: Floats) -> Batch[Device]:
-        values = {path: slot.expression(points) for path, slot in self.slots.items()}
+        values = {path: slot.expression(points) for path, slot in self.varying_fields.items()}
         if self.clips_to_bounds:
             values = {
-                p: np.clip(v, self.slots[p].bounds.low, self.slots[p].bounds.high) for p, v in values.items()
+                p: np.clip(v, self.varying_fields[p].bounds.low, self.varying_fields[p].bounds.high)
+                for p, v in values.items()
             }
         return Batch(self.device, values, len(points))
 
@@ -59,7 +60,7 @@ class Member:
         batch = self.batch(points)
         with np.errstate(all="ignore"):
             gaps = list(self.device.gaps(batch))
-        for path, slot in self.slots.items():
+        for path, slot in self.varying_fields.items():
             if path in scales:
                 value, bounds, scale = batch.values[path], slot.bounds, scales[path]
                 inside = np.minimum(np.minimum(value - bounds.low, bounds.high - value), 1e3 * scale)
@@ -100,11 +101,11 @@ class Family:
         count_columns = {
             c
             for _, leaf in all_leaves
-            if isinstance(leaf, Slot) and leaf.whole
+            if isinstance(leaf, NumberLeaf) and leaf.is_integer
             for c in leaf.expression.columns
         }
         self.structural = sorted(choice_columns | count_columns)
-        self._members: dict[tuple[float, ...], dict[str, Member] | str] = {}
+        self._members: dict[tuple[float, ...], dict[str, Subfamily] | str] = {}
 
         cube = np.vstack(
             [space.start(), space.sample(np.random.default_rng(0), _TRIED_POINTS if space.size else 0)]
@@ -114,14 +115,17 @@ class Family:
         self._scales = {
             path: float(np.nanmax(np.abs(np.append(leaf.expression(points), 1e-30))))
             for path, leaf in all_leaves
-            if isinstance(leaf, Slot) and leaf.expression.operator and not leaf.whole and offsets is None
+            if isinstance(leaf, NumberLeaf)
+            and leaf.expression.operator
+            and not leaf.is_integer
+            and offsets is None
         }
         self.valid_points = self._find_valid_points(points)
         self.reference = self.valid_points[0]
         self.device = next(iter(self.devices(self.reference).values()))
         self.gap_names = self._check_gaps(points)
 
-    def _is_batched(self, leaf: Slot | ChoiceLeaf) -> bool:
+    def _is_batched(self, leaf: NumberLeaf | ChoiceLeaf) -> bool:
         """Whether the leaf is a choice of material whose options can all be solved in one batch.
 
         With `offsets` they cannot, because a tolerance may change the chosen material's values.
@@ -172,12 +176,12 @@ class Family:
 
     def designs(self, point: Floats) -> dict[str, Device]:
         """Like `devices`, but with the `offsets` applied if the family has any."""
-        members = None if self.offsets is None else self.members(point)
+        members = None if self.offsets is None else self.subfamilies(point)
         if not isinstance(members, dict):
             return self.devices(point)
         return {state: next(member.batch(point[None]).designs()) for state, member in members.items()}
 
-    def extremes(self) -> Iterator[dict[str, Device]]:
+    def sample_designs(self) -> Iterator[dict[str, Device]]:
         """Yield each state's device at `valid_points`, and with all variables at their minima or maxima.
 
         Points at which the device is not valid are skipped.
@@ -187,30 +191,38 @@ class Family:
             with suppress(StudyError):
                 yield self.devices(point)
 
-    def _build_members(self, point: Floats) -> dict[str, Member]:
+    def _build_members(self, point: Floats) -> dict[str, Subfamily]:
         """Build each state's member for the structural variables of `point`. Raises if one is not valid."""
         members = {}
         for state, device in self.devices(point).items():
             found = list(leaves(self.trees[state], point))
-            slots = {path: leaf for path, leaf in found if isinstance(leaf, Slot) and not leaf.whole}
+            varying_fields = {
+                path: leaf for path, leaf in found if isinstance(leaf, NumberLeaf) and not leaf.is_integer
+            }
             if choices := {
                 p: leaf for p, leaf in found if isinstance(leaf, ChoiceLeaf) and self._is_batched(leaf)
             }:
                 device = device.replaced(
-                    {path: Assortment.of(choice.options) for path, choice in choices.items()}
+                    {path: MaterialChoice.of(choice.options) for path, choice in choices.items()}
                 )
                 for path, choice in choices.items():
-                    slots[f"{path}.option"] = Slot(Expression.of_column(choice.column, None), Bounds())
+                    varying_fields[f"{path}.option"] = NumberLeaf(
+                        Expression.of_column(choice.column, None), Bounds()
+                    )
             fields = numeric_fields(device) if self.offsets else {}
             for path, column in (self.offsets or {}).items():
                 if path in fields:
-                    nominal = slots[path].expression if path in slots else Expression(None, device.at(path))
+                    nominal = (
+                        varying_fields[path].expression
+                        if path in varying_fields
+                        else Expression(None, device.at(path))
+                    )
                     moved = combine("+", nominal, Expression.of_column(column, None))
-                    slots[path] = Slot(moved, fields[path].bounds)
-            members[state] = Member(device, slots, self.offsets is not None)
+                    varying_fields[path] = NumberLeaf(moved, fields[path].bounds)
+            members[state] = Subfamily(device, varying_fields, self.offsets is not None)
         return members
 
-    def members(self, point: Floats) -> dict[str, Member] | str:
+    def subfamilies(self, point: Floats) -> dict[str, Subfamily] | str:
         """Return each state's member for the structural variables of `point`, or why they are not valid."""
         key = tuple(point[self.structural].tolist())
         if key not in self._members:
@@ -257,7 +269,7 @@ class Family:
 
     def _gaps(self, points: Floats) -> list[Gap]:
         """Return all states' geometric constraints, for points that share their structural variables."""
-        members = self.members(points[0])
+        members = self.subfamilies(points[0])
         if isinstance(members, str):
             return []
         return [gap for member in members.values() for gap in member.gaps(points, self._scales)]

@@ -10,7 +10,7 @@ from ...forward.core.device import Device
 from ...forward.core.errors import DeviceError
 from ...forward.core.spec import Floats
 from ...forward.core.tables import Table
-from ..errors import StudyError, Where, as_list, as_mapping, shown
+from ..errors import StudyError, Where, as_list, as_mapping, short_repr
 from .expressions import Names, read_constant, read_count
 
 MAX_POINTS = 100_001
@@ -21,7 +21,7 @@ Window = tuple[float, float] | None
 
 
 @dataclass(frozen=True)
-class Span:
+class FrequencySet:
     """Frequencies in Hz: a continuous band between two `points` if `is_band`, and otherwise single points."""
 
     points: tuple[float, ...]
@@ -35,27 +35,29 @@ class Span:
 def _frequency(raw: Any, where: Where, names: Names | None) -> float:
     value = read_constant(raw, "Hz", where, names).constant
     if value < 0:
-        raise StudyError(f"{shown(raw)} is negative; give a frequency of 0 or more", where)
+        raise StudyError(f"{short_repr(raw)} is negative; give a frequency of 0 or more", where)
     return value
 
 
-def read_band(raw: Any, where: Where, names: Names | None) -> Span:
+def read_band(raw: Any, where: Where, names: Names | None) -> FrequencySet:
     if not isinstance(raw, list | tuple) or len(raw) != 2:
-        raise StudyError(f"found {shown(raw)}; give two frequencies, such as [8.2 GHz, 12.4 GHz]", where)
+        raise StudyError(f"found {short_repr(raw)}; give two frequencies, such as [8.2 GHz, 12.4 GHz]", where)
     low, high = (_frequency(end, (*where, index), names) for index, end in enumerate(raw))
     if low >= high:
         remedy = "swap its ends" if low > high else "use `at` for a single frequency"
         raise StudyError(f"the band must rise, but runs from {raw[0]} to {raw[1]}; {remedy}", where)
-    return Span((low, high), is_band=True)
+    return FrequencySet((low, high), is_band=True)
 
 
-def read_points(raw: Any, where: Where, names: Names | None) -> Span:
+def read_points(raw: Any, where: Where, names: Names | None) -> FrequencySet:
     """Read a single frequency, a list of frequencies, or a linear sweep {start, stop, points}."""
     if not isinstance(raw, Mapping):
         listed = as_list(raw if isinstance(raw, list | tuple) else [raw], where, MAX_POINTS)
         if not listed:
             raise StudyError("the list is empty; give at least one frequency", where)
-        return Span(tuple(_frequency(item, (*where, index), names) for index, item in enumerate(listed)))
+        return FrequencySet(
+            tuple(_frequency(item, (*where, index), names) for index, item in enumerate(listed))
+        )
     as_mapping(raw, where, SWEEP_KEYS)
     for key in SWEEP_KEYS:
         if key not in raw:
@@ -64,10 +66,12 @@ def read_points(raw: Any, where: Where, names: Names | None) -> Span:
     if start > stop:
         raise StudyError(f"start ({raw['start']}) is above stop ({raw['stop']}); swap them", where)
     count = read_count(raw["points"], (*where, "points"), 1 if start == stop else 2, MAX_POINTS)
-    return Span(tuple(np.linspace(start, stop, count).tolist()))
+    return FrequencySet(tuple(np.linspace(start, stop, count).tolist()))
 
 
-def check_span(models: Sequence[Device | Table], span: Span, where: Where, prefix: str = "") -> list[str]:
+def check_span(
+    models: Sequence[Device | Table], span: FrequencySet, where: Where, prefix: str = ""
+) -> list[str]:
     """Return the warnings of the first model that covers the span's frequencies.
 
     If none does, this raises a StudyError with the first model's reason after `prefix`.

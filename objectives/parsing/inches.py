@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from ..errors import StudyError
-from .units import INCH, LENGTH, SYMBOL, LengthUnit, find_unit, tidy
+from .units import INCH, LENGTH, SYMBOL, LengthUnit, find_unit, normalise_text
 
 _SECTIONS_WITH_LENGTHS = ("device", "variables", "states", "tolerances")
 _QUANTITY = re.compile(rf"(?<![\w.,])([\d.,]+)(?:[eE][+-]?\d+)? ?({SYMBOL})")
@@ -38,7 +38,7 @@ def _texts(node: Any) -> Iterator[str]:
 
 def _inch_flags(text: str) -> Iterator[bool]:
     """Yield, for each non-zero length in the text, whether it is in inches or mils."""
-    for digits, symbol in _QUANTITY.findall(tidy(text)):
+    for digits, symbol in _QUANTITY.findall(normalise_text(text)):
         with suppress(StudyError):
             if digits.strip("0.,") and (unit := find_unit(symbol)) and unit.dimension == LENGTH:
                 yield unit.factor in (INCH, INCH / 1000)

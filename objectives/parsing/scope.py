@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import StudyError, Where, as_mapping, dotted, shown
+from ..errors import StudyError, Where, as_mapping, dotted_path, short_repr
 from .expressions import NAME, Expression, read_expression
 from .variables import MAX_VARIABLES, Variable, is_variable, read_variable
 
@@ -75,7 +75,7 @@ class Scope:
             self.definitions[name] = raw, ("states", state, name)
         for name, (_, where) in self.definitions.items():
             if not re.fullmatch(NAME, name):
-                raise StudyError(f"{shown(name)} cannot be a name; use letters, digits and _", where)
+                raise StudyError(f"{short_repr(name)} cannot be a name; use letters, digits and _", where)
         self.resolved: dict[str, Expression] = {}
         self._resolving: list[str] = []
 
@@ -84,7 +84,7 @@ class Scope:
 
     def full_name(self, name: str) -> str:
         """Return the name as results report it. A state's own name has the state as a prefix: `low.field`."""
-        return dotted(self.definitions[name][1][1:])
+        return dotted_path(self.definitions[name][1][1:])
 
     def column_of(self, name: str) -> int | None:
         """Return the column of a name that is a design variable, or None for any other name."""

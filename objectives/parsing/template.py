@@ -1,8 +1,8 @@
 """Parses a study's `device` into a template, and builds the device from it at any point.
 
 A template is a tree with the shape of the device. Its inner nodes are `SpecNode`, dict and list. Its leaves
-are fixed values in SI units, a `Slot` for each number that depends on design variables, and a `ChoiceLeaf`
-for each choice that is not a number. `build` fills in the leaves and validates the result.
+are fixed values in SI units, a `NumberLeaf` for each number that depends on design variables, and a
+`ChoiceLeaf` for each choice that is not a number. `build` fills in the leaves and validates the result.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,24 +13,34 @@ import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats, Spec
-from ...forward.materials import MATERIALS, Filling, Layer, Material, material_name
+from ...forward.materials import MATERIALS, DielectricSlab, Layer, Material, material_name
 from ...forward.registry import device_class, device_kinds
-from ..errors import StudyError, Where, as_list, as_mapping, as_word, dotted, errors_at, shown, suggestion
+from ..errors import (
+    StudyError,
+    Where,
+    as_keyword,
+    as_list,
+    as_mapping,
+    dotted_path,
+    errors_at,
+    short_repr,
+    suggestion,
+)
 from .documents import with_value
 from .expressions import Expression, read_expression
-from .fields import Bounds, FieldType, field_types, validated
+from .field_types import Bounds, FieldType, field_types, validated
 from .scope import Scope, VariableColumns
 from .units import PURE
 from .variables import is_variable, looks_numeric
 
 
 @dataclass(frozen=True)
-class Slot:
+class NumberLeaf:
     """A number that depends on design variables, its field's valid range, and whether it is an integer."""
 
     expression: Expression
     bounds: Bounds
-    whole: bool = False
+    is_integer: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,9 +72,9 @@ def build(tree: Any, point: Floats) -> Any:
     """Build and validate what a template describes at one point."""
     if isinstance(tree, SpecNode):
         return validated(tree.spec, build(tree.fields, point), tree.where)
-    if isinstance(tree, Slot):
+    if isinstance(tree, NumberLeaf):
         value = float(tree.expression(point))
-        return round(value) if tree.whole and abs(value - np.rint(value)) < 1e-9 else value
+        return round(value) if tree.is_integer and abs(value - np.rint(value)) < 1e-9 else value
     if isinstance(tree, ChoiceLeaf):
         return build(tree.options[int(point[tree.column])], point)
     if isinstance(tree, dict):
@@ -74,13 +84,13 @@ def build(tree: Any, point: Floats) -> Any:
 
 def leaves(
     tree: Any, point: Floats | None = None, path: Where = ()
-) -> Iterator[tuple[str, Slot | ChoiceLeaf]]:
+) -> Iterator[tuple[str, NumberLeaf | ChoiceLeaf]]:
     """Yield each leaf that depends on design variables, with its dotted path.
 
     Below a choice, this follows the option that `point` selects, or every option if `point` is None.
     """
-    if isinstance(tree, Slot | ChoiceLeaf):
-        yield dotted(path), tree
+    if isinstance(tree, NumberLeaf | ChoiceLeaf):
+        yield dotted_path(path), tree
     if isinstance(tree, ChoiceLeaf):
         for option in tree.options if point is None else [tree.options[int(point[tree.column])]]:
             yield from leaves(option, point, path)
@@ -102,7 +112,7 @@ class _TemplateReader:
         with errors_at(where):
             fields = as_mapping(spec.expand(spec.split(dict(as_mapping(raw, where)))), where, kinds)
         tree = {key: self.value(kinds[key], value, (*where, key)) for key, value in fields.items()}
-        if issubclass(spec, Filling | Layer) and isinstance(tree.get("material"), ChoiceLeaf):
+        if issubclass(spec, DielectricSlab | Layer) and isinstance(tree.get("material"), ChoiceLeaf):
             tree = _with_material_tables(tree, where)
         return SpecNode(spec, tree, where)
 
@@ -140,7 +150,9 @@ class _TemplateReader:
             return str(raw).lower() if isinstance(raw, bool) else str(raw)
         if kind.specs and not (isinstance(raw, str) and hasattr(kind.specs[0], "_from_name")):
             if kind.keywords and isinstance(raw, str):
-                raise StudyError(f"unknown value {shown(raw)}; write {kind.keywords[0]} or a mapping", where)
+                raise StudyError(
+                    f"unknown value {short_repr(raw)}; write {kind.keywords[0]} or a mapping", where
+                )
             as_mapping(raw, where, field_types(kind.specs[0]))
         return SpecNode(kind.specs[0], raw, where) if kind.specs else raw
 
@@ -161,7 +173,7 @@ class _TemplateReader:
         """Read a range or choices that are written in the field itself."""
         if self.fixed:
             raise StudyError("this value cannot vary; give a fixed one, or a name from variables", where)
-        column = self.scope.columns.declare(raw, dotted(where[1:]), kind.unit, where, self.scope)
+        column = self.scope.columns.declare(raw, dotted_path(where[1:]), kind.unit, where, self.scope)
         variable = self.scope.columns.variables[column]
         if variable.is_categorical:
             return self.choice(kind, column, where)
@@ -185,39 +197,41 @@ class _TemplateReader:
         options = self.scope.columns.variables[column].options
         return ChoiceLeaf(column, tuple(reader.value(kind, option, where) for option in options))
 
-    def varying_number(self, kind: FieldType, expression: Expression, where: Where) -> Slot:
+    def varying_number(self, kind: FieldType, expression: Expression, where: Where) -> NumberLeaf:
         """Make the leaf for a number that depends on design variables, and check those against the field."""
         self.scope.columns.used |= expression.columns
         variables = [self.scope.columns.variables[column] for column in sorted(expression.columns)]
-        whole = kind.whole
+        is_integer = kind.is_integer
         if expression.is_variable:
             variable = variables[0]
             if not (kind.bounds.contains(variable.low) and kind.bounds.contains(variable.high)):
                 remedy = f"make it {kind.bounds.describe(kind.unit or '')}"
                 raise StudyError(
-                    f"the range passes what {dotted(where[1:])} allows; {remedy}", variable.where
+                    f"the range passes what {dotted_path(where[1:])} allows; {remedy}", variable.where
                 )
             variable.dimension = expression.dimension if variable.dimension is None else variable.dimension
             # An input of the user's own solver is passed as an integer if it can take only whole values.
-            whole |= kind.accepts_text and variable.dimension == PURE and variable.has_only_integers
-        if whole:
+            is_integer |= kind.accepts_text and variable.dimension == PURE and variable.has_only_integers
+        if is_integer:
             for variable in variables:
                 if not variable.options:
                     variable.step = variable.step or 1.0
                 if not (variable.is_categorical or variable.has_only_integers):
-                    raise StudyError(f"{dotted(where[1:])} is a count; give whole numbers", variable.where)
-                variable.whole = True
-        return Slot(expression, kind.bounds, whole)
+                    raise StudyError(
+                        f"{dotted_path(where[1:])} is a count; give whole numbers", variable.where
+                    )
+                variable.is_integer = True
+        return NumberLeaf(expression, kind.bounds, is_integer)
 
 
 def _fixed_number(kind: FieldType, value: float, raw: Any, where: Where) -> float:
     if not kind.bounds.contains(value):
         raise StudyError(
-            f"{shown(raw)} is out of range; make it {kind.bounds.describe(kind.unit or '')}", where
+            f"{short_repr(raw)} is out of range; make it {kind.bounds.describe(kind.unit or '')}", where
         )
-    if kind.whole and value != int(value):
-        raise StudyError(f"{shown(raw)} has a fraction; give a whole number", where)
-    return int(value) if kind.whole or (kind.accepts_text and isinstance(raw, int)) else value
+    if kind.is_integer and value != int(value):
+        raise StudyError(f"{short_repr(raw)} has a fraction; give a whole number", where)
+    return int(value) if kind.is_integer or (kind.accepts_text and isinstance(raw, int)) else value
 
 
 def _select_spec(specs: list[type[Spec]], raw: Mapping[str, Any], where: Where) -> type[Spec]:
@@ -227,7 +241,7 @@ def _select_spec(specs: list[type[Spec]], raw: Mapping[str, Any], where: Where) 
     by_type = {word: spec for spec in specs for word in field_types(spec)["type"].keywords}
     if "type" not in raw:
         raise StudyError(f"type is missing; add one of {', '.join(by_type)}", where)
-    return by_type[as_word(raw["type"], (*where, "type"), by_type)]
+    return by_type[as_keyword(raw["type"], (*where, "type"), by_type)]
 
 
 def _with_material_tables(tree: dict[str, Any], where: Where) -> dict[str, Any]:
@@ -248,7 +262,9 @@ def _with_material_tables(tree: dict[str, Any], where: Where) -> dict[str, Any]:
     with errors_at(where):
         materials = [MATERIALS[material_name(str(option))] for option in choice.options]
     columns = dict(zip(Material._fields, zip(*materials, strict=True), strict=True))
-    tables = {k: Slot(Expression.of_column(choice.column, PURE, v), Bounds()) for k, v in columns.items()}
+    tables = {
+        k: NumberLeaf(Expression.of_column(choice.column, PURE, v), Bounds()) for k, v in columns.items()
+    }
     return tables | tree | {"material": replace(choice, is_label=True)}
 
 
@@ -259,7 +275,9 @@ def device_type(raw: Any, where: Where) -> type[Device]:
     kind = str(raw["kind"]).strip()
     spec = device_class(kind) or device_class(kind.lower())
     if spec is None:
-        raise StudyError(f"unknown kind {shown(kind)}; {suggestion(kind, device_kinds())}", (*where, "kind"))
+        raise StudyError(
+            f"unknown kind {short_repr(kind)}; {suggestion(kind, device_kinds())}", (*where, "kind")
+        )
     return spec
 
 

@@ -109,7 +109,7 @@ SYMBOL = r'°C|[%°"]|[^\W\d_]+'
 NUMERAL = r"(?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d+|(?=[.,]\d))(?:[.,]\d+)*\.?(?:[eE][+-]?\d+)?"
 
 
-def tidy(text: str) -> str:
+def normalise_text(text: str) -> str:
     """Replace typographic spaces, signs and superscripts by plain ones, and collapse white space."""
     text = re.sub("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: "^" + power[0], text)
     plain = str.maketrans("−–—‐‑×·⋅∙’", "-----****'", "\u200b\ufeff\u00ad")
@@ -184,7 +184,7 @@ _CUSTOMARY = (
 
 
 @cache
-def customary(dimension: Dimension | None, lengths: LengthUnit = "mm") -> tuple[str, float]:
+def customary_unit(dimension: Dimension | None, lengths: LengthUnit = "mm") -> tuple[str, float]:
     """Return the symbol of the unit in which this dimension is displayed, and that unit's size in SI."""
     if dimension == LENGTH and lengths == "in":
         return "in", float(INCH)
@@ -202,7 +202,7 @@ def format_quantity(
     value: float, dimension: Dimension | None, digits: int = 6, lengths: LengthUnit = "mm"
 ) -> str:
     """Format a value in SI units for display, in its customary unit and to `digits` significant digits."""
-    symbol, size = customary(dimension, lengths)
+    symbol, size = customary_unit(dimension, lengths)
     if symbol == "mm" and 0 < abs(value) < 1e-6:
         symbol, size = "nm", 1e-9
     elif symbol == "GHz" and 0 < abs(value) < 1e8:
@@ -217,7 +217,7 @@ def write_quantity(value: float, dimension: Dimension | None) -> str | float:
     """Write a value in SI units for a study file, so that it reads back as exactly the same float."""
     if dimension == PURE:
         return value
-    symbol = "SI" if dimension is None else customary(dimension)[0]
+    symbol = "SI" if dimension is None else customary_unit(dimension)[0]
     scale = read_unit(symbol)
     assert scale is not None
     number = Decimal(repr(float(value))) / scale.factor

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ...forward.core.spec import Array, Floats
-from ..errors import StudyError, Where, as_list, as_mapping, errors_at, shown
-from .expressions import Names, fitted, read_constant
+from ..errors import StudyError, Where, as_list, as_mapping, errors_at, short_repr
+from .expressions import Names, read_constant, with_dimension
 from .units import LENGTH, PURE, Dimension, LengthUnit, dimension_of, format_quantity, write_quantity
 
 MAX_VARIABLES = 500
@@ -48,7 +48,7 @@ class Variable:
     step: float | None = None
     options: tuple[Any, ...] = ()
     numbers: tuple[float, ...] = ()
-    whole: bool = False
+    is_integer: bool = False
 
     @property
     def levels(self) -> int:
@@ -60,7 +60,7 @@ class Variable:
     @property
     def is_smooth(self) -> bool:
         """Whether the device can be solved and differentiated at any value, even between the steps."""
-        return not self.options and not self.whole
+        return not self.options and not self.is_integer
 
     @property
     def is_categorical(self) -> bool:
@@ -78,15 +78,15 @@ class Variable:
         """Convert the variable's entry in a point to the value that results report."""
         if self.is_categorical:
             return self.options[int(entry)]
-        return int(entry) if self.whole else float(entry)
+        return int(entry) if self.is_integer else float(entry)
 
-    def written(self, entry: float) -> Any:
+    def study_value(self, entry: float) -> Any:
         """Convert the variable's entry in a point to the value that a study file holds."""
         if self.options:
             return self.options[self.numbers.index(entry) if self.numbers else int(entry)]
-        return int(entry) if self.whole else write_quantity(float(entry), self.dimension)
+        return int(entry) if self.is_integer else write_quantity(float(entry), self.dimension)
 
-    def shown(self, entry: float, lengths: LengthUnit = "mm") -> str:
+    def format_value(self, entry: float, lengths: LengthUnit = "mm") -> str:
         if self.is_categorical:
             return str(self.value(entry))
         return format_quantity(entry, self.dimension, 7, lengths)
@@ -133,7 +133,7 @@ def _read_with_common_unit(
     values = {}
     for key, expression in read.items():
         with errors_at((*where, key)):
-            values[key] = fitted(expression, dimension, given[key]).constant
+            values[key] = with_dimension(expression, dimension, given[key]).constant
     return dimension, values
 
 
@@ -152,7 +152,9 @@ def _read_choices(raw: Any, name: str, unit: str | None, where: Where, names: Na
         if variable.numbers:
             start = read_constant(start, unit or "SI", (*where, "start"), names).constant
         if start not in (variable.numbers or options):
-            raise StudyError(f"{shown(raw['start'])} is not a choice; pick one of them", (*where, "start"))
+            raise StudyError(
+                f"{short_repr(raw['start'])} is not a choice; pick one of them", (*where, "start")
+            )
         variable.start = start if variable.numbers else options.index(start)
     return variable
 
@@ -276,7 +278,7 @@ class Space:
             [self.cube_step(column) if count else 0.0 for column, count in enumerate(self.levels)]
         )
 
-    def snapped(self, cube: Floats, relaxed: bool = False) -> Floats:
+    def snap(self, cube: Floats, relaxed: bool = False) -> Floats:
         """Move positions onto their levels, so that equal designs have equal positions.
 
         If `relaxed`, smooth variables stay where they are.

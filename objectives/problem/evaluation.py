@@ -80,7 +80,7 @@ class Evaluation:
         margin = np.full(len(self.solved), -1.0)
         for term in self.limits:
             highest = term.excess.max(axis=1) - ROUNDING
-            worst, margin = np.maximum(worst, highest), np.maximum(margin, highest / term.goal.margin_aim)
+            worst, margin = np.maximum(worst, highest), np.maximum(margin, highest / term.goal.target_margin)
         violation = np.where(worst > 0, np.minimum(worst, UNRELIABLE), margin)
         violation = np.where(self.unreliable, UNRELIABLE + np.maximum(violation, 0), violation)
         worst_gap = self.gaps.max(axis=1, initial=-1.0)

@@ -17,7 +17,7 @@ from ..goals.limit import Limit
 from ..goals.objective import Objective
 from ..goals.reader import read_goals
 from ..parsing.family import Family
-from ..parsing.frequencies import Span, band_grid, check_span, read_points
+from ..parsing.frequencies import FrequencySet, band_grid, check_span, read_points
 from ..parsing.scope import Scope, read_scopes
 from ..parsing.template import read_device
 from ..parsing.units import LENGTH
@@ -25,13 +25,13 @@ from ..parsing.variables import Space, Variable, apply_resolution
 from ..solver_traits import traits_of
 from ..synthesis import synthesis_for
 from ..synthesis.synthesis import Guidance
-from .coarse import coarse_family, coarse_trees
+from .coarse_device import coarse_family, coarse_trees
 from .evaluation import Evaluation
 from .failures import Failure, FailureCause
 from .sampling import StateGrid, sample_state
 
 # Frequencies in Hz for each (goal index, state).
-Frequencies = Mapping[tuple[int, str], Floats]
+GoalFrequencies = Mapping[tuple[int, str], Floats]
 
 # The most intervals in the search grid of one band.
 _MAX_INTERVALS = 4096
@@ -80,7 +80,7 @@ class Problem:
             self.warnings.append("`resolution` has no effect, since no length is free")
         self.fidelity: Fidelity = "fine"
         self._density = {"mean": 1.0, "worst": 1.0}
-        self._extra: Frequencies = {}
+        self._extra: GoalFrequencies = {}
         self._round_trip_delay = np.inf
         self._guidance: list[Guidance] = []
         self.grids = self._state_grids()
@@ -128,7 +128,7 @@ class Problem:
         failures: dict[int, str] = {}
         unreliable = np.zeros(count, dtype=bool)
         for group in family.groups(points):
-            rows, members = group[solved[group]], family.members(points[group[0]])
+            rows, members = group[solved[group]], family.subfamilies(points[group[0]])
             if isinstance(members, str):
                 failures |= dict.fromkeys(rows.tolist(), members)
                 continue
@@ -145,13 +145,13 @@ class Problem:
                     filled[index] += values.shape[1]
         for term in terms:
             for row in np.flatnonzero(solved & ~np.isfinite(term.samples).all(axis=1)).tolist():
-                message = f"{term.goal.reading.text} is NaN, infinite or absent"
+                message = f"{term.goal.measure.text} is NaN, infinite or absent"
                 failures.setdefault(row, Failure.of(FailureCause.NOT_FINITE, message))
         solved[list(failures)] = False
         gap_jacobian = family.geometry_jacobian(points) if derivatives else None
         return Evaluation(terms, gaps, gap_jacobian, solved, unreliable, failures)
 
-    def unsolved(self, count: int, reason: str, derivatives: bool) -> Evaluation:
+    def failed_evaluation(self, count: int, reason: str, derivatives: bool) -> Evaluation:
         """Return the evaluation of `count` designs that all failed for the same reason."""
         size, limits = self.space.size, len(self.family.gap_names)
         terms = self._blank_terms(count, size if derivatives else None)
@@ -179,7 +179,7 @@ class Problem:
         return sum(self.family.device.cost(count, self.fidelity) for count in counts) or 1e-6
 
     def variant(
-        self, fidelity: Fidelity, mean: float = 1, worst: float = 1, extra: Frequencies | None = None
+        self, fidelity: Fidelity, mean: float = 1, worst: float = 1, extra: GoalFrequencies | None = None
     ) -> Self:
         """Return the same problem at another fidelity or on other frequency grids.
 
@@ -206,20 +206,22 @@ class Problem:
 
     def _state_grids(self) -> list[StateGrid]:
         """Choose the frequencies at which the search solves each state."""
-        extremes = list(self.family.extremes())
+        extremes = list(self.family.sample_designs())
         grids = []
         for state in self.family.trees:
             nodes = {
                 index: self._goal_nodes(index, state, span, [devices[state] for devices in extremes])
                 for index, goal in enumerate(self.goals)
-                if (span := goal.spans.get(state)) and goal.reading.over == "frequency"
+                if (span := goal.spans.get(state)) and goal.measure.over == "frequency"
             }
             grids.append(StateGrid.of(state, self.goals, nodes))
             if self.traits.is_opaque and self.sweep and not nodes:
                 grids[-1].frequency = np.unique(self.sweep.points)
         return grids
 
-    def _goal_nodes(self, index: int, state: str, span: Span, devices: list[Device]) -> tuple[Floats, Floats]:
+    def _goal_nodes(
+        self, index: int, state: str, span: FrequencySet, devices: list[Device]
+    ) -> tuple[Floats, Floats]:
         """Return the frequencies at which one goal is sampled in one state, and their weights in a mean.
 
         A band gets four intervals for each expected ripple, up to 24 for the samples of tabulated data, and
@@ -234,7 +236,7 @@ class Problem:
         knots = next((model for model in models if isinstance(model, Table)), devices[0]).knots()
         intervals += min(np.count_nonzero((knots > span.ends[0]) & (knots < span.ends[1])) / 3, 24)
         intervals += self.traits.min_intervals
-        intervals *= self._density["worst" if goal.extremes() else "mean"]
+        intervals *= self._density["worst" if goal.extreme_signs() else "mean"]
         nodes, weights = band_grid(*span.ends, 2 * round(np.fmin(intervals, _MAX_INTERVALS) / 2))
         extra = np.setdiff1d(self._extra.get((index, state), []), nodes)
         order = np.argsort(np.concatenate([nodes, extra]))
@@ -242,7 +244,7 @@ class Problem:
 
     def _check_frequencies(self) -> list[str]:
         """Raise if no design can be solved at the study's frequencies, and return the devices' warnings."""
-        extremes = list(self.family.extremes())
+        extremes = list(self.family.sample_designs())
         warnings: list[str] = []
         for state in self.family.trees:
             devices = self.family.batched_material_devices(state) or [
@@ -258,7 +260,7 @@ class Problem:
         return list(dict.fromkeys(warnings))
 
 
-def _read_sweep(raw: Any, scopes: Sequence[Scope]) -> Span | None:
+def _read_sweep(raw: Any, scopes: Sequence[Scope]) -> FrequencySet | None:
     sweeps = {read_points(raw, ("sweep",), scope) for scope in scopes if raw is not None}
     if len(sweeps) > 1:
         raise StudyError("the sweep differs between states; give one that covers them all", ("sweep",))

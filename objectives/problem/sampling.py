@@ -15,8 +15,8 @@ from ...forward.core.device import Device
 from ...forward.core.spec import Array, Floats
 from ..goals.goal import Goal, GoalGrid
 from ..goals.measures import Samples
-from ..goals.observation import observe
-from ..parsing.family import Member
+from ..goals.solve_measures import solve_measures
+from ..parsing.family import Subfamily
 
 
 @dataclass
@@ -54,7 +54,7 @@ class StateSamples:
 
 
 def sample_state(
-    state: StateGrid, member: Member, points: Floats, fidelity: Fidelity, smooth: Array | None
+    state: StateGrid, member: Subfamily, points: Floats, fidelity: Fidelity, smooth: Array | None
 ) -> StateSamples:
     """Solve the points in one state, and return each goal's samples.
 
@@ -63,13 +63,13 @@ def sample_state(
     """
     batch = member.batch(points)
     varied = set() if smooth is None else set(np.flatnonzero(smooth).tolist())
-    wrt = tuple(path for path, slot in member.slots.items() if slot.expression.columns & varied)
+    wrt = tuple(path for path, slot in member.varying_fields.items() if slot.expression.columns & varied)
     result = StateSamples({}, {}, np.zeros(len(points), dtype=bool))
     for window in dict.fromkeys(goal.window(state.name) for goal, _ in state.goals.values()):
         goals = {index: pair for index, pair in state.goals.items() if pair[0].window(state.name) == window}
-        readings = [goal.reading for goal, _ in goals.values()]
+        measures = [goal.measure for goal, _ in goals.values()]
         frequency = state.frequency if window is None else np.empty(0)
-        solution = observe(batch, readings, frequency, window, fidelity, wrt)
+        solution = solve_measures(batch, measures, frequency, window, fidelity, wrt)
         result.failures |= solution.failures
         if solution.unreliable is not None:
             result.unreliable |= solution.unreliable.any(axis=1)
@@ -94,14 +94,14 @@ def _parameter_samples(goal: Goal, state: str, points: Floats, smooth: Array | N
         return values, None
     jacobian = np.zeros((*points.shape, 1))
     for column in expression.columns:
-        jacobian[:, column, 0] = expression.slope(points, column) * smooth[column]
+        jacobian[:, column, 0] = expression.derivative(points, column) * smooth[column]
     return values, jacobian
 
 
 def _jacobian_by_variables(
     values: Array,
     jacobian: Array | None,
-    member: Member,
+    member: Subfamily,
     wrt: tuple[str, ...],
     points: Floats,
     varied: set[int],
@@ -110,10 +110,10 @@ def _jacobian_by_variables(
     result = np.zeros((*points.shape, values.shape[1]), dtype=values.dtype)
     for position, path in enumerate(wrt):
         assert jacobian is not None
-        expression = member.slots[path].expression
+        expression = member.varying_fields[path].expression
         for column in expression.columns & varied:
             part, is_plain = jacobian[..., position], expression.is_variable
-            result[:, column] += part if is_plain else part * expression.slope(points, column)[:, None]
+            result[:, column] += part if is_plain else part * expression.derivative(points, column)[:, None]
     return result
 
 
@@ -121,10 +121,10 @@ def _measure_samples(
     goal: Goal, grid: GoalGrid, solution: Solution, device: Device, with_jacobian: bool
 ) -> Samples:
     """Return a goal's samples (designs, samples), and if asked their Jacobian (designs, samples, fields)."""
-    reading = goal.reading
-    values = reading.pick(solution.values[reading.key])
-    jacobian = reading.pick(solution.derivatives[reading.key], trailing=1) if with_jacobian else None
-    if reading.over == "frequency" and not np.array_equal(grid.columns, np.arange(values.shape[1])):
+    measure = goal.measure
+    values = measure.pick(solution.values[measure.key])
+    jacobian = measure.pick(solution.derivatives[measure.key], trailing=1) if with_jacobian else None
+    if measure.over == "frequency" and not np.array_equal(grid.columns, np.arange(values.shape[1])):
         values, jacobian = values[:, grid.columns], None if jacobian is None else jacobian[:, grid.columns]
     values, jacobian = goal.samples(grid, (values, jacobian), solution, device)
     flat = values.reshape(len(values), -1)

@@ -169,7 +169,7 @@ def _initial_guess(family: Family, hole_scale: float) -> Floats:
     cubes = np.where(space.smooth, cubes, space.to_cube(family.reference))
     violations = family.geometry(space.to_points(cubes, relaxed=True))[0].max(axis=1)
     guess = cubes[0 if violations[0] <= 0 else violations.argmin()]
-    slots = first_member(family).slots.items()
+    slots = first_member(family).varying_fields.items()
     radii = [slot for path, slot in slots if path.startswith("holes.") and path.endswith(".radius")]
     columns = sorted({column for slot in radii for column in slot.expression.columns if space.smooth[column]})
     guess[columns] *= hole_scale

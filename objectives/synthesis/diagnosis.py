@@ -46,7 +46,7 @@ def loss_fault(device: Any, mask: Mask, results: Sequence[GoalResult]) -> str | 
     for band in (band for band in mask.passes if band.limits_loss and not results[band.index].met):
         s = device.solve(np.linspace(band.low, band.high, 9), ["s11", "s21"]).values
         dissipation = -10 * np.log10((np.abs(s["s21"]) ** 2 / (1 - np.abs(s["s11"]) ** 2)).min())
-        if dissipation > (allowed := -20 * math.log10(band.goal.wave_bound)) * _MOSTLY_DISSIPATION:
+        if dissipation > (allowed := -20 * math.log10(band.goal.magnitude_bound)) * _MOSTLY_DISSIPATION:
             return (
                 f"Loss stops it: dissipation alone takes {dissipation:.3g} dB in the passband, where "
                 f"{allowed:.3g} dB is allowed. More resonators add to that; allow more loss, ease the stop "

@@ -11,7 +11,7 @@ from ..errors import StudyError, Where, as_list, as_mapping, errors_at
 from ..goals.goal import Goal, GoalResult
 from ..goals.reader import MAX_GOALS, read_goal
 from ..parsing.expressions import read_count
-from ..parsing.family import Family, Member
+from ..parsing.family import Family, Subfamily
 from ..parsing.frequencies import band_grid
 from ..parsing.scope import read_scopes
 from ..parsing.template import read_device
@@ -162,8 +162,8 @@ def ripple_frequencies(mask: Mask, ripples: int) -> dict[tuple[int, str], Floats
     return {(b.index, b.state): grid[(grid > b.low) & (grid < b.high)] for b in mask.passes if b.low < b.high}
 
 
-def first_member(family: Family) -> Member:
+def first_member(family: Family) -> Subfamily:
     """The devices of the study's first state, with each discrete choice as at the reference point."""
-    members = family.members(family.reference)
+    members = family.subfamilies(family.reference)
     assert not isinstance(members, str)
     return next(iter(members.values()))

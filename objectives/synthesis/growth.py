@@ -1,7 +1,7 @@
 """The interface for a structure that is built up during its search, such as a stack of layers.
 
 Such a structure is a sequence of parts, each with a kind and a size. The device supplies random sequences and
-mutations through `Growth`, and the search solves, optimises and selects them.
+mutations through `GrowingStructures`, and the search solves, optimises and selects them.
 """
 
 from abc import ABC, abstractmethod
@@ -19,13 +19,13 @@ PADDED_COUNT = "room"
 class PartSequence(NamedTuple):
     """A design as a sequence of parts.
 
-    `kinds` are indices into `Growth.options`, and `sizes` are in SI. `rest` holds the user's own variables,
-    as coordinates of the unit cube.
+    `kinds` are indices into `GrowingStructures.options`, and `sizes` are in SI. `user_variables` holds the
+    user's own variables, as coordinates of the unit cube.
     """
 
     kinds: tuple[int, ...]
     sizes: tuple[float, ...]
-    rest: tuple[float, ...] = ()
+    user_variables: tuple[float, ...] = ()
 
     def without(self, position: int) -> "PartSequence":
         """The sequence without the part at this position."""
@@ -38,33 +38,34 @@ class PartSequence(NamedTuple):
 class Offspring(NamedTuple):
     """The sequences that one kind of mutation has made.
 
-    `share` is the fraction of a round's local descents that should start from the best of them.
+    `descent_share` is the fraction of a round's local descents that should start from the best of them.
     """
 
-    chains: list[PartSequence]
-    share: float
+    sequences: list[PartSequence]
+    descent_share: float
 
 
-class Growth(StructureSet, ABC):
-    """The structures that are sequences of up to `most` parts, each of which is one of `options`.
+class GrowingStructures(StructureSet, ABC):
+    """The structures that are sequences of up to `max_parts` parts, each of which is one of `options`.
 
-    `least` is the smallest size that a part may have. Results compare designs by their number of parts and by
-    their overall size. `label` and `extent` are the keys of those two figures, such as "layers" and "length".
+    `min_size` is the smallest size that a part may have. Results compare designs by their number of parts and
+    by their overall size. `count_key` and `length_key` are the keys of those two figures, such as "layers"
+    and "length".
     """
 
-    label: str
-    extent: str
-    most: int
-    least: float
+    count_key: str
+    length_key: str
+    max_parts: int
+    min_size: float
     options: Sequence[Any]
 
     @property
     def structures(self) -> Sequence[Structure]:
         """The padded layout that can hold every sequence."""
-        return [self.padded(self.most)]
+        return [self.padded_structure(self.max_parts)]
 
     @abstractmethod
-    def names(self, position: int) -> tuple[str, str]:
+    def variable_names(self, position: int) -> tuple[str, str]:
         """The names of the two variables that hold the kind and the size of the part at this position."""
 
     @abstractmethod
@@ -72,15 +73,17 @@ class Growth(StructureSet, ABC):
         """Whether a part of this kind has a size. A resistive sheet, for example, has none."""
 
     @abstractmethod
-    def padded(self, count: int) -> Structure:
+    def padded_structure(self, count: int) -> Structure:
         """The study in which every sequence of up to `count` parts is a point. Unused parts have size 0."""
 
     @abstractmethod
-    def listed(self, sequence: PartSequence) -> Structure:
+    def listed_structure(self, sequence: PartSequence) -> Structure:
         """The study of exactly the sequence's parts, with the user's bounds on their sizes."""
 
     @abstractmethod
-    def seeds(self, rng: np.random.Generator, count: int, max_count: int, restart: int) -> list[PartSequence]:
+    def random_sequences(
+        self, rng: np.random.Generator, count: int, max_count: int, restart: int
+    ) -> list[PartSequence]:
         """`count` random sequences of up to `max_count` parts, with which to begin a population.
 
         `restart` counts the earlier populations, so that each can be drawn in a different way.
@@ -93,14 +96,14 @@ class Growth(StructureSet, ABC):
         """About `count` mutations, of up to `max_count` parts each. The parents are listed best first."""
 
     @abstractmethod
-    def tidied(self, sequence: PartSequence) -> PartSequence:
+    def clean_up(self, sequence: PartSequence) -> PartSequence:
         """Drops the parts that have shrunk to nothing, and brings every size within its bounds.
 
         At least one part remains.
         """
 
     @abstractmethod
-    def extent_of(self, sequence: PartSequence) -> float:
+    def total_length(self, sequence: PartSequence) -> float:
         """The sequence's overall size, such as its length."""
 
     @abstractmethod
@@ -110,23 +113,27 @@ class Growth(StructureSet, ABC):
         It covers `count` parts of a usual size, and also `sequence` if that is given.
         """
 
-    def simplest(self) -> PartSequence:
+    def simplest_sequence(self) -> PartSequence:
         """A sequence of one part of the smallest size."""
         kind = next(filter(self.has_size, range(len(self.options))), 0)
-        return self.tidied(PartSequence((kind,), (self.least,)))
+        return self.clean_up(PartSequence((kind,), (self.min_size,)))
 
     def columns(self) -> list[str]:
-        return [self.label, PADDED_COUNT, *(name for k in range(self.most) for name in self.names(k))]
+        return [
+            self.count_key,
+            PADDED_COUNT,
+            *(name for k in range(self.max_parts) for name in self.variable_names(k)),
+        ]
 
     def further_structure(self, values: Mapping[str, Any]) -> Structure:
         if PADDED_COUNT in values:
-            return self.padded(int(values[PADDED_COUNT]))
+            return self.padded_structure(int(values[PADDED_COUNT]))
         sequence = self.sequence_of(values)
-        return self.listed(sequence if sequence.kinds else self.simplest())
+        return self.listed_structure(sequence if sequence.kinds else self.simplest_sequence())
 
     def sequence_of(self, values: Mapping[str, Any]) -> PartSequence:
         """The sequence that these variables' values describe. Each kind is given by its index."""
-        pairs = [pair for pair in map(self.names, range(self.most)) if pair[0] in values]
+        pairs = [pair for pair in map(self.variable_names, range(self.max_parts)) if pair[0] in values]
         return PartSequence(
             kinds=tuple(int(values[kind]) for kind, _ in pairs),
             sizes=tuple(values.get(size, 0.0) for _, size in pairs),

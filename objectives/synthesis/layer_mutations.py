@@ -40,26 +40,30 @@ def _layers(sequence: PartSequence) -> Layers:
 
 def _sequence(layers: Layers, parent: PartSequence) -> PartSequence:
     """The parent with these layers. Its values of the user's own variables are kept."""
-    return PartSequence(tuple(kind for kind, _ in layers), tuple(size for _, size in layers), parent.rest)
+    return PartSequence(
+        tuple(kind for kind, _ in layers), tuple(size for _, size in layers), parent.user_variables
+    )
 
 
 @dataclass(eq=False)
 class LayerMutations:
-    """Draws and mutates stacks of a given set of materials. Its public methods are described in `Growth`.
+    """Draws and mutates stacks of a given set of materials. `GrowingStructures` describes the methods.
 
     `wavelengths` holds each material's wavelength in the middle of the band, or 0 for a resistive sheet,
-    which has no thickness. A layer's thickness lies between `least` and `max_size`. Each of `length_limits`
-    is an upper bound on Σ weight·thickness, followed by the weight of each material.
+    which has no thickness. A layer's thickness lies between `min_size` and `max_size`. Each of
+    `length_limits` is an upper bound on Σ weight·thickness, followed by the weight of each material.
 
     Random numbers are drawn one at a time, which the standard library does ten times faster than NumPy.
     """
 
     wavelengths: tuple[float, ...]
-    least: float
+    min_size: float
     max_size: float
     length_limits: tuple[tuple[float, tuple[float, ...]], ...] = ()
 
-    def seeds(self, rng: np.random.Generator, count: int, max_count: int, restart: int) -> list[PartSequence]:
+    def random_sequences(
+        self, rng: np.random.Generator, count: int, max_count: int, restart: int
+    ) -> list[PartSequence]:
         # Needles never make a stack thicker, so two restarts in three begin with stacks of full length.
         random, sequences, is_full_length = Random(int(rng.integers(2**62))), [], restart % 3 != 1
         for _ in range(count):
@@ -108,7 +112,7 @@ class LayerMutations:
             for children, descents in groups
         ]
 
-    def tidied(self, sequence: PartSequence) -> PartSequence:
+    def clean_up(self, sequence: PartSequence) -> PartSequence:
         return self._clean_up(_layers(sequence), sequence)
 
     def _merge_neighbours(self, layers: Layers) -> Layers:
@@ -126,9 +130,11 @@ class LayerMutations:
     def _clean_up(self, layers: Layers, parent: PartSequence) -> PartSequence:
         """Drops layers under half the minimum thickness, and brings the others within their bounds."""
         merged = self._merge_neighbours(layers)
-        kept = [(kind, size) for kind, size in merged if size > self.least / 2 or not self.wavelengths[kind]]
+        kept = [
+            (kind, size) for kind, size in merged if size > self.min_size / 2 or not self.wavelengths[kind]
+        ]
         clipped = [
-            (kind, min(max(size, self.least), self.max_size) if self.wavelengths[kind] else 0.0)
+            (kind, min(max(size, self.min_size), self.max_size) if self.wavelengths[kind] else 0.0)
             for kind, size in self._merge_neighbours(kept) or [(parent.kinds[0], 0.0)]
         ]
         return _sequence(clipped, parent)
@@ -288,10 +294,10 @@ class ListedStackMutations:
         if not len(parents):
             return self._random_starts(rng, count)
         rows = (parents * self.upper_bounds)[:, self.columns].tolist()
-        sequences = [self.mutations.tidied(PartSequence(self.kinds, tuple(sizes))) for sizes in rows]
+        sequences = [self.mutations.clean_up(PartSequence(self.kinds, tuple(sizes))) for sizes in rows]
         # Twice as many are drawn, since many need a material at a position where the list does not have it.
         groups = self.mutations.offspring_of(rng, sequences, 2 * count, len(self.kinds))
-        children = [child for group in groups for child in group.chains]
+        children = [child for group in groups for child in group.sequences]
         placed = (
             self._listed_thicknesses(children[row], 1 if row % 2 else -1)
             for row in rng.permutation(len(children)).tolist()

@@ -23,13 +23,13 @@ from ..parsing.expressions import read_constant, read_count
 from ..parsing.family import Family
 from ..parsing.frequencies import read_points
 from ..parsing.scope import Scope, read_scopes
-from ..parsing.template import Slot, leaves, read_device
+from ..parsing.template import NumberLeaf, leaves, read_device
 from ..parsing.units import LENGTH, format_quantity, write_quantity
 from ..parsing.variables import Space, is_variable
-from .growth import PADDED_COUNT, Growth, PartSequence
+from .growth import PADDED_COUNT, GrowingStructures, PartSequence
 from .layer_mutations import LayerMutations, ListedStackMutations
 from .structures import Document, Structure
-from .synthesis import SYNTHESIZE, Breeder, Synthesis
+from .synthesis import SYNTHESIZE, MutationOperator, Synthesis
 
 _THICKNESS_KEYS = ("min_thickness", "max_thickness")
 # Each layer adds two variables to the study: its material and its thickness.
@@ -118,10 +118,10 @@ def _goal_band(goals: Sequence[Goal]) -> Floats:
     return np.linspace(min(ends), max(ends), 3) if ends else np.empty(0)
 
 
-class LayerGrowth(LayerMutations, Growth):
+class GrowingStacks(LayerMutations, GrowingStructures):
     """The stacks that `synthesize` allows. The random stacks and mutations come from LayerMutations."""
 
-    label, size_key, extent = "layers", "max_layers", "length"
+    count_key, size_key, length_key = "layers", "max_layers", "length"
 
     def __init__(self, document: Document, resolved: Document) -> None:
         raw = as_mapping(document["device"]["synthesize"], SYNTHESIZE, LayerSynthesis.schema["properties"])
@@ -130,7 +130,7 @@ class LayerGrowth(LayerMutations, Growth):
             raise StudyError("`synthesize` lists the layers; remove one of the two", ("device", "layers"))
         if "max_layers" not in raw:
             raise StudyError("max_layers is missing; add the most layers that you would build", SYNTHESIZE)
-        self.most = read_count(raw["max_layers"], (*SYNTHESIZE, "max_layers"), 1, MAX_LAYERS)
+        self.max_parts = read_count(raw["max_layers"], (*SYNTHESIZE, "max_layers"), 1, MAX_LAYERS)
         self._document, self.options = document, _read_materials(document, scope)
         if taken := {*scope.known()} & {*self.columns()}:
             raise StudyError(
@@ -145,9 +145,9 @@ class LayerGrowth(LayerMutations, Growth):
         indices = [np.sqrt(squared_index(layer.medium, band[1:2])[0] + 0j).real for layer in stack.layers]
         weights = {"length": 1.0 * is_sized, "optical_length": is_sized * indices}
         length_limits = tuple(
-            (goal.upper, tuple(weights[goal.reading.source].tolist()))
+            (goal.upper, tuple(weights[goal.measure.source].tolist()))
             for goal in goals
-            if isinstance(goal, Limit) and goal.reading.source in weights and 0 < goal.upper < math.inf
+            if isinstance(goal, Limit) and goal.measure.source in weights and 0 < goal.upper < math.inf
         )
         max_length = min(
             (limit / min(filter(None, each), default=1) for limit, each in length_limits), default=math.inf
@@ -191,7 +191,7 @@ class LayerGrowth(LayerMutations, Growth):
             low, high = (float(f"{count * step:.15g}") for count in (first, last))
         return low, high
 
-    def names(self, position: int) -> tuple[str, str]:
+    def variable_names(self, position: int) -> tuple[str, str]:
         return f"material_{position + 1}", f"thickness_{position + 1}"
 
     def has_size(self, kind: int) -> bool:
@@ -202,23 +202,23 @@ class LayerGrowth(LayerMutations, Growth):
         sizes = {"min": write_quantity(min_thickness, LENGTH), "max": write_quantity(self.max_size, LENGTH)}
         variables, layers = dict(self._document.get("variables") or {}), []
         for position, is_sized in enumerate(are_sized):
-            kind, size = self.names(position)
+            kind, size = self.variable_names(position)
             variables |= {kind: {"choices": list(self.options)}} | ({size: sizes} if is_sized else {})
             layers.append({"material": kind, "thickness": size if is_sized else 0})
         return _with_layers(self._document, layers) | {"variables": variables}
 
-    def padded(self, count: int) -> Structure:
+    def padded_structure(self, count: int) -> Structure:
         document = self._study([True] * count, 0.0)
         return Structure(
             {key: value for key, value in document.items() if key not in _MANUFACTURING_KEYS},
             {PADDED_COUNT: count},
         )
 
-    def listed(self, sequence: PartSequence) -> Structure:
-        document = self._study([self.has_size(kind) for kind in sequence.kinds], self.least)
-        return Structure(document, {self.label: len(sequence.kinds)})
+    def listed_structure(self, sequence: PartSequence) -> Structure:
+        document = self._study([self.has_size(kind) for kind in sequence.kinds], self.min_size)
+        return Structure(document, {self.count_key: len(sequence.kinds)})
 
-    def plain(self, design: Document) -> Document:
+    def plain_design(self, design: Document) -> Document:
         """Writes each chosen material into its layer, and removes the variables that held the choices."""
         variables, layers = dict(design.get("variables") or {}), []
         for layer in design["device"]["layers"]:
@@ -228,7 +228,7 @@ class LayerGrowth(LayerMutations, Growth):
             layers.append({**fields, **({"thickness": layer["thickness"]} if layer["thickness"] else {})})
         return {**design, "variables": variables, "device": {**design["device"], "layers": layers}}
 
-    def extent_of(self, sequence: PartSequence) -> float:
+    def total_length(self, sequence: PartSequence) -> float:
         return sum(sequence.sizes)
 
     def round_trip_delay(self, count: int, sequence: PartSequence | None = None) -> float:
@@ -250,10 +250,10 @@ class LayerSynthesis(Synthesis):
         "additionalProperties": False,
     }
 
-    def growth(self, document: Document, resolved: Document) -> Growth | None:
-        return LayerGrowth(document, resolved) if "synthesize" in document["device"] else None
+    def growing_structures(self, document: Document, resolved: Document) -> GrowingStructures | None:
+        return GrowingStacks(document, resolved) if "synthesize" in document["device"] else None
 
-    def breeder(self, family: Family, goals: Sequence[Goal]) -> Breeder | None:
+    def mutation_operator(self, family: Family, goals: Sequence[Goal]) -> MutationOperator | None:
         """Needle mutations for a long stack that the user has listed.
 
         They apply only if the variables are exactly the layers' thicknesses, each continuous and allowed to
@@ -269,7 +269,7 @@ class LayerSynthesis(Synthesis):
         slots = dict(leaves(next(iter(family.trees.values()))))
         sizes = [slots.get(f"layers.{index}.thickness") for index in range(space.size)]
         columns = [
-            min(s.expression.columns) for s in sizes if isinstance(s, Slot) and s.expression.is_variable
+            min(s.expression.columns) for s in sizes if isinstance(s, NumberLeaf) and s.expression.is_variable
         ]
         media = [layer.replaced({"thickness": 0.0}) for layer in stack.layers]
         materials = list(dict.fromkeys(media))

@@ -94,7 +94,7 @@ class LowPassSynthesis(FilterSynthesis):
         paths = [f"sections.{index}.length" for index in range(len(member.device.at("sections")))]
         cube = np.where(space.smooth, space.start(), space.to_cube(family.reference))
         point = space.to_points(cube, relaxed=True)[None]
-        all_lengths_vary = member.slots.keys() >= {*paths}
+        all_lengths_vary = member.varying_fields.keys() >= {*paths}
         if not all_lengths_vary or not family.geometry(point)[1][0]:
             return Guidance()
         line: Any = next(member.batch(point).designs())
@@ -104,7 +104,7 @@ class LowPassSynthesis(FilterSynthesis):
             targets = fit_lengths(line, mask).lengths
         except SolverError:
             return Guidance()
-        used = {column for path in paths for column in member.slots[path].expression.columns}
+        used = {column for path in paths for column in member.varying_fields[path].expression.columns}
 
         def residuals(values: Any) -> Any:
             cube[free] = values

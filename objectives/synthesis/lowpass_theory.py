@@ -183,9 +183,9 @@ class _LadderModel:
         if (key := angles.tobytes()) not in self._cache:
             ladder = SolvedLadder(self._elements._replace(angle=self._rates * (self._expansion @ angles)))
             rows, port = np.arange(len(self._bound)), (self._is_stop | self._limits_loss).astype(int)
-            wave, by_angle = ladder.s[rows, 0, port], ladder.by_angle()[rows, 0, port] * self._rates
+            wave, ds_dtheta = ladder.s[rows, 0, port], ladder.ds_dtheta()[rows, 0, port] * self._rates
             power = np.abs(wave) ** 2 + TINY
-            power_jacobian = 2 * (wave.conj()[:, None] * by_angle).real @ self._expansion
+            power_jacobian = 2 * (wave.conj()[:, None] * ds_dtheta).real @ self._expansion
             # Against a limit on the loss, all the power that is not transmitted counts as if it were
             # reflected.
             power = np.where(self._limits_loss, np.maximum(1 - power, np.finfo(float).eps), power)

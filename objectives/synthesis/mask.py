@@ -98,13 +98,13 @@ def _bands(goals: Sequence[Goal]) -> Iterator[MaskBand]:
     for index, goal in enumerate(goals):
         if not (
             isinstance(goal, Limit)
-            and goal.reading.form in FORMS
-            and len(goal.sides()) < 2
-            and 0 < goal.wave_bound < 1
+            and goal.measure.form in FORMS
+            and len(goal.bounds()) < 2
+            and 0 < goal.magnitude_bound < 1
         ):
             continue
-        is_reflection = goal.reading.source[1] == goal.reading.source[2]
-        ratio = goal.wave_bound / math.sqrt(1 - goal.wave_bound**2)
+        is_reflection = goal.measure.source[1] == goal.measure.source[2]
+        ratio = goal.magnitude_bound / math.sqrt(1 - goal.magnitude_bound**2)
         for state, span in goal.spans.items():
             if span is not None:
                 for low, high in [span.ends] if span.is_band else [(f, f) for f in span.points]:
@@ -112,8 +112,8 @@ def _bands(goals: Sequence[Goal]) -> Iterator[MaskBand]:
                         low=low,
                         high=high,
                         characteristic=ratio if is_reflection else 1 / ratio,
-                        is_stop=goal.caps_wave != is_reflection,
-                        limits_loss=not (goal.caps_wave or is_reflection),
+                        is_stop=goal.is_magnitude_bound != is_reflection,
+                        limits_loss=not (goal.is_magnitude_bound or is_reflection),
                         index=index,
                         state=state,
                         goal=goal,

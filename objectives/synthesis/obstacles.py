@@ -12,7 +12,7 @@ import numpy as np
 
 from ...forward.core.constants import C0
 from ...forward.guide import Guide
-from ..errors import StudyError, as_word
+from ..errors import StudyError, as_keyword
 from ..goals.goal import GoalResult
 from ..parsing.family import Family
 from .cavities import SPURIOUS_ONSET, cavity_starts, centre_wavenumber, find_junctions, ideal_order
@@ -137,7 +137,7 @@ def _read_obstacle(device: Document, request: Document) -> dict[str, Any]:
     raw, where = request.get("obstacle"), (*SYNTHESIZE, "obstacle")
     if not isinstance(raw, Mapping) or "type" not in raw:
         raise StudyError("give an obstacle, such as {type: diaphragm, thickness: 1 mm}", where)
-    obstacle = {**raw, "type": as_word(raw["type"], (*where, "type"), _SIZES)}
+    obstacle = {**raw, "type": as_keyword(raw["type"], (*where, "type"), _SIZES)}
     if chosen := obstacle.keys() & {_SIZES[obstacle["type"]][0], "z"}:
         raise StudyError(
             "`synthesize` chooses this; remove it, or list the obstacles yourself", (*where, chosen.pop())

@@ -16,7 +16,7 @@ class Structure(NamedTuple):
 class StructureSet:
     """What a study's `synthesize` offers: `structures`, simplest first.
 
-    This class is a finite list. Its subclass `Growth` makes further structures during the search.
+    This class is a finite list. Its subclass `GrowingStructures` makes further structures during the search.
     `size_key` is the key of `synthesize` with which the user allows a larger structure.
     """
 
@@ -40,6 +40,6 @@ class StructureSet:
         """
         return None
 
-    def plain(self, design: Document) -> Document:
+    def plain_design(self, design: Document) -> Document:
         """Rewrites a fixed design of one of the structures as a user would have written it."""
         return design

@@ -7,19 +7,19 @@ import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats
-from ..errors import Where, undotted
+from ..errors import Where, split_path
 from ..goals.goal import Goal, GoalResult
 from ..parsing.documents import with_value
 from ..parsing.family import Family
-from ..parsing.template import Slot, leaves
+from ..parsing.template import NumberLeaf, leaves
 from ..parsing.units import write_quantity
-from .growth import Growth
+from .growth import GrowingStructures
 from .structures import Document, Structure
 
 SYNTHESIZE: Where = ("device", "synthesize")
 # A mutation operator. It takes local minima in the unit cube, best first, and a count. It returns up to that
 # many new starting points.
-Breeder = Callable[[np.random.Generator, Floats, int], Floats]
+MutationOperator = Callable[[np.random.Generator, Floats, int], Floats]
 
 
 class Guidance(NamedTuple):
@@ -48,7 +48,7 @@ class Synthesis:
         """The studies to search, with their parts listed, simplest first."""
         yield Structure(document)
 
-    def growth(self, document: Document, resolved: Document) -> Growth | None:
+    def growing_structures(self, document: Document, resolved: Document) -> GrowingStructures | None:
         """The Growth of a study whose structure is built up during the search, or else None.
 
         `resolved` is the same document with its data files read in.
@@ -59,7 +59,7 @@ class Synthesis:
         """Starts and frequencies for a device whose parts are listed, by the user or by `structures`."""
         return Guidance()
 
-    def breeder(self, family: Family, goals: Sequence[Goal]) -> Breeder | None:
+    def mutation_operator(self, family: Family, goals: Sequence[Goal]) -> MutationOperator | None:
         """The device's own mutation operator, if it has one that suits the parts that the user listed."""
         return None
 
@@ -74,10 +74,10 @@ def without_variables(
     """Removes the named variables from a design, and writes their values into the fields that use them."""
     columns = {column for column, variable in enumerate(family.space.variables) if variable.name in names}
     for path, leaf in leaves(next(iter(family.trees.values())), point):
-        if isinstance(leaf, Slot) and leaf.expression.columns & columns:
+        if isinstance(leaf, NumberLeaf) and leaf.expression.columns & columns:
             # Fifteen digits drop the rounding error of a sum, so that lengths on a grid stay on it.
             value = write_quantity(float(f"{leaf.expression(point):.15g}"), leaf.expression.dimension)
-            document = with_value(document, ("device", *undotted(path)), value)
+            document = with_value(document, ("device", *split_path(path)), value)
     kept = {name: raw for name, raw in document["variables"].items() if name not in names}
     return (
         {**document, "variables": kept} if kept else {k: v for k, v in document.items() if k != "variables"}

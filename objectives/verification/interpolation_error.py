@@ -16,9 +16,9 @@ from ...forward.core.spec import Floats
 from ...forward.core.tables import Table
 from ..goals.goal import Goal, GoalGrid, GoalResult, StateResult
 from ..goals.limit import Limit
-from ..goals.match import Distance
-from ..goals.probe import AccuracyChecks, VerificationSolver
-from ..parsing.frequencies import Span
+from ..goals.match import MatchObjective
+from ..goals.verification_solver import AccuracyChecks, VerificationSolver
+from ..parsing.frequencies import FrequencySet
 from ..parsing.units import PURE, dimension_of, format_quantity
 
 # A change in a goal's value is notable if it exceeds this fraction and, for a pure number, the error of a
@@ -50,7 +50,7 @@ def compare_interpolations(
     """Evaluate the goal in one state under each interpolation. Returns None if they cannot differ."""
     state, device = solver.state, solver.device
     span = goal.spans[state]
-    if span is None or goal.reading.over == "device" or goal.parameters:
+    if span is None or goal.measure.over == "device" or goal.parameters:
         return None
     device_tables = device.tabulated()
     tables = device_tables + [
@@ -61,17 +61,17 @@ def compare_interpolations(
     points = _comparison_frequencies(span, [table for _, table in tables], device, found)
     error, table_path = max((float(table.doubt(points).max()), name) for name, table in tables)
     # A group delay is a derivative, so it depends on the interpolation even at the samples themselves.
-    if error < _ROUNDING and goal.reading.form != "delay":
+    if error < _ROUNDING and goal.measure.form != "delay":
         return None
-    if goal.reading.over == "frequency":
-        goal = replace(goal, spans={state: Span(tuple(points.tolist()))})
+    if goal.measure.over == "frequency":
+        goal = replace(goal, spans={state: FrequencySet(tuple(points.tolist()))})
 
     def curved_values(sideways: bool) -> Floats:
         other = goal
-        if isinstance(goal, Distance):
+        if isinstance(goal, MatchObjective):
             other = replace(goal, targets={state: goal.targets[state].curved(sideways)})
         curved_solver = (
-            VerificationSolver(state, device.curved(sideways), [goal.reading], AccuracyChecks())
+            VerificationSolver(state, device.curved(sideways), [goal.measure], AccuracyChecks())
             if device_tables
             else solver
         )
@@ -84,7 +84,9 @@ def compare_interpolations(
     return InterpolationComparison(np.array(rows), table_path)
 
 
-def _comparison_frequencies(span: Span, tables: list[Table], device: Device, found: StateResult) -> Floats:
+def _comparison_frequencies(
+    span: FrequencySet, tables: list[Table], device: Device, found: StateResult
+) -> Floats:
     """Choose the frequencies at which to compare the interpolations.
 
     These are the goal's single frequencies, or for a band the samples and the midpoints between them. If
@@ -132,7 +134,7 @@ def apply_interpolation_check(
         is_notable |= is_close.any() and not np.any((margins < 0) & ~is_close)
         is_broken = is_notable and result.met and not goal.lower <= after <= goal.upper
     if is_notable:
-        estimate = after if goal.extremes() else result.value + after - before
+        estimate = after if goal.extreme_signs() else result.value + after - before
         checks.warn(
             f"{goal.name}: the sweep of {_table_name(comparisons[0].table_path)} is too coarse to "
             "interpolate. Along curves between its samples the value is about "

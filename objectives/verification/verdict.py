@@ -19,11 +19,11 @@ from ..goals.adaptive_sweep import subdivide
 from ..goals.goal import TOO_CLOSE, UNRELIABLE, Goal, GoalResult, StateResult
 from ..goals.limit import worst_normalised_violation
 from ..goals.objective import Objective
-from ..goals.probe import AccuracyChecks, VerificationSolver
+from ..goals.verification_solver import AccuracyChecks, VerificationSolver
 from ..parsing.units import format_quantity
 from ..problem import Problem
+from .frequency_sweep import Sweep, solve_sweep, sweep_frequencies
 from .interpolation_error import InterpolationComparison, apply_interpolation_check, compare_interpolations
-from .sweep import Sweep, solve_sweep, sweep_frequencies
 
 # A group delay is not trusted if its error exceeds this fraction of it. The attosecond allows a delay of 0.
 _DELAY_ACCURACY, _DELAY_FLOOR = 1e-2, 1e-18
@@ -92,7 +92,7 @@ def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict
             swept = sweep_frequencies(problem, devices) if for_result else np.empty(0)
             device.foresee(_frequency_plan(problem, state.name, swept))
         solver = VerificationSolver(
-            state.name, device, [goal.reading for goal, _ in state.goals.values()], verdict
+            state.name, device, [goal.measure for goal, _ in state.goals.values()], verdict
         )
         try:
             if len(state.frequency):
@@ -122,10 +122,10 @@ def verify(problem: Problem, point: Floats, for_result: bool = False) -> Verdict
 
 def _frequency_plan(problem: Problem, state: str, sweep: Floats) -> FrequencyPlan:
     """List the frequencies that verification will ask for, so that a black box can solve them in one run."""
-    goals = [goal for goal in problem.goals if state in goal.spans and goal.reading.over == "frequency"]
+    goals = [goal for goal in problem.goals if state in goal.spans and goal.measure.over == "frequency"]
     spans = dict.fromkeys(span for goal in goals if (span := goal.spans[state]))
     return FrequencyPlan(
-        frozenset(goal.reading.source for goal in goals),
+        frozenset(goal.measure.source for goal in goals),
         np.unique(np.concatenate([sweep, *(span.points for span in spans)])),
         tuple(subdivide(np.array(span.ends), _PLANNED_INTERVALS) for span in spans if span.is_band),
         problem.traits.settling_tolerance,
@@ -166,7 +166,7 @@ def _combine_states(goal: Goal, by_state: dict[str, StateResult]) -> GoalResult:
     value, frequency, state = float(goal.value(values, weights)), math.nan, ""
     errors = np.concatenate([0 * f.values if f.errors is None else f.errors for f in state_results])
     error = float(errors @ weights)
-    if goal.extremes():
+    if goal.extreme_signs():
         places = [
             (name, f) for name, state_result in by_state.items() for f in state_result.frequency.tolist()
         ]
@@ -189,12 +189,12 @@ def _goal_result(
     """Judge a goal over all its states. Returns its result and its violation, and warns through `checks`."""
     result, state_results = _combine_states(goal, by_state), list(by_state.values())
     if result.value is None:
-        checks.warn(f"{goal.name}: the design has no finite {goal.reading.text} there")
+        checks.warn(f"{goal.name}: the design has no finite {goal.measure.text} there")
         return result, UNRELIABLE
     if not all(state_result.settled for state_result in state_results):
         checks.mark_unconverged(f"{goal.name}: the value did not settle as the frequency grid was refined")
     error = result.error_estimate or 0.0
-    if goal.reading.form == "delay" and error > _DELAY_ACCURACY * abs(result.value) + _DELAY_FLOOR:
+    if goal.measure.form == "delay" and error > _DELAY_ACCURACY * abs(result.value) + _DELAY_FLOOR:
         checks.mark_unconverged(
             f"{goal.name}: its phase is too steep or noisy, so it may be off by "
             f"{format_quantity(error, goal.dimension, 2)} or more"

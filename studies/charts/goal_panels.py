@@ -21,10 +21,10 @@ import numpy as np
 
 from ...forward.core.spec import Floats
 from ...objectives.goals.goal import Goal
-from ...objectives.goals.measures import FORMS, Reading, real_values
+from ...objectives.goals.measures import FORMS, GoalMeasure, real_values
 from ...objectives.parsing.units import dimension_of
 from ...objectives.problem import Problem
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from ..labels import display_unit
 
 Panel = dict[str, Any]
@@ -45,10 +45,10 @@ def goal_panels(problem: Problem, sweep: Sweep, parts: Sequence[Sweep] = ()) -> 
         return []
     by_measure: dict[str, list[Goal]] = {}
     for goal in problem.goals:
-        if goal.reading.over == "frequency":
-            by_measure.setdefault(goal.reading.text, []).append(goal)
-    panels = [_panel(sweep, [goals[0].reading], goals, parts) for goals in by_measure.values()]
-    if any(goals[0].reading.form in FORMS for goals in by_measure.values()):
+        if goal.measure.over == "frequency":
+            by_measure.setdefault(goal.measure.text, []).append(goal)
+    panels = [_panel(sweep, [goals[0].measure], goals, parts) for goals in by_measure.values()]
+    if any(goals[0].measure.form in FORMS for goals in by_measure.values()):
         return panels
     return [*_default_panels(problem, sweep), *panels]
 
@@ -61,20 +61,20 @@ def _default_panels(problem: Problem, sweep: Sweep) -> list[Panel]:
         return []
     # A lossless one-port reflects everything, so only its group delay shows its resonances.
     if "group_delay" in measures and waves == ["s11"] and np.ptp(np.abs(measures["s11"])) < _LOSSLESS:
-        readings = [Reading("group_delay", "s11", "delay", "s", "frequency")]
+        readings = [GoalMeasure("group_delay", "s11", "delay", "s", "frequency")]
     else:
-        readings = [Reading(f"{name}_db", name, "db", "dB", "frequency") for name in waves]
+        readings = [GoalMeasure(f"{name}_db", name, "db", "dB", "frequency") for name in waves]
     panel = _panel(sweep, readings, [], ())
     # A goal that matches resonances has no curve of its own, so the response of its target is shown here.
-    for goal in (goal for goal in problem.goals if goal.reading.over == "band"):
-        target = replace(goal, reading=readings[0]).target_curve(next(iter(goal.spans)), panel["frequency"])
+    for goal in (goal for goal in problem.goals if goal.measure.over == "band"):
+        target = replace(goal, measure=readings[0]).target_curve(next(iter(goal.spans)), panel["frequency"])
         if target is not None:
             size = display_unit(dimension_of(readings[0].unit)).size
             panel["curves"].append({"label": "target", "state": None, "values": target / size})
     return [panel]
 
 
-def _measure_values(sweep: Sweep, state: str, reading: Reading) -> Floats:
+def _measure_values(sweep: Sweep, state: str, reading: GoalMeasure) -> Floats:
     """A measure over the sweep in SI, of shape (frequencies, entries). NaN where the model does not hold."""
     values = real_values(reading, reading.pick(sweep.measures[state][reading.key][None])[0])
     return np.where(np.reshape(sweep.unreliable.get(state, False), (-1, 1)), np.nan, values)
@@ -91,7 +91,9 @@ def envelope(curves: Sequence[tuple[Floats, Floats]]) -> dict[str, Any]:
     return {"frequency": frequency[order], "values": edges[:, order]}
 
 
-def _curves(sweep: Sweep, state: str, reading: Reading, size: float, parts: Sequence[Sweep]) -> list[Panel]:
+def _curves(
+    sweep: Sweep, state: str, reading: GoalMeasure, size: float, parts: Sequence[Sweep]
+) -> list[Panel]:
     """The curves of one measure in one state, in units of `size`: one for each entry if it is a list."""
     values = _measure_values(sweep, state, reading)[np.argsort(sweep.frequency)] / size
     sampled = [(p.frequency, _measure_values(p, state, reading) / size) for p in parts if state in p.measures]
@@ -104,7 +106,7 @@ def _curves(sweep: Sweep, state: str, reading: Reading, size: float, parts: Sequ
     return curves
 
 
-def _panel(sweep: Sweep, readings: list[Reading], goals: list[Goal], parts: Sequence[Sweep]) -> Panel:
+def _panel(sweep: Sweep, readings: list[GoalMeasure], goals: list[Goal], parts: Sequence[Sweep]) -> Panel:
     unit = display_unit(goals[0].dimension if goals else dimension_of(readings[0].unit))
     frequency = np.sort(sweep.frequency)
     curves = [
@@ -135,7 +137,7 @@ def limits_of(goal: Goal) -> list[dict[str, Any]]:
         {"frequency": span.points, "is_band": span.is_band, "state": state, "side": side, "value": value}
         for state, span in goal.spans.items()
         if span
-        for side, value in goal.sides().items()
+        for side, value in goal.bounds().items()
     ]
 
 

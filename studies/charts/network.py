@@ -23,7 +23,7 @@ from ...objectives.goals.measures import FORMS
 from ...objectives.goals.objective import Objective
 from ...objectives.problem import Problem
 from ...objectives.verification.curves import solve_curves
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from .goal_panels import WAVES, Panel, envelope, limits_of, objective_bands
 
 # The close-up extends beyond each edge of the passband by this share of the bandwidth.
@@ -44,18 +44,18 @@ def wave_goals(problem: Problem) -> list[Goal]:
     return [
         goal
         for goal in problem.goals
-        if goal.reading.over == "frequency" and goal.reading.form in FORMS and goal.reading.source in WAVES
+        if goal.measure.over == "frequency" and goal.measure.form in FORMS and goal.measure.source in WAVES
     ]
 
 
 def _wants_transmission(goal: Goal) -> bool | None:
     """Whether a goal on S asks for power to pass or to be stopped. None for a two-sided limit or a target."""
-    sides = goal.sides()
+    sides = goal.bounds()
     if len(sides) == 2 or goal.models(next(iter(goal.spans))):
         return None
     wants_low_value = goal.sign > 0 if isinstance(goal, Objective) else "upper" in sides
-    wants_small_wave = wants_low_value == FORMS[goal.reading.form].rising
-    return wants_small_wave == (goal.reading.source == "s11")
+    wants_small_wave = wants_low_value == FORMS[goal.measure.form].rising
+    return wants_small_wave == (goal.measure.source == "s11")
 
 
 def bands_of(problem: Problem, passing: bool, state: str | None = None) -> list[tuple[float, float]]:
@@ -127,13 +127,13 @@ def _mask(problem: Problem) -> list[dict[str, Any]]:
     """The limits on S11 and S21, in dB. A limit that no finite level in dB expresses is left out."""
     mask = []
     for goal in wave_goals(problem):
-        form = FORMS[goal.reading.form]
+        form = FORMS[goal.measure.form]
         for limit in limits_of(goal):
             with np.errstate(all="ignore"):
                 magnitude = form.inverse(np.float64(limit["value"]))
             if 0 < magnitude < np.inf:
                 side = "upper" if (limit["side"] == "upper") == form.rising else "lower"
-                mask.append(limit | {"wave": goal.reading.source, "side": side, "value": _in_db(magnitude)})
+                mask.append(limit | {"wave": goal.measure.source, "side": side, "value": _in_db(magnitude)})
     return mask
 
 

@@ -54,7 +54,7 @@ class Trace(NamedTuple):
     colour_scale: tuple[str, Floats] | None = None
 
 
-class Annotation(NamedTuple):
+class PlotNote(NamedTuple):
     """A text whose "top", "bottom" or "middle" lies at (x, y)."""
 
     x: float
@@ -72,7 +72,7 @@ class Subplot(NamedTuple):
     traces: Sequence[Trace]
     height: float = 2.4
     title: str = ""
-    annotations: Sequence[Annotation] = ()
+    annotations: Sequence[PlotNote] = ()
 
 
 class Plot(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...objectives.problem import Problem
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from ..labels import DisplayUnit, axis_label, curve_label
 from .goal_panels import Panel
 from .network import network_panels, wave_goals
@@ -50,7 +50,7 @@ def response_panels(
 
     def adds_information(panel: Panel) -> bool:
         """Whether the panel shows a target, another measure, or an objective that is not in dB."""
-        goals = [goal for goal in problem.goals if goal.reading.text == panel["label"].partition(" (")[0]]
+        goals = [goal for goal in problem.goals if goal.measure.text == panel["label"].partition(" (")[0]]
         is_covered = all(goal.name in on_waves and (goal.is_limit or panel["in_db"]) for goal in goals)
         return not is_covered or any(curve["state"] is None for curve in panel["curves"])
 

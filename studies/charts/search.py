@@ -12,7 +12,7 @@ import numpy as np
 from ...forward.core.spec import Floats
 from ...objectives.goals.goal import UNRELIABLE, Goal
 from ...objectives.synthesis.growth import PADDED_COUNT
-from ..labels import DisplayUnit, capitalise, display_unit, goal_words, reading_label
+from ..labels import DisplayUnit, capitalise, display_unit, goal_label, reading_label
 from ..store.journal import FIXED_COLUMNS, OBJECTIVE, RELAXED, TRIAL, VIOLATION, Header
 from ..store.run_summary import is_objective
 from ..study import Study
@@ -21,9 +21,9 @@ from .plot import (
     DARK_GREY,
     GREY,
     LIMIT_COLOUR,
-    Annotation,
     Axis,
     Plot,
+    PlotNote,
     Subplot,
     Trace,
     needs_log_scale,
@@ -70,7 +70,7 @@ class SearchRecord(NamedTuple):
     def label(self, goal: str, max_length: int = 30) -> str:
         """The axis label for a goal, with its unit."""
         text = (
-            goal_words(self.goals[goal], self.study.length_unit)
+            goal_label(self.goals[goal], self.study.length_unit)
             if self.study and goal in self.goals
             else goal
         )
@@ -180,7 +180,11 @@ def _limit_series(search: SearchRecord) -> Iterator[tuple[Axis, Floats, list[flo
     for goal in [goal for goal in search.goals.values() if goal.name in search.header.goals][:_MAX_LIMITS]:
         unit = search.unit(goal.name)
         axis = Axis(unit.title(_shorten(capitalise(reading_label(goal)), 24)))
-        yield axis, search.values(goal.name) / unit.size, [side / unit.size for side in goal.sides().values()]
+        yield (
+            axis,
+            search.values(goal.name) / unit.size,
+            [side / unit.size for side in goal.bounds().values()],
+        )
 
 
 def front_plot(search: SearchRecord, front_rows: Sequence[int] = ()) -> Plot:
@@ -256,7 +260,7 @@ def parallel_plot(search: SearchRecord, units: Mapping[str, DisplayUnit]) -> Plo
         traces.append(Trace("", np.full(2, x), np.array([0.0, 1.0]), DARK_GREY, width=0.7, has_readout=False))
         for value, y, anchor in ((low[x], -0.02, "top"), (high[x], 1.02, "bottom")):
             text = _shorten(str(options[int(value)]), 14) if options else f"{value / unit.size:.4g}"
-            notes.append(Annotation(x, y, text, anchor, is_vertical=is_crowded))
+            notes.append(PlotNote(x, y, text, anchor, is_vertical=is_crowded))
     traces += _parallel_lines(search.rows[:, TRIAL], heights)
     margin, height = (0.3, 5.6) if is_crowded else (0.1, 4.2)
     x_axis = Axis(range=(-0.4, len(columns) - 0.6), ticks=titles)

@@ -15,9 +15,9 @@ from ...objectives.goals.goal import Goal
 from ...objectives.goals.limit import Limit
 from ...objectives.parsing.units import dimension_of, format_quantity
 from ...objectives.problem import Problem
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from .network import bands_of, merged_wave, wave_goals
-from .plot import COLOURS, DARK_GREY, LIMIT_COLOUR, Annotation, Axis, Plot, Subplot, Trace
+from .plot import COLOURS, DARK_GREY, LIMIT_COLOUR, Axis, Plot, PlotNote, Subplot, Trace
 
 # The resistances and reactances of the grid on the whole chart.
 _GRID_VALUES = (0.2, 0.5, 1.0, 2.0, 5.0)
@@ -28,12 +28,12 @@ _UNIT_CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 181))
 
 def smith_plot(problem: Problem, sweeps: Sequence[Sweep]) -> Plot | None:
     """None unless the study is a match, which means that it has a goal on S11 and no stop band."""
-    goals = [goal for goal in wave_goals(problem) if goal.reading.source == "s11"]
+    goals = [goal for goal in wave_goals(problem) if goal.measure.source == "s11"]
     merged = {state: merged_wave(sweeps, state, "s11") for goal in goals for state in goal.spans}
     loci = {state: found for state, found in merged.items() if found and np.iscomplexobj(found[1])}
     if not loci or bands_of(problem, passing=False):
         return None
-    bounds = {goal.wave_bound for goal in goals if isinstance(goal, Limit) and goal.caps_wave}
+    bounds = {goal.magnitude_bound for goal in goals if isinstance(goal, Limit) and goal.is_magnitude_bound}
     traces = [_trace("Limit", bound * _UNIT_CIRCLE, LIMIT_COLOUR, width=1) for bound in bounds]
     largest = max(bounds, default=0.0)
     for (state, (frequency, s11)), colour in zip(loci.items(), cycle(COLOURS), strict=False):
@@ -85,10 +85,10 @@ def _subplot(title: str, radius: float, traces: Sequence[Trace]) -> Subplot:
     # A measured |S11| may be a little over 1, and is still drawn.
     reach = 1.1 if is_whole else radius
     visible = [t._replace(y=np.where(np.hypot(t.x, t.y) <= reach, t.y, np.nan)) for t in (*grid, *traces)]
-    notes = [Annotation(_reflection(r), -0.05 * radius, f"{r:.9g}") for r in resistances]
+    notes = [PlotNote(_reflection(r), -0.05 * radius, f"{r:.9g}") for r in resistances]
     if is_whole:
         places = {f"{x:+g}j".replace("-", "−"): 1.09 * _reflection(1j * x) for x in signed}
-        notes += [Annotation(place.real, place.imag, text) for text, place in places.items()]
+        notes += [PlotNote(place.real, place.imag, text) for text, place in places.items()]
     axis = Axis(range=(-1.17 * radius, 1.17 * radius), is_visible=False)
     return Subplot(
         axis, axis, [_trace("", radius * _UNIT_CIRCLE, DARK_GREY, width=0.9), *visible], 3.3, title, notes

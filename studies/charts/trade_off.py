@@ -21,7 +21,7 @@ def trade_off_charts(problem: Problem, trade_off: Mapping[str, Any], lengths: Le
     `trade_off` is the entry of that name in result.json. The leading goal is the first objective over
     frequency, or else the first such limit. A design is left out if one that is no larger ranks better.
     """
-    goals = [goal for goal in [*problem.objectives, *problem.limits] if goal.reading.over == "frequency"]
+    goals = [goal for goal in [*problem.objectives, *problem.limits] if goal.measure.over == "frequency"]
     if not goals:
         return
     designs, unit = trade_off["designs"], display_unit(goals[0].dimension)

@@ -13,7 +13,7 @@ from ... import studies
 from ...objectives.parsing.expressions import read_constant
 from ..operations.examples import example_titles
 from ..store.storage import new_folder
-from ..tracking.link import prestart
+from ..tracking.agent_client import prestart
 from . import display, servers
 from .console import DEFAULT_OUT, EXIT_STATUS, command, print_json, say
 

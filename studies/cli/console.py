@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import typer
 
 from ...objectives.errors import StudyError
-from ...objectives.secrets import masked
+from ...objectives.secrets import mask_secrets
 from ..errors import RunError
 from ..store import storage
 
@@ -23,7 +23,7 @@ EXIT_STATUS = {"met": 0, "not_met": 3, "interrupted": 130}
 
 def say(text: str) -> None:
     """Print a message to standard error, with any secrets masked."""
-    print(printable(masked(text)), file=sys.stderr, flush=True)
+    print(printable(mask_secrets(text)), file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:
@@ -75,9 +75,11 @@ def command(as_json: bool = False) -> Iterator[None]:
         if isinstance(error, MemoryError):
             message = "the memory ran out; use fewer frequencies, states or workers"
         elif isinstance(error, OSError | RunError):
-            message = masked(str(error))
+            message = mask_secrets(str(error))
         else:
-            message = masked(f"unexpected {type(error).__name__}: {error} (WAVEFIT_DEBUG=1 shows where)")
+            message = mask_secrets(
+                f"unexpected {type(error).__name__}: {error} (WAVEFIT_DEBUG=1 shows where)"
+            )
         _fail(1, f"error: {message}", {"message": message}, as_json)
 
 

@@ -9,7 +9,7 @@ import typer
 from typer import Option
 
 from ..store.addresses import checked_uri
-from ..tracking.link import prestart
+from ..tracking.agent_client import prestart
 from .console import DEFAULT_OUT, command, say
 
 Browser = Annotated[bool, Option(help="Open a browser, if run from a terminal.")]
@@ -34,10 +34,10 @@ def ui(
     browser: Browser = True,
 ) -> None:
     """Open MLflow's own pages on the store in an output folder."""
-    from ..tracking.ui import serving
+    from ..tracking.ui import mlflow_ui_server
 
     say("Starting MLflow; Ctrl-C stops it.")
-    with serving(out, port) as (address, server):
+    with mlflow_ui_server(out, port) as (address, server):
         _announce(address, browser)
         server.wait()
 

@@ -18,7 +18,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ...objectives.errors import StudyError
-from ...objectives.secrets import masked
+from ...objectives.secrets import mask_secrets
 from ..errors import RunError
 from ..inputs.documents import parse_study
 from ..inputs.text import MAX_STUDY_BYTES, read_text
@@ -26,7 +26,7 @@ from ..service.jobs import ACTIVE, Job, JobStore
 from ..service.routes import public_files
 from ..store import journal, journal_sampling, storage
 from ..store.addresses import run_link
-from ..store.run_summary import RunSummary, headline, with_yield, yield_of
+from ..store.run_summary import RunSummary, summarise_result, with_yield, yield_of
 from ..store.segments import segments_of
 
 # The errors that reading a hand-edited or truncated file can raise.
@@ -76,7 +76,7 @@ def damage_text(error: Exception) -> str:
     """The message for the user about an error from reading a run's files."""
     if isinstance(error, StudyError | RunError):
         return str(error)
-    return masked(
+    return mask_secrets(
         f"a file is not as wavefit wrote it ({type(error).__name__}: {error}); restore it from a copy"
     )
 
@@ -288,7 +288,7 @@ def _read_entry(key: str, folder: Path, stamp: Any) -> RunEntry:
             budget = segments[-1].trials if segments else settings["max_trials"]
             entry = replace(
                 entry,
-                name=masked(str(record["name"])),
+                name=mask_secrets(str(record["name"])),
                 started=float(record["started"]),
                 device=str(settings["device"]),
                 method=str(settings["method"]),
@@ -300,7 +300,7 @@ def _read_entry(key: str, folder: Path, stamp: Any) -> RunEntry:
         entry = replace(entry, trials=journal_sampling.last_trial(folder, header) if header else 0)
         if (folder / storage.FAILURE).exists():
             return entry.with_state(
-                "failed", fault=masked((folder / storage.FAILURE).read_text("utf-8", "replace"))
+                "failed", fault=mask_secrets((folder / storage.FAILURE).read_text("utf-8", "replace"))
             )
         return entry.with_state("running") if _is_running(folder) else entry
     except DAMAGE as error:
@@ -308,7 +308,7 @@ def _read_entry(key: str, folder: Path, stamp: Any) -> RunEntry:
 
 
 def _with_result(entry: RunEntry, result: dict[str, Any], folder: Path) -> RunEntry:
-    summary = headline(result)
+    summary = summarise_result(result)
     # The list sorts by these numbers, so anything else in their place must count as damage here.
     objective, margin = (
         v if v is None else float(v) for v in (summary.objective_value, summary.margin_value)
@@ -316,7 +316,7 @@ def _with_result(entry: RunEntry, result: dict[str, Any], folder: Path) -> RunEn
     verdict = with_yield(summary.verdict, yield_of(result), only_poor=True)
     return replace(
         entry,
-        name=masked(str(result["name"])),
+        name=mask_secrets(str(result["name"])),
         state=result["status"],
         summary=summary._replace(verdict=verdict, objective_value=objective, margin_value=margin),
         device=entry.device or _device_of(folder),

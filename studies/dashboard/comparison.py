@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ...objectives.errors import dotted
+from ...objectives.errors import dotted_path
 from .stored_run import StoredRun
 
 # Unrelated studies differ in nearly every field, so the table of differences is cut off here.
@@ -32,9 +32,9 @@ def _side_by_side(columns: Sequence[Mapping[str, Any]]) -> list[tuple[str, list[
 def _flatten(node: Any, where: tuple[Any, ...]) -> Iterator[tuple[str, str]]:
     """(dotted path, text) for each field of a document. A list of plain values counts as one field."""
     if isinstance(node, list) and not any(isinstance(each, dict | list) for each in node):
-        yield dotted(where), f"[{', '.join(map(str, node))}]"
+        yield dotted_path(where), f"[{', '.join(map(str, node))}]"
     elif isinstance(node, dict | list):
         for key, child in node.items() if isinstance(node, dict) else enumerate(node):
             yield from _flatten(child, (*where, key))
     else:
-        yield dotted(where), str(node)
+        yield dotted_path(where), str(node)

@@ -4,7 +4,7 @@ import threading
 from functools import lru_cache
 
 from ...forward.core.spec import Floats
-from ..outputs.drafting.numerals import Conventions
+from ..outputs.drafting.number_format import Conventions
 from ..outputs.properties import property_rows
 from ..outputs.report import SheetPicture, sheet_picture
 from ..study import Study

@@ -13,7 +13,7 @@ from fastapi.concurrency import run_in_threadpool
 from ...forward.registry import device_class
 from ...objectives.errors import StudyError
 from ...objectives.solver_traits import traits_of
-from ..inputs.references import devices_in
+from ..inputs.file_paths import devices_in
 from ..inputs.yaml_text import parse_yaml
 from ..operations.examples import example_files, example_titles
 from ..service import routes
@@ -39,7 +39,9 @@ def _examples() -> dict[str, str]:
 
 
 @router.get("")
-def editor_page(dashboard: CurrentDashboard, service: routes.Own, example: str = _FIRST_EXAMPLE) -> Response:
+def editor_page(
+    dashboard: CurrentDashboard, service: routes.ServiceDependency, example: str = _FIRST_EXAMPLE
+) -> Response:
     if example not in _examples():
         raise HTTPException(404, "There is no such example. The page New lists them.")
     (_, text), *files = example_files(example).items()
@@ -65,7 +67,9 @@ def _error_reply(error: StudyError) -> dict[str, Any]:
 
 
 @router.post("/check")
-async def check(service: routes.Own, submission: routes.Submitted, example: str = "") -> dict[str, Any]:
+async def check(
+    service: routes.ServiceDependency, submission: routes.SubmissionDependency, example: str = ""
+) -> dict[str, Any]:
     try:
         return await routes.validate(
             service, await run_in_threadpool(_with_example_files, submission, example)
@@ -75,7 +79,9 @@ async def check(service: routes.Own, submission: routes.Submitted, example: str 
 
 
 @router.post("")
-async def submit(service: routes.Own, submission: routes.Submitted, example: str = "") -> dict[str, Any]:
+async def submit(
+    service: routes.ServiceDependency, submission: routes.SubmissionDependency, example: str = ""
+) -> dict[str, Any]:
     try:
         complete = await run_in_threadpool(_with_example_files, submission, example)
         job = await run_in_threadpool(

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...forward.core.spec import Floats
 from ...objectives.goals.goal import UNSOLVABLE
-from ...objectives.secrets import masked
+from ...objectives.secrets import mask_secrets
 from ..store import journal, journal_sampling
 from ..store.journal import FIXED_COLUMNS, OBJECTIVE, RELAXED, STAGE, TRIAL, VIOLATION, Header
 
@@ -108,7 +108,9 @@ class JournalDigest:
                     key = re.sub(r"\S*[\\/]\S+|[-+]?\d[\d.]*(e[-+]?\d+)?", "#", message)
                     if key not in self._failures and len(self._failures) >= _MAX_CAUSES:
                         key, message = "", "Other causes"
-                    group = self._failures[key] = self._failures.get(key) or FailureGroup(masked(message))
+                    group = self._failures[key] = self._failures.get(key) or FailureGroup(
+                        mask_secrets(message)
+                    )
                     group.count += 1
                     if group.count <= _TRIALS_PER_CAUSE:
                         group.trials.append(int(rows.numbers[row, TRIAL]))

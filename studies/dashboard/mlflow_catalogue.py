@@ -19,13 +19,13 @@ from typing import Any
 import numpy as np
 
 from ...objectives.errors import StudyError
-from ...objectives.secrets import masked_address
+from ...objectives.secrets import mask_address
 from ..errors import RunError
 from ..service.routes import public_files
 from ..store import journal, storage
 from ..store.addresses import run_link
 from ..store.run_summary import RunSummary, with_yield
-from ..tracking import link
+from ..tracking import agent_client
 from .catalogue import DAMAGE, Catalogue, RunEntry, Throttle, damage_text, read_study_document
 
 # A running search uploads its trials this often, so there is no use in asking more often.
@@ -39,9 +39,9 @@ class MlflowCatalogue(Catalogue):
     """Raises StudyError if the store at `uri` cannot be read at the start."""
 
     def __init__(self, uri: str, scratch: Path) -> None:
-        self._uri, self._scratch, self.place = uri, scratch, f"MLflow at {masked_address(uri)}"
+        self._uri, self._scratch, self.place = uri, scratch, f"MLflow at {mask_address(uri)}"
         self.run_command = (
-            f"MLFLOW_TRACKING_URI={shlex.quote(masked_address(uri))} wavefit run layer_match.yaml"
+            f"MLFLOW_TRACKING_URI={shlex.quote(mask_address(uri))} wavefit run layer_match.yaml"
         )
         self._runs: dict[str, dict[str, Any]] = {}
         self._entries: dict[str, RunEntry] = {}
@@ -59,7 +59,7 @@ class MlflowCatalogue(Catalogue):
 
     def _request(self, **request: Any) -> None:
         # Requests wait for each other, because a second agent would take seconds to start.
-        with self._agent_lock, link.agent() as agent:
+        with self._agent_lock, agent_client.agent() as agent:
             error = agent.ask(uri=self._uri, **request).get("error")
         if error:
             raise RunError(f"cannot read {self.place} ({error})")

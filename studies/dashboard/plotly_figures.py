@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..charts.plot import GREY, GRID_COLOUR, Annotation, Axis, Plot, Subplot, Trace
+from ..charts.plot import GREY, GRID_COLOUR, Axis, Plot, PlotNote, Subplot, Trace
 
 # Subplots are a little lower than in the report, so that a response fits on the screen beside its sliders.
 _PIXELS_PER_INCH, _PIXELS_PER_POINT = 80, 96 / 72
@@ -51,7 +51,7 @@ def plotly_figure(plot: Plot) -> dict[str, Any]:
         notes += [_annotation(note, f"x{x_id}", f"y{y_id}") for note in subplot.annotations]
         if subplot.title:
             notes.append(
-                _annotation(Annotation((left + right) / 2, top, subplot.title, "bottom"), "paper", "paper")
+                _annotation(PlotNote((left + right) / 2, top, subplot.title, "bottom"), "paper", "paper")
             )
     for label in plot.legend:
         next(trace for trace in data if trace["name"] == _escape(label))["showlegend"] = True
@@ -106,7 +106,7 @@ def _x_axis(axis: Axis) -> dict[str, Any]:
     return settings | {"ticktext": texts, "tickangle": 0, "ticklabeloverflow": "allow"}
 
 
-def _annotation(note: Annotation, x_axis: str, y_axis: str) -> dict[str, Any]:
+def _annotation(note: PlotNote, x_axis: str, y_axis: str) -> dict[str, Any]:
     place = {
         "x": note.x,
         "y": note.y,

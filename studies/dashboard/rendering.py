@@ -22,7 +22,7 @@ from starlette.exceptions import HTTPException
 
 from ..errors import RunError
 from ..outputs import report
-from ..service.readers import Readers
+from ..service.request_workers import RequestWorkers
 from .catalogue import DAMAGE, Catalogue, RunEntry, damage_text
 from .plotly_figures import plotly_figure
 from .stored_run import StoredRun, open_run
@@ -42,7 +42,7 @@ class Dashboard:
     """The state of one application: where its runs are, and the processes in which it solves designs."""
 
     catalogue: Catalogue
-    solvers: Readers
+    solvers: RequestWorkers
     is_service: bool
 
     def entry(self, key: str) -> RunEntry:

@@ -12,12 +12,12 @@ from fastapi.concurrency import run_in_threadpool
 
 from ...objectives.errors import StudyError
 from ...objectives.goals.goal import UNSOLVABLE
-from ...objectives.secrets import masked
+from ...objectives.secrets import mask_secrets
 from ..charts.plot import Plot
 from ..charts.response import PlottedDesign, response_plots
 from ..charts.search import SearchRecord, convergence_plot, front_plot, parallel_plot
 from ..labels import DisplayUnit
-from ..search.ranking import undominated
+from ..search.ranking import non_dominated
 from ..service.routes import download
 from ..store import journal, journal_sampling
 from ..store.journal import RELAXED, TRIAL, VIOLATION
@@ -97,7 +97,7 @@ def _read_trial(dashboard: Dashboard, key: str, number: int) -> tuple[dict[str, 
     row, variables = rows.numbers[0], values_of(header, rows.numbers[0])
     values: dict[str, Any] = {"dimensions": run.value_texts(variables), "is_relaxed": bool(row[RELAXED])}
     if rows.failures:
-        return values | {"fault": f"This trial failed: {masked(rows.failures[0])}"}, None
+        return values | {"fault": f"This trial failed: {mask_secrets(rows.failures[0])}"}, None
     if row[VIOLATION] >= UNSOLVABLE:
         return values | {"fault": "This trial was not solved, because its parts overlap."}, None
     units = {
@@ -139,7 +139,7 @@ def _front(search: SearchRecord) -> Plot | None:
     # Without the study it is not known which objectives are maximised, so no front is made from the rows.
     goals = search.study.problem.objectives if search.study else []
     costs = np.array([goal.sign * search.values(goal.name) for goal in goals]).T
-    return front_plot(search, undominated(costs).tolist() if goals else [])
+    return front_plot(search, non_dominated(costs).tolist() if goals else [])
 
 
 def _search_values(dashboard: Dashboard, entry: RunEntry) -> dict[str, Any]:

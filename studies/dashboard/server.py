@@ -12,8 +12,8 @@ from fastapi.responses import FileResponse
 from ...objectives.errors import StudyError
 from ..service.config import ServiceConfig
 from ..service.guard import Guard
-from ..service.readers import Readers
-from ..service.server import answer_on, listen
+from ..service.request_workers import RequestWorkers
+from ..service.server import listen, run_app
 from . import editor_page, list_pages, run_pages, tuning_page
 from .catalogue import Catalogue, FolderCatalogue
 from .mlflow_catalogue import MlflowCatalogue
@@ -52,7 +52,7 @@ def _add_pages(
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         async with outer_lifespan(app):
-            with closing(Readers(config, _SOLVERS, _SOLVE_SECONDS, is_interactive=True)) as solvers:
+            with closing(RequestWorkers(config, _SOLVERS, _SOLVE_SECONDS, is_interactive=True)) as solvers:
                 if is_service:
                     app.state.service.supervisor.on_tick.append(solvers.enforce_memory)
                 app.state.dashboard = Dashboard(catalogue(), solvers, is_service)
@@ -86,4 +86,4 @@ def serve(config: ServiceConfig, announce: Callable[[str], None]) -> None:
         uri = config.tracking_uri
         app = create_app(config, MlflowCatalogue(uri, Path(scratch)) if uri else FolderCatalogue(config.out))
         announce(address)
-        answer_on(listener, app)
+        run_app(listener, app)

@@ -105,7 +105,7 @@ class _ManualTuning(Method):
 def save_design(design: DesignRequest, config: ServiceConfig) -> tuple[Path, str | None]:
     """Verify a design afresh as a run of its own. Returns the run's folder, and its id in MLflow."""
     source, point = design.study_and_point()
-    study = source.rewritten({**source.document, "name": design.name, "tracking": dict(design.tracking)})
+    study = source.with_document({**source.document, "name": design.name, "tracking": dict(design.tracking)})
     study.structure = source.structure._replace(labels={})
     result = start(study, config.out, None, method=_ManualTuning("tuned", point=tuple(point.tolist())))
     return result.folder, result.tracking.run_id

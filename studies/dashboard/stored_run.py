@@ -14,16 +14,16 @@ import numpy as np
 
 from ...forward.core.spec import Floats
 from ...forward.registry import device_class
-from ...objectives.errors import StudyError, shown
+from ...objectives.errors import StudyError, short_repr
 from ...objectives.parsing.documents import value_at
 from ...objectives.parsing.units import LENGTH, read_unit
 from ...objectives.parsing.variables import Variable
 from ...objectives.solver_traits import traits_of
 from ...objectives.synthesis.growth import PADDED_COUNT
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from ..charts.goal_panels import Panel, goal_panels
 from ..charts.response import response_panels
-from ..inputs.references import devices_in
+from ..inputs.file_paths import devices_in
 from ..inputs.text import MAX_DATA_BYTES, read_bytes
 from ..labels import DisplayUnit, display_unit
 from ..results.result import read_sweep
@@ -80,7 +80,7 @@ class StoredRun:
         _, texts, requested, *values = solves.read(offsets[0])
         problem, outputs = self.study.problem, dict(zip(texts.tolist()[1:], values, strict=True))
         sweep = Sweep(outputs.get("frequency", requested), {problem.grids[0].name: outputs})
-        keys = {goal.reading.key for goal in problem.goals if goal.reading.over == "frequency"}
+        keys = {goal.measure.key for goal in problem.goals if goal.measure.over == "frequency"}
         is_complete = sweep.frequency.ndim and keys <= outputs.keys()
         return response_panels(problem, [sweep], goal_panels(problem, sweep)) if is_complete else []
 
@@ -119,9 +119,9 @@ class StoredRun:
         """Read the run's own copy of a data file. The path that the study gives is never opened."""
         file_name = PurePath(name.replace("\\", "/")).name
         if not (path := self.folder / "inputs" / file_name).is_file():
-            raise StudyError(f"the run holds no copy of {shown(name)}")
+            raise StudyError(f"the run holds no copy of {short_repr(name)}")
         if self._input_paths.setdefault(file_name, name) != name:
-            raise StudyError(f"two data files are named {shown(file_name)}; open the run's own folder")
+            raise StudyError(f"two data files are named {short_repr(file_name)}; open the run's own folder")
         return read_bytes(path, MAX_DATA_BYTES)
 
     @property

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Response
 from fastapi.concurrency import run_in_threadpool
 
-from ...objectives.errors import StudyError, shown
+from ...objectives.errors import StudyError, short_repr
 from ...objectives.parsing.variables import Variable
 from ..charts.goal_panels import Panel
 from ..charts.plot import GREY
@@ -75,7 +75,7 @@ def _parse_field(variable: Variable, text: str, unit: DisplayUnit) -> Any:
         if not variable.options and math.isfinite(float(text)):
             return float(text) * unit.size
     remedy = "pick one of its choices" if variable.options else "give a number"
-    raise StudyError(f"found {shown(text)}; {remedy}", (variable.name,))
+    raise StudyError(f"found {short_repr(text)}; {remedy}", (variable.name,))
 
 
 def _tuned_design(dashboard: Dashboard, key: str, fields: Mapping[str, str]) -> DesignRequest:
@@ -86,7 +86,7 @@ def _tuned_design(dashboard: Dashboard, key: str, fields: Mapping[str, str]) -> 
         raise StudyError(f"this run cannot be tuned: {reason}")
     variables = {v.name: v for v in run.design_at(run.result_values)[0].problem.space.variables}
     if unknown := fields.keys() - variables.keys():
-        raise StudyError(f"the design has no dimension {shown(min(unknown))}; reload the page")
+        raise StudyError(f"the design has no dimension {short_repr(min(unknown))}; reload the page")
     values = {name: _parse_field(variables[name], text, run.units[name]) for name, text in fields.items()}
     return DesignRequest(run.folder, entry.stamp, run.result_values | values, is_tuned=True)
 

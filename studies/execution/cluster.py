@@ -8,8 +8,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ...objectives.errors import StudyError
-from ...objectives.secrets import masked_address
-from .executors import Executor, Lost, Task, Worker
+from ...objectives.secrets import mask_address
+from .executors import Executor, LostTask, Task, Worker
 
 # This applies to the built-in solvers only. The user's own model is limited only by its `timeout`.
 _DEFAULT_TIMEOUT_SECONDS = 1800.0
@@ -70,7 +70,7 @@ class Cluster(Executor):
         except (OSError, ValueError):
             remedy = "start one with `dask scheduler`, and give its tcp:// address"
             raise StudyError(
-                f"no Dask scheduler answers at {masked_address(address)}; {remedy}", where
+                f"no Dask scheduler answers at {mask_address(address)}; {remedy}", where
             ) from None
         self._isolate = isolate
 
@@ -86,7 +86,7 @@ class Cluster(Executor):
                 try:
                     yield from self._submit({index: task}, seconds)
                 except _ClusterFault as fault:
-                    yield index, Lost(str(fault))
+                    yield index, LostTask(str(fault))
 
     def _submit(self, tasks: dict[int, Task], seconds: float | None) -> Iterator[tuple[int, Any]]:
         import joblib

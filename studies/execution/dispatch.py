@@ -8,7 +8,7 @@ from typing import Any
 from ...forward.core.errors import SolverError
 from ...forward.core.spec import Array
 from ...objectives.problem import Problem
-from .executors import Executor, Lost, Task, Workers
+from .executors import Executor, LostTask, Task, WorkerPool
 from .solvers.black_box import BlackBox, with_failed_folder
 
 # A chunk should take much longer than sending it, which costs 0.5 ms to a worker and 7.5 ms through Dask.
@@ -44,7 +44,7 @@ class Dispatcher:
                 model for goal in problem.goals for state in goal.spans for model in goal.models(state)
             )
             has_own_solver = traits.is_unsafe or any(isinstance(model, BlackBox) for model in targets)
-            self._remote = Workers(
+            self._remote = WorkerPool(
                 workers, device.warm_up if isinstance(device, BlackBox) else None, has_own_solver
             )
 
@@ -83,13 +83,13 @@ class Dispatcher:
         by_row = []
         for index, chunk in enumerate(chunks):
             result = results[index]
-            by_row += [result] * len(chunk) if isinstance(result, Lost) else list(result)
+            by_row += [result] * len(chunk) if isinstance(result, LostTask) else list(result)
         return by_row
 
     def call(self, task: Task) -> Any:
         """Run one task and return its result. Raises SolverError if the task was lost."""
         result = dict(self.run([task], _SOLVES_PER_CALL))[0]
-        if isinstance(result, Lost):
+        if isinstance(result, LostTask):
             raise SolverError(result.reason)
         return result
 

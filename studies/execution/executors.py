@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from .processes import collect_garbage_rarely, end_tree, exit_with
+from .processes import collect_garbage_rarely, end_tree, exit_with_parent
 
 Task = Callable[[], Any]
 
@@ -23,7 +23,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 @dataclass(frozen=True)
-class Lost:
+class LostTask:
     """The result of a task that crashed, timed out or was stopped before it returned."""
 
     reason: str
@@ -48,7 +48,7 @@ def _prepare_worker(parent: int) -> None:
     # public setting for this, which is one reason why pyproject.toml caps joblib's version.
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    exit_with(parent)
+    exit_with_parent(parent)
     collect_garbage_rarely()
 
 
@@ -81,7 +81,7 @@ class Worker:
         """Return the task's result, or Lost if the process dies or takes longer than `seconds`."""
         try:
             if self._closed:
-                return Lost("the run was stopped")
+                return LostTask("the run was stopped")
             if self._pool is None:
                 self._pool = self._loky.ProcessPoolExecutor(
                     1, initializer=_prepare_worker, initargs=(os.getpid(),), env=self._environment
@@ -91,10 +91,10 @@ class Worker:
             return self._pool.submit(task).result(seconds)
         except (self._loky.TimeoutError, TimeoutError):
             self._discard()
-            return Lost(f"timed out: no result within its limit of {seconds:g} s")
+            return LostTask(f"timed out: no result within its limit of {seconds:g} s")
         except self._loky.BrokenProcessPool:
             self._discard()
-            return Lost("its worker process died, from a crash, an exit or a lack of memory")
+            return LostTask("its worker process died, from a crash, an exit or a lack of memory")
 
     def _discard(self) -> None:
         pid, pool, self.pid, self._pool = self.pid, self._pool, None, None
@@ -108,7 +108,7 @@ class Worker:
         self._discard()
 
 
-class Workers(Executor):
+class WorkerPool(Executor):
     """Runs tasks in `count` worker processes.
 
     Each worker has a loky pool of its own, because a death in a shared pool would fail all of that pool's

@@ -13,7 +13,7 @@ from typing import Any
 import psutil
 
 
-def detached() -> dict[str, Any]:
+def detach_options() -> dict[str, Any]:
     """Return Popen options that keep the terminal's Ctrl-C from reaching the child.
 
     The child gets a new session on POSIX, and a new process group on Windows.
@@ -34,7 +34,7 @@ def end_tree(pid: int, include_root: bool = True) -> None:
 
 
 def end_orphans(parent: int, since: float) -> None:
-    """Kill the processes left running by `parent`, a `detached` child that was started at time `since`.
+    """Kill the processes left running by `parent`, a `detach_options` child that was started at time `since`.
 
     On POSIX they are its process group. Windows cannot kill a group, but there an orphan still reports its
     parent's id, and that id is not reused while the Popen object lives. A process created before `since` is
@@ -55,7 +55,7 @@ def _kill_group(leader: int) -> None:
             os.killpg(leader, signal.SIGKILL)
 
 
-def exit_with(parent: int) -> None:
+def exit_with_parent(parent: int) -> None:
     """Start a thread that kills this process and its descendants as soon as `parent` has ended."""
 
     def watch() -> None:
@@ -77,7 +77,7 @@ def tree_memory(pid: int) -> int:
     return 0
 
 
-def yield_to_others(pid: int | None = None) -> None:
+def lower_priority(pid: int | None = None) -> None:
     """Lower the priority of this process, or of one that it started."""
     with suppress(psutil.Error):
         psutil.Process(pid).nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 19))

@@ -13,8 +13,8 @@ from itertools import zip_longest
 import numpy as np
 
 from ...forward.core.spec import Floats
-from ...objectives.errors import StudyError, shown
-from ...objectives.parsing.units import NUMERAL, Scale, dimension_of, find_unit, read_numeral, tidy
+from ...objectives.errors import StudyError, short_repr
+from ...objectives.parsing.units import NUMERAL, Scale, dimension_of, find_unit, normalise_text, read_numeral
 from .csv_titles import read_title, role_of
 from .network_data import MAX_SAMPLES
 
@@ -185,7 +185,9 @@ def _rows(text: str) -> list[CsvRow]:
     width = len(next((row for row in reversed(rows) if row.is_data), CsvRow(0, [])).cells)
     for index, (number, line) in enumerate(lines):
         if len(rows[index].titles) != width and not rows[index].is_data:
-            wide = CsvRow(number, [tidy(cell).strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())])
+            wide = CsvRow(
+                number, [normalise_text(cell).strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
+            )
             rows[index] = wide if len(wide.titles) == width else rows[index]
     return rows
 
@@ -201,7 +203,7 @@ def _split(number: int, line: str, delimiter: str) -> CsvRow:
     except csv.Error as error:
         raise StudyError(f"cannot split this row ({error}); mend it", line=number) from None
     cells = [cell.replace("\x01", ",").strip() for cell in cells]
-    cells = [re.sub(r'^="(.*)"$', r"\1", cell if cell.isascii() else tidy(cell)) for cell in cells]
+    cells = [re.sub(r'^="(.*)"$', r"\1", cell if cell.isascii() else normalise_text(cell)) for cell in cells]
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
     if delimiter == " ":
@@ -253,7 +255,7 @@ def _number(cell: str, mark: str | None, role: str, hertz: Scale | None) -> floa
     if match is None:
         if role in ("db", "loss") and (infinite := _INFINITE.fullmatch(cell)):
             return float(f"{infinite[1]}inf")
-        raise StudyError(f"the {role} cell {shown(cell)} is not a number; mend or remove the row")
+        raise StudyError(f"the {role} cell {short_repr(cell)} is not a number; mend or remove the row")
     sign, numeral, symbol = match.groups()
     if mark == "," and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", numeral):
         raise StudyError(
@@ -265,7 +267,7 @@ def _number(cell: str, mark: str | None, role: str, hertz: Scale | None) -> floa
     if role != "frequency":
         if symbol and role_of(symbol) != ("db" if role == "loss" else role):
             raise StudyError(
-                f"the unit in {shown(cell)} does not fit a {role} column; name units in the header"
+                f"the unit in {short_repr(cell)} does not fit a {role} column; name units in the header"
             )
         return float(value)
     scale = frequency_unit("", symbol) if symbol else hertz

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...forward.core.spec import Complexes, Floats
 from ...forward.network.reference import Reference
-from ...objectives.errors import StudyError, shown
+from ...objectives.errors import StudyError, short_repr
 from .csv_columns import CsvBlock, read_blocks
 from .csv_titles import (
     OTHER,
@@ -180,7 +180,7 @@ class _CsvReader:
                 "and imaginary parts; a target can do without under `compare: magnitude`"
             )
         if self.layout and roles - {None}:
-            titles = ", ".join(shown(column.title.text) for column in columns[:4])
+            titles = ", ".join(short_repr(column.title.text) for column in columns[:4])
             raise StudyError(f"`format: {self.layout}` does not fit the columns {titles}; mend or remove it")
         raise StudyError(
             f"cannot tell what the columns hold; head them like {_EXAMPLE}, "
@@ -216,7 +216,7 @@ class _CsvReader:
 
     def _check_one_trace(self, parts: list[_DataColumn], count: int) -> None:
         """Raises StudyError unless the columns clearly make up one trace of `count` columns."""
-        titles = ", ".join(shown(column.title.text) for column in parts[:6])
+        titles = ", ".join(short_repr(column.title.text) for column in parts[:6])
         wave = self.wanted.wave.upper()
         if len(parts) > count or len({column.title.trace for column in parts} - {""}) > 1:
             raise StudyError(f"several traces could be {wave}: {titles}; keep only the one that is meant")
@@ -227,7 +227,7 @@ class _CsvReader:
             with_angle = {c.quantity for c in self.columns if c.role in _ANGLES}
             if parts[-1].role in _ANGLES and others - with_angle - {parts[0].quantity}:
                 raise StudyError(
-                    f"cannot tell whose phase {shown(parts[-1].title.text)} is; add the parameter to it"
+                    f"cannot tell whose phase {short_repr(parts[-1].title.text)} is; add the parameter to it"
                 )
 
     def _read(self, parts: list[_DataColumn]) -> tuple[Floats, dict[str, Floats]]:

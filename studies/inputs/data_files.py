@@ -14,15 +14,15 @@ import numpy as np
 
 from ...forward.core.tables import Table
 from ...forward.materials import Medium
-from ...forward.network.reference import Reference, renormalised
-from ...objectives.errors import StudyError, Where, as_list, as_mapping, as_word, shown
+from ...forward.network.reference import Reference, renormalise
+from ...objectives.errors import StudyError, Where, as_keyword, as_list, as_mapping, short_repr
 from ...objectives.goals.measures import derived_measures, is_s_parameter
 from ...objectives.parsing.documents import with_value
 from ...objectives.parsing.expressions import read_constant, read_count
 from .csv_table import FORMATS, WantedParameter, parse_csv
+from .file_paths import Opener, mappings_in
 from .material_table import parse_material
 from .network_data import NetworkData
-from .references import Opener, mappings_in
 from .touchstone import parse_touchstone
 
 # The sub-folder of a run's folder that holds the copies of its data files.
@@ -82,7 +82,7 @@ class DataSource:
         shared = list(range(min(self.data.ports, wanted[0].ohms.shape[1])))
         data, old, new = self.data.of_ports(shared), reference.of_ports(shared), wanted[0].of_ports(shared)
         try:
-            data = replace(data, s=renormalised(data.s, old, new), reference=new)
+            data = replace(data, s=renormalise(data.s, old, new), reference=new)
         except np.linalg.LinAlgError:
             return self, self.unconverted_warning(f"refers to {old}, and would have an infinite S at {new}")
         others = "" if self.has_all_ports else ", with its other ports ended in their own"
@@ -162,7 +162,7 @@ class DataFiles:
         """Reads a load or a target. `kind` is "csv" or "touchstone", and `goal` is empty for a load."""
         name, wanted = _file_name(raw, kind, where), _wanted_parameter(goal)
         entry = int(wanted.wave[1]) - 1, int(wanted.wave[2]) - 1
-        layout = as_word(raw["format"], (*where, "format"), FORMATS) if "format" in raw else None
+        layout = as_keyword(raw["format"], (*where, "format"), FORMATS) if "format" in raw else None
         if kind == "csv" and (ports := _chosen_ports(raw, where, wanted.wave, 9)):
             wanted = wanted._replace(wave="s" + "".join(str(ports[i] + 1) for i in entry), is_chosen=True)
         try:
@@ -214,7 +214,7 @@ class DataFiles:
 def _file_name(raw: Mapping[str, Any], kind: str, where: Where) -> str:
     name = raw[kind]
     if not isinstance(name, str | os.PathLike) or not str(name).strip():
-        raise StudyError(f"found {shown(name)}; give the path of a file", (*where, kind))
+        raise StudyError(f"found {short_repr(name)}; give the path of a file", (*where, kind))
     return str(name).strip()
 
 
@@ -292,11 +292,11 @@ def _with_reference(source: DataSource, raw: Any, where: Where) -> DataSource:
         return replace(source, refers_to_device=True)
     if isinstance(raw, str) and not re.search(r"\d", raw):
         raise StudyError(
-            f"found {shown(raw)}; write {_DEVICE_REFERENCE}, or an impedance such as 75 ohm", where
+            f"found {short_repr(raw)}; write {_DEVICE_REFERENCE}, or an impedance such as 75 ohm", where
         )
     ohms = read_constant(raw, "ohm", where).constant
     if ohms <= 0:
-        raise StudyError(f"{shown(raw)} is not positive; give an impedance such as 75 ohm", where)
+        raise StudyError(f"{short_repr(raw)} is not positive; give an impedance such as 75 ohm", where)
     reference = replace(
         Reference.fixed((ohms,) * source.data.ports, len(source.data.frequency)), is_modal=False
     )

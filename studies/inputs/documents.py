@@ -35,12 +35,12 @@ def _plain(node: Any, where: Where, count: list[int]) -> Any:
     return os.fspath(node) if isinstance(node, os.PathLike) else node
 
 
-def storable(node: Any) -> Any:
+def with_function_names(node: Any) -> Any:
     """The document with each Python function replaced by its name, so that it can be written to a file."""
     if isinstance(node, Mapping):
-        return {key: storable(value) for key, value in node.items()}
+        return {key: with_function_names(value) for key, value in node.items()}
     if isinstance(node, list):
-        return [storable(value) for value in node]
+        return [with_function_names(value) for value in node]
     if callable(node):
         name = re.sub(r"[^\w.]", "_", getattr(node, "__qualname__", type(node).__name__))
         return f"{getattr(node, '__module__', '__main__')}:{name}"

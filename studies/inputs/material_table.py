@@ -10,8 +10,8 @@ import numpy as np
 from ...forward.core.spec import Complexes, Floats
 from ...forward.core.tables import Table
 from ...forward.materials import Medium
-from ...objectives.errors import StudyError, shown
-from ...objectives.parsing.units import tidy
+from ...objectives.errors import StudyError, short_repr
+from ...objectives.parsing.units import normalise_text
 from .csv_columns import CsvBlock, read_blocks
 from .csv_titles import role_of
 from .documents import located_in
@@ -60,7 +60,9 @@ def _roles(block: CsvBlock) -> dict[int, str]:
     roles: dict[int, str] = {}
     for index, title in enumerate(block.titles):
         plain = (
-            re.sub(r"relative|[\s_()\[\].-]", "", tidy(title).lower()).replace("′", "'").replace('"', "''")
+            re.sub(r"relative|[\s_()\[\].-]", "", normalise_text(title).lower())
+            .replace("′", "'")
+            .replace('"', "''")
         )
         role = next((role for role, pattern in _TITLES.items() if re.fullmatch(pattern, plain)), None)
         role = role or ("frequency" if role_of(title) == "frequency" else None)
@@ -69,7 +71,9 @@ def _roles(block: CsvBlock) -> dict[int, str]:
         if role:
             roles[index] = role
         elif not re.fullmatch(_REMARKS, plain):
-            raise StudyError(f"cannot tell what the column {shown(title)} holds; head them like {_EXAMPLE}")
+            raise StudyError(
+                f"cannot tell what the column {short_repr(title)} holds; head them like {_EXAMPLE}"
+            )
     given = set(roles.values())
     for symbol in ("eps", "mu") if given & {"mu''", "mu tangent"} else ("eps",):
         if f"{symbol}'" not in given:

@@ -9,11 +9,11 @@ import numpy as np
 from ...objectives.errors import Where
 from ...objectives.parsing.documents import with_value
 from ...objectives.problem import Problem
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from .data_files import DataSource, PortImpedances, is_target
 
 
-def referred_to_ports(
+def renormalise_to_ports(
     sources: Mapping[Where, DataSource], document: Any, problem: Problem
 ) -> tuple[Any, list[str]]:
     """Returns the document with its loads and targets renormalised to the device's ports, and any warnings.
@@ -21,7 +21,7 @@ def referred_to_ports(
     If no table needs renormalising, the document returned is the same object.
     """
     warnings = []
-    designs = list(problem.family.extremes()) if sources else []
+    designs = list(problem.family.sample_designs()) if sources else []
     for where, source in sources.items():
         states = problem.goals[int(where[1])].spans if is_target(where) else problem.family.trees
         if is_target(where) and problem.traits.is_opaque:
@@ -37,7 +37,7 @@ def referred_to_ports(
     return document, warnings
 
 
-def against_own_solver(sources: Mapping[Where, DataSource], sweep: Sweep) -> list[str]:
+def solver_reference_warnings(sources: Mapping[Where, DataSource], sweep: Sweep) -> list[str]:
     """Warns of each target whose reference impedance differs from that of the user's own solver.
 
     Such a target cannot be renormalised. The solver reveals its reference only with a result, and does not

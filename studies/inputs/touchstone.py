@@ -11,7 +11,7 @@ import numpy as np
 
 from ...forward.core.spec import Complexes, Floats
 from ...forward.network.reference import Reference
-from ...objectives.errors import StudyError, shown
+from ...objectives.errors import StudyError, short_repr
 from .documents import located_in
 from .network_data import MAX_PORTS, NetworkData, clean_network_data
 from .text import MAX_DATA_BYTES, decode, read_bytes
@@ -65,14 +65,16 @@ class _TouchstoneReader:
             return None
         number, text = self.keywords[keyword]
         if not re.fullmatch(r"\d{1,9}", text):
-            raise StudyError(f"found {shown(text)} for the {keyword}; give a whole number", line=number)
+            raise StudyError(f"found {short_repr(text)} for the {keyword}; give a whole number", line=number)
         return int(text)
 
     def _keyword_choice(self, keyword: str, known: tuple[str, ...]) -> str:
         """The keyword's value, which must be one of `known`. The first of those is the default."""
         number, text = self.keywords.get(keyword, NumberedLine(0, known[0]))
         if text.lower() not in known:
-            raise StudyError(f"found {shown(text)} for the {keyword}; give {' or '.join(known)}", line=number)
+            raise StudyError(
+                f"found {short_repr(text)} for the {keyword}; give {' or '.join(known)}", line=number
+            )
         return text.lower()
 
     def _port_count(self, name: str) -> int:
@@ -142,7 +144,7 @@ class _TouchstoneReader:
         stated = given.numbers() if given else list(self.options.resistances)
         if len(stated) not in (0, 1, self.ports) or min(stated, default=0) < 0:
             raise StudyError(
-                f"the reference is {shown(stated)}; give one positive resistance, or one for each port",
+                f"the reference is {short_repr(stated)}; give one positive resistance, or one for each port",
                 line=given and given.number,
             )
         ohms = np.tile(

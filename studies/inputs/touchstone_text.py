@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...objectives.errors import StudyError, shown
-from ...objectives.parsing.units import tidy
+from ...objectives.errors import StudyError, short_repr
+from ...objectives.parsing.units import normalise_text
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 
@@ -45,7 +45,7 @@ class NumberedLine(NamedTuple):
         if _MINUS_INFINITY.fullmatch(token):
             return float("-inf")
         raise StudyError(
-            f"{shown(token)} is not a number; mend the row, or begin a comment with !", line=self.number
+            f"{short_repr(token)} is not a number; mend the row, or begin a comment with !", line=self.number
         )
 
 
@@ -75,7 +75,7 @@ def split_sections(text: str) -> TouchstoneSections:
     sections, keyword, in_impedances = TouchstoneSections(), "", False
     for number, whole in enumerate(text.split("\n"), start=1):
         content, _, comment = whole.partition("!")
-        line = NumberedLine(number, content.strip() if content.isascii() else tidy(content))
+        line = NumberedLine(number, content.strip() if content.isascii() else normalise_text(content))
         is_empty = not line.text.strip(" \t,;")
         in_impedances = bool(comment) and _read_comment(sections, comment, in_impedances and is_empty)
         if is_empty:
@@ -92,8 +92,8 @@ def split_sections(text: str) -> TouchstoneSections:
             sections.keywords[keyword] = NumberedLine(start, f"{so_far} {line.text}")
         elif sections.options is None:
             raise StudyError(
-                f"{shown(line.text)} comes before the option line; begin comments with !, and state the unit "
-                "and format first, as in `# GHz S RI R 50`",
+                f"{short_repr(line.text)} comes before the option line; begin comments with !, "
+                "and state the unit and format first, as in `# GHz S RI R 50`",
                 line=number,
             )
         elif keyword == "end":
@@ -119,7 +119,7 @@ def _read_keyword(sections: TouchstoneSections, line: NumberedLine) -> str:
     words = re.findall(r"[^\W_]+", name.lower())
     keyword = next((known for known in _KEYWORDS if re.split("[ -]", known) == words), None)
     if keyword is None:
-        raise StudyError(f"unknown keyword {shown(name)}; mend or remove the line", line=line.number)
+        raise StudyError(f"unknown keyword {short_repr(name)}; mend or remove the line", line=line.number)
     given = NumberedLine(line.number, rest.strip(" \t,;"))
     if sections.keywords.setdefault(keyword, given).text != given.text:
         raise StudyError(f"[{name}] is given twice; keep one", line=line.number)
@@ -135,7 +135,7 @@ def _read_comment(sections: TouchstoneSections, comment: str, continues: bool) -
     start = re.match(r"(?i)\s*port\s+impedances?", comment)
     if start or continues:
         try:
-            values = NumberedLine(0, tidy(comment[start.end() if start else 0 :])).numbers()
+            values = NumberedLine(0, normalise_text(comment[start.end() if start else 0 :])).numbers()
         except StudyError:
             values = []
         if values:
@@ -162,6 +162,6 @@ def _read_option_line(line: NumberedLine) -> OptionLine:
             resistances.append(float(word.replace(",", ".")))
         elif not role and word not in ("r", "ohm", "ohms", "ω", ""):
             raise StudyError(
-                f"unknown option {shown(word)}; write the line like `# GHz S RI R 50`", line=line.number
+                f"unknown option {short_repr(word)}; write the line like `# GHz S RI R 50`", line=line.number
             )
     return OptionLine(**options, resistances=tuple(resistances))

@@ -15,7 +15,7 @@ from typing import Any
 
 import yaml
 
-from ...objectives.errors import StudyError, Where, shown
+from ...objectives.errors import StudyError, Where, short_repr
 
 MAX_DEPTH = 32
 MAX_VALUES = 500_000
@@ -68,7 +68,7 @@ class _Composer:
             self.count_values(self.anchors[event.anchor].size, line)
             return self.anchors[event.anchor]
         if event.tag not in _TAGS:
-            raise StudyError(f"the YAML tag {shown(event.tag)} is not allowed; remove it", line=line)
+            raise StudyError(f"the YAML tag {short_repr(event.tag)} is not allowed; remove it", line=line)
         if depth > MAX_DEPTH:
             raise StudyError(f"nested deeper than the limit of {MAX_DEPTH} levels; flatten it", line=line)
         self.count_values(1, line)

@@ -7,12 +7,12 @@ import tempfile
 from pathlib import Path
 
 from ...objectives.errors import StudyError
-from ...objectives.secrets import masked_address
+from ...objectives.secrets import mask_address
 from ..errors import RunError
 from ..results.result import Result
 from ..store import storage
 from ..store.addresses import checked_uri, embedded_uri
-from ..tracking import link
+from ..tracking import agent_client
 
 # An error lists at most this many different causes of failed uploads.
 _MAX_CAUSES = 5
@@ -35,12 +35,12 @@ def load_result(source: str | os.PathLike[str], tracking_uri: str | None = None)
     uri = tracking_uri or os.environ.get("MLFLOW_TRACKING_URI") or embedded_uri(Path(storage.DEFAULT_OUT))
     uri = checked_uri(uri, Path.cwd())
     folder = Path(tempfile.mkdtemp(prefix="wavefit-result-"))
-    with link.agent() as agent:
+    with agent_client.agent() as agent:
         error = agent.ask(action="download", uri=uri, run_id=str(source), folder=str(folder)).get("error")
     if error or not (folder / storage.RESULT).exists():
         reason = error or "it holds no result of wavefit's"
         shutil.rmtree(folder, ignore_errors=True)
-        raise StudyError(f"cannot load the run {source} from {masked_address(uri)} ({reason}); check both")
+        raise StudyError(f"cannot load the run {source} from {mask_address(uri)} ({reason}); check both")
     return Result(folder)
 
 
@@ -61,7 +61,7 @@ def upload(folder: str | os.PathLike[str] = storage.DEFAULT_OUT) -> list[Path]:
     runs = [record.parent for record in records if _is_tracked(record)]
     shortfalls = {}
     for run in runs:
-        with link.agent() as agent:
+        with agent_client.agent() as agent:
             if shortfall := agent.upload(run):
                 shortfalls[run.name] = shortfall
     if shortfalls:

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from ...objectives.errors import StudyError
 from ..errors import RunError
-from ..execution.executors import Executor, Lost, Workers
+from ..execution.executors import Executor, LostTask, WorkerPool
 from ..results.result import Result
 from ..store import storage
 from ..study import Source, Study, load_study
 from .run import check_runnable, continue_run, start
-from .run_folder import create_folder, tracking_of
+from .run_folder import create_folder, tracking_entry
 
 DEFAULT_METHODS = ("auto", "scipy:differential-evolution", "optuna:tpe", "nevergrad:TwoPointsDE")
 
@@ -71,14 +71,14 @@ def compare(
     return [results[index] for index in sorted(results)]
 
 
-def _run_on_worker(study: Study) -> dict[str, bytes] | Lost:
+def _run_on_worker(study: Study) -> dict[str, bytes] | LostTask:
     """Run a study without tracking, and return its files, since a worker may not share the caller's disk."""
     study.search = study.search.model_copy(update={"workers": 1, "cluster": None})
     with tempfile.TemporaryDirectory(prefix="wavefit-") as scratch:
         try:
             folder = start(study, Path(scratch), track=False).folder
         except RunError as error:
-            return Lost(str(error))
+            return LostTask(str(error))
         own = (path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
         return {path.name: path.read_bytes() for path in own if path.name != storage.RUN}
 
@@ -93,18 +93,20 @@ def _run_in_parallel(
 
         executor: Executor = Cluster(search.cluster, isolate=False)
     else:
-        executor = Workers(search.workers)
+        executor = WorkerPool(search.workers)
     with closing(executor):
         for index, files in executor.run([partial(_run_on_worker, study) for study in studies]):
             study = studies[index]
-            if isinstance(files, Lost):
+            if isinstance(files, LostTask):
                 raise RunError(
                     f"the run of {study.search.method} with seed {study.search.seed} failed: {files.reason}"
                 )
-            folder = create_folder(study, check_runnable(study), out, tracking_of(study, track), tags[index])
+            folder = create_folder(
+                study, check_runnable(study), out, tracking_entry(study, track), tags[index]
+            )
             # result.json is written last, since it marks the folder as complete.
             for name in sorted(files, key=lambda name: name == storage.RESULT):
-                with storage.replacing(folder / name) as temporary:
+                with storage.atomic_write(folder / name) as temporary:
                     temporary.write_bytes(files[name])
             storage.write_json(
                 folder / storage.RESULT, storage.read_json(folder / storage.RESULT) | {"folder": str(folder)}

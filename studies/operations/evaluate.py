@@ -25,7 +25,7 @@ def evaluate(study: Source) -> Assessment:
     """
     study = load_study(study)
     problem, point = study.problem, np.empty(0)
-    with study.located():
+    with study.locating_errors():
         if study.synthesis:
             remedy = "search with `run`, and evaluate the design.yaml that it writes"
             raise StudyError(f"the parts are not chosen yet; {remedy}", ("device", "synthesize"))

@@ -4,7 +4,7 @@ import os
 from importlib.resources import files
 from pathlib import Path
 
-from ...objectives.errors import StudyError, shown, suggestion
+from ...objectives.errors import StudyError, short_repr, suggestion
 
 
 def _shipped_files() -> dict[str, bytes]:
@@ -22,7 +22,7 @@ def example_files(name: str) -> dict[str, bytes]:
     """The contents of an example's files by name: its study file first, then the files that this names."""
     shipped, file = _shipped_files(), name.removesuffix(".yaml").replace("-", "_") + ".yaml"
     if file not in shipped:
-        raise StudyError(f"there is no example {shown(name)}; {suggestion(name, example_titles())}")
+        raise StudyError(f"there is no example {short_repr(name)}; {suggestion(name, example_titles())}")
     named = (other for other in shipped if not other.endswith(".yaml") and other.encode() in shipped[file])
     return {each: shipped[each] for each in (file, *named)}
 

@@ -21,17 +21,17 @@ from ...objectives.errors import StudyError
 from ...objectives.problem.failures import FailureCause
 from ...objectives.solver_traits import traits_of
 from ..execution.dispatch import Dispatcher
-from ..execution.executors import Lost
-from ..inputs.documents import storable
-from ..inputs.references import devices_in
+from ..execution.executors import LostTask
+from ..inputs.documents import with_function_names
+from ..inputs.file_paths import devices_in
 from ..inputs.settings import MAX_TRIALS, SearchSettings
 from ..search.scores import Feedback, score
 from ..search.stopping import StopCause, stored_stop_cause
 from ..search.stored_solves import StoredSolves
 from ..store import journal, storage
 from ..store.failure_causes import read_causes
+from ..store.feedback_file import truncate_feedback
 from ..store.journal import FIXED_COLUMNS, OBJECTIVE, RELAXED, SECONDS, TRIAL, VIOLATION
-from ..store.replay import cut_feedback
 from ..store.segments import Segment, begin_segment, segments_of
 from ..study import Origin, Source, Study, load_study
 
@@ -48,7 +48,7 @@ def restore_study(record: Mapping[str, Any], folder: Path, given: Source | None)
     stored = record["study"]
     if given is None:
         for _, fields, kind in devices_in(stored):
-            # `storable` writes "<locals>" and "<lambda>" in a function's name with underscores.
+            # `with_function_names` writes "<locals>" and "<lambda>" in a function's name with underscores.
             name = str(fields.get("function"))
             if kind == "python" and re.search("^__main__:|_locals_|_lambda_", name):
                 raise StudyError(
@@ -63,7 +63,9 @@ def restore_study(record: Mapping[str, Any], folder: Path, given: Source | None)
 def _problem_sections(document: Mapping[str, Any]) -> Any:
     """The sections that say what is to be designed, in the form in which they can be compared."""
     return storage.jsonable(
-        storable({key: value for key, value in document.items() if key not in ("search", "tracking")})
+        with_function_names(
+            {key: value for key, value in document.items() if key not in ("search", "tracking")}
+        )
     )
 
 
@@ -134,7 +136,7 @@ def prepare_resume(study: Study, folder: Path, dispatcher: Dispatcher, wanted: S
     # If an unfinished run ends in failures, remove those, so that it continues as if they had not happened.
     end = state.last if _has_ended(result) else max(state.last_good, present.after)
     if end < state.last:
-        cut_feedback(folder, end)
+        truncate_feedback(folder, end)
         journal.rewrite(folder, end, {})
     has_new_segment = False
     if is_own_solver:
@@ -222,7 +224,7 @@ def _retry(
         point = row[len(FIXED_COLUMNS) : len(FIXED_COLUMNS) + size]
         task = stored.with_known(partial(score, study.problem, point[None], Feedback()), point)
         scores = stored.store_new(dict(dispatcher.run([task]))[0], point, trial)
-        if isinstance(scores, Lost) or scores.failures:
+        if isinstance(scores, LostTask) or scores.failures:
             repeats[group] += 1
             continue
         repeats[group] = 0

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from ...objectives.errors import StudyError
 from ...objectives.parsing.documents import value_document
 from ...objectives.parsing.template import read_fixed
-from ...objectives.secrets import masked_address
+from ...objectives.secrets import mask_address
 from ..errors import RunError
 from ..execution.dispatch import Dispatcher
 from ..inputs.documents import plain_document
@@ -30,9 +30,9 @@ from ..search.structures import search_for
 from ..store import storage
 from ..store.addresses import embedded_uri
 from ..study import Source, Study, load_study
-from ..tracking import link
+from ..tracking import agent_client
 from .resume import budget_warnings, has_failures_to_retry, prepare_resume, restore_study
-from .run_folder import create_folder, finish_upload, locking, tracking_of
+from .run_folder import create_folder, finish_upload, locking, tracking_entry
 
 _SAME_BUDGET = SearchSettings()
 
@@ -81,7 +81,7 @@ def start(
     method: Method | None = None,
 ) -> Result:
     """Carry out a new run. `tags` are for MLflow, and `method` replaces the one that the study names."""
-    method, tracking = method or check_runnable(study), tracking_of(study, track)
+    method, tracking = method or check_runnable(study), tracking_entry(study, track)
     with study.dispatcher() as dispatcher:
         folder = create_folder(study, method, out, tracking, tags)
         with locking(folder):
@@ -149,14 +149,14 @@ def continue_run(
     if warns_of_budget:
         warnings += budget_warnings(folder)
     if uploads and record["tracking"]["enabled"]:
-        with link.agent() as agent:
+        with agent_client.agent() as agent:
             warnings += finish_upload(agent, folder)
     return _read_result(folder, warnings)
 
 
 def check_runnable(study: Study) -> Method:
     """Return the study's method. Raises StudyError if that is unsuitable, or if there is no goal to seek."""
-    with study.located():
+    with study.locating_errors():
         if not study.problem.goals and study.problem.space.size:
             raise StudyError(
                 "the study has no goals; add one, such as {minimize: s11, band: [8 GHz, 12 GHz]}", ("goals",)
@@ -174,11 +174,11 @@ def _execute(
 ) -> Result:
     """Search in a locked folder while it is being uploaded. If the run gives up, failure.txt says why."""
     tracking = storage.read_json(folder / storage.RUN)["tracking"]
-    uri = masked_address(tracking["uri"] or embedded_uri(folder.parent)) if tracking["enabled"] else None
+    uri = mask_address(tracking["uri"] or embedded_uri(folder.parent)) if tracking["enabled"] else None
     dispatcher.failed_folder = folder / storage.FAILED_TRIALS
     for stale in (storage.RESULT, storage.FAILURE):
         storage.remove(folder / stale)
-    with link.agent() if uploads and tracking["enabled"] else nullcontext() as agent:
+    with agent_client.agent() if uploads and tracking["enabled"] else nullcontext() as agent:
         if agent:
             agent.watch(folder)
         try:

@@ -14,19 +14,19 @@ from filelock import FileLock, Timeout
 
 from ...objectives.errors import StudyError
 from ..errors import RunError
-from ..inputs.documents import storable
+from ..inputs.documents import with_function_names
 from ..search.method import Method
 from ..store import storage
 from ..store.addresses import checked_uri
 from ..store.redaction import masked_yaml
 from ..study import Study
-from ..tracking.link import Agent
+from ..tracking.agent_client import Agent
 
 # run.json records the versions of these packages.
 _PACKAGES = ("wavefit", "numpy", "scipy", "optuna", "nevergrad", "joblib", "mlflow", "scikit-rf")
 
 
-def tracking_of(study: Study, track: bool | None) -> dict[str, Any]:
+def tracking_entry(study: Study, track: bool | None) -> dict[str, Any]:
     """The `tracking` entry of run.json. `track` overrides the study's own `enabled`, unless it is None.
 
     A `uri` of None stands for the store beside the run's folder, so that the two can be moved together.
@@ -80,14 +80,14 @@ def create_folder(
         "tracking": tracking,
         "tags": tags or {},
         "has_limits": bool(study.problem.limits),
-        "study": storable(study.document),
+        "study": with_function_names(study.document),
     }
     with _disk_errors(folder):
         for name, data in study.files.items():
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_bytes(data)
         storage.write_text(folder / storage.STUDY, masked_yaml(study.text or study.to_yaml()))
-        storage.write_record(folder, record)
+        storage.write_run_record(folder, record)
     return folder
 
 

@@ -89,7 +89,7 @@ def study_schema() -> dict[str, Any]:
     pair = {"type": "array", "minItems": 2, "maxItems": 2}
     common_goal_keys = {
         "band": pair | {"items": _QUANTITY},
-        "at": _ref("Frequencies"),
+        "at": _ref("GoalFrequencies"),
         "name": _TEXT,
         "states": {"type": ["array", "string"]},
     }
@@ -106,7 +106,7 @@ def study_schema() -> dict[str, Any]:
         "Range": _object(dict.fromkeys(RANGE_KEYS, _QUANTITY) | {"tolerance": tolerance}, "min", "max"),
         "Choices": _object({"choices": {"type": "array", "minItems": 1}, "start": {}}, "choices"),
         "Value": {"anyOf": [_QUANTITY, _ref("Range"), _ref("Choices")]},
-        "Frequencies": {"anyOf": [_QUANTITY, {"type": "array", "items": _QUANTITY}, sweep]},
+        "GoalFrequencies": {"anyOf": [_QUANTITY, {"type": "array", "items": _QUANTITY}, sweep]},
         "Device": {"anyOf": [_ref(cls.__name__) for cls in devices]},
         "Goal": {"anyOf": goals},
         "Target": _object({"device": _ref("Device"), "table": _ref("Table"), **_DATA_FILE}),
@@ -123,7 +123,7 @@ def study_schema() -> dict[str, Any]:
         "coarse": _ref("Device"),
         "variables": names,
         "states": {"type": "object", "additionalProperties": names},
-        "sweep": _ref("Frequencies"),
+        "sweep": _ref("GoalFrequencies"),
         "goals": {"type": "array", "items": _ref("Goal")},
         "resolution": _QUANTITY,
         "tolerances": {"type": "object", "additionalProperties": tolerance},

@@ -15,17 +15,17 @@ import numpy as np
 
 from ...forward.core.errors import SolverError
 from ...forward.core.spec import Floats, real
-from ...objectives.errors import StudyError, errors_at, shown, suggestion
+from ...objectives.errors import StudyError, errors_at, short_repr, suggestion
 from ...objectives.goals.goal import Goal
-from ...objectives.parsing.expressions import fitted, read_constant
+from ...objectives.parsing.expressions import read_constant, with_dimension
 from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
 from ...objectives.verification.verdict import verify
 from ..charts.plot import needs_log_scale
 from ..execution.dispatch import Dispatcher
-from ..execution.executors import Lost
+from ..execution.executors import LostTask
 from ..labels import DisplayUnit, display_unit
-from ..outputs.tables import write_csv
+from ..outputs.text_exports import write_csv
 from ..store import storage
 from ..study import Source, Study, load_study
 
@@ -70,7 +70,7 @@ class SweepMap:
 
     def plot(self) -> "Figure":
         """A Matplotlib figure: a curve for one variable, or a colour map for two."""
-        from ..outputs.figures import literal, new_axes
+        from ..outputs.figures import disable_math_text, new_axes
 
         *axes_shown, (label, values) = self._columns()
         figure, axes = new_axes(axes_shown[0][0], label if values.ndim == 1 else axes_shown[1][0], 5.0)
@@ -83,7 +83,7 @@ class SweepMap:
             for axis, (_, ticks) in zip((axes.xaxis, axes.yaxis), axes_shown, strict=True):
                 if isinstance(ticks, list):
                     axis.set_ticks(range(len(ticks)), ticks, parse_math=False)
-        return literal(figure)
+        return disable_math_text(figure)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write sweep.csv (in the units of its header), sweep.json and sweep.png."""
@@ -146,7 +146,10 @@ def sweep(
         values=values.reshape(mesh.shape[:-1]),
         held={name: value for name, value in problem.parameters(base).items() if name not in names},
         warnings=[*study.warnings, *warnings],
-        _units=(*(display_unit(v.dimension) for v in swept), display_unit(goal.dimension if goal else None)),
+        _units=(
+            *(display_unit(v.dimension) for v in swept),
+            display_unit(goal.dimension if goal else None),
+        ),
     )
 
 
@@ -154,7 +157,7 @@ def _check_names(study: Study, swept: list[str], held: Mapping[str, Any]) -> Non
     known = study.problem.names
     if unknown := [name for name in [*swept, *held] if name not in known]:
         raise StudyError(
-            f"there is no variable {shown(unknown[0])}; {suggestion(unknown[0], known)}", file=study.file
+            f"there is no variable {short_repr(unknown[0])}; {suggestion(unknown[0], known)}", file=study.file
         )
     if len(set(swept)) != len(swept) or not 1 <= len(swept) <= 2:
         raise StudyError(f"name one or two different variables, from {', '.join(known)}", file=study.file)
@@ -167,7 +170,7 @@ def _solve_grid(study: Study, problem: Problem, is_objective: bool, grid: Floats
         solved = dispatcher.map_rows(
             partial(_verify_cells, problem, is_objective), grid, max(20 * problem.cost(), 1e-3)
         )
-    cells = [(np.nan, cell.reason) if isinstance(cell, Lost) else cell for cell in solved]
+    cells = [(np.nan, cell.reason) if isinstance(cell, LostTask) else cell for cell in solved]
     counts = Counter(warning for _, warning in cells if warning)
     warnings = [f"{count} of {len(cells)} cells: {warning}" for warning, count in counts.items()]
     return np.array([value for value, _ in cells], dtype=float), warnings[:5]
@@ -179,16 +182,18 @@ def _held_entry(variable: Variable, value: Any) -> float:
     if variable.options and not variable.numbers:
         options = [str(option) for option in variable.options]
         if str(value) not in options:
-            raise StudyError(f"{shown(value)} is not a choice; {suggestion(value, options)}", where)
+            raise StudyError(f"{short_repr(value)} is not a choice; {suggestion(value, options)}", where)
         return options.index(str(value))
     if isinstance(value, str):
         with errors_at(where):
-            value = fitted(read_constant(value, "SI", where), variable.dimension, value).constant
+            value = with_dimension(read_constant(value, "SI", where), variable.dimension, value).constant
     with errors_at(("hold",)):
         value = real(value, variable.name)
     if not variable.low <= value <= variable.high:
         raise StudyError(
-            f"hold it between {variable.shown(variable.low)} and {variable.shown(variable.high)}", where
+            f"hold it between {variable.format_value(variable.low)} "
+            f"and {variable.format_value(variable.high)}",
+            where,
         )
     return float(value)
 
@@ -220,7 +225,7 @@ def _problem_for(study: Study, measure: str | Mapping[str, Any] | None) -> tuple
     entry = _goal_document(study, measure)
     kept = {key: value for key, value in study.document.items() if key not in ("yield", "search")}
     try:
-        single = study.rewritten({**kept, "goals": [entry]}).problem
+        single = study.with_document({**kept, "goals": [entry]}).problem
     except StudyError as error:
         raise StudyError(error.message, ("measure",), study.file) from None
     goal = single.goals[0]

@@ -15,10 +15,10 @@ from ...forward.core.device import Device
 from ...forward.core.spec import Complexes, Floats, real
 from ...forward.drawing.views import Drawing
 from ...forward.network.reference import Reference
-from ...objectives.errors import StudyError, as_word, errors_at
+from ...objectives.errors import StudyError, as_keyword, errors_at
 from ..store import storage
-from . import tables
-from .drafting.numerals import Conventions
+from . import text_exports
+from .drafting.number_format import Conventions
 
 FORMATS = ("touchstone", "dxf", "step", "dimensions", "trials")
 
@@ -26,7 +26,7 @@ FORMATS = ("touchstone", "dxf", "step", "dimensions", "trials")
 Scattering = dict[str, tuple[Floats, Complexes, Reference | None]]
 
 
-class Exported(NamedTuple):
+class ExportSource(NamedTuple):
     """The data from which exports are made.
 
     `devices` holds the design in each state; the geometry is that of the first. `folder` is the run's, and is
@@ -48,13 +48,13 @@ class ExportResult(NamedTuple):
 
 
 def export(
-    design: Exported, to: Path, formats: Iterable[str] | None, depth: float | None = None
+    design: ExportSource, to: Path, formats: Iterable[str] | None, depth: float | None = None
 ) -> ExportResult:
     """Write the named formats into the folder `to`, and raise StudyError for one that this design lacks.
 
     If `formats` is None, write all that the design has. `depth`, in metres, overrides the drawing's for STEP.
     """
-    chosen = FORMATS if formats is None else [as_word(name, ("format",), FORMATS) for name in formats]
+    chosen = FORMATS if formats is None else [as_keyword(name, ("format",), FORMATS) for name in formats]
     with errors_at(()):
         depth = real(depth, "depth")
     to.mkdir(parents=True, exist_ok=True)
@@ -72,7 +72,7 @@ def export(
 
 
 def _write_format(
-    name: str, design: Exported, to: Path, depth: float | None, warnings: list[str]
+    name: str, design: ExportSource, to: Path, depth: float | None, warnings: list[str]
 ) -> list[Path] | str:
     """Write one format. Return its files, or the reason why the design has none."""
     summary, scattering, devices, folder, conventions = design
@@ -86,27 +86,29 @@ def _write_format(
     if name == "trials":
         if folder is None:
             return "a design that was only evaluated has none; export a run's folder"
-        tables.write_trials(folder, to / "trials.csv")
+        text_exports.write_trials(folder, to / "trials.csv")
         return [to / "trials.csv"]
     if name == "dimensions":
-        rows = tables.dimension_rows(
+        rows = text_exports.dimension_rows(
             summary.get("parameters", {}), summary.get("parameter_units", {}), device
         )
         columns = ("name", "value", "unit", "path")
-        tables.write_csv(to / "dimensions.csv", [columns, *([row[key] for key in columns] for row in rows)])
+        text_exports.write_csv(
+            to / "dimensions.csv", [columns, *([row[key] for key in columns] for row in rows)]
+        )
         storage.write_json(to / "dimensions.json", {"name": title, "status": status, "dimensions": rows})
         return [to / "dimensions.csv", to / "dimensions.json"]
     drawing = device.drawing() if device else None
     if drawing is None:
         return "this device has no geometry that wavefit knows; export its dimensions"
     if name == "dxf":
-        from .drafting.frame import stamp_of
+        from .drafting.frame import title_fields_of
         from .drafting.sheet import draft
         from .dxf import write_dxf
 
         sheet = draft(drawing, conventions)
-        with storage.replacing(to / "design.dxf") as temporary:
-            write_dxf(sheet, stamp_of(summary, sheet), temporary)
+        with storage.atomic_write(to / "design.dxf") as temporary:
+            write_dxf(sheet, title_fields_of(summary, sheet), temporary)
         return [to / "design.dxf"]
     return _write_step(drawing, depth, to / "design.step", warnings)
 
@@ -122,7 +124,7 @@ def _write_step(drawing: Drawing, depth: float | None, path: Path, warnings: lis
 
     if names := ", ".join(foil.name for foil in foils(drawing)):
         warnings.append(f"design.step holds each foil as a face with no thickness, not as a solid: {names}")
-    with storage.replacing(path) as temporary:
+    with storage.atomic_write(path) as temporary:
         has_solids = write_step(drawing, depth, temporary)
     return [path] if has_solids else "the design has no part with a volume; export the DXF"
 
@@ -141,6 +143,6 @@ def _write_touchstones(scattering: Scattering, title: str, to: Path) -> list[Pat
         path = to / f"response{'-' + label if state else ''}.s{s.shape[1]}p"
         if path.name.lower() in (other.name.lower() for other in paths):
             path = path.with_stem(f"{path.stem}-{len(paths)}")
-        tables.write_touchstone(path, frequency, s, reference, f"{title} {state}")
+        text_exports.write_touchstone(path, frequency, s, reference, f"{title} {state}")
         paths.append(path)
     return paths

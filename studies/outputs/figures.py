@@ -48,7 +48,7 @@ def _add_legend(figure: Figure, handles: dict[str, Artist]) -> None:
     figure.legend(shown, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
 
 
-def literal(figure: Figure) -> Figure:
+def disable_math_text(figure: Figure) -> Figure:
     """Turn off Matplotlib's math text in a figure, so that a `$` in a user's name is shown as it is."""
     for axes in figure.axes:
         legends = [text for legend in figure.legends for text in legend.texts]
@@ -63,7 +63,7 @@ def to_svg(figure: Figure) -> str:
     with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         # The browser sets the text, so a glyph that Matplotlib's own font lacks does no harm.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")
-        literal(figure).savefig(
+        disable_math_text(figure).savefig(
             buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
         )
     svg = buffer.getvalue()
@@ -88,7 +88,7 @@ def plot_figure(plot: Plot) -> Figure:
                 axes.label_outer()
     if plot.legend:
         _add_legend(figure, {label: handles[label] for label in plot.legend})
-    return literal(figure)
+    return disable_math_text(figure)
 
 
 def _draw_axes(axes: Axes, subplot: Subplot) -> None:

@@ -18,7 +18,7 @@ from ...forward.core.device import Device
 from ...forward.core.spec import Floats
 from ...forward.drawing.views import Chart
 from ...objectives.goals.goal import Goal
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from .. import labels
 from ..charts.goal_panels import goal_panels
 from ..charts.plot import Plot
@@ -29,9 +29,9 @@ from ..charts.trade_off import trade_off_charts
 from ..store import storage
 from ..store.run_summary import GOOD_YIELD, percent
 from ..study import Study
-from . import figures, sketch
-from .drafting.frame import stamp_of, title_block
-from .drafting.numerals import Conventions
+from . import drawing_figures, figures
+from .drafting.frame import title_block, title_fields_of
+from .drafting.number_format import Conventions
 from .drafting.sheet import Sheet, draft
 from .properties import property_rows
 
@@ -57,7 +57,7 @@ def templates() -> jinja2.Environment:
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
         "percent": percent,
-        "as_dimension": labels.dimension_words,
+        "as_dimension": labels.dimension_label,
         "as_option": labels.option_label,
         "with_goal_label": labels.with_goal_label,
     }
@@ -68,7 +68,7 @@ def templates() -> jinja2.Environment:
 def sheet_picture(device: Device, conventions: Conventions) -> SheetPicture | None:
     """The device's dimensioned drawing, or None if it has no drawing."""
     sheet = draft(drawing, conventions) if (drawing := device.drawing()) else None
-    return SheetPicture(sheet, figures.to_svg(sketch.sheet_figure(sheet))) if sheet else None
+    return SheetPicture(sheet, figures.to_svg(drawing_figures.sheet_figure(sheet))) if sheet else None
 
 
 def write_report(
@@ -90,7 +90,7 @@ def write_report(
     device = next(iter(devices.values()), None)
     drawing = sheet_picture(device, conventions) if device else None
     sheet = drawing.sheet if drawing else None
-    stamp = stamp_of(summary, sheet)
+    stamp = title_fields_of(summary, sheet)
     context: dict[str, Any] = {
         "title_block": title_block(sheet, stamp),
         "stamp": stamp,
@@ -136,7 +136,9 @@ def _device_pictures(devices: dict[str, Device], sweep: Sweep, sheet: Sheet | No
     states = {state: device for state, device in devices.items() if state}
     for chart in next(iter(devices.values())).charts(np.unique(sweep.frequency), states):
         figure = (
-            figures.chart_figure(chart) if isinstance(chart, Chart) else sketch.field_figure(chart, sheet)
+            figures.chart_figure(chart)
+            if isinstance(chart, Chart)
+            else drawing_figures.field_figure(chart, sheet)
         )
         yield chart.title, figures.to_svg(figure), ""
 
@@ -154,7 +156,7 @@ def _fit_to_page(head: Sequence[str], rows: Sequence[Sequence[str]], repeated: i
 def _front_tables(study: Study, designs: Sequence[Mapping[str, Any]]) -> list[Table]:
     goals, lengths = study.problem.objectives, study.length_unit
     units = {goal.name: labels.display_unit(goal.dimension, lengths) for goal in goals}
-    head = [units[goal.name].title(labels.goal_words(goal, lengths)) for goal in goals]
+    head = [units[goal.name].title(labels.goal_label(goal, lengths)) for goal in goals]
     rows = [
         [
             str(number),
@@ -163,7 +165,7 @@ def _front_tables(study: Study, designs: Sequence[Mapping[str, Any]]) -> list[Ta
         ]
         for number, design in enumerate(designs, 1)
     ]
-    return _fit_to_page(["No.", *head, *map(labels.dimension_words, study.problem.names)], rows, 1)
+    return _fit_to_page(["No.", *head, *map(labels.dimension_label, study.problem.names)], rows, 1)
 
 
 def _trade_off(study: Study, trade_off: Mapping[str, Any]) -> dict[str, Any]:
@@ -174,7 +176,7 @@ def _trade_off(study: Study, trade_off: Mapping[str, Any]) -> dict[str, Any]:
         return ", ".join(remark for remark, applies in remarks.items() if applies)
 
     by = [name.capitalize() for name in trade_off["by"]]
-    head = [*by, *(labels.goal_words(goal, study.length_unit) for goal in study.problem.goals), "Note"]
+    head = [*by, *(labels.goal_label(goal, study.length_unit) for goal in study.problem.goals), "Note"]
     charts = trade_off_charts(study.problem, trade_off, study.length_unit)
     return {
         "by": by,
@@ -197,7 +199,7 @@ def _sensitivity_tables(study: Study, summary: Mapping[str, Any]) -> list[Table]
 
     def heading(goal: Goal) -> str:
         symbol = labels.display_unit(goal.dimension, lengths).symbol
-        lines = [labels.goal_words(goal, lengths), labels.band_words(goal), f"({symbol})" if symbol else ""]
+        lines = [labels.goal_label(goal, lengths), labels.band_label(goal), f"({symbol})" if symbol else ""]
         return "\n".join(filter(None, lines))
 
     # A dimension has no cost if the design could not be solved at an end of its tolerance, which is worst.
@@ -206,7 +208,7 @@ def _sensitivity_tables(study: Study, summary: Mapping[str, Any]) -> list[Table]
     )
     rows = [
         [
-            labels.dimension_words(entry["name"]),
+            labels.dimension_label(entry["name"]),
             entry["shown"],
             *(
                 " / ".join(change_text(change, goal) for change in entry["changes"][goal.name])

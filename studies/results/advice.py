@@ -7,9 +7,9 @@ from ...objectives.goals.goal import TOO_CLOSE
 from ...objectives.parsing.units import LENGTH, LengthUnit, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.synthesis import synthesis_for
-from ...objectives.verification.rounding import OBJECTIVE_LOSS, coarsest_rounding, free_lengths
+from ...objectives.verification.coarsest_rounding import OBJECTIVE_LOSS, coarsest_rounding, free_lengths
 from ...objectives.verification.verdict import Verdict
-from ..search.local.active_constraints import helpful_relaxations, resting_bounds
+from ..search.local.active_constraints import active_bounds, helpful_relaxations
 from ..search.verifier import Verified
 from ..study import Study
 
@@ -45,8 +45,8 @@ def _what_to_try(study: Study, point: Floats, is_unconstrained: bool) -> list[st
     opening = "No bound or clearance was seen to stop it, so the" if is_unconstrained else "The"
     listed = f"{', '.join(remedies[:-1])} or {remedies[-1]}"
     advice = [f"{opening} search may have missed a design that meets the limits. Try {listed}."]
-    if problem.traits.is_costly and (active_bounds := resting_bounds(problem, point)):
-        advice.append(f"It rests on {'; '.join(active_bounds)}. Whether a wider range helps was not tried.")
+    if problem.traits.is_costly and (active := active_bounds(problem, point)):
+        advice.append(f"It rests on {'; '.join(active)}. Whether a wider range helps was not tried.")
     return advice
 
 

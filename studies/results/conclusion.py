@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from ...forward.core.spec import Floats
-from ...objectives.parsing.units import customary
-from ...objectives.verification.sweep import Sweep
+from ...objectives.parsing.units import customary_unit
+from ...objectives.verification.frequency_sweep import Sweep
 from ...objectives.verification.verdict import Verdict
 from ..charts.network import spread_frequencies, with_passband
-from ..inputs.documents import storable
+from ..inputs.documents import with_function_names
 from ..inputs.yaml_text import dump_yaml
-from ..outputs.drafting.numerals import Conventions
+from ..outputs.drafting.number_format import Conventions
 from ..outputs.exports import export
 from ..search.evaluator import Evaluator
-from ..search.ranking import Trial, distinct, undominated
+from ..search.ranking import Trial, distinct_trials, non_dominated
 from ..search.resume.replay import DIVERGED
 from ..search.stopping import INTERRUPTED, StopCause, StopReason
 from ..search.structures import StudySearch
@@ -26,8 +26,8 @@ from ..study import Study
 from ..tolerance.results import tolerance_entries
 from . import summary
 from .advice import advice_entries
-from .fitted import with_fit
 from .result import BaseResult
+from .standard_errors import add_standard_errors
 
 # The most designs that a result lists under `alternatives`, its own design included.
 _ALTERNATIVES = 6
@@ -67,7 +67,7 @@ def conclude(
     entries = summary.verdict_entries(study, verdict)
     entries |= summary.design_entries(problem, point, study.length_unit) | advice
     if chosen and not interrupted:
-        entries = with_fit(entries, problem, chosen.trial.point, study.length_unit)
+        entries = add_standard_errors(entries, problem, chosen.trial.point, study.length_unit)
     entries |= {
         "status": "interrupted" if interrupted else entries["status"],
         "verified": chosen is not None,
@@ -81,7 +81,7 @@ def conclude(
         **extras,
         "alternatives": _alternatives(study, verifier, best, leaders),
         "convergence": evaluator.ranking.curve,
-        "parameter_units": {v.name: customary(v.dimension) for v in problem.space.variables},
+        "parameter_units": {v.name: customary_unit(v.dimension) for v in problem.space.variables},
     }
     _write_files(study, folder, entries, point, verdict.sweep, sampled_parts)
 
@@ -104,7 +104,7 @@ def _verified_leaders(study: Study, verifier: Verifier, interrupted: bool) -> li
     # The user's own model may take hours, which Ctrl-C must not wait for.
     if interrupted and not problem.traits.is_costly:
         verifier.verify_leaders()
-    leaders = distinct(verifier.evaluator.ranking.contenders(), problem)[:_ALTERNATIVES]
+    leaders = distinct_trials(verifier.evaluator.ranking.contenders(), problem)[:_ALTERNATIVES]
     if problem.cost() < _QUICK_SOLVE and not interrupted:
         for trial in leaders:
             verifier.verify(trial)
@@ -151,7 +151,7 @@ def _alternatives(
     study: Study, verifier: Verifier, best: Trial | None, leaders: list[Trial]
 ) -> list[dict[str, Any]]:
     verdicts = {key: each.verdict for key, each in verifier.verified.items()}
-    trials = distinct([best, *leaders], study.problem)[:_ALTERNATIVES] if best else []
+    trials = distinct_trials([best, *leaders], study.problem)[:_ALTERNATIVES] if best else []
     return [summary.alternative_entry(study, trial, verdicts.get(trial.point.tobytes())) for trial in trials]
 
 
@@ -166,7 +166,7 @@ def _front(study: Study, verifier: Verifier) -> list[dict[str, Any]]:
         return []
     costs = front.costs(np.array([[goal.value for goal in member.verdict.goals] for member in members]))
     return [
-        summary.alternative_entry(study, members[i].trial, members[i].verdict) for i in undominated(costs)
+        summary.alternative_entry(study, members[i].trial, members[i].verdict) for i in non_dominated(costs)
     ]
 
 
@@ -181,7 +181,7 @@ def _write_files(
     """Write design.yaml, response.json, the report and the exports, and last result.json."""
     # Imported here because Matplotlib is slow to load, and worker processes import this module too.
     from ..outputs.report import write_report
-    from ..outputs.tables import write_trials
+    from ..outputs.text_exports import write_trials
 
     problem, devices, conventions = study.problem, {}, Conventions()
     sweeps, response = [], {}
@@ -190,12 +190,12 @@ def _write_files(
         if sweep:
             sweeps = with_passband(problem, point, sweep)
             response = storage.jsonable(summary.response_entries(problem, point, *sweeps))
-        design = masked_yaml(dump_yaml(storable(study.design_document(point.tolist()))))
+        design = masked_yaml(dump_yaml(with_function_names(study.design_document(point.tolist()))))
         storage.write_text(folder / storage.DESIGN, f"# wavefit design, format {storage.FORMAT}\n{design}")
     storage.write_json(folder / storage.RESPONSE, response, indent=None)
     has_drawing = bool(devices) and next(iter(devices.values())).drawing() is not None
     entries = storage.jsonable(entries | {"has_drawing": has_drawing})
-    with storage.passing_over_held_files() as held:
+    with storage.skipping_locked_files() as held:
         write_report(folder / storage.REPORT, study, entries, point, conventions, sweeps, sampled_parts)
         write_trials(folder, folder / storage.TRIALS)
         if devices:

@@ -18,11 +18,11 @@ from ...forward.core.spec import Array, Floats
 from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError
 from ...objectives.goals.goal import GoalResult
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from ..charts.response import PlottedDesign, response_plots
 from ..charts.search import SearchRecord, convergence_plot
-from ..outputs.drafting.numerals import Conventions
-from ..outputs.exports import Exported, Scattering, export
+from ..outputs.drafting.number_format import Conventions
+from ..outputs.exports import ExportSource, Scattering, export
 from ..store import journal, storage
 from ..store.run_summary import run_name
 from ..study import Study, load_study
@@ -169,7 +169,7 @@ class BaseResult:
 
         A design without a response gets its drawing, or else the convergence of its search.
         """
-        from ..outputs import figures, sketch
+        from ..outputs import drawing_figures, figures
         from ..outputs.drafting import frame, sheet
 
         if panels := self._response.get("panels"):
@@ -178,8 +178,8 @@ class BaseResult:
             )
         if drawing := self.device.drawing() if self._summary["has_drawing"] else None:
             drafted = sheet.draft(drawing, self._conventions())
-            return sketch.sheet_figure(
-                drafted, frame.frame(drafted, frame.stamp_of(self._title_block, drafted))
+            return drawing_figures.sheet_figure(
+                drafted, frame.frame(drafted, frame.title_fields_of(self._title_block, drafted))
             )
         if curve := self._summary.get("convergence"):
             search = SearchRecord(None, self._summary)
@@ -202,8 +202,8 @@ class BaseResult:
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return paths
 
-    def _exported(self, devices: Mapping[str, Device], conventions: Conventions) -> Exported:
-        return Exported(
+    def _exported(self, devices: Mapping[str, Device], conventions: Conventions) -> ExportSource:
+        return ExportSource(
             self._title_block, self._scattering(), devices, getattr(self, "folder", None), conventions
         )
 

@@ -16,11 +16,11 @@ from ...forward.network.reference import Reference
 from ...objectives.goals.goal import Goal, GoalResult
 from ...objectives.parsing.units import LENGTH, LengthUnit, dimension_of, format_quantity
 from ...objectives.problem import Problem
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from ...objectives.verification.verdict import Verdict
 from ..charts.goal_panels import goal_panels
-from ..inputs.port_references import against_own_solver
-from ..labels import band_words, goal_words
+from ..inputs.port_references import solver_reference_warnings
+from ..labels import band_label, goal_label
 from ..search.ranking import Trial
 from ..study import Study
 
@@ -32,13 +32,16 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
     estimate = max(check.error_estimate for check in checks)
     warnings = [*study.warnings, *verdict.warnings]
     if sweep:
-        warnings += against_own_solver(study.sources, sweep)
+        warnings += solver_reference_warnings(study.sources, sweep)
         # A warning that only the sweep raised concerns frequencies outside the goals' bands.
         prefix = "over the whole sweep, " if len(sweep.frequency) and verdict.critical else ""
         warnings += [prefix + warning for warning in sweep.checks.warnings if warning not in warnings]
-    converged, sound = all(check.converged for check in checks), all(check.sound for check in checks)
+    converged, is_trusted = (
+        all(check.converged for check in checks),
+        all(check.is_trusted for check in checks),
+    )
     device = study.problem.family.device
-    if sound and not converged:
+    if is_trusted and not converged:
         required = f"the accuracy of {device.required_accuracy():.1e}"
         warnings.append(f"the solver's error estimate is {estimate:.1e}, a little above {required}")
     else:
@@ -53,7 +56,7 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
             for goal, found in zip(study.problem.goals, verdict.goals, strict=True)
         ],
         "converged": converged,
-        "nearly_converged": sound,
+        "nearly_converged": is_trusted,
         "error_estimate": estimate,
         "warnings": list(dict.fromkeys(warnings)),
     }
@@ -69,7 +72,7 @@ def _non_numeric_text(goal: Goal, value: float | None, error: float) -> str | No
         return "none" if value is None else "infinite"
     floor = -20 * math.log10(max(error, 1e-15))
     if (
-        goal.reading.form in ("db", "loss")
+        goal.measure.form in ("db", "loss")
         and abs(value) > floor > 0
         and not goal.models(next(iter(goal.spans)))
     ):
@@ -84,8 +87,8 @@ def _goal_entry(goal: Goal, found: GoalResult, error: float, lengths: LengthUnit
     margin = None if text else found.margin
     passed = "met" if goal.is_limit else ""
     shown = {
-        "label": goal_words(goal, lengths),
-        "band": band_words(goal),
+        "label": goal_label(goal, lengths),
+        "band": band_label(goal),
         "value": text or format_quantity(found.value or 0.0, goal.dimension, 6, lengths),
         "margin": "" if margin is None else format_quantity(margin, goal.dimension, 3, lengths),
         "where": ", ".join(filter(None, [frequency, found.state, shift and f"plane shifted by {shift}"])),
@@ -108,7 +111,7 @@ def design_entries(problem: Problem, point: Floats | None, lengths: LengthUnit) 
     pairs = [] if point is None else list(zip(problem.space.variables, point.tolist(), strict=True))
     return {
         "parameters": {v.name: v.value(x) for v, x in pairs},
-        "shown": {v.name: v.shown(x, lengths) for v, x in pairs},
+        "shown": {v.name: v.format_value(x, lengths) for v, x in pairs},
     }
 
 

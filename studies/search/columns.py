@@ -6,7 +6,7 @@ import numpy as np
 
 from ...forward.core.spec import Floats
 from ..store import journal
-from ..store.replay import Entry
+from ..store.feedback_file import JournalEntry
 
 
 class JournalColumns:
@@ -26,7 +26,7 @@ class JournalColumns:
         rows[:, self._own] = points
         return rows
 
-    def read(self, entry: Entry) -> Entry | None:
+    def read(self, entry: JournalEntry) -> JournalEntry | None:
         """The entry with only this structure's variables, or None if it belongs to another structure."""
         if len(self._own) == len(self.names):
             return entry

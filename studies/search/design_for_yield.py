@@ -50,7 +50,7 @@ def _trials_by_yield(evaluator: Evaluator, tolerances: Tolerances, starts: Float
 
     def costs(cube: Floats) -> Floats:
         """Minus the smoothed yield of a feasible design, and the violation of any other."""
-        first, cube = evaluator.log.trials + 1, space.snapped(np.clip(cube, 0, 1))
+        first, cube = evaluator.log.trials + 1, space.snap(np.clip(cube, 0, 1))
         scores = evaluator.solve(cube, feedback)
         cost = np.where(scores.violation <= 0, -scores.feedback[:, 0], np.minimum(scores.violation, 1e9))
         for row in np.flatnonzero(scores.violation <= 0):

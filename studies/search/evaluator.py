@@ -12,7 +12,7 @@ import numpy as np
 from ...forward.core.spec import Floats
 from ...objectives.parsing.variables import Space
 from ...objectives.problem import Problem
-from ...objectives.problem.problem import Frequencies
+from ...objectives.problem.problem import GoalFrequencies
 from ..errors import RunError
 from ..execution.dispatch import Dispatcher
 from ..inputs.settings import SearchSettings
@@ -95,7 +95,7 @@ class Evaluator:
         """Continue on another model or frequency grid. New scores are not compared with earlier ones."""
         self.ranking.restart(problem)
 
-    def refine_grid(self, extra: Frequencies) -> None:
+    def refine_grid(self, extra: GoalFrequencies) -> None:
         """Begin a stage on the full model, with these frequencies added to the grid."""
         self.begin_stage(self.problem.variant("fine", extra=extra))
 
@@ -129,7 +129,7 @@ class Evaluator:
     def _snapped(self, cube: Floats, relaxed: bool) -> Floats:
         cube = np.clip(np.nan_to_num(cube, nan=0.5), 0, 1)
         is_at_bound = np.minimum(cube, 1 - cube) < _AT_BOUND
-        return self.space.snapped(np.where(is_at_bound, np.rint(cube), cube), relaxed)
+        return self.space.snap(np.where(is_at_bound, np.rint(cube), cube), relaxed)
 
     def _score_batch(self, cube: Floats, feedback: Feedback, relaxed: bool) -> Scores:
         points = self.space.to_points(cube, relaxed)
@@ -163,7 +163,7 @@ class Evaluator:
         """Tell the caller how the search stands, and give up if no trial ever succeeds."""
         log = self.log
         self.reporter.report(log.trials, self.ranking)
-        if log.failed == log.trials >= self.problem.traits.hopeless_trials:
+        if log.failed == log.trials >= self.problem.traits.max_initial_failures:
             raise RunError(f"all of the first {log.trials} trials failed. The first: {log.first_failure}")
 
     def rescore(

@@ -83,4 +83,4 @@ def _describe(
         return *design, None, None
     goal, value = max(limits, key=lambda each: each[0].excess(np.array([each[1]]))[0].max())
     margin = min(goal.upper - value, value - goal.lower)
-    return *design, margin, f"{format_quantity(margin, goal.dimension, 3)} on {goal.reading.text}"
+    return *design, margin, f"{format_quantity(margin, goal.dimension, 3)} on {goal.measure.text}"

@@ -54,7 +54,7 @@ def _near(trial: Trial, others: list[Trial], problem: Problem) -> list[bool]:
     ).tolist()
 
 
-def distinct(trials: list[Trial], problem: Problem) -> list[Trial]:
+def distinct_trials(trials: list[Trial], problem: Problem) -> list[Trial]:
     """The trials that do not repeat an earlier one's design."""
     kept: list[Trial] = []
     for trial in trials:
@@ -63,7 +63,7 @@ def distinct(trials: list[Trial], problem: Problem) -> list[Trial]:
     return kept
 
 
-def undominated(costs: Floats) -> Array:
+def non_dominated(costs: Floats) -> Array:
     """Indices of the rows that no other row matches or beats in every column."""
     order = np.lexsort(costs.T[::-1])
     kept = []
@@ -104,7 +104,7 @@ class Front:
         rows = rows[~np.all(known <= self.costs(scores.goals[rows])[:, None], axis=2).any(axis=1)]
         if len(rows):
             self.trials += [trial_at(scores, row, int(numbers[row]), cube) for row in rows]
-            self.trials = [self.trials[index] for index in undominated(self.costs())]
+            self.trials = [self.trials[index] for index in non_dominated(self.costs())]
             if len(self.trials) > 2 * _FRONT_SIZE:
                 self.trials = self.spread(_FRONT_SIZE)
 

@@ -2,7 +2,7 @@
 
 import re
 
-from ...objectives.errors import StudyError, shown, suggestion
+from ...objectives.errors import StudyError, short_repr, suggestion
 from ...objectives.parsing.units import LENGTH
 from ...objectives.problem import Problem
 from .auto.method import Auto
@@ -54,13 +54,13 @@ def find_method(name: str, problem: Problem) -> Method:
         )
         if (found := next(matches, None)) is None:
             raise StudyError(
-                f"Nevergrad has no optimiser {shown(optimiser)}; {suggestion(optimiser, names)}", _WHERE
+                f"Nevergrad has no optimiser {short_repr(optimiser)}; {suggestion(optimiser, names)}", _WHERE
             )
         return Method(f"nevergrad:{found}", "nevergrad_methods:search", argument=found)
     method = _BY_SPELLING.get(_normalise(name))
     if method is None:
         raise StudyError(
-            f"unknown method {shown(name)}; {suggestion(name, [*METHODS, 'nevergrad:NGOpt'])}", _WHERE
+            f"unknown method {short_repr(name)}; {suggestion(name, [*METHODS, 'nevergrad:NGOpt'])}", _WHERE
         )
     # The steps of a `resolution` are so fine that a gradient method can round to them at its end.
     discrete = [

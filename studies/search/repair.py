@@ -9,8 +9,8 @@ import numpy as np
 
 from ...objectives.goals.limit import worst_normalised_violation
 from ...objectives.verification.verdict import Verdict
+from .local.centring import centre
 from .local.merit import Scalarisation
-from .local.minimax import centre
 from .local.polish import polish_on_steps
 from .numerics.program import BACKOFF
 from .ranking import Trial

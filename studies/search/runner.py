@@ -7,7 +7,7 @@ from typing import Any
 from ...forward.core.spec import Array, Floats
 from ...objectives.problem import Problem
 from ..execution.dispatch import Dispatcher
-from ..execution.executors import Lost
+from ..execution.executors import LostTask
 from .interrupts import Interrupts
 from .scores import Feedback, Scores, lost_scores, score
 from .stored_solves import VERDICT, StoredSolves
@@ -33,7 +33,7 @@ class Runner:
                 index, returned = next(results)
             rows = chunks[index]
             scores = self.stored.store_new(returned, points[rows[0]], int(numbers[rows[0]]))
-            if isinstance(scores, Lost):
+            if isinstance(scores, LostTask):
                 scores = lost_scores(problem, points[rows], feedback, scores.reason)
             yield index, scores
         next(results, None)  # Lets the dispatcher's generator run to its end and clean up.

@@ -76,5 +76,7 @@ def score(problem: Problem, points: Floats, feedback: Feedback) -> Scores:
 
 def lost_scores(problem: Problem, points: Floats, feedback: Feedback, reason: str) -> Scores:
     """The scores of trials whose process died or timed out."""
-    evaluation = problem.unsolved(len(points), Failure.of(FailureCause.PROCESS, reason), feedback.derivatives)
+    evaluation = problem.failed_evaluation(
+        len(points), Failure.of(FailureCause.PROCESS, reason), feedback.derivatives
+    )
     return Scores.of(problem, points, evaluation, feedback)

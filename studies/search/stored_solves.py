@@ -14,7 +14,7 @@ import numpy as np
 
 from ...forward.core.spec import Floats
 from ...objectives.problem import Problem
-from ..execution.executors import Lost
+from ..execution.executors import LostTask
 from ..execution.solvers.solve_cache import CachedSolve, with_cache
 from ..store.solve_file import SolveFile
 from .scores import Feedback, Scores, score
@@ -69,7 +69,7 @@ class StoredSolves:
 
     def store_new(self, returned: Any, point: Floats, trial: int) -> Any:
         """Store the new solves that a wrapped task returned, and return the task's own result."""
-        if not self._is_costly or isinstance(returned, Lost):
+        if not self._is_costly or isinstance(returned, LostTask):
             return returned
         result, new_solves = returned
         # The cause of a failure may pass, so a failed solve must not stand in for another try.

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ...objectives.synthesis.growth import Growth
+from ...objectives.synthesis.growth import GrowingStructures
 from ..study import Study
 from .evaluator import Evaluator
 from .method import Method
@@ -149,6 +149,6 @@ def search_for(study: Study, evaluator: Evaluator) -> StudySearch:
     """The search that suits the way in which the study's structure is chosen."""
     if study.synthesis is None:
         return PlainSearch(study, evaluator)
-    if isinstance(study.synthesis, Growth):
+    if isinstance(study.synthesis, GrowingStructures):
         return NeedleSearch(study, study.synthesis, evaluator)
     return OrderSearch(study.structures(), evaluator)

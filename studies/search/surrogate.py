@@ -29,9 +29,7 @@ _MIN_GAIN = 1e-3
 def ordered_grid(evaluator: Evaluator) -> StepGrid:
     """The grid of a study's variables, on which all but the choices are free."""
     space = evaluator.space
-    return StepGrid(
-        space.cube_steps(), np.array([not each.options for each in space.variables]), space.snapped
-    )
+    return StepGrid(space.cube_steps(), np.array([not each.options for each in space.variables]), space.snap)
 
 
 def unique_rows(cube: Floats) -> Floats:

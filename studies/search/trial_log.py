@@ -9,7 +9,7 @@ from ...forward.core.spec import Array
 from ...objectives.problem import Problem
 from ..store import journal
 from ..store.failure_causes import record_causes
-from ..store.replay import FeedbackWriter
+from ..store.feedback_file import FeedbackWriter
 from .columns import JournalColumns
 from .scores import Scores
 

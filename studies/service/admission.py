@@ -12,15 +12,15 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ...forward.registry import device_class
-from ...objectives.errors import StudyError, Where, as_mapping, shown, suggestion
+from ...objectives.errors import StudyError, Where, as_mapping, short_repr, suggestion
 from ...objectives.parsing.documents import with_value
 from ...objectives.solver_traits import traits_of
 from ..execution.memory_check import check_fits
 from ..inputs.documents import located_in, parse_study
-from ..inputs.references import devices_in
+from ..inputs.file_paths import devices_in
 from ..inputs.text import MAX_STUDY_BYTES, check_size, decode
 from ..operations.evaluate import evaluate
-from ..operations.run import check_runnable, create_folder, tracking_of
+from ..operations.run import check_runnable, create_folder, tracking_entry
 from ..study import Origin, Study
 from .config import ServiceConfig
 
@@ -51,7 +51,7 @@ class Submission:
             if key in self.files:
                 return self.files[key]
         raise StudyError(
-            f"{shown(name)} is not among the uploads, and the service reads no other file; upload it"
+            f"{short_repr(name)} is not among the uploads, and the service reads no other file; upload it"
         )
 
 
@@ -99,7 +99,7 @@ def _registered_solver(fields: Mapping[str, Any], where: Where, config: ServiceC
     name = str(as_mapping(fields, where, ("kind", "name", "inputs")).get("name"))
     if name not in config.solvers:
         remedy = suggestion(name, config.solvers) if config.solvers else "ask the operator to register it"
-        raise StudyError(f"no solver is named {shown(name)}; {remedy}", (*where, "name"))
+        raise StudyError(f"no solver is named {short_repr(name)}; {remedy}", (*where, "name"))
     solver = config.solvers[name]
     inputs = as_mapping(fields.get("inputs") or {}, (*where, "inputs"), solver["inputs"])
     return {**solver, "inputs": {**solver["inputs"], **inputs}}
@@ -143,7 +143,7 @@ def evaluate_submission(submission: Submission, config: ServiceConfig) -> dict[s
 def prepare_folder(submission: Submission, config: ServiceConfig) -> tuple[str, str]:
     """Create the run's folder and flush it to disk. Returns the folder's name and the study's name."""
     study = admit(submission, config)
-    tracking = tracking_of(study, None) | ({"uri": config.tracking_uri} if config.tracking_uri else {})
+    tracking = tracking_entry(study, None) | ({"uri": config.tracking_uri} if config.tracking_uri else {})
     folder = create_folder(study, check_runnable(study), config.out, tracking)
     for path in filter(Path.is_file, folder.rglob("*")):
         with path.open("ab") as file:

@@ -12,12 +12,12 @@ from urllib.parse import quote
 
 import httpx
 
-from ...objectives.errors import StudyError, undotted
-from ...objectives.secrets import masked_address
+from ...objectives.errors import StudyError, split_path
+from ...objectives.secrets import mask_address
 from ..errors import RunError
 from ..inputs.data_files import DataFiles
 from ..inputs.documents import parse_study, plain_document
-from ..inputs.references import files_beside
+from ..inputs.file_paths import files_beside
 from ..inputs.text import MAX_STUDY_BYTES, decode, read_bytes
 from ..results.result import Result
 from ..search.progress import Progress
@@ -41,7 +41,7 @@ class Client:
             raise _not_an_address(url)
         token = token or os.environ.get("WAVEFIT_TOKEN")
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        timeout, self._masked_url = httpx.Timeout(400, connect=10), masked_address(url)
+        timeout, self._masked_url = httpx.Timeout(400, connect=10), mask_address(url)
         try:
             self._http = httpx.Client(base_url=connectable(url), headers=headers, timeout=timeout)
         except httpx.InvalidURL:
@@ -76,7 +76,7 @@ class Client:
         is_json = response.headers.get("content-type", "").startswith("application/json")
         body: dict[str, Any] = response.json() if is_json else {"detail": response.text[:200]}
         if response.status_code == 422:
-            raise StudyError(body["message"], undotted(body["field"]), source, body["line"])
+            raise StudyError(body["message"], split_path(body["field"]), source, body["line"])
         raise RunError(f"the service answered {response.status_code}: {body.get('detail')}")
 
     def _post(
@@ -177,7 +177,7 @@ class Client:
 
 
 def _not_an_address(url: str) -> StudyError:
-    message = f"{masked_address(url)!r} is not a service's address; write it like http://127.0.0.1:8000"
+    message = f"{mask_address(url)!r} is not a service's address; write it like http://127.0.0.1:8000"
     return StudyError(message, ("server",))
 
 

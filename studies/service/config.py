@@ -7,7 +7,7 @@ from typing import Any
 
 from ...objectives.errors import StudyError, as_mapping
 from ..inputs.documents import parse_study
-from ..inputs.references import with_absolute_models
+from ..inputs.file_paths import with_absolute_models
 from ..inputs.text import MAX_STUDY_BYTES, read_text
 
 MB = 2**20

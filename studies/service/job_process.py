@@ -13,8 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ...objectives.secrets import masked
-from ..execution.processes import collect_garbage_rarely, exit_with, yield_to_others
+from ...objectives.secrets import mask_secrets
+from ..execution.processes import collect_garbage_rarely, exit_with_parent, lower_priority
 
 CANCEL = ".cancel"
 PROGRESS = ".progress.json"
@@ -28,8 +28,8 @@ def _watch_for_cancel(folder: Path) -> None:
 
 def main() -> None:
     folder = Path(sys.argv[1])
-    exit_with(int(sys.argv[2]))
-    yield_to_others()
+    exit_with_parent(int(sys.argv[2]))
+    lower_priority()
     collect_garbage_rarely()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     from ..operations.run import continue_run
@@ -49,7 +49,7 @@ def main() -> None:
     try:
         continue_run(folder, progress=report, uploads=False)
     except Exception as error:
-        storage.write_text(folder / storage.FAILURE, masked(f"{error}\n"))
+        storage.write_text(folder / storage.FAILURE, mask_secrets(f"{error}\n"))
         sys.exit(1)
 
 

@@ -25,7 +25,7 @@ from .admission import Submission
 from .config import ServiceConfig
 from .job_process import PROGRESS
 from .jobs import ACTIVE, Job, JobStore
-from .readers import Readers
+from .request_workers import RequestWorkers
 from .supervisor import Supervisor
 
 Status = Literal["queued", "running", "failed", "cancelled", "met", "not_met", "interrupted"]
@@ -56,8 +56,8 @@ class Service:
     config: ServiceConfig
     store: JobStore
     supervisor: Supervisor
-    readers: Readers
-    evaluators: Readers
+    readers: RequestWorkers
+    evaluators: RequestWorkers
 
 
 class Listed(BaseModel):
@@ -82,7 +82,7 @@ async def _service(request: Request) -> Service:
     return request.app.state.service
 
 
-Own = Annotated[Service, Depends(_service)]
+ServiceDependency = Annotated[Service, Depends(_service)]
 
 
 async def _submission(
@@ -114,7 +114,7 @@ async def _submission(
     return Submission(study, files, search)
 
 
-Submitted = Annotated[Submission, Depends(_submission)]
+SubmissionDependency = Annotated[Submission, Depends(_submission)]
 router = APIRouter()
 
 
@@ -168,7 +168,7 @@ def schema() -> dict[str, Any]:
 
 
 @router.get("/solvers")
-async def solvers(service: Own) -> dict[str, dict[str, Any]]:
+async def solvers(service: ServiceDependency) -> dict[str, dict[str, Any]]:
     """The registered black-box solvers, with their inputs' defaults."""
     return storage.jsonable(
         {name: {"inputs": each["inputs"]} for name, each in service.config.solvers.items()}
@@ -176,21 +176,21 @@ async def solvers(service: Own) -> dict[str, dict[str, Any]]:
 
 
 @router.post("/validate", openapi_extra=_STUDY_BODY)
-async def validate(service: Own, submission: Submitted) -> dict[str, Any]:
+async def validate(service: ServiceDependency, submission: SubmissionDependency) -> dict[str, Any]:
     """Check a study as a submission would be checked, and run nothing."""
     return await service.readers.call(admission.validate_submission, submission)
 
 
 @router.post("/evaluate", openapi_extra=_STUDY_BODY)
-async def evaluate(service: Own, submission: Submitted) -> JSONResponse:
+async def evaluate(service: ServiceDependency, submission: SubmissionDependency) -> JSONResponse:
     """Solve a study with no free variable; the answer is that of `wavefit evaluate --json`."""
     return JSONResponse(await service.evaluators.call(admission.evaluate_submission, submission))
 
 
 @router.post("/studies", status_code=202, openapi_extra=_STUDY_BODY)
 async def submit(
-    service: Own,
-    submission: Submitted,
+    service: ServiceDependency,
+    submission: SubmissionDependency,
     response: Response,
     idempotency_key: Annotated[str | None, Header(max_length=200)] = None,
 ) -> Listed:
@@ -215,7 +215,7 @@ async def submit(
 
 @router.get("/studies")
 def studies(
-    service: Own,
+    service: ServiceDependency,
     status: Status | None = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
@@ -227,12 +227,12 @@ def studies(
 
 
 @router.get("/studies/{id}")
-def study(service: Own, id: str) -> Detail:
+def study(service: ServiceDependency, id: str) -> Detail:
     return _detail(service, _job(service, id))
 
 
 @router.post("/studies/{id}/cancel")
-def cancel(service: Own, id: str) -> Detail:
+def cancel(service: ServiceDependency, id: str) -> Detail:
     """Stop a study. One that is running keeps its best design so far; one that has ended is unchanged."""
     job = _job(service, id)
     if job.status in ACTIVE:
@@ -241,12 +241,12 @@ def cancel(service: Own, id: str) -> Detail:
 
 
 @router.get("/studies/{id}/files")
-def files(service: Own, id: str) -> dict[str, list[str]]:
+def files(service: ServiceDependency, id: str) -> dict[str, list[str]]:
     return {"files": list(_job_files(service, id))}
 
 
 @router.get("/studies/{id}/files/{name:path}")
-def file(service: Own, id: str, name: str) -> FileResponse:
+def file(service: ServiceDependency, id: str, name: str) -> FileResponse:
     """Download an export, or another file of the run."""
     path = _job_files(service, id).get(name)
     if path is None:
@@ -263,10 +263,10 @@ def download(path: Path, name: str) -> FileResponse:
 
 
 @router.get("/studies/{id}/result")
-def result(service: Own, id: str) -> FileResponse:
+def result(service: ServiceDependency, id: str) -> FileResponse:
     return file(service, id, storage.RESULT)
 
 
 @router.get("/studies/{id}/report")
-def report(service: Own, id: str) -> FileResponse:
+def report(service: ServiceDependency, id: str) -> FileResponse:
     return file(service, id, storage.REPORT)

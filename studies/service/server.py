@@ -14,11 +14,11 @@ from filelock import FileLock, Timeout
 
 from ...objectives.errors import StudyError
 from ..errors import RunError
-from ..tracking.link import prestart
+from ..tracking.agent_client import prestart
 from .config import ServiceConfig
 from .guard import Guard
 from .jobs import JobStore, QueueFull
-from .readers import Readers
+from .request_workers import RequestWorkers
 from .routes import Service, router
 from .supervisor import Supervisor
 
@@ -48,7 +48,10 @@ def create_app(config: ServiceConfig, store: JobStore) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         supervisor = Supervisor(config, store)
-        pools = Readers(config, 2, _READ_SECONDS), Readers(config, config.jobs, _EVALUATE_SECONDS)
+        pools = (
+            RequestWorkers(config, 2, _READ_SECONDS),
+            RequestWorkers(config, config.jobs, _EVALUATE_SECONDS),
+        )
         supervisor.on_tick += [pool.enforce_memory for pool in pools]
         app.state.service = Service(config, store, supervisor, *pools)
         prestart()
@@ -80,7 +83,7 @@ def serve(config: ServiceConfig, extend: Callable[[FastAPI, ServiceConfig], None
         print(address, flush=True)
         app = create_app(config, store)
         extend(app, config)
-        answer_on(listener, app)
+        run_app(listener, app)
 
 
 def listen(config: ServiceConfig) -> tuple[socket.socket, str]:
@@ -100,6 +103,6 @@ def listen(config: ServiceConfig) -> tuple[socket.socket, str]:
     return listener, f"http://{f'[{config.host}]' if is_ipv6 else config.host}:{listener.getsockname()[1]}"
 
 
-def answer_on(listener: socket.socket, app: FastAPI) -> None:
+def run_app(listener: socket.socket, app: FastAPI) -> None:
     settings = uvicorn.Config(app, access_log=False, log_level="warning", timeout_graceful_shutdown=5)
     uvicorn.Server(settings).run([listener])

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ...objectives.errors import StudyError
 from ...objectives.secrets import without_secrets_of
-from ..execution.processes import detached, end_tree, tree_memory, yield_to_others
+from ..execution.processes import detach_options, end_tree, lower_priority, tree_memory
 from ..store import storage
 from . import job_process
 from .config import MB, PRIVATE_VARIABLES, ServiceConfig
@@ -122,12 +122,12 @@ class Supervisor:
                     stdout=log,
                     stderr=log,
                     env=environment,
-                    **detached(),
+                    **detach_options(),
                 )
         except OSError as error:
             self._ended.append((job, "failed", f"its process could not start: {error.strerror}"))
             return
-        yield_to_others(process.pid)
+        lower_priority(process.pid)
         now = time.monotonic()
         self._running[job.id] = _RunningJob(
             job, process, now + self.config.seconds + _GRACE_SECONDS, now + _LIVE_UPLOAD_SECONDS

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...objectives.errors import StudyError
-from ..execution.processes import yield_to_others
+from ..execution.processes import lower_priority
 from ..store import storage
-from ..tracking import link
+from ..tracking import agent_client
 from .jobs import Job
 
 _log = logging.getLogger("uvicorn.error")
@@ -51,13 +51,13 @@ class UploadScheduler:
             if tracking["enabled"]:
                 if time.monotonic() < self._store_retry_times.get(uri := tracking["uri"], 0.0):
                     return False
-                with link.agent() as agent:
-                    yield_to_others(agent.pid)
+                with agent_client.agent() as agent:
+                    lower_priority(agent.pid)
                     incomplete = agent.upload(folder, _TURN_SECONDS)
         except (StudyError, KeyError, TypeError) as error:
             # If the run's folder was deleted, there is nothing left to upload.
             if (folder / storage.RUN).exists():
-                incomplete = link.IncompleteUpload(f"its record is damaged: {error}")
+                incomplete = agent_client.IncompleteUpload(f"its record is damaged: {error}")
         if incomplete is None:
             self._job_backoffs.pop(job.id, None)
             return True

@@ -6,8 +6,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import quote, unquote
 
-from ...objectives.errors import StudyError, shown
-from ...objectives.secrets import MASK, masked_address
+from ...objectives.errors import StudyError, short_repr
+from ...objectives.secrets import MASK, mask_address
 
 STORE = "mlflow.db"
 # `tracking.json` has this in place of the embedded store's URI, so that the output folder can be moved.
@@ -44,7 +44,7 @@ def checked_uri(uri: str, folder: Path) -> str:
     if scheme in ("", "file") and uri != "databricks":
         remedy = "give a server (http://host:5000) or a database (sqlite:///runs.db, postgresql://...)"
         raise StudyError(
-            f"MLflow cannot track to {shown(masked_address(uri))}; {remedy}", ("tracking", "uri")
+            f"MLflow cannot track to {short_repr(mask_address(uri))}; {remedy}", ("tracking", "uri")
         )
     return uri
 
@@ -77,7 +77,7 @@ def experiment_name(uri: str, name: str) -> str:
 
 def run_link(uri: str, experiment_id: str, run_id: str) -> str | None:
     """Return the URL of the run's MLflow page, without credentials, or None if the store is no server."""
-    scheme, _, rest = masked_address(uri).partition("://")
+    scheme, _, rest = mask_address(uri).partition("://")
     if scheme not in ("http", "https"):
         return None
     base = f"{scheme}://{re.split('[?#]', rest.rpartition(MASK + '@')[2])[0].rstrip('/')}"

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ...objectives.secrets import masked
+from ...objectives.secrets import mask_secrets
 from .redaction import masked_yaml
 
 INPUT_FILE, LOG_FILE, LEFT_OUT_FILE = "inputs.json", "output.log", "left-out.txt"
@@ -86,5 +86,5 @@ def files_to_upload(folder: Path) -> Iterator[tuple[Path, bytes]]:
         if upload_size <= bytes_left:
             bytes_left -= upload_size
             text = (_log_tail(path) if is_log else path.read_bytes()).decode("latin-1")
-            mask = masked_yaml if path.name == INPUT_FILE else masked
+            mask = masked_yaml if path.name == INPUT_FILE else mask_secrets
             yield path.relative_to(folder), mask(text).encode("latin-1")

@@ -19,7 +19,7 @@ import orjson
 
 from ...forward.core.spec import Array, Floats
 from ...objectives.errors import StudyError
-from ...objectives.secrets import masked
+from ...objectives.secrets import mask_secrets
 from . import storage
 
 FORMAT = 1
@@ -100,7 +100,7 @@ def _encode_rows(numbers: Floats, failures: dict[int, str]) -> bytes:
     if failures:
         lines = text.split(b"\n")
         for row, reason in failures.items():
-            message = masked(reason).encode(errors="replace").decode()
+            message = mask_secrets(reason).encode(errors="replace").decode()
             lines[row] = lines[row][:-1] + b"," + orjson.dumps(message) + b"]"
         text = b"\n".join(lines)
     return text + b"\n"
@@ -110,7 +110,7 @@ def rewrite(folder: Path, last: int, replacements: dict[int, Floats]) -> None:
     """Remove the trials after `last`, and replace failed rows by `replacements`, keyed by trial number."""
     header = read_header(folder)
     assert header is not None
-    with storage.replacing(folder / JOURNAL) as temporary, temporary.open("wb") as file:
+    with storage.atomic_write(folder / JOURNAL) as temporary, temporary.open("wb") as file:
         file.write(_header_line(replace(header, revision=header.revision + 1)))
         for rows in read_rows(folder):
             trials = rows.numbers[:, TRIAL]

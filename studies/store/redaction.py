@@ -5,7 +5,7 @@ from pathlib import Path
 
 import yaml
 
-from ...objectives.secrets import masked, masked_value
+from ...objectives.secrets import mask_secrets, mask_value
 from . import storage
 
 
@@ -19,17 +19,17 @@ def masked_yaml(text: str) -> str:
     try:
         tokens = [each for each in yaml.scan(text.replace("\t", " ")) if isinstance(each, yaml.ScalarToken)]
     except yaml.YAMLError:
-        return masked(text)
+        return mask_secrets(text)
     parts, end = [], 0
     for token in tokens:
         start, stop = token.start_mark.index, token.end_mark.index
-        written, value = text[start:stop], masked_value(token.value)
+        written, value = text[start:stop], mask_value(token.value)
         if value != token.value:
             written = json.dumps(value, ensure_ascii=False) + written[len(written.rstrip()) :]
         # The text between two values may hold a comment, which is masked too.
-        parts += [masked(text[end:start]), written]
+        parts += [mask_secrets(text[end:start]), written]
         end = stop
-    return "".join([*parts, masked(text[end:])])
+    return "".join([*parts, mask_secrets(text[end:])])
 
 
 def mask_folder(folder: Path) -> None:

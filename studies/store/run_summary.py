@@ -52,7 +52,7 @@ def is_objective(goal: Mapping[str, Any]) -> bool:
     return goal["margin"] is None and goal["value"] is not None and not goal["shown"]["verdict"]
 
 
-def headline(result: Mapping[str, Any]) -> RunSummary:
+def summarise_result(result: Mapping[str, Any]) -> RunSummary:
     """Summarise the content of a `result.json`. A study that has no limits is "solved", not "met"."""
     objectives = [goal for goal in result["goals"] if is_objective(goal)]
     limits = [goal for goal in result["goals"] if goal["shown"]["margin"]]

@@ -36,6 +36,6 @@ def begin_segment(folder: Path, segment: Segment) -> None:
     """Record a new segment, replacing any that made no trial, and delete the old result and feedback."""
     record = storage.read_json(folder / storage.RUN)
     segments = [*(each for each in segments_of(record) if each.after < segment.after), segment]
-    storage.write_record(folder, record | {"legs": [asdict(each) for each in segments]})
+    storage.write_run_record(folder, record | {"legs": [asdict(each) for each in segments]})
     for stale in (storage.RESULT, storage.FEEDBACK):
         storage.remove(folder / stale)

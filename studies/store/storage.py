@@ -20,7 +20,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...objectives.errors import StudyError
-from ...objectives.secrets import masked_value
+from ...objectives.secrets import mask_value
 
 FORMAT = 1
 DEFAULT_OUT = "wavefit-runs"
@@ -43,7 +43,7 @@ PRIVATE_FILES = (RUN, UPLOAD, FEEDBACK, SOLVES)
 
 # Windows cannot replace or delete a file that is open, nor open one that is being replaced. A status poll
 # or a virus scanner releases the file within this time; a spreadsheet does not.
-_PATIENCE_SECONDS = 3.0
+_LOCK_RETRY_SECONDS = 3.0
 _skipped_files: ContextVar[list[str] | None] = ContextVar("skipped_files", default=None)
 
 T = TypeVar("T")
@@ -71,12 +71,12 @@ def jsonable(value: Any, keep_secrets: bool = False) -> Any:
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, int):
         return value
-    return str(value) if keep_secrets else masked_value(str(value))
+    return str(value) if keep_secrets else mask_value(str(value))
 
 
 def retry_if_locked(action: Callable[[], T]) -> T:
     """Run a file operation, and retry for a few seconds while another process has the file locked."""
-    deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.002
+    deadline, pause = time.monotonic() + _LOCK_RETRY_SECONDS, 0.002
     while time.monotonic() < deadline:
         with suppress(PermissionError):
             return action()
@@ -90,8 +90,8 @@ def remove(path: Path) -> None:
 
 
 @contextmanager
-def passing_over_held_files() -> Iterator[list[str]]:
-    """Within this context, `replacing` skips a file that another program has locked, and does not raise.
+def skipping_locked_files() -> Iterator[list[str]]:
+    """Within this context, `atomic_write` skips a file that another program has locked, and does not raise.
 
     The yielded list collects the names of the skipped files.
     """
@@ -104,7 +104,7 @@ def passing_over_held_files() -> Iterator[list[str]]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a temporary path. If the caller writes to it, it then replaces `path` atomically."""
     temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
     try:
@@ -123,7 +123,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         temporary.write_text(text, encoding=encoding, errors="replace", newline="")
 
 
@@ -131,14 +131,14 @@ def write_json(path: Path, content: Mapping[str, Any], indent: int | None = 1) -
     write_text(path, json.dumps(jsonable({"format": FORMAT, **content}), indent=indent) + "\n")
 
 
-def write_record(folder: Path, record: Mapping[str, Any]) -> None:
+def write_run_record(folder: Path, record: Mapping[str, Any]) -> None:
     """Write `run.json`, the only file that keeps secrets, because resuming needs them.
 
     If the record holds a secret, only the file's owner may read it.
     """
     content = {"format": FORMAT, **record}
     with_secrets = jsonable(content, keep_secrets=True)
-    with replacing(folder / RUN) as temporary:
+    with atomic_write(folder / RUN) as temporary:
         temporary.touch(0o666 if with_secrets == jsonable(content) else 0o600)
         temporary.write_text(json.dumps(with_secrets, indent=1) + "\n", encoding="utf-8", newline="")
 

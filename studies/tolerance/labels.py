@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ...objectives.parsing.units import LengthUnit, format_quantity
-from ..labels import grouped_names
+from ..labels import grouped_labels
 from .tolerances import Tolerance
 
 
@@ -20,7 +20,7 @@ def tolerance_label(
     return sign + format_quantity(factor * size, tolerance.dimension, 4, lengths)
 
 
-def listed_tolerances(
+def format_tolerances(
     sizes: Iterable[tuple[Tolerance, float]], lengths: LengthUnit, factor: float = 1.0
 ) -> str:
     """Pairs of (tolerance, absolute size) in one line, with equal ones grouped: "Layer 1–3 thickness ±1%"."""
@@ -29,5 +29,5 @@ def listed_tolerances(
         label = tolerance_label(tolerance, size, lengths, factor)
         names_by_label.setdefault(label, []).append(tolerance.name)
     return "; ".join(
-        f"{group} {label}" for label, names in names_by_label.items() for group in grouped_names(names)
+        f"{group} {label}" for label, names in names_by_label.items() for group in grouped_labels(names)
     )

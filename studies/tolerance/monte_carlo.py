@@ -14,10 +14,10 @@ import numpy as np
 
 from ...forward.core.spec import Floats
 from ...objectives.verification.curves import solve_curves
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from ...objectives.verification.verdict import Verdict
 from ..execution.dispatch import Dispatcher
-from ..execution.executors import Lost
+from ..execution.executors import LostTask
 from .pass_fail import PASSED, UNSOLVED, PassFailCheck
 from .tolerances import Tolerances
 
@@ -129,7 +129,7 @@ class MonteCarlo:
             for chunk in self._dispatcher.chunks(points, seconds)
         ]
         solved = sorted(self._dispatcher.run(tasks), key=lambda pair: pair[0])
-        return [sweep for _, sweeps in solved if not isinstance(sweeps, Lost) for sweep in sweeps]
+        return [sweep for _, sweeps in solved if not isinstance(sweeps, LostTask) for sweep in sweeps]
 
     def _default_samples(self) -> int:
         widths = map(np.diff, self._verdict.edges.values())
@@ -152,10 +152,12 @@ class MonteCarlo:
         work = partial(check.verify_each, with_sweeps=True) if keep_sweeps else check
         rows = self._dispatcher.map_rows(work, self._tolerances.parts(self._point, deviations), check.cost())
         if keep_sweeps:
-            self._sweeps += [row[1] for row in rows if not isinstance(row, Lost) and row[1]]
-            rows = [row if isinstance(row, Lost) else row[0] for row in rows]
+            self._sweeps += [row[1] for row in rows if not isinstance(row, LostTask) and row[1]]
+            rows = [row if isinstance(row, LostTask) else row[0] for row in rows]
         unsolved = check.row_of(None)
-        return np.reshape([unsolved if isinstance(row, Lost) else row for row in rows], (-1, len(unsolved)))
+        return np.reshape(
+            [unsolved if isinstance(row, LostTask) else row for row in rows], (-1, len(unsolved))
+        )
 
 
 def wilson_interval(passed: int, total: int) -> tuple[float, float]:

@@ -19,13 +19,13 @@ from ...forward.core.spec import Array, Floats
 from ...objectives.errors import StudyError
 from ...objectives.goals import adaptive_sweep
 from ...objectives.goals.limit import ROUNDING, Limit
-from ...objectives.goals.measures import Reading, real_values
-from ...objectives.goals.observation import observe
-from ...objectives.goals.probe import wave_readings, waves_in
+from ...objectives.goals.measures import GoalMeasure, real_values
+from ...objectives.goals.solve_measures import solve_measures
+from ...objectives.goals.verification_solver import s_parameter_measures, s_parameters_in
 from ...objectives.problem import Problem
 from ...objectives.problem.evaluation import Evaluation
-from ...objectives.problem.problem import Frequencies
-from ...objectives.verification.sweep import Sweep
+from ...objectives.problem.problem import GoalFrequencies
+from ...objectives.verification.frequency_sweep import Sweep
 from ...objectives.verification.verdict import Verdict, verify
 
 PASSED, FAILED, UNSOLVED = 0, 1, 2
@@ -51,7 +51,7 @@ class PassFailCheck:
     """
 
     problem: Problem
-    edges: Frequencies
+    edges: GoalFrequencies
     error_estimate: float
     checks_every_limit: bool = True
 
@@ -59,7 +59,7 @@ class PassFailCheck:
         """The estimated seconds for a part that passes without any panel being divided."""
         device = self.problem.family.device
         return self.problem.cost() + sum(
-            device.cost(adaptive_sweep.STEPS * len(edges), "fine") for edges in self.edges.values()
+            device.cost(adaptive_sweep.PANEL_INTERVALS * len(edges), "fine") for edges in self.edges.values()
         )
 
     def __call__(self, points: Floats) -> Floats:
@@ -101,7 +101,7 @@ class PassFailCheck:
         """Each part's outcome in the band of one limit. Parts outside the mask `to_check` get PASSED."""
         outcome = np.full(len(points), PASSED)
         for group in self.problem.family.groups(points):
-            members = self.problem.family.members(points[group[0]])
+            members = self.problem.family.subfamilies(points[group[0]])
             if len(rows := group[to_check[group]]) and not isinstance(members, str):
                 with np.errstate(all="ignore"):
                     self._refine(limit, members[state].batch(points), rows, edges, outcome)
@@ -122,14 +122,14 @@ class PassFailCheck:
             rows, is_needed = rows[is_undecided], needs[is_undecided].any(axis=0)
             low, high, needs = low[is_needed], high[is_needed], needs[is_undecided][:, is_needed]
             # If one call would solve many frequencies in vain, split the parts by where their panels lie.
-            wasted = adaptive_sweep.STEPS * round(len(low) - needs.sum() / len(rows))
+            wasted = adaptive_sweep.PANEL_INTERVALS * round(len(low) - needs.sum() / len(rows))
             if len(rows) * (batch.device.cost(wasted, "fine") - batch.device.cost(0, "fine")) > _CALL_SECONDS:
                 halves = np.array_split(np.argsort(needs @ low / needs.sum(axis=1), kind="stable"), 2)
                 stack += [(rows[half], low, high, needs[half], depth) for half in halves]
                 continue
             nodes = adaptive_sweep.panel_nodes(low, high)
             outcome[rows], to_divide = self._solve_panels(limit, batch.take(rows), nodes)
-            if depth < self.problem.traits.refinements:
+            if depth < self.problem.traits.max_refinements:
                 low, high = nodes[:, :-1:2].ravel(), nodes[:, 2::2].ravel()
                 stack.append((rows, low, high, np.repeat(to_divide & needs, 4, axis=1), depth + 1))
 
@@ -139,8 +139,10 @@ class PassFailCheck:
         Returns each part's outcome at the nodes, and a mask (parts, panels) of the panels to be divided.
         """
         frequency, inverse = np.unique(nodes, return_inverse=True)
-        reading, inverse = limit.reading, inverse.reshape(nodes.shape)
-        solution = observe(batch, [reading, *wave_readings(batch.device)], frequency, None, "fine")
+        reading, inverse = limit.measure, inverse.reshape(nodes.shape)
+        solution = solve_measures(
+            batch, [reading, *s_parameter_measures(batch.device)], frequency, None, "fine"
+        )
         if len(solution.failures) == batch.size:
             return np.full(batch.size, UNSOLVED), np.zeros((batch.size, len(nodes)), dtype=bool)
         raw = np.moveaxis(reading.pick(solution.values[reading.key]), 2, 1)[:, :, inverse]
@@ -150,7 +152,7 @@ class PassFailCheck:
         outcome = np.where(passes, PASSED, FAILED)
         outcome[list(solution.failures)] = UNSOLVED
 
-        waves = waves_in(solution.values, (batch.size, len(frequency)))
+        waves = s_parameters_in(solution.values, (batch.size, len(frequency)))
         waves = {name: wave[:, inverse] for name, wave in waves.items()}
         floor = adaptive_sweep.noise_floor(self.error_estimate, self.problem.traits)
         is_unresolved = adaptive_sweep.pieces_needed(waves, nodes, floor) > 1
@@ -192,7 +194,7 @@ def _is_within(limit: Limit, values: Floats, slack: float) -> Array:
     return np.asarray(((values <= limit.upper + slack) & (values >= limit.lower - slack)).all(axis=(1, 3)))
 
 
-def _bounds_between_nodes(reading: Reading, raw: Array) -> tuple[Floats, Floats]:
+def _bounds_between_nodes(reading: GoalMeasure, raw: Array) -> tuple[Floats, Floats]:
     """The two extremes, in either order, that the measure can reach between each pair of adjacent nodes."""
     error = _CHORD_ERROR * np.abs(np.diff(raw, 2)).max(axis=-1, keepdims=True)
     start, end = raw[..., :-1], raw[..., 1:]

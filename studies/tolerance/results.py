@@ -14,13 +14,13 @@ from ...forward.core.spec import Floats
 from ...objectives.goals.goal import Goal, GoalResult
 from ...objectives.goals.limit import Limit, worst_normalised_violation
 from ...objectives.parsing.units import LengthUnit, format_quantity
-from ...objectives.verification.sweep import Sweep
+from ...objectives.verification.frequency_sweep import Sweep
 from ...objectives.verification.verdict import Verdict
 from ..execution.dispatch import Dispatcher
 from ..inputs.settings import SearchSettings, YieldSettings
-from ..labels import band_words, dimension_words, goal_words
+from ..labels import band_label, dimension_label, goal_label
 from ..store.run_summary import GOOD_YIELD, percent
-from .labels import listed_tolerances, tolerance_label
+from .labels import format_tolerances, tolerance_label
 from .monte_carlo import MonteCarlo
 from .sensitivities import goal_changes
 from .tolerances import Tolerances
@@ -122,7 +122,7 @@ def _yield_text(estimate: Mapping[str, Any]) -> str:
 
 
 def _goal_label(goal: Goal, lengths: LengthUnit) -> str:
-    label, band = goal_words(goal, lengths), band_words(goal)
+    label, band = goal_label(goal, lengths), band_label(goal)
     return f"“{label}” ({band})" if band else f"“{label}”"
 
 
@@ -147,7 +147,7 @@ def _dimension_sentences(
     sentences = []
     ranked = sorted((entry for entry in sensitivities if entry["cost"] > 0), key=lambda entry: -entry["cost"])
     if named := [e for e in ranked[:_MAX_NAMED] if e["cost"] >= _MIN_RELATIVE_COST * ranked[0]["cost"]]:
-        listed = ", ".join(f"{dimension_words(entry['name'])} ({quantity(entry['cost'])})" for entry in named)
+        listed = ", ".join(f"{dimension_label(entry['name'])} ({quantity(entry['cost'])})" for entry in named)
         effect = "changes it by" if result.margin is None else "costs"
         if result.margin and result.margin > 0:
             effect += f", against a margin of {quantity(result.margin)}"
@@ -155,7 +155,7 @@ def _dimension_sentences(
             f"The dimensions that matter most to {_goal_label(goal, lengths)}: {listed}. "
             f"That is what each tolerance alone {effect}."
         )
-    if unsolved := [dimension_words(entry["name"]) for entry in sensitivities if math.isnan(entry["cost"])]:
+    if unsolved := [dimension_label(entry["name"]) for entry in sensitivities if math.isnan(entry["cost"])]:
         sentences.append(f"No value was found at an end of the tolerance of: {', '.join(unsolved)}.")
     return sentences
 
@@ -179,7 +179,7 @@ def _remedy_sentence(
             f"The design needs more margin; {remedy}."
         )
     sizes = zip(tolerances.each, tolerances.sizes(point).tolist(), strict=True)
-    listed = listed_tolerances(sizes, study.length_unit, tighter["factor"])
+    listed = format_tolerances(sizes, study.length_unit, tighter["factor"])
     outcome = (
         f"The yield is then {_yield_text(tighter)}."
         if tighter["is_solved"]

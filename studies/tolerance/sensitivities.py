@@ -8,7 +8,7 @@ from ...forward.core.spec import Floats
 from ...objectives.problem import Problem
 from ...objectives.verification.verdict import Verdict
 from ..execution.dispatch import Dispatcher
-from ..execution.executors import Lost
+from ..execution.executors import LostTask
 from .pass_fail import verify_part
 from .tolerances import Tolerances
 
@@ -26,7 +26,7 @@ def goal_changes(tolerances: Tolerances, point: Floats, verdict: Verdict, dispat
     seconds = max(_SOLVES_PER_VERDICT * problem.cost(), _MIN_VERDICT_SECONDS)
     rows = dispatcher.map_rows(partial(_goal_values, problem), ends, seconds)
     unsolved = [None] * len(problem.goals)
-    values = np.array([unsolved if row is None or isinstance(row, Lost) else row for row in rows], float)
+    values = np.array([unsolved if row is None or isinstance(row, LostTask) else row for row in rows], float)
     with np.errstate(invalid="ignore"):
         return (values - np.array([goal.value for goal in verdict.goals], float)).reshape(2, count, -1)
 

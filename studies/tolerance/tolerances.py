@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ...forward.core.spec import Floats
-from ...objectives.errors import StudyError, Where, as_mapping, errors_at, shown, suggestion
+from ...objectives.errors import StudyError, Where, as_mapping, errors_at, short_repr, suggestion
 from ...objectives.parsing.documents import with_value
-from ...objectives.parsing.expressions import fitted, read_constant
-from ...objectives.parsing.fields import numeric_fields
+from ...objectives.parsing.expressions import read_constant, with_dimension
+from ...objectives.parsing.field_types import numeric_fields
 from ...objectives.parsing.units import Dimension, dimension_of, write_quantity
 from ...objectives.problem import Problem
 
@@ -89,7 +89,7 @@ class Tolerances:
         """
         count = len(self.each)
         points = self.parts(point, np.vstack([np.zeros(count), np.eye(count)]))
-        members = self.problem.family.members(points[0])
+        members = self.problem.family.subfamilies(points[0])
         if isinstance(members, str):
             return {}
         changes = {}
@@ -123,7 +123,7 @@ def _field_dimensions(problem: Problem) -> dict[str, Dimension | None]:
     return {
         path: dimension_of(kind.unit or "")
         for path, kind in numeric_fields(problem.family.device).items()
-        if not kind.whole and path != "accuracy"
+        if not kind.is_integer and path != "accuracy"
     }
 
 
@@ -138,7 +138,7 @@ def _read_tolerances(
         names = [name for name in dimensions if fnmatchcase(name, pattern)]
         if not names:
             raise StudyError(
-                f"no dimension is named {shown(pattern)}; {suggestion(pattern, dimensions)}", where
+                f"no dimension is named {short_repr(pattern)}; {suggestion(pattern, dimensions)}", where
             )
         found |= {name: _read_tolerance(name, raw, dimensions[name], where) for name in names}
     return found
@@ -154,7 +154,7 @@ def _read_tolerance(name: str, raw: Any, dimension: Dimension | None, where: Whe
     is_relative = isinstance(raw, str) and raw.endswith("%")
     expression = read_constant(raw, "SI", where)
     with errors_at(where):
-        size = (expression if is_relative else fitted(expression, dimension, raw)).constant
+        size = (expression if is_relative else with_dimension(expression, dimension, raw)).constant
     if size <= 0:
         raise StudyError("a tolerance must be positive; give its half-width, such as 0.02 mm or 1%", where)
     return Tolerance(name, dimension, size, is_relative, is_normal)

@@ -64,7 +64,7 @@ def main() -> None:
         os.environ.pop(f"MLFLOW_SQLALCHEMYSTORE_{setting}", None)
     # Garbage collection would take a fifth of the time of MLflow's import.
     gc.disable()
-    from . import client, tracked_run, upload
+    from . import mlflow_store, tracked_run, upload
 
     gc.freeze()
     gc.enable()
@@ -88,7 +88,7 @@ def main() -> None:
         try:
             _handle(request, reply)
             reply(done=True)
-        except client.StaleArtifactPaths:
+        except mlflow_store.StaleArtifactPaths:
             reply(is_stale=True)
         except Exception as error:
             reply(
@@ -100,15 +100,15 @@ def main() -> None:
 
 def _handle(request: dict[str, Any], heartbeat: Callable[[], None]) -> None:
     """Carry out an `upload`, `open`, `list`, `fetch` or `download` request."""
-    from . import client, download, upload
+    from . import download, mlflow_store, upload
 
     if request["action"] == "upload":
         upload.upload(Path(request["folder"]), heartbeat, request["seconds"])
     elif request["action"] == "open":
-        opened = client.open_client(request["uri"], heartbeat)
+        opened = mlflow_store.open_client(request["uri"], heartbeat)
         for experiment in opened.search_experiments():
             if experiment.experiment_id == request.get("experiment"):
-                client.add_views(opened, experiment)
+                mlflow_store.add_views(opened, experiment)
     elif request["action"] == "list":
         download.list_runs(request["uri"], Path(request["to"]), heartbeat)
     elif request["action"] == "fetch":

@@ -8,13 +8,13 @@ from pathlib import Path
 from ..store import failed_trials, journal, storage
 from ..store.addresses import ARTIFACTS, sqlite_path
 from ..store.redaction import mask_folder
-from .tracked_run import TrackedRun
+from .tracked_run import MlflowRun
 
 # A smaller file is copied and not linked, so that editing it in the run's folder cannot change MLflow's copy.
 _MIN_LINKED_BYTES = 2**20
 
 
-def upload_files(run: TrackedRun, paths: list[Path]) -> None:
+def upload_files(run: MlflowRun, paths: list[Path]) -> None:
     """Upload these files and subfolders of the run's folder, except for private and hidden ones."""
     mask_folder(run.folder)
     for path in paths:
@@ -33,13 +33,13 @@ def upload_files(run: TrackedRun, paths: list[Path]) -> None:
         run.heartbeat()
 
 
-def _try_hard_link(run: TrackedRun, path: Path) -> bool:
+def _try_hard_link(run: MlflowRun, path: Path) -> bool:
     """Hard-link a large journal or `trials.csv` into a store on the same disk. Returns whether it did."""
     if path.stat().st_size < _MIN_LINKED_BYTES or path.name not in (journal.JOURNAL, storage.TRIALS):
         return False
     artifacts = (sqlite_path(run.uri) or run.folder).parent / ARTIFACTS / run.state.run_id / ARTIFACTS
     if run.client.get_run(run.state.run_id).info.artifact_uri == artifacts.as_uri():
-        with suppress(OSError), storage.replacing(artifacts / path.name) as temporary:
+        with suppress(OSError), storage.atomic_write(artifacts / path.name) as temporary:
             os.link(path, temporary)
             return True
     return False

@@ -5,15 +5,15 @@ from functools import cached_property
 from typing import Any
 
 from ..store import journal
-from .client import all_pages
+from .mlflow_store import all_pages
 from .overview import SOURCE_TAGS
-from .tracked_run import TrackedRun, with_valid_keys
+from .tracked_run import MlflowRun, with_valid_keys
 
 
 class ChildRuns:
     """The child runs of one run. A trial has at most one."""
 
-    def __init__(self, parent: TrackedRun) -> None:
+    def __init__(self, parent: MlflowRun) -> None:
         self._parent, self._client = parent, parent.client
 
     @cached_property

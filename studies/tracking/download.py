@@ -9,8 +9,8 @@ from mlflow import MlflowClient
 
 from ..store import storage
 from ..store.addresses import sqlite_path
-from .client import all_pages, check_artifact_path, open_client
 from .embedded import Heartbeat
+from .mlflow_store import all_pages, check_artifact_path, open_client
 from .overview import KEY_TAG
 
 

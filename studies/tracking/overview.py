@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..store.run_summary import headline, run_name, with_yield, yield_of
+from ..store.run_summary import run_name, summarise_result, with_yield, yield_of
 
 # This tag holds the unique key from `run.json`. Child runs and the runs of other programs lack it.
 KEY_TAG = "wavefit.key"
@@ -27,7 +27,7 @@ EXPERIMENT_TAGS = {
 
 
 def result_tags(result: Mapping[str, Any]) -> dict[str, str]:
-    summary = headline(result)
+    summary = summarise_result(result)
     return {
         "wavefit.run": run_name(result),
         "wavefit.status": result["status"],
@@ -55,7 +55,7 @@ def _escape_markdown(text: str) -> str:
 
 def description(result: Mapping[str, Any]) -> str:
     """Return the Markdown for the top of a run's page: its verdict, dimensions and goals."""
-    summary = headline(result)
+    summary = summarise_result(result)
     figures = {"objective": summary.objective, "worst margin": summary.margin}
     verdict = f"{NOTE_OPENING}{with_yield(summary.verdict, yield_of(result))}**"
     lines = [", ".join([verdict, *(f"{label} {text}" for label, text in figures.items() if text)])]

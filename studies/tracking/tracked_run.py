@@ -12,12 +12,12 @@ from typing import Any
 from mlflow.entities import Metric, Param, RunTag
 
 from ...objectives.errors import StudyError
-from ...objectives.secrets import masked, masked_address
+from ...objectives.secrets import mask_address, mask_secrets
 from ..errors import RunError
 from ..store import storage
 from ..store.addresses import EMBEDDED, embedded_uri, experiment_name
-from .client import StaleArtifactPaths, active_run, check_artifact_path, experiment_id, open_client
 from .embedded import Heartbeat
+from .mlflow_store import StaleArtifactPaths, active_run, check_artifact_path, experiment_id, open_client
 from .overview import KEY_TAG, SOURCE_TAGS
 
 # (key, value, step, seconds since the run started)
@@ -67,7 +67,7 @@ def _saved_state(folder: Path) -> UploadState:
     return UploadState()
 
 
-class TrackedRun:
+class MlflowRun:
     """A run's folder and its MLflow run, for the duration of one upload.
 
     `record` is the content of `run.json`. `deadline` is the `time.monotonic()` after which the upload pauses.
@@ -78,7 +78,7 @@ class TrackedRun:
         self.settings = record["tracking"]
         self.uri = self.settings["uri"] or embedded_uri(folder.parent)
         self.started_ms = int(record["started"] * 1000)
-        store, saved = masked_address(self.settings["uri"] or EMBEDDED), _saved_state(folder)
+        store, saved = mask_address(self.settings["uri"] or EMBEDDED), _saved_state(folder)
         try:
             self.client = open_client(self.uri, heartbeat)
             run = active_run(self.client, saved.run_id) if saved.run_id and saved.uri == store else None
@@ -99,7 +99,7 @@ class TrackedRun:
         experiment = experiment_id(self.client, self.uri, self.settings["experiment"], self.folder.parent)
         found = self.client.search_runs([experiment], f"tags.`{KEY_TAG}` = '{self.record['key']}'")
         tags = {KEY_TAG: self.record["key"], "wavefit.format": str(storage.FORMAT), **SOURCE_TAGS}
-        name = masked(self.record["name"])[:250]
+        name = mask_secrets(self.record["name"])[:250]
         run = found[0] if found else self.client.create_run(experiment, self.started_ms, tags, name)
         check_artifact_path(run)
         self.state.experiment_id, self.state.run_id = experiment, run.info.run_id
@@ -122,11 +122,11 @@ class TrackedRun:
             if value is not None and math.isfinite(value)
         ]
         given_params = [
-            Param(key, masked(str(value))[:6000])
+            Param(key, mask_secrets(str(value))[:6000])
             for key, value in (params or {}).items()
             if value is not None
         ]
-        run_tags = [RunTag(key, masked(str(value))[:8000]) for key, value in (tags or {}).items()]
+        run_tags = [RunTag(key, mask_secrets(str(value))[:8000]) for key, value in (tags or {}).items()]
         self.client.log_batch(run_id, finite_metrics, given_params, run_tags)
 
     def save_state(self) -> None:

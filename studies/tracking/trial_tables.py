@@ -8,7 +8,7 @@ from ...forward.core.spec import Floats
 from ..store import journal, trial_text
 from ..store.journal import OBJECTIVE, RELAXED, SECONDS, STAGE, TRIAL, VIOLATION
 from .child_runs import ChildRuns
-from .tracked_run import MetricPoint, TrackedRun
+from .tracked_run import MetricPoint, MlflowRun
 
 # MLflow's page freezes on much longer tables, and draws only a few hundred points of a chart.
 _TABLE_ROWS, _CHART_POINTS = 5000, 160
@@ -16,7 +16,7 @@ _TABLE_ROWS, _CHART_POINTS = 5000, 160
 _MAX_TABLES_LISTED = 150
 
 
-def upload_trials(run: TrackedRun, children: ChildRuns) -> None:
+def upload_trials(run: MlflowRun, children: ChildRuns) -> None:
     """Upload the trials that MLflow lacks. The last table is uploaded again each time, until it is full."""
     state, header = run.state, journal.read_header(run.folder)
     size = (run.folder / journal.JOURNAL).stat().st_size if header else 0
@@ -46,7 +46,7 @@ def upload_trials(run: TrackedRun, children: ChildRuns) -> None:
         run.pause_if_due()
 
 
-def _convergence_curves(run: TrackedRun, numbers: Floats) -> list[MetricPoint]:
+def _convergence_curves(run: MlflowRun, numbers: Floats) -> list[MetricPoint]:
     """Return the points that new journal rows add to the curves, and update `run.state.best`.
 
     The curves are a subsample of the trials' objectives, and the best objective and violation so far.

@@ -14,14 +14,14 @@ from ..errors import RunError
 from ..execution.processes import end_tree
 from ..store import storage
 from ..store.addresses import ARTIFACTS, EMBEDDED, STORE, connectable, embedded_uri
-from .link import Agent, mlflow_environment
+from .agent_client import Agent, mlflow_environment
 from .overview import VIEW
 
 _START_SECONDS = 180
 
 
 @contextmanager
-def serving(out: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
+def mlflow_ui_server(out: Path, port: int | None) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
     """Start MLflow's server, and yield the URL of the newest run's experiment and the process."""
     if not (out / STORE).exists():
         raise StudyError("there is no MLflow store here; run a study first, or give its --out", file=str(out))

@@ -10,7 +10,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ...objectives.secrets import masked, masked_address
+from ...objectives.secrets import mask_address, mask_secrets
 from ..inputs.data_files import INPUTS
 from ..store import storage
 from ..store.addresses import run_link
@@ -18,7 +18,7 @@ from . import overview
 from .artifacts import upload_files
 from .child_runs import ChildRuns
 from .embedded import Heartbeat, locked
-from .tracked_run import TrackedRun, with_valid_keys
+from .tracked_run import MlflowRun, with_valid_keys
 from .trial_tables import upload_trials
 
 
@@ -26,7 +26,7 @@ def upload(folder: Path, heartbeat: Heartbeat, seconds: float | None = None) -> 
     """Upload what MLflow lacks of a run. Raises UploadPaused if that takes longer than about `seconds`."""
     record = storage.read_json(folder / storage.RUN)
     with locked(folder / ".upload.lock", heartbeat):
-        run = TrackedRun(folder, record, heartbeat, time.monotonic() + (seconds or math.inf))
+        run = MlflowRun(folder, record, heartbeat, time.monotonic() + (seconds or math.inf))
         children = ChildRuns(run)
         # Read the result before the journal, so that it cannot refer to trials that are not uploaded.
         status, result = _status_and_result(folder)
@@ -53,7 +53,7 @@ def _status_and_result(folder: Path) -> tuple[str, dict[str, Any] | None]:
         return "RUNNING", None
 
 
-def _upload_study(run: TrackedRun) -> None:
+def _upload_study(run: MlflowRun) -> None:
     """Upload the search settings, the library versions, the study file and its data files."""
     versions = {f"version.{name}": version for name, version in run.record["versions"].items()}
     run.log(run.state.run_id, params=run.record["settings"] | versions, tags=run.record["tags"])
@@ -62,11 +62,11 @@ def _upload_study(run: TrackedRun) -> None:
     run.save_state()
 
 
-def _upload_outcome(run: TrackedRun, children: ChildRuns, status: str, result: dict[str, Any] | None) -> None:
+def _upload_outcome(run: MlflowRun, children: ChildRuns, status: str, result: dict[str, Any] | None) -> None:
     """Upload the result or the failure, and set the run's status, unless nothing has changed."""
     state, result_path = run.state, run.folder / storage.RESULT
     location = {
-        "uri": masked_address(run.uri),
+        "uri": mask_address(run.uri),
         "run_id": state.run_id,
         "experiment_id": state.experiment_id,
         "url": run_link(run.uri, state.experiment_id, state.run_id),
@@ -83,7 +83,7 @@ def _upload_outcome(run: TrackedRun, children: ChildRuns, status: str, result: d
             kind = "front" if result.get("pareto") else "design"
             children.log_best(kind, result.get("pareto") or result["alternatives"])
     elif status == "FAILED":
-        failure = masked((run.folder / storage.FAILURE).read_text("utf-8"))
+        failure = mask_secrets((run.folder / storage.FAILURE).read_text("utf-8"))
         run.client.set_tag(state.run_id, "wavefit.failure", failure[:4000])
     if result or status == "FAILED":
         upload_files(run, sorted(run.folder.iterdir()))
@@ -95,7 +95,7 @@ def _upload_outcome(run: TrackedRun, children: ChildRuns, status: str, result: d
     run.save_state()
 
 
-def _log_result(run: TrackedRun, result: dict[str, Any]) -> None:
+def _log_result(run: MlflowRun, result: dict[str, Any]) -> None:
     """Log a result as metrics and tags. Unlike MLflow's parameters, these can change after a resume."""
     names = "objective", "trials", "failed_trials", "search_seconds", "error_estimate"
     numbers = {name: result.get(name) for name in (*names, "verification_solves", "coarse_solves")}

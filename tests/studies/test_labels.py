@@ -1,6 +1,6 @@
 import pytest
 
-from wavefit.studies.labels import dimension_words
+from wavefit.studies.labels import dimension_label
 
 
 @pytest.mark.parametrize(
@@ -15,4 +15,4 @@ from wavefit.studies.labels import dimension_words
     ],
 )
 def test_a_path_becomes_a_label(name, label):
-    assert dimension_words(name) == label
+    assert dimension_label(name) == label

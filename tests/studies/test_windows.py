@@ -14,7 +14,7 @@ from wavefit.studies import StudyError, load_result, load_study, run
 from wavefit.studies.execution import processes
 from wavefit.studies.service import job_process
 from wavefit.studies.store import storage
-from wavefit.studies.tracking.link import Agent
+from wavefit.studies.tracking.agent_client import Agent
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def held(monkeypatch):
     monkeypatch.setattr(os, "replace", refusing(os.replace, 1))
     monkeypatch.setattr(Path, "unlink", refusing(Path.unlink, 0))
     monkeypatch.setattr(Path, "read_text", refusing(Path.read_text, 0))
-    monkeypatch.setattr(storage, "_PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr(storage, "_LOCK_RETRY_SECONDS", 0.3)
     return counts
 
 
@@ -97,7 +97,7 @@ def test_the_tracking_process_loads_no_library_behind_a_read_of_its_input(monkey
 def test_children_get_a_console_group_of_their_own(monkeypatch):
     monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0x200, raising=False)
     monkeypatch.setattr(subprocess, "CREATE_NO_WINDOW", 0x8000000, raising=False)
-    assert processes.detached() == {"creationflags": 0x8000200}
+    assert processes.detach_options() == {"creationflags": 0x8000200}
 
 
 def test_orphans_are_found_by_the_parent_that_they_still_name(monkeypatch):

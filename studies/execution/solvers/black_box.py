@@ -19,10 +19,10 @@ from ....forward.core.batch import Batch, Fidelity, FrequencyPlan, Request, Resp
 from ....forward.core.device import TWO_PORT, Device, Measure
 from ....forward.core.errors import DeviceError, SolverError
 from ....forward.core.spec import Array, Floats, Unit, real
-from ....forward.core.tables import Table, curve_through
+from ....forward.core.tables import Table, interpolate_parabolic
 from ....forward.network.reference import Reference
-from ....objectives.errors import shown
-from ....objectives.goals.adaptive_sweep import WAVES
+from ....objectives.errors import short_repr
+from ....objectives.goals.adaptive_sweep import SWEPT_S_PARAMETERS
 from ....objectives.goals.measures import FORMS, derived_measures, is_s_parameter
 from .interpolating_sweep import InterpolatingSweep
 from .solve_cache import ACTIVE_CACHE, CachedSolve, Gradients, Outputs, SolveCache
@@ -70,7 +70,9 @@ class BlackBox(Device):
     def _check_input_names(cls, inputs: dict[str, Any]) -> dict[str, Any]:
         for name in inputs:
             if not name or "." in name or name == "frequency":
-                raise DeviceError(f"an input cannot be named {shown(name)}; avoid dots and `frequency`", name)
+                raise DeviceError(
+                    f"an input cannot be named {short_repr(name)}; avoid dots and `frequency`", name
+                )
         return inputs
 
     @abstractmethod
@@ -128,7 +130,11 @@ class BlackBox(Device):
 
         def outputs_for_goals(outputs: Outputs) -> list[str]:
             waves = [*filter(is_s_parameter, outlook.curves - outputs.keys())]
-            return [name for name in outputs if name in {*outlook.curves, *WAVES, *derived_measures(waves)}]
+            return [
+                name
+                for name in outputs
+                if name in {*outlook.curves, *SWEPT_S_PARAMETERS, *derived_measures(waves)}
+            ]
 
         self._sweeps[self._design_key()] = InterpolatingSweep(
             self._design_key(), outlook, ACTIVE_CACHE.get() or SolveCache(), outputs_for_goals
@@ -227,7 +233,9 @@ def _resample(
     table.check_covers(frequency)
     if np.iscomplexobj(values):
         return (table if interpolation == "lines" else table.curved(interpolation == "sideways"))(frequency)
-    return curve_through(grid, values, frequency) if interpolation == "curves" else table(frequency).real
+    return (
+        interpolate_parabolic(grid, values, frequency) if interpolation == "curves" else table(frequency).real
+    )
 
 
 def as_outputs(returned: Any) -> Outputs:
@@ -248,7 +256,7 @@ def as_outputs(returned: Any) -> Outputs:
         outputs["frequency"] = real(outputs["frequency"], "the model's frequency")
     if not outputs:
         raise SolverError(
-            f"the model returned {shown(returned)}; return numbers, or a mapping of names to them"
+            f"the model returned {short_repr(returned)}; return numbers, or a mapping of names to them"
         )
     return outputs
 

@@ -20,11 +20,11 @@ from ....forward.core.spec import Floats
 from ....objectives.errors import StudyError, suggestion
 from ....objectives.goals.measures import is_s_parameter
 from ....objectives.parsing.units import read_unit
-from ....objectives.secrets import masked
+from ....objectives.secrets import mask_secrets
 from ...inputs.text import MAX_DATA_BYTES, read_text
 from ...inputs.touchstone import read_touchstone
 from ...store.failed_trials import INPUT_FILE, LOG_FILE, keep_files
-from ..processes import detached, end_orphans, end_tree
+from ..processes import detach_options, end_orphans, end_tree
 from .black_box import FAILED_FOLDER, BlackBox, as_outputs, network_outputs
 from .solve_cache import Gradients, Outputs
 
@@ -107,7 +107,7 @@ class CommandDevice(BlackBox):
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
-                    **detached(),
+                    **detach_options(),
                 )
             except (OSError, ValueError) as error:
                 raise SolverError(f"cannot start {arguments[0]!r}: {error}") from None
@@ -148,5 +148,5 @@ def _quote_log(scratch: Path) -> str:
     with (scratch / LOG_FILE).open("rb") as log:
         # Mask a longer piece and then cut it, because a URI that lacks its start would not be recognised.
         log.seek(max(0, log.seek(0, 2) - 20 * _QUOTED_CHARACTERS))
-        tail = " ".join(masked(log.read().decode(errors="replace")).split())[-_QUOTED_CHARACTERS:]
+        tail = " ".join(mask_secrets(log.read().decode(errors="replace")).split())[-_QUOTED_CHARACTERS:]
     return f"; it printed: {tail}" if tail else ""

@@ -18,7 +18,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from ....forward.core.errors import DeviceError, SolverError
 from ....forward.core.spec import Floats
-from ....objectives.secrets import masked
+from ....objectives.secrets import mask_secrets
 from .black_box import BlackBox, as_outputs
 from .solve_cache import Gradients, Outputs
 
@@ -78,7 +78,7 @@ class PythonDevice(BlackBox):
             place = (
                 "" if frame.filename == __file__ else f" ({Path(frame.filename).name}, line {frame.lineno})"
             )
-            raise SolverError(f"{type(error).__name__}: {masked(str(error))}{place}") from None
+            raise SolverError(f"{type(error).__name__}: {mask_secrets(str(error))}{place}") from None
         if not self.gradient:
             return as_outputs(returned), {}
         if not isinstance(returned, tuple) or len(returned) != 2 or not isinstance(returned[1], Mapping):

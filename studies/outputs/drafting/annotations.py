@@ -14,7 +14,7 @@ import numpy as np
 
 from ....forward.drawing.callouts import Datum, Extent, Point
 from ....forward.drawing.views import Bounds
-from .numerals import SizeText
+from .number_format import SizeText
 from .primitives import Annotation, CadDimension, Segment, SheetText, outline, width_of
 
 # Dimension lines outside the view stand in rows: the first row's distance, the pitch, and the number of rows.

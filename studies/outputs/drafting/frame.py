@@ -8,7 +8,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 from ....objectives.parsing.units import LENGTH, format_quantity
-from ...store.run_summary import headline, run_name, with_yield, yield_of
+from ...store.run_summary import run_name, summarise_result, with_yield, yield_of
 from .primitives import Annotation, Segment, SheetText, outline, width_of, wrapped
 from .sheet import Sheet
 
@@ -37,12 +37,12 @@ class TitleFields(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def stamp_of(summary: Mapping[str, Any], sheet: Sheet | None) -> TitleFields:
+def title_fields_of(summary: Mapping[str, Any], sheet: Sheet | None) -> TitleFields:
     """The title block's entries for a result, with a note if rounding the numbers could spoil its verdict.
 
     A run is dated by its folder's name. A design that was only evaluated has today's date.
     """
-    verdict, run = with_yield(headline(summary).verdict, yield_of(summary)), run_name(summary)
+    verdict, run = with_yield(summarise_result(summary).verdict, yield_of(summary)), run_name(summary)
     begun = re.match(r"(\d{4})(\d\d)(\d\d)-", run or time.strftime("%Y%m%d-"))
     date = "-".join(begun.groups()) if begun else ""
     title_fields = TitleFields(summary["name"], date, run, verdict[0].upper() + verdict[1:])

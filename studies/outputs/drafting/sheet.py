@@ -14,7 +14,7 @@ from ....forward.drawing.callouts import Callouts, Extent, Part, Phrase, Point, 
 from ....forward.drawing.views import Bounds, Circle, Drawing, Outline, Rectangle
 from ....objectives.parsing.units import LengthUnit
 from . import annotations
-from .numerals import Conventions, SizeFormatter, SizeText
+from .number_format import Conventions, SizeFormatter, SizeText
 from .placement import Placer
 from .primitives import Annotation, Segment, SheetText, bounds_of, outline
 

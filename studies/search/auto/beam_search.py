@@ -44,7 +44,7 @@ def round_by_beam_search(evaluator: Evaluator, beam: Floats, merit: Merit, width
     first, second = np.triu_indices(len(moves), 1)
     pairs = (moves[first] + moves[second])[evaluator.rng.permutation(len(first))[: 8 * (width - 4)]]
     for _ in range(_MAX_CLIMBS):
-        before, neighbours = value[0], space.snapped(np.clip(beam[0] + np.vstack([moves, pairs]), 0, 1))
+        before, neighbours = value[0], space.snap(np.clip(beam[0] + np.vstack([moves, pairs]), 0, 1))
         neighbours, merits = descend_merit(evaluator, neighbours, merit, schedule, fixed)
         beam = np.vstack([beam, neighbours])
         beam, value = _best_distinct(beam, np.concatenate([value, merits]), beam[:, fixed], width)

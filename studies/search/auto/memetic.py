@@ -166,7 +166,9 @@ class MemeticSearch:
         )
         goals = evaluator.solve(separate_parts(problem, sample)).goals
         self.merit = merit_for(problem, scalarisation, goals, derivatives=bool(space.smooth.any()))
-        self._breeder = synthesis_for(type(problem.family.device)).breeder(problem.family, problem.goals)
+        self._breeder = synthesis_for(type(problem.family.device)).mutation_operator(
+            problem.family, problem.goals
+        )
         self._last_trial, self._generations_met = evaluator.log.trials + self.effort.trials, 0
         self._polished: list[tuple[Rank, Floats]] = []  # The rank that each polish reached, and its start.
 
@@ -210,7 +212,7 @@ class MemeticSearch:
         """Return the minima and their merits. If all variables are choices, the starts are only solved."""
         if self.merit.derivatives:
             return descend_merit(self.evaluator, starts, self.merit, self.effort.schedule, exempt=elites)
-        starts = self.evaluator.space.snapped(starts[elites:])
+        starts = self.evaluator.space.snap(starts[elites:])
         return starts, self.evaluator.solve(starts, self.merit).feedback[:, 0]
 
     def _random_starts(self, population: int) -> Floats:
@@ -282,7 +284,7 @@ class MemeticSearch:
     def _adjust_counts(self, cube: Floats, rank: Rank) -> Rank:
         """Step each whole number, such as a filter's order, down and up while a polish finds a gain."""
         space = self.evaluator.space
-        counts = [column for column, each in enumerate(space.variables) if each.whole and each.step]
+        counts = [column for column, each in enumerate(space.variables) if each.is_integer and each.step]
         for column, direction in itertools.product(counts, (-1, 1)):
             move = direction * space.cube_step(column) * np.eye(space.size)[column]
             while 0 < (cube + move)[column] < 1 and (found := self._polish(cube + move)) < rank:

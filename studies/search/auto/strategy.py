@@ -12,9 +12,9 @@ import numpy as np
 
 from ....forward.core.spec import Floats
 from ..evaluator import Evaluator
+from ..local.centring import centre
 from ..local.descent import separate_parts
 from ..local.merit import Scalarisation
-from ..local.minimax import centre
 from ..local.polish import polish_on_steps, program_of
 from ..numerics.program import BACKOFF
 from ..ranking import spread_out

@@ -13,12 +13,12 @@ import numpy as np
 
 from ....forward.core.spec import Complexes, Floats
 from ....objectives.problem import Problem
-from ....objectives.problem.coarse import columns_of
+from ....objectives.problem.coarse_device import columns_of
 from ....objectives.problem.evaluation import Evaluation
 from ....objectives.solver_traits import traits_of
 from ...errors import RunError
 from ...execution.dispatch import Dispatcher
-from ...execution.executors import Lost, Task
+from ...execution.executors import LostTask, Task
 from ..evaluator import Evaluator
 from ..scores import NO_FEEDBACK, Feedback, Scores, lost_scores, score
 from ..stopping import Stop, StopReason
@@ -133,7 +133,7 @@ class CoarseModel:
         self._count(len(cube), derivatives)
         with self.evaluator.runner.interrupts.allowed():
             ((_, scores),) = self._dispatcher.run([partial(score, self.problem, points, feedback)])
-        if isinstance(scores, Lost):
+        if isinstance(scores, LostTask):
             scores = lost_scores(self.problem, points, feedback, scores.reason)
         self._last_failure = next(iter(scores.failures.values()), self._last_failure)
         return ResponseSamples.unpack(scores.feedback)

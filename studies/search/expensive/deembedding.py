@@ -8,7 +8,7 @@ gives only as a magnitude is compared as a magnitude.
 import numpy as np
 
 from ....forward.core.spec import Array, Complexes, Floats
-from ....objectives.goals.match import Distance
+from ....objectives.goals.match import MatchObjective
 from ....objectives.problem import Problem
 
 # A solver's noise may hide a transmission below this magnitude.
@@ -38,7 +38,7 @@ class Deembedding:
                 columns = end + np.arange(len(goal.sample_weights(grid)))
                 end += len(columns)
                 # A group delay cannot be compared, because the feed lines add to it.
-                if not len(grid.frequency) or goal.reading.form == "delay":
+                if not len(grid.frequency) or goal.measure.form == "delay":
                     continue
                 self._frequency[columns] = np.repeat(grid.frequency, len(columns) // len(grid.frequency))
                 self._curve_columns.append(columns)
@@ -46,10 +46,10 @@ class Deembedding:
                     self.weights[columns] = len(columns) ** -0.5 / (np.abs(real[columns]).max() or 1.0)
                     continue
                 self.weights[columns], self._is_wave[columns] = len(columns) ** -0.5, True
-                self._is_transmission[columns] = goal.reading.source[1] != goal.reading.source[2]
-                if isinstance(goal, Distance) and grid.target is not None:
+                self._is_transmission[columns] = goal.measure.source[1] != goal.measure.source[2]
+                if isinstance(goal, MatchObjective) and grid.target is not None:
                     self.targets[columns] = grid.target.ravel()
-                waves.setdefault((state.name, goal.reading.source), []).extend(columns.tolist())
+                waves.setdefault((state.name, goal.measure.source), []).extend(columns.tolist())
         self.weights /= max(len(self._curve_columns), 1) ** 0.5
         for wave in waves.values():
             self._is_magnitude[wave] = not all(

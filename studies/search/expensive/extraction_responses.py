@@ -11,10 +11,10 @@ import numpy as np
 
 from ....forward.core.errors import DeviceError
 from ....forward.core.spec import Floats
-from ....objectives.goals.adaptive_sweep import WAVES
-from ....objectives.goals.measures import Reading
+from ....objectives.goals.adaptive_sweep import SWEPT_S_PARAMETERS
+from ....objectives.goals.measures import GoalMeasure
 from ....objectives.goals.objective import Objective
-from ....objectives.parsing.frequencies import Span
+from ....objectives.parsing.frequencies import FrequencySet
 from ....objectives.problem import Problem
 from ....objectives.problem.sampling import StateGrid
 from ..evaluator import Evaluator
@@ -34,7 +34,7 @@ def add_extraction_responses(evaluator: Evaluator, coarse: CoarseModel, trial: T
         evaluator.problem,
         evaluator.runner.stored.solves_of(trial.point, evaluator.budget.asked),
     )
-    for wave in (wave for wave in WAVES if solves and wave in solves[0].outputs):
+    for wave in (wave for wave in SWEPT_S_PARAMETERS if solves and wave in solves[0].outputs):
         for sweeps in _candidate_sweeps(problem, solves[0].own_grid, coarse):
             coarse.sample_like(wider := _with_wave(problem, wave, sweeps))
             if (
@@ -69,8 +69,12 @@ def _can_solve(coarse: CoarseModel, frequency: Floats) -> bool:
 
 def _with_wave(problem: Problem, wave: str, sweeps: dict[str, Floats]) -> Problem:
     """A copy of the problem with an objective of zero weight that samples `wave` at these frequencies."""
-    spans: dict[str, Span | None] = {state: Span(tuple(f.tolist())) for state, f in sweeps.items()}
-    goal = Objective(wave, (), Reading(wave, wave, "magnitude", "", "frequency"), None, spans, {}, weight=0.0)
+    spans: dict[str, FrequencySet | None] = {
+        state: FrequencySet(tuple(f.tolist())) for state, f in sweeps.items()
+    }
+    goal = Objective(
+        wave, (), GoalMeasure(wave, wave, "magnitude", "", "frequency"), None, spans, {}, weight=0.0
+    )
     wider = copy.copy(problem)
     wider.goals, wider.grids = (*problem.goals, goal), []
     for state in problem.grids:

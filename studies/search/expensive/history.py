@@ -126,7 +126,7 @@ class SolveHistory:
         own = np.unique(np.concatenate([[], *grids]))
         for state in evaluator.problem.grids:
             for index, (goal, grid) in state.goals.items():
-                if (span := goal.spans[state.name]) and span.is_band and goal.extremes():
+                if (span := goal.spans[state.name]) and span.is_band and goal.extreme_signs():
                     inside = own[(own > span.ends[0]) & (own < span.ends[1])]
                     if len(inside) <= _MAX_OWN_FREQUENCIES and len(np.setdiff1d(inside, grid.frequency)):
                         extra[index, state.name] = inside

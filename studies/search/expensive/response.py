@@ -13,7 +13,7 @@ import numpy as np
 from ....forward.core.spec import Array, Complexes, Floats
 from ....objectives.goals.goal import Term
 from ....objectives.goals.limit import Limit
-from ....objectives.goals.match import Distance
+from ....objectives.goals.match import MatchObjective
 from ....objectives.goals.measures import FORMS
 from ....objectives.problem import Problem
 from ....objectives.problem.evaluation import Evaluation
@@ -61,19 +61,19 @@ class ResponseSamples(Feedback):
 
 def has_response(problem: Problem) -> bool:
     """Whether any goal reads a curve over frequency, which tells far more than the goal's one value."""
-    return any(goal.reading.over == "frequency" for goal in problem.goals)
+    return any(goal.measure.over == "frequency" for goal in problem.goals)
 
 
 def _as_magnitude_limit(term: Term) -> Term:
     """Restate a limit such as a return loss as |S| <= bound, which is convex and holds beyond |S| = 1."""
     goal, form = term.goal, term.form
-    if not isinstance(goal, Limit) or form is None or len(goal.sides()) != 1:
+    if not isinstance(goal, Limit) or form is None or len(goal.bounds()) != 1:
         return term
-    ((side, value),) = goal.sides().items()
+    ((side, value),) = goal.bounds().items()
     # A limit of thousands of dB would overflow.
     if form.rising != (side == "upper") or abs(value) > 3000 or not (bound := float(form.inverse(value))) > 0:
         return term
-    plain = replace(goal, reading=replace(goal.reading, form="plain"), lower=-math.inf, upper=bound)
+    plain = replace(goal, measure=replace(goal.measure, form="plain"), lower=-math.inf, upper=bound)
     return replace(term, goal=plain, form=FORMS["magnitude"])
 
 
@@ -85,13 +85,17 @@ class ResponseGoals:
 
     def __init__(self, problem: Problem, backoff: float) -> None:
         self.problem, self.space = problem, problem.space
-        terms = [_as_magnitude_limit(term) for term in problem.unsolved(0, "", False).terms]
+        terms = [_as_magnitude_limit(term) for term in problem.failed_evaluation(0, "", False).terms]
         lengths = [term.samples.shape[1] for term in terms]
         self._blocks = list(zip(terms, blocks_of(lengths), strict=True))
-        waves = [t.goal.reading.source if t.form and not isinstance(t.goal, Distance) else "" for t in terms]
+        waves = [
+            t.goal.measure.source if t.form and not isinstance(t.goal, MatchObjective) else "" for t in terms
+        ]
         self.is_reflection = np.repeat([bool(wave) and wave[1] == wave[2] for wave in waves], lengths)
         aims = [
-            np.full(length * len(goal.sides()), _MARGIN_AIM if len(goal.sides()) == 1 else goal.margin_aim)
+            np.full(
+                length * len(goal.bounds()), _MARGIN_AIM if len(goal.bounds()) == 1 else goal.target_margin
+            )
             for term, length in zip(terms, lengths, strict=True)
             if isinstance(goal := term.goal, Limit)
         ]
@@ -162,7 +166,7 @@ class ResponseGoals:
         program = replace(self.program, backoff=BACKOFF + caution)
         with np.errstate(all="ignore"):
             best, rank = sqp(program, functions, start, free, box, steps, tolerance)
-        grid = StepGrid(self.space.cube_steps(), free, self.space.snapped)
+        grid = StepGrid(self.space.cube_steps(), free, self.space.snap)
         if not grid.stepped.any() or math.isinf(rank.violation):
             return best, rank
         return self._round(model, best, grid, box)

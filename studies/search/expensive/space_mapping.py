@@ -92,9 +92,7 @@ class SpaceMapping:
         space, uses = self.space, self.coarse.problem.uses
 
         def best_from(start: Floats) -> tuple[Floats, Rank]:
-            return self._optimise(
-                self.coarse, space.snapped(start), space.smooth & uses, unit_box(space.size)
-            )
+            return self._optimise(self.coarse, space.snap(start), space.smooth & uses, unit_box(space.size))
 
         found = [best_from(space.start())] if space.has_start() else []
         if all(rank.violation > 0 for _, rank in found) and (start := self.coarse.search()) is not None:

@@ -13,7 +13,7 @@ from ....objectives.errors import StudyError
 from ....objectives.problem import Problem
 from ..numerics.minimax import MinimaxResult, minimax
 from ..numerics.program import HARD_VIOLATION, as_model, unit_box
-from .minimax import Strains
+from .centring import NormalisedViolations
 
 # A design rests on a bound or a clearance if it is within this share of the range or of the clearance's size.
 _ACTIVE_DISTANCE = 1e-4
@@ -25,20 +25,23 @@ _STEPS, _TOLERANCE = 6, 1e-5
 _MIN_GAIN = 5e-3
 
 
-def resting_bounds(problem: Problem, point: Floats) -> dict[str, tuple[int, int]]:
+def active_bounds(problem: Problem, point: Floats) -> dict[str, tuple[int, int]]:
     """Map a description of each active bound to (side, column). Side 0 is a variable's min, and 1 its max."""
     found = {}
     for column, (variable, value) in enumerate(zip(problem.space.variables, point.tolist(), strict=True)):
         reach = max(_ACTIVE_DISTANCE * (variable.high - variable.low), 0.999 * (variable.step or 0))
         for side, (label, bound) in enumerate((("min", variable.low), ("max", variable.high))):
             if not variable.options and abs(value - bound) <= reach:
-                found[f"the bound of {variable.name} at its {label}, {variable.shown(bound)}"] = side, column
+                found[f"the bound of {variable.name} at its {label}, {variable.format_value(bound)}"] = (
+                    side,
+                    column,
+                )
     return found
 
 
 def _relaxed_minimax(problem: Problem, start: Floats, box: Floats, allowance: Floats) -> MinimaxResult:
     """Search a `box` that may exceed the unit cube, with each clearance broken by up to its `allowance`."""
-    space, functions = problem.space, Strains(problem, problem.differentiable)
+    space, functions = problem.space, NormalisedViolations(problem, problem.differentiable)
 
     def evaluate(cube: Floats) -> Floats:
         points = np.where(space.smooth, space.low + cube * space.width, space.to_points(np.clip(cube, 0, 1)))
@@ -61,7 +64,7 @@ def helpful_relaxations(problem: Problem, point: Floats) -> list[str]:
 
     The solves that this takes are not trials.
     """
-    names, bounds = problem.family.gap_names, resting_bounds(problem, point)
+    names, bounds = problem.family.gap_names, active_bounds(problem, point)
     excess, sizes = problem.family.geometry(point[None])[0][0], problem.family.clearances(point)
     gaps = {names[at]: at for at in np.flatnonzero((excess > -_ACTIVE_DISTANCE) & (sizes > 0)).tolist()}
     if not (active := [*bounds, *gaps]):

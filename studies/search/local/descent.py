@@ -42,7 +42,7 @@ def separate_parts(problem: Problem, cube: Floats, frozen: Array | bool = False)
 
 def nearest_designs(problem: Problem, cube: Floats) -> Floats:
     """Move points into the unit cube, out of overlaps, and onto the steps of their variables."""
-    return problem.space.snapped(separate_parts(problem, np.clip(cube, 0, 1)))
+    return problem.space.snap(separate_parts(problem, np.clip(cube, 0, 1)))
 
 
 def descend_merit(
@@ -68,9 +68,11 @@ def descend_merit(
 
     return descend(
         evaluate,
-        space.snapped(np.clip(starts, 0, 1), relaxed=True),
+        space.snap(np.clip(starts, 0, 1), relaxed=True),
         fixed,
-        StepRule(is_corrected=not all(map(has_curvature, problem.unsolved(0, "", False).objectives))),
+        StepRule(
+            is_corrected=not all(map(has_curvature, problem.failed_evaluation(0, "", False).objectives))
+        ),
         schedule,
         exempt=exempt,
         project=lambda cube: separate_parts(problem, cube, fixed),

@@ -80,9 +80,9 @@ def _smooth_objective(term: ObjectiveTerm, derivatives: bool) -> tuple[Floats, F
         )
     # The derivative of the value by the modulus of each sample.
     if is_norm:
-        by_modulus = sign * form.slope(norm) * (modulus / norm) ** (power - 1) / modulus.shape[1]
+        by_modulus = sign * form.derivative(norm) * (modulus / norm) ** (power - 1) / modulus.shape[1]
     else:
-        by_modulus = sign * term.shares * form.slope(term.modulus)
+        by_modulus = sign * term.sample_derivatives * form.derivative(term.modulus)
     assert term.jacobian is not None
     by_sample = by_modulus * term.samples.conj() / (term.modulus + TINY)
     gradient = (term.jacobian @ by_sample[..., None])[..., 0].real
@@ -131,7 +131,7 @@ class Merit(Feedback):
                 jacobian = None if own_gradient is None else own_gradient[..., None] / cap_scale
                 penalise((own_value[:, None] - cap) / cap_scale, jacobian, self.penalty)
         for limit in evaluation.limits:
-            excess = limit.excess + self.depth * limit.goal.margin_aim
+            excess = limit.excess + self.depth * limit.goal.target_margin
             penalise(excess, limit.excess_jacobian if size else None, self.penalty / excess.shape[1])
         if evaluation.gaps.size:
             penalise(evaluation.gaps, evaluation.gap_jacobian, _CLEARANCE_WEIGHT * self.penalty)

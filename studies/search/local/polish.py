@@ -68,8 +68,8 @@ def blocks_of(lengths: list[int]) -> list[slice]:
 
 def program_of(problem: Problem, scalarisation: Scalarisation, backoff: float = BACKOFF) -> NonlinearProgram:
     """State a study's goals in terms of its ConstraintFunctions."""
-    blank = problem.unsolved(0, "", False)
-    aims = np.concatenate([[], *(np.full(t.excess.shape[1], t.goal.margin_aim) for t in blank.limits)])
+    blank = problem.failed_evaluation(0, "", False)
+    aims = np.concatenate([[], *(np.full(t.excess.shape[1], t.goal.target_margin) for t in blank.limits)])
     lengths = [term.samples.shape[1] if term.goal.is_worst_case else 1 for term in blank.objectives]
     *objectives, limits = blocks_of([*lengths, len(aims)])
     return NonlinearProgram(objectives, limits, aims, backoff=backoff, **scalarisation._asdict())
@@ -88,7 +88,7 @@ def polish(
     Stepped variables stay on their nearest steps. If `relaxed`, they move as continuous ones instead.
     """
     problem, space = evaluator.problem, evaluator.space
-    free, start = space.smooth if relaxed else space.continuous, space.snapped(start, relaxed)
+    free, start = space.smooth if relaxed else space.continuous, space.snap(start, relaxed)
     program = program_of(problem, scalarisation, backoff)
     model = ConstraintFunctions(problem.differentiable and bool(free.any())).model(evaluator, free, relaxed)
     if not free.any():
@@ -113,6 +113,6 @@ def polish_on_steps(
         start, _ = polish(evaluator, start, scalarisation, backoff, steps, relaxed=True)
     if space.stepped and problem.differentiable:
         model = ConstraintFunctions(derivatives=True).model(evaluator, space.smooth)
-        grid = StepGrid(space.cube_steps(), space.smooth, space.snapped)
+        grid = StepGrid(space.cube_steps(), space.smooth, space.snap)
         start = round_program(program_of(problem, scalarisation, backoff), model, start, grid)
     return polish(evaluator, start, scalarisation, backoff, steps)

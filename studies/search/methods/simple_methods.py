@@ -17,7 +17,7 @@ def coordinate_descent(evaluator: Evaluator) -> StopReason:
     min_steps = np.where(space.continuous, _MIN_STEP, space.cube_steps())
 
     def descend(cube: Floats) -> None:
-        cube = space.snapped(cube)
+        cube = space.snap(cube)
         value, steps = objective(cube), np.maximum(_FIRST_STEP, min_steps)
         is_converged = False
         while not is_converged:
@@ -32,7 +32,7 @@ def coordinate_descent(evaluator: Evaluator) -> StopReason:
                 values = evaluator.solve(tried).penalised()
                 if values.min() < value:
                     cube, value, is_converged = (
-                        space.snapped(tried[values.argmin()]),
+                        space.snap(tried[values.argmin()]),
                         float(values.min()),
                         False,
                     )

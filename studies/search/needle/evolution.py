@@ -44,12 +44,12 @@ _DB_PER_NEPER = 20 / math.log(10)
 
 def _goal_headroom(goal: Objective, value: float) -> float:
     """About how much a passive part could still gain, in the goal's unit. For unbounded dB, 1 neper."""
-    ideal = 0.0 if goal.kind == "match" else goal.reading.passive_range[goal.sign < 0]
-    if goal.reading.unit == "dB" and math.isinf(ideal):
+    ideal = 0.0 if goal.kind == "match" else goal.measure.passive_range[goal.sign < 0]
+    if goal.measure.unit == "dB" and math.isinf(ideal):
         return _DB_PER_NEPER if abs(value) < -_DB_PER_NEPER * math.log(NEGLIGIBLE_WAVE) else 0.0
     left = abs(value - ideal) if math.isfinite(ideal) else abs(value)
-    floor = NEGLIGIBLE_WAVE ** (2 if goal.reading.form == "power" else 1)
-    return left if left > floor or goal.reading.unit not in ("", "dB") else 0.0
+    floor = NEGLIGIBLE_WAVE ** (2 if goal.measure.form == "power" else 1)
+    return left if left > floor or goal.measure.unit not in ("", "dB") else 0.0
 
 
 def headroom(problem: Problem, goals: Floats) -> float:
@@ -86,13 +86,13 @@ class SequenceEvolution:
         self.studies, self.growth, self.evaluator = studies, studies.growth, studies.evaluator
         self.best_by_length: dict[int, tuple[tuple[bool, float], SolvedSequence]] = {}
         self.polished: list[SolvedSequence] = []
-        problem, self.max_length = self.evaluator.problem, self.growth.most
+        problem, self.max_length = self.evaluator.problem, self.growth.max_parts
         limits_only = Scalarisation.plain(problem)._replace(weights=(0.0,) * len(problem.objectives))
         self._merit, self._has_objectives = Merit(limits_only), False
         self._seconds, self._best_value = 0.0, math.inf
         # The merit function only approximates a worst case or a limit over frequency.
         self.needs_polish = any(
-            goal.extremes() and goal.reading.over == "frequency" for goal in problem.goals
+            goal.extreme_signs() and goal.measure.over == "frequency" for goal in problem.goals
         )
 
     @property
@@ -108,20 +108,22 @@ class SequenceEvolution:
             agreeing = sum(is_as_good(end, best_first(ends)[0]) for end in ends)
             is_spent = self._seconds > _MAX_SECONDS and math.isinf(self.evaluator.budget.remaining)
             is_over = is_spent or len(ends) >= _MAX_POPULATIONS
-            if self.max_length < self.growth.most:
+            if self.max_length < self.growth.max_parts:
                 if is_over or not self.max_length or len(ends) >= _AGREEMENT:
-                    return StopReason(f"no fewer {self.growth.label} were found to do as well")
+                    return StopReason(f"no fewer {self.growth.count_key} were found to do as well")
             elif is_over or agreeing >= _AGREEMENT:
                 return agreement_reason(agreeing >= _AGREEMENT, agreeing, len(ends))
 
     def _seeds(self, population: int) -> list[PartSequence]:
         """The device's own first sequences. The user's variables are random, but half take any `start`."""
-        rng, space, rest = self.evaluator.rng, self.studies.layout.space, self.studies.layout.rest
-        seeds = self.growth.seeds(rng, self._affordable(_SCREENED), self.max_length, population)
+        rng, space, rest = self.evaluator.rng, self.studies.layout.space, self.studies.layout.user_variables
+        seeds = self.growth.random_sequences(rng, self._affordable(_SCREENED), self.max_length, population)
         values = rng.random((len(seeds), len(rest)))
         if space.has_start():
             values[::2] = space.start()[rest]
-        return [seed._replace(rest=tuple(row)) for seed, row in zip(seeds, values.tolist(), strict=True)]
+        return [
+            seed._replace(user_variables=tuple(row)) for seed, row in zip(seeds, values.tolist(), strict=True)
+        ]
 
     def _evolve(self, starts: list[PartSequence], population: int) -> SolvedSequence:
         """Run the population with this number until it stalls, and return its best sequence."""
@@ -162,12 +164,12 @@ class SequenceEvolution:
         groups = self.growth.offspring_of(
             self.evaluator.rng, parents, self._affordable(_SCREENED), self.max_length
         )
-        if not (offspring := [each for group in groups for each in group.chains]):
+        if not (offspring := [each for group in groups for each in group.sequences]):
             return []
         merits, chosen = self.studies.merits(offspring, self.plain_merit), []
-        for group, block in zip(groups, blocks_of([len(group.chains) for group in groups]), strict=True):
-            count = math.ceil(group.share * self._affordable(_DESCENDED))
-            chosen += [group.chains[row] for row in np.argsort(merits[block], kind="stable")[:count]]
+        for group, block in zip(groups, blocks_of([len(group.sequences) for group in groups]), strict=True):
+            count = math.ceil(group.descent_share * self._affordable(_DESCENDED))
+            chosen += [group.sequences[row] for row in np.argsort(merits[block], kind="stable")[:count]]
         return chosen
 
     def _generation(self, parents: list[PartSequence], offspring: list[PartSequence]) -> list[PartSequence]:

@@ -15,7 +15,7 @@ from ....forward.core.spec import Array, Floats
 from ....objectives.parsing.variables import Space
 from ....objectives.problem import Problem
 from ....objectives.problem.evaluation import Evaluation
-from ....objectives.synthesis.growth import Growth, PartSequence
+from ....objectives.synthesis.growth import GrowingStructures, PartSequence
 from ...study import Study
 from ..evaluator import Evaluator
 from ..local.merit import Merit, Scalarisation
@@ -37,18 +37,18 @@ _POLISH_TOLERANCE = 1e-7
 class SequenceLayout:
     """Converts between part sequences and the unit cube of one study.
 
-    `kinds`, `sizes` and `rest` list the columns of the parts' kinds, of their sizes, and of the user's own
-    variables.
+    `kinds`, `sizes` and `user_variables` list the columns of the parts' kinds, of their sizes, and of the
+    user's own variables.
     """
 
-    def __init__(self, study: Study, growth: Growth) -> None:
+    def __init__(self, study: Study, growth: GrowingStructures) -> None:
         self.study, self.growth, self.space = study, growth, study.problem.space
         column = {name: index for index, name in enumerate(study.problem.names)}
-        names = [pair for pair in map(growth.names, range(growth.most)) if pair[0] in column]
+        names = [pair for pair in map(growth.variable_names, range(growth.max_parts)) if pair[0] in column]
         self.kinds = [column[kind] for kind, _ in names]
         self._sized_places = [place for place, (_, size) in enumerate(names) if size in column]
         self.sizes = [column[size] for _, size in names if size in column]
-        self.rest = sorted(set(column.values()) - {*self.kinds, *self.sizes})
+        self.user_variables = sorted(set(column.values()) - {*self.kinds, *self.sizes})
         # An empty place holds a kind of part that vanishes at size 0.
         self._padding = next(filter(growth.has_size, range(len(growth.options))), -1)
 
@@ -62,7 +62,7 @@ class SequenceLayout:
             kinds[row, : len(each.kinds)], sizes[row, : len(each.kinds)] = each.kinds, each.sizes
         cube[:, self.kinds] = (kinds + 0.5) / len(self.growth.options)
         cube[:, self.sizes] = (sizes[:, self._sized_places] - space.low[self.sizes]) / space.width[self.sizes]
-        cube[:, self.rest] = [each.rest for each in sequences]
+        cube[:, self.user_variables] = [each.user_variables for each in sequences]
         return np.clip(cube, 0, 1)
 
     def to_sequences(self, cube: Floats) -> list[PartSequence]:
@@ -70,12 +70,12 @@ class SequenceLayout:
         kinds = (cube[:, self.kinds] * len(self.growth.options)).astype(int)
         sizes: Array = np.zeros(kinds.shape)
         sizes[:, self._sized_places] = (self.space.low + cube * self.space.width)[:, self.sizes]
-        rows = zip(kinds.tolist(), sizes.tolist(), cube[:, self.rest].tolist(), strict=True)
+        rows = zip(kinds.tolist(), sizes.tolist(), cube[:, self.user_variables].tolist(), strict=True)
         return [PartSequence(*map(tuple, row)) for row in rows]
 
     def to_tidy_sequences(self, cube: Floats) -> list[PartSequence]:
         """The sequences have no empty places, and only sizes that are allowed."""
-        return [self.growth.tidied(each) for each in self.to_sequences(cube)]
+        return [self.growth.clean_up(each) for each in self.to_sequences(cube)]
 
     def sizes_up_to(self, cube: Floats, size: float) -> Array:
         """Flag the entries of a padded study's `cube` that are sizes of at most `size`."""
@@ -115,15 +115,17 @@ class _RestrictedMerit(Feedback):
 class PaddedStudies:
     """Switches the evaluator to the smallest padded study that holds a batch. `layout` is that study's."""
 
-    def __init__(self, study: Study, growth: Growth, evaluator: Evaluator) -> None:
+    def __init__(self, study: Study, growth: GrowingStructures, evaluator: Evaluator) -> None:
         self.study, self.growth, self.evaluator = study, growth, evaluator
         self._built: dict[int, tuple[SequenceLayout, Ranking]] = {}
         self._switch_to(parts=1)
 
     def _switch_to(self, parts: int) -> None:
-        count = min(next((count for count in _PADDED_LENGTHS if count >= parts), parts), self.growth.most)
+        count = min(
+            next((count for count in _PADDED_LENGTHS if count >= parts), parts), self.growth.max_parts
+        )
         if count not in self._built:
-            study = self.study.study_of(self.growth.padded(count))
+            study = self.study.study_of(self.growth.padded_structure(count))
             problem = study.problem.with_round_trip_delay(self.growth.round_trip_delay(count))
             self._built[count] = SequenceLayout(study, self.growth), Ranking(problem, pareto=False)
         self.layout, ranking = self._built[count]
@@ -163,7 +165,7 @@ class PaddedStudies:
         A part may shrink until it vanishes. If one ends below the smallest allowed size, it is set to that
         size and held there during a second, brief descent.
         """
-        cube, layout, min_size = self._place(sequences), self.layout, self.growth.least
+        cube, layout, min_size = self._place(sequences), self.layout, self.growth.min_size
         cube, value = self._descend_above(0.0, cube, merit, schedule, exempt)
         cube = cube[np.argsort(value, kind="stable")[:count]]
         found = layout.to_tidy_sequences(cube)
@@ -197,7 +199,7 @@ class PaddedStudies:
         if not (free := layout.space.smooth & ~layout.sizes_up_to(cube, 0.0)).any():
             return sequence
         box = unit_box(len(cube))
-        box[0, layout.sizes] = self.growth.least / layout.space.width[layout.sizes]
+        box[0, layout.sizes] = self.growth.min_size / layout.space.width[layout.sizes]
         model = ConstraintFunctions(derivatives=True).model(self.evaluator, free, relaxed=True)
         best, _ = sqp(
             program_of(problem, Scalarisation.plain(problem)),

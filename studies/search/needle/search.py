@@ -12,7 +12,7 @@ import numpy as np
 
 from ....forward.core.errors import SolverError
 from ....objectives.parsing.units import LENGTH, format_quantity
-from ....objectives.synthesis.growth import Growth, PartSequence
+from ....objectives.synthesis.growth import GrowingStructures, PartSequence
 from ....objectives.verification.verdict import Verdict, verify
 from ...store import journal
 from ...study import Study
@@ -56,7 +56,7 @@ class _Finalist(NamedTuple):
 class NeedleSearch:
     """Has the methods of `structures.PlainSearch`."""
 
-    def __init__(self, study: Study, growth: Growth, evaluator: Evaluator) -> None:
+    def __init__(self, study: Study, growth: GrowingStructures, evaluator: Evaluator) -> None:
         self._study, self._growth, self._evaluator = study, growth, evaluator
         self._studies = PaddedStudies(study, growth, evaluator)
         self._evolution, self._is_complete = SequenceEvolution(self._studies), False
@@ -102,11 +102,13 @@ class NeedleSearch:
         values = {name: x for name, x in zip(names, variables.tolist(), strict=True) if not math.isnan(x)}
         point = np.array([values.get(name, 0.0) for name in layout.study.problem.names])
         cube = layout.space.to_cube(point)
-        sequence = self._growth.sequence_of(values)._replace(rest=tuple(cube[layout.rest].tolist()))
+        sequence = self._growth.sequence_of(values)._replace(
+            user_variables=tuple(cube[layout.user_variables].tolist())
+        )
         trial = Trial(
             int(row[journal.TRIAL]), cube, point, row[journal.OBJECTIVE], row[journal.VIOLATION], goals
         )
-        return SolvedSequence(self._growth.tidied(sequence), trial, layout.study.problem)
+        return SolvedSequence(self._growth.clean_up(sequence), trial, layout.study.problem)
 
     def _polish_each_length(self) -> None:
         """Polish the best sequence of each length, unless a shorter one is better."""
@@ -122,7 +124,7 @@ class NeedleSearch:
         """Remove parts that change nothing, such as air before the first layer. No descent removes those."""
         best, found = best_first(self._best_of_each_length()), self._shortlist()
         while found and len((sequence := found[0].sequence).kinds) > 1:
-            shorter = [self._growth.tidied(sequence.without(place)) for place in range(len(sequence.kinds))]
+            shorter = [self._growth.clean_up(sequence.without(place)) for place in range(len(sequence.kinds))]
             solved, _ = self._studies.solve(shorter, self._evolution.plain_merit)
             found = best_first([each for each in solved if is_as_good(each, best[0])])
             self._evolution.polished += found[:1]
@@ -158,7 +160,7 @@ class NeedleSearch:
 
     def _add_finalist(self, sequence: PartSequence) -> _Finalist:
         """Make the study of exactly these parts, and switch the evaluator to it."""
-        study = self._study.study_of(self._growth.listed(sequence))
+        study = self._study.study_of(self._growth.listed_structure(sequence))
         delay = self._growth.round_trip_delay(len(sequence.kinds), sequence)
         ranking = Ranking(study.problem.with_round_trip_delay(delay), pareto=False)
         self._evaluator.switch_structure(ranking, study.structure.labels)
@@ -169,7 +171,7 @@ class NeedleSearch:
         """If the budget allowed a finalist no trial, rank its trial from the padded study instead."""
         if not finalist.ranking.contenders():
             space, trial = finalist.study.problem.space, found.trial
-            cube = space.snapped(SequenceLayout(finalist.study, self._growth).to_cube([found.sequence]))
+            cube = space.snap(SequenceLayout(finalist.study, self._growth).to_cube([found.sequence]))
             values = np.array([trial.objective]), np.array([trial.violation]), trial.goals[None]
             scores = Scores(space.to_points(cube), *values, feedback=np.empty((1, 0)))
             finalist.ranking.add(scores, np.array([trial.number]), cube)
@@ -181,7 +183,7 @@ class NeedleSearch:
             if shortlist := self._shortlist():
                 self._ensure_trial(self._add_finalist(shortlist[0].sequence), shortlist[0])
             else:
-                self._add_finalist(self._growth.simplest())
+                self._add_finalist(self._growth.simplest_sequence())
         best = min(self._finalists, key=lambda each: each.rank)
         self._evaluator.switch_structure(best.ranking, best.study.structure.labels)
         return best.study, best.verifier
@@ -200,7 +202,7 @@ class NeedleSearch:
                     designs.append((each.sequence, verify(each.problem, each.trial.point)))
         for sequence, verdict in sorted(designs, key=lambda design: len(design[0].kinds)):
             better = [other for other, its_verdict in designs if its_verdict.rank[:3] < verdict.rank[:3]]
-            is_shortest = all(growth.extent_of(other) > growth.extent_of(sequence) for other in better)
+            is_shortest = all(growth.total_length(other) > growth.total_length(sequence) for other in better)
             if (
                 sequence is result
                 or is_shortest
@@ -209,20 +211,20 @@ class NeedleSearch:
                 rows.append(
                     self._trade_off_row(study, sequence, verdict, sequence is result, 1 + len(better))
                 )
-        return {"trade_off": {"by": [growth.label, growth.extent], "designs": rows}}
+        return {"trade_off": {"by": [growth.count_key, growth.length_key], "designs": rows}}
 
     def _trade_off_row(
         self, study: Study, sequence: PartSequence, verdict: Verdict, is_result: bool, place: int
     ) -> dict[str, Any]:
-        count, extent = len(sequence.kinds), self._growth.extent_of(sequence)
+        count, extent = len(sequence.kinds), self._growth.total_length(sequence)
         values = [(goal, each.value) for goal, each in zip(study.problem.goals, verdict.goals, strict=True)]
         shown = [
             "none" if value is None else format_quantity(value, goal.dimension, 4, study.length_unit)
             for goal, value in values
         ]
         return {
-            self._growth.label: count,
-            self._growth.extent: extent,
+            self._growth.count_key: count,
+            self._growth.length_key: extent,
             "objective": verdict.objective,
             "met": verdict.met,
             "goals": {goal.name: value for goal, value in values},

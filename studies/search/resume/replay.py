@@ -12,7 +12,7 @@ import numpy as np
 
 from ....forward.core.spec import Array, Floats
 from ...store import journal
-from ...store.replay import Entry, ReplayReader
+from ...store.feedback_file import JournalEntry, ReplayReader
 from ..budget import Budget
 from ..ranking import Ranking
 from ..scores import Scores
@@ -28,7 +28,7 @@ DIVERGED = (
 class JournalledBatch:
     """What the journal holds of one batch of points. Both mappings are keyed by position in the batch."""
 
-    entries: dict[int, Entry] = field(default_factory=dict)
+    entries: dict[int, JournalEntry] = field(default_factory=dict)
     feedback: dict[int, Floats] = field(default_factory=dict)
 
     def matches(self, points: Floats) -> bool:
@@ -79,7 +79,7 @@ class Replay:
             self.end_if_exhausted(ranking)
         return batch
 
-    def end(self, ranking: Ranking, taken: Iterable[Entry] = ()) -> None:
+    def end(self, ranking: Ranking, taken: Iterable[JournalEntry] = ()) -> None:
         """Count and rank the journalled trials that the search did not ask for again, and start the clock."""
         if not self._reader:
             return
@@ -94,7 +94,7 @@ class Replay:
         self._reader = None
         self._budget.start_clock()
 
-    def _count(self, entries: list[Entry]) -> None:
+    def _count(self, entries: list[JournalEntry]) -> None:
         self._log.count(len(entries), [failure for _, failure in entries if failure])
         times = (float(row[journal.SECONDS]) for row, _ in entries)
         self._budget.replayed_seconds = max([self._budget.replayed_seconds, *times])

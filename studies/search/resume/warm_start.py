@@ -18,7 +18,7 @@ from ...store import journal, storage
 from ...store.journal import RELAXED, SECONDS, STAGE, TRIAL
 from ...store.segments import segments_of
 from ..columns import JournalColumns
-from ..ranking import Ranking, Trial, distinct
+from ..ranking import Ranking, Trial, distinct_trials
 from .replay import table_scores
 
 _START_COUNT = 4
@@ -127,7 +127,7 @@ class EarlierSegments:
                 _rank(rows, later_stages)
             _rank(table[table[:, TRIAL] == self.segments[-1].incumbent], result)
         later = [*result.leaders, *later_stages.contenders()]
-        best = distinct([*later[:1], *first_stage.leaders], problem)[:_START_COUNT]
+        best = distinct_trials([*later[:1], *first_stage.leaders], problem)[:_START_COUNT]
         starts = [_near(trial.cube, problem.space, rng) for trial in best if problem.space.smooth.any()]
         return WarmStart(first_stage, later, next(iter(later), first_stage.best), starts)
 

@@ -81,7 +81,7 @@ def test_failures_warnings_and_lists_keep_their_rows(entries, monkeypatch):
     monkeypatch.setattr(chunking, "_MAX_POINTS", 3)
     monkeypatch.setattr(chunking, "_BATCH_ALLOWANCE", 1)
     batch = Batch(Ragged(), {"size": np.array([1.0, 2.0, 3.0])}, 3)
-    found = chunking.solve_in_pieces(
+    found = chunking.solve_in_chunks(
         batch,
         np.arange(1.0, 7),
         lambda part, points, _: part.device.solve_batch(part, Request(points, frozenset())),

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from wavefit.forward import Response
-from wavefit.forward.ferrite import model
-from wavefit.forward.ferrite.panels import solve_by_panels
+from wavefit.forward.ferrite import convergence
+from wavefit.forward.ferrite.chebyshev_sweep import interpolate_sweep
 from wavefit.studies import load_study
 
 
@@ -13,11 +13,13 @@ def test_an_interpolated_ferrite_sweep_equals_its_single_points(configs, monkeyp
     problem = load_study(configs / "ferrite_cooling.yaml").problem
     device = problem.family.devices(problem.bounds.mean(axis=1))["low"]
     frequency, names = np.linspace(9e9, 11e9, 600), ["s11", "s21", "layer_loss"]
-    solved, solve = [], model.solve_fields
-    monkeypatch.setattr(model, "solve_fields", lambda *a, **k: solved.append(len(a[1])) or solve(*a, **k))
+    solved, solve = [], convergence.solve_fields
+    monkeypatch.setattr(
+        convergence, "solve_fields", lambda *a, **k: solved.append(len(a[1])) or solve(*a, **k)
+    )
     dense = device.solve(frequency, names)
     interpolating, solved[:] = sum(solved), []
-    monkeypatch.setattr(model, "DENSE", 10**9)
+    monkeypatch.setattr(convergence, "MIN_INTERPOLATED_POINTS", 10**9)
     exact = device.solve(frequency, names)
     assert interpolating < sum(solved) / 2 and dense.error_estimate == pytest.approx(
         exact.error_estimate, rel=1e-3
@@ -33,6 +35,6 @@ def test_panels_miss_no_narrow_resonance(width):
     def solve(points):
         return Response({"s21": np.exp(-1e-9j * points) + width / (width + 1j * (points - frequency[777]))})
 
-    assert solve_by_panels(solve, frequency, set()).values["s21"] == pytest.approx(
+    assert interpolate_sweep(solve, frequency, set()).values["s21"] == pytest.approx(
         solve(frequency).values["s21"], abs=1e-7
     )

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from wavefit.forward.core.batch import Batch, Request
 from wavefit.forward.core.errors import DeviceError
 from wavefit.forward.ferrite import Coolant, Ferrite, FerriteFilter, FilterLayer
+from wavefit.forward.ferrite.convergence import FilterModel
 from wavefit.forward.ferrite.mode_matching import solve_fields
-from wavefit.forward.ferrite.model import FilterModel
 from wavefit.forward.ferrite.perturbed_designs import PerturbedDesigns
 from wavefit.forward.ferrite.section_modes import SineModes, graded_modes
 from wavefit.forward.ferrite.thermal import channel_flow

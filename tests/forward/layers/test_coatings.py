@@ -7,7 +7,7 @@ import tmm
 from wavefit.forward import Guide, Layer, LayerStack, Load, Medium, Table
 from wavefit.forward.core.constants import C0
 from wavefit.objectives.errors import StudyError
-from wavefit.objectives.parsing.fields import numeric_fields
+from wavefit.objectives.parsing.field_types import numeric_fields
 from wavefit.studies import evaluate, load_study
 
 BAND = np.array([8e9, 10e9, 12e9])

@@ -20,7 +20,7 @@ from wavefit.forward.shielded.line_parameters import discrepancy
 from wavefit.forward.shielded.matrices import LineMatrices
 from wavefit.forward.shielded.orders import ConvergenceRates, Orders
 from wavefit.forward.shielded.potential import potentials
-from wavefit.forward.shielded.solver import read_measures
+from wavefit.forward.shielded.solver import compute_measures
 
 MM = 1e-3
 PAIR = [(5, 5, 1), (15, 5, 1)]
@@ -243,7 +243,7 @@ def test_the_error_estimate_covers_the_error(seed):
     design = random_line(seed)
     section = CrossSection.of(design)
     high = ConvergenceRates.of(section).orders(1e-18, "verify")
-    exact = read_measures(
+    exact = compute_measures(
         design,
         LineMatrices(section, Orders(high.circles + 8, high.slots + 8, high.nodes + 50), ()),
         design.measures(),

@@ -50,8 +50,8 @@ def test_any_budget_gives_a_design_within_the_limits(trials, search):
 
 
 def test_cleaning_up_merges_neighbours_and_drops_vanished_layers():
-    mutations = LayerMutations(wavelengths=(10, 5, 0), least=0.2, max_size=4)
-    tidy = mutations.tidied(PartSequence((0, 1, 0, 2, 1, 1, 0), (1, 0.01, 2, 7, 3, 3, 0.15)))
+    mutations = LayerMutations(wavelengths=(10, 5, 0), min_size=0.2, max_size=4)
+    tidy = mutations.clean_up(PartSequence((0, 1, 0, 2, 1, 1, 0), (1, 0.01, 2, 7, 3, 3, 0.15)))
     assert tidy == PartSequence((0, 2, 1, 1, 0), (3, 0, 3, 3, 0.2))
 
 

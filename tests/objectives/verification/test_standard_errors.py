@@ -6,7 +6,7 @@ from scipy.optimize import curve_fit
 
 from wavefit.forward import Layer, LayerStack, Table
 from wavefit.objectives import Match, Range
-from wavefit.objectives.verification.fit import fit_of
+from wavefit.objectives.verification.standard_errors import estimate_uncertainty
 from wavefit.studies import Study, run
 
 FREQUENCY = np.linspace(8e9, 12e9, 25)
@@ -36,24 +36,24 @@ def least_squares(data):
 def test_errors_are_those_of_least_squares_and_count_each_sample_once():
     values, errors = least_squares(measured())
     for copies in (1, 2):
-        fit = fit_of(problem(measured(), copies=copies), values)
+        fit = estimate_uncertainty(problem(measured(), copies=copies), values)
         assert list(fit.errors.values()) == pytest.approx(errors, rel=1e-3) and not fit.warnings
-    displaced = fit_of(problem(measured()), values + [10 * errors[0], 0])
+    displaced = estimate_uncertainty(problem(measured()), values + [10 * errors[0], 0])
     assert displaced.errors["layers.0.eps_r"] == pytest.approx(10 * errors[0], rel=0.05)
 
 
 def test_values_that_the_data_cannot_tell_apart():
     both = {f"layers.{index}.thickness": Range(1e-3, 5e-3) for index in range(2)}
     found = problem(measured(), both)
-    fit = fit_of(found, np.array([2e-3, 4e-3]))
+    fit = estimate_uncertainty(found, np.array([2e-3, 4e-3]))
     assert fit.indistinct == [list(both)] and set(fit.errors.values()) == {None}
     assert "cannot tell" in fit.warnings[0]
-    assert "too few" in fit_of(problem(measured(), at=[1e10]), TRUTH).warnings[0]
+    assert "too few" in estimate_uncertainty(problem(measured(), at=[1e10]), TRUTH).warnings[0]
 
 
 def test_the_residuals_of_a_wrong_model_are_not_taken_for_noise():
     data = measured() + 0.05 * np.exp(2j * FREQUENCY / 1e9)
-    assert "a pattern" in fit_of(problem(data), least_squares(data)[0]).warnings[0]
+    assert "a pattern" in estimate_uncertainty(problem(data), least_squares(data)[0]).warnings[0]
 
 
 @pytest.mark.slow
@@ -66,7 +66,9 @@ def test_errors_cover_the_truth_of_a_fit_that_is_not_least_squares():
         for _ in range(20):
             error = np.linalg.solve((weighted @ jacobian).real, (weighted @ noise).real)
             weighted = jacobian.conj().T / (np.abs(jacobian @ error - noise) + 1e-6)
-        sizes += list(np.abs(error) / list(fit_of(problem(data), TRUTH + error).errors.values()))
+        sizes += list(
+            np.abs(error) / list(estimate_uncertainty(problem(data), TRUTH + error).errors.values())
+        )
     # The rates are those of Student's t with 48 degrees of freedom. The tolerances are three standard
     # deviations.
     assert np.mean(np.less(sizes, 1)) == pytest.approx(0.678, abs=0.05)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from wavefit.objectives.verification.sweep import solve_sweep
+from wavefit.objectives.verification.frequency_sweep import solve_sweep
 from wavefit.studies import evaluate, load_study
 from wavefit.studies.charts.goal_panels import goal_panels
 from wavefit.studies.charts.network import network_panels, with_passband

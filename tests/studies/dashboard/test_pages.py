@@ -17,7 +17,7 @@ from wavefit.studies.dashboard.server import create_app
 from wavefit.studies.service.config import ServiceConfig
 from wavefit.studies.service.server import listen
 from wavefit.studies.store import journal, journal_sampling
-from wavefit.studies.store.run_summary import headline
+from wavefit.studies.store.run_summary import summarise_result
 from wavefit.studies.tracking.overview import description
 
 MARKUP = "<img src=x onerror=alert(1)>'\"</script>"
@@ -71,7 +71,9 @@ def test_the_list_follows_the_folder_and_searches_filters_and_sorts(pages, store
 
 def test_a_summary_never_looks_better_than_its_result():
     def of(*goals, **changes):
-        return headline({"status": "met", "goals": goals, "objective": 0.0, "converged": True} | changes)
+        return summarise_result(
+            {"status": "met", "goals": goals, "objective": 0.0, "converged": True} | changes
+        )
 
     assert of(limit("a", 23, 3), limit("b", 0.1, 0.1))[:4] == ("met", "", "0.1 dB", "b")
     # In different units, 2 K of 78 is nearer than 0.1 dB of 0.1.

@@ -9,7 +9,7 @@ import yaml
 
 from wavefit.studies import StudyError, compare, evaluate, run
 from wavefit.studies.execution.cluster import Cluster
-from wavefit.studies.execution.executors import Lost
+from wavefit.studies.execution.executors import LostTask
 from wavefit.studies.execution.processes import end_tree
 
 distributed = pytest.importorskip("distributed", reason="a cluster needs the `cluster` extra")
@@ -87,7 +87,7 @@ def test_a_task_that_kills_its_worker_fails_instead_of_hanging(cluster, tmp_path
     # Without the child process that shields them, it is Dask's own workers that die.
     with closing(Cluster(cluster[0], isolate=False)) as executor:
         assert dict(executor.run([partial(os._exit, 1)])) == {
-            0: Lost("it killed every Dask worker that ran it")
+            0: LostTask("it killed every Dask worker that ran it")
         }
 
 

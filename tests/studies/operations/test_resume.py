@@ -9,7 +9,7 @@ from mlflow import MlflowClient
 
 from wavefit.studies import RunError, StudyError, resume, run
 from wavefit.studies.results import conclusion
-from wavefit.studies.store import replay
+from wavefit.studies.store import feedback_file
 
 
 @pytest.fixture(autouse=True)
@@ -242,7 +242,7 @@ def test_trials_that_succeed_on_retry_are_replaced_in_mlflow_too(with_store, tra
 
 def test_a_search_resumes_without_its_stored_gradients(layer_study, monkeypatch, tmp_path):
     exact = run(layer_study(), tmp_path, trials=2500, track=False)
-    monkeypatch.setattr(replay, "_FREE_BYTES", 5000)
+    monkeypatch.setattr(feedback_file, "_ALWAYS_STORED_BYTES", 5000)
     whole = run(layer_study(), tmp_path, trials=2500, track=False)
     assert whole.objective == pytest.approx(exact.objective, rel=1e-6)
 
@@ -252,7 +252,7 @@ def test_a_search_resumes_without_its_stored_gradients(layer_study, monkeypatch,
 
     monkeypatch.setattr("wavefit.studies.search.progress._INTERVAL_SECONDS", 0)
     stopped = run(layer_study(), tmp_path, trials=2500, track=False, progress=interrupt)
-    assert (stopped.folder / "replay.bin").stat().st_size < 20_000
+    assert (stopped.folder / "feedback_file.bin").stat().st_size < 20_000
     assert trial_values(resume(stopped.folder)).equals(trial_values(whole))
 
     # The header of an earlier release has a key that is no longer used.

@@ -21,10 +21,10 @@ from wavefit.forward.drawing.views import Drawing, Rectangle
 from wavefit.forward.registry import device_class, device_kinds
 from wavefit.studies import StudyError, evaluate, load_result, load_study, run
 from wavefit.studies.outputs.drafting.frame import TitleFields
-from wavefit.studies.outputs.drafting.numerals import Conventions
+from wavefit.studies.outputs.drafting.number_format import Conventions
 from wavefit.studies.outputs.drafting.sheet import draft
+from wavefit.studies.outputs.drawing_figures import sheet_figure
 from wavefit.studies.outputs.dxf import write_dxf
-from wavefit.studies.outputs.sketch import sheet_figure
 
 CAPITAL = TextPath((0, 0), "H", size=1).get_extents().height
 
@@ -465,9 +465,9 @@ def test_a_device_of_your_own_is_drawn_with_its_dimensions(tmp_path):
         vertical("Width", (0, 0), (0, 0.01), "width", "left"),
     )
     drawing = Drawing("Plate", (plate,), dimensions=sizes, depth=0.003)
-    write_dxf(draft(drawing, Conventions()), TitleFields("Own"), tmp_path / "a.dxf")
+    write_dxf(draft(drawing, Conventions()), TitleFields("ServiceDependency"), tmp_path / "a.dxf")
     _, figures, texts = read_file(tmp_path / "a.dxf")
-    assert figures == ["10.0", "20.0"] and {"brass", "Depth: 3.0.", "Own"} <= {*texts}
+    assert figures == ["10.0", "20.0"] and {"brass", "Depth: 3.0.", "ServiceDependency"} <= {*texts}
 
 
 def test_a_stack_of_the_most_layers_has_a_row_for_each(tmp_path):

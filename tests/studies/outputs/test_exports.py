@@ -39,7 +39,7 @@ from wavefit.forward.registry import device_class, device_kinds
 from wavefit.objectives import Minimize, Range
 from wavefit.studies import Study, evaluate, run
 from wavefit.studies.outputs.drafting.frame import TitleFields
-from wavefit.studies.outputs.drafting.numerals import Conventions
+from wavefit.studies.outputs.drafting.number_format import Conventions
 from wavefit.studies.outputs.drafting.sheet import draft
 from wavefit.studies.outputs.dxf import write_dxf
 

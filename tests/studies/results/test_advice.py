@@ -8,7 +8,7 @@ import pytest
 from wavefit.forward import Layer, LayerStack
 from wavefit.objectives import Range, Require
 from wavefit.studies import Study, StudyError, evaluate, load_study, run
-from wavefit.studies.search.local.minimax import Strains
+from wavefit.studies.search.local.centring import NormalisedViolations
 
 BAND = ["16.5 GHz", "17.5 GHz"]
 MATCHED = [{"require": "return_loss", "band": BAND, "at_least": "15 dB"}]
@@ -54,7 +54,10 @@ def test_the_jacobian_of_the_normalised_violations_matches_differences(layer_stu
         {"require": "s11", "equals": 0.3, "within": 0.05},
     ]
     problem = load_study({"device": stack, "goals": [limit | {"band": BAND} for limit in limits]}).problem
-    violations, cube = Strains(problem, True), np.array([0.31, 0.52, 0.17]) + 1e-7 * np.eye(4, 3, -1)
+    violations, cube = (
+        NormalisedViolations(problem, True),
+        np.array([0.31, 0.52, 0.17]) + 1e-7 * np.eye(4, 3, -1),
+    )
     points = problem.space.to_points(cube)
     rows = violations(problem, points, problem.evaluate(points, derivatives=True))
     differences = (rows[1:, : violations.count] - rows[0, : violations.count]).T / 1e-7

@@ -11,7 +11,7 @@ import sqlalchemy
 
 from wavefit.studies import Client, RunError, StudyError, run, upload
 from wavefit.studies.execution.processes import end_tree
-from wavefit.studies.tracking.link import mlflow_environment
+from wavefit.studies.tracking.agent_client import mlflow_environment
 
 ENDLESS = {"method": "scipy:nelder-mead", "trials": 10**7}
 

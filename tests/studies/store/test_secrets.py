@@ -5,7 +5,7 @@ import sys
 import pytest
 import yaml
 
-from wavefit.objectives.secrets import masked, masked_address, without_secrets_of
+from wavefit.objectives.secrets import mask_address, mask_secrets, without_secrets_of
 from wavefit.studies import Client, RunError, StudyError, load_study, run, upload
 from wavefit.studies.service.jobs import JobStore
 from wavefit.studies.store.addresses import connectable, run_link
@@ -34,13 +34,13 @@ HARMLESS = [
 
 @pytest.mark.parametrize("uri", URIS)
 def test_every_form_of_secret_is_masked(uri):
-    assert masked(f"see {uri} and me@home") == f"see {URIS[uri]} and me@home"
-    assert masked_address(uri) == masked_address(URIS[uri]) == URIS[uri]
+    assert mask_secrets(f"see {uri} and me@home") == f"see {URIS[uri]} and me@home"
+    assert mask_address(uri) == mask_address(URIS[uri]) == URIS[uri]
     assert "ter2" not in str(run_link(uri, "1", "2"))
 
 
 def test_text_without_secrets_is_unchanged():
-    assert [masked(text) for text in HARMLESS] == HARMLESS
+    assert [mask_secrets(text) for text in HARMLESS] == HARMLESS
     assert run_link("http://me:a/b@host:5000/", "1", "2").startswith(
         "http://host:5000/#/experiments/1/runs/2"
     )

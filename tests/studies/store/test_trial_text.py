@@ -5,7 +5,7 @@ import numpy as np
 import pandas
 import pytest
 
-from wavefit.studies.outputs.tables import write_trials
+from wavefit.studies.outputs.text_exports import write_trials
 from wavefit.studies.store import journal, trial_text
 
 

@@ -6,7 +6,7 @@ import pytest
 from mlflow import MlflowClient
 
 from wavefit.studies import RunError, load_result, run, upload
-from wavefit.studies.tracking import embedded, link
+from wavefit.studies.tracking import agent_client, embedded
 
 PARABOLA = {
     "device": {"kind": "python", "function": lambda x: (x - 0.3) ** 2, "inputs": {"x": {"min": 0, "max": 1}}},
@@ -92,7 +92,7 @@ def test_a_store_of_an_earlier_mlflow_is_migrated_with_a_backup(with_store, laye
 @pytest.mark.slow
 def test_a_long_upload_is_made_in_turns(with_store, tmp_path):
     folder = run(PARABOLA, with_store(tmp_path), trials=5, method="random", track=False).folder
-    with link.agent() as agent:
+    with agent_client.agent() as agent:
         turns = list(iter(lambda: agent.upload(folder, seconds=1e-9), None))
     assert len(turns) == 5 and all(turn.is_paused for turn in turns)
     assert sql(tmp_path / "mlflow.db", "SELECT status, count(*) FROM runs GROUP BY status") == [

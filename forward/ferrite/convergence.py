@@ -15,8 +15,8 @@ from ..core.batch import Fidelity, Response
 from ..core.errors import SolverError
 from ..core.refinement import Attempt, refine
 from ..core.spec import Array, Floats
+from .chebyshev_sweep import MIN_INTERPOLATED_POINTS, Interval, interpolate_sweep
 from .mode_matching import solve_fields
-from .panels import DENSE, Interval, solve_by_panels
 from .passbands import POWER_TOLERANCE, Passband, find_passbands
 from .permeability import unreliable_bands
 from .perturbed_designs import PerturbedDesigns
@@ -78,13 +78,13 @@ class FilterModel:
             def solve(at: Floats) -> Response:
                 return solve_fields(self._unperturbed, at, graded_modes(order), **wanted)
 
-            if len(points) < DENSE:
+            if len(points) < MIN_INTERPOLATED_POINTS:
                 return solve(points)
             if 2 * len(points) < len(frequency):
-                return solve_by_panels(solve, points, failed_intervals)
+                return interpolate_sweep(solve, points, failed_intervals)
             if order not in dense:
                 dense.clear()
-                dense[order] = solve_by_panels(solve, frequency, failed_intervals)
+                dense[order] = interpolate_sweep(solve, frequency, failed_intervals)
             rows = np.searchsorted(frequency, points)
             return Response({name: value[rows] for name, value in dense[order].values.items()})
 

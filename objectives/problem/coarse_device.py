@@ -9,7 +9,7 @@ from ..goals.measures import read_measure
 from ..parsing.family import Family
 from ..parsing.frequencies import check_span
 from ..parsing.scope import Scope
-from ..parsing.template import Slot, SpecNode, leaves, read_device
+from ..parsing.template import NumberLeaf, SpecNode, leaves, read_device
 from ..parsing.variables import Space
 
 _WHERE = ("coarse",)
@@ -31,7 +31,7 @@ def columns_of(trees: Mapping[str, SpecNode]) -> set[int]:
     return {
         c
         for leaf in all_leaves
-        for c in (leaf.expression.columns if isinstance(leaf, Slot) else [leaf.column])
+        for c in (leaf.expression.columns if isinstance(leaf, NumberLeaf) else [leaf.column])
     }
 
 
@@ -53,8 +53,8 @@ def coarse_family(trees: dict[str, SpecNode], space: Space, goals: Sequence[Goal
         raise StudyError(error.message, where) from None
     for goal in (goal for goal in goals if not goal.parameters):
         for state, span in goal.spans.items():
-            devices = [by_state[state] for by_state in family.extremes()]
-            read_measure(goal.reading.text, devices[0], span is not None, _WHERE)
+            devices = [by_state[state] for by_state in family.sample_designs()]
+            read_measure(goal.measure.text, devices[0], span is not None, _WHERE)
             if span:
                 check_span(devices, span, _WHERE, prefix=f"for the goal {goal.name}: ")
     return family

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from ..execution.processes import detached
+from ..execution.processes import detach_options
 
 # The agent sends a heartbeat after each step of an upload, so this much silence means that it hangs.
 _SILENCE_SECONDS = 180
@@ -67,7 +67,7 @@ class Agent:
             env=self._environment,
             text=True,
             # The agent must survive the terminal's Ctrl-C, so that it can record the interrupted run.
-            **detached(),
+            **detach_options(),
         )
         self.pid = self._process.pid
         self._replies: queue.Queue[dict[str, Any]] = queue.Queue()

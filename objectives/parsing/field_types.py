@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from ...forward.core.errors import DeviceError
 from ...forward.core.spec import Spec, Unit
-from ..errors import StudyError, Where, shown, suggestion, undotted
+from ..errors import StudyError, Where, short_repr, split_path, suggestion
 from .units import dimension_of, format_quantity
 
 
@@ -56,7 +56,7 @@ class FieldType:
     """
 
     unit: str | None = None
-    whole: bool = False
+    is_integer: bool = False
     bounds: Bounds = Bounds()
     specs: list[type[Spec]] = field(default_factory=list)
     keywords: list[str] = field(default_factory=list)
@@ -83,7 +83,7 @@ class FieldType:
         elif origin is dict:
             self.value_type = FieldType().add_annotation(arguments[1])
         elif annotation in (float, int):
-            self.whole = annotation is int and self.unit is None
+            self.is_integer = annotation is int and self.unit is None
             self.unit = next((m.symbol for m in metadata if isinstance(m, Unit)), self.unit or "")
             self.bounds = _bounds(metadata)
         elif isinstance(annotation, type) and issubclass(annotation, Spec):
@@ -143,14 +143,16 @@ def validated(spec: type[Spec], fields: Any, where: Where) -> Any:
     place = tuple(key for key in error["loc"][:1] if key in known)
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, DeviceError):
-        inner = undotted(cause.field) if isinstance(fields, dict) and len(error["loc"]) <= 1 else ()
+        inner = split_path(cause.field) if isinstance(fields, dict) and len(error["loc"]) <= 1 else ()
         raise StudyError(str(cause), (*where, *place, *inner))
     if error["type"] == "missing":
         raise StudyError(f"{error['loc'][-1]} is missing; add it", where)
     if error["type"] == "literal_error" and place and known[str(place[0])].keywords:
         remedy = suggestion(error["input"], known[str(place[0])].keywords)
-        raise StudyError(f"unknown value {shown(error['input'])}; {remedy}", (*where, *place))
+        raise StudyError(f"unknown value {short_repr(error['input'])}; {remedy}", (*where, *place))
     message = (
-        str(cause) if cause else f"found {shown(error['input'])}; {error['msg'][0].lower()}{error['msg'][1:]}"
+        str(cause)
+        if cause
+        else f"found {short_repr(error['input'])}; {error['msg'][0].lower()}{error['msg'][1:]}"
     )
     raise StudyError(message, (*where, *place))

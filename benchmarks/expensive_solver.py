@@ -1,6 +1,6 @@
 """Counts the solves of an expensive solver that `auto`, DFO-LS and COBYQA need to meet a spec.
 
-To run only some parts, name them: python benchmarks/slow_solver.py start noise coarse unseen field
+To run only some parts, name them: python benchmarks/expensive_solver.py start noise coarse unseen field
 Solves are counted inside the model, so the counts for `auto` include its verification.
 """
 
@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 from common import ROOT, report
+from expensive_problems import TUNED, UNSEEN, Case, Model
 from scipy.optimize import Bounds, minimize
-from slow_problems import TUNED, UNSEEN, Case, Model
 
 from wavefit.studies import load_study, run
 from wavefit.studies.execution.dispatch import Dispatcher

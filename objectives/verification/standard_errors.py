@@ -16,8 +16,8 @@ import numpy as np
 from ...forward.core.errors import SolverError
 from ...forward.core.spec import Array, Floats
 from ...forward.core.tables import Table
-from ..goals.match import Distance
-from ..parsing.frequencies import Span
+from ..goals.match import MatchObjective
+from ..parsing.frequencies import FrequencySet
 from ..problem import Problem
 from ..problem.sampling import StateGrid, sample_state
 
@@ -73,13 +73,14 @@ def is_fit(problem: Problem) -> bool:
     """Whether every objective is a match to tabulated data, and at least one variable is smooth."""
     goals = [goal for goal in problem.objectives if goal.weight]
     are_tables = all(
-        isinstance(goal, Distance) and all(isinstance(target, Table) for target in goal.targets.values())
+        isinstance(goal, MatchObjective)
+        and all(isinstance(target, Table) for target in goal.targets.values())
         for goal in goals
     )
     return bool(goals) and are_tables and bool(problem.space.smooth.any())
 
 
-def _used_frequencies(table: Table, span: Span) -> Floats:
+def _used_frequencies(table: Table, span: FrequencySet) -> Floats:
     """Return the table's frequencies that a goal uses: those in its band, or on each side of its points."""
     knots, slack = table.knots(), 1e-8 * span.ends[1]
     if span.is_band:
@@ -95,9 +96,9 @@ def _linearise(problem: Problem, point: Floats) -> list[_GoalResiduals]:
     A sample that several goals or states use is counted once. Complex comparisons come first, so that the
     sample keeps its phase.
     """
-    members, space = problem.family.members(point), problem.space
+    members, space = problem.family.subfamilies(point), problem.space
     assert not isinstance(members, str)
-    goals = [goal for goal in problem.objectives if isinstance(goal, Distance) and goal.weight]
+    goals = [goal for goal in problem.objectives if isinstance(goal, MatchObjective) and goal.weight]
     max_samples = max(
         _MIN_SAMPLES, int(_JACOBIAN_SECONDS / problem.family.device.cost(1000, "fine") * 1000 / 3)
     )
@@ -133,7 +134,7 @@ def _real_parts(values: Array) -> Floats:
     return np.array([values.real, values.imag]) if np.iscomplexobj(values) else values[None]
 
 
-def fit_of(problem: Problem, point: Floats) -> FitUncertainty:
+def estimate_uncertainty(problem: Problem, point: Floats) -> FitUncertainty:
     """Estimate the standard errors of the smooth variables at the fitted `point`."""
     names = [variable.name for variable in problem.space.variables if variable.is_smooth]
     unknown = FitUncertainty(dict.fromkeys(names))

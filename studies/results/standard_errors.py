@@ -6,16 +6,18 @@ from typing import Any
 from scipy.special import stdtrit
 
 from ...forward.core.spec import Floats
-from ...objectives.parsing.units import LengthUnit, customary
+from ...objectives.parsing.units import LengthUnit, customary_unit
 from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
-from ...objectives.verification.fit import fit_of, is_fit
+from ...objectives.verification.standard_errors import estimate_uncertainty, is_fit
 
 # The significant digits with which any other value of a result is shown.
 _MAX_DIGITS = 7
 
 
-def with_fit(entries: dict[str, Any], problem: Problem, point: Floats, lengths: LengthUnit) -> dict[str, Any]:
+def add_standard_errors(
+    entries: dict[str, Any], problem: Problem, point: Floats, lengths: LengthUnit
+) -> dict[str, Any]:
     """Return the entries of result.json, with standard errors added if the study is a fit to data.
 
     A fit loses its `rounding` entry, since its values describe a measured sample and not a part to be made.
@@ -25,7 +27,7 @@ def with_fit(entries: dict[str, Any], problem: Problem, point: Floats, lengths: 
     if not problem.differentiable:
         note = "The fitted values have no standard errors, since those need the solver's derivatives."
         return entries | {"advice": [*entries["advice"], note]}
-    fit, notes = fit_of(problem, point), []
+    fit, notes = estimate_uncertainty(problem, point), []
     pairs = zip(problem.space.variables, point.tolist(), strict=True)
     shown = {
         variable.name: _value_text(variable, value, fit.errors[variable.name], lengths)
@@ -50,7 +52,7 @@ def with_fit(entries: dict[str, Any], problem: Problem, point: Floats, lengths: 
 
 def _value_text(variable: Variable, value: float, error: float | None, lengths: LengthUnit) -> str:
     """Such as "6.020 ± 0.012 mm": the error to two significant digits, and the value to the same place."""
-    symbol, size = customary(variable.dimension, lengths)
+    symbol, size = customary_unit(variable.dimension, lengths)
     if error is None:
         return f"{value / size:.3g} {symbol}".strip() + " (not determined)"
     value, error = value / size, error / size

@@ -27,12 +27,12 @@ _TAIL = 3
 # On an interval with fewer points, a series that fails would waste more than one that converges saves.
 _MIN_INTERVAL_POINTS = 2 * _DEGREE
 # A shorter sweep is solved point by point.
-DENSE = 8 * _DEGREE
+MIN_INTERPOLATED_POINTS = 8 * _DEGREE
 # No series is tried on an interval whose ends differ by this ratio or more.
 _MAX_FREQUENCY_RATIO = 1.12
 
 
-def solve_by_panels(solve: Solve, frequency: Floats, failed_intervals: set[Interval]) -> Response:
+def interpolate_sweep(solve: Solve, frequency: Floats, failed_intervals: set[Interval]) -> Response:
     """The response at the ascending `frequency`. `solve` must return values without derivatives.
 
     Intervals whose series does not converge are added to `failed_intervals`, so that a later call with

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...objectives.errors import StudyError, Where, as_list, shown
+from ...objectives.errors import StudyError, Where, as_list, short_repr
 from ...objectives.parsing.documents import with_value
 from .text import MAX_DATA_BYTES, read_bytes
 
@@ -94,6 +94,6 @@ def _absolute_command(raw: Mapping[str, Any], folder: Path, where: Where) -> lis
     # A program with a placeholder, such as {python}, is known only when it is run.
     if arguments and "{" not in (program := str(arguments[0])) and shutil.which(program) is None:
         raise StudyError(
-            f"cannot run {shown(program)}; give a program on the PATH, or an executable file", where
+            f"cannot run {short_repr(program)}; give a program on the PATH, or an executable file", where
         )
     return arguments

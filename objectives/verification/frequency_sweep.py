@@ -10,9 +10,16 @@ from ...forward.core.device import Device
 from ...forward.core.errors import DeviceError, SolverError
 from ...forward.core.spec import Array, Floats
 from ...forward.network.reference import Reference
-from ..goals.measures import FORMS, Reading, derived_measures, plain_reading, read_measure, remove_artefacts
-from ..goals.observation import DELAY_ERROR, observe
-from ..goals.probe import AccuracyChecks
+from ..goals.measures import (
+    FORMS,
+    GoalMeasure,
+    derived_measures,
+    plain_measure,
+    read_measure,
+    remove_artefacts,
+)
+from ..goals.solve_measures import DELAY_ERROR, solve_measures
+from ..goals.verification_solver import AccuracyChecks
 from ..problem import Problem
 from .interpolation_error import sweep_warnings
 
@@ -78,12 +85,12 @@ def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
         # Without a `sweep`, use a goal's window, so that a list of resonances is numbered as the goal does.
         windows = (goal.window(state) for goal in problem.goals if state in goal.spans and not problem.sweep)
         window = next(filter(None, windows), full_range)
-        readings = _measures_to_solve(problem, device, len(ascending))
+        measures = _measures_to_solve(problem, device, len(ascending))
         try:
             if len(ascending):
                 result.checks.warn(*device.check_frequencies(ascending))
-            if readings or not len(ascending):
-                response = observe(Batch(device), readings, ascending, window, "verify").row(0)
+            if measures or not len(ascending):
+                response = solve_measures(Batch(device), measures, ascending, window, "verify").row(0)
             else:
                 # If no goal names a measure, a black box is asked for all that it has.
                 response = device.solve_batch(Batch(device), Request(ascending, frozenset())).row(0)
@@ -93,7 +100,7 @@ def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
         if problem.sweep:
             result.checks.warn(*sweep_warnings(device, ascending))
         result.measures[state], result.references[state] = _reported_values(
-            response, readings, ascending, original_order, problem.traits.is_opaque
+            response, measures, ascending, original_order, problem.traits.is_opaque
         )
         if response.unreliable is not None and response.unreliable.any():
             result.unreliable[state] = response.unreliable[original_order]
@@ -101,41 +108,41 @@ def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
 
 
 def _reported_values(
-    response: Response, readings: list[Reading], ascending: Floats, original_order: Array, is_opaque: bool
+    response: Response, measures: list[GoalMeasure], ascending: Floats, original_order: Array, is_opaque: bool
 ) -> tuple[dict[str, Array], Reference | None]:
     """Put a response in the sweep's own order, and add the measures that derive from S, such as the VSWR.
 
     Returns the values by measure, and the reference impedances if the solver gave any.
     """
-    spectral = {r.key for r in readings if r.over == "frequency"}
+    spectral = {r.key for r in measures if r.over == "frequency"}
     if is_opaque and len(ascending):
         spectral |= {name for name, value in response.values.items() if value.shape == ascending.shape}
-    keys = [key for key in response.values if key != DELAY_ERROR] if is_opaque else [r.key for r in readings]
+    keys = [key for key in response.values if key != DELAY_ERROR] if is_opaque else [r.key for r in measures]
     values = {key: response.values[key][original_order if key in spectral else ...] for key in keys}
     # This also removes the impedances from `values`.
-    reference = Reference.taken_from(values)
-    bounded = [reading for reading in readings if reading.is_share]
+    reference = Reference.pop_from_outputs(values)
+    bounded = [measure for measure in measures if measure.is_share]
     for name, (source, form) in derived_measures(sorted(spectral)).items():
         if form in FORMS and name not in values:
             values[name] = FORMS[form].of(np.abs(values[source]))
-            bounded.append(Reading(name, name, form, FORMS[form].unit, "frequency"))
-    for reading in bounded:
-        values[reading.key] = remove_artefacts(reading, values[reading.key], response.error_estimate)
+            bounded.append(GoalMeasure(name, name, form, FORMS[form].unit, "frequency"))
+    for measure in bounded:
+        values[measure.key] = remove_artefacts(measure, values[measure.key], response.error_estimate)
     return values, reference
 
 
-def _measures_to_solve(problem: Problem, device: Device, points: int) -> list[Reading]:
+def _measures_to_solve(problem: Problem, device: Device, points: int) -> list[GoalMeasure]:
     """Return the measures to solve for in a sweep of `points` frequencies.
 
     For a built-in solver these are all that apply. For a black box they are the ones that the goals name.
     """
-    asked = [goal.reading for goal in problem.goals if goal.reading.form != "parameter"]
+    asked = [goal.measure for goal in problem.goals if goal.measure.form != "parameter"]
     if problem.traits.is_opaque:
         return asked
     applies = {"device": True, "frequency": points > 0, "band": points > 1}
     offered = device.measures().items()
-    readings = [plain_reading(name, m) for name, m in offered if applies[m.over]]
+    measures = [plain_measure(name, m) for name, m in offered if applies[m.over]]
     wants_delay = any(r.form == "delay" for r in asked) or device.cost(points, "verify") < _DELAY_SECONDS
     if points and wants_delay and "s11" in device.measures():
-        readings.append(read_measure("group_delay", device, True, ()))
-    return readings
+        measures.append(read_measure("group_delay", device, True, ()))
+    return measures

@@ -13,8 +13,8 @@ from fastapi import HTTPException
 from threadpoolctl import threadpool_limits
 
 from ...objectives.errors import StudyError
-from ..execution.executors import Lost, Workers
-from ..execution.processes import end_tree, tree_memory, yield_to_others
+from ..execution.executors import LostTask, WorkerPool
+from ..execution.processes import end_tree, lower_priority, tree_memory
 from .config import PRIVATE_VARIABLES, ServiceConfig
 
 _MAX_WAITING = 64
@@ -25,13 +25,13 @@ T = TypeVar("T")
 def _prepare_worker(is_interactive: bool) -> None:
     """Limit this worker to one thread, but keep the thread variables for any solver that it starts."""
     if not is_interactive:
-        yield_to_others()
+        lower_priority()
     threadpool_limits(1)
     for name in PRIVATE_VARIABLES:
         os.environ.pop(name, None)
 
 
-class Readers:
+class RequestWorkers:
     """A pool of `count` workers, in which each call may take `seconds`.
 
     The workers run at low priority, unless `is_interactive` is set so that a running search cannot starve
@@ -42,7 +42,7 @@ class Readers:
         self, config: ServiceConfig, count: int, seconds: float, is_interactive: bool = False
     ) -> None:
         self._config, self._seconds = config, min(seconds, config.seconds + 30)
-        self._workers = Workers(count, partial(_prepare_worker, is_interactive), for_own_solver=True)
+        self._workers = WorkerPool(count, partial(_prepare_worker, is_interactive), for_own_solver=True)
         self._limiter = anyio.CapacityLimiter(count)
 
     async def call(self, function: Callable[[T, ServiceConfig], Any], submission: T) -> Any:
@@ -53,7 +53,7 @@ class Readers:
         result = await anyio.to_thread.run_sync(
             self._workers.call, task, self._seconds, limiter=self._limiter
         )
-        if isinstance(result, Lost):
+        if isinstance(result, LostTask):
             raise StudyError(f"the study passes the service's limits ({result.reason}); make it smaller")
         return result
 

@@ -16,12 +16,12 @@ from ...forward.core.batch import Batch, Response
 from ...forward.core.device import Device
 from ...forward.core.spec import Array, Floats
 from ...forward.core.tables import Table
-from ..parsing.frequencies import Span, Window
+from ..parsing.frequencies import FrequencySet, Window
 from ..parsing.units import PURE, Dimension, dimension_of
 from ..solver_traits import traits_of
 from . import adaptive_sweep
-from .measures import FORMS, Reading
-from .observation import DELAY_ERROR, observe
+from .measures import FORMS, GoalMeasure
+from .solve_measures import DELAY_ERROR, solve_measures
 
 # A solve that misses its accuracy is still trusted if its error estimate is within this factor of the
 # accuracy and below this size, since such an error changes no engineering figure.
@@ -38,19 +38,19 @@ class AccuracyChecks:
 
     error_estimate: the largest of the solver's error estimates.
     converged: whether every solve reached the device's accuracy, and every value settled.
-    sound: like `converged`, but a solve may miss its accuracy by a negligible amount.
+    is_trusted: like `converged`, but a solve may miss its accuracy by a negligible amount.
     """
 
     error_estimate: float = 0.0
     converged: bool = True
-    sound: bool = True
+    is_trusted: bool = True
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, *warnings: str) -> None:
         self.warnings += [warning for warning in dict.fromkeys(warnings) if warning not in self.warnings]
 
     def mark_unconverged(self, warning: str) -> None:
-        self.converged = self.sound = False
+        self.converged = self.is_trusted = False
         self.warn(warning)
 
     def record_solve(self, device: Device, response: Response) -> None:
@@ -60,29 +60,29 @@ class AccuracyChecks:
         accuracy = device.required_accuracy()
         self.error_estimate = max(self.error_estimate, estimate)
         self.converged &= estimate <= accuracy
-        self.sound &= estimate <= max(accuracy, min(_NEAR_MISS_FACTOR * accuracy, _NEGLIGIBLE_ERROR))
+        self.is_trusted &= estimate <= max(accuracy, min(_NEAR_MISS_FACTOR * accuracy, _NEGLIGIBLE_ERROR))
 
 
 class VerificationSolver:
     """Solves one state's device on demand, at most once at each frequency.
 
-    readings: the measures that are solved at every frequency: the goals' own, and S11 and S21.
+    measures: the measures that are solved at every frequency: the goals' own, and S11 and S21.
     frequency: the frequencies solved so far, ascending.
     values, unreliable: the results at those frequencies, and flags where the model does not hold.
     """
 
     def __init__(
-        self, state: str, device: Device, readings: Sequence[Reading], checks: AccuracyChecks
+        self, state: str, device: Device, measures: Sequence[GoalMeasure], checks: AccuracyChecks
     ) -> None:
         self.state, self.device, self.checks, self.traits = state, device, checks, traits_of(device)
-        self.readings = [reading for reading in readings if reading.over == "frequency"]
-        self.readings += wave_readings(device) if self.readings else []
+        self.measures = [measure for measure in measures if measure.over == "frequency"]
+        self.measures += s_parameter_measures(device) if self.measures else []
         self.frequency, self.unreliable = np.empty(0), np.empty(0, dtype=bool)
         self.values: dict[str, Array] = {}
 
-    def solve(self, readings: Sequence[Reading], frequency: Floats, window: Window = None) -> Response:
+    def solve(self, measures: Sequence[GoalMeasure], frequency: Floats, window: Window = None) -> Response:
         """Solve without storing the result, and record the solve's accuracy."""
-        response = observe(Batch(self.device), readings, frequency, window, "verify").row(0)
+        response = solve_measures(Batch(self.device), measures, frequency, window, "verify").row(0)
         self.checks.record_solve(self.device, response)
         return response
 
@@ -90,54 +90,56 @@ class VerificationSolver:
         """Solve any new frequencies, and return the index of each frequency in the stored arrays."""
         new = np.setdiff1d(frequency, self.frequency)
         if len(new):
-            response = self.solve(self.readings, new)
+            response = self.solve(self.measures, new)
             flags = np.zeros(len(new), dtype=bool) if response.unreliable is None else response.unreliable
             order = np.argsort(np.concatenate([self.frequency, new]))
             self.frequency = np.concatenate([self.frequency, new])[order]
             self.unreliable = np.concatenate([self.unreliable, flags])[order]
-            extras = [*waves_in(response.values, new.shape), *response.values.keys() & {DELAY_ERROR}]
-            for key in self.values or {*(reading.key for reading in self.readings), *extras}:
+            extras = [*s_parameters_in(response.values, new.shape), *response.values.keys() & {DELAY_ERROR}]
+            for key in self.values or {*(measure.key for measure in self.measures), *extras}:
                 fresh = response.values.get(key, new * np.nan)
                 self.values[key] = np.concatenate([self.values.get(key, fresh[:0]), fresh])[order]
         return np.searchsorted(self.frequency, frequency)
 
-    def raw(self, reading: Reading, frequency: Floats) -> Array:
+    def raw(self, measure: GoalMeasure, frequency: Floats) -> Array:
         """Return the solver's output for a measure, as (frequencies, entries)."""
         rows = self._solved_rows(frequency)
-        return reading.pick(self.values[reading.key][rows][None])[0]
+        return measure.pick(self.values[measure.key][rows][None])[0]
 
-    def interpolant(self, reading: Reading, edges: Floats) -> Callable[[Floats], Array]:
+    def interpolant(self, measure: GoalMeasure, edges: Floats) -> Callable[[Floats], Array]:
         """Return a cheap substitute for `raw` within the panels between `edges`.
 
         It evaluates the panels' polynomials if the measure is an S parameter of a built-in solver and is
         resolved on all of them. Otherwise it solves, as `raw` does.
         """
         waves, unreliable, floor = self.waves(nodes := adaptive_sweep.panel_nodes(edges[:-1], edges[1:]))
-        is_wave = reading.form in FORMS and reading.source in waves and not self.traits.is_opaque
+        is_wave = measure.form in FORMS and measure.source in waves and not self.traits.is_opaque
         if is_wave and not unreliable.any() and adaptive_sweep.pieces_needed(waves, nodes, floor).max() == 1:
-            return lambda f: adaptive_sweep.interpolate(edges, waves[reading.source], f)[:, None]
-        return partial(self.raw, reading)
+            return lambda f: adaptive_sweep.interpolate(edges, waves[measure.source], f)[:, None]
+        return partial(self.raw, measure)
 
     def waves(self, frequency: Floats) -> tuple[dict[str, Array], Array, float]:
         """Return complex S11 and S21 if the device has them, the `unreliable` flags, and the noise floor."""
         rows = self._solved_rows(frequency)
-        waves = {name: wave[rows] for name, wave in waves_in(self.values, self.frequency.shape).items()}
+        waves = {
+            name: wave[rows] for name, wave in s_parameters_in(self.values, self.frequency.shape).items()
+        }
         return (
             waves,
             self.unreliable[rows],
             adaptive_sweep.noise_floor(self.checks.error_estimate, self.traits),
         )
 
-    def error(self, reading: Reading, frequency: Floats) -> Floats:
+    def error(self, measure: GoalMeasure, frequency: Floats) -> Floats:
         """Estimate the error of a measure at each frequency, in the measure's own unit."""
-        error, size = self.checks.error_estimate, np.abs(self.raw(reading, frequency)).max(axis=1)
-        if reading.form == "delay":
+        error, size = self.checks.error_estimate, np.abs(self.raw(measure, frequency)).max(axis=1)
+        if measure.form == "delay":
             return self.values[DELAY_ERROR][self._solved_rows(frequency)] + error * size
-        if form := FORMS.get(reading.form):
+        if form := FORMS.get(measure.form):
             return np.abs(form.of(size + error) - form.of(np.maximum(size - error, size / 10))) / 2
-        return error * (np.ones_like(size) if reading.is_share else size)
+        return error * (np.ones_like(size) if measure.is_share else size)
 
-    def has_loss(self, span: Span) -> bool:
+    def has_loss(self, span: FrequencySet) -> bool:
         """Whether |S11|² + |S21|² differs from 1 by more than the solver's error, anywhere in the span.
 
         Loss is assumed if the solver does not return the S parameters that this test needs.
@@ -149,14 +151,16 @@ class VerificationSolver:
         missing = 1 - sum(np.abs(wave) ** 2 for wave in waves.values())
         return bool(np.abs(missing).max() > 4 * min(self.checks.error_estimate, _POWER_BALANCE) + 1e-11)
 
-    def is_reliable(self, span: Span) -> bool:
+    def is_reliable(self, span: FrequencySet) -> bool:
         """Whether the model holds at every frequency of the span that has been solved."""
         flagged, (low, high) = self.frequency[self.unreliable], span.ends
         return not np.any(
             (flagged >= low) & (flagged <= high) if span.is_band else np.isin(flagged, span.points)
         )
 
-    def initial_panels(self, reading: Reading, span: Span, others: Sequence[Device | Table]) -> Floats:
+    def initial_panels(
+        self, measure: GoalMeasure, span: FrequencySet, others: Sequence[Device | Table]
+    ) -> Floats:
         """Return the edges of the panels with which the adaptive sweep of a band starts.
 
         There are enough panels for the ripples that the device and the match targets in `others` can have.
@@ -168,42 +172,44 @@ class VerificationSolver:
         panels = min((4 if is_expensive else 32) + 2 * ripples, 2**13)
         edges = adaptive_sweep.subdivide(np.array([low, high]), 2 ** math.ceil(math.log2(panels)))
         # Solve before asking for the knots, because a black box knows its own frequencies only after a solve.
-        self.raw(reading, adaptive_sweep.subdivide(edges, adaptive_sweep.STEPS))
+        self.raw(measure, adaptive_sweep.subdivide(edges, adaptive_sweep.PANEL_INTERVALS))
         knots = np.concatenate([model.knots() for model in models])
         return np.union1d(edges, knots[(knots > low) & (knots < high)])
 
     def refinement(
-        self, reading: Reading, dimension: Dimension | None, power: int = 1
+        self, measure: GoalMeasure, dimension: Dimension | None, power: int = 1
     ) -> adaptive_sweep.Refinement:
         """Return the stopping rule for refining a measure, raised to `power` (2 for an RMS value)."""
         is_bounded = dimension in (PURE, dimension_of("dB")) and not self.traits.is_opaque
-        relative = max(self.traits.settling_tolerance, 1e-6 if reading.form == "delay" else 0)
+        relative = max(self.traits.settling_tolerance, 1e-6 if measure.form == "delay" else 0)
 
         def tolerance(size: float) -> float:
             # The tolerance includes the solver's own error, since no grid can do better than that.
             value, error = size ** (1 / power), min(self.checks.error_estimate, 1e-3)
             allowed = relative * value + 0.1 * (error + 1e-14) * (max(value, 1.0) if is_bounded else value)
-            if reading.form == "vswr" and value > _STEEP_VSWR:
+            if measure.form == "vswr" and value > _STEEP_VSWR:
                 allowed += (error + 1e-14) * value**2
             return (value + allowed) ** power - size
 
         # Allow as many points as can be solved in about five seconds.
         points = int(np.clip(5 / self.device.cost(1000, "verify") * 1000, 2000, 200_000))
-        return adaptive_sweep.Refinement(tolerance, self.traits.refinements, points)
+        return adaptive_sweep.Refinement(tolerance, self.traits.max_refinements, points)
 
 
-def wave_readings(device: Device) -> list[Reading]:
+def s_parameter_measures(device: Device) -> list[GoalMeasure]:
     """Return S11 and S21 if the device offers them, since they reveal its resonances.
 
     A black box is not asked for them. They are used if it returns them anyway.
     """
     offered = () if traits_of(device).is_opaque else device.measures()
     return [
-        Reading(name, name, "magnitude", "", "frequency") for name in adaptive_sweep.WAVES if name in offered
+        GoalMeasure(name, name, "magnitude", "", "frequency")
+        for name in adaptive_sweep.SWEPT_S_PARAMETERS
+        if name in offered
     ]
 
 
-def waves_in(values: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
+def s_parameters_in(values: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
     """Return S11 and S21, as far as `values` holds them as complex arrays of the given shape."""
-    found = {name: values[name] for name in adaptive_sweep.WAVES if name in values}
+    found = {name: values[name] for name in adaptive_sweep.SWEPT_S_PARAMETERS if name in values}
     return {name: wave for name, wave in found.items() if np.iscomplexobj(wave) and wave.shape == shape}

@@ -12,8 +12,8 @@ import numpy as np
 from ...forward.core.device import Device
 from ...forward.core.spec import Complexes, Floats
 from ...forward.network.reference import Reference
-from ...objectives.parsing.fields import numeric_fields
-from ...objectives.parsing.units import customary, dimension_of
+from ...objectives.parsing.field_types import numeric_fields
+from ...objectives.parsing.units import customary_unit, dimension_of
 from ..store import journal, storage, trial_text
 
 # This encoding starts with a byte-order mark, without which spreadsheets misread text that is not ASCII.
@@ -32,7 +32,7 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
     rows = [[_escape_formula(cell) for cell in row] for row in rows]
     encoding = "utf-8" if all(str(cell).isascii() for row in rows for cell in row) else _FOR_SPREADSHEETS
     with (
-        storage.replacing(path) as temporary,
+        storage.atomic_write(path) as temporary,
         temporary.open("w", newline="", encoding=encoding, errors="replace") as file,
     ):
         csv.writer(file).writerows(rows)
@@ -45,7 +45,7 @@ def write_trials(folder: Path, path: Path) -> None:
         return
     encoding = "utf-8" if str(header).isascii() else _FOR_SPREADSHEETS
     with (
-        storage.replacing(path) as temporary,
+        storage.atomic_write(path) as temporary,
         temporary.open("w", newline="", encoding=encoding, errors="replace") as file,
     ):
         writer = csv.writer(file)
@@ -124,7 +124,7 @@ def dimension_rows(
         # A variable may have the name of a size but another value. The size is then listed as `device.NAME`.
         other = parameters.get(name, value)
         differs = not isinstance(other, int | float) or not math.isclose(other, value, rel_tol=1e-9)
-        found.setdefault(f"device.{name}" if differs else name, (value, *customary(dimension_of(unit))))
+        found.setdefault(f"device.{name}" if differs else name, (value, *customary_unit(dimension_of(unit))))
     rows: dict[str, dict[str, Any]] = {}
     for path, (value, symbol, size) in found.items():
         # CAD parameters allow ASCII letters, digits and underscores only.

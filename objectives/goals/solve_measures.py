@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...forward.core.batch import Batch, Fidelity, Request, Solution
-from ...forward.core.chunking import solve_in_pieces
+from ...forward.core.chunking import solve_in_chunks
 from ...forward.core.device import Device
 from ...forward.core.spec import Array, Floats
 from ..parsing.frequencies import Window
 from ..solver_traits import traits_of
 from . import adaptive_sweep
-from .measures import TINY, Reading
+from .measures import TINY, GoalMeasure
 
 # The key under which a solution's values hold the error estimate of the group delay, in seconds.
 DELAY_ERROR = "group_delay error"
@@ -31,22 +31,22 @@ _MAX_STEP_RATIO = {"coarse": 0.1, "fine": 0.03, "verify": 3e-3}
 _MAX_STEP_REDUCTION = 300
 
 
-def observe(
+def solve_measures(
     batch: Batch[Device],
-    readings: Iterable[Reading],
+    measures: Iterable[GoalMeasure],
     frequency: Floats,
     window: Window,
     fidelity: Fidelity,
     wrt: tuple[str, ...] = (),
 ) -> Solution:
     """Solve a batch for the given measures. The other arguments are those of a `Request`."""
-    needed = [reading for reading in readings if reading.form != "parameter"]
-    spectral = [reading for reading in needed if reading.over == "frequency"]
-    delay_source = next((reading.source for reading in spectral if reading.form == "delay"), None)
+    needed = [measure for measure in measures if measure.form != "parameter"]
+    spectral = [measure for measure in needed if measure.over == "frequency"]
+    delay_source = next((measure.source for measure in spectral if measure.form == "delay"), None)
 
     def solve_piece(designs: Batch[Device], points: Floats, is_first: bool) -> Solution:
         wanted = needed if is_first else spectral
-        names = frozenset(name for reading in wanted for name in (reading.source, reading.paired_by) if name)
+        names = frozenset(name for measure in wanted for name in (measure.source, measure.paired_by) if name)
         if not names:
             return Solution({})
         request = Request(points, names, wrt, window, fidelity)
@@ -65,11 +65,11 @@ def observe(
     if not spectral:
         return solve_piece(batch, frequency, True)
     # A long sweep is split here and not in the solver, so that the three points of a delay stay together.
-    return solve_in_pieces(batch, frequency, solve_piece, 3 if delay_source else 1)
+    return solve_in_chunks(batch, frequency, solve_piece, 3 if delay_source else 1)
 
 
 def _solve_with_delay(
-    batch: Batch[Device], request: Request, readings: list[Reading], wave: str, step: Floats
+    batch: Batch[Device], request: Request, measures: list[GoalMeasure], wave: str, step: Floats
 ) -> tuple[Solution, Floats]:
     """Solve on a three-point stencil at each frequency, and add the group delay of the S parameter `wave`.
 
@@ -80,14 +80,14 @@ def _solve_with_delay(
     stencil = frequency + (side + np.array([[-1], [0], [1]])) * step
     points, positions = np.unique(stencil, return_inverse=True)
     positions = positions.reshape(stencil.shape)
-    solution = _solve_and_check(batch, replace(request, frequency=points), readings)
+    solution = _solve_and_check(batch, replace(request, frequency=points), measures)
     if len(solution.failures) == batch.size:
         return solution, np.zeros((batch.size, len(frequency)))
     below, middle, above = solution.values[wave][:, positions].swapaxes(0, 1)
     jacobian = solution.derivatives.get(wave)
     # Of each stencil's three points, keep only the requested frequency in the solution.
     requested = positions[1 - side, np.arange(len(frequency))]
-    spectral = {*adaptive_sweep.WAVES, *(r.source for r in readings if r.over == "frequency")}
+    spectral = {*adaptive_sweep.SWEPT_S_PARAMETERS, *(r.source for r in measures if r.over == "frequency")}
     for arrays in (solution.values, solution.derivatives):
         for name in spectral & arrays.keys():
             if arrays[name].shape[1:2] == points.shape:
@@ -150,7 +150,7 @@ def _shorten_steps(
         step = np.maximum(step[too_long] / reduction, _MIN_STEP * frequency)
         asked = replace(request, frequency=frequency, measures=frozenset({wave}), window=None)
         finer, (step_ratio,) = _solve_with_delay(
-            design, asked, [Reading(wave, wave, "delay", "s", "frequency")], wave, step
+            design, asked, [GoalMeasure(wave, wave, "delay", "s", "frequency")], wave, step
         )
         if finer.failures:
             solution.failures[row] = finer.failures[0]
@@ -169,10 +169,10 @@ def _shorten_steps(
         step_ratio = np.where(is_better, step_ratio, 0.0)
 
 
-def _solve_and_check(batch: Batch[Device], request: Request, readings: list[Reading]) -> Solution:
+def _solve_and_check(batch: Batch[Device], request: Request, measures: list[GoalMeasure]) -> Solution:
     """Solve, and fail every design if a measure lacks one value for each frequency, as a black box's may."""
     solution, count = batch.device.solve_batch(batch, request), len(request.frequency)
-    for name in (reading.source for reading in readings if reading.over == "frequency"):
+    for name in (measure.source for measure in measures if measure.over == "frequency"):
         if name in solution.values and solution.values[name].shape[1:2] != (count,):
             reason = f"{name} needs one value for each of the {count} frequencies; or drop the goal's band"
             solution.failures = dict.fromkeys(range(batch.size), reason) | solution.failures

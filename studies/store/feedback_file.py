@@ -15,14 +15,14 @@ import numpy as np
 from ...forward.core.spec import Floats
 from . import journal
 from .records import Record, RecordFormat
-from .storage import FEEDBACK, replacing
+from .storage import FEEDBACK, atomic_write
 
 _FORMAT = RecordFormat("<QIII", item_bytes=8)  # first trial, rows, columns, CRC
 # Once the file has this size, feedback is stored only for trials that take at least this long to solve.
-_FREE_BYTES, _MIN_SOLVE_SECONDS = 32 * 2**20, 1e-3
+_ALWAYS_STORED_BYTES, _MIN_SOLVE_SECONDS = 32 * 2**20, 1e-3
 
 # A row of the journal, and the reason for the trial's failure or None.
-Entry = tuple[Floats, str | None]
+JournalEntry = tuple[Floats, str | None]
 
 
 class FeedbackWriter:
@@ -35,7 +35,7 @@ class FeedbackWriter:
 
     def append(self, first: int, feedback: Floats, seconds_each: float) -> None:
         """Store feedback of shape (trials, numbers) for the trials that start at number `first`."""
-        if feedback.size and (self._size < _FREE_BYTES or seconds_each >= _MIN_SOLVE_SECONDS):
+        if feedback.size and (self._size < _ALWAYS_STORED_BYTES or seconds_each >= _MIN_SOLVE_SECONDS):
             self._size += self._file.write(_pack(first, feedback))
             self._file.flush()
 
@@ -49,9 +49,9 @@ def _pack(first: int, feedback: Floats) -> bytes:
     return _FORMAT.pack(first, feedback.shape, np.ascontiguousarray(feedback, dtype="<f8").tobytes())
 
 
-def cut_feedback(folder: Path, last: int) -> None:
+def truncate_feedback(folder: Path, last: int) -> None:
     """Remove the feedback of the trials after `last`, whose numbers will be reused."""
-    with replacing(folder / FEEDBACK) as temporary, temporary.open("wb") as file:
+    with atomic_write(folder / FEEDBACK) as temporary, temporary.open("wb") as file:
         for record in _FORMAT.read(folder / FEEDBACK):
             if record.trial <= last:
                 file.write(_pack(record.trial, _unpack(record)[: last - record.trial + 1]))
@@ -75,7 +75,7 @@ class ReplayReader:
         self._offset, self._end = 0, (folder / journal.JOURNAL).stat().st_size
         self._blocks = journal.read_rows(folder)
         self._records = _FORMAT.read(folder / FEEDBACK)
-        self._rows: dict[int, Entry] = {}
+        self._rows: dict[int, JournalEntry] = {}
         self._feedback: dict[int, Floats] = {}
         self._newest_row = self._newest_feedback = 0
 
@@ -96,7 +96,7 @@ class ReplayReader:
             pass
         return bool(self._rows)
 
-    def take(self, first: int, count: int) -> tuple[dict[int, Entry], dict[int, Floats]]:
+    def take(self, first: int, count: int) -> tuple[dict[int, JournalEntry], dict[int, Floats]]:
         """Return the journal rows and the feedback of `count` trials that start at number `first`.
 
         Both mappings are keyed by position in the batch, and leave out what was not stored.
@@ -110,7 +110,7 @@ class ReplayReader:
         rows = {n - first: self._rows.pop(n) for n in range(first, last + 1) if n in self._rows}
         return rows, {n - first: self._feedback.pop(n) for n in range(first, last + 1) if n in self._feedback}
 
-    def rest(self) -> Iterator[Entry]:
+    def rest(self) -> Iterator[JournalEntry]:
         """Yield all the journal rows that have not been taken."""
         while self.has_more():
             rows, self._rows = self._rows, {}

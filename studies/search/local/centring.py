@@ -33,15 +33,15 @@ _CLIMB_SECONDS, _CLIMB_TRIALS = 2e-4, 5000
 _NEIGHBOURS, _MAX_MOVES = 700, 6
 
 
-class Strains(ConstraintFunctions):
+class NormalisedViolations(ConstraintFunctions):
     """The normalised violation of every sample of every limit, then the excess over each clearance.
 
     `count` is the number of these functions, and `minimax` is the problem of lowering the worst one.
     """
 
     def __init__(self, problem: Problem, derivatives: bool) -> None:
-        blank = problem.unsolved(0, "", False)
-        flags = [term.goal.caps_wave for term in blank.limits for _ in range(term.excess.shape[1])]
+        blank = problem.failed_evaluation(0, "", False)
+        flags = [term.goal.is_magnitude_bound for term in blank.limits for _ in range(term.excess.shape[1])]
         self.derivatives, self.count = derivatives, len(flags) + blank.gaps.shape[1]
         self.minimax = MinimaxProblem(len(flags), np.array(flags + [False] * blank.gaps.shape[1], dtype=bool))
 
@@ -51,7 +51,9 @@ class Strains(ConstraintFunctions):
 
     def jacobian(self, evaluation: Evaluation) -> Floats:
         assert evaluation.gap_jacobian is not None
-        limits = (term.chained(term.goal.normalised_violation(term.values)[1]) for term in evaluation.limits)
+        limits = (
+            term.chain_rule(term.goal.normalised_violation(term.values)[1]) for term in evaluation.limits
+        )
         return np.concatenate([*limits, evaluation.gap_jacobian], axis=2).swapaxes(1, 2)
 
 
@@ -63,7 +65,7 @@ def centre(evaluator: Evaluator, start: Floats, tolerance: float = _TOLERANCE) -
     problem, space, box = evaluator.problem, evaluator.space, unit_box(evaluator.space.size)
     relaxed = problem.differentiable and bool(space.stepped)
     free = space.smooth if relaxed else space.continuous
-    functions = Strains(problem, problem.differentiable and bool(free.any()))
+    functions = NormalisedViolations(problem, problem.differentiable and bool(free.any()))
     trials: dict[bytes, Trial] = {}
 
     def solve(cube: Floats, relaxed: bool = False) -> Floats:
@@ -76,7 +78,7 @@ def centre(evaluator: Evaluator, start: Floats, tolerance: float = _TOLERANCE) -
     solves_per_step = 3 if problem.differentiable else 1 + free.sum()
     steps = int(np.clip(_SECONDS / (solves_per_step * problem.cost()), _MIN_STEPS, _MAX_STEPS))
     cube, worst, needs_curvature = minimax(
-        functions.minimax, model, space.snapped(start, relaxed), free, box, steps, tolerance
+        functions.minimax, model, space.snap(start, relaxed), free, box, steps, tolerance
     )
     if needs_curvature and worst < _SQP_REACH and tolerance <= _TOLERANCE:
         limits = functions.minimax.limit_count
@@ -84,7 +86,7 @@ def centre(evaluator: Evaluator, start: Floats, tolerance: float = _TOLERANCE) -
         cube, rank = sqp(program, model, cube, free, box, steps, tolerance)
         worst = rank.violation or rank.excess
     if relaxed:
-        grid = StepGrid(space.cube_steps(), free, space.snapped)
+        grid = StepGrid(space.cube_steps(), free, space.snap)
         cube = round_minimax(functions.minimax, as_model(solve, free, has_jacobian=True), cube, grid, worst)
         if problem.cost() < _CLIMB_SECONDS and evaluator.budget.remaining > _CLIMB_TRIALS:
             cube = _best_neighbour(evaluator, cube, grid)
@@ -95,7 +97,11 @@ def centre(evaluator: Evaluator, start: Floats, tolerance: float = _TOLERANCE) -
 
 def _best_neighbour(evaluator: Evaluator, cube: Floats, grid: StepGrid) -> Floats:
     """Hill-climb over the steps with real solves, which see what the linear model of the rounding cannot."""
-    rng, functions, count = evaluator.rng, Strains(evaluator.problem, False), int(grid.stepped.sum())
+    rng, functions, count = (
+        evaluator.rng,
+        NormalisedViolations(evaluator.problem, False),
+        int(grid.stepped.sum()),
+    )
 
     def draw_moves() -> Floats:
         """All moves within reach if there are few, or else random ones of about four variables at a time."""

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from ....forward.core.spec import Floats
 from ....forward.drawing.callouts import Size
-from ....objectives.parsing.units import LENGTH, LengthUnit, customary
+from ....objectives.parsing.units import LENGTH, LengthUnit, customary_unit
 from ...study import Study
-from ...tolerance.labels import listed_tolerances
+from ...tolerance.labels import format_tolerances
 from ...tolerance.tolerances import Tolerance
-from ..tables import sizes_of
+from ..text_exports import sizes_of
 
 # The most decimals in a study without a resolution: a micron, or a ten-thousandth of an inch.
 _MAX_DECIMALS = {"mm": 3, "in": 4}
@@ -59,7 +59,7 @@ class Conventions:
     @property
     def scale(self) -> float:
         """The number of the sheet's units in a metre."""
-        return 1 / customary(LENGTH, self.unit)[1]
+        return 1 / customary_unit(LENGTH, self.unit)[1]
 
     def moves(self, size: Size) -> dict[int, float]:
         """How far each tolerance moves a size, by its index. Effects that cancel are left out."""
@@ -228,7 +228,7 @@ class SizeFormatter:
             pair for index, pair in enumerate(zip(stated, sizes, strict=True)) if index not in self._shown
         ]
         if others:
-            listed = listed_tolerances(others, self._conventions.unit)
+            listed = format_tolerances(others, self._conventions.unit)
             yield f"{'Further tolerances' if self._shown else 'Tolerances'}: {listed}."
         if any(each.is_normal for each in stated):
             yield "σ is a standard deviation."

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ...forward.drawing.views import Circle, Drawing, FieldMap, Outline
 from .drafting.primitives import Annotation, bounds_of
 from .drafting.sheet import Sheet
-from .figures import WIDTH, literal
+from .figures import WIDTH, disable_math_text
 
 _FILLS = {
     "metal": "#b9c0c7",
@@ -91,7 +91,7 @@ def sheet_figure(sheet: Sheet, *more: Annotation) -> Figure:
         axes.text(x, y, text.text, fontsize=72 * inches * text.height / _CAP_HEIGHT_RATIO, zorder=6, **place)
     middle, half = (left + right) / 2, WIDTH / inches / 2
     axes.set(xlim=(middle - half, middle + half), ylim=(bottom, top))
-    return literal(figure)
+    return disable_math_text(figure)
 
 
 def field_figure(field: FieldMap, sheet: Sheet | None) -> Figure:
