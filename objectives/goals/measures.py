@@ -154,7 +154,7 @@ def plain_measure(name: str, offered: Measure) -> GoalMeasure:
         offered.over,
         paired_by=offered.paired_by,
         is_share=offered.is_share,
-        words=offered.words,
+        label=offered.words,
     )
 
 

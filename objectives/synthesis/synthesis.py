@@ -49,7 +49,7 @@ class Synthesis:
         yield Structure(document)
 
     def growing_structures(self, document: Document, resolved: Document) -> GrowingStructures | None:
-        """The Growth of a study whose structure is built up during the search, or else None.
+        """The structures of a study whose structure is built up during the search, or else None.
 
         `resolved` is the same document with its data files read in.
         """

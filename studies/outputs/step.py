@@ -43,7 +43,7 @@ def _point(x: float, y: float) -> Any:
 def _edge(start: Corner, end: Corner) -> Any:
     """The straight edge or the arc from one corner to the next."""
     ends = _point(start.x, start.y), _point(end.x, end.y)
-    if abs(start.turn) * ends[0].MatchObjective(ends[1]) < _MIN_THICKNESS:
+    if abs(start.turn) * ends[0].Distance(ends[1]) < _MIN_THICKNESS:
         return BRepBuilderAPI_MakeEdge(*ends).Edge()
     arc = GC_MakeArcOfCircle(ends[0], _point(*start.towards(end, 0.5)), ends[1])
     return BRepBuilderAPI_MakeEdge(arc.Value()).Edge()

@@ -59,7 +59,7 @@ def test_a_spreadsheet_or_a_status_poll_costs_no_result(held, layer_study, monke
     (folder / "result.json").unlink()
     held.update({"trials.csv": 10**6, job_process.PROGRESS: 10**6})
     monkeypatch.setattr(sys, "argv", ["job", str(folder), str(os.getpid())])
-    for name in ("exit_with", "yield_to_others", "collect_garbage_rarely", "_watch_for_cancel"):
+    for name in ("exit_with_parent", "lower_priority", "collect_garbage_rarely", "_watch_for_cancel"):
         monkeypatch.setattr(job_process, name, lambda *_: None)
     job_process.main()
     result = load_result(folder)

@@ -52,7 +52,7 @@ def test_a_variable_may_share_its_name_with_a_unit():
     expression = read_expression("10 mm - half + 2 mm*s/s", "m", (), scope)
     points = np.array([[4e-3]])
     assert expression(points) == pytest.approx(10e-3)
-    assert expression.slope(points, 0) == pytest.approx(-0.5)
+    assert expression.derivative(points, 0) == pytest.approx(-0.5)
     assert read_expression("4 mPa*s", "Pa*s", (), scope).constant == 4e-3
     with pytest.raises(StudyError, match="wrong unit"):
         read_expression("2 s", "m", (), scope)

@@ -12,7 +12,7 @@ def test_workers_do_not_change_a_built_in_solvers_result(configs, search):
 
 def test_joblib_is_imported_before_the_worker_threads_start():
     script = (
-        "import sys; from wavefit.studies.execution.executors import Workers; "
-        "Workers(2); assert 'joblib.externals.loky' in sys.modules"
+        "import sys; from wavefit.studies.execution.executors import WorkerPool; "
+        "WorkerPool(2); assert 'joblib.externals.loky' in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

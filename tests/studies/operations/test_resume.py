@@ -14,7 +14,8 @@ from wavefit.studies.store import feedback_file
 
 @pytest.fixture(autouse=True)
 def without_reports(monkeypatch):
-    monkeypatch.setattr(conclusion, "_write_report_and_exports", lambda *_: [])
+    monkeypatch.setattr("wavefit.studies.outputs.report.write_report", lambda *_: None)
+    monkeypatch.setattr(conclusion, "export", lambda *_: None)
 
 
 class Valley:
