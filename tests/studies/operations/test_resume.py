@@ -253,7 +253,7 @@ def test_a_search_resumes_without_its_stored_gradients(layer_study, monkeypatch,
 
     monkeypatch.setattr("wavefit.studies.search.progress._INTERVAL_SECONDS", 0)
     stopped = run(layer_study(), tmp_path, trials=2500, track=False, progress=interrupt)
-    assert (stopped.folder / "feedback_file.bin").stat().st_size < 20_000
+    assert (stopped.folder / "replay.bin").stat().st_size < 20_000
     assert trial_values(resume(stopped.folder)).equals(trial_values(whole))
 
     # The header of an earlier release has a key that is no longer used.
