@@ -8,7 +8,8 @@ from pydantic import model_validator
 
 from .core.constants import C0, MU0
 from .core.errors import DeviceError, FrequencyError
-from .core.spec import Array, Conductivity, Floats, PositiveLength, Spec, shorthand
+from .core.spec import Array, Floats, PositiveLength, shorthand
+from .metals import Metallic
 
 # Inner sizes in inches: EIA RS-261 down to WR-3, then the customary submillimetre extension.
 STANDARD_GUIDES = {
@@ -39,15 +40,14 @@ def standard_size(name: str) -> tuple[float, float]:
     return round(a * 0.0254, 12), round(b * 0.0254, 12)
 
 
-class Guide(Spec):
+class Guide(Metallic):
     """A rectangular guide of inner width `a` and height `b`, or of the standard size `name`.
 
-    Without a `conductivity` the walls are perfect.
+    Without a `conductivity`, `metal` or `plating` the walls are perfect.
     """
 
     a: PositiveLength
     b: PositiveLength
-    conductivity: Conductivity | None = None
 
     model_config = shorthand("a", "b", name="Text")
 

@@ -49,6 +49,7 @@ STUDY_KEYS = (
     "coarse",
     "variables",
     "states",
+    "temperature",
     "sweep",
     "goals",
     "resolution",
@@ -97,6 +98,8 @@ class Study:
         the names in `variables` and `states`. A path in the coarse model begins with `coarse.`.
     variables: named constants, ranges and choices, which several fields can share.
     states: for each operating state, such as an angle of incidence, the values that some names take in it.
+    temperature: the `range` in kelvin over which the goals must hold, and the `expansion` and `drift` in 1/K.
+        Text such as "85 °C" and "23 ppm/K" is taken too.
     sweep: the frequencies at which the response is reported, in Hz.
     resolution: the step of which every free length must be a multiple, in metres or as "0.01 mm".
     tolerances: maps a variable, a path or a pattern to a half-width, to "1%", or to {"sigma": value}.
@@ -123,6 +126,7 @@ class Study:
         vary: Mapping[str, Range | Choices | str] | None = None,
         variables: Mapping[str, Any] | None = None,
         states: Mapping[str, Mapping[str, Any]] | None = None,
+        temperature: Mapping[str, Any] | None = None,
         sweep: Sequence[float] | np.ndarray | None = None,
         resolution: float | str | None = None,
         tolerances: Mapping[str, Any] | None = None,
@@ -140,6 +144,7 @@ class Study:
             "name": name,
             "variables": value_document(variables),
             "states": value_document(states),
+            "temperature": value_document(temperature),
             "device": _device_section(device, {p: v for p, v in vary.items() if p not in in_coarse}),
             "coarse": coarse and _device_section(coarse, in_coarse, prefix="coarse."),
             "sweep": value_document(sweep, "Hz"),

@@ -17,7 +17,7 @@ def axial_section(line: "CoaxialLine") -> Drawing:
     start, end = -outer, faces[-1] + outer
     shapes = [Rectangle("port1", "metal", start, -port, 0, port)]
     parts = line.section_parts("inner_diameter", "Diameter", "Ø")
-    materials = [callouts.metal_label(line.conductivity)]
+    materials = [callouts.metal_label(line)]
     for index, (section, near, far) in enumerate(zip(line.sections, faces, faces[1:], strict=False)):
         path, inner = f"sections.{index}", section.inner_diameter / 2
         if section.eps_r != 1 or section.tan_delta:

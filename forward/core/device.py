@@ -99,6 +99,12 @@ class Device(Spec):
     split into chunks.
     """
 
+    scales_with_size: ClassVar[Mapping[str, int]] = {}
+    """Fields other than lengths that change when the part expands, such as a line's delay.
+
+    It maps a pattern of their paths to their power of the part's size.
+    """
+
     @abstractmethod
     def measures(self) -> Mapping[str, Measure]:
         """The quantities that this design can compute, by name. Goals may ask only for these.
@@ -191,6 +197,13 @@ class Device(Spec):
         A model that exists only for comparison gives a reason. Its designs are never reported as met.
         """
         return None
+
+    def omissions(self) -> list[str]:
+        """What the model leaves out of the real part: short phrases, with each effect's size if it is known.
+
+        Every verdict lists them in one line, so name only what an engineer should allow for.
+        """
+        return []
 
     def required_accuracy(self) -> float:
         """The largest error estimate that counts as converged: the field `accuracy`, if there is one."""

@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from ..guide import Guide
+from ..metals import Metallic
 
 Point = tuple[float, float]
 # Where a dimension line is drawn. The first four lie outside the view, on that side of it. "across" runs
@@ -176,10 +177,15 @@ def named_lengths(parts: Iterable[Part]) -> list[Size]:
     return [c for part in parts for c in part.cells if isinstance(c, Size) and c.name and c.extent]
 
 
-def metal_label(conductivity: float | None) -> str:
-    return (
-        "metal, modelled without loss" if conductivity is None else f"metal of {conductivity / 1e6:.3g} MS/m"
-    )
+def metal_label(part: Metallic) -> str:
+    """The part's metal for a title block, such as "aluminium, silver plated"."""
+    if part.plating:
+        return f"{part.metal or 'metal'}, {part.plating} plated"
+    if part.metal:
+        return part.metal
+    if part.conductivity is None:
+        return "metal, modelled without loss"
+    return f"metal of {part.conductivity / 1e6:.3g} MS/m"
 
 
 def guide_phrase(guide: Guide, path: str) -> Phrase:

@@ -37,7 +37,7 @@ def filter_drawing(design: "FerriteFilter") -> Drawing:
         callouts.vertical("Feed width", (-lead, -outer), (-lead, outer), "feed.a", "left"),
     )
     outline = [(-lead, outer), (0, outer), (0, inner), (end, inner), (end, outer), (end + lead, outer)]
-    materials = [*map(_material, design.layers), f"walls: {callouts.metal_label(design.feed.conductivity)}"]
+    materials = [*map(_material, design.layers), f"walls: {callouts.metal_label(design.feed)}"]
     return Drawing(
         title="Layers, seen through the broad wall",
         shapes=tuple(shapes),

@@ -129,5 +129,9 @@ class LayerStack(Device):
             return self.guide.wavenumber(frequency)
         return 2 * np.pi * frequency / C0 * np.cos(self.angle)
 
+    def omissions(self) -> list[str]:
+        fit = "curvature and edges" if self.guide == "tem" else "gaps at the guide's walls"
+        return ["air or glue between layers", fit, "the scatter of the materials' values"]
+
     def drawing(self) -> Drawing:
         return draw_stack(self)

@@ -33,7 +33,7 @@ def draw_stack(stack: "LayerStack") -> Drawing:
     widths = []
     if guide:
         walls += [Wall(-lead, y, end, y) for y in (0.0, width)]
-        materials.append(f"walls: {callouts.metal_label(guide.conductivity)}")
+        materials.append(f"walls: {callouts.metal_label(guide)}")
         widths.append(callouts.vertical("Guide width", (-lead, 0), (-lead, width), "guide.a", "left"))
     return Drawing(
         title="Layers, seen through the broad wall" if guide else "Layers",

@@ -114,7 +114,7 @@ class MicrostripLine(SectionedLine):
                 datums=(Datum("A", "x", (0, -edge)),),
                 materials=(
                     f"substrate of εr {board.eps_r:.4g}{loss}",
-                    callouts.metal_label(self.conductivity),
+                    callouts.metal_label(self),
                 ),
                 guide=(f"microstrip, {self.impedance:.4g} ohm, on a substrate of ", height),
                 notes=((NEARER_END,),),

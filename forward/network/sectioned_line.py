@@ -15,8 +15,9 @@ from ..core.batch import Request, Response
 from ..core.constants import C0
 from ..core.device import TWO_PORT, Device, Measure
 from ..core.errors import DeviceError
-from ..core.spec import Array, Conductivity, Floats, Impedance
+from ..core.spec import Array, Floats, Impedance
 from ..drawing.callouts import Part, Size, from_datum, horizontal, vertical
+from ..metals import Metallic
 from .cascade import PORTS
 from .ladder import Elements, SolvedLadder, by_name
 
@@ -40,14 +41,13 @@ class LadderModel(Protocol):
         """The derivative of `elements.shunt` with respect to one section's length, or None if it is zero."""
 
 
-class SectionedLine(Device):
+class SectionedLine(Device, Metallic):
     """A chain of line sections between two ports of the same `impedance`.
 
     A subclass declares `sections`, listed from port 1, each of which has a `length`.
     """
 
     impedance: Impedance = 50.0
-    conductivity: Conductivity | None = None
     if TYPE_CHECKING:
         sections: tuple[Any, ...]
 

@@ -258,7 +258,7 @@ def _callouts(device: "WaveguideObstacles", rows: list[_Row], width: Size, start
         parts=tuple(parts),
         sizes=tuple(sizes),
         datums=tuple(datums),
-        materials=(callouts.metal_label(device.guide.conductivity), *slabs),
+        materials=(callouts.metal_label(device.guide), *slabs),
         guide=callouts.guide_phrase(device.guide, "guide"),
         notes=((" ".join(_position_notes(types, is_chain, _has_offsets(device))),),),
     )

@@ -10,7 +10,6 @@ from ..core.device import Device, Gap, Measure
 from ..core.errors import DeviceError
 from ..core.spec import (
     Accuracy,
-    Conductivity,
     Floats,
     Frequency,
     Length,
@@ -19,6 +18,7 @@ from ..core.spec import (
     PositiveLength,
 )
 from ..drawing.views import Chart, Drawing, FieldMap
+from ..metals import Metallic
 from .clearances import line_gaps
 from .cross_section import CrossSection, is_symmetric_pair
 from .drawing import cross_section
@@ -36,7 +36,7 @@ _GENERAL_MEASURES = {
 }
 
 
-class ShieldedLine(Device):
+class ShieldedLine(Device, Metallic):
     """Round conductors and holes in a rectangular shield that is filled with a dielectric of `eps_r`.
 
     The origin is the shield's lower left inner corner. `clearance` is the minimum distance between any two
@@ -53,7 +53,6 @@ class ShieldedLine(Device):
     slots: Annotated[tuple[Slot, ...], MaxLen(32)] = ()
     clearance: Length = 0.0
     frequency: Frequency | None = None
-    conductivity: Conductivity | None = None
     accuracy: Accuracy = 1e-6
 
     differentiable: ClassVar[bool] = True

@@ -42,7 +42,7 @@ def cross_section(line: "ShieldedLine", datums: str = "the shield's inner faces"
             parts=tuple(part for part, _ in rows),
             sizes=sizes,
             datums=(Datum("A", "x", (0, 0)), Datum("B", "y", (0, 0))),
-            materials=(f"filling: {filling or 'air'}{loss}", callouts.metal_label(line.conductivity)),
+            materials=(f"filling: {filling or 'air'}{loss}", callouts.metal_label(line)),
             guide=("none: a shielded line",),
             notes=((_legend(line),),),
         ),

@@ -72,6 +72,8 @@ class SteppedLine(Device):
     accuracy: Accuracy = 1e-6
 
     differentiable: ClassVar[bool] = True
+    # A prototype keeps its impedances if its cutoff falls as its delay grows.
+    scales_with_size: ClassVar[Mapping[str, int]] = {"*.delay": 1, "prototype.cutoff": -1}
     model_config = shorthand(sections="Section")
 
     @model_validator(mode="after")
@@ -138,6 +140,13 @@ class SteppedLine(Device):
 
     def port_wavenumber(self, frequency: Floats) -> Floats:
         return 2 * np.pi * frequency / C0
+
+    def omissions(self) -> list[str]:
+        return [
+            "the fields at the steps, which lower a low-pass filter's cutoff",
+            "dispersion",
+            "higher modes",
+        ]
 
     def drawing(self) -> Drawing:
         return schematic(self.as_sections())

@@ -78,6 +78,7 @@ class GoalResult:
     shift: for a match with `compare="free_plane"`, the shift of the reference plane away from port 1 that
         fitted best, in metres.
     error_estimate: the estimated error of `value`, in the same unit. It is None if the solver gives none.
+    temperature: the temperature at which the worst case lies, in kelvin, if the study has a `temperature`.
     """
 
     name: str
@@ -88,6 +89,7 @@ class GoalResult:
     state: str | None = None
     shift: float | None = None
     error_estimate: float | None = None
+    temperature: float | None = None
 
 
 @dataclass(frozen=True)

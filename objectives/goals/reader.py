@@ -50,6 +50,8 @@ def read_goal(
     scopes = _chosen_states(raw, where, scopes)
     parameters = _parameter_expressions(raw[kind], family, scopes)
     if parameters:
+        # A dimension is given at 20 °C, and so is a limit on it.
+        scopes = [scope for scope in scopes if scope.is_as_drawn]
         measure = GoalMeasure(raw[kind], raw[kind], "parameter", "SI", "device")
         dimension = next(iter(parameters.values())).dimension
     else:
@@ -72,14 +74,16 @@ def _chosen_states(raw: Mapping[str, Any], where: Where, scopes: Sequence[Scope]
     """Return the scopes of the states that the goal lists, or all scopes if it has no `states`."""
     if "states" not in raw:
         return scopes
-    known = {scope.state: scope for scope in scopes if scope.state}
+    known = dict.fromkeys(scope.listed_state for scope in scopes if scope.listed_state)
     listed = raw["states"] if isinstance(raw["states"], list | tuple) else [raw["states"]]
     for name in listed or [""]:
         if str(name) not in known:
             raise StudyError(
                 f"unknown state {short_repr(name)}; {suggestion(name, known)}", (*where, "states")
             )
-    return [known[name] for name in dict.fromkeys(map(str, listed))]
+    return [
+        scope for name in dict.fromkeys(map(str, listed)) for scope in scopes if scope.listed_state == name
+    ]
 
 
 def _parameter_expressions(name: Any, family: Family, scopes: Sequence[Scope]) -> dict[str, Expression]:

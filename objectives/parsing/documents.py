@@ -14,6 +14,7 @@ import numpy as np
 
 from ...forward.core.spec import Spec
 from ...forward.materials import MATERIALS, DielectricSlab, Layer, Medium
+from ...forward.metals import Metallic
 from ..errors import Where
 from .field_types import FieldType, field_types
 from .units import dimension_of, write_quantity
@@ -75,6 +76,8 @@ def spec_document(spec: Spec) -> dict[str, Any]:
     # Values that came from a named material are omitted, so that another material can replace them.
     material = spec.material if isinstance(spec, DielectricSlab | Layer | Medium) else None
     implied = MATERIALS[material]._asdict() if isinstance(material, str) else {}
+    if isinstance(spec, Metallic) and spec.surface_metal:
+        implied = {"conductivity": spec.surface_metal.conductivity}
     given = {name for name in spec.model_fields_set if getattr(spec, name) not in (None, implied.get(name))}
     return {
         name: convert(getattr(spec, name), kind)

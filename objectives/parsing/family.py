@@ -9,7 +9,7 @@ The family also evaluates the geometric constraints, such as clearances between 
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,9 @@ from ...forward.materials import MaterialChoice
 from ..errors import StudyError, errors_at
 from .expressions import Expression, combine
 from .field_types import Bounds, numeric_fields
+from .scope import Scope
 from .template import ChoiceLeaf, NumberLeaf, SpecNode, build, leaves
+from .units import PURE
 from .variables import Space
 
 # The number of random points that are tried when looking for valid designs and typical sizes.
@@ -51,6 +53,14 @@ class Subfamily:
             }
         return Batch(self.device, values, len(points))
 
+    def scaled(self, factors: dict[str, float]) -> "Subfamily":
+        """Return the same devices with some fields multiplied by factors, which are keyed by path."""
+        varying = dict(self.varying_fields)
+        for path in varying.keys() & factors.keys():
+            product = combine("*", varying[path].expression, Expression(PURE, factors[path]))
+            varying[path] = replace(varying[path], expression=product)
+        return replace(self, device=_scaled(self.device, factors), varying_fields=varying)
+
     def gaps(self, points: Floats, scales: dict[str, float]) -> list[Gap]:
         """Return the device's geometric constraints, and one for each field whose value is arithmetic.
 
@@ -69,6 +79,10 @@ class Subfamily:
         return gaps
 
 
+def _scaled(device: Device, factors: dict[str, float]) -> Device:
+    return device.replaced({path: device.at(path) * factor for path, factor in factors.items()})
+
+
 class _FieldBound(Gap):
     """The distance of a field's value from the nearer end of its valid range."""
 
@@ -83,6 +97,8 @@ class Family:
     trees: the device's template in each state.
     offsets: given for Monte Carlo yield. It maps a field's path to the column of the points that holds the
         field's deviation from its nominal value.
+    scopes: needed if the study has a `temperature`. The trees describe the device at 20 °C, and the family
+        scales its fields to each state's temperature.
     structural: the columns of the structural variables.
     valid_points: up to four points at which the device is valid in every state.
     reference, device: the first of those points, and the first state's device there.
@@ -90,9 +106,14 @@ class Family:
     """
 
     def __init__(
-        self, space: Space, trees: dict[str, SpecNode], offsets: dict[str, int] | None = None
+        self,
+        space: Space,
+        trees: dict[str, SpecNode],
+        offsets: dict[str, int] | None = None,
+        scopes: Sequence[Scope] = (),
     ) -> None:
         self.space, self.trees, self.offsets = space, trees, offsets
+        self._temperatures = {s.state: s.temperature for s in scopes if s.temperature and not s.is_as_drawn}
         all_leaves = [entry for tree in trees.values() for entry in leaves(tree)]
         choices = [leaf for _, leaf in all_leaves if isinstance(leaf, ChoiceLeaf)]
         choice_columns = {
@@ -158,21 +179,35 @@ class Family:
         points = points.copy()
         points[:, self.structural] = self.reference[self.structural]
         names = []
-        for state, member in self._build_members(self.reference).items():
+        for state, member in self._with_own_gaps(self._build_members(self.reference)).items():
             for gap in member.gaps(points, self._scales):
                 names.append(gap.name + (f" in state {state}" if state and len(self.trees) > 1 else ""))
                 if not self.structural and self.offsets is None and np.ptp(gap.distance) <= gap.slack:
                     with errors_at(("device",)):
                         check_gap(gap)
         if not self.space.size:
-            for device in self.devices(self.reference).values():
+            for device in self.drawn_devices(self.reference).values():
                 with errors_at(("device",)):
                     device.check_geometry()
         return names
 
+    def _with_own_gaps(self, members: dict[str, Subfamily]) -> dict[str, Subfamily]:
+        """Leave out the states that only expand, whose geometric constraints are the same as at 20 °C."""
+        only_expand = {state for state, temperature in self._temperatures.items() if not temperature.drift}
+        return {state: member for state, member in members.items() if state not in only_expand}
+
     def devices(self, point: Floats) -> dict[str, Device]:
         """Build and validate each state's device at a point. The `offsets` are not applied."""
-        return {state: build(tree, point) for state, tree in self.trees.items()}
+        devices = {state: build(tree, point) for state, tree in self.trees.items()}
+        for state, temperature in self._temperatures.items():
+            devices[state] = _scaled(devices[state], temperature.factors(devices[state]))
+        return devices
+
+    def drawn_devices(self, point: Floats) -> dict[str, Device]:
+        """Like `devices`, for the states at 20 °C alone, which have the dimensions to be made."""
+        return {
+            state: build(tree, point) for state, tree in self.trees.items() if state not in self._temperatures
+        }
 
     def designs(self, point: Floats) -> dict[str, Device]:
         """Like `devices`, but with the `offsets` applied if the family has any."""
@@ -194,8 +229,8 @@ class Family:
     def _build_members(self, point: Floats) -> dict[str, Subfamily]:
         """Build each state's member for the structural variables of `point`. Raises if one is not valid."""
         members = {}
-        for state, device in self.devices(point).items():
-            found = list(leaves(self.trees[state], point))
+        for state, tree in self.trees.items():
+            device, found = build(tree, point), list(leaves(tree, point))
             varying_fields = {
                 path: leaf for path, leaf in found if isinstance(leaf, NumberLeaf) and not leaf.is_integer
             }
@@ -220,6 +255,8 @@ class Family:
                     moved = combine("+", nominal, Expression.of_column(column, None))
                     varying_fields[path] = NumberLeaf(moved, fields[path].bounds)
             members[state] = Subfamily(device, varying_fields, self.offsets is not None)
+            if temperature := self._temperatures.get(state):
+                members[state] = members[state].scaled(temperature.factors(device))
         return members
 
     def subfamilies(self, point: Floats) -> dict[str, Subfamily] | str:
@@ -272,7 +309,11 @@ class Family:
         members = self.subfamilies(points[0])
         if isinstance(members, str):
             return []
-        return [gap for member in members.values() for gap in member.gaps(points, self._scales)]
+        return [
+            gap
+            for member in self._with_own_gaps(members).values()
+            for gap in member.gaps(points, self._scales)
+        ]
 
     def clearances(self, point: Floats) -> Floats:
         """Return the clearance that each geometric constraint requires, divided by its scale."""

@@ -5,6 +5,7 @@ design variable. All scopes share one `VariableColumns`, which gives each design
 point.
 """
 
+import copy
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from typing import Any
 
 from ..errors import StudyError, Where, as_mapping, dotted_path, short_repr
 from .expressions import NAME, Expression, read_expression
+from .temperature import Temperature, format_temperature, read_temperatures
 from .variables import MAX_VARIABLES, Variable, is_variable, read_variable
 
 MAX_STATES = 100
@@ -58,6 +60,9 @@ class VariableColumns:
 class Scope:
     """The names that one state can use: the study's `variables`, and the state's `own` names.
 
+    state: the state's name. In a study with `temperature` it ends in the temperature, as in "low, 85 °C".
+    listed_state: the name under `states` to which this state belongs, or "" if the study lists none.
+    temperature: the state's temperature, if the study has a `temperature`.
     definitions: each name's value as written, and its place in the study.
     resolved: the expressions of the names that have been looked up so far.
     """
@@ -65,7 +70,8 @@ class Scope:
     def __init__(
         self, columns: VariableColumns, variables: Mapping[str, Any], state: str, own: Mapping[str, Any]
     ):
-        self.columns, self.state = columns, state
+        self.columns, self.state, self.listed_state = columns, state, state
+        self.temperature: Temperature | None = None
         self.definitions: dict[str, tuple[Any, Where]] = {
             name: (raw, ("variables", name)) for name, raw in variables.items()
         }
@@ -78,6 +84,11 @@ class Scope:
                 raise StudyError(f"{short_repr(name)} cannot be a name; use letters, digits and _", where)
         self.resolved: dict[str, Expression] = {}
         self._resolving: list[str] = []
+
+    @property
+    def is_as_drawn(self) -> bool:
+        """Whether the state is at 20 °C, where dimensions have the values that the study gives them."""
+        return self.temperature is None or self.temperature.is_reference
 
     def known(self) -> Collection[str]:
         return self.definitions.keys()
@@ -138,3 +149,16 @@ def read_scopes(document: Mapping[str, Any]) -> list[Scope]:
         for name in scope.known():
             scope.column_of(name)
     return scopes
+
+
+def at_temperatures(scopes: list[Scope], raw: Any) -> list[Scope]:
+    """Repeat the scopes at each temperature of a study's `temperature` section, with those at 20 °C first."""
+    if raw is None:
+        return scopes
+    repeated = []
+    for temperature in read_temperatures(raw):
+        for scope in map(copy.copy, scopes):
+            scope.state = ", ".join(filter(None, [scope.state, format_temperature(temperature.kelvin)]))
+            scope.temperature = temperature
+            repeated.append(scope)
+    return repeated

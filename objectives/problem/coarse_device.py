@@ -35,7 +35,9 @@ def columns_of(trees: Mapping[str, SpecNode]) -> set[int]:
     }
 
 
-def coarse_family(trees: dict[str, SpecNode], space: Space, goals: Sequence[Goal]) -> Family | None:
+def coarse_family(
+    trees: dict[str, SpecNode], space: Space, goals: Sequence[Goal], scopes: Sequence[Scope]
+) -> Family | None:
     """Build the coarse device's family, and check that it offers every goal's measure and frequencies.
 
     Returns None if the study has no coarse device or no design variables.
@@ -47,7 +49,7 @@ def coarse_family(trees: dict[str, SpecNode], space: Space, goals: Sequence[Goal
             "it uses no variable; name them under `variables`, and use them in both devices", _WHERE
         )
     try:
-        family = Family(space, trees)
+        family = Family(space, trees, scopes=scopes)
     except StudyError as error:
         where = error.where if error.where[:1] == _WHERE else (*_WHERE, *error.where[1:])
         raise StudyError(error.message, where) from None

@@ -18,7 +18,7 @@ from ..goals.objective import Objective
 from ..goals.reader import read_goals
 from ..parsing.family import Family
 from ..parsing.frequencies import FrequencySet, band_grid, check_span, read_points
-from ..parsing.scope import Scope, read_scopes
+from ..parsing.scope import Scope, at_temperatures, read_scopes
 from ..parsing.template import read_device
 from ..parsing.units import LENGTH
 from ..parsing.variables import Space, Variable, apply_resolution
@@ -29,6 +29,7 @@ from .coarse_device import coarse_family, coarse_trees
 from .evaluation import Evaluation
 from .failures import Failure, FailureCause
 from .sampling import StateGrid, sample_state
+from .state_checks import check_states
 
 # Frequencies in Hz for each (goal index, state).
 GoalFrequencies = Mapping[tuple[int, str], Floats]
@@ -53,7 +54,7 @@ class Problem:
     """
 
     def __init__(self, document: Mapping[str, Any], offset_paths: Sequence[str] | None = None) -> None:
-        scopes = read_scopes(document)
+        scopes = at_temperatures(read_scopes(document), document.get("temperature"))
         trees = {scope.state: read_device(document["device"], ("device",), scope) for scope in scopes}
         columns = scopes[0].columns
         for column, variable in enumerate(columns.variables):
@@ -67,15 +68,16 @@ class Problem:
             path: columns.add(Variable(f"±{path}", ("±", path), None, -1, 1)) for path in offset_paths or ()
         }
         self.space = Space(columns.variables)
-        self.family = Family(self.space, trees, None if offset_paths is None else offsets)
+        self.family = Family(self.space, trees, None if offset_paths is None else offsets, scopes)
         self.scopes = scopes
         self.sweep = _read_sweep(document.get("sweep"), scopes)
         self.goals = tuple(read_goals(document.get("goals"), self.family, scopes, self.sweep))
         self.objectives = [goal for goal in self.goals if isinstance(goal, Objective)]
         self.limits = [goal for goal in self.goals if isinstance(goal, Limit)]
         self.traits = traits_of(self.family.device)
-        self.coarse = coarse_family(coarse, self.space, self.goals)
+        self.coarse = coarse_family(coarse, self.space, self.goals, scopes)
         self.warnings = [*self._check_frequencies(), *(w for goal in self.goals for w in goal.warnings())]
+        self.warnings += check_states(self.family, scopes)
         if self.resolution and self.space.size and all(v.dimension != LENGTH for v in self.space.variables):
             self.warnings.append("`resolution` has no effect, since no length is free")
         self.fidelity: Fidelity = "fine"

@@ -145,6 +145,9 @@ def _judge_goals(
         verdict.warn(refusal)
     for goal, by_state, goal_comparisons in zip(problem.goals, state_results, comparisons, strict=True):
         result, violation = _goal_result(goal, by_state, verdict, can_be_met=refusal is None)
+        if scope := next((scope for scope in problem.scopes if scope.state == result.state), None):
+            kelvin = scope.temperature.kelvin if scope.temperature else None
+            result = replace(result, state=scope.listed_state or None, temperature=kelvin)
         verdict.goals.append(apply_interpolation_check(goal, result, goal_comparisons, verdict))
         verdict.violation = max(verdict.violation, violation)
         if isinstance(goal, Objective):

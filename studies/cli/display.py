@@ -90,6 +90,8 @@ def _design_notes(summary: Mapping[str, Any]) -> Iterator[str]:
     yield from summary.get("as_built", [])
     if summary.get("pareto"):
         yield f"The report lists the {len(summary['pareto'])} designs of the Pareto front."
+    if "model_note" in summary:
+        yield summary["model_note"]
 
 
 def _run_notes(summary: Mapping[str, Any]) -> Iterator[str]:

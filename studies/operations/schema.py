@@ -123,6 +123,14 @@ def study_schema() -> dict[str, Any]:
         "coarse": _ref("Device"),
         "variables": names,
         "states": {"type": "object", "additionalProperties": names},
+        "temperature": _object(
+            {
+                "range": pair | {"items": _TEXT},
+                "expansion": _QUANTITY,
+                "drift": {"type": "object", "additionalProperties": _QUANTITY},
+            },
+            "range",
+        ),
         "sweep": _ref("GoalFrequencies"),
         "goals": {"type": "array", "items": _ref("Goal")},
         "resolution": _QUANTITY,

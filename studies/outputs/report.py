@@ -86,7 +86,8 @@ def write_report(
     design was not solved. `sampled_parts` are the responses of parts sampled within the tolerances.
     """
     problem = study.problem
-    devices = {} if point is None else problem.family.devices(point)
+    drawn = {} if point is None else problem.family.drawn_devices(point)
+    devices = {scope.listed_state: drawn[scope.state] for scope in problem.scopes if scope.state in drawn}
     device = next(iter(devices.values()), None)
     drawing = sheet_picture(device, conventions) if device else None
     sheet = drawing.sheet if drawing else None

@@ -196,15 +196,20 @@ class BaseResult:
         that a format cannot represent is added to `warnings`.
         """
         formats = [formats] if isinstance(formats, str) else formats
-        devices = self.design.problem.family.devices(np.empty(0)) if self._summary["has_drawing"] else {}
+        devices = (
+            self.design.problem.family.drawn_devices(np.empty(0)) if self._summary["has_drawing"] else {}
+        )
         conventions = self._conventions() if devices else Conventions()
         paths, warnings = export(self._exported(devices, conventions), Path(to), formats, depth)
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return paths
 
     def _exported(self, devices: Mapping[str, Device], conventions: Conventions) -> ExportSource:
+        scattering = self._scattering()
+        if names := self._response.get("exported_states"):
+            scattering = {names[state]: data for state, data in scattering.items() if state in names}
         return ExportSource(
-            self._title_block, self._scattering(), devices, getattr(self, "folder", None), conventions
+            self._title_block, scattering, devices, getattr(self, "folder", None), conventions
         )
 
     def _repr_html_(self) -> str:

@@ -14,6 +14,7 @@ from ...forward.core.device import Device
 from ...forward.core.spec import Floats
 from ...forward.network.reference import Reference
 from ...objectives.goals.goal import Goal, GoalResult
+from ...objectives.parsing.temperature import format_temperature
 from ...objectives.parsing.units import LENGTH, LengthUnit, dimension_of, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
@@ -23,6 +24,7 @@ from ..inputs.port_references import solver_reference_warnings
 from ..labels import band_label, goal_label
 from ..search.ranking import Trial
 from ..study import Study
+from .model_note import model_note
 
 
 def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
@@ -59,6 +61,7 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
         "nearly_converged": is_trusted,
         "error_estimate": estimate,
         "warnings": list(dict.fromkeys(warnings)),
+        "model_note": model_note(study.problem),
     }
 
 
@@ -83,6 +86,7 @@ def _non_numeric_text(goal: Goal, value: float | None, error: float) -> str | No
 def _goal_entry(goal: Goal, found: GoalResult, error: float, lengths: LengthUnit) -> dict[str, Any]:
     frequency = None if found.frequency is None else format_quantity(found.frequency, dimension_of("Hz"))
     shift = found.shift if found.shift is None else format_quantity(found.shift, LENGTH, 6, lengths)
+    temperature = None if found.temperature is None else format_temperature(found.temperature)
     text = _non_numeric_text(goal, found.value, error)
     margin = None if text else found.margin
     passed = "met" if goal.is_limit else ""
@@ -91,7 +95,9 @@ def _goal_entry(goal: Goal, found: GoalResult, error: float, lengths: LengthUnit
         "band": band_label(goal),
         "value": text or format_quantity(found.value or 0.0, goal.dimension, 6, lengths),
         "margin": "" if margin is None else format_quantity(margin, goal.dimension, 3, lengths),
-        "where": ", ".join(filter(None, [frequency, found.state, shift and f"plane shifted by {shift}"])),
+        "where": ", ".join(
+            filter(None, [frequency, found.state, temperature, shift and f"plane shifted by {shift}"])
+        ),
         "verdict": passed if found.met else "NOT MET",
     }
     return asdict(found) | {"shown": shown}
@@ -142,9 +148,12 @@ def response_entries(
     """The content of response.json.
 
     `passband` is the finer sweep for the close-up. It is stored so that the dashboard need not solve it.
+    With a `temperature`, `exported_states` maps each state at 20 °C to its name under the study's `states`.
     """
     devices = problem.family.devices(point)
     entries = _sweep_entries(sweep, devices) | {"panels": goal_panels(problem, sweep)}
+    if problem.scopes[0].temperature:
+        entries["exported_states"] = {s.state: s.listed_state for s in problem.scopes if s.is_as_drawn}
     return entries | {"passband": _sweep_entries(passband, devices)} if passband else entries
 
 

@@ -35,6 +35,7 @@ class Conventions:
     sizes: the size of each tolerance, in SI.
     changes: for each device field, how far each tolerance moves it, in SI and by the tolerance's index.
     state: the name of the state that is drawn, if the states differ in their dimensions.
+    has_temperature: whether the study has a `temperature`, so that the drawing must state its own.
     """
 
     unit: LengthUnit = "mm"
@@ -43,14 +44,18 @@ class Conventions:
     sizes: Sequence[float] = ()
     changes: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
     state: str | None = None
+    has_temperature: bool = False
 
     @classmethod
     def of(cls, study: Study, point: Floats) -> "Conventions":
         """The conventions for the design at `point`."""
-        devices = study.problem.family.devices(point)
+        devices = study.problem.family.drawn_devices(point)
         dimensions = [sizes_of(device) for device in devices.values()] if len(devices) > 1 else []
-        state = next(iter(devices)) if dimensions[1:] != dimensions[:-1] else None
-        plain = cls(study.length_unit, study.problem.resolution, state=state)
+        first = study.problem.scopes[0]
+        state = first.listed_state if dimensions[1:] != dimensions[:-1] else None
+        plain = cls(
+            study.length_unit, study.problem.resolution, state=state, has_temperature=bool(first.temperature)
+        )
         if not (stated := study.tolerances):
             return plain
         sizes, changes = stated.sizes(point).tolist(), stated.field_changes(point)

@@ -307,7 +307,8 @@ def draft(drawing: Drawing, conventions: Conventions) -> Sheet:
     ]
     has_brackets = any(text.startswith("(") for text in texts)
     brackets = " Those in brackets follow from the others." if has_brackets else ""
-    notes = [f"Lengths are in {_UNIT_NAMES[conventions.unit]}.{brackets}", drawing.note]
+    temperature = ", at 20 °C" if conventions.has_temperature else ""
+    notes = [f"Lengths are in {_UNIT_NAMES[conventions.unit]}{temperature}.{brackets}", drawing.note]
     if conventions.state:
         notes.append(f"This is the state {conventions.state}; other states differ from it.")
     notes += map(layout.format_phrase, callouts.notes)

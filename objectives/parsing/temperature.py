@@ -1,0 +1,213 @@
+"""Reads a study's `temperature`, and scales a device's fields from 20 °C to the ends of its range.
+
+Every field changes linearly: x(T) = x₂₀·(1 + rate·(T − 20 °C)). A length's rate is the thermal expansion,
+and `drift` gives the rate of any field. The conductivity of a named metal follows its resistivity, which is
+linear. Each temperature becomes a further state of the study, so that searches, verdicts and yields need to
+know nothing about it.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any
+
+from ...forward.core.device import Device
+from ...forward.metals import METALS, Metallic
+from ..errors import StudyError, Where, as_mapping, errors_at, short_repr, suggestion
+from .field_types import numeric_fields
+from .units import NUMERAL, normalise_text, read_numeral
+
+KEYS = ("range", "expansion", "drift")
+ZERO_CELSIUS = 273.15
+# Dimensions are given, drawn and exported at this temperature in kelvin, which is ISO 1's 20 °C.
+REFERENCE = ZERO_CELSIUS + 20
+# The metals' coefficients at 20 °C are good to roughly a fifth between these temperatures, in kelvin.
+_LINEAR_RANGE = (ZERO_CELSIUS - 70, ZERO_CELSIUS + 200)
+# No solid changes its length this fast, in 1/K. A larger value has lost its "ppm".
+_MAX_EXPANSION = 1e-3
+
+_WHERE = ("temperature",)
+_NUMBER = rf"([+-]?) ?({NUMERAL}) ?"
+# The size of each scale's degree in kelvin, and its zero in kelvin. The typed API writes kelvin as "SI".
+_SCALES = {
+    "c": (1.0, ZERO_CELSIUS),
+    "f": (5 / 9, ZERO_CELSIUS - 32 * 5 / 9),
+    "k": (1.0, 0.0),
+    "si": (1.0, 0.0),
+}
+_SCALE = r"(?:°|o|deg ?)? ?(c|f|k|si)"
+
+
+@dataclass(frozen=True)
+class Temperature:
+    """One temperature of a study, in kelvin, with the rates in 1/K at which the fields change.
+
+    expansion: the rate of every length, or None for that of the device's named metal.
+    drift: the rates of other fields, by a pattern of their paths. A later pattern overrides an earlier one.
+    """
+
+    kelvin: float = REFERENCE
+    expansion: float | None = None
+    drift: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def is_reference(self) -> bool:
+        return self.kelvin == REFERENCE
+
+    def factors(self, device: Device) -> dict[str, float]:
+        """The ratio of each field's value at this temperature to that at 20 °C, by path, unless it is 1."""
+        if self.is_reference:
+            return {}
+        change, expansion = self.kelvin - REFERENCE, self.expansion_of(device) or 0.0
+        factors = {path: (1 + expansion * change) ** power for path, power in _length_powers(device).items()}
+        for prefix, part in _metallic_parts(device).items():
+            if part.surface_metal:
+                resistivity = 1 + part.surface_metal.resistivity_coefficient * change
+                factors[f"{prefix}conductivity"] = 1 / resistivity if resistivity > 0 else 0.0
+        factors |= {path: 1 + rate * change for path, rate in self.drifting_fields(device).items()}
+        for path, factor in factors.items():
+            if factor <= 0:
+                raise StudyError(
+                    f"a linear change takes {path} through zero before {format_temperature(self.kelvin)}; "
+                    "narrow the range, or give that field a `drift` that is right for this range",
+                    (*_WHERE, "range"),
+                )
+        return {path: factor for path, factor in factors.items() if factor != 1}
+
+    def expansion_of(self, device: Device) -> float | None:
+        """The rate of the device's lengths in 1/K, from the study or its named metal, or None."""
+        if self.expansion is not None:
+            return self.expansion
+        names = (part.metal for part in _metallic_parts(device).values() if part.metal)
+        return next((METALS[name].expansion for name in names), None)
+
+    def drifting_fields(self, device: Device) -> dict[str, float]:
+        """The rate of each of the device's fields that `drift` names, by path."""
+        paths = _real_fields(device) if self.drift else ()
+        return {
+            path: rate for pattern, rate in self.drift.items() for path in paths if _matches(path, pattern)
+        }
+
+    def check(self, devices: list[Device]) -> list[str]:
+        """Raise unless the study's rates fit these sample designs, and return any warnings."""
+        paths = list(dict.fromkeys(path for device in devices for path in _real_fields(device)))
+        for pattern in self.drift:
+            if not any(_matches(path, pattern) for path in paths):
+                raise StudyError(
+                    f"no field is named {short_repr(pattern)}; {suggestion(pattern, paths)}",
+                    (*_WHERE, "drift", pattern),
+                )
+        if self.expansion is not None and not _length_powers(devices[0]):
+            raise StudyError(
+                "wavefit cannot tell which inputs of this model are lengths; name them under `drift`, "
+                "as in {inputs.length: 23 ppm/K}",
+                (*_WHERE, "expansion"),
+            )
+        if not self.drift and any(self.expansion_of(device) is None for device in devices):
+            raise StudyError(
+                "nothing says how the part changes with temperature; name its `metal`, or add "
+                "`expansion: 23 ppm/K` or a `drift` here",
+                _WHERE,
+            )
+        has_named_metal = any(part.surface_metal for part in _metallic_parts(devices[0]).values())
+        if has_named_metal and not _LINEAR_RANGE[0] <= self.kelvin <= _LINEAR_RANGE[1]:
+            return [
+                f"a named metal's coefficients are those near 20 °C, and do not hold at "
+                f"{format_temperature(self.kelvin)}; "
+                "give `expansion` and the conductivity's `drift` for this range"
+            ]
+        return []
+
+
+def _real_fields(device: Device) -> list[str]:
+    """The paths of the physical quantities among a device's fields."""
+    return [
+        path
+        for path, kind in numeric_fields(device).items()
+        if not kind.is_integer and path not in ("accuracy", "timeout") and not path.endswith(".option")
+    ]
+
+
+def _matches(path: str, pattern: str) -> bool:
+    """Whether a pattern names a field. `layers.0.eps_r` also names the eps_r within that layer's material."""
+    return fnmatchcase(path, pattern) or fnmatchcase(
+        re.sub(r"\.material(\.options\.\d+)?", "", path), pattern
+    )
+
+
+def _length_powers(device: Device) -> dict[str, int]:
+    """The fields that change when the whole part is scaled, each with its power of the scale."""
+    fields = numeric_fields(device)
+    powers = {path: 1 for path, kind in fields.items() if kind.unit == "m"}
+    for pattern, power in device.scales_with_size.items():
+        powers |= {path: power for path in fields if fnmatchcase(path, pattern)}
+    return powers
+
+
+def _metallic_parts(device: Device) -> dict[str, Metallic]:
+    """The device or its direct parts that have a conductivity, by the prefix of their fields' paths."""
+    parts = {"": device} | {f"{name}.": part for name, part in vars(device).items()}
+    return {prefix: part for prefix, part in parts.items() if isinstance(part, Metallic)}
+
+
+def format_temperature(kelvin: float) -> str:
+    return f"{round(kelvin - ZERO_CELSIUS, 2) + 0.0:g} °C"
+
+
+def read_temperatures(raw: Any) -> list[Temperature]:
+    """Read the `temperature` section. Returns 20 °C, and then each end of the range that differs from it."""
+    section = as_mapping(raw, _WHERE, KEYS)
+    ends, where = section.get("range"), (*_WHERE, "range")
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise StudyError("give the lowest and the highest temperature, as in range: [-40 °C, 85 °C]", where)
+    kelvins = sorted(_read_temperature(end, (*where, index)) for index, end in enumerate(ends))
+    expansion = None
+    if section.get("expansion") is not None:
+        expansion = _read_rate(section["expansion"], (*_WHERE, "expansion"))
+        if abs(expansion) > _MAX_EXPANSION:
+            raise StudyError(
+                f"{expansion * 1e6:,.0f} ppm/K is more than any solid expands; write it like 23 ppm/K",
+                (*_WHERE, "expansion"),
+            )
+    drift = {
+        str(pattern): _read_rate(rate, (*_WHERE, "drift", pattern))
+        for pattern, rate in as_mapping(section.get("drift") or {}, (*_WHERE, "drift")).items()
+    }
+    # Temperatures that read alike would give two states one name.
+    by_name: dict[str, float] = {}
+    for kelvin in (REFERENCE, *kelvins):
+        by_name.setdefault(format_temperature(kelvin), kelvin)
+    return [Temperature(kelvin, expansion, drift) for kelvin in by_name.values()]
+
+
+def _plain_text(raw: Any) -> str:
+    """The text in lower case, with Cyrillic look-alikes of C and K made Latin."""
+    return normalise_text(str(raw)).lower().translate(str.maketrans("ск", "ck"))
+
+
+def _read_temperature(raw: Any, where: Where) -> float:
+    match = re.fullmatch(_NUMBER + _SCALE, _plain_text(raw))
+    if match is None:
+        raise StudyError(f"found {short_repr(raw)}; write a temperature with its unit: °C, °F or K", where)
+    degree, zero = _SCALES[match[3]]
+    with errors_at(where):
+        kelvin = zero + degree * float(match[1] + "1") * float(read_numeral(match[2]))
+    if not 0 <= kelvin < 1e4:
+        raise StudyError(f"{short_repr(raw)} is below absolute zero or above 10,000 K; check its unit", where)
+    return round(kelvin, 9)
+
+
+def _read_rate(raw: Any, where: Where) -> float:
+    """Read a relative change for each degree, such as `23 ppm/K`, `-0.2 %/°C` or `1.3e-5 /°F`, in 1/K."""
+    if raw == 0 and not isinstance(raw, bool):
+        return 0.0
+    text = _plain_text(raw).replace(" si", " /k")
+    match = re.fullmatch(rf"{_NUMBER}(ppm|ppb|%|1|) ?/ ?{_SCALE}", text)
+    if match is None:
+        raise StudyError(
+            f"found {short_repr(raw)}; write a relative change for each degree, such as 23 ppm/K", where
+        )
+    share = {"ppm": 1e-6, "ppb": 1e-9, "%": 1e-2}.get(match[3], 1.0)
+    with errors_at(where):
+        return float(match[1] + "1") * float(read_numeral(match[2])) * share / _SCALES[match[4]][0]
