@@ -28,6 +28,8 @@ class Measure:
         target entry is compared with the entry whose value of that measure is nearest.
     is_share: whether it is a fraction of the incident power, and so lies between 0 and 1.
     words: its label in reports, if its name does not read well.
+    peak: for a mean over space, the measure that gives its peak. A study that limits only the mean is told
+    the     peak too.
     """
 
     unit: str = ""
@@ -36,6 +38,7 @@ class Measure:
     paired_by: str | None = None
     is_share: bool = False
     words: str = ""
+    peak: str = ""
 
 
 # A device returns only the complex S parameters. Goals derive dB, VSWR, loss and group delay from them.
@@ -226,6 +229,10 @@ class Device(Spec):
     def drawing(self) -> Drawing | None:
         """The geometry for the report, the DXF, the STEP file and the table of dimensions, if it is known."""
         return None
+
+    def drawing_for(self, states: Mapping[str, Self]) -> Drawing | None:
+        """The drawing of a design that has these `states`, as in `charts`. It may list their settings."""
+        return self.drawing()
 
     def charts(self, frequency: Floats, states: Mapping[str, Self]) -> list[Chart | FieldMap]:
         """Further figures for the report, besides the drawing and the response.

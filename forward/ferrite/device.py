@@ -15,12 +15,14 @@ from .parts import FilterLayer
 from .report_charts import filter_charts
 from .solver import solve_filter
 
+_TEMPERATURES = ("temperature_rise", "hot_spot")
 _MEASURES = TWO_PORT | {
     "layer_loss": Measure(over="frequency", axes=1, is_share=True),
     "wall_loss": Measure(over="frequency", is_share=True),
     "cooling_loss": Measure(over="frequency"),
     "heat_flux": Measure("W/m^2", "frequency"),
-    "temperature_rise": Measure("K", "frequency"),
+    "temperature_rise": Measure("K", "frequency", peak="hot_spot"),
+    "hot_spot": Measure("K", "frequency"),
     "pressure_drop": Measure("Pa"),
     "centre_frequency": Measure("Hz", "band"),
     "bandwidth": Measure("Hz", "band"),
@@ -62,11 +64,11 @@ class FerriteFilter(Device):
     def instead_of(self, measure: str) -> str | None:
         if measure == "pressure_drop" and not self.channels:
             return "no layer is a channel; add `coolant` to one"
-        if measure in ("cooling_loss", "heat_flux", "temperature_rise") and not self.plates:
+        if measure in ("cooling_loss", "heat_flux", *_TEMPERATURES) and not self.plates:
             return "no layer is a plate; add `ferrite` to one, or ask for layer_loss"
-        if measure in ("heat_flux", "temperature_rise") and self.power is None:
+        if measure in ("heat_flux", *_TEMPERATURES) and self.power is None:
             return "the incident power is unknown; give `power`"
-        if measure != "temperature_rise":
+        if measure not in _TEMPERATURES:
             return None
         for index in self.plates:
             if self.at(f"layers.{index}.ferrite.thermal_conductivity") is None:
@@ -113,7 +115,14 @@ class FerriteFilter(Device):
         return self.feed.wavenumber(frequency)
 
     def drawing(self) -> Drawing:
-        return filter_drawing(self)
+        return filter_drawing(self, {})
+
+    def drawing_for(self, states: Mapping[str, Self]) -> Drawing:
+        return filter_drawing(self, states)
+
+    def omissions(self) -> list[str]:
+        omitted = ["gaps at the walls", "uneven bias", "spin-wave losses at high peak power"]
+        return [*omitted, "the drift of ms as the plates heat"] if self.power else omitted
 
     def charts(self, frequency: Floats, states: Mapping[str, Self]) -> list[Chart | FieldMap]:
         return [*filter_charts(frequency, states or {"": self})] if len(frequency) else []

@@ -1,5 +1,6 @@
 """The drawing of a ferrite filter: its layers and feeds, seen through the broad wall."""
 
+from collections.abc import Mapping
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,8 @@ def substance_of(layer: FilterLayer) -> Substance:
     return "air" if layer.eps_r == 1 and layer.tan_delta == 0 else "dielectric"
 
 
-def filter_drawing(design: "FerriteFilter") -> Drawing:
+def filter_drawing(design: "FerriteFilter", states: Mapping[str, "FerriteFilter"]) -> Drawing:
+    """The table gives each plate's bias and each channel's flow, in each of the `states` if there are any."""
     faces = list(accumulate((layer.thickness for layer in design.layers), initial=0.0))
     end, outer, inner = faces[-1], design.feed.a / 2, design.section_width / 2
     lead = _LEAD * max(end, design.feed.a)
@@ -30,7 +32,11 @@ def filter_drawing(design: "FerriteFilter") -> Drawing:
     for index, (layer, near, far) in enumerate(zip(design.layers, faces, faces[1:], strict=False)):
         path = f"layers.{index}"
         shapes.append(Rectangle(path, substance_of(layer), near, -inner, far, inner, layer.label))
-        cells = (*_material_cells(layer, path), *lengths[index])
+        cells = (
+            *_material_cells(layer, path),
+            *lengths[index],
+            *_operating_cells(states or {"": design}, index),
+        )
         parts.append(Part(str(index + 1), ((near + far) / 2, inner), cells))
     widths = (
         callouts.vertical("Section width", (end, -inner), (end, inner), "section_width"),
@@ -58,9 +64,24 @@ def filter_drawing(design: "FerriteFilter") -> Drawing:
             sizes=(callouts.overall((0, -outer), (end, -outer)), *widths),
             datums=(Datum("A", "x", (0, -outer)),),
             materials=tuple(materials),
+            notes=(("H is the internal / the applied field, in kA/m.",),) if design.plates else (),
             guide=callouts.guide_phrase(design.feed, "feed"),
         ),
     )
+
+
+def _operating_cells(states: Mapping[str, "FerriteFilter"], index: int) -> list[Remark]:
+    """A plate's internal and applied field in each state, or a channel's flow, by state if that differs."""
+    layers = {name: design.layers[index] for name, design in states.items() if index < len(design.layers)}
+    flows = {name: f"{6e4 * layer.coolant.flow:.3g}" for name, layer in layers.items() if layer.coolant}
+    if len(set(flows.values())) == 1:
+        flows = {"": next(iter(flows.values()))}
+    cells = [Remark(f"Flow {name}".strip() + " (L/min)", flow) for name, flow in flows.items()]
+    for name, layer in layers.items():
+        if layer.ferrite:
+            internal, applied = layer.ferrite.fields(layer.thickness, states[name].feed.b)
+            cells.append(Remark(f"H {name}".strip(), f"{internal / 1e3:.1f} / {applied / 1e3:.1f}"))
+    return cells
 
 
 def _material_cells(layer: FilterLayer, path: str) -> list[Size | Remark]:

@@ -122,6 +122,13 @@ def layer_constants(batch: "Batch[FerriteFilter]", frequency: Floats) -> LayerCo
     )
 
 
+def propagation_squared(layer: LayerConstants, modes: SectionModes) -> Array:
+    """γ² = q² − k₀²ε/ν of each mode, along a last axis for which the constants must have room."""
+    gamma_squared = modes.wavenumbers**2 * (1 - 2 * layer.widening) - layer.k_squared / layer.nu
+    gamma_squared[gamma_squared == 0] = 1e-12
+    return gamma_squared
+
+
 def layer_scattering(constants: LayerConstants, modes: SectionModes) -> LayerScattering:
     """The reflection, transmission and loss of each mode in layers of thickness d.
 
@@ -131,8 +138,7 @@ def layer_scattering(constants: LayerConstants, modes: SectionModes) -> LayerSca
     """
     layer = LayerConstants(*(entry[..., None] for entry in constants))
     q = modes.wavenumbers
-    gamma_squared = q**2 * (1 - 2 * layer.widening) - layer.k_squared / layer.nu
-    gamma_squared[gamma_squared == 0] = 1e-12
+    gamma_squared = propagation_squared(layer, modes)
     gamma = np.sqrt(gamma_squared)
     exponent = gamma * layer.thickness
     decay = np.exp(-exponent)

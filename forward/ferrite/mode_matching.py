@@ -16,6 +16,7 @@ import numpy as np
 from ..core.batch import Response
 from ..core.errors import SolverError
 from ..core.spec import Array, Floats
+from .hot_spot import PLATE_VOLTAGES
 from .layer_cascade import LayerCascade, LayerWaves
 from .layers_and_steps import (
     FeedStep,
@@ -103,7 +104,7 @@ class _ModeMatchingSystem:
         per_span = 1 / perturbed.spans[path, None, None]
         return path, layer, LayerScattering(*((up - down) * per_span for up, down in both))
 
-    def drive(self, port: int, response: Response, with_losses: bool) -> None:
+    def drive(self, port: int, response: Response, with_losses: bool, with_voltages: bool = False) -> None:
         """Send a unit wave into `port`, and add the resulting values and derivatives to `response`."""
         near, far, reflected, transmitted = _PORTS[port]
         layers, points, modes = self.layers.reflection.shape
@@ -115,6 +116,8 @@ class _ModeMatchingSystem:
         response.values[transmitted] = (leaving @ waves.voltage[far])[:, 0, 0]
         if with_losses:
             response.values["layer_loss"] = self._losses(waves)
+        if with_voltages:
+            response.values[PLATE_VOLTAGES] = self._on_plate_faces(waves)[..., 0]
         if not self.perturbed.paths:
             return
 
@@ -127,6 +130,12 @@ class _ModeMatchingSystem:
             response.derivatives["layer_loss"] = self._loss_derivatives(
                 waves, changes, response.values["layer_loss"]
             )
+        if with_voltages:
+            response.derivatives[PLATE_VOLTAGES] = self._on_plate_faces(changes)
+
+    def _on_plate_faces(self, waves: LayerWaves) -> Array:
+        """The modal voltages on the plates, as (frequencies, plates, 2 faces, modes, right-hand sides)."""
+        return np.moveaxis(waves.voltage[np.add.outer(self.plates, [0, 1])], 2, 0)
 
     def _wave_derivatives(self, waves: LayerWaves, driven: int) -> LayerWaves:
         """The derivatives of the waves, with a column for each path. `driven` is the driven port's face."""
@@ -210,10 +219,12 @@ def solve_fields(
     *,
     both_ports: bool = False,
     losses: bool = False,
+    voltages: bool = False,
 ) -> Response:
     """Solve for s11 and s21, with their derivatives by the paths of `perturbed`.
 
-    `both_ports` adds s22 and s12. `losses` adds `layer_loss`, for a wave into port 1.
+    `both_ports` adds s22 and s12. `losses` adds `layer_loss`, for a wave into port 1, and `voltages` that
+    wave's field on the plates' faces, for the hot spot.
     """
     per_point = (len(perturbed.batch.device.layers) + 1) * len(modes) * max(len(modes), len(perturbed.paths))
     blocks = np.array_split(frequency, min(len(frequency), 1 + len(frequency) * per_point // _MAX_ENTRIES))
@@ -221,7 +232,7 @@ def solve_fields(
     with np.errstate(all="ignore"):
         for block, part in zip(blocks, parts, strict=True):
             system = _ModeMatchingSystem(perturbed, block, modes)
-            system.drive(1, part, losses)
+            system.drive(1, part, losses, voltages)
             if both_ports:
                 system.drive(2, part, False)
     response = Response(

@@ -8,6 +8,7 @@ from pydantic import model_validator
 from ..core.errors import DeviceError
 from ..core.spec import Spec, Unit
 from ..materials import DielectricSlab
+from .permeability import GYROMAGNETIC
 
 MagneticField = Annotated[float, Unit("A/m"), Ge(0)]
 ThermalConductivity = Annotated[float, Unit("W/(m*K)"), Gt(0)]
@@ -40,6 +41,19 @@ class Ferrite(Spec):
                 "the bias is given twice; remove internal_field or applied_field", "applied_field"
             )
         return self
+
+    @property
+    def gyromagnetic_ratio(self) -> float:
+        """The resonant frequency per unit of internal field, in Hz per A/m."""
+        return GYROMAGNETIC * self.g
+
+    def fields(self, thickness: float, height: float) -> tuple[float, float]:
+        """A plate's internal and applied field, which differ by ms·thickness/(thickness + height)."""
+        demagnetising = self.ms * thickness / (thickness + height)
+        if self.applied_field is not None:
+            return max(self.applied_field - demagnetising, 0.0), self.applied_field
+        assert self.internal_field is not None
+        return self.internal_field, self.internal_field + demagnetising
 
     @property
     def bias_name(self) -> str:

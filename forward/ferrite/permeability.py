@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .device import FerriteFilter
 
 # G/g in Hz per A/m: the Bohr magneton over Planck's constant, times μ₀.
-_GYROMAGNETIC = 13.996244936e9 * 4e-7 * np.pi
+GYROMAGNETIC = 13.996244936e9 * 4e-7 * np.pi
 
 
 Value = TypeVar("Value", Array, float)
@@ -55,7 +55,7 @@ def plate_bias(batch: "Batch[FerriteFilter]", index: int) -> Bias[Array]:
         saturating = ms * thickness / (thickness + batch.column("feed.b")[:, None])
         magnetised = np.where(field >= saturating, 1.0, field / np.maximum(saturating, 1e-300))
         field = np.maximum(field - saturating, 0.0)
-    ratio = _GYROMAGNETIC * column("ferrite.g")
+    ratio = GYROMAGNETIC * column("ferrite.g")
     return Bias(ratio * ms, ratio * (field + 0.5j * column("ferrite.linewidth")), magnetised)
 
 

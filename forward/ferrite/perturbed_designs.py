@@ -30,7 +30,8 @@ class PerturbedDesigns:
     """A `batch` of 1 + 2P designs: `design`, then each of P `paths` stepped up, then each stepped down.
 
     `up` and `down` hold the rows of the stepped designs, and `spans` the difference between the two values of
-    each field. No field is stepped below 0, so the difference is one-sided there.
+    each field. `steps_up` is the upward step alone. No field is stepped below 0, so the difference is
+    one-sided there.
     """
 
     def __init__(self, design: Spec, paths: Sequence[str] = ()) -> None:
@@ -47,7 +48,7 @@ class PerturbedDesigns:
             column = values.setdefault(path, np.full(1 + 2 * count, value))
             column[1 + index], column[1 + count + index] = up, down
             self._steps[:, index] = up - value, down - value
-        self.spans = self._steps[0] - self._steps[1]
+        self.steps_up, self.spans = self._steps[0], self._steps[0] - self._steps[1]
         self.batch: Batch[Any] = Batch(design, values, 1 + 2 * count)
         self.up = np.arange(1, 1 + count)
         self.down = self.up + count

@@ -1,4 +1,4 @@
-"""The charts in a ferrite filter's report: tuning and loss against bias, and the power absorbed by layer."""
+"""The charts in a ferrite filter's report: the tuning curve, the heat by layer and the hottest plate."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -7,9 +7,11 @@ import numpy as np
 
 from ..core.errors import SolverError
 from ..core.spec import Floats
-from ..drawing.views import Chart, Series
+from ..drawing.views import Chart, FieldMap, Series
 from .convergence import FilterModel
 from .drawing import substance_of
+from .hot_spot import GRID_X, GRID_Z, plate_temperatures
+from .mode_matching import solve_fields
 from .passbands import Passband, main_passband
 
 if TYPE_CHECKING:
@@ -22,7 +24,7 @@ _TUNING_RATIO = 1.1  # From one bias to the next, the passband is sought within 
 _ORDER, _TOLERANCE = 14, 1e-4
 
 
-def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> list[Chart]:
+def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> list[Chart | FieldMap]:
     """The charts for those states that have a passband within the span of `frequency`."""
     window = (float(frequency.min()), float(frequency.max()))
     found = {name: _main_passband(design, window) for name, design in states.items()}
@@ -30,7 +32,11 @@ def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> l
     if not tuned:
         return []
     first, band = next(iter(tuned.values()))
-    return [*_tuning_charts(first, band, list(states.values())), *_heat_charts(tuned)]
+    return [
+        *_tuning_charts(first, band, list(states.values())),
+        *_heat_charts(tuned),
+        *_temperature_map(tuned),
+    ]
 
 
 def _main_passband(design: "FerriteFilter", window: tuple[float, float]) -> Passband | None:
@@ -56,6 +62,41 @@ def _heat_charts(tuned: Mapping[str, tuple["FerriteFilter", Passband]]) -> list[
     return [Chart(title, "Layer", "Absorbed (% of incident)", tuple(series), "bars", True)] if series else []
 
 
+def _temperatures(design: "FerriteFilter", frequency: Floats) -> Floats:
+    model = FilterModel(design, "fine")
+    solved = solve_fields(model.perturbed, frequency, model.modes(_ORDER), losses=True, voltages=True)
+    return plate_temperatures(design, frequency, solved, model.modes(_ORDER))
+
+
+def _temperature_map(tuned: Mapping[str, tuple["FerriteFilter", Passband]]) -> list[FieldMap]:
+    """The temperature over the hottest plate, at the centre frequency of the state in which it is hottest."""
+    found = {
+        name: _temperatures(design, np.array([band.centre]))[0]
+        for name, (design, band) in tuned.items()
+        if "hot_spot" in design.measures()
+    }
+    if not any(rise.any() for rise in found.values()):
+        return []
+    name = max(found, key=lambda name: found[name].max())
+    (design, band), rise = tuned[name], found[name].reshape(-1, 2, len(GRID_Z), len(GRID_X))
+    plate, direction, row, column = np.unravel_index(rise.argmax(), rise.shape)
+    index = design.plates[plate]
+    x, z = GRID_X * design.section_width, GRID_Z * design.layers[index].thickness
+    state = f" in the state {name}" if name else ""
+    note = (
+        f"Layer {index + 1}{state}, at its centre frequency of {band.centre / 1e9:.4g} GHz, for the worse "
+        "direction of flow. The coolant enters on the left, and the lower face is that towards port 1. The "
+        f"cross marks the hottest point, {rise.max():.3g} K above the inlet. Other frequencies may give more."
+    )
+    title, label = "Temperature over the hottest plate", "Rise above the coolant's inlet (K)"
+    axes = ("Along the flow", "Depth")
+    return [
+        FieldMap(
+            title, label, x, z, rise[plate, direction], (float(x[column]), float(z[row])), note, True, axes
+        )
+    ]
+
+
 def _bias_fields(design: "FerriteFilter") -> dict[str, float]:
     """The bias of each plate in A/m, keyed by its path."""
     names = {index: layer.ferrite.bias_name for index, layer in enumerate(design.layers) if layer.ferrite}
@@ -64,7 +105,7 @@ def _bias_fields(design: "FerriteFilter") -> dict[str, float]:
 
 
 def _tuning_charts(design: "FerriteFilter", start: Passband, states: list["FerriteFilter"]) -> list[Chart]:
-    """Charts of the passband's frequencies and loss against the first plate's bias.
+    """Charts of the passband's frequencies, loss and hot spot against the first plate's bias.
 
     All the plates' biases change by the same amount, from their values in `design` to a little beyond those
     of all the `states`. The passband `start` is followed from step to step, until it is lost.
@@ -75,7 +116,7 @@ def _tuning_charts(design: "FerriteFilter", start: Passband, states: list["Ferri
     path, own = next(iter(fields.items()))
     used = [_bias_fields(state).get(path, own) for state in states]
     margin = 0.15 * np.ptp(used) or 0.4 * design.at(f"layers.{design.plates[0]}.ferrite.ms")
-    curve = {own: start}
+    curve, designs = {own: start}, {own: design}
     for end in (max(min(used) - margin, own - min(fields.values())), max(used) + margin):
         if end == own:
             continue
@@ -87,7 +128,7 @@ def _tuning_charts(design: "FerriteFilter", start: Passband, states: list["Ferri
             nearby = (band.centre / _TUNING_RATIO, band.centre * _TUNING_RATIO)
             if (followed := _main_passband(shifted, nearby)) is None:
                 break
-            curve[bias] = band = followed
+            curve[bias], designs[bias], band = followed, shifted, followed
     if len(curve) < 2:
         return []
 
@@ -97,7 +138,12 @@ def _tuning_charts(design: "FerriteFilter", start: Passband, states: list["Ferri
     lines = {"centre": (low + high) / 2, "lower 3 dB edge": low, "upper 3 dB edge": high}
     tuning = tuple(Series(label, x, y / 1e9) for label, y in lines.items())
     loss = (Series("at the passband's peak", x, -10 * np.log10(power)),)
-    return [
+    charts = [
         Chart("Tuning curve", x_label, "Frequency (GHz)", tuning),
         Chart("Loss along the tuning curve", x_label, "Insertion loss (dB)", loss),
     ]
+    if "hot_spot" in design.measures():
+        rise = np.array([_temperatures(designs[key], np.array([curve[key].centre])).max() for key in bias])
+        series = (Series("at the centre frequency", x, rise),)
+        charts.append(Chart("Hot spot along the tuning curve", x_label, "Hot spot at the centre (K)", series))
+    return charts

@@ -41,11 +41,13 @@ class SectionModes(ABC):
     wavenumbers: the transverse wavenumbers qₙ.
     gyration: the Hermitian matrix j∫φₘφₙ′, by which the face of a ferrite couples odd and even modes.
     dilation: the matrix ∫φₘ(xφₙ′ + φₙ/2), by which amplitudes change on entering a slightly wider layer.
+    samples: quadrature points x and their weights, and there φₙ/√qₙ and φₙ′/√qₙ as (points, modes).
     """
 
     wavenumbers: Array
     gyration: Array
     dilation: Array
+    samples: tuple[Array, Array, Array, Array]
 
     def __len__(self) -> int:
         return len(self.wavenumbers)
@@ -70,6 +72,9 @@ class SineModes(SectionModes):
         self.gyration = 4j / np.pi * np.sqrt(m * n) * is_coupled / np.where(is_coupled, m**2 - n**2, 1)
         is_same_parity = ~is_coupled & (m != n)
         self.dilation = -2 * m * np.sqrt(m * n) * is_same_parity / np.where(is_same_parity, m**2 - n**2, 1)
+        t, weights = legendre.leggauss(2 * count + 24)
+        phase, scale = self.wavenumbers * (t[:, None] + 1) / 2, np.sqrt(2 / self.wavenumbers)
+        self.samples = t / 2, weights / 2, scale * np.sin(phase), scale * self.wavenumbers * np.cos(phase)
 
     def feed_modes(self, ratio: float) -> int:
         """Keep the numbers of modes in the ratio of the widths, so that both sides resolve the same detail.
@@ -114,6 +119,7 @@ class GradedModes(SectionModes):
         to_modes = to_unit_stiffness @ rotation.T / np.sqrt(lengths)
         self.wavenumbers = 1 / lengths
 
+        self.samples = self._x, dx, values @ to_modes, derivatives @ to_modes / _stretch(t)[:, None]
         self._weighted_values = dx[:, None] * values @ to_modes
         self._weighted_derivatives = weights[:, None] * derivatives @ to_modes
         self.gyration = 1j * (values @ to_modes).T @ self._weighted_derivatives

@@ -12,11 +12,13 @@ from ..core.batch import Batch, Request, Response
 from ..core.device import TWO_PORT
 from ..core.spec import Array, Floats
 from ..materials import typical_value_warnings
+from .channel_flow import range_warnings
 from .convergence import FilterModel
+from .hot_spot import PLATE_VOLTAGES, add_hot_spot
 from .layers_and_steps import relative_wall_recession
 from .mode_matching import solve_fields
 from .passbands import Passband, main_passband
-from .thermal import LOSS_MEASURES, add_heat_measures, range_warnings, warm_coolant_warnings
+from .thermal import LOSS_MEASURES, add_heat_measures, warm_coolant_warnings
 
 if TYPE_CHECKING:
     from .device import FerriteFilter
@@ -37,7 +39,14 @@ def solve_filter(design: "FerriteFilter", request: Request) -> Response:
     response = Response({})
     if len(request.frequency) and names & (LOSS_MEASURES | TWO_PORT.keys()):
         both_ports, losses = bool(names & {"s12", "s22"}), bool(names & LOSS_MEASURES)
-        response, _ = model.spectrum(request.frequency, both_ports=both_ports, losses=losses)
+        voltages = "hot_spot" in names
+        response, order = model.spectrum(
+            request.frequency, both_ports=both_ports, losses=losses, voltages=voltages
+        )
+        if voltages:
+            add_hot_spot(response, model.perturbed, request.frequency, model.modes(order))
+            del response.values[PLATE_VOLTAGES]
+            response.derivatives.pop(PLATE_VOLTAGES, None)
     add_heat_measures(response, model.perturbed, names)
     if request.window and names & _BAND_MEASURES:
         bands = _band_measures(model, request.window)
@@ -65,11 +74,10 @@ def _warnings(model: FilterModel, request: Request, response: Response) -> list[
             )
     if design.feed.conductivity is not None and response.unreliable is not None:
         warnings += _metal_warnings(design, request.frequency[~response.unreliable])
-    if request.measures & {"temperature_rise", "pressure_drop"}:
-        warnings += range_warnings(design)
-    if "temperature_rise" in response.values:
-        values = response.values
-        warnings += warm_coolant_warnings(design, values["layer_loss"], values["temperature_rise"])
+    if request.measures & {"temperature_rise", "hot_spot", "pressure_drop"}:
+        warnings += range_warnings(design, "hot_spot" in request.measures)
+    if (rise := response.values.get("temperature_rise", response.values.get("hot_spot"))) is not None:
+        warnings += warm_coolant_warnings(design, response.values["layer_loss"], rise)
     return warnings
 
 

@@ -1,87 +1,26 @@
-"""The loss measures of a ferrite filter, and estimates of plate temperature and coolant pressure drop.
+"""The loss measures of a ferrite filter, its pressure drop, and the mean temperature of its plates.
 
-The estimates use textbook correlations for forced convection in a duct. The coolant crosses the section along
-its broad wall, through a duct of length L = `section_width` and cross-section gap × b, whose hydraulic
-diameter is Dh = 2·gap·b/(gap + b). A plate is heated uniformly, and is cooled only through the faces that
-touch a channel. Units are SI, and arrays have one entry for each design of a batch.
+For `temperature_rise`, a plate is heated uniformly, and is cooled only through the faces that touch a
+channel, with that channel's mean heat transfer coefficient. `hot_spot` has the finer model. Units are SI, and
+arrays have one entry for each design of a batch.
 """
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.batch import Batch, Response
-from ..core.errors import SolverError
 from ..core.spec import Array
+from .channel_flow import ChannelFlow, channel_flow
 from .perturbed_designs import PerturbedDesigns
 
 if TYPE_CHECKING:
     from .device import FerriteFilter
 
-# The Reynolds numbers between which the flow is transitional.
-_LAMINAR_UP_TO, _TURBULENT_FROM = 2300.0, 4000.0
-# The pressure lost at the duct's entry and exit together, in units of ρv²/2.
-_ENTRY_AND_EXIT_HEADS = 1.5
-
-LOSS_MEASURES = frozenset({"layer_loss", "wall_loss", "cooling_loss", "heat_flux", "temperature_rise"})
-
-
-class ChannelFlow(NamedTuple):
-    """The flow in one cooling channel.
-
-    slenderness: Dh/L.
-    film: the heat transfer coefficient h, in W/(m² K).
-    capacity: the heat capacity rate ρ·cp·Q, in W/K.
-    pressure_drop: in Pa.
-    """
-
-    reynolds: Array
-    prandtl: Array
-    slenderness: Array
-    film: Array
-    capacity: Array
-    pressure_drop: Array
-
-
-def channel_flow(batch: "Batch[FerriteFilter]", index: int) -> ChannelFlow:
-    """The flow in layer `index`. Transitional flow is interpolated linearly in the Reynolds number."""
-    density, heat_capacity, conductivity, viscosity, flow = (
-        batch.column(f"layers.{index}.coolant.{name}")
-        for name in ("density", "heat_capacity", "thermal_conductivity", "viscosity", "flow")
-    )
-    gap, b = batch.column(f"layers.{index}.thickness"), batch.column("feed.b")
-    if gap.min() <= 0:
-        raise SolverError(f"the channel layers.{index} is closed; keep its thickness above 0")
-    diameter, speed = 2 * gap * b / (gap + b), flow / (gap * b)
-    reynolds, prandtl = density * speed * diameter / viscosity, viscosity * heat_capacity / conductivity
-    slenderness = diameter / batch.column("section_width")
-
-    nusselt, friction = _laminar(np.minimum(reynolds, _LAMINAR_UP_TO), prandtl, slenderness)
-    if reynolds.max() > _LAMINAR_UP_TO:
-        share = np.clip((reynolds - _LAMINAR_UP_TO) / (_TURBULENT_FROM - _LAMINAR_UP_TO), 0, 1)
-        turbulent = _turbulent(np.maximum(reynolds, _TURBULENT_FROM), prandtl, slenderness)
-        nusselt = nusselt + share * (turbulent[0] - nusselt)
-        friction = friction + share * (turbulent[1] - friction)
-    drop = (friction / slenderness + _ENTRY_AND_EXIT_HEADS) * density * speed**2 / 2
-    film = nusselt * conductivity / diameter
-    return ChannelFlow(reynolds, prandtl, slenderness, film, density * heat_capacity * flow, drop)
-
-
-def _laminar(reynolds: Array, prandtl: Array, slenderness: Array) -> tuple[Array, Array]:
-    """The Nusselt number and Darcy friction factor for laminar flow between parallel plates.
-
-    One plate is heated, and the thermal entrance region is included.
-    """
-    return np.cbrt(5.385**3 + 2.236**3 * reynolds * prandtl * slenderness), 96 / reynolds
-
-
-def _turbulent(reynolds: Array, prandtl: Array, slenderness: Array) -> tuple[Array, Array]:
-    """Gnielinski's Nusselt number with its entrance factor, and Petukhov's smooth-wall friction factor."""
-    friction = (0.79 * np.log(reynolds) - 1.64) ** -2
-    developed = friction / 8 * (reynolds - 1000) * prandtl
-    developed = developed / (1 + 12.7 * np.sqrt(friction / 8) * (prandtl ** (2 / 3) - 1))
-    return developed * (1 + slenderness ** (2 / 3)), friction
+LOSS_MEASURES = frozenset(
+    {"layer_loss", "wall_loss", "cooling_loss", "heat_flux", "temperature_rise", "hot_spot"}
+)
 
 
 def _face_area(batch: "Batch[FerriteFilter]") -> Array:
@@ -104,29 +43,6 @@ def _plate_resistance(batch: "Batch[FerriteFilter]", index: int, channels: dict[
     return (share * faces[0] + share**2 * across / 2) / area
 
 
-def range_warnings(design: "FerriteFilter") -> list[str]:
-    """Warn of each channel whose flow lies outside the range of its correlation."""
-    warnings = []
-    for index in design.channels:
-        duct = channel_flow(Batch(design), index)
-        reynolds, prandtl = duct.reynolds[0], duct.prandtl[0]
-        aspect = design.layers[index].thickness / design.feed.b
-        faults = {
-            f"Re = {reynolds:.0f} lies between laminar and turbulent flow "
-            f"({_LAMINAR_UP_TO:.0f} to {_TURBULENT_FROM:.0f})": _LAMINAR_UP_TO < reynolds < _TURBULENT_FROM,
-            f"Re = {reynolds:.3g} is above 5e6": reynolds > 5e6,
-            f"Pr = {prandtl:.3g} is outside 0.5 to 2000": not 0.5 <= prandtl <= 2000,
-            "its gap is over a quarter of its height": aspect > 0.25 and reynolds < _TURBULENT_FROM,
-            "it is shorter than its hydraulic diameter": duct.slenderness[0] > 1,
-        }
-        if found := [fault for fault, applies in faults.items() if applies]:
-            warnings.append(
-                f"the channel layers.{index} is outside the range of its correlation, so its thermal "
-                f"figures are rough: {'; '.join(found)}"
-            )
-    return warnings
-
-
 def warm_coolant_warnings(design: "FerriteFilter", layer_loss: Array, rise: Array) -> list[str]:
     """Warn of each channel that is warmed noticeably by heat that the estimate leaves out.
 
@@ -141,8 +57,8 @@ def warm_coolant_warnings(design: "FerriteFilter", layer_loss: Array, rise: Arra
         warming = (absorbed[:, index] + shared).max() / channel_flow(Batch(design), index).capacity[0]
         if warming > 0.05 * rise.max():
             warnings.append(
-                f"the coolant in layers.{index} warms by up to {warming:.3g} K more than temperature_rise "
-                "counts, from its own absorption or a second plate; raise its flow"
+                f"the coolant in layers.{index} warms by up to {warming:.3g} K more than the thermal "
+                "figures count, from its own absorption or a second plate; raise its flow"
             )
     return warnings
 

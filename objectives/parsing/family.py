@@ -28,6 +28,8 @@ from .variables import Space
 # The number of random points that are tried when looking for valid designs and typical sizes.
 _TRIED_POINTS = 256
 _CACHED_STRUCTURES = 2000
+# Reading a study builds the devices at the same six sample points many times over.
+_CACHED_POINTS = 6
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,7 @@ class Family:
             for c in leaf.expression.columns
         }
         self.structural = sorted(choice_columns | count_columns)
+        self._devices: dict[bytes, dict[str, Device]] = {}
         self._members: dict[tuple[float, ...], dict[str, Subfamily] | str] = {}
 
         cube = np.vstack(
@@ -198,15 +201,18 @@ class Family:
 
     def devices(self, point: Floats) -> dict[str, Device]:
         """Build and validate each state's device at a point. The `offsets` are not applied."""
-        devices = {state: build(tree, point) for state, tree in self.trees.items()}
-        for state, temperature in self._temperatures.items():
-            devices[state] = _scaled(devices[state], temperature.factors(devices[state]))
-        return devices
+        key = np.asarray(point, dtype=float).tobytes()
+        if key not in self._devices:
+            devices = {state: build(tree, point) for state, tree in self.trees.items()}
+            for state, temperature in self._temperatures.items():
+                devices[state] = _scaled(devices[state], temperature.factors(devices[state]))
+            self._devices = dict(list(self._devices.items())[-_CACHED_POINTS:]) | {key: devices}
+        return dict(self._devices[key])
 
     def drawn_devices(self, point: Floats) -> dict[str, Device]:
         """Like `devices`, for the states at 20 °C alone, which have the dimensions to be made."""
         return {
-            state: build(tree, point) for state, tree in self.trees.items() if state not in self._temperatures
+            state: device for state, device in self.devices(point).items() if state not in self._temperatures
         }
 
     def designs(self, point: Floats) -> dict[str, Device]:

@@ -67,6 +67,12 @@ class Synthesis:
         """Messages on why the design misses its limits or will be hard to make, where theory can tell."""
         return []
 
+    def diagnosis_of_design(
+        self, family: Family, point: Floats, goals: Sequence[Goal], results: Sequence[GoalResult]
+    ) -> list[str]:
+        """As `diagnosis`, for a theory that needs every state or the variables' ranges."""
+        return self.diagnosis(next(iter(family.devices(point).values())), goals, results)
+
 
 def without_variables(
     document: Document, family: Family, point: Floats, names: Collection[str]

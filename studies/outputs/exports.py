@@ -98,7 +98,7 @@ def _write_format(
         )
         storage.write_json(to / "dimensions.json", {"name": title, "status": status, "dimensions": rows})
         return [to / "dimensions.csv", to / "dimensions.json"]
-    drawing = device.drawing() if device else None
+    drawing = device.drawing_for(design.conventions.states) if device else None
     if drawing is None:
         return "this device has no geometry that wavefit knows; export its dimensions"
     if name == "dxf":

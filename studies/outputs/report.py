@@ -67,7 +67,7 @@ def templates() -> jinja2.Environment:
 
 def sheet_picture(device: Device, conventions: Conventions) -> SheetPicture | None:
     """The device's dimensioned drawing, or None if it has no drawing."""
-    sheet = draft(drawing, conventions) if (drawing := device.drawing()) else None
+    sheet = draft(drawing, conventions) if (drawing := device.drawing_for(conventions.states)) else None
     return SheetPicture(sheet, figures.to_svg(drawing_figures.sheet_figure(sheet))) if sheet else None
 
 
@@ -86,9 +86,7 @@ def write_report(
     design was not solved. `sampled_parts` are the responses of parts sampled within the tolerances.
     """
     problem = study.problem
-    drawn = {} if point is None else problem.family.drawn_devices(point)
-    devices = {scope.listed_state: drawn[scope.state] for scope in problem.scopes if scope.state in drawn}
-    device = next(iter(devices.values()), None)
+    device = None if point is None else next(iter(problem.family.devices(point).values()))
     drawing = sheet_picture(device, conventions) if device else None
     sheet = drawing.sheet if drawing else None
     stamp = title_fields_of(summary, sheet)
@@ -103,7 +101,7 @@ def write_report(
     }
     if device and sweeps:
         context["responses"] = _response_pictures(study, sweeps, sampled_parts)
-        context["charts"] = list(_device_pictures(devices, sweeps[0], sheet))
+        context["charts"] = list(_device_pictures(device, conventions.states, sweeps[0], sheet))
         context["properties"] = property_rows(device, sweeps[0].measures, study.length_unit)
     if summary.get("pareto"):
         context["front"] = _picture(front_plot(SearchRecord(study, summary)))
@@ -132,10 +130,11 @@ def _response_pictures(study: Study, sweeps: Sequence[Sweep], parts: Sequence[Sw
     return pictures
 
 
-def _device_pictures(devices: dict[str, Device], sweep: Sweep, sheet: Sheet | None) -> Iterator[Picture]:
+def _device_pictures(
+    device: Device, states: Mapping[str, Device], sweep: Sweep, sheet: Sheet | None
+) -> Iterator[Picture]:
     """The charts and field maps that the device itself offers."""
-    states = {state: device for state, device in devices.items() if state}
-    for chart in next(iter(devices.values())).charts(np.unique(sweep.frequency), states):
+    for chart in device.charts(np.unique(sweep.frequency), states):
         figure = (
             figures.chart_figure(chart)
             if isinstance(chart, Chart)

@@ -19,8 +19,8 @@ def advice_entries(study: Study, chosen: Verified) -> dict[str, Any]:
     problem, point, verdict = study.problem, chosen.trial.point, chosen.verdict
     if not problem.space.size:
         return {}
-    device = next(iter(problem.family.devices(point).values()))
-    diagnosis = synthesis_for(type(device)).diagnosis(device, problem.goals, verdict.goals)
+    synthesis = synthesis_for(type(problem.family.device))
+    diagnosis = synthesis.diagnosis_of_design(problem.family, point, problem.goals, verdict.goals)
     if verdict.met and free_lengths(problem):
         return {"advice": diagnosis, "rounding": _rounding_entry(problem, point, verdict, study.length_unit)}
     if not 0 < verdict.violation < TOO_CLOSE:

@@ -1,7 +1,11 @@
-"""The line beside every verdict that says what the model leaves out of the real part."""
+"""What a verdict does not cover: what the model leaves out, and the peak behind a limited mean."""
+
+import numpy as np
 
 from ...objectives.parsing.field_types import numeric_fields
+from ...objectives.parsing.units import format_quantity
 from ...objectives.problem import Problem
+from ...objectives.verification.frequency_sweep import Sweep
 
 _NO_STATEMENT = "The verdict is true of this device's model, and wavefit does not know what that leaves out."
 
@@ -21,3 +25,23 @@ def model_note(problem: Problem) -> str:
         if dielectrics - drifting.keys():
             omissions.append("the drift of eps_r with temperature")
     return f"The model leaves out: {'; '.join(omissions)}."
+
+
+def peak_warnings(problem: Problem, sweep: Sweep) -> list[str]:
+    """For each goal on a mean whose peak no goal names, the sweep's highest peak in the goal's band."""
+    offered, named, warnings = problem.family.device.measures(), {g.measure.source for g in problem.goals}, []
+    for goal in problem.goals:
+        peak = offered[goal.measure.source].peak if goal.measure.source in offered else ""
+        if not peak or peak in named:
+            continue
+        values = [
+            sweep.measures[state][peak][(sweep.frequency >= span.ends[0]) & (sweep.frequency <= span.ends[1])]
+            for state, span in goal.spans.items()
+            if span and peak in sweep.measures[state]
+        ]
+        highest = np.concatenate([[0.0], *values]).max()
+        size = f"reaches {format_quantity(highest, goal.dimension, 3)}" if highest else "is higher"
+        warnings.append(
+            f"{goal.name}: {goal.measure.source} is a mean, and {peak} {size}; limit {peak} to hold it"
+        )
+    return warnings

@@ -24,7 +24,7 @@ from ..inputs.port_references import solver_reference_warnings
 from ..labels import band_label, goal_label
 from ..search.ranking import Trial
 from ..study import Study
-from .model_note import model_note
+from .model_note import model_note, peak_warnings
 
 
 def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
     estimate = max(check.error_estimate for check in checks)
     warnings = [*study.warnings, *verdict.warnings]
     if sweep:
-        warnings += solver_reference_warnings(study.sources, sweep)
+        warnings += solver_reference_warnings(study.sources, sweep) + peak_warnings(study.problem, sweep)
         # A warning that only the sweep raised concerns frequencies outside the goals' bands.
         prefix = "over the whole sweep, " if len(sweep.frequency) and verdict.critical else ""
         warnings += [prefix + warning for warning in sweep.checks.warnings if warning not in warnings]

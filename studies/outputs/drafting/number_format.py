@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from ....forward.core.device import Device
 from ....forward.core.spec import Floats
 from ....forward.drawing.callouts import Size
 from ....objectives.parsing.units import LENGTH, LengthUnit, customary_unit
@@ -36,6 +37,7 @@ class Conventions:
     changes: for each device field, how far each tolerance moves it, in SI and by the tolerance's index.
     state: the name of the state that is drawn, if the states differ in their dimensions.
     has_temperature: whether the study has a `temperature`, so that the drawing must state its own.
+    states: the design in each of the study's listed states, at 20 °C. It is empty if the study lists none.
     """
 
     unit: LengthUnit = "mm"
@@ -45,6 +47,7 @@ class Conventions:
     changes: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
     state: str | None = None
     has_temperature: bool = False
+    states: Mapping[str, Device] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study, point: Floats) -> "Conventions":
@@ -56,6 +59,8 @@ class Conventions:
         plain = cls(
             study.length_unit, study.problem.resolution, state=state, has_temperature=bool(first.temperature)
         )
+        scopes = (scope for scope in study.problem.scopes if scope.listed_state and scope.is_as_drawn)
+        plain = replace(plain, states={scope.listed_state: devices[scope.state] for scope in scopes})
         if not (stated := study.tolerances):
             return plain
         sizes, changes = stated.sizes(point).tolist(), stated.field_changes(point)

@@ -9,11 +9,11 @@ from pydantic import ValidationError
 from wavefit.forward.core.batch import Batch, Request
 from wavefit.forward.core.errors import DeviceError
 from wavefit.forward.ferrite import Coolant, Ferrite, FerriteFilter, FilterLayer
+from wavefit.forward.ferrite.channel_flow import channel_flow
 from wavefit.forward.ferrite.convergence import FilterModel
 from wavefit.forward.ferrite.mode_matching import solve_fields
 from wavefit.forward.ferrite.perturbed_designs import PerturbedDesigns
 from wavefit.forward.ferrite.section_modes import SineModes, graded_modes
-from wavefit.forward.ferrite.thermal import channel_flow
 from wavefit.forward.guide import Guide
 from wavefit.forward.layers import LayerStack
 from wavefit.forward.materials import Layer
