@@ -66,8 +66,6 @@ def conclude(
 
     entries = summary.verdict_entries(study, verdict)
     entries |= summary.design_entries(problem, point, study.length_unit) | advice
-    if chosen and not interrupted:
-        entries = add_standard_errors(entries, problem, chosen.trial.point, study.length_unit)
     entries |= {
         "status": "interrupted" if interrupted else entries["status"],
         "verified": chosen is not None,
@@ -83,6 +81,8 @@ def conclude(
         "convergence": evaluator.ranking.curve,
         "parameter_units": {v.name: customary_unit(v.dimension) for v in problem.space.variables},
     }
+    if chosen and not interrupted:
+        entries = add_standard_errors(entries, problem, chosen.trial.point, study.length_unit)
     _write_files(study, folder, entries, point, verdict.sweep, sampled_parts)
 
 
