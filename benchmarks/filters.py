@@ -147,7 +147,7 @@ def random_masks() -> None:
 
 
 def speed() -> None:
-    """Runs the search in its own process, so that its caches are cold and its peak memory can be measured."""
+    """Compares CPU times. The search and the whole command each get a process, so that caches are cold."""
     from obstacles import fem_scattering
 
     mask = next(mask for mask in MASKS if mask["order"] == 9)
@@ -166,7 +166,12 @@ def speed() -> None:
         ]
         result = load_result(json.loads(subprocess.run(command, capture_output=True).stdout)["folder"])
         design: Any = result.device
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        # A result's `search_seconds` is wall time, which grows on a busy machine.
+        script = "import sys, searching; print(searching.run_search(sys.argv[1]).seconds)"
+        search_seconds = float(
+            subprocess.check_output([sys.executable, "-c", script, path], cwd=ROOT / "benchmarks")
+        )
     frequency = np.linspace(result.frequency[0], result.frequency[-1], 101)
     exact, k = design.solve(frequency).values["s11"], frequency / design.guide.cutoff
     # Find the cheapest finite elements that are accurate to 1e-3. Try a few frequencies, then confirm on all.
@@ -180,9 +185,9 @@ def speed() -> None:
     whole = usage.ru_utime + usage.ru_stime
     print(f"FEM of order {order} with {layers} layers: {sweep_seconds:.1f} s, error {error:.1e}")
     print(f"The whole command, with start-up, report and exports: {whole:.1f} s of CPU")
-    share = result.search_seconds / sweep_seconds
+    share = search_seconds / sweep_seconds
     report(
-        f"Search and verification: {result.search_seconds:.1f} s, {share:.2f} of the sweep",
+        f"Search and verification: {search_seconds:.1f} s of CPU, {share:.2f} of the sweep",
         "0.25",
         share <= 0.25,
     )

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 import skrf
-from common import LAYER_MATCH, REFERENCE, best_seconds, report
+from common import LAYER_MATCH, REFERENCE, best_cpu_seconds, report
 from scipy.optimize import differential_evolution
 
 from wavefit.forward import Batch, Request, synthesize_lowpass
@@ -43,9 +43,10 @@ def solver() -> None:
     )
     assert np.abs(stack.solve_batch(batch, plain).values["s11"][0] - theirs(designs[0])).max() < 1e-9
     value, both = (
-        best_seconds(lambda r=r: stack.solve_batch(batch, r)) / len(designs) for r in (plain, with_gradient)
+        best_cpu_seconds(lambda r=r: stack.solve_batch(batch, r), 5) / len(designs)
+        for r in (plain, with_gradient)
     )
-    peer = best_seconds(lambda: [theirs(design) for design in designs[:50]]) / 50
+    peer = best_cpu_seconds(lambda: [theirs(design) for design in designs[:50]], 5) / 50
     report(
         f"A design: {value * 1e6:.1f} µs, scikit-rf {peer * 1e6:.0f} µs, {peer / value:.0f}×",
         "300×",
@@ -55,7 +56,9 @@ def solver() -> None:
 
 
 def synthesis() -> None:
-    seconds = best_seconds(lambda: synthesize_lowpass("chebyshev", 31, 3e9, 20e-12, ripple=0.1), repeats=1)
+    seconds = best_cpu_seconds(
+        lambda: synthesize_lowpass("chebyshev", 31, 3e9, 20e-12, ripple=0.1), repeats=1
+    )
     report(f"Synthesis of order 31: {seconds * 1e3:.0f} ms", "1 s", seconds < 1)
 
 

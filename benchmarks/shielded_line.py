@@ -4,18 +4,18 @@ Run `python benchmarks/shielded_line.py`. It skips the parts whose program (atlc
 """
 
 import json
+import os
 import re
 import shutil
 import subprocess
 import tempfile
-import time
 import tracemalloc
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from common import best_seconds, verdict
+from common import best_cpu_seconds, verdict
 from PIL import Image
 from threadpoolctl import threadpool_limits
 
@@ -48,9 +48,10 @@ def run_atlc(line: ShieldedLine) -> tuple[dict[str, float], float]:
     with tempfile.TemporaryDirectory() as folder:
         Image.fromarray(picture).save(Path(folder) / "line.bmp")
         command = ["atlc", "-s", "-S", "-d", f"123456={line.eps_r}", "line.bmp"]
-        start = time.perf_counter()
+        start = os.times()
         printed = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
-        seconds = time.perf_counter() - start
+        end = os.times()
+        seconds = end.children_user + end.children_system - start.children_user - start.children_system
     return {name: float(value) for name, value in re.findall(r"(\w+)=\s*(\d+\.\d+)", printed)}, seconds
 
 
@@ -66,7 +67,7 @@ def against_atlc() -> None:
     exact = next(case["expected"] for case in cases if case["name"] == "pair_hole_centre")
     names = [ours for ours, _, _ in PAIR_MEASURES]
     values = line.solve(measures=names).values
-    seconds = best_seconds(lambda: line.solve(measures=names), 50)
+    seconds = best_cpu_seconds(lambda: line.solve(measures=names), 50)
     error = max(abs(values[ours] / exact[key] - 1) for ours, _, key in PAIR_MEASURES)
     print("Two conductors and a hole; worst error of the even and odd permittivities and impedances")
     print(f"  wavefit, with its error estimate: {seconds * 1e3:.2f} ms, error {error:.1e}")
@@ -95,7 +96,7 @@ def large_block() -> None:
         "every measure": line.solve,
         f"coupling and its {len(paths)} derivatives": lambda: line.solve(measures=["coupling"], wrt=paths),
     }.items():
-        seconds = best_seconds(call, 3)
+        seconds = best_cpu_seconds(call, 3)
         tracemalloc.start()
         estimate = call().error_estimate
         peak = tracemalloc.get_traced_memory()[1]
