@@ -119,12 +119,33 @@ class Evaluator:
         budget.check_trials()
         if self.log.trials:
             budget.check_time()
+        if relaxed and len(cube) >= budget.remaining and not self.ranking.contenders():
+            # The last trial must be a design that can be built, or the search would have none to show.
+            self._solve_on_steps(self.ranking.relaxed.cube if self.ranking.relaxed else cube[0])
+            raise Stop(SPENT)
         affordable = self._snapped(cube[: int(min(len(cube), budget.remaining))], relaxed)
         scores = self._score_batch(affordable, feedback, relaxed)
         self._report_progress()
         if len(affordable) < len(cube):
             raise Stop(SPENT)
         return scores
+
+    def round_best_relaxed(self) -> None:
+        """Put the best relaxed trial on its nearest steps, if the search was stopped before it could do so.
+
+        This one trial is made even after the time limit, if there would otherwise be no design.
+        """
+        relaxed, best = self.ranking.relaxed, self.ranking.best
+        if not relaxed or self.budget.remaining < 1:
+            return
+        if not self.ranking.contenders():
+            self._solve_on_steps(relaxed.cube)
+        elif best and relaxed.number > best.number and relaxed.rank < best.rank:
+            self.solve(relaxed.cube[None])
+
+    def _solve_on_steps(self, cube: Floats) -> None:
+        self._score_batch(self._snapped(cube[None], relaxed=False), NO_FEEDBACK, relaxed=False)
+        self._report_progress()
 
     def _snapped(self, cube: Floats, relaxed: bool) -> Floats:
         cube = np.clip(np.nan_to_num(cube, nan=0.5), 0, 1)
@@ -154,9 +175,9 @@ class Evaluator:
                     self.budget.check_time()
         finally:
             # Rank in the order asked, not the order finished, so that workers cannot change the outcome.
-            if not relaxed:
-                for index in sorted(done):
-                    self.ranking.add(done[index], numbers[chunks[index]], cube[chunks[index]])
+            add = self.ranking.add_relaxed if relaxed else self.ranking.add
+            for index in sorted(done):
+                add(done[index], numbers[chunks[index]], cube[chunks[index]])
         return Scores.concatenate([done[index] for index in range(len(chunks))])
 
     def _report_progress(self) -> None:

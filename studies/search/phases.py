@@ -40,12 +40,14 @@ def run_method(evaluator: Evaluator, method: Method, tolerances: Tolerances | No
         return evaluator.problem.traits.is_costly and not evaluator.ranking.is_feasible
 
     share = _YIELD_SHARE if for_yield else method.share(evaluator.problem)
-    with budget.spending(share, unless=has_nothing_to_finish):
-        try:
+    try:
+        with budget.spending(share, unless=has_nothing_to_finish):
             optimise = method.load(for_yield) if evaluator.space.size else _solve_once
             evaluator.stop_reason = optimise(evaluator)
-        except Stop as stop:
-            evaluator.stop_reason = stop.reason
+    except Stop as stop:
+        evaluator.stop_reason = stop.reason
+        with suppress(Stop):
+            evaluator.round_best_relaxed()
     evaluator.warm_start.copy_into(evaluator.ranking)
 
 

@@ -118,6 +118,7 @@ class Ranking:
     leaders: the best distinct designs of the present stage, best first.
     earlier: the leaders of the earlier stages, latest stage first.
     curve: (trial number, objective, violation) at each improvement.
+    relaxed: the best trial that lies between the steps, of the latest stage that has one. It is not ranked.
     """
 
     def __init__(self, problem: Problem, pareto: bool) -> None:
@@ -126,6 +127,8 @@ class Ranking:
         self.earlier: list[Trial] = []
         self.curve: list[tuple[int, float, float]] = []
         self.front = Front(problem) if pareto else None
+        self.relaxed: Trial | None = None
+        self._relaxed_stage: Problem | None = None
 
     @property
     def best(self) -> Trial | None:
@@ -157,6 +160,15 @@ class Ranking:
                 self.curve = [*self.curve[:-1:2], self.curve[-1]]
         if self.front:
             self.front.offer(scores, order, numbers, cube)
+
+    def add_relaxed(self, scores: Scores, numbers: Array, cube: Floats) -> None:
+        row = int(rank_order(scores.objective, scores.violation)[0])
+        trial = trial_at(scores, row, int(numbers[row]), cube)
+        is_better = (
+            not self.relaxed or self._relaxed_stage is not self.problem or trial.rank < self.relaxed.rank
+        )
+        if is_better and trial.violation < UNSOLVABLE:
+            self.relaxed, self._relaxed_stage = trial, self.problem
 
     def _offer(self, trial: Trial) -> None:
         if len(self.leaders) < _KEPT or trial.rank < self.leaders[-1].rank:
