@@ -8,12 +8,13 @@ import copy
 import fnmatch
 import os
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from yaml.representer import Representer, SafeRepresenter
 
 from ..forward.core.device import Device
 from ..forward.core.spec import real
@@ -28,7 +29,7 @@ from ..objectives.parsing.variables import Variable
 from ..objectives.problem import Problem
 from ..objectives.synthesis import synthesis_for
 from ..objectives.synthesis.growth import GrowingStructures
-from ..objectives.synthesis.structures import Structure, StructureSet
+from ..objectives.synthesis.structures import Parameters, Structure, StructureSet
 from ..objectives.synthesis.synthesis import without_variables
 from .execution import solvers as _registers_black_boxes  # noqa: F401
 from .execution.dispatch import Dispatcher
@@ -57,6 +58,10 @@ STUDY_KEYS = (
 )
 # Only a search uses these sections, so a fixed design leaves them out.
 _SEARCH_SECTIONS = ("coarse", "search", "tracking")
+
+# PyYAML refuses or tags a subclass of dict, and a result's parameters must be written as any dict is.
+SafeRepresenter.add_representer(Parameters, SafeRepresenter.represent_dict)
+Representer.add_representer(Parameters, Representer.represent_dict)
 
 
 class Origin(NamedTuple):
@@ -170,7 +175,7 @@ class Study:
         with self.locating_errors():
             document = with_absolute_models(_named_document(document, self.file), folder)
             self.name: str = document["name"]
-            synthesis = synthesis_for(device_type(document["device"], ("device",)))
+            self._theory = synthesis = synthesis_for(device_type(document["device"], ("device",)))
             # A single structure without labels is the user's own, with any shorthand written out.
             offered = list(synthesis.structures(document))
             is_choice = bool(offered[0].labels)
@@ -249,17 +254,91 @@ class Study:
     def study_of(self, structure: Structure, origin: Origin | None = None) -> "Study":
         """The study of one structure. Without an `origin`, it takes its data files from this study."""
         origin = origin or Origin(Path.cwd(), self.file, self._lines, self.files.__getitem__)
-        study = Study.from_document(self._in_own_unit(structure.document), origin)
+        try:
+            study = Study.from_document(self._in_own_unit(structure.document), origin)
+        except StudyError as error:
+            if error.where[:1] != ("tolerances",):
+                raise
+            named = ", ".join(f"{name}: {value:g}" for name, value in structure.labels.items())
+            message = f"in the structure with `{named}`, which `synthesize` also tries, {error.message}"
+            raise StudyError(message, error.where) from None
         added = structure.document["variables"].keys() - (self.document.get("variables") or {})
         study.structure = ChosenStructure(structure.labels, added, self.synthesis)
         study.length_unit, study.search = self.length_unit, self.search
         # This study's warnings about the data files give the user's own names for them, so they are kept.
         study.warnings = [*self._data_warnings, *study.warnings[len(study._data_warnings) :]]
+        study.warnings += self._theory.warnings(study.problem.goals)
         return study
 
     def structures(self) -> "list[Study]":
         """The study of each structure on offer, simplest first. Without `synthesize`, only this study."""
         return self._structures or [self]
+
+    def structure_of(
+        self, values: Mapping[str, Any], where: Where, others: Collection[str] = ()
+    ) -> "tuple[Study, dict[str, Any]]":
+        """The study of the structure to which some variables' values belong, and the values without labels.
+
+        The structure is told by labels among the values, such as `order`, by those that Parameters carry, or
+        else by the variables' names. `others` are the names of further variables that it must have.
+        Raises StudyError, at `where`, if more than one structure fits.
+        """
+        assert self.synthesis
+        known = values if isinstance(values, Parameters) else Parameters(as_mapping(values, where))
+        label_names = [name for name in self.synthesis.label_names() if name not in self.problem.names]
+        labels = {
+            name: _read_label(value, (*where, name))
+            for name in label_names
+            if (value := known.get(name, known.labels.get(name))) is not None
+        }
+        values = {name: value for name, value in known.items() if name not in label_names}
+        choices = (v for v in self.problem.space.variables if v.name in values and v.is_categorical)
+        indices = {
+            variable.name: choice_index(variable, values[variable.name], where) for variable in choices
+        }
+        if further := self.synthesis.further_structure({**labels, **values, **indices}):
+            return self.study_of(further), values
+        if not labels:
+            return self._structure_named({*values, *others}, where), values
+        design_file = known.design_file if labels == known.labels else None
+        return self._structure_labelled(labels, design_file, where), values
+
+    def _structure_labelled(
+        self, labels: Mapping[str, int], design_file: Path | None, where: Where
+    ) -> "Study":
+        """The structure with these labels that is like a run's design, whether or not it is on offer.
+
+        The goals decide what is on offer, and they may have been edited since the run.
+        """
+        choices = {}
+        with suppress(StudyError):  # The run's folder may be gone.
+            design = load_study(design_file).problem.family.device if design_file else None
+            if type(design) is type(self.problem.family.device):
+                choices = self._theory.unlabelled_choices(design)
+        for each in self._structures:
+            own = self._theory.unlabelled_choices(each.problem.family.device)
+            if each.structure.labels == labels and choices.items() <= own.items():
+                return each
+        try:
+            structure = self._theory.structure_with(self.document, {**labels, **choices})
+        except StudyError as error:
+            raise StudyError(error.message, (*where, *labels)) from None
+        return self.study_of(structure)
+
+    def _structure_named(self, names: set[str], where: Where) -> "Study":
+        """The one structure on offer that has variables of these names."""
+        exact = [each for each in self._structures if names == {*each.problem.names}]
+        fitting = exact or [each for each in self._structures if names <= {*each.problem.names}]
+        if len(fitting) > 1:
+            key = next(iter(fitting[0].structure.labels))
+            *first, last = (f"{each.structure.labels[key]:g}" for each in fitting)
+            raise StudyError(
+                f"these variables fit {key} {', '.join(first)} or {last}; give `{key}` among the values too. "
+                "A result's own `parameters` carry it, and its result.json has it under `structure`",
+                where,
+            )
+        # If none fits, the closest one goes on to report the names that are wrong.
+        return min(fitting or self._structures, key=lambda each: len(names ^ {*each.problem.names}))
 
     def journal_columns(self) -> list[str]:
         """The variable columns of a journal that can hold a trial of any of the structures."""
@@ -327,15 +406,12 @@ class Study:
         """A study of one design, ready for `evaluate`.
 
         parameters: a value for every variable, by name, as in `Result.parameters`. Numbers are in SI units.
+            With `synthesize`, a result's own parameters also carry its structure. A plain copy of them does
+            not, so add an entry such as `"order": 3` if filters of two orders have the same variables.
         """
         if self.synthesis:
-            choices = (v for v in self.problem.space.variables if v.name in parameters and v.options)
-            indices = {variable.name: _point_entry(variable, parameters) for variable in choices}
-            if further := self.synthesis.further_structure({**parameters, **indices}):
-                return self.study_of(further).fixed(parameters)
-            # Take the structure whose variables best match the names given. It reports any that are wrong.
-            closest = min(self._structures, key=lambda each: len({*each.problem.names} ^ {*parameters}))
-            return closest.fixed(parameters)
+            structure, values = self.structure_of(parameters, ("parameters",))
+            return structure.fixed(values)
         as_mapping(parameters, ("parameters",), self.problem.names)
         point = [_point_entry(variable, parameters) for variable in self.problem.space.variables]
         return self.with_document(self.design_document(point))
@@ -389,6 +465,26 @@ def _point_entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
     if allowed and value not in allowed:
         raise StudyError(f"{short_repr(value)} is not among its choices; pick one of them", where)
     return allowed.index(value) if allowed and not variable.numbers else value
+
+
+def choice_index(variable: Variable, value: Any, where: Where) -> float:
+    """The index of a choice. It is compared as text, which is how the command line and the trials give it."""
+    options = [str(option) for option in variable.options]
+    if value in variable.options:
+        return variable.options.index(value)
+    if str(value) not in options:
+        raise StudyError(
+            f"{short_repr(value)} is not a choice; {suggestion(value, options)}", (*where, variable.name)
+        )
+    return options.index(str(value))
+
+
+def _read_label(value: Any, where: Where) -> int:
+    """A structure's label, such as its order. It may be text from the command line, or a float of a table."""
+    with suppress(TypeError, ValueError):
+        if float(value).is_integer() and float(value) > 0:
+            return int(float(value))
+    raise StudyError(f"{short_repr(value)} is not a count; give a whole number above 0", where)
 
 
 def _with_absolute_store(document: Any, folder: Path) -> Any:

@@ -28,8 +28,9 @@ from .mask import Mask
 SPURIOUS_ONSET = 1.5
 # The theory is only a narrow-band approximation, so the start aims at this fraction of extra bandwidth.
 _EXTRA_BANDWIDTH = 0.02
-# Obstacles that stay within this many guide wavelengths of each other form one junction.
-_SAME_JUNCTION = 1 / 16
+# Obstacles that stay within this many guide wavelengths of each other form one junction, as a staggered pair
+# of posts does. No cavity is so short.
+_SAME_JUNCTION = 1 / 6
 # The search can finish a start whose errors are this small: in nepers for K, in half passbands for tuning.
 _CLOSE_ENOUGH = 0.1
 # The step of the finite differences, in the unit cube, and the limit on Gauss–Newton iterations.
@@ -41,11 +42,13 @@ def centre_wavenumber(guide: Guide, mask: Mask) -> float:
     return float(guide.wavenumber(np.array(mask.edges)).mean())
 
 
-def ideal_order(guide: Guide, mask: Mask, slack: float = 0.0) -> float:
+def ideal_order(guide: Guide, mask: Mask, slack: float = 0.0, reach: float = math.inf) -> float:
     """The number of ideal cavities that the mask needs, not yet rounded up.
 
     The prototype's frequency is Levy's Ω ∝ sin(πβ/β₀)·β₀/β, where β₀ and the scale are chosen to make Ω = ±1
-    at the passband's edges. `slack` is as in `Mask.chebyshev_order`.
+    at the passband's edges. It is 0 again at each spurious passband, where β is a multiple of β₀.
+
+    `slack` is as in `Mask.chebyshev_order`. Frequencies at which β exceeds `reach` times β₀ are ignored.
     """
     edges = guide.wavenumber(np.array(mask.edges))
 
@@ -57,7 +60,9 @@ def ideal_order(guide: Guide, mask: Mask, slack: float = 0.0) -> float:
     def to_prototype(frequency: Floats) -> Floats:
         beta = guide.wavenumber(frequency)
         omega = unscaled(beta, centre) / np.abs(unscaled(edges, centre)).mean()
-        return np.where(beta > SPURIOUS_ONSET * centre, np.nan, omega)
+        # A spurious passband may lie between two samples.
+        omega[1:][np.diff(np.floor(beta / centre)) != 0] = 0
+        return np.where(beta > reach * centre, np.nan, omega)
 
     return mask.chebyshev_order(to_prototype, slack)
 
@@ -74,6 +79,11 @@ def find_junctions(family: Family, wavenumber: float) -> list[list[int]]:
     points[:, family.structural] = family.reference[family.structural]
     batch, count = member.batch(points), len(member.device.at("obstacles"))
     planes = np.array([np.broadcast_to(batch.column(f"obstacles.{n}.z"), len(points)) for n in range(count)])
+    return group_planes(planes, wavenumber)
+
+
+def group_planes(planes: Floats, wavenumber: float) -> list[list[int]]:
+    """Groups obstacles into junctions by their positions, which have the shape (obstacles, designs)."""
     junctions: list[list[int]] = []
     for index in np.argsort(planes[:, 0], kind="stable").tolist():
         if (

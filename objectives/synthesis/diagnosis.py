@@ -22,20 +22,32 @@ def format_frequency(frequency: float, digits: int = 4) -> str:
     return format_quantity(frequency, dimension_of("Hz"), digits)
 
 
+def merged_passbands(mask: Mask) -> list[str]:
+    """A message that the theory has taken separate passbands for one, or no message if there is only one."""
+    if not mask.gaps():
+        return []
+    whole, *gaps = (" to ".join(map(format_frequency, ends)) for ends in (mask.edges, *mask.gaps()))
+    return [
+        f"The limits name separate passbands, which the synthesis merged into one of {whole}. "
+        f"The filter is therefore not designed to reject {' or '.join(gaps)}."
+    ]
+
+
 def order_fault(
     needed: float, order: int, max_order: int, message: str, remedy: str, remedy_above_max: str
 ) -> str | None:
     """Reports that the mask needs a higher order than the filter has. `needed` may be infinite.
 
     `message` is a template with the fields `order` and `remedy`, and either `needed` for the bare number or
-    `estimate` for a phrase. `remedy_above_max` is used if the order needed cannot be synthesised.
+    `estimate` for a phrase. A real filter can beat its prototype, so the message must give the number as an
+    estimate, never as a bound. `remedy_above_max` is used if the order needed cannot be synthesised.
     """
     if needed <= order:
         return None
     rounded = math.ceil(needed) if math.isfinite(needed) else None
     return message.format(
         needed=rounded,
-        estimate=f"an order of about {rounded}" if rounded else "an unbounded order",
+        estimate=f"an order of about {rounded}" if rounded else "a higher order than can be estimated",
         order=order,
         remedy=remedy if needed <= max_order else remedy_above_max,
     )

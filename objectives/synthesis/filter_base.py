@@ -17,6 +17,7 @@ from ..parsing.scope import read_scopes
 from ..parsing.template import read_device
 from ..parsing.units import LENGTH, write_quantity
 from ..parsing.variables import Space, is_variable
+from .diagnosis import merged_passbands
 from .mask import BAND_PASS, Mask, read_mask
 from .structures import Document, Structure
 from .synthesis import SYNTHESIZE, Guidance, Synthesis
@@ -53,13 +54,22 @@ class FilterSynthesis(Synthesis, ABC):
         request = as_mapping(document["device"]["synthesize"], SYNTHESIZE, self.schema["properties"])
         return self.orders(document, request)
 
+    def structure_with(self, document: Document, choices: Document) -> Structure:
+        return next(self.orders(document, {**document["device"]["synthesize"], **choices}))
+
+    def warnings(self, goals: Sequence[Goal]) -> list[str]:
+        return merged_passbands(read_mask(goals, self.filter_type))
+
     def guidance(self, family: Family, goals: Sequence[Goal]) -> Guidance:
         mask = self._optional_mask(family.device, goals)
         return self.guidance_for_mask(family, mask) if mask and family.space.smooth.any() else Guidance()
 
     def diagnosis(self, device: Any, goals: Sequence[Goal], results: Sequence[GoalResult]) -> list[str]:
         mask = self._optional_mask(device, goals)
-        return self.diagnosis_for_mask(device, mask, results) if mask else []
+        if not mask:
+            return []
+        causes = self.diagnosis_for_mask(device, mask, results)
+        return causes if all(result.met for result in results) else [*causes, *merged_passbands(mask)]
 
     def _optional_mask(self, device: Any, goals: Sequence[Goal]) -> Mask | None:
         """The goals' mask, or None if they are no mask or the theory does not apply to the device."""

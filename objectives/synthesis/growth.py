@@ -118,10 +118,12 @@ class GrowingStructures(StructureSet, ABC):
         kind = next(filter(self.has_size, range(len(self.options))), 0)
         return self.clean_up(PartSequence((kind,), (self.min_size,)))
 
+    def label_names(self) -> list[str]:
+        return [self.count_key, PADDED_COUNT]
+
     def columns(self) -> list[str]:
         return [
-            self.count_key,
-            PADDED_COUNT,
+            *self.label_names(),
             *(name for k in range(self.max_parts) for name in self.variable_names(k)),
         ]
 

@@ -59,6 +59,21 @@ class Mask:
         """The lowest and the highest frequency of the passband, in Hz."""
         return min(band.low for band in self.passes), max(band.high for band in self.passes)
 
+    def gaps(self) -> list[tuple[float, float]]:
+        """The ranges within `edges`, in Hz, that lie between the passbands of separate limits or states.
+
+        The single frequencies of one limit are taken as samples of one band.
+        """
+        spans: dict[tuple[int, str], list[float]] = {}
+        for band in self.passes:
+            spans.setdefault((band.index, band.state), []).extend([band.low, band.high])
+        gaps, reached = [], self.edges[0]
+        for low, high in sorted((min(ends), max(ends)) for ends in spans.values()):
+            if low > reached and not math.isclose(low, reached):
+                gaps.append((reached, low))
+            reached = max(reached, high)
+        return gaps
+
     @property
     def centre(self) -> float:
         """The arithmetic mean of the passband's edges, in Hz."""

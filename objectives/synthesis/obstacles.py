@@ -14,8 +14,16 @@ from ...forward.core.constants import C0
 from ...forward.guide import Guide
 from ..errors import StudyError, as_keyword
 from ..goals.goal import GoalResult
+from ..goals.measures import FORMS, TINY
 from ..parsing.family import Family
-from .cavities import SPURIOUS_ONSET, cavity_starts, centre_wavenumber, find_junctions, ideal_order
+from .cavities import (
+    SPURIOUS_ONSET,
+    cavity_starts,
+    centre_wavenumber,
+    find_junctions,
+    group_planes,
+    ideal_order,
+)
 from .diagnosis import format_frequency, loss_fault, order_fault
 from .filter_base import (
     FilterSynthesis,
@@ -27,7 +35,7 @@ from .filter_base import (
     request_schema,
     ripple_frequencies,
 )
-from .mask import Mask
+from .mask import Mask, MaskBand
 from .structures import Document, Structure
 from .synthesis import SYNTHESIZE, Guidance
 
@@ -44,6 +52,10 @@ _MIN_CAVITY, _MAX_CAVITY = 0.2, 0.55
 _EXTRA_REJECTION = 0.12
 # Above the passband they reject less, which costs up to this many cavities plus this fraction of the order.
 _SPARE_ORDERS, _SPARE_FRACTION = 2, 0.35
+# Beyond this multiple of the passband's phase constant, their rejection may be any fraction of the ideal one.
+_FAR_ABOVE = 1.25
+# Design centring misses all limits alike. A passband missed by this factor more than that is out of tune.
+_IN_TUNE = 1.25
 # Below this multiple of the cutoff frequency, dispersion and loss grow quickly.
 _NEAR_CUTOFF = 1.15
 # A post or a strip narrower than this fraction of the guide, 0.2 mm in WR-90, is too fine to make.
@@ -111,16 +123,7 @@ class ObstacleSynthesis(FilterSynthesis):
         )
         faults = (
             _guide_band_fault(device.guide, mask),
-            _spurious_fault(device.guide, mask, results),
-            order_fault(
-                needed=ideal_order(device.guide, mask),
-                order=len({part.z for part in device.obstacles}) - 1,
-                max_order=MAX_ORDER,
-                message="The mask needs {estimate}, and this filter has {order} cavities; {remedy}, or ask "
-                "for less rejection or return loss.",
-                remedy="use that order",
-                remedy_above_max=f"at most {MAX_ORDER} are synthesised, so move the stop band away",
-            ),
+            *_rejection_faults(device, mask, results),
             loss_fault(device, mask, results) if device.guide.conductivity else None,
             too_wide if too_fine else None,
         )
@@ -147,10 +150,17 @@ def _read_obstacle(device: Document, request: Document) -> dict[str, Any]:
 
 
 def _orders_to_try(guide: Guide, mask: Mask) -> range:
-    lowest, ideal = (min(ideal_order(guide, mask, slack), MAX_ORDER) for slack in (_EXTRA_REJECTION, 0.0))
-    return range(
-        math.ceil(lowest), min(math.ceil(ideal * (1 + _SPARE_FRACTION)) + _SPARE_ORDERS, MAX_ORDER) + 1
+    """The orders from a little below the ideal one to well above it."""
+    # No order rejects a spurious passband. The design that comes closest is one for the rest of the mask.
+    reach = math.inf if ideal_order(guide, mask) <= MAX_ORDER else SPURIOUS_ONSET
+    lowest, ideal = (
+        min(ideal_order(guide, mask, slack, reach), MAX_ORDER) for slack in (_EXTRA_REJECTION, 0.0)
     )
+    highest = math.ceil(ideal * (1 + _SPARE_FRACTION)) + _SPARE_ORDERS
+    top = guide.wavenumber(np.array([max(band.high for band in mask.stops)]))[0]
+    if top > _FAR_ABOVE * centre_wavenumber(guide, mask):
+        highest = MAX_ORDER
+    return range(math.ceil(lowest), min(highest, MAX_ORDER) + 1)
 
 
 def _symmetric_filter(
@@ -176,6 +186,56 @@ def _guide_band_fault(guide: Guide, mask: Mask) -> str | None:
         f"The passband is not within the guide's band of about {format_frequency(lowest)} to "
         f"{format_frequency(highest)}; choose a {'smaller' if high >= highest else 'larger'} guide."
     )
+
+
+def _rejection_faults(device: Any, mask: Mask, results: Sequence[GoalResult]) -> list[str | None]:
+    """Reports too few cavities, and a spurious passband if more cavities would not overcome it."""
+    guide, planes = device.guide, np.array([[part.z] for part in device.obstacles])
+    order = len(group_planes(planes, centre_wavenumber(guide, mask))) - 1
+    needed = ideal_order(guide, mask)
+    # Rejection can be extrapolated from this filter only to one of a like size.
+    if needed <= 2 * order:
+        needed = max(needed, _extrapolated_order(order, mask, results))
+    spurious = _spurious_fault(guide, mask, results) if needed > MAX_ORDER else None
+    too_few = order_fault(
+        needed=ideal_order(guide, mask, reach=SPURIOUS_ONSET) if spurious else needed,
+        order=order,
+        max_order=MAX_ORDER,
+        message="The mask needs {estimate}, and this filter has {order} cavities; {remedy}, or ask for less "
+        "rejection or return loss.",
+        remedy="try that order",
+        remedy_above_max=f"at most {MAX_ORDER} are synthesised, so move the stop band away",
+    )
+    return [spurious, too_few]
+
+
+def _extrapolated_order(order: int, mask: Mask, results: Sequence[GoalResult]) -> float:
+    """The order at which this filter's own rejection would meet the stop bands, or 0 if it cannot tell.
+
+    Since |S11/S21| = ε·cosh(n·acosh Ω), the quantity acosh(|S11/S21|/ε) is proportional to the order n. That
+    holds only for a filter that is in tune, so its passband must not be missed by more than its stop band.
+    """
+
+    def magnitude(band: MaskBand) -> float:
+        value = results[band.index].value
+        return math.nan if value is None else float(FORMS[band.goal.measure.form].inverse(np.float64(value)))
+
+    def shortfall(band: MaskBand) -> float:
+        """The factor by which |S11/S21| of a lossless filter would miss the band's limit."""
+        size = np.clip(magnitude(band), TINY, 1 - 1e-12)
+        ratio = size / math.sqrt(1 - size**2)
+        characteristic = ratio if band.goal.measure.is_reflection else 1 / ratio
+        return band.characteristic / characteristic if band.is_stop else characteristic / band.characteristic
+
+    # A limit on the passband's loss may be missed through dissipation, which says nothing of the tuning.
+    detuning = max((shortfall(band) for band in mask.passes if not band.limits_loss), default=1.0)
+    orders = [0.0]
+    for band in mask.stops:
+        wanted = band.characteristic / mask.ripple_factor
+        if wanted > 1 and shortfall(band) > max(1.0, detuning / _IN_TUNE):
+            reached = wanted / shortfall(band)
+            orders.append(order * math.acosh(wanted) / math.acosh(reached) if reached > 1 else math.inf)
+    return max(orders)
 
 
 def _spurious_fault(guide: Guide, mask: Mask, results: Sequence[GoalResult]) -> str | None:

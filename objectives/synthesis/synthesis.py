@@ -7,7 +7,7 @@ import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats
-from ..errors import Where, split_path
+from ..errors import StudyError, Where, split_path
 from ..goals.goal import Goal, GoalResult
 from ..parsing.documents import with_value
 from ..parsing.family import Family
@@ -47,6 +47,18 @@ class Synthesis:
     def structures(self, document: Document) -> Iterator[Structure]:
         """The studies to search, with their parts listed, simplest first."""
         yield Structure(document)
+
+    def unlabelled_choices(self, device: Any) -> dict[str, Any]:
+        """What tells this device's structure from others that have the same labels, if anything does."""
+        return {}
+
+    def structure_with(self, document: Document, choices: Document) -> Structure:
+        """The structure of these labels and unlabelled choices, which `structures` did not offer."""
+        raise StudyError("`synthesize` offers no such structure for this study")
+
+    def warnings(self, goals: Sequence[Goal]) -> list[str]:
+        """Messages on where `synthesize` has read the goals otherwise than the user may have meant them."""
+        return []
 
     def growing_structures(self, document: Document, resolved: Document) -> GrowingStructures | None:
         """The structures of a study whose structure is built up during the search, or else None.

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from ...objectives.errors import StudyError
+from ...objectives.synthesis.growth import GrowingStructures
 from ..errors import RunError
 from ..execution.executors import Executor, LostTask, WorkerPool
 from ..results.result import Result
@@ -35,7 +36,8 @@ def compare(
     """Run a study with every method and every seed. The runs share the MLflow tag `wavefit.comparison`.
 
     study: a Study, the path of a study file, or a mapping.
-    methods: the names of the methods, such as "auto" or "optuna:tpe".
+    methods: the names of the methods, such as "auto" or "optuna:tpe". Where `synthesize` chooses layers,
+        only "auto" applies, so the default compares its seeds.
     seeds: the seeds, or how many to use, counting from 0.
     out: the folder in which each run gets a folder of its own.
     trials, workers, cluster, track: as for `run`. `trials` is the budget of each run.
@@ -44,6 +46,8 @@ def compare(
     Returns the results by method and then by seed. After Ctrl-C, it returns those that it has so far.
     """
     base = load_study(study).with_search(trials=trials, workers=workers, cluster=cluster)
+    if methods is DEFAULT_METHODS and isinstance(base.synthesis, GrowingStructures):
+        methods = ("auto",)  # No other method builds up a structure.
     seeds = list(range(seeds) if isinstance(seeds, int) else seeds)
     studies = [base.with_search(method=method, seed=seed) for method in methods for seed in seeds]
     if not studies:

@@ -6,7 +6,7 @@ Each cell of the grid is a design, which is verified at full accuracy.
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from ...objectives.goals.goal import Goal
 from ...objectives.parsing.expressions import read_constant, with_dimension
 from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
+from ...objectives.synthesis.growth import GrowingStructures
 from ...objectives.verification.verdict import verify
 from ..charts.plot import needs_log_scale
 from ..execution.dispatch import Dispatcher
@@ -27,7 +28,7 @@ from ..execution.executors import LostTask
 from ..labels import DisplayUnit, display_unit
 from ..outputs.text_exports import write_csv
 from ..store import storage
-from ..study import Source, Study, load_study
+from ..study import Source, Study, choice_index, load_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,6 +45,7 @@ class SweepMap:
     axes: the values of each swept variable.
     values: the measure, with one array axis for each swept variable. NaN marks a design that has no value.
     held: the values of the variables that were not swept.
+    structure: for a study with `synthesize`, the structure that was mapped, such as {"order": 5}.
     """
 
     measure: str
@@ -52,6 +54,7 @@ class SweepMap:
     held: dict[str, Any]
     warnings: list[str]
     _units: tuple[DisplayUnit, ...]
+    structure: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         public = {key: value for key, value in vars(self).items() if key != "_units"}
@@ -117,10 +120,14 @@ def sweep(
 
     `points` is the number of values of each variable. The other variables stay at their values in `hold`,
     given in SI or as text with a unit, or else at their start or the middle of their range.
+
+    With `synthesize`, the structure is the one to which `hold` belongs, as for `Study.fixed`. So give a
+    result's `parameters`, or an entry such as `"order": 5`.
     """
     study = load_study(study).with_search(workers=workers)
     names = [variables] if isinstance(variables, str) else list(variables)
-    _check_names(study, names, hold or {})
+    study, hold, remarks = _structure_to_map(study, names, {} if hold is None else hold)
+    _check_names(study, names, hold)
     problem, goal = _problem_for(study, measure)
     points = points or ((101, 31) if problem.cost() < 1e-3 else (25, 9))[len(names) - 1]
     if points < 2 or points ** len(names) > MAX_CELLS:
@@ -128,7 +135,10 @@ def sweep(
 
     space, columns = problem.space, [problem.names.index(name) for name in names]
     swept, base = [space.variables[column] for column in columns], space.to_points(space.start())
-    for name, value in (hold or {}).items():
+    if study.structure.labels and {*problem.names} - {*names, *hold}:
+        # The search of a synthesised filter begins at the start that theory gives for all the study's goals.
+        base = space.to_points(next(iter(study.problem.guidance().starts), space.start()))
+    for name, value in hold.items():
         base[problem.names.index(name)] = _held_entry(space.variables[problem.names.index(name)], value)
     # A variable with steps or choices may have fewer distinct values than `points`.
     diagonal = space.to_points(np.linspace(0, 1, points)[:, None] * np.ones(space.size))
@@ -145,12 +155,39 @@ def sweep(
         },
         values=values.reshape(mesh.shape[:-1]),
         held={name: value for name, value in problem.parameters(base).items() if name not in names},
-        warnings=[*study.warnings, *warnings],
+        warnings=[*study.warnings, *remarks, *warnings],
         _units=(
-            *(display_unit(v.dimension) for v in swept),
-            display_unit(goal.dimension if goal else None),
+            *(display_unit(v.dimension, study.length_unit) for v in swept),
+            display_unit(goal.dimension if goal else None, study.length_unit),
         ),
+        structure=dict(study.structure.labels),
     )
+
+
+def _structure_to_map(
+    study: Study, swept: list[str], held: Mapping[str, Any]
+) -> tuple[Study, Mapping[str, Any], list[str]]:
+    """The study with its parts listed, the held values without labels, and a warning if nothing chose it.
+
+    The parts must be listed before the other goals are dropped, since `synthesize` chooses them by the goals.
+    """
+    if not study.synthesis:
+        return study, held, []
+    offered = study.structures()
+    if isinstance(study.synthesis, GrowingStructures):
+        is_told = bool(study.synthesis.sequence_of(dict.fromkeys(held, 0)).kinds)
+    else:
+        telling = {*study.synthesis.label_names(), *offered[-1].structure.variables}
+        is_told = len(offered) == 1 or not telling.isdisjoint(held)
+    if is_told:
+        return *study.structure_of(held, ("hold",), swept), []
+    first = next((each for each in offered if {*swept} <= {*each.problem.names}), offered[-1])
+    (count,) = first.structure.labels.values()
+    remark = (
+        f"no design was given, so the map is of the start with `{study.synthesis.size_key}: {count:g}`, "
+        "which a run may not choose; hold a run's design, as `--around` does"
+    )
+    return first, held, [remark]
 
 
 def _check_names(study: Study, swept: list[str], held: Mapping[str, Any]) -> None:
@@ -180,10 +217,7 @@ def _held_entry(variable: Variable, value: Any) -> float:
     """A value of `hold` as an entry of a point: a number in SI, or the index of a choice."""
     where = ("hold", variable.name)
     if variable.options and not variable.numbers:
-        options = [str(option) for option in variable.options]
-        if str(value) not in options:
-            raise StudyError(f"{short_repr(value)} is not a choice; {suggestion(value, options)}", where)
-        return options.index(str(value))
+        return choice_index(variable, value, ("hold",))
     if isinstance(value, str):
         with errors_at(where):
             value = with_dimension(read_constant(value, "SI", where), variable.dimension, value).constant

@@ -1,12 +1,37 @@
 """Places the variables of one structure among the columns of a journal that holds several structures."""
 
+import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from ...forward.core.spec import Floats
-from ..store import journal
+from ..store import journal, storage
 from ..store.feedback_file import JournalEntry
+
+
+def extend_journal(folder: Path, names: Sequence[str]) -> Sequence[str]:
+    """Give an existing journal a blank column for each of these names that it lacks, and return its columns.
+
+    A run may be resumed by a version of wavefit that offers other structures than the one that began it.
+    """
+    if (header := journal.read_header(folder)) is None:
+        return names
+    if not (missing := [name for name in names if name not in header.variables]):
+        return header.variables
+    wider = replace(header, variables=(*header.variables, *missing), revision=header.revision + 1)
+    end = len(journal.FIXED_COLUMNS) + len(header.variables)
+    with tempfile.TemporaryDirectory() as scratch:
+        with closing(journal.JournalWriter(Path(scratch), wider)) as writer:
+            for rows in journal.read_rows(folder):
+                table = np.insert(rows.numbers, [end] * len(missing), np.nan, axis=1)
+                writer.append(np.ascontiguousarray(table), rows.failures)
+        with storage.atomic_write(folder / journal.JOURNAL) as temporary:
+            temporary.write_bytes((Path(scratch) / journal.JOURNAL).read_bytes())
+    return wider.variables
 
 
 class JournalColumns:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from ...objectives.goals.limit import worst_normalised_violation
 from ...objectives.synthesis.growth import GrowingStructures
 from ..study import Study
 from .evaluator import Evaluator
@@ -18,6 +19,8 @@ from .verifier import Verifier
 _OUT_OF_REACH = 0.02
 # A larger structure counts as a gain only if it shrinks the violation to this share.
 _GAIN = 0.9
+# It is a gain too if this multiple of its progress would bring the largest structure within the limits.
+_OPTIMISM = 1.5
 # The search ends after this many larger structures in a row without a gain.
 _MAX_WITHOUT_GAIN = 2
 # Each structure but the last may spend this share of what is left of the budget.
@@ -44,6 +47,12 @@ class _Attempt:
         if chosen := self.verifier.chosen:
             return chosen.verdict.violation
         return next((trial.violation for trial in self.ranking.contenders()), math.inf)
+
+    @property
+    def shortfall(self) -> float:
+        """The worst normalised violation. A stop band's is in nepers, so it falls evenly with the order."""
+        goals, trials = self.study.problem.goals, self.ranking.contenders()
+        return min((worst_normalised_violation(goals, t.goals.tolist()) for t in trials), default=math.inf)
 
 
 class PlainSearch:
@@ -76,10 +85,12 @@ class OrderSearch:
         budget, without_gain = self._evaluator.budget, 0
         for position, study in enumerate(self._offered):
             before = min((each.violation for each in self._attempts), default=math.inf)
+            shortfall = min((each.shortfall for each in self._attempts), default=math.inf)
             later = self._offered[position + 1 :]
             with budget.spending(_BUDGET_SHARE if later else 1.0):
                 attempt = self._attempt(study, method)
-            without_gain = 0 if attempt.violation < _GAIN * before else without_gain + 1
+            is_on_course = _OPTIMISM * len(later) * (shortfall - attempt.shortfall) > attempt.shortfall > 0
+            without_gain = 0 if is_on_course or attempt.violation < _GAIN * before else without_gain + 1
             is_over = without_gain >= _MAX_WITHOUT_GAIN or budget.remaining < 1
             # A run that is carried further tries at least the structures that it tried before.
             if attempt.is_met or (is_over and not any(map(self._earlier_trials, later))):

@@ -10,7 +10,7 @@ from ...objectives.problem import Problem
 from ..store import journal
 from ..store.failure_causes import record_causes
 from ..store.feedback_file import FeedbackWriter
-from .columns import JournalColumns
+from .columns import JournalColumns, extend_journal
 from .scores import Scores
 
 _MAX_FAILURE_CHARACTERS = 2000
@@ -26,6 +26,8 @@ class TrialLog:
         self.folder = folder
         self.trials = self.failed = 0
         self.first_failure: str | None = None
+        if names and {*names} != {*problem.names}:
+            names = extend_journal(folder, names)
         self.columns = JournalColumns(names or problem.names, problem.names, {})
         options = {v.name: list(v.options) for v in problem.space.variables if v.options and not v.numbers}
         header = journal.Header(self.columns.names, tuple(goal.name for goal in problem.goals), options)

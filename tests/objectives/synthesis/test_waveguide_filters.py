@@ -11,6 +11,8 @@ import yaml
 
 from wavefit.forward import Guide
 from wavefit.objectives.synthesis.mask import chebyshev_values
+from wavefit.objectives.synthesis.obstacles import ObstacleSynthesis
+from wavefit.objectives.verification.verdict import verify
 from wavefit.studies import StudyError, evaluate, load_study, resume, run, study_schema
 
 MASKS = json.loads((Path(__file__).parents[2] / "data" / "masks.json").read_text())["cases"]
@@ -185,6 +187,58 @@ def test_a_mask_that_cannot_be_met_says_why(study, message, tmp_path):
     summary = run(study, tmp_path, track=False).to_dict()
     assert summary["status"] == "not_met" and summary["limited_by"] == []
     assert message in " ".join(summary["advice"])
+
+
+def far_stop_band(**more):
+    """A stop band at 1.6 to 1.7 times the passband's phase constant, which takes eight cavities."""
+    return mask_study(
+        limit("return_loss", 4.5, 4.8, at_least=17.7),
+        limit("insertion_loss", 6.725, 7.025, at_least=80),
+        obstacle={"type": "diaphragm", "thickness": "2 mm"},
+        guide="WR-229",
+        **more,
+    )
+
+
+def diagnosis(study, point):
+    problem = study.problem
+    device = next(iter(problem.family.devices(point).values()))
+    return ObstacleSynthesis().diagnosis(device, problem.goals, verify(problem, point).goals)
+
+
+@pytest.mark.slow
+def test_a_far_stop_band_is_met_with_as_many_cavities_as_it_takes(search):
+    study = far_stop_band()
+    found = search(study)
+    assert found.verdict.met and found.order == 8
+    assert (
+        min(dense_margins(load_study(study).fixed(found.parameters).problem.family.device, study["goals"]))
+        > 0
+    )
+
+
+@pytest.mark.slow
+def test_a_filter_one_cavity_short_of_a_far_stop_band_is_told_so(search):
+    study = load_study(far_stop_band(order=7))
+    (advice,) = diagnosis(study, np.array(list(search(study).parameters.values())))
+    assert "order of about 8, and this filter has 7 cavities" in advice
+
+
+def test_a_staggered_pair_of_posts_is_one_junction():
+    posts = [
+        POST | {"diameter": "2 mm", "offset": f"{offset} mm", "z": f"{18 * n + stagger} mm"}
+        for n in range(3)
+        for offset, stagger in ((-4, 0), (4, 3))
+    ]
+    (advice,) = diagnosis(load_study(listed_filter(posts) | {"goals": [PASS, STOP]}), np.empty(0))
+    assert "this filter has 2 cavities" in advice
+
+
+@pytest.mark.parametrize(("start", "is_separate"), [(10.15, True), (10.1, False), (10.0, False)])
+def test_separate_passbands_are_merged_with_a_warning(start, is_separate):
+    warnings = load_study(mask_study(PASS, limit("return_loss", start, 10.3, at_least=15), order=4)).warnings
+    assert len(warnings) == is_separate
+    assert all("9.9 GHz to 10.3 GHz" in each and "10.1 GHz to 10.15 GHz" in each for each in warnings)
 
 
 @pytest.mark.parametrize(
