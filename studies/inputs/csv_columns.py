@@ -75,6 +75,13 @@ class CsvBlock:
     preamble: str = ""
     rows: list[CsvRow] = field(default_factory=list)
 
+    def holds_data(self, column: int) -> bool:
+        """Whether a column has numbers in it, other than the row numbers with which a table may begin."""
+        cells = [row.cells[column] for row in self.rows if column < len(row.cells)]
+        if column == 0 and all(cell.isdecimal() for cell in cells):
+            return False
+        return any(_NUMBER_CELL.fullmatch(cell) for cell in cells)
+
     def read(self, roles: dict[int, str], unit: str | None) -> list[Floats]:
         """Reads the columns whose indices are the keys of `roles`. Frequencies are returned in Hz.
 
@@ -83,7 +90,10 @@ class CsvBlock:
         min_width, width = max(roles) + 1, max(len(self.titles) or 3, max(roles) + 1)
         for row in self.rows:
             if not min_width <= len(row.cells) <= width:
-                remedy = "mend or remove it; with decimal commas, separate the columns by semicolons"
+                remedy = (
+                    "mend or remove it, or give every column a title; "
+                    "with decimal commas, separate the columns by semicolons"
+                )
                 raise StudyError(
                     f"this row has {len(row.cells)} cells where {width} are expected; {remedy}", line=row.line
                 )
@@ -147,7 +157,9 @@ def _header(above: list[CsvRow], width: int, is_first: bool) -> tuple[list[str],
     frequency.
     """
     named = [i for i, row in enumerate(above) if row.is_header and len(row.titles) >= min(width, 3)]
-    named = [i for i in named if above[i].names_a_quantity or (is_first and role_of(above[i].titles[0]))]
+    likely = [i for i in named if above[i].names_a_quantity or (is_first and role_of(above[i].titles[0]))]
+    # Frequency need not come first, as after a row number, if there is a title for each column.
+    named = likely or [i for i in named if is_first and len(above[i].titles) == width]
     if not named:
         return [], len(above), 0
     top = named[-1]

@@ -23,9 +23,10 @@ from .csv_titles import (
     is_librevna,
     is_numbered_s,
     read_title,
+    stated_reference,
 )
 from .documents import located_in
-from .network_data import NetworkData, clean_network_data
+from .network_data import NetworkData, clean_network_data, unmeasured_note
 from .text import decode
 
 FORMATS = {"ri": ("real", "imag"), "ma": ("mag", "deg"), "db": ("db", "deg")}
@@ -115,7 +116,27 @@ class _CsvReader:
         parts = self._value_columns(self._candidate_columns(self._parameter_to_read()))
         frequency, values = self._read(parts)
         wave = values["real"] + 1j * values["imag"] if "real" in values else self._polar(values)
-        return NetworkData(frequency, wave[:, None, None], self._reference(parts[0]), tuple(self.notes))
+        # A table of one parameter may well describe a perfect match.
+        if sum(map(is_numbered_s, self.named)) > 1 and not np.any(list(values.values())):
+            self.notes.append(unmeasured_note([(parts[0].quantity or self.wanted.wave).upper()]))
+        self._note_unknown_columns(parts)
+        reference = self._reference(parts[0], len(frequency))
+        return NetworkData(frequency, wave[:, None, None], reference, tuple(self.notes))
+
+    def _note_unknown_columns(self, used: list[_DataColumn]) -> None:
+        """Warns of the columns of numbers that were left out although no title says what they hold."""
+        block, indices = used[0].block, {column.index for column in used}
+        unknown = [
+            short_repr(column.title.text) if column.title.text else f"number {column.index + 1} (no title)"
+            for column in self.columns
+            if column.block is block and column.index not in indices
+            if not column.role and not column.title.quantity and block.holds_data(column.index)
+        ]
+        if unknown:
+            self.notes.append(
+                f"has columns that are not understood, and so not used: {', '.join(unknown[:6])}; "
+                "if they matter, name the parameter and the unit in their titles"
+            )
 
     def _parameter_to_read(self) -> str:
         """The wanted parameter, or the table's only reflection in place of a missing S11."""
@@ -274,12 +295,14 @@ class _CsvReader:
             return 10 ** (values["loss"] / 20)
         return 10 ** (-values["loss"] / 20)
 
-    def _reference(self, wave: _DataColumn) -> Reference | None:
-        """The reference impedance, from CST's Ref.Imp. columns or from a column headed Z0.
+    def _reference(self, wave: _DataColumn, points: int) -> Reference | None:
+        """The reference impedance, from CST's Ref.Imp. columns, a column headed Z0, or above the header.
 
-        If the block has several, the first one after the parameter's own column is used.
+        If the block has several such columns, the first one after the parameter's own column is used.
         """
         stated = [c for c in self.columns if c.block is wave.block and c.quantity == REFERENCE]
+        if not stated and (ohms := stated_reference(wave.block.preamble or self.first.preamble)):
+            return Reference.fixed((ohms,), points)
         columns = [c for c in stated if c.index > wave.index or len(stated) <= 2][:2]
         columns.sort(key=lambda column: column.role == "imag")
         roles = [column.role or "real" for column in columns]

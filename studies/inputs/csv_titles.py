@@ -37,6 +37,13 @@ _MATRIX_ENTRY = re.compile(
 _PORT = re.compile(r"(.*?)(?:[:(](\d+)\)?|_t\d+)?")
 # Matches a remark such as Z0=50 or 50 ohm, which does not make its column an impedance.
 _OHMS_REMARK = re.compile(r"\bz[0o] ?= ?[\d.]+( ?(ohms?|ω))?|\b[\d.]+ ?(ohms?|ω)")
+# Matches a line that states a real reference impedance: Sonnet's `R 75`, a Touchstone option line, `Z0 = 75`
+# or `Reference impedance: 75 ohm`.
+_STATED_REFERENCE = re.compile(
+    r"(?im)^[#!% ]*(?:(?:[kmg]?hz +s +(?:ri|ma|db) +)?r|z[0o]|zref"
+    r"|(?:ref\.?|reference|port|system) ?imp[a-z.]*)"
+    r" ?(?:[(\[](?:ohms?|ω)[)\]])?[ :=]+(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?) ?(?:ohms?|ω)?[ ,;]*$"
+)
 _QUANTITIES = {
     REFERENCE: r"ref(erence)? imp\w*|zref|z0|zo|port ?z[0o]",
     IMMITTANCE: r"[zy](in|out|[ls]|re|im|real|imag|mag)?|(re|im|mag)[zy]|[rx][sp]?|[gb] m?s|[km]?ohms?|ω|ом"
@@ -111,6 +118,12 @@ def _port(text: str) -> tuple[str, str]:
     match = _PORT.fullmatch(text)
     assert match is not None
     return re.sub(r"^\D+(?=\d+$)", "", match[1]), match[2] or "1"
+
+
+def stated_reference(preamble: str) -> float | None:
+    """The reference impedance in ohms that the text above a header states; None if it has none or several."""
+    stated = {float(ohms.replace(",", ".")) for ohms in _STATED_REFERENCE.findall(preamble)}
+    return stated.pop() if len(stated) == 1 else None
 
 
 def is_librevna(titles: list[str]) -> bool:

@@ -22,7 +22,7 @@ from ...objectives.parsing.expressions import read_constant, read_count
 from .csv_table import FORMATS, WantedParameter, parse_csv
 from .file_paths import Opener, mappings_in
 from .material_table import parse_material
-from .network_data import NetworkData
+from .network_data import NetworkData, unmeasured_note
 from .touchstone import parse_touchstone
 
 # The sub-folder of a run's folder that holds the copies of its data files.
@@ -81,11 +81,13 @@ class DataSource:
             )
         shared = list(range(min(self.data.ports, wanted[0].ohms.shape[1])))
         data, old, new = self.data.of_ports(shared), reference.of_ports(shared), wanted[0].of_ports(shared)
+        others = "" if self.has_all_ports else ", with its other ports ended in their own"
+        if data.unmeasured().any():
+            others += ", which is wrong if the parameters that it gives as 0 were not measured"
         try:
             data = replace(data, s=renormalise(data.s, old, new), reference=new)
         except np.linalg.LinAlgError:
             return self, self.unconverted_warning(f"refers to {old}, and would have an infinite S at {new}")
-        others = "" if self.has_all_ports else ", with its other ports ended in their own"
         return replace(self, data=data), (
             f"{self.name} was renormalised from {old} to the device's {new}{others}; "
             f"if its ohms are nominal, as a waveguide's are, give `reference: {_DEVICE_REFERENCE}`"
@@ -152,9 +154,15 @@ class DataFiles:
 
     def _read_material(self, name: str, unit: Any, where: Where) -> Medium:
         try:
-            return parse_material(self.files[self._load(name)], name, str(unit) if unit else None)
+            medium, notes = parse_material(self.files[self._load(name)], name, str(unit) if unit else None)
         except StudyError as error:
             raise StudyError(str(error), (*where, "csv")) from None
+        self._add_notes(name, notes)
+        return medium
+
+    def _add_notes(self, name: str, notes: Sequence[str]) -> None:
+        """Warns once of each note on a file, however often the study uses that file."""
+        self.warnings += [text for note in notes if (text := f"{name} {note}") not in self.warnings]
 
     def _read_source(
         self, kind: str, raw: Mapping[str, Any], where: Where, goal: Mapping[str, Any]
@@ -173,12 +181,13 @@ class DataFiles:
                 data = parse_touchstone(content, name)
         except StudyError as error:
             raise StudyError(str(error), (*where, kind)) from None
-        self.warnings += [f"{name} {note}" for note in (*data.notes, *_passivity_notes(data))]
+        self._add_notes(name, [*data.notes, *_passivity_notes(data)])
         if kind == "csv":
             source = DataSource(name, _as_matrix(data, entry, wanted.needs_phase), entry)
         else:
             ports = self._file_ports(data, raw, where, wanted.wave, name)
             source = DataSource(name, data.of_ports(ports), entry, len(ports) == data.ports)
+            self._add_notes(name, _unmeasured_notes(data, ports[entry[0]], ports[entry[1]]))
         return (
             _with_reference(source, raw["reference"], (*where, "reference")) if "reference" in raw else source
         )
@@ -272,6 +281,15 @@ def _passivity_notes(data: NetworkData) -> Sequence[str]:
         return ()
     worst = f"{data.frequency[gain.argmax()] / 1e9:.6g} GHz"
     return [f"is not passive: its gain reaches {gain.max():.6g} at {worst}; check its calibration and format"]
+
+
+def _unmeasured_notes(data: NetworkData, row: int, column: int) -> Sequence[str]:
+    """A note if this entry of S is a placeholder. It also names the others for the same driven port."""
+    unmeasured = data.unmeasured()[:, column]
+    if not unmeasured[row]:
+        return ()
+    comma = "," if data.ports > 9 else ""
+    return [unmeasured_note([f"S{port + 1}{comma}{column + 1}" for port in np.flatnonzero(unmeasured)])]
 
 
 def _as_matrix(data: NetworkData, entry: tuple[int, int], has_phase: bool) -> NetworkData:

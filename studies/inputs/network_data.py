@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...forward.core.spec import Complexes, Floats
+from ...forward.core.spec import Array, Complexes, Floats
 from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError
 
 MAX_PORTS = 99
 MAX_SAMPLES = 200_001
+# No instrument measures a wave this weak (−180 dB). Files in decibels write −200 or less in place of 0.
+_NO_WAVE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,28 @@ class NetworkData:
         """The network between these ports, with every other port terminated in its reference impedance."""
         reference = self.reference and self.reference.of_ports(ports)
         return replace(self, s=self.s[:, ports][:, :, ports], reference=reference)
+
+    def unmeasured(self) -> Array:
+        """Flags the entries of S that seem to be placeholders, as (ports, ports).
+
+        A one-path analyser, or a solver with one excited port, writes zeros for what it did not measure.
+        Ideal parts have zeros too: a matched load, and a network that is matched at every port and passes
+        something on from each.
+        """
+        is_zero = (np.abs(self.s) < _NO_WAVE).all(axis=0)
+        if self.ports == 1 or (is_zero.diagonal().all() and not is_zero.all(axis=0).any()):
+            is_zero[:] = False
+        # Zeros in a file of decibels are read as 1. No passive part sends all of a wave to two ports.
+        is_one = (self.s == 1).all(axis=0)
+        return is_zero | (is_one & (is_one.sum(axis=0) > 1))
+
+
+def unmeasured_note(waves: list[str]) -> str:
+    """The note that these S parameters, which the study uses, may be placeholders."""
+    return (
+        f"gives {' and '.join(waves)} as 0 at every frequency, which usually means not measured, so results "
+        "that rest on that mean nothing; unless the part is ideal, measure it or choose another `port`"
+    )
 
 
 def clean_network_data(data: NetworkData) -> NetworkData:
