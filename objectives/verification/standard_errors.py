@@ -9,21 +9,14 @@ determine or tell apart.
 
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from ...forward.core.errors import SolverError
 from ...forward.core.spec import Array, Floats
-from ...forward.core.tables import Table
-from ..goals.match import MatchObjective
-from ..parsing.frequencies import FrequencySet
 from ..problem import Problem
-from ..problem.sampling import StateGrid, sample_state
+from .fit_residuals import NEGLIGIBLE_RESIDUAL, GoalResiduals, data_grids, solve_residuals
 
-# The samples are thinned so that a goal's Jacobian takes about this long, down to about this number. Using
-# fewer samples only widens the errors.
-_JACOBIAN_SECONDS, _MIN_SAMPLES = 5.0, 24
 # A singular value below this fraction of the largest is rounding error, and belongs to the null space.
 _RANK_TOLERANCE = 1e-7
 # A variable is undetermined if its projection onto the null space is longer than this.
@@ -36,9 +29,6 @@ _MAX_CORRELATION, _MAX_CORRELATION_IF_UNCERTAIN, _UNCERTAIN_ERROR = 0.999, 0.95,
 _ROBUST_DEGREES_OF_FREEDOM = 60
 # Residuals are not noise if their lag-1 autocorrelation is this many standard deviations above zero.
 _AUTOCORRELATION_SIGMAS = 4.0
-# Residuals below this come from the digits of a file or the convergence of a search, so their pattern is
-# ignored.
-_NEGLIGIBLE_RESIDUAL = 1e-7
 
 
 @dataclass
@@ -47,91 +37,14 @@ class FitUncertainty:
 
     errors: each variable's standard error in SI units, or None if the data do not determine the variable.
     indistinct: the groups of variables that the data cannot tell apart.
+    variance_factor: the largest factor by which correlated residuals raise a goal's variance.
     """
 
     errors: dict[str, float | None]
     degrees_of_freedom: int = 0
     indistinct: list[list[str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-
-
-class _GoalResiduals(NamedTuple):
-    """The residuals of one goal in one state, as real numbers.
-
-    residuals: of shape (parts, samples), where the parts are real and imaginary, or one real part.
-    jacobian: their derivatives by the smooth variables in the unit cube, along a last axis.
-    nuisance_count: the degrees of freedom that the goal uses up itself: 1 for a free reference plane.
-    """
-
-    name: str
-    residuals: Floats
-    jacobian: Floats
-    nuisance_count: int
-
-
-def is_fit(problem: Problem) -> bool:
-    """Whether every objective is a match to tabulated data, and at least one variable is smooth."""
-    goals = [goal for goal in problem.objectives if goal.weight]
-    are_tables = all(
-        isinstance(goal, MatchObjective)
-        and all(isinstance(target, Table) for target in goal.targets.values())
-        for goal in goals
-    )
-    return bool(goals) and are_tables and bool(problem.space.smooth.any())
-
-
-def _used_frequencies(table: Table, span: FrequencySet) -> Floats:
-    """Return the table's frequencies that a goal uses: those in its band, or on each side of its points."""
-    knots, slack = table.knots(), 1e-8 * span.ends[1]
-    if span.is_band:
-        return knots[(knots >= span.ends[0] - slack) & (knots <= span.ends[1] + slack)]
-    points = np.array(span.points)
-    around = np.searchsorted(knots, points + slack) - 1, np.searchsorted(knots, points - slack)
-    return knots[np.unique(np.clip(around, 0, len(knots) - 1))]
-
-
-def _linearise(problem: Problem, point: Floats) -> list[_GoalResiduals]:
-    """Solve for the residuals and their Jacobians at the data's own frequencies.
-
-    A sample that several goals or states use is counted once. Complex comparisons come first, so that the
-    sample keeps its phase.
-    """
-    members, space = problem.family.subfamilies(point), problem.space
-    assert not isinstance(members, str)
-    goals = [goal for goal in problem.objectives if isinstance(goal, MatchObjective) and goal.weight]
-    max_samples = max(
-        _MIN_SAMPLES, int(_JACOBIAN_SECONDS / problem.family.device.cost(1000, "fine") * 1000 / 3)
-    )
-    used: dict[Table, Floats] = {}
-    found = []
-    for goal in sorted(goals, key=lambda goal: goal.compare == "magnitude"):
-        for state, span in goal.spans.items():
-            table = goal.targets[state]
-            assert span is not None and isinstance(table, Table)
-            frequency = np.setdiff1d(_used_frequencies(table, span), used.get(table, []))
-            used[table] = np.union1d(used.get(table, []), frequency)
-            low, high = members[state].device.frequency_range()
-            frequency = frequency[(frequency >= low) & (frequency <= high) & (frequency > 0)]
-            if not len(frequency := frequency[:: len(frequency) // max_samples + 1]):
-                continue
-            nodes = frequency, np.full(len(frequency), 1 / len(frequency))
-            grid = StateGrid.of(state, [replace(goal, reduce="rms")], {0: nodes})
-            solved = sample_state(grid, members[state], point[None], "fine", space.smooth)
-            if solved.failures:
-                raise SolverError(solved.failures[0])
-            values, jacobian = solved.by_goal[0]
-            assert jacobian is not None
-            on_cube = (jacobian[0].T * space.width)[:, space.smooth]
-            found.append(
-                _GoalResiduals(
-                    goal.name, _real_parts(values[0]), _real_parts(on_cube), goal.compare == "free_plane"
-                )
-            )
-    return found
-
-
-def _real_parts(values: Array) -> Floats:
-    return np.array([values.real, values.imag]) if np.iscomplexobj(values) else values[None]
+    variance_factor: float = 1.0
 
 
 def estimate_uncertainty(problem: Problem, point: Floats) -> FitUncertainty:
@@ -140,17 +53,23 @@ def estimate_uncertainty(problem: Problem, point: Floats) -> FitUncertainty:
     unknown = FitUncertainty(dict.fromkeys(names))
     try:
         with np.errstate(all="ignore"):
-            blocks = _linearise(problem, point)
+            blocks, failures = solve_residuals(problem, data_grids(problem, point), point[None])
+        if failures:
+            raise SolverError(failures[0])
     except SolverError as error:
         return replace(unknown, warnings=[f"the fit has no standard errors: {error}"])
     if not all(np.isfinite(each.jacobian).all() and np.isfinite(each.residuals).all() for each in blocks):
         return replace(unknown, warnings=["the fit has no standard errors: a residual is not finite"])
-    if sum(each.residuals.size - each.nuisance_count for each in blocks) <= len(names):
+    count = sum(each.residuals.size - each.nuisance_count for each in blocks)
+    if count <= len(names):
         warning = (
             "the data give no standard errors, since they are too few to tell the values apart, or from "
             "their noise; match more frequencies of the data, or fix some values"
         )
         return replace(unknown, warnings=[warning])
+    if not names:
+        factors = [_variance_factor(each.residuals[0]) for each in blocks]
+        return FitUncertainty({}, count, variance_factor=max(factors))
     smooth = problem.space.smooth
     fit = _summarise(_LeastSquares(blocks), names, problem.space.width[smooth], point[smooth])
     cube = problem.space.to_cube(point)[smooth]
@@ -158,9 +77,23 @@ def estimate_uncertainty(problem: Problem, point: Floats) -> FitUncertainty:
         name for name, at in zip(names, cube, strict=True) if fit.errors[name] and not 0 < at < 1
     ]:
         fit.warnings.append(
-            f"the fit rests on a bound of {_join_names(on_bound)}; widen the range if it can be wider"
+            f"the fit rests on a bound of {join_names(on_bound)}; widen the range if it can be wider"
         )
     return fit
+
+
+def _variance_factor(residuals: Floats) -> float:
+    """The factor by which a pattern in a goal's residuals, of shape (parts, samples), raises a variance.
+
+    Correlated samples carry less information. The factor is that of a first-order autoregression, or 1 if
+    the residuals could be noise.
+    """
+    if np.mean(residuals**2) <= NEGLIGIBLE_RESIDUAL**2:
+        return 1.0
+    autocorrelation = (residuals[:, 1:] * residuals[:, :-1]).sum() / (residuals**2).sum()
+    if autocorrelation <= min(_AUTOCORRELATION_SIGMAS / residuals.size**0.5, 0.8):
+        return 1.0
+    return float(min((1 + autocorrelation) / (1 - autocorrelation), residuals.size))
 
 
 class _LeastSquares:
@@ -170,10 +103,10 @@ class _LeastSquares:
     covariance: the covariance matrix of that solution.
     degrees_of_freedom: the residual degrees of freedom.
     null_projector: projects onto the Jacobian's null space, the directions that change no residual.
-    autocorrelated: the names of the goals whose residuals show a pattern, and so are not just noise.
+    autocorrelated: the name and `_variance_factor` of each goal whose residuals show a pattern.
     """
 
-    def __init__(self, blocks: list[_GoalResiduals]) -> None:
+    def __init__(self, blocks: list[GoalResiduals]) -> None:
         jacobian = np.vstack([each.jacobian.reshape(each.residuals.size, -1) for each in blocks])
         residuals = np.concatenate([each.residuals.ravel() for each in blocks])
         block_of = np.repeat(np.arange(len(blocks)), [each.residuals.size for each in blocks])
@@ -206,14 +139,10 @@ class _LeastSquares:
         )
         self.autocorrelated = []
         for index, each in enumerate(blocks):
-            own = remainder[block_of == index].reshape(each.residuals.shape)
-            autocorrelation = (own[:, 1:] * own[:, :-1]).sum() / ((own**2).sum() + 1e-300)
-            threshold = min(_AUTOCORRELATION_SIGMAS / own.size**0.5, 0.8)
-            if noise[index] > _NEGLIGIBLE_RESIDUAL and autocorrelation > threshold:
-                self.autocorrelated.append(each.name)
-                # Correlated samples carry less information. This is the factor for a first-order
-                # autoregression.
-                variances[block_of == index] *= min((1 + autocorrelation) / (1 - autocorrelation), own.size)
+            factor = _variance_factor(remainder[block_of == index].reshape(each.residuals.shape[1:]))
+            variances[block_of == index] *= factor
+            if factor > 1:
+                self.autocorrelated.append((each.name, factor))
         self.covariance = (pseudoinverse * variances) @ pseudoinverse.T
 
 
@@ -246,16 +175,17 @@ def _summarise(linear: _LeastSquares, names: list[str], widths: Floats, values: 
     )
     for group in fit.indistinct:
         fit.warnings.append(
-            f"the data cannot tell {_join_names(group)} apart, since a change in one makes up for another; "
+            f"the data cannot tell {join_names(group)} apart, since a change in one makes up for another; "
             "fix one, or add other data"
         )
     if undetermined := [
         names[k] for k in np.flatnonzero(is_undetermined) if not any(k in group for group in groups)
     ]:
         fit.warnings.append(
-            f"the data do not determine {_join_names(undetermined)}; fix it, or add other data"
+            f"the data do not determine {join_names(undetermined)}; fix it, or add other data"
         )
-    for name in dict.fromkeys(linear.autocorrelated):
+    fit.variance_factor = max((factor for _, factor in linear.autocorrelated), default=1.0)
+    for name in dict(linear.autocorrelated):
         fit.warnings.append(
             f"{name}: what is left over is a pattern and not noise, so the model or the calibration is "
             "off. The standard errors are widened for that, but may still be too small"
@@ -263,5 +193,5 @@ def _summarise(linear: _LeastSquares, names: list[str], widths: Floats, values: 
     return fit
 
 
-def _join_names(names: list[str]) -> str:
+def join_names(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

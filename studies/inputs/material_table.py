@@ -187,7 +187,7 @@ def _clipping_notes(frequency: Floats, value: Complexes, symbol: str) -> list[st
         return [note + "that is taken as noise, and set to 0"]
     return [
         f"{note}it is set to 0, but in places from {_gigahertz(large.min())} to {_gigahertz(large.max())} "
-        "it is more than noise, so the measurement is doubtful there and the material's loss may be overstated"
+        "it is more than noise, so the measurement is doubtful there, and the loss may be overstated"
     ]
 
 
