@@ -44,6 +44,9 @@ def plotly_figure(plot: Plot) -> dict[str, Any]:
         bottom = max(top - heights[index] / total, 0)
         # In a stack each subplot sets the one x axis again, which leaves it under the last subplot.
         axes[f"xaxis{x_id}"] = _x_axis(subplot.x) | {"domain": [left, right], "anchor": f"y{y_id}"}
+        if any(note.is_vertical for note in subplot.annotations):
+            # A grid line that runs into an upright number reads as a minus sign.
+            axes[f"xaxis{x_id}"]["showgrid"] = False
         axes[f"yaxis{y_id}"] = _axis(subplot.y) | {"domain": [bottom, top], "anchor": f"x{x_id}"}
         data += [
             _trace(trace, subplot) | {"xaxis": f"x{x_id}", "yaxis": f"y{y_id}"} for trace in subplot.traces

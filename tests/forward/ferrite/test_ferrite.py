@@ -438,3 +438,12 @@ def test_drawing_and_charts(single):
     curve = tuning.series[0]
     assert np.interp([0, 80], curve.x, curve.y) == pytest.approx([7.976, 8.454], abs=0.01)
     assert [bars.x[bars.y.argmax()] for bars in heat.series] == ["4 ferrite"] * 2
+
+
+@pytest.mark.parametrize("fidelity", ["coarse", "fine"])
+def test_no_loss_is_negative_at_any_bias(single, fidelity):
+    request = Request(np.linspace(7e9, 12e9, 9), frozenset({"layer_loss", "cooling_loss"}), fidelity=fidelity)
+    for field in np.random.default_rng(0).uniform(0, 250e3, 3):
+        design = biased(single, internal_field=field)
+        values = design.solve_batch(Batch(design), request).values
+        assert values["layer_loss"].min() >= 0 and values["cooling_loss"].min() > 0
