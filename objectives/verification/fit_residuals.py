@@ -96,7 +96,8 @@ def solve_residuals(
     family, space = problem.family, problem.space
     solvable = family.geometry(points)[1]
     groups = [group[solvable[group]] for group in family.groups(points) if solvable[group].any()]
-    found, failures = [], []
+    found = []
+    failures: list[str] = []
     for grid in grids:
         goal = grid.goals[0][0]
         assert isinstance(goal, MatchObjective)

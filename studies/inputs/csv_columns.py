@@ -22,6 +22,8 @@ _NUMBER_CELL = re.compile(rf"'?([+-]?) ?({NUMERAL}) ?([^\W\d_]+|°|%)?")
 _INFINITE = re.compile(r"(?i)([+-]?)(inf|infinity|∞)")
 # The commas in titles such as S1,1 or S(1,1) or S1,1/abs,dB do not separate columns.
 _INNER_COMMA = re.compile(r"(?i)[(\[][^()\[\]]{1,40}[)\]]|(?<![a-z])[szy]\d(\(\d\))?,\d(/[a-z]+,[a-z]+)?")
+# A title such as `Freq (GHz)` marks a header in any column, whereas a remark may have the bare word.
+_FREQUENCY_TITLE = re.compile(r"(?i)f(req\w*)?[\W_]+[kmgt]?hz\W*")
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class CsvRow:
         return len(self.titles) > 1 and not self.number_count and "frequency" in map(role_of, self.titles)
 
     @property
+    def titles_a_frequency(self) -> bool:
+        """Whether the row is a header and no remark, by a frequency's unit or an untitled first column."""
+        return not self.titles[0] or any(map(_FREQUENCY_TITLE.fullmatch, self.titles))
+
+    @property
     def names_a_quantity(self) -> bool:
         """Whether a title names something besides frequency. A remark on the sweep would not."""
         return any(t.quantity or t.role not in (None, "frequency") for t in map(read_title, self.titles))
@@ -77,8 +84,8 @@ class CsvBlock:
 
     def holds_data(self, column: int) -> bool:
         """Whether a column has numbers in it, other than the row numbers with which a table may begin."""
-        cells = [row.cells[column] for row in self.rows if column < len(row.cells)]
-        if column == 0 and all(cell.isdecimal() for cell in cells):
+        cells = [row.cells[column] for row in self.rows if column < len(row.cells) and row.is_data]
+        if column == 0 and all(re.fullmatch(r"\d+([.,]0+)?", cell) for cell in cells):
             return False
         return any(_NUMBER_CELL.fullmatch(cell) for cell in cells)
 
@@ -144,8 +151,8 @@ def _data_rows(rows: list[CsvRow]) -> Iterator[tuple[list[CsvRow], CsvRow]]:
 
 
 def _is_remark(row: CsvRow) -> bool:
-    """Whether the row is a comment, an END or a ruled line."""
-    return row.is_comment or bool(re.match("(?i)end$|[-=_ ]+$", row.cells[0]))
+    """Whether the row is a comment, an END, a ruled line or a Markdown code fence."""
+    return row.is_comment or bool(re.match("(?i)end$|[-=_` ]+$", row.cells[0]))
 
 
 def _header(above: list[CsvRow], width: int, is_first: bool) -> tuple[list[str], int, int]:
@@ -158,8 +165,7 @@ def _header(above: list[CsvRow], width: int, is_first: bool) -> tuple[list[str],
     """
     named = [i for i, row in enumerate(above) if row.is_header and len(row.titles) >= min(width, 3)]
     likely = [i for i in named if above[i].names_a_quantity or (is_first and role_of(above[i].titles[0]))]
-    # Frequency need not come first, as after a row number, if there is a title for each column.
-    named = likely or [i for i in named if is_first and len(above[i].titles) == width]
+    named = likely or [i for i in named if is_first and above[i].titles_a_frequency]
     if not named:
         return [], len(above), 0
     top = named[-1]

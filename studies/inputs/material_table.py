@@ -63,7 +63,9 @@ def parse_material(data: bytes, name: str, unit: str | None = None) -> tuple[Med
     with located_in(name, {}):
         blocks = [block for block in read_blocks(decode(data, name).text) if block.titles]
         if len(blocks) != 1:
-            fault = "several tables" if blocks else "no header with a title for every column of numbers"
+            fault = (
+                "several tables" if blocks else "no rows of numbers under a header that titles every column"
+            )
             raise StudyError(f"found {fault}; give one, headed like {_EXAMPLE}")
         roles, notes = _roles(blocks[0])
         columns = dict(zip(roles.values(), blocks[0].read(roles, unit), strict=True))
@@ -110,8 +112,9 @@ def _roles(block: CsvBlock) -> tuple[dict[int, str], list[str]]:
         if role:
             roles[index] = role
         elif plain and not re.fullmatch(_REMARKS, plain):
+            encoding = "" if title.isascii() else "; if that title looks garbled, save the file as UTF-8"
             raise StudyError(
-                f"cannot tell what the column {short_repr(title)} holds; head them like {_EXAMPLE}"
+                f"cannot tell what the column {short_repr(title)} holds; head them like {_EXAMPLE}{encoding}"
             )
         elif not plain and block.holds_data(index):
             raise StudyError(

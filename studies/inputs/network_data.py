@@ -44,7 +44,7 @@ class NetworkData:
         Ideal parts have zeros too: a matched load, and a network that is matched at every port and passes
         something on from each.
         """
-        is_zero = (np.abs(self.s) < _NO_WAVE).all(axis=0)
+        is_zero = np.abs(self.s).max(axis=0) < _NO_WAVE
         if self.ports == 1 or (is_zero.diagonal().all() and not is_zero.all(axis=0).any()):
             is_zero[:] = False
         # Zeros in a file of decibels are read as 1. No passive part sends all of a wave to two ports.

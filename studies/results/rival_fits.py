@@ -164,7 +164,7 @@ def _is_allowed(problem: Problem, cube: Floats) -> Array:
     points = problem.space.to_points(cube, relaxed=True)
     if problem.limits and len(points):
         return problem.evaluate(points).feasible
-    return (problem.family.geometry(points)[0] <= 0).all(axis=1)
+    return problem.family.geometry(points)[0].max(axis=1, initial=0.0) <= 0
 
 
 def _distinct_ends(problem: Problem, ends: Floats, fit: FitUncertainty) -> Floats:

@@ -43,7 +43,7 @@ def add_standard_errors(
         known = [_point_of(problem, each["parameters"]) for each in entries.get("alternatives", [])]
         rivals = find_rivals(problem, point, fit, known)
     shown = _value_texts(problem, point, fit, lengths)
-    others = [
+    others: list[dict[str, Any]] = [
         {
             "parameters": problem.parameters(each.point),
             "standard_errors": each.uncertainty.errors,

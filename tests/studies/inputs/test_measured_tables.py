@@ -28,6 +28,8 @@ def material(header, *rows):
         ("f (GHz),Permittivity,Loss factor (ε″)", "{},5,0.2"),
         ("f (GHz),e',e'',tan delta", "{},5,0.2,0.041"),
         ("\tf (GHz)\tε′\tε″", "{0}0\t{0}\t5\t0.2"),
+        (",f (GHz),ε′,ε″", "{0}.0,{0},5,0.2"),
+        ("```csv\nf (GHz),ε′,ε″", "{},5,0.2\n```"),
         ("No.,f (GHz),ε′,ε″", "{0},{0},5,0.2"),
         ("ε′,ε″,f (GHz)", "5,0.2,{}"),
         ("f (GHz),ε′,,ε″", "{},5,,0.2"),
@@ -49,7 +51,7 @@ def test_a_loss_factor_is_the_imaginary_part_and_says_so():
     [
         ("f (GHz),Permittivity,,Permeability", ["6,5,0.2,1", "7,5,0.2,1"], "column 3 has numbers but no"),
         (",f (GHz),Permittivity", ["0.2,6,5", "0.3,7,5"], "column 1 has numbers but no"),
-        ("f (GHz),Permittivity,", ["6,5,0.2", "7,5,0.2"], "a title for every column"),
+        ("f (GHz),Permittivity,", ["6,5,0.2", "7,5,0.2"], "titles every column"),
         ("f (GHz),e',u',", ["6,5,1,0.2", "7,5,1,0.2"], "give every column a title"),
         ("f (GHz),e',e'',tan delta", ["6,5,0,0.04", "7,5,0,0.04"], "tangent makes it 0.2"),
         ("f (GHz),e',u',u'',u''/u'", ["6,5,2,1,0.5", "7,5,2,1,0"], "mu'' is 1 at 7 GHz"),
@@ -109,6 +111,11 @@ def test_instrument_exports_are_read_but_not_with_the_opposite_sign(name, points
 def test_a_reference_above_the_header_is_used(above, ohms):
     reference = parse_csv(f"Data\n{above}\nf (GHz),RE[S11],IM[S11]\n1,0,0\n2,0,0\n".encode(), "a").reference
     assert (reference and tuple(reference.resistances)) == ohms
+
+
+def test_a_remark_on_the_frequency_is_no_header():
+    found = parse_csv(b"# Swept in frequency\n1 0.1 0.2\n2 0.3 0.4\n", "a", "GHz", "ri")
+    assert found.frequency.tolist() == [1e9, 2e9] and found.s.ravel().tolist() == [0.1 + 0.2j, 0.3 + 0.4j]
 
 
 def test_columns_of_s_that_are_unknown_or_empty_are_named():
