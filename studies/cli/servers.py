@@ -14,6 +14,9 @@ from .console import DEFAULT_OUT, command, say
 
 Browser = Annotated[bool, Option(help="Open a browser, if run from a terminal.")]
 Port = Annotated[int, Option(min=0, max=65535, help="The port to listen on; 0 picks a free one.")]
+AllowedHost = Annotated[
+    list[str] | None, Option(help="A further name to accept as Host and as Origin, such as a proxy's.")
+]
 
 
 def _announce(address: str, browser: bool) -> None:
@@ -54,6 +57,7 @@ def dashboard(
     token: Annotated[
         str | None, Option(envvar="WAVEFIT_TOKEN", help="A password that the browser must give.")
     ] = None,
+    allowed_host: AllowedHost = None,
     browser: Browser = True,
 ) -> None:
     """Show, compare and tune runs in a browser."""
@@ -68,7 +72,9 @@ def dashboard(
     from ..service.config import ServiceConfig
 
     uri = checked_uri(tracking_uri, Path.cwd()) if tracking_uri else None
-    serve_dashboard(ServiceConfig(out.absolute(), port=port, token=token, tracking_uri=uri), on_ready)
+    hosts = tuple(allowed_host or ())
+    config = ServiceConfig(out.absolute(), port=port, token=token, tracking_uri=uri, allowed_hosts=hosts)
+    serve_dashboard(config, on_ready)
 
 
 @command()
@@ -83,9 +89,7 @@ def serve(
     token: Annotated[
         str | None, Option(envvar="WAVEFIT_TOKEN", help="The bearer token that clients must send.")
     ] = None,
-    allowed_host: Annotated[
-        list[str] | None, Option(help="A further Host header to accept on loopback, as from a proxy.")
-    ] = None,
+    allowed_host: AllowedHost = None,
     database: Annotated[
         str | None,
         Option(

@@ -5,7 +5,6 @@
 """
 
 import os
-import shlex
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -28,6 +27,7 @@ from ..store import journal, journal_sampling, storage
 from ..store.addresses import run_link
 from ..store.run_summary import RunSummary, summarise_result, with_yield, yield_of
 from ..store.segments import segments_of
+from ..store.shell import quoted
 
 # The errors that reading a hand-edited or truncated file can raise.
 DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
@@ -149,7 +149,7 @@ class FolderCatalogue(Catalogue):
 
     def __init__(self, out: Path, jobs: JobStore | None = None) -> None:
         self.out, self.place, self._jobs = out, str(out), jobs
-        option = "" if out == Path(storage.DEFAULT_OUT).absolute() else f" --out {shlex.quote(str(out))}"
+        option = "" if out == Path(storage.DEFAULT_OUT).absolute() else f" --out {quoted(out)}"
         self.run_command = f"wavefit run layer_match.yaml{option}"
         self._entries: dict[str, RunEntry] = {}
         self._names: set[str] = set()

@@ -7,7 +7,6 @@ tracking agent, which is a separate process.
 
 import json
 import re
-import shlex
 import shutil
 import threading
 import time
@@ -25,6 +24,7 @@ from ..service.routes import public_files
 from ..store import journal, storage
 from ..store.addresses import run_link
 from ..store.run_summary import RunSummary, with_yield
+from ..store.shell import with_variable
 from ..tracking import agent_client
 from .catalogue import DAMAGE, Catalogue, RunEntry, Throttle, damage_text, read_study_document
 
@@ -40,8 +40,8 @@ class MlflowCatalogue(Catalogue):
 
     def __init__(self, uri: str, scratch: Path) -> None:
         self._uri, self._scratch, self.place = uri, scratch, f"MLflow at {mask_address(uri)}"
-        self.run_command = (
-            f"MLFLOW_TRACKING_URI={shlex.quote(mask_address(uri))} wavefit run layer_match.yaml"
+        self.run_command = with_variable(
+            "MLFLOW_TRACKING_URI", mask_address(uri), "wavefit run layer_match.yaml"
         )
         self._runs: dict[str, dict[str, Any]] = {}
         self._entries: dict[str, RunEntry] = {}

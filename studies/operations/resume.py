@@ -22,7 +22,6 @@ from ...objectives.problem.failures import FailureCause
 from ...objectives.solver_traits import traits_of
 from ..execution.dispatch import Dispatcher
 from ..execution.executors import LostTask
-from ..inputs.documents import with_function_names
 from ..inputs.file_paths import devices_in
 from ..inputs.settings import MAX_TRIALS, SearchSettings
 from ..search.scores import Feedback, score
@@ -33,7 +32,9 @@ from ..store.failure_causes import read_causes
 from ..store.feedback_file import truncate_feedback
 from ..store.journal import FIXED_COLUMNS, OBJECTIVE, RELAXED, SECONDS, TRIAL, VIOLATION
 from ..store.segments import Segment, begin_segment, segments_of
+from ..store.shell import quoted
 from ..study import Origin, Source, Study, load_study
+from .fingerprints import problem_sections
 
 # Failures with one message are no longer retried once that message has come back twice. After eight repeated
 # failures in all, only those at the end of the run are.
@@ -55,18 +56,9 @@ def restore_study(record: Mapping[str, Any], folder: Path, given: Source | None)
                     f"{name} cannot be imported; in Python, call resume(folder, study=...)", file=str(folder)
                 )
         given = Study.from_document(stored, Origin(folder, str(folder / storage.RUN)))
-    elif _problem_sections(load_study(given).document) != _problem_sections(stored):
+    elif problem_sections(load_study(given).document) != problem_sections(stored):
         raise StudyError("this is not the study that the run began with; pass that one", file=str(folder))
     return load_study(given).with_search(**stored.get("search") or {})
-
-
-def _problem_sections(document: Mapping[str, Any]) -> Any:
-    """The sections that say what is to be designed, in the form in which they can be compared."""
-    return storage.jsonable(
-        with_function_names(
-            {key: value for key, value in document.items() if key not in ("search", "tracking")}
-        )
-    )
 
 
 class _JournalState:
@@ -116,8 +108,21 @@ def budget_warnings(folder: Path) -> list[str]:
     }
     if (option := options.get(stored_stop_cause(result))) is None:
         return []
-    remedy = f"to go further, give a larger budget, as in `wavefit resume {folder} {option}`"
+    remedy = f"to go further, give a larger budget, as in `wavefit resume {quoted(folder)} {option}`"
     return [f"this run had ended already, because {result['stop_reason']}; {remedy}"]
+
+
+def present_segment(study: Study, folder: Path) -> Segment:
+    # run.json lists only the segments after the first.
+    segments = segments_of(storage.read_json(folder / storage.RUN))
+    return segments[-1] if segments else Segment(0, study.search.trials, study.search.time)
+
+
+def check_budget(study: Study, folder: Path, wanted: SearchSettings) -> None:
+    """Raises StudyError if the run has used up the `wanted` trials or time already."""
+    result = storage.read_json(folder / storage.RESULT) if storage.status_of(folder) else {}
+    present, state = present_segment(study, folder), _JournalState(folder, is_own_solver=False)
+    _new_budget((present.trials, present.time), wanted, state, result)
 
 
 def prepare_resume(study: Study, folder: Path, dispatcher: Dispatcher, wanted: SearchSettings) -> bool:
@@ -128,9 +133,7 @@ def prepare_resume(study: Study, folder: Path, dispatcher: Dispatcher, wanted: S
     is_own_solver = study.problem.traits.is_unsafe
     result = storage.read_json(folder / storage.RESULT) if storage.status_of(folder) else {}
     state = _JournalState(folder, is_own_solver)
-    # run.json lists only the segments after the first.
-    segments = segments_of(storage.read_json(folder / storage.RUN))
-    present = segments[-1] if segments else Segment(0, study.search.trials, study.search.time)
+    present = present_segment(study, folder)
     budget = _new_budget((present.trials, present.time), wanted, state, result)
 
     # If an unfinished run ends in failures, remove those, so that it continues as if they had not happened.

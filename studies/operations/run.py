@@ -2,25 +2,30 @@
 
 A new run and a resumed one take the same path, since the evaluator replays whatever the journal holds.
 `run_folder.py` creates, locks and uploads the folder, and `resume.py` prepares one for resuming.
+`changed_model.py` deals with a model or data that are no longer those of the recorded trials.
 """
 
 import os
 from collections.abc import Mapping
 from contextlib import closing, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ...forward.core.errors import SolverError
 from ...objectives.errors import StudyError
 from ...objectives.parsing.documents import value_document
 from ...objectives.parsing.template import read_fixed
 from ...objectives.secrets import mask_address
 from ..errors import RunError
 from ..execution.dispatch import Dispatcher
+from ..inputs.data_files import INPUTS
 from ..inputs.documents import plain_document
 from ..inputs.settings import SearchSettings
 from ..results.conclusion import conclude
+from ..results.confirmation import EarlierSolves, ModelChanged
 from ..results.result import Result
 from ..search.evaluator import Evaluator
 from ..search.method import Method
@@ -29,9 +34,12 @@ from ..search.registry import find_method
 from ..search.structures import search_for
 from ..store import storage
 from ..store.addresses import embedded_uri
+from ..store.shell import quoted
 from ..study import Source, Study, load_study
 from ..tracking import agent_client
-from .resume import budget_warnings, has_failures_to_retry, prepare_resume, restore_study
+from .changed_model import Recorded, confirm_result, take_up_change
+from .fingerprints import changed_files, has_own_model, record_present_files, unused_edit_warnings
+from .resume import budget_warnings, check_budget, has_failures_to_retry, prepare_resume, restore_study
 from .run_folder import create_folder, finish_upload, locking, tracking_entry
 
 _SAME_BUDGET = SearchSettings()
@@ -103,6 +111,9 @@ def resume(
     Failed trials of your own solver are tried again, in case their cause has passed. A finished run searches
     on if it is given a larger budget. Otherwise it is only uploaded, if MLflow lacks any of it.
 
+    A verdict is always of the present model and data: the design is solved once more on your own model, and
+    if its values have changed, the earlier trials are set aside. An edit of the study is not used.
+
     folder: the run's folder.
     study: the run's study. It is needed only if it holds a Python function that cannot be imported by name.
     trials: a larger number of trials, which includes those already made.
@@ -112,9 +123,10 @@ def resume(
     given = {"trials": trials, "time": None if time is None else value_document(time, "s")}
     budget = read_fixed(SearchSettings, plain_document({k: v for k, v in given.items() if v is not None}), ())
     settings = {"workers": workers, "cluster": cluster}
-    return continue_run(
-        Path(folder).absolute(), study, settings, progress, budget=budget, warns_of_budget=True
-    )
+    folder = Path(folder).absolute()
+    edits = unused_edit_warnings(folder, storage.read_json(folder / storage.RUN))
+    result = continue_run(folder, study, settings, progress, budget=budget, is_resumed=True)
+    return _with_warnings(result, edits)
 
 
 def continue_run(
@@ -124,34 +136,73 @@ def continue_run(
     progress: OnProgress = None,
     uploads: bool = True,
     budget: SearchSettings = _SAME_BUDGET,
-    warns_of_budget: bool = False,
+    is_resumed: bool = False,
 ) -> Result:
     """Do whatever is left of the run in a folder, which may be all of it or only the upload.
 
     `settings` replace the study's search settings, and `budget` holds any new `trials` and `time`.
-    With `uploads=False`, another process is to upload the run. With `warns_of_budget`, a finished run that
-    had used up its budget gets a warning that says how to search further.
+    With `uploads=False`, another process is to upload the run. `is_resumed` says that the user asked to
+    resume. Then a finished run's verdict is confirmed, and a warning says if it had used up its budget.
     """
     record = storage.read_json(folder / storage.RUN)
-    must_search = storage.status_of(folder) in (None, "interrupted") or bool(budget.trials or budget.time)
-    warnings, restored = [], None
-    if must_search or has_failures_to_retry(folder, record):
+    is_finished = storage.status_of(folder) not in (None, "interrupted")
+    must_search = not is_finished or bool(budget.trials or budget.time)
+    may_have_changed = is_resumed and (has_own_model(record["study"]) or (folder / INPUTS).exists())
+    warnings, restored, doubt = [], None, None
+    if must_search or may_have_changed or has_failures_to_retry(folder, record):
         try:
             restored = restore_study(record, folder, study).with_search(**settings or {})
         except StudyError as error:
             if must_search:
                 raise
-            warnings.append(f"the failed trials were not tried again: {error.message}")
+            doubt = error.message
+            if has_failures_to_retry(folder, record):
+                warnings.append(f"the failed trials were not tried again: {error.message}")
     if restored:
         with restored.dispatcher() as dispatcher, locking(folder):
-            if prepare_resume(restored, folder, dispatcher, budget):
+            if may_have_changed and must_search and "fingerprints" not in record and is_finished:
+                # Without fingerprints, only a solve can keep the new trials from being led by outdated ones.
+                check_budget(restored, folder, budget)
+                _has_changed_unseen(restored, folder, dispatcher, [])
+            has_work = _prepare(restored, folder, dispatcher, budget)
+            if may_have_changed and not has_work:
+                has_work, doubt = _has_changed_unseen(restored, folder, dispatcher, warnings)
+            if has_work:
                 return _execute(restored, check_runnable(restored), folder, dispatcher, progress, uploads)
-    if warns_of_budget:
+    if is_resumed:
         warnings += budget_warnings(folder)
     if uploads and record["tracking"]["enabled"]:
         with agent_client.agent() as agent:
             warnings += finish_upload(agent, folder)
-    return _read_result(folder, warnings)
+    result = Result(folder)
+    if doubt and may_have_changed:
+        warnings.append(f"this is the stored result, not confirmed on the present model and data: {doubt}")
+        result._summary = {**result._summary, "verified": False}
+    return _with_warnings(result, warnings)
+
+
+def _prepare(study: Study, folder: Path, dispatcher: Dispatcher, budget: SearchSettings) -> bool:
+    """Take up changed files, a new budget and failed trials. Returns whether anything is left to do."""
+    if files := changed_files(study, folder):
+        # A budget that is refused must leave the folder as it is.
+        check_budget(study, folder, budget)
+        take_up_change(study, folder, dispatcher, files, Recorded.of(folder))
+        record_present_files(study, folder)
+    return prepare_resume(study, folder, dispatcher, budget)
+
+
+def _has_changed_unseen(
+    study: Study, folder: Path, dispatcher: Dispatcher, warnings: list[str]
+) -> tuple[bool, str | None]:
+    """Confirm a finished run's verdict, and add to `warnings`. The text says why that could not be done."""
+    try:
+        found = confirm_result(study, folder, dispatcher)
+    except (SolverError, StudyError) as error:
+        return False, str(error)
+    if found is None:
+        take_up_change(study, folder, dispatcher, [], Recorded.of(folder))
+    warnings += found or []
+    return found is None, None
 
 
 def check_runnable(study: Study) -> Method:
@@ -178,18 +229,55 @@ def _execute(
     dispatcher.failed_folder = folder / storage.FAILED_TRIALS
     for stale in (storage.RESULT, storage.FAILURE):
         storage.remove(folder / stale)
-    with agent_client.agent() if uploads and tracking["enabled"] else nullcontext() as agent:
-        if agent:
-            agent.watch(folder)
-        try:
-            _search_and_conclude(study, method, folder, dispatcher, progress, {"uri": uri, "run_id": None})
-        except Exception as error:
-            if isinstance(error, RunError):
-                storage.write_text(folder / storage.FAILURE, f"{error}\n")
+    warnings = []
+    try:
+        with agent_client.agent() if uploads and tracking["enabled"] else nullcontext() as agent:
             if agent:
-                agent.upload(folder)
+                agent.watch(folder)
+            try:
+                _search_present_model(
+                    study, method, folder, dispatcher, progress, {"uri": uri, "run_id": None}
+                )
+            except Exception as error:
+                if isinstance(error, RunError):
+                    storage.write_text(folder / storage.FAILURE, f"{error}\n")
+                if agent:
+                    agent.upload(folder)
+                raise
+            if agent:
+                warnings += finish_upload(agent, folder)
+    except KeyboardInterrupt:
+        if not (folder / storage.RESULT).exists():
             raise
-        return _read_result(folder, finish_upload(agent, folder) if agent else [])
+        if tracking["enabled"]:
+            warnings.append(
+                f"the upload to MLflow was stopped; `wavefit upload {quoted(folder)}` completes it"
+            )
+    return _with_warnings(Result(folder), warnings)
+
+
+def _search_present_model(
+    study: Study,
+    method: Method,
+    folder: Path,
+    dispatcher: Dispatcher,
+    progress: OnProgress,
+    tracking: dict[str, Any],
+) -> None:
+    """Search and write the result. If the model turns out to have changed, do so again without old trials."""
+    search = partial(_search_and_conclude, study, method, folder, dispatcher, progress, tracking)
+    recorded = Recorded.of(folder) if study.problem.traits.is_costly else None
+    try:
+        search(EarlierSolves(folder))
+    except ModelChanged:
+        assert recorded is not None
+        # If a file was edited during this search, any trial may be of the earlier version.
+        files = changed_files(study, folder)
+        take_up_change(
+            study, folder, dispatcher, files, Recorded.of(folder) if files else recorded, is_certain=True
+        )
+        record_present_files(study, folder)
+        search(EarlierSolves(folder, are_present=True))
 
 
 def _search_and_conclude(
@@ -199,6 +287,7 @@ def _search_and_conclude(
     dispatcher: Dispatcher,
     progress: OnProgress,
     tracking: dict[str, Any],
+    earlier: EarlierSolves,
 ) -> None:
     """Search until the end or Ctrl-C, and write the result. `tracking` is its entry of that name."""
     # The method's libraries are loaded first, since the limit on threads reaches only those that are loaded.
@@ -219,17 +308,17 @@ def _search_and_conclude(
             interrupted = True
             evaluator.end_replay()
             dispatcher.abandon()
-        evaluator.runner.interrupts.pending = False
-        conclude(search, method.name, folder, interrupted, tracking)
+        if study.problem.traits.is_costly and not earlier.are_present and changed_files(study, folder):
+            earlier = EarlierSolves(folder)
+        interrupted = conclude(search, method.name, folder, interrupted, tracking, earlier)
     if not interrupted:
         # The stored gradients serve only to replay an unfinished search.
         with suppress(PermissionError):
             storage.remove(folder / storage.FEEDBACK)
 
 
-def _read_result(folder: Path, warnings: list[str]) -> Result:
-    """The folder's result, with further warnings that concern only this call and so are not stored."""
-    result = Result(folder)
+def _with_warnings(result: Result, warnings: list[str]) -> Result:
+    """The result, with further warnings that concern only this call and so are not stored."""
     result.warnings += warnings
     result._summary["warnings"].extend(warnings)
     return result

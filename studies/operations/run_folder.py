@@ -19,8 +19,10 @@ from ..search.method import Method
 from ..store import storage
 from ..store.addresses import checked_uri
 from ..store.redaction import masked_yaml
+from ..store.shell import quoted
 from ..study import Study
 from ..tracking.agent_client import Agent
+from .fingerprints import fingerprints
 
 # run.json records the versions of these packages.
 _PACKAGES = ("wavefit", "numpy", "scipy", "optuna", "nevergrad", "joblib", "mlflow", "scikit-rf")
@@ -87,7 +89,7 @@ def create_folder(
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_bytes(data)
         storage.write_text(folder / storage.STUDY, masked_yaml(study.text or study.to_yaml()))
-        storage.write_run_record(folder, record)
+        storage.write_run_record(folder, record | {"fingerprints": fingerprints(study, folder)})
     return folder
 
 
@@ -97,7 +99,7 @@ def _disk_errors(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        kept = f"every recorded trial is kept: mend that, then run `wavefit resume {folder}`"
+        kept = f"every recorded trial is kept: mend that, then run `wavefit resume {quoted(folder)}`"
         remedy = kept if (folder / storage.RUN).exists() else "mend that and run again"
         raise RunError(f"{error.strerror or error}; {remedy}") from None
 
@@ -120,5 +122,5 @@ def finish_upload(agent: Agent, folder: Path) -> list[str]:
     if not (shortfall := agent.upload(folder)):
         return []
     when = "once MLflow answers" if shortfall.is_unreachable else "once that is mended"
-    remedy = f"nothing is lost: run `wavefit upload {folder}` {when}"
+    remedy = f"nothing is lost: run `wavefit upload {quoted(folder)}` {when}"
     return [f"MLflow does not have the whole run yet ({shortfall.reason}); {remedy}"]

@@ -1,5 +1,6 @@
 """Turns a finished or interrupted search into the files of its folder: result, design, report and exports."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..inputs.yaml_text import dump_yaml
 from ..outputs.drafting.number_format import Conventions
 from ..outputs.exports import export
 from ..search.evaluator import Evaluator
+from ..search.interrupts import Interrupts
 from ..search.ranking import Trial, distinct_trials, non_dominated
 from ..search.resume.replay import DIVERGED
 from ..search.stopping import INTERRUPTED, StopCause, StopReason
@@ -22,10 +24,12 @@ from ..search.structures import StudySearch
 from ..search.verifier import Verified, Verifier
 from ..store import storage
 from ..store.redaction import masked_yaml
+from ..store.shell import quoted
 from ..study import Study
 from ..tolerance.results import tolerance_entries
 from . import summary
 from .advice import advice_entries
+from .confirmation import EarlierSolves
 from .result import BaseResult
 from .standard_errors import add_standard_errors
 
@@ -36,79 +40,131 @@ _QUICK_SOLVE = 3e-4
 _UNCONFIRMED = StopReason("the search took every limit to be met, but verification did not confirm it")
 
 
-def conclude(
-    search: StudySearch, method: str, folder: Path, interrupted: bool, tracking: dict[str, Any]
-) -> None:
-    """Choose the search's design, analyse it, and write the run's files.
+# The report and the exports, which a stop must not leave behind from an earlier design.
+_DOCUMENTS = (storage.REPORT, "design.dxf", "design.step", "dimensions.*", "response*.s*p")
 
-    result.json is written last, so a folder that has one is complete.
+
+@dataclass
+class _Analysis:
+    """What is found out after the search. Each step adds to it, so a stop loses only the later steps.
+
+    entries: further entries for result.json.
+    sampled_parts: the responses of some random parts, for the report.
+    """
+
+    entries: dict[str, Any] = field(default_factory=lambda: {"limited_by": [], "advice": []})
+    sampled_parts: list[Sweep] = field(default_factory=list)
+    step: str = "the verification"
+
+
+def conclude(
+    search: StudySearch,
+    method: str,
+    folder: Path,
+    interrupted: bool,
+    tracking: dict[str, Any],
+    earlier: EarlierSolves,
+) -> bool:
+    """Choose the search's design, analyse it, and write the run's files. Returns whether it was interrupted.
+
+    After a stop at any point, the design is written without what was cut short. result.json is written last,
+    so a folder that has one is complete. Raises ModelChanged if the `earlier` solves no longer hold.
     """
     study, verifier = search.chosen()
-    problem, evaluator = study.problem, verifier.evaluator
-    seconds = evaluator.budget.seconds
-    extras = _other_designs(search, study, verifier, interrupted)
-    leaders = _verified_leaders(study, verifier, interrupted)
-    chosen = verifier.chosen
-    best = chosen.trial if chosen else next(iter(leaders), None)
-    point = best.point if best else None
-    verdict = chosen.verdict if chosen else summary.unverified_verdict(problem, best)
+    evaluator, analysis = verifier.evaluator, _Analysis()
+    interrupts = evaluator.runner.interrupts
+    run = {"search_seconds": evaluator.budget.seconds, "method": method, "folder": str(folder)}
+    run["tracking"] = tracking
+    warnings = list(storage.read_json(folder / storage.RUN).get("changes", []))
+    try:
+        # A stop that came at the very end of the search is still pending, and acts here.
+        with interrupts.allowed():
+            if not interrupted:
+                _analyse(study, verifier, earlier, analysis)
+            elif not study.problem.traits.is_costly:
+                # The user's own model may take hours, which Ctrl-C must not wait for.
+                verifier.verify_leaders()
+            entries = _entries(study, verifier, earlier, analysis, interrupted)
+            if verifier.chosen and not interrupted:
+                analysis.step = "the standard errors"
+                point = verifier.chosen.trial.point
+                entries = add_standard_errors(entries, study.problem, point, study.length_unit)
+    except KeyboardInterrupt:
+        evaluator.runner.dispatcher.abandon()
+        if not interrupted:
+            warnings.append(_cut_short(analysis.step, folder))
+        interrupted = True
+        with interrupts.held():
+            entries = _entries(study, verifier, earlier, analysis, interrupted)
+    if study.structure.labels:
+        entries |= {"structure": study.structure.labels, **search.entries()}
+    entries |= run | {"warnings": [*warnings, *entries["warnings"]]}
+    best = verifier.chosen.trial if verifier.chosen else next(iter(_leaders(verifier)), None)
+    sweep = verifier.chosen.verdict.sweep if verifier.chosen else None
+    _write_files(
+        study, folder, entries, best.point if best else None, sweep, analysis.sampled_parts, interrupts
+    )
+    return storage.status_of(folder) == "interrupted"
 
-    advice: dict[str, Any] = {"limited_by": [], "advice": []}
-    sampled_parts: list[Sweep] = []
-    if chosen and not interrupted:
-        advice |= advice_entries(study, chosen)
+
+def _cut_short(step: str, folder: Path) -> str:
+    return (
+        f"the run was stopped after its search, during {step}, so its result lacks what was still to come; "
+        f"`wavefit resume {quoted(folder)}` completes it"
+    )
+
+
+def _analyse(study: Study, verifier: Verifier, earlier: EarlierSolves, analysis: _Analysis) -> None:
+    """Confirm the design of a finished search, and add its front, its advice and its tolerance analysis."""
+    earlier.confirm(verifier, verifier.chosen)
+    if verifier.evaluator.ranking.front:
+        analysis.step = "the verification of the front"
+        analysis.entries["pareto"] = _front(study, verifier, earlier)
+    if study.problem.cost() < _QUICK_SOLVE:
+        for trial in _leaders(verifier):
+            verifier.verify(trial)
+    earlier.drop_unconfirmed(verifier)
+    if chosen := verifier.chosen:
+        analysis.step = "the advice"
+        analysis.entries |= advice_entries(study, chosen)
+        analysis.step = "the sweep"
+        chosen.verdict.add_sweep(study.problem, study.problem.family.devices(chosen.trial.point))
+        analysis.step = "the sensitivities and the yield"
+        yield_entries, analysis.sampled_parts = _tolerance_analysis(study, chosen, verifier.evaluator)
+        analysis.entries |= yield_entries
+
+
+def _entries(
+    study: Study, verifier: Verifier, earlier: EarlierSolves, analysis: _Analysis, interrupted: bool
+) -> dict[str, Any]:
+    """The entries of result.json that describe the design and its search."""
+    problem, evaluator = study.problem, verifier.evaluator
+    earlier.drop_unconfirmed(verifier)
+    chosen, leaders = verifier.chosen, _leaders(verifier)
+    best = chosen.trial if chosen else next(iter(leaders), None)
+    verdict = chosen.verdict if chosen else summary.unverified_verdict(problem, best)
     if chosen:
         verdict.add_sweep(problem, problem.family.devices(chosen.trial.point))
     verdict.warn(*_search_warnings(evaluator, interrupted))
-    if chosen and not interrupted:
-        yield_entries, sampled_parts = _tolerance_analysis(study, chosen, evaluator)
-        extras |= yield_entries
-
     entries = summary.verdict_entries(study, verdict)
-    entries |= summary.design_entries(problem, point, study.length_unit) | advice
-    entries |= {
+    entries |= summary.design_entries(problem, best.point if best else None, study.length_unit)
+    return entries | {
         "status": "interrupted" if interrupted else entries["status"],
         "verified": chosen is not None,
         **_counts(evaluator),
-        "search_seconds": seconds,
-        "method": method,
         "seed": study.search.seed,
         **_stop_entries(evaluator.stop_reason, verdict, interrupted),
-        "folder": str(folder),
-        "tracking": tracking,
-        **extras,
+        **analysis.entries,
         "alternatives": _alternatives(study, verifier, best, leaders),
         "convergence": evaluator.ranking.curve,
         "parameter_units": {v.name: customary_unit(v.dimension) for v in problem.space.variables},
     }
-    if chosen and not interrupted:
-        entries = add_standard_errors(entries, problem, chosen.trial.point, study.length_unit)
-    _write_files(study, folder, entries, point, verdict.sweep, sampled_parts)
 
 
-def _other_designs(
-    search: StudySearch, study: Study, verifier: Verifier, interrupted: bool
-) -> dict[str, Any]:
-    """The entries for the Pareto front and for the structures that `synthesize` tried."""
-    entries: dict[str, Any] = {}
-    if verifier.evaluator.ranking.front and not interrupted:
-        entries["pareto"] = _front(study, verifier)
-    if study.structure.labels:
-        entries |= {"structure": study.structure.labels, **search.entries()}
-    return entries
-
-
-def _verified_leaders(study: Study, verifier: Verifier, interrupted: bool) -> list[Trial]:
-    """The search's best distinct designs, of which as many are verified as there is time for."""
-    problem = study.problem
-    # The user's own model may take hours, which Ctrl-C must not wait for.
-    if interrupted and not problem.traits.is_costly:
-        verifier.verify_leaders()
-    leaders = distinct_trials(verifier.evaluator.ranking.contenders(), problem)[:_ALTERNATIVES]
-    if problem.cost() < _QUICK_SOLVE and not interrupted:
-        for trial in leaders:
-            verifier.verify(trial)
-    return leaders
+def _leaders(verifier: Verifier) -> list[Trial]:
+    """The search's best distinct designs."""
+    evaluator = verifier.evaluator
+    return distinct_trials(evaluator.ranking.contenders(), evaluator.problem)[:_ALTERNATIVES]
 
 
 def _search_warnings(evaluator: Evaluator, interrupted: bool) -> list[str]:
@@ -155,12 +211,14 @@ def _alternatives(
     return [summary.alternative_entry(study, trial, verdicts.get(trial.point.tobytes())) for trial in trials]
 
 
-def _front(study: Study, verifier: Verifier) -> list[dict[str, Any]]:
+def _front(study: Study, verifier: Verifier, earlier: EarlierSolves) -> list[dict[str, Any]]:
     """Verify well-spread members of the Pareto front, and list those still on it by their first objective."""
     front, problem = verifier.evaluator.ranking.front, verifier.evaluator.problem
     assert front is not None
     # Fewer members are verified if a solve takes more than a hundredth of a second.
     found = [verifier.verify(trial) for trial in front.spread(30 if problem.cost() < 0.01 else 12)]
+    for each in found:
+        earlier.confirm(verifier, each)
     members = [each for each in found if each and each.verdict.met]
     if not members:
         return []
@@ -177,31 +235,73 @@ def _write_files(
     point: Floats | None,
     sweep: Sweep | None,
     sampled_parts: list[Sweep],
+    interrupts: Interrupts,
 ) -> None:
-    """Write design.yaml, response.json, the report and the exports, and last result.json."""
+    """Write design.yaml, response.json, the report and the exports, and last result.json.
+
+    A first Ctrl-C waits for these, which take seconds. A second one leaves out the report and the exports.
+    """
+    problem, interrupts.pending = study.problem, False
+    devices = {} if point is None else problem.family.devices(point)
+    has_drawing = bool(devices) and next(iter(devices.values())).drawing() is not None
+    entries = storage.jsonable(entries | {"has_drawing": has_drawing})
+    stopped = {
+        "status": "interrupted",
+        "stop_reason": INTERRUPTED.text,
+        "stop_cause": INTERRUPTED.cause.value,
+    }
+    with interrupts.held():
+        try:
+            entries["warnings"] += _write_documents(study, folder, entries, point, sweep, sampled_parts)
+            if interrupts.pending and entries["status"] != "interrupted":
+                entries |= stopped
+                entries["warnings"].append("the run was stopped as its files were written; they are complete")
+        except KeyboardInterrupt:
+            _write_design(study, folder, point, [sweep] if sweep else [])
+            for path in [path for pattern in _DOCUMENTS for path in folder.glob(pattern)]:
+                storage.remove(path)
+            entries |= stopped
+            entries["warnings"].append(_cut_short("the report and the exports", folder))
+        storage.write_json(folder / storage.RESULT, entries)
+
+
+def _write_design(study: Study, folder: Path, point: Floats | None, sweeps: list[Sweep]) -> dict[str, Any]:
+    """Write design.yaml and response.json, and return the content of the latter."""
+    response = {}
+    if point is not None:
+        if sweeps:
+            response = storage.jsonable(summary.response_entries(study.problem, point, *sweeps))
+        design = masked_yaml(dump_yaml(with_function_names(study.design_document(point.tolist()))))
+        storage.write_text(folder / storage.DESIGN, f"# wavefit design, format {storage.FORMAT}\n{design}")
+    storage.write_json(folder / storage.RESPONSE, response, indent=None)
+    return response
+
+
+def _write_documents(
+    study: Study,
+    folder: Path,
+    entries: dict[str, Any],
+    point: Floats | None,
+    sweep: Sweep | None,
+    sampled_parts: list[Sweep],
+) -> list[str]:
+    """Write all files but result.json. Returns a warning for each that is open in another program."""
     # Imported here because Matplotlib is slow to load, and worker processes import this module too.
     from ..outputs.report import write_report
     from ..outputs.text_exports import write_trials
 
-    problem, devices, conventions = study.problem, {}, Conventions()
-    sweeps, response = [], {}
+    devices, conventions, sweeps = {}, Conventions(), []
     if point is not None:
-        devices, conventions = problem.family.devices(point), Conventions.of(study, point)
+        devices, conventions = study.problem.family.devices(point), Conventions.of(study, point)
         if sweep:
-            sweeps = with_passband(problem, point, sweep)
-            response = storage.jsonable(summary.response_entries(problem, point, *sweeps))
-        design = masked_yaml(dump_yaml(with_function_names(study.design_document(point.tolist()))))
-        storage.write_text(folder / storage.DESIGN, f"# wavefit design, format {storage.FORMAT}\n{design}")
-    storage.write_json(folder / storage.RESPONSE, response, indent=None)
-    has_drawing = bool(devices) and next(iter(devices.values())).drawing() is not None
-    entries = storage.jsonable(entries | {"has_drawing": has_drawing})
+            sweeps = with_passband(study.problem, point, sweep)
+    response = _write_design(study, folder, point, sweeps)
     with storage.skipping_locked_files() as held:
         write_report(folder / storage.REPORT, study, entries, point, conventions, sweeps, sampled_parts)
         write_trials(folder, folder / storage.TRIALS)
         if devices:
             export(BaseResult(entries, response)._exported(devices, conventions), folder, None)
-    entries["warnings"] += [
-        f"{name} is open in another program, so it is out of date; close it and run `wavefit export {folder}`"
-        for name in dict.fromkeys(held)
+    remedy = f"close it and run `wavefit export {quoted(folder)}`"
+    return [
+        f"{name} is open in another program, so it is out of date; {remedy}" for name in dict.fromkeys(held)
     ]
-    storage.write_json(folder / storage.RESULT, entries)

@@ -34,10 +34,18 @@ def _offered_token(authorization: str) -> bytes:
 class Guard:
     def __init__(self, app: ASGIApp, config: ServiceConfig) -> None:
         self.app, self.config = app, config
-        self.hosts = {
-            name.lower() for name in ("localhost", "127.0.0.1", "::1", config.host, *config.allowed_hosts)
-        }
+        # An allowed host may be written as a name, with a port, or as the address that a browser shows.
+        self.allowed = {host.lower().rpartition("://")[2].rstrip("/") for host in config.allowed_hosts}
+        self.hosts = {"localhost", "127.0.0.1", "::1", config.host.lower()}
+        self.hosts |= {_host_name(host) or host for host in self.allowed}
         self.too_large = f"the request is larger than the limit of {config.body / MB:g} MB; send less"
+
+    def _is_own_origin(self, origin: str, host: str) -> bool:
+        """A proxy may rewrite Host, so a page from an allowed host is also the service's own."""
+        authority = origin.partition("://")[2].lower()
+        default_port = 443 if origin.startswith("https:") else 80
+        forms = {authority, f"{authority}:{default_port}", _host_name(authority)}
+        return bool(authority) and (authority == host.lower() or bool(forms & self.allowed))
 
     def _refusal(self, scope: Scope) -> JSONResponse | None:
         """Return the error response for a request that fails a check, or None if it passes."""
@@ -49,8 +57,9 @@ class Guard:
             return JSONResponse(
                 {"detail": "this Host is not served; use localhost, or start with --allowed-host"}, 400
             )
-        if origin is not None and origin.partition("://")[2] != host:
-            return JSONResponse({"detail": "requests from other sites' pages are refused"}, 403)
+        if origin is not None and not self._is_own_origin(origin, host):
+            detail = "requests from other sites' pages are refused; give a proxy's name with --allowed-host"
+            return JSONResponse({"detail": detail}, 403)
         needs_token = config.token and scope["path"] != "/health"
         offered = _offered_token(headers.get("authorization", ""))
         if needs_token and not hmac.compare_digest(offered, (config.token or "").encode()):

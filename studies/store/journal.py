@@ -25,7 +25,8 @@ from . import storage
 FORMAT = 1
 JOURNAL = "journal.jsonl"
 # `stage` numbers the model and frequency grid on which the trial was solved. `relaxed` is 1 if a variable
-# that must be a multiple of a step lay between two steps.
+# that must be a multiple of a step lay between two steps, or if the model has changed since the trial.
+# Either way the trial is not ranked.
 FIXED_COLUMNS = ("trial", "seconds", "stage", "relaxed", "objective", "violation")
 TRIAL, SECONDS, STAGE, RELAXED, OBJECTIVE, VIOLATION = range(len(FIXED_COLUMNS))
 # An fsync after every batch would slow a fast search down.
@@ -106,17 +107,21 @@ def _encode_rows(numbers: Floats, failures: dict[int, str]) -> bytes:
     return text + b"\n"
 
 
-def rewrite(folder: Path, last: int, replacements: dict[int, Floats]) -> None:
-    """Remove the trials after `last`, and replace failed rows by `replacements`, keyed by trial number."""
+def rewrite(folder: Path, last: int, replacements: dict[int, Floats], outdated: int = 0) -> None:
+    """Remove the trials after `last`, and replace rows by `replacements`, keyed by trial number.
+
+    The other trials up to number `outdated` are marked as `relaxed`, so that they are no longer ranked.
+    """
     header = read_header(folder)
     assert header is not None
     with storage.atomic_write(folder / JOURNAL) as temporary, temporary.open("wb") as file:
         file.write(_header_line(replace(header, revision=header.revision + 1)))
         for rows in read_rows(folder):
             trials = rows.numbers[:, TRIAL]
-            for row in [row for row in rows.failures if trials[row] in replacements]:
+            rows.numbers[trials <= outdated, RELAXED] = 1
+            for row in np.flatnonzero(np.isin(trials, list(replacements))).tolist():
                 rows.numbers[row] = replacements[trials[row]]
-                del rows.failures[row]
+                rows.failures.pop(row, None)
             kept = np.flatnonzero(trials <= last).tolist()
             failures = {at: rows.failures[row] for at, row in enumerate(kept) if row in rows.failures}
             if kept:

@@ -7,6 +7,7 @@ decides what the arrays mean. Trial number 0 marks a solve made for verification
 
 import io
 import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from ...forward.core.spec import Array
 from .records import RecordFormat
-from .storage import SOLVES
+from .storage import SOLVES, atomic_write
 
 _FORMAT = RecordFormat("<QQI", item_bytes=1)  # trial, length in bytes, CRC
 
@@ -33,6 +34,13 @@ class SolveFile:
             self.size = record.end
         if self._path.exists():
             os.truncate(self._path, self.size)
+
+    def set_aside(self, size: int, label: str) -> None:
+        """Keep only the records after the first `size` bytes. The whole file is saved under a hidden name."""
+        if size:
+            saved = shutil.copy(self._path, self._path.with_name(f".{label}.{SOLVES}"))
+            with atomic_write(self._path) as temporary:
+                temporary.write_bytes(Path(saved).read_bytes()[size:])
 
     def offsets_of(self, trial: int) -> list[int]:
         """Return the offsets of one trial's records. This only reads, so the run may still be writing."""

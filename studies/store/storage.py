@@ -134,7 +134,8 @@ def write_json(path: Path, content: Mapping[str, Any], indent: int | None = 1) -
 def write_run_record(folder: Path, record: Mapping[str, Any]) -> None:
     """Write `run.json`, the only file that keeps secrets, because resuming needs them.
 
-    If the record holds a secret, only the file's owner may read it.
+    If the record holds a secret, only the file's owner may read it. Windows ignores that mode, and gives the
+    file the permissions of its folder.
     """
     content = {"format": FORMAT, **record}
     with_secrets = jsonable(content, keep_secrets=True)

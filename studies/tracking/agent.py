@@ -100,14 +100,20 @@ def main() -> None:
 
 def _handle(request: dict[str, Any], heartbeat: Callable[[], None]) -> None:
     """Carry out an `upload`, `open`, `list`, `fetch` or `download` request."""
-    from . import download, mlflow_store, upload
+    from ..store.addresses import sqlite_path
+    from . import download, embedded, mlflow_store, upload
 
     if request["action"] == "upload":
         upload.upload(Path(request["folder"]), heartbeat, request["seconds"])
     elif request["action"] == "open":
-        opened = mlflow_store.open_client(request["uri"], heartbeat)
+        opened = mlflow_store.open_client(request["uri"], heartbeat, only_reads=True)
+        store = sqlite_path(request["uri"])
         for experiment in opened.search_experiments():
-            if experiment.experiment_id == request.get("experiment"):
+            if (
+                experiment.experiment_id == request.get("experiment")
+                and store
+                and embedded.is_embedded(store)
+            ):
                 mlflow_store.add_views(opened, experiment)
     elif request["action"] == "list":
         download.list_runs(request["uri"], Path(request["to"]), heartbeat)

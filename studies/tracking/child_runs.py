@@ -56,9 +56,13 @@ class ChildRuns:
         for design in designs:
             self._log(names[str(design["trial"])], design)
 
-    def delete_failed(self) -> None:
+    def delete_outdated(self) -> None:
+        """Delete the children of failed trials, or all of them if the model has changed.
+
+        They are then made again from the journal.
+        """
         for trial, (run_id, status) in list(self._by_trial.items()):
-            if status == "FAILED":
+            if status == "FAILED" or self._parent.record.get("changes"):
                 self._client.delete_run(run_id)
                 del self._by_trial[trial]
 
@@ -80,7 +84,11 @@ class ChildRuns:
             tags["wavefit.failure"] = failure
         # MLflow shows a metric's last step, so verified values go one step after the search's own.
         step, parameters = (1, {}) if is_complete else (0, with_valid_keys(design["parameters"]))
-        parent.log(run_id, [(key, value, step, 0) for key, value in values.items()], parameters, tags)
+        metrics = [(key, value, step, 0) for key, value in values.items()]
+        if is_complete:
+            parent.replace(run_id, metrics, tags, prefixes=())
+        else:
+            parent.log(run_id, metrics, parameters, tags)
         status = "FAILED" if failure else "FINISHED"
         self._client.set_terminated(run_id, status)
         self._by_trial[trial] = run_id, status

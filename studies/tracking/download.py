@@ -5,24 +5,15 @@ import os
 import tempfile
 from pathlib import Path
 
-from mlflow import MlflowClient
-
 from ..store import storage
-from ..store.addresses import sqlite_path
 from .embedded import Heartbeat
 from .mlflow_store import all_pages, check_artifact_path, open_client
 from .overview import KEY_TAG
 
 
-def _open_existing(uri: str, heartbeat: Heartbeat) -> MlflowClient:
-    if (path := sqlite_path(uri)) and not path.exists():
-        raise FileNotFoundError(f"there is no MLflow store at {path}")
-    return open_client(uri, heartbeat)
-
-
 def list_runs(uri: str, to: Path, heartbeat: Heartbeat) -> None:
     """Write a list of wavefit's runs in all experiments, without child runs, to the JSON file `to`."""
-    client = _open_existing(uri, heartbeat)
+    client = open_client(uri, heartbeat, only_reads=True)
     names = {each.experiment_id: each.name for each in all_pages(client.search_experiments, heartbeat)}
     query = f"tags.`{KEY_TAG}` != ''"
     runs = []
@@ -47,7 +38,7 @@ def list_runs(uri: str, to: Path, heartbeat: Heartbeat) -> None:
 
 def download_run(uri: str, run_id: str, folder: Path, heartbeat: Heartbeat) -> None:
     """Download all of a run's artifacts except the trial tables, which only repeat its journal."""
-    client = _open_existing(uri, heartbeat)
+    client = open_client(uri, heartbeat, only_reads=True)
     check_artifact_path(client.get_run(run_id))
     for entry in client.list_artifacts(run_id):
         if entry.path != "trials":
@@ -60,7 +51,7 @@ def fetch_files(uri: str, run_id: str, folder: Path, names: list[str], heartbeat
 
     The names of the run's files are written to `.files.json` in `folder`.
     """
-    client = _open_existing(uri, heartbeat)
+    client = open_client(uri, heartbeat, only_reads=True)
     check_artifact_path(client.get_run(run_id))
     entries = client.list_artifacts(run_id)
     files = [entry for entry in entries if not entry.is_dir]

@@ -46,29 +46,62 @@ def locked(path: Path, heartbeat: Heartbeat) -> Iterator[None]:
         lock.release()
 
 
-def prepare(store: Path, heartbeat: Heartbeat) -> None:
-    """Make a SQLite store ready for use.
+def prepare(store: Path, heartbeat: Heartbeat, only_reads: bool = False) -> None:
+    """Make a SQLite store ready for use. Only a store that wavefit made is migrated.
 
-    Only wavefit's embedded store is migrated. A store that the user named may also serve an older MLflow.
+    With `only_reads`, any store is left as it is, except for the embedded store of an output folder.
     """
-    store.parent.mkdir(parents=True, exist_ok=True)
     lock = store.with_name(f".{store.name}.lock")
     if not store.exists():
+        if only_reads:
+            raise FileNotFoundError(f"there is no MLflow store at {store}")
+        store.parent.mkdir(parents=True, exist_ok=True)
         with locked(lock, heartbeat):
             if not store.exists():
                 with _scratch_database(store) as new:
                     _create(new, store.parent)
                     storage.retry_if_locked(lambda: os.replace(new, store))
-    elif _is_embedded(store) and _revision(store) != _revisions()[0]:
+    elif not is_embedded(store):
+        check_schema(_revision(store), str(store), only_reads)
+        if only_reads:
+            return
+    elif _revision(store) != _revisions()[0]:
         with locked(lock, heartbeat):
             _migrate(store, heartbeat)
     _update_artifact_paths(store)
 
 
-def _is_embedded(store: Path) -> bool:
-    return store.name == STORE and (
-        (store.parent / ARTIFACTS).is_dir() or any(store.parent.glob(f"*/{storage.RUN}"))
-    )
+def check_schema(revision: str | None, name: str, only_reads: bool) -> None:
+    """Raise RunError for a store that MLflow would change on opening it.
+
+    MLflow migrates any database that lacks one of its present tables, and fills an empty one.
+    """
+    if revision is None and only_reads:
+        raise RunError(f"{name} holds no MLflow store; check the address")
+    if revision is not None and revision not in _revisions():
+        raise RunError(f"a later MLflow wrote {name}; upgrade with `pip install --upgrade mlflow`")
+    if revision not in (None, _revisions()[0]):
+        raise RunError(
+            f"{name} is of an earlier MLflow, and wavefit migrates only the store that it made in an output "
+            "folder; give the address of its MLflow server, or have its owner run `mlflow db upgrade`"
+        )
+
+
+def is_embedded(store: Path) -> bool:
+    """Whether wavefit made this store, for the runs in the folders beside it.
+
+    Such a store has the default experiment that `_create` gives it, and its first run is one of wavefit's.
+    """
+    if store.name != STORE or not any(store.parent.glob(f"*/{storage.RUN}")) or _revision(store) is None:
+        return False
+    default = "SELECT 1 FROM experiments WHERE experiment_id = 0 AND artifact_location LIKE ?"
+    first_run = "SELECT run_uuid FROM runs ORDER BY rowid LIMIT 1"
+    own_tag = "SELECT 1 FROM tags WHERE run_uuid = ? AND key = ?"
+    with _connection(store) as connection:
+        if not connection.execute(default, [f"file:%/{ARTIFACTS}/0"]).fetchone():
+            return False
+        first = connection.execute(first_run).fetchone()
+        return first is None or bool(connection.execute(own_tag, [first[0], KEY_TAG]).fetchone())
 
 
 @contextmanager
@@ -135,7 +168,7 @@ def _migrate(store: Path, heartbeat: Heartbeat) -> None:
     if revision in (None, _revisions()[0]):
         return
     if revision not in _revisions():
-        raise RunError(f"a later MLflow wrote {store}; upgrade with `pip install --upgrade mlflow`")
+        check_schema(revision, str(store), only_reads=False)
     with _scratch_database(store) as copy:
         _copy(store, copy)
         storage.retry_if_locked(lambda: os.replace(copy, store.with_name(f"{store.name}.{revision}.backup")))

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy
+from alembic.runtime.migration import MigrationContext
 from mlflow import MlflowClient
 from mlflow.entities import Experiment, Run
 from mlflow.exceptions import MlflowException
 
+from ...objectives.secrets import mask_address
 from ..store.addresses import ARTIFACTS, connectable, experiment_name, sqlite_path
-from .embedded import Heartbeat, prepare
+from .embedded import Heartbeat, check_schema, prepare
 from .overview import EXPERIMENT_TAGS
 
 _CONNECT_SECONDS = 15
@@ -27,21 +29,26 @@ def _is_database(uri: str) -> bool:
     return connectable(uri).startswith(("sqlite", "postgresql", "mysql", "mssql"))
 
 
-def open_client(uri: str, heartbeat: Heartbeat = lambda: None) -> MlflowClient:
-    """Connect to a store. A SQLite store is first created, migrated or updated after a move, as needed."""
+def open_client(uri: str, heartbeat: Heartbeat = lambda: None, only_reads: bool = False) -> MlflowClient:
+    """Connect to a store. A SQLite store is first created, migrated or updated after a move, as needed.
+
+    With `only_reads`, nothing is changed in a store that is not wavefit's own.
+    """
     if path := sqlite_path(uri):
-        prepare(path, heartbeat)
-    elif _is_database(uri) and not uri.startswith("sqlite"):
-        # Test the connection first, because MLflow would retry a database that is down for two minutes.
+        prepare(path, heartbeat, only_reads)
+    elif _is_database(uri):
+        # This also tests the connection, because MLflow would retry a database that is down for two minutes.
         options = (
             {}
-            if uri.startswith("mssql") or "connect_timeout" in uri
+            if uri.startswith(("mssql", "sqlite")) or "connect_timeout" in uri
             else {"connect_timeout": _CONNECT_SECONDS}
         )
         engine = sqlalchemy.create_engine(
             connectable(uri), connect_args=options, poolclass=sqlalchemy.NullPool
         )
-        engine.connect().close()
+        with engine.connect() as connection:
+            revision = MigrationContext.configure(connection).get_current_revision()
+        check_schema(revision, mask_address(uri), only_reads)
     return MlflowClient(connectable(uri))
 
 

@@ -126,8 +126,40 @@ class MlflowRun:
             for key, value in (params or {}).items()
             if value is not None
         ]
-        run_tags = [RunTag(key, mask_secrets(str(value))[:8000]) for key, value in (tags or {}).items()]
+        run_tags = [
+            RunTag(key, mask_secrets(str(value))[:8000])
+            for key, value in (tags or {}).items()
+            if value is not None
+        ]
         self.client.log_batch(run_id, finite_metrics, given_params, run_tags)
+
+    def replace(
+        self, run_id: str, metrics: Iterable[MetricPoint], tags: Mapping[str, Any], prefixes: tuple[str, ...]
+    ) -> None:
+        """Log values so that they, and none from before a resume, read as the run's present ones.
+
+        A tag whose value is None is deleted. MLflow cannot delete a metric, so one that has no value now is
+        set to NaN, if `metrics` names it or its key begins with one of the `prefixes`.
+        """
+        metrics, before = list(metrics), self.client.get_run(run_id).data
+        self.log(run_id, [point for point in metrics if point[0] not in before.metrics], tags=tags)
+        for key in before.tags.keys() & {key for key, value in tags.items() if value is None}:
+            self.client.delete_tag(run_id, key)
+        present = {key: (value, step) for key, value, step, _ in metrics}
+        updates = []
+        for key, old in before.metrics.items():
+            if key not in present and not key.startswith(prefixes):
+                continue
+            value, step = present.get(key, (None, 0))
+            if value is None or not math.isfinite(value):
+                value = math.nan
+            if value != old and not (math.isnan(value) and math.isnan(old)):
+                # MLflow shows the value with the last step, then the last time, and then the largest.
+                history = self.client.get_metric_history(run_id, key)
+                step = max(step, *(each.step for each in history))
+                updates.append(Metric(key, float(value), max(each.timestamp for each in history) + 1, step))
+        if updates:
+            self.client.log_batch(run_id, updates)
 
     def save_state(self) -> None:
         storage.write_json(self.folder / storage.UPLOAD, asdict(self.state))

@@ -23,8 +23,8 @@ def upload_trials(run: MlflowRun, children: ChildRuns) -> None:
     if header is None or (size, header.revision) == (state.end, state.revision):
         return
     if size < state.end or header.revision != state.revision:
-        # Failed trials were retried and the journal was rewritten, so start again from its first row.
-        children.delete_failed()
+        # Trials were retried or set aside and the journal was rewritten, so start again from its first row.
+        children.delete_outdated()
         state.tables = state.offset = state.end = state.rows = 0
         state.revision, state.best = header.revision, []
     for rows in journal.read_rows(run.folder, state.offset, _TABLE_ROWS):

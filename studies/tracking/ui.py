@@ -26,7 +26,7 @@ def mlflow_ui_server(out: Path, port: int | None) -> Iterator[tuple[str, "subpro
     if not (out / STORE).exists():
         raise StudyError("there is no MLflow store here; run a study first, or give its --out", file=str(out))
     port, experiment = _free_port(port), _newest_experiment(out)
-    # Opening the store migrates it, and updates its artifact paths after a move.
+    # Opening a store that wavefit made migrates it, and updates its artifact paths after a move.
     with closing(Agent()) as agent:
         if error := agent.ask(action="open", uri=embedded_uri(out), experiment=experiment).get("error"):
             raise RunError(error)

@@ -12,6 +12,7 @@ from filelock import FileLock, Timeout
 
 from ...objectives.secrets import mask_address, mask_secrets
 from ..inputs.data_files import INPUTS
+from ..inputs.settings import MAX_TRIALS
 from ..store import storage
 from ..store.addresses import run_link
 from . import overview
@@ -108,10 +109,13 @@ def _log_result(run: MlflowRun, result: dict[str, Any]) -> None:
     lengths = with_valid_keys(overview.lengths_in_mm(result), "design_mm.")
     metrics += [(key, value, 0, result["search_seconds"]) for key, value in lengths.items()]
 
-    tags = overview.result_tags(result)
+    tags: dict[str, Any] = dict(overview.result_tags(result))
     if segments := run.record.get("legs"):
-        tags |= {"wavefit.max_trials": segments[-1]["trials"], "wavefit.max_seconds": segments[-1]["time"]}
+        # A limit that was lifted has no tag.
+        trials = None if segments[-1]["trials"] == MAX_TRIALS else segments[-1]["trials"]
+        tags |= {"wavefit.max_trials": trials, "wavefit.max_seconds": segments[-1]["time"]}
     note = run.client.get_run(run.state.run_id).data.tags.get(overview.NOTE)
     if note is None or note.startswith(overview.NOTE_OPENING):
         tags[overview.NOTE] = overview.description(result)
-    run.log(run.state.run_id, metrics, tags=tags)
+    tags["wavefit.failure"] = None
+    run.replace(run.state.run_id, metrics, tags, prefixes=("goal.", "design.", "design_mm."))

@@ -25,6 +25,7 @@ from ....objectives.errors import short_repr
 from ....objectives.goals.adaptive_sweep import SWEPT_S_PARAMETERS
 from ....objectives.goals.measures import FORMS, derived_measures, is_s_parameter
 from .interpolating_sweep import InterpolatingSweep
+from .plausibility import plausibility_warnings
 from .solve_cache import ACTIVE_CACHE, CachedSolve, Gradients, Outputs, SolveCache
 
 FAILED_FOLDER: ContextVar[Path | None] = ContextVar("failed_folder", default=None)
@@ -176,6 +177,8 @@ class BlackBox(Device):
         response = Response(
             {name: _resample(outputs[name], grid, frequency, self._interpolation) for name in wanted}
         )
+        if request.fidelity == "verify" and (sweep := self._sweeps.get(self._design_key())):
+            response.warnings += plausibility_warnings(sweep.cache.solves_of(sweep.design))
         if request.wrt:
             for name in request.measures:
                 columns = [_derivative(gradients, name, path, outputs[name]) for path in request.wrt]

@@ -9,8 +9,9 @@ import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, reduce
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, Literal
 
 from pydantic import field_validator
@@ -90,11 +91,18 @@ class PythonDevice(BlackBox):
         return as_outputs(values), {name: as_outputs(by_input) for name, by_input in by_measure.items()}
 
 
+class _SourceLoader(SourceFileLoader):
+    """Ignores cached bytecode, which hides an edit that keeps the file's size and comes within a second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
 @cache
 def _file_module(path: str, modified: int) -> ModuleType:
     """Import a Python file. `modified` is part of the cache key, so a changed file is imported again."""
     name = "_wavefit_model_" + hashlib.sha256(path.encode()).hexdigest()[:12]
-    spec = importlib.util.spec_from_file_location(name, path)
+    spec = importlib.util.spec_from_file_location(name, path, loader=_SourceLoader(name, path))
     assert spec and spec.loader
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     # Like a script, the model may import the files beside it.

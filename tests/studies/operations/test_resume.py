@@ -46,7 +46,7 @@ def test_a_finished_run_goes_further_and_solves_nothing_again(method, tmp_path):
     model = Valley()
     first = run(model.study, tmp_path, method=method, trials=20, track=False)
     before, known = trial_values(first), set(model.calls)
-    assert f"--trials {2 * first.trial_count}" in resume(first.folder).warnings[0]
+    assert f"--trials {2 * first.trial_count}" in resume(first.folder, study=model.study).warnings[0]
     model.calls.clear()
     second = resume(first.folder, study=model.study, trials=50)
     assert second.trials["trial"].tolist() == list(range(1, 51)) and trial_values(second)[:20].equals(before)
@@ -217,7 +217,9 @@ def test_a_lasting_failure_is_tried_twice_and_changes_nothing(tmp_path):
     journal = (first.folder / "journal.jsonl").read_bytes()
     model.calls.clear()
     assert resume(first.folder, study=model.study).parameters == first.parameters
-    assert first.to_dict()["failed_trials"] > 8 and 2 <= len(model.calls) <= 4
+    *retried, confirmed = model.calls
+    assert first.to_dict()["failed_trials"] > 8 and 2 <= len(retried) <= 4
+    assert confirmed == tuple(first.parameters.values())
     assert (first.folder / "journal.jsonl").read_bytes() == journal
 
 

@@ -1,3 +1,4 @@
+import math
 import shutil
 import sqlite3
 from contextlib import closing
@@ -5,7 +6,7 @@ from contextlib import closing
 import pytest
 from mlflow import MlflowClient
 
-from wavefit.studies import RunError, load_result, run, upload
+from wavefit.studies import RunError, StudyError, load_result, resume, run, upload
 from wavefit.studies.tracking import agent_client, embedded
 
 PARABOLA = {
@@ -98,3 +99,56 @@ def test_a_long_upload_is_made_in_turns(with_store, tmp_path):
     assert sql(tmp_path / "mlflow.db", "SELECT status, count(*) FROM runs GROUP BY status") == [
         ("FINISHED", 6)
     ]
+
+
+@pytest.mark.slow
+def test_a_store_that_others_made_is_never_migrated(with_store, layer_study, tmp_path):
+    store = with_store(tmp_path) / "mlflow.db"
+    (tmp_path / "artifacts").mkdir()
+    theirs = MlflowClient(uri := f"sqlite:///{store}").create_run("0").info.run_id
+    ours = run(layer_study(), tmp_path, trials=20).tracking.run_id
+    before = store.read_bytes()
+    shutil.rmtree(load_result(ours, uri).folder)
+    assert store.read_bytes() == before
+
+    sql(store, f"UPDATE alembic_version SET version_num = '{embedded._revisions()[1]}'")
+    before = store.read_bytes()
+    with pytest.raises(StudyError, match="mlflow db upgrade"):
+        load_result(theirs, uri)
+    assert "mlflow db upgrade" in run(layer_study(), tmp_path, trials=20).warnings[0]
+    assert store.read_bytes() == before and not list(tmp_path.glob("*.backup"))
+
+
+@pytest.mark.slow
+def test_only_the_present_values_are_current_after_a_resume(with_store, tmp_path):
+    materials = ["air", "ptfe", "quartz", {"eps_r": 6}]
+    device = {"kind": "layer_stack", "guide": "WR-90", "load": {"eps_r": 9.8}}
+    study = {
+        "device": device | {"synthesize": {"materials": materials, "max_layers": 4}},
+        "goals": [{"require": "return_loss", "band": ["9 GHz", "11 GHz"], "at_least": "15 dB"}],
+    }
+    first = run(study, with_store(tmp_path), trials=60)
+    client, run_id = MlflowClient(first.tracking.uri), first.tracking.run_id
+    client.log_metric(run_id, "design_mm.thickness_9", 1.0)
+    client.log_metric(run_id, "my own", 1.0)
+    second = resume(first.folder, trials=1000)
+    data = client.get_run(run_id).data
+    current = {
+        key.removeprefix("design_mm."): value / 1e3
+        for key, value in data.metrics.items()
+        if key.startswith("design_mm.") and not math.isnan(value)
+    }
+    assert current == pytest.approx({k: v for k, v in second.parameters.items() if k.startswith("thick")})
+    assert data.metrics["my own"] == 1 and "None" not in data.tags.values()
+
+
+@pytest.mark.slow
+def test_a_changed_model_replaces_the_tracked_values(with_store, tmp_path):
+    offset = [5.0]
+    study = PARABOLA | {"device": PARABOLA["device"] | {"function": lambda x: offset[0] + x}}
+    first = run(study, with_store(tmp_path), trials=4, method="random")
+    offset[0] = 1.0
+    second = resume(first.folder, study=study)
+    runs = MlflowClient(first.tracking.uri).search_runs([first.tracking.experiment_id])
+    current = [each.data for each in runs if each.data.tags.get("wavefit.verified") != "False"]
+    assert [data.metrics["objective"] for data in current] == [second.objective] * 2 and second.objective < 2
