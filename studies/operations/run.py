@@ -145,9 +145,8 @@ def continue_run(
     resume. Then a finished run's verdict is confirmed, and a warning says if it had used up its budget.
     """
     record = storage.read_json(folder / storage.RUN)
-    is_finished = storage.status_of(folder) not in (None, "interrupted")
-    must_search = not is_finished or bool(budget.trials or budget.time)
-    may_have_changed = is_resumed and (has_own_model(record["study"]) or (folder / INPUTS).exists())
+    must_search = storage.status_of(folder) in (None, "interrupted") or bool(budget.trials or budget.time)
+    may_have_changed = is_resumed and _depends_on_files(record, folder)
     warnings, restored, doubt = [], None, None
     if must_search or may_have_changed or has_failures_to_retry(folder, record):
         try:
@@ -160,10 +159,6 @@ def continue_run(
                 warnings.append(f"the failed trials were not tried again: {error.message}")
     if restored:
         with restored.dispatcher() as dispatcher, locking(folder):
-            if may_have_changed and must_search and "fingerprints" not in record and is_finished:
-                # Without fingerprints, only a solve can keep the new trials from being led by outdated ones.
-                check_budget(restored, folder, budget)
-                _has_changed_unseen(restored, folder, dispatcher, [])
             has_work = _prepare(restored, folder, dispatcher, budget)
             if may_have_changed and not has_work:
                 has_work, doubt = _has_changed_unseen(restored, folder, dispatcher, warnings)
@@ -181,6 +176,10 @@ def continue_run(
     return _with_warnings(result, warnings)
 
 
+def _depends_on_files(record: Mapping[str, Any], folder: Path) -> bool:
+    return has_own_model(record["study"]) or (folder / INPUTS).exists()
+
+
 def _prepare(study: Study, folder: Path, dispatcher: Dispatcher, budget: SearchSettings) -> bool:
     """Take up changed files, a new budget and failed trials. Returns whether anything is left to do."""
     if files := changed_files(study, folder):
@@ -188,6 +187,12 @@ def _prepare(study: Study, folder: Path, dispatcher: Dispatcher, budget: SearchS
         check_budget(study, folder, budget)
         take_up_change(study, folder, dispatcher, files, Recorded.of(folder))
         record_present_files(study, folder)
+    elif (budget.trials or budget.time) and storage.status_of(folder) in ("met", "not_met"):
+        record = storage.read_json(folder / storage.RUN)
+        if "fingerprints" not in record and _depends_on_files(record, folder):
+            # Without fingerprints, only a solve can keep the new trials from being led by outdated ones.
+            check_budget(study, folder, budget)
+            _has_changed_unseen(study, folder, dispatcher, [])
     return prepare_resume(study, folder, dispatcher, budget)
 
 
