@@ -1,5 +1,6 @@
 """Searches a study's structures, such as filters of rising order, until one meets every limit."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,8 @@ _OUT_OF_REACH = 0.02
 _GAIN = 0.9
 # It is a gain too if this multiple of its progress would bring the largest structure within the limits.
 _OPTIMISM = 1.5
+# Less progress than this in the normalised violation, about 0.05 dB, may be the optimiser's own scatter.
+_MIN_PROGRESS = 0.005
 # The search ends after this many larger structures in a row without a gain.
 _MAX_WITHOUT_GAIN = 2
 # Each structure but the last may spend this share of what is left of the budget.
@@ -85,12 +88,11 @@ class OrderSearch:
         budget, without_gain = self._evaluator.budget, 0
         for position, study in enumerate(self._offered):
             before = min((each.violation for each in self._attempts), default=math.inf)
-            shortfall = min((each.shortfall for each in self._attempts), default=math.inf)
             later = self._offered[position + 1 :]
             with budget.spending(_BUDGET_SHARE if later else 1.0):
                 attempt = self._attempt(study, method)
-            is_on_course = _OPTIMISM * len(later) * (shortfall - attempt.shortfall) > attempt.shortfall > 0
-            without_gain = 0 if is_on_course or attempt.violation < _GAIN * before else without_gain + 1
+            is_gain = attempt.violation < _GAIN * before or self._is_on_course(len(later))
+            without_gain = 0 if is_gain else without_gain + 1
             is_over = without_gain >= _MAX_WITHOUT_GAIN or budget.remaining < 1
             # A run that is carried further tries at least the structures that it tried before.
             if attempt.is_met or (is_over and not any(map(self._earlier_trials, later))):
@@ -102,6 +104,18 @@ class OrderSearch:
                 finish(best.verifier, method, best.study.tolerances_to_design_for)
             verify_result(best.verifier)
             verified.append(best)
+
+    def _is_on_course(self, remaining: int) -> bool:
+        """Whether the latest structures' progress promises that one of the `remaining` meets the limits.
+
+        Rejection grows slowly over the first few orders and then evenly, so quickening progress counts too.
+        """
+        shortfalls = [each.shortfall for each in self._attempts[-3:]]
+        steps = [earlier - later for earlier, later in itertools.pairwise(shortfalls)]
+        if not steps or not 0 < shortfalls[-1] < math.inf:
+            return False
+        is_quickening = steps[-1] > max(steps[0], _MIN_PROGRESS)
+        return is_quickening or _OPTIMISM * remaining * steps[-1] > shortfalls[-1]
 
     def _earlier_trials(self, study: Study) -> int:
         names = self._evaluator.log.columns.names

@@ -224,6 +224,16 @@ def test_a_filter_one_cavity_short_of_a_far_stop_band_is_told_so(search):
     assert "order of about 8, and this filter has 7 cavities" in advice
 
 
+@pytest.mark.slow
+def test_the_search_goes_on_although_the_first_orders_reject_almost_nothing(search):
+    goals = (
+        limit("return_loss", 10.76, 10.95, at_least=18),
+        limit("insertion_loss", 18.53, 19.01, at_least=20),
+    )
+    found = search(mask_study(*goals))
+    assert found.verdict.met and found.order <= 9
+
+
 def test_a_staggered_pair_of_posts_is_one_junction():
     posts = [
         POST | {"diameter": "2 mm", "offset": f"{offset} mm", "z": f"{18 * n + stagger} mm"}
