@@ -82,8 +82,15 @@ def fem_mesh(device: WaveguideObstacles, leads: tuple[float, float], order: int,
 
 
 def fem_as_made(device: WaveguideObstacles, frequency: float, order: int, layers: int) -> np.ndarray:
-    """S with Leontovich's condition on all the metal, from the impedance matrix of the ports' modes."""
-    guide, scale, lead, modes = device.guide, np.pi / device.guide.a, 3.0, 12
+    """S with Leontovich's condition on all the metal."""
+    return fem_solution(device, frequency, order, layers, 3.0)[0]
+
+
+def fem_solution(
+    device: WaveguideObstacles, frequency: float, order: int, layers: int, lead: float
+) -> tuple[np.ndarray, ng.GridFunction]:
+    """S, from the impedance matrix of the ports' modes, and the field of a unit wave into port 1."""
+    guide, scale, modes = device.guide, np.pi / device.guide.a, 12
     ports = 1 if device.short else 2
     mesh = fem_mesh(device, (lead, scale * device.short if device.short else lead), order, layers)
     metal = "metal|port1" if device.short else "metal"
@@ -110,4 +117,6 @@ def fem_as_made(device: WaveguideObstacles, frequency: float, order: int, layers
     gamma = np.where(gamma.real + gamma.imag < 0, -gamma, gamma)
     identity = np.eye(len(gamma))
     s = 2 * np.linalg.solve(identity + impedance * gamma, impedance * gamma) - identity
-    return s[::modes, ::modes] * np.exp(2 * gamma[0] * lead)
+    field = ng.GridFunction(space)
+    field.vec.FV().NumPy()[:] = (gamma * (identity - s)[:, 0] * np.exp(gamma[0] * lead)) @ fields
+    return s[::modes, ::modes] * np.exp(2 * gamma[0] * lead), field

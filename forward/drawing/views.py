@@ -151,10 +151,18 @@ class Chart:
 
 @dataclass(frozen=True)
 class FieldMap:
-    """A scalar field, of shape (len(y), len(x)), shown over the device's drawing. NaN is left blank."""
+    """A scalar field, of shape (len(y), len(x)), shown over the device's drawing. NaN is left blank.
+
+    marker: a point (x, y) to mark with a cross, such as the field's peak.
+    note: a sentence to print with the map.
+    is_amplitude: whether the field is a magnitude, and so has no sign to show.
+    """
 
     title: str
     label: str
     x: Array
     y: Array
     values: Array
+    marker: tuple[float, float] | None = None
+    note: str = ""
+    is_amplitude: bool = False

@@ -5,22 +5,23 @@ from math import inf
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from annotated_types import MaxLen, MinLen
+from annotated_types import Gt, MaxLen, MinLen
 from pydantic import field_validator, model_validator
 
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.device import ONE_PORT, TWO_PORT, Device, Gap, Measure
 from ..core.errors import DeviceError, FrequencyError
-from ..core.spec import Accuracy, Floats, Length
-from ..drawing.views import Drawing
+from ..core.spec import Accuracy, Floats, Length, Unit
+from ..drawing.views import Drawing, FieldMap
 from ..guide import Guide, round_trip_turns
 from ..network.load import Load, table_of
 from .clearances import obstacle_gaps
 from .cost import solve_seconds
 from .drawing import top_view
 from .parts import Obstacle, Slab
+from .power import POWER_MEASURES
 from .scaled_design import ScaledDesign
-from .solver import MAX_WAVENUMBER, RESONANCE_MEASURES, solve_design
+from .solver import MAX_WAVENUMBER, RESONANCE_MEASURES, solve_design, solve_field_map
 
 # Every pair of obstacles adds a clearance constraint, so the work grows as the square of their number.
 _MAX_OBSTACLES = 200
@@ -32,6 +33,8 @@ class WaveguideObstacles(Device):
     The reference planes are the lowest and the highest of the obstacles' mid-planes. `short` places a short
     circuit that far behind the highest one, which makes the device a one-port resonator. A `load`, placed
     `load_distance` behind the highest mid-plane, also makes it a one-port.
+
+    `power` is incident on port 1, and the air breaks down where the field's amplitude is `breakdown_field`.
     """
 
     kind: Literal["waveguide_obstacles"] = "waveguide_obstacles"
@@ -40,6 +43,8 @@ class WaveguideObstacles(Device):
     short: Length | None = None
     load: Load | Literal["short"] | None = None
     load_distance: Length = 0.0
+    power: Annotated[float, Unit("W"), Gt(0)] = 1.0
+    breakdown_field: Annotated[float, Unit("V/m"), Gt(0)] = 2.9e6
     accuracy: Accuracy = 1e-6
 
     differentiable: ClassVar[bool] = True
@@ -69,11 +74,15 @@ class WaveguideObstacles(Device):
         return "load_distance" if self.load else None
 
     def measures(self) -> Mapping[str, Measure]:
+        # The field costs more than S, so it is offered only by a design that mentions power.
+        power = POWER_MEASURES if self.model_fields_set & {"power", "breakdown_field"} else {}
         if self.is_shorted:
-            return ONE_PORT | RESONANCE_MEASURES
-        return ONE_PORT if self.load else TWO_PORT
+            return ONE_PORT | RESONANCE_MEASURES | power
+        return (ONE_PORT if self.load else TWO_PORT) | power
 
     def instead_of(self, measure: str) -> str | None:
+        if measure in POWER_MEASURES:
+            return "give the device a `power`, such as 1 W"
         if measure in RESONANCE_MEASURES:
             remedy = "replace the load by `short`" if self.load else "add `short`"
             return f"resonances belong to a shorted guide; {remedy}, its distance behind the last obstacle"
@@ -136,3 +145,7 @@ class WaveguideObstacles(Device):
 
     def drawing(self) -> Drawing:
         return top_view(self)
+
+    def field_map(self, frequency: float) -> FieldMap:
+        """The amplitude of the field in the air at `frequency` in Hz, and where it peaks."""
+        return solve_field_map(self, frequency)

@@ -17,7 +17,7 @@ import numpy as np
 from ..core.spec import Array
 from .accuracy_request import AccuracyRequest
 from .aperture_fields import ApertureOrders, aperture_block, aperture_orders
-from .bodies import Body, at_origin, extent, refractive_index
+from .bodies import Body, at_origin, extent, openings, refractive_index
 from .bounded_cache import BoundedCache
 from .fast_sweep import Solver, interpolate_block, solve_in_chunks
 from .guide_modes import GuideModes, ScatteringBlock
@@ -36,6 +36,10 @@ _TOO_CLOSE = 0.012 * pi
 _SMALL_GROUP = 4
 # For a system this small, solving at every frequency is quicker than interpolating.
 _FEW_UNKNOWNS = 4
+# The field vanishes on metal, so it peaks at least this far from it, unless a slab feeds a narrow opening.
+_PEAK_CLEARANCE = 0.4
+# This bounds the work for such an opening. The error estimate shows if it is too little.
+_MIN_PEAK_CLEARANCE = 0.1
 
 # 64 MB holds every discretisation of a filter of a dozen milled diaphragms, which a verification solves many
 # times.
@@ -47,16 +51,24 @@ class GroupMethod:
     """The method and the orders for one shape of group. The type of `orders` selects the method.
 
     `mode_count` is the largest number of guide modes that any group of this shape needs at either face.
+    `field_modes` is the highest order of mode in the field inside the guide, or 0 if only S is wanted. That
+    field is found from the currents, so it always needs a mesh.
     """
 
     accuracy_request: AccuracyRequest
     mode_count: int
     orders: ApertureOrders | Mesh
+    field_modes: int = 0
 
     @classmethod
     def choose(
-        cls, shape: tuple[Body, ...], accuracy_request: AccuracyRequest, mode_count: int
+        cls, shape: tuple[Body, ...], accuracy_request: AccuracyRequest, mode_count: int, field_modes: int = 0
     ) -> "GroupMethod":
+        if field_modes:
+            mesh = build_mesh(shape, accuracy_request)
+            if any(body.is_dielectric for body in shape):
+                mesh = replace(mesh, slab_modes=max(mesh.slab_modes, field_modes))
+            return cls(accuracy_request, mode_count, mesh, field_modes)
         return cls(
             accuracy_request,
             mode_count,
@@ -68,7 +80,7 @@ class GroupMethod:
 
         This happens when a finite difference gives a foil some thickness, or moves an edge off a wall.
         """
-        return GroupMethod.choose(shape, self.accuracy_request, self.mode_count)
+        return GroupMethod.choose(shape, self.accuracy_request, self.mode_count, self.field_modes)
 
     def block(self, shape: tuple[Body, ...], modes: GuideModes) -> ScatteringBlock:
         """The group's scattering block at each wavenumber, interpolated where that saves time."""
@@ -76,7 +88,9 @@ class GroupMethod:
         unknowns = self.unknowns(modes.centred)
         numbers_each = (unknowns + 1) * (unknowns + 200)
         if isinstance(self.orders, Mesh):
-            solver = _current_solver(shape, self.orders, modes.centred, self.mode_count)
+            solver = currents = _current_solver(shape, self.orders, modes.centred, self.mode_count)
+            if self.field_modes:
+                solver = partial(currents.with_sources, field_modes=modes.count_up_to(self.field_modes))
             faces = 2 * sum(body.is_dielectric for body in shape)
             numbers_each += 3 * max(self.orders.slab_modes, self.mode_count) * faces * (faces + unknowns)
         elif self.orders.fits(shape):
@@ -132,10 +146,14 @@ class Discretisation:
     @property
     def numbers_per_frequency(self) -> int:
         """Roughly how many numbers a solve holds in memory for each frequency."""
-        return sum(
-            4 * group.method.mode_count**2 + group.method.mode_count * group.method.unknowns(self.centred)
-            for group in self.groups
-        )
+        total = 0
+        for group in self.groups:
+            count, rows = group.method.mode_count, group.method.unknowns(self.centred)
+            if group.method.field_modes:
+                slabs = sum(body.is_dielectric for body in self.members(group))
+                rows = 4 * (rows + slabs * group.method.field_modes)
+            total += 4 * count**2 + count * rows
+        return total
 
     def modes(self, k: Array) -> GuideModes:
         return GuideModes(k, max(group.method.mode_count for group in self.groups), self.centred, self.skin)
@@ -166,9 +184,12 @@ def is_nonideal(bodies: Sequence[Body], skin: SkinEffect | None) -> bool:
 
 
 def discretise(
-    bodies: Sequence[Body], digits: float, k_max: float, skin: SkinEffect | None
+    bodies: Sequence[Body], digits: float, k_max: float, skin: SkinEffect | None, with_field: bool = False
 ) -> Discretisation:
-    """Choose a discretisation whose error in S is near 10^−digits for |k| up to `k_max`."""
+    """Choose a discretisation whose error in S is near 10^−digits for |k| up to `k_max`.
+
+    `with_field` asks the same of the field inside the guide, away from the metal.
+    """
     if is_nonideal(bodies, skin):
         # Rounding up lets solves at different frequencies share their meshes and Green functions.
         k_max = float(ceil(k_max))
@@ -192,9 +213,10 @@ def discretise(
     for n, shape in enumerate(shapes):
         clearance, count = requirements.get(shape, (np.inf, 1))
         requirements[shape] = min(clearance, *gaps[n : n + 2]), max(count, *counts[n : n + 2])
+    field_modes = _field_modes(members, digits, k_max) if with_field else 0
     methods = {
         shape: GroupMethod.choose(
-            shape, AccuracyRequest(digits, k_max, clearance, skin.depth if skin else 0.0), count
+            shape, AccuracyRequest(digits, k_max, clearance, skin.depth if skin else 0.0), count, field_modes
         )
         for shape, (clearance, count) in requirements.items()
     }
@@ -217,6 +239,14 @@ def _clusters(bodies: Sequence[Body]) -> list[list[int]]:
             clusters.append([index])
         reached = max(reached, bodies[index].far)
     return clusters
+
+
+def _field_modes(groups: Sequence[Sequence[Body]], digits: float, k_max: float) -> int:
+    """The highest order M of mode in the field. At a distance d from metal it errs by about exp(−M·d/4)."""
+    with_slabs = [group for group in groups if any(body.is_dielectric for body in group)]
+    spans = [span for group in with_slabs for body in group for span in openings([body])]
+    clearance = max(min([_PEAK_CLEARANCE, *((end - start) / 2 for start, end in spans)]), _MIN_PEAK_CLEARANCE)
+    return ceil(4 * (digits * log(10) / clearance + k_max * max(map(refractive_index, groups))))
 
 
 def _coupling_modes(gap: float, digits: float, k_max: float, centred: bool) -> int:

@@ -60,7 +60,7 @@ def interpolate_block(
     def sample(positions: Floats) -> Complexes:
         at = replace(modes, k=np.sqrt(1 + span * np.sin(middle + half * positions) ** 2))
         block = solver(at)
-        values = np.concatenate([block.matrix, block.post_currents], axis=1)
+        values = np.concatenate([block.matrix, block.sources], axis=1)
         return _rescale(values, at, 1)
 
     degree = ceil(-log(tolerance) / np.arcsinh(1.5 / (half * span**0.5 * (1 + length / 2)))) + 1
@@ -75,8 +75,8 @@ def interpolate_block(
         if np.abs(series[-2:]).max() < tolerance:
             dense = chebvander((angle - middle) / half, degree) @ series.view(float)
             dense = _rescale(dense.view(complex).reshape(len(angle), *values.shape[1:]), modes, -1)
-            matrix, currents = np.split(dense, [2 * modes.count], axis=1)
-            return ScatteringBlock.of(modes, matrix)._replace(post_currents=currents)
+            matrix, sources = np.split(dense, [2 * modes.count], axis=1)
+            return ScatteringBlock.of(modes, matrix)._replace(sources=sources)
         degree *= 2
     return None
 

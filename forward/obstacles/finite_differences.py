@@ -7,6 +7,9 @@ guide or make a thickness negative. Lengths are scaled as in `bodies`.
 from math import exp, pi
 from typing import NamedTuple
 
+import numpy as np
+
+from ..core.spec import Floats
 from .bodies import Body
 from .surface_impedance import SkinEffect
 
@@ -78,6 +81,11 @@ def skin_difference_terms(
         (0.5 / h, SkinEffect(skin.depth * exp(h * rates[0]), skin.height * exp(h * rates[1])))
         for h in (step, -step)
     ]
+
+
+def wavenumber_step(k: Floats) -> Floats:
+    """The step in ln k of a central difference. It shrinks near the cutoff at k = 1."""
+    return np.minimum(1e-7, 1e-3 * (k - 1))
 
 
 def _central(body: Body, step: float, **rates: float) -> list[DifferenceTerm]:

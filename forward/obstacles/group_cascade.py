@@ -6,12 +6,13 @@ of the wave sent into port 2. A second pass from port 1 then gives the waves at 
 derivatives need. Only decaying exponentials appear, so long gaps are stable.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..core.spec import Array, Complexes
-from .bodies import Body, at_origin, extent
+from .bodies import Body, Span, at_origin, extent
 from .discretisation import Discretisation
 from .guide_modes import ScatteringBlock, log_determinant
 
@@ -21,15 +22,23 @@ class GroupCascade:
 
     `_forward[n]` and `_backward[n]` give the waves that leave group n by its far and its near face. Their
     columns belong to the modes that arrive at the near face, and the last one to the wave into port 2.
+
+    Given `blocks` and `extents` take the place of those of the groups themselves.
     """
 
-    def __init__(self, discretisation: Discretisation, k: Array) -> None:
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        k: Array,
+        blocks: Sequence[ScatteringBlock] = (),
+        extents: Sequence[Span] = (),
+    ) -> None:
         self.discretisation, self.k = discretisation, k
         self.modes = discretisation.modes(k)
         self.gamma = self.modes.gamma
-        self.extents = [extent(discretisation.members(group)) for group in discretisation.groups]
+        self.extents = extents or [extent(discretisation.members(group)) for group in discretisation.groups]
         self.shapes = [at_origin(discretisation.members(group)) for group in discretisation.groups]
-        self.blocks = self._solve_groups()
+        self.blocks = blocks or self._solve_groups()
         self._phasors = [
             np.exp(-self.gamma[:, : group.face_modes[1], None] * (after[0] - before[1]))
             for group, before, after in zip(

@@ -82,6 +82,10 @@ class GuideModes:
         gamma = propagation(self.orders, self.lossless.k * permittivity**0.5)
         return gamma / self.skin.width_ratio(self.k)[:, None] if self.skin else gamma
 
+    def count_up_to(self, order: int) -> int:
+        """The number of modes whose m is at most `order`."""
+        return len(range(1, order + 1, self.stride))
+
     def first(self, count: int) -> "GuideModes":
         return self if count == self.count else replace(self, count=count)
 
@@ -90,20 +94,21 @@ class ScatteringBlock(NamedTuple):
     """The solution for one group. The first axis of each array is the wavenumber k.
 
     matrix: the generalised scattering matrix, for the modes at the near face and then those at the far face.
-    post_currents: the current at each node of the group's posts, for each incident mode.
+    sources: the current at each node of the group's posts, for each incident mode. If the field inside the
+        guide is wanted, these are all the sources of `CurrentSolver.with_sources`.
     log_characteristic: for complex k, the logarithm of a function that has no poles, and whose zeros are the
         poles of `matrix`. It is not computed for real k.
     """
 
     matrix: Complexes
-    post_currents: Complexes
+    sources: Complexes
     log_characteristic: Complexes
 
     @classmethod
     def of(
         cls, modes: GuideModes, matrix: Complexes, *systems: Array, log_factor: Complexes | float = 0
     ) -> "ScatteringBlock":
-        """A block without post currents, whose `matrix` came from solving the linear `systems`.
+        """A block without sources, whose `matrix` came from solving the linear `systems`.
 
         Its characteristic function is the product of their determinants, times exp(log_factor), a factor that
         cancels the poles of those determinants.

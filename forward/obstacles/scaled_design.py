@@ -92,7 +92,7 @@ class ScaledDesign:
 
     def perturbation(self, path: str) -> Perturbation:
         """The perturbation by the design's field at `path`. Raises DeviceError for an unknown field."""
-        if path == "accuracy":
+        if path in ("accuracy", "power", "breakdown_field"):
             return Perturbation({})
         if path == "guide.a":
             return self._width_perturbation()

@@ -20,7 +20,7 @@ from ..network.load import load_reflection, load_reflection_derivative
 from .bodies import Body, extent
 from .discretisation import Discretisation, is_nonideal
 from .fast_sweep import interpolate_dense_sweep, split_wavenumbers
-from .finite_differences import difference_terms, skin_difference_terms
+from .finite_differences import difference_terms, skin_difference_terms, wavenumber_step
 from .group_cascade import GroupCascade
 from .mesh import Mesh
 from .scaled_design import Perturbation, ScaledDesign
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 # Each chunk of frequencies solves every group again, so chunks must be large for the time to stay
 # proportional to the number of groups.
-_MAX_NUMBERS_IN_MEMORY = 16_000_000
+MAX_NUMBERS_IN_MEMORY = 16_000_000
 
 
 def scattering(
@@ -40,7 +40,7 @@ def scattering(
     """S and then its derivative by each perturbation, of shape (len(k), 2, 2, 1 + len(perturbations))."""
 
     def in_chunks(k: Floats) -> Complexes:
-        parts = split_wavenumbers(k, discretisation.numbers_per_frequency, _MAX_NUMBERS_IN_MEMORY)
+        parts = split_wavenumbers(k, discretisation.numbers_per_frequency, MAX_NUMBERS_IN_MEMORY)
         return np.concatenate(
             [_with_derivatives(scaled, discretisation, part, perturbations) for part in parts]
         )
@@ -80,8 +80,8 @@ def _at_planes(scaled: ScaledDesign, cascade: GroupCascade) -> Complexes:
 
 
 def _by_log_wavenumber(scaled: ScaledDesign, discretisation: Discretisation, k: Floats) -> Complexes:
-    """∂S/∂(ln k) by a central difference, whose step shrinks near the cutoff at k = 1."""
-    step = np.minimum(1e-7, 1e-3 * (k - 1))
+    """∂S/∂(ln k) by a central difference."""
+    step = wavenumber_step(k)
     cascade = GroupCascade(discretisation, np.concatenate([k * (1 + step), k * (1 - step)]))
     above, below = np.split(_at_planes(scaled, cascade), 2)
     return (above - below) / (2 * step[:, None, None])
@@ -109,7 +109,7 @@ class _BodyDerivatives:
         orders = discretisation.groups[number].method.orders
         if shape[place].is_post and isinstance(orders, Mesh) and not discretisation.skin:
             return post_sensitivity(
-                shape, orders, discretisation.centred, place, name, block.post_currents @ incident
+                shape, orders, discretisation.centred, place, name, block.sources @ incident
             )
         if (shape, place, name) not in self._differences:
             self._differences[shape, place, name] = self._difference(number, place, name)

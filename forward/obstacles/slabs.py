@@ -30,12 +30,28 @@ class SlabTerms(NamedTuple):
     fields: is added to the field at each node due to each mode incident on the near and then the far face.
     matrix: is added to the scattering matrix between those faces.
     log_factor: is the logarithm of a function that cancels the poles of the other three.
+    by_port, by_node: are the extra waves from the slabs' faces, of shape (len(k), modes, faces, causes).
+        Their causes are the same mode entering by the near and the far face, and the current at each node.
     """
 
     green: Complexes
     fields: Complexes
     matrix: Complexes
     log_factor: Complexes
+    by_port: Complexes
+    by_node: Complexes
+
+    def face_waves(self, currents: Array, modes: GuideModes) -> Complexes:
+        """The field of the extra waves in `modes`, of shape (len(k), faces × modes, incident modes).
+
+        `currents` are those at the nodes, for each incident mode.
+        """
+        waves = -0.5 * self.by_node[:, : modes.count] @ currents[:, None]
+        incident = self.by_port.shape[1]
+        for mode in range(min(incident, modes.count)):
+            waves[:, mode, :, mode::incident] += self.by_port[:, mode]
+        waves /= modes.amplitude[:, :, None, None]
+        return waves.swapaxes(1, 2).reshape(len(waves), -1, 2 * incident)
 
 
 class SlabLoading:
@@ -90,11 +106,13 @@ class SlabLoading:
         scattered = face_matrix[:, own] @ ports
         sources = self._sources(all_modes)
         flat = (len(modes.k), self.count * len(self.faces), len(self.nodes))
-        green = sources.reshape(flat).mT @ (face_matrix @ sources).reshape(flat) / 2
+        by_node = face_matrix @ sources
+        green = sources.reshape(flat).mT @ by_node.reshape(flat) / 2
         fields = (sources[:, own].mT @ scattered).transpose(0, 2, 3, 1)
         matrix = np.einsum("kmij,mn->kimjn", ports.mT @ scattered, np.eye(modes.count))
         size = 2 * modes.count
-        return SlabTerms(green, fields.reshape(*flat[::2], size), matrix.reshape(-1, size, size), log_factor)
+        fields, matrix = fields.reshape(*flat[::2], size), matrix.reshape(-1, size, size)
+        return SlabTerms(green, fields, matrix, log_factor, scattered, by_node)
 
     def _sources(self, modes: GuideModes) -> Complexes:
         """φ_m(x)·e(z)/√γ, of shape (len(k), modes, faces, nodes).

@@ -1,4 +1,4 @@
-"""Solves one design: its S-parameters or resonances, their derivatives, an error estimate and warnings.
+"""Solves one design: its S-parameters, peak field or resonances, with derivatives, errors and warnings.
 
 The design is solved on ever finer discretisations until two successive solutions agree to the device's
 `accuracy`. The error estimate is twice their difference, plus the error that the finer one was sized for. A
@@ -7,6 +7,7 @@ coarse solve uses one discretisation and has no estimate.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from math import exp, log10, pi, sqrt
 from typing import TYPE_CHECKING
 
@@ -17,11 +18,13 @@ from ..core.device import Measure
 from ..core.errors import SolverError
 from ..core.refinement import Attempt, refine
 from ..core.spec import Complexes, Floats
+from ..drawing.views import FieldMap
 from ..materials import typical_value_warnings
 from ..network.cascade import PORTS
 from .bodies import ROUNDING, extent
 from .discretisation import COARSE_DIGITS, DIGITS_STEP, Discretisation, discretise
 from .parts import Slab
+from .power import POWER_MEASURES, breakdown_power, field_map, peak_field
 from .resonances import HIGHEST_Q, find_poles, largest_pole_searched, loaded_q, pole_derivatives, refine_poles
 from .scaled_design import Perturbation, ScaledDesign
 from .scattering import scattering, terminate_in_load
@@ -68,6 +71,8 @@ def solve_design(design: "WaveguideObstacles", request: Request) -> Response:
     response = Response({})
     if len(request.frequency):
         _add_scattering(response, scaled, request, design.accuracy)
+        if request.measures & POWER_MEASURES.keys():
+            _add_power(response, scaled, request, design.accuracy)
     if request.window and request.measures & RESONANCE_MEASURES.keys():
         _add_resonances(response, scaled, request, request.window, design.accuracy)
     if request.fidelity == "verify":
@@ -77,8 +82,14 @@ def solve_design(design: "WaveguideObstacles", request: Request) -> Response:
     return response
 
 
+def solve_field_map(design: "WaveguideObstacles", frequency: float) -> FieldMap:
+    scaled, k = ScaledDesign(design), frequency / design.guide.cutoff
+    *_, finest = islice(_discretisations(scaled, k, design.accuracy, "fine", with_field=True), 2)
+    return field_map(scaled, finest, frequency)
+
+
 def _discretisations(
-    scaled: ScaledDesign, k_max: float, accuracy: float, fidelity: Fidelity
+    scaled: ScaledDesign, k_max: float, accuracy: float, fidelity: Fidelity, with_field: bool = False
 ) -> Iterator[Discretisation]:
     """Yield ever finer discretisations: one at fidelity "coarse", and otherwise at least two.
 
@@ -90,7 +101,9 @@ def _discretisations(
     needed = log10(_SAFETY_FACTOR / accuracy * len(bodies) ** 1.2)
     digits = COARSE_DIGITS if count == 1 else min(max(needed, COARSE_DIGITS), 10)
     while True:
-        first = [discretise(bodies, digits + DIGITS_STEP * n, k_max, scaled.skin) for n in range(count)]
+        first = [
+            discretise(bodies, digits + DIGITS_STEP * n, k_max, scaled.skin, with_field) for n in range(count)
+        ]
         if first[-1].unknowns <= _MAX_UNKNOWNS:
             break
         digits -= DIGITS_STEP
@@ -103,7 +116,8 @@ def _discretisations(
     for finer in digits + DIGITS_STEP * np.arange(count, _MAX_LEVELS[fidelity]):
         if (
             finer > _MAX_DIGITS
-            or (discretisation := discretise(bodies, finer, k_max, scaled.skin)).unknowns > _MAX_UNKNOWNS
+            or (discretisation := discretise(bodies, finer, k_max, scaled.skin, with_field)).unknowns
+            > _MAX_UNKNOWNS
         ):
             return
         yield discretisation
@@ -155,6 +169,41 @@ def _add_scattering(response: Response, scaled: ScaledDesign, request: Request, 
         response.values[name] = values[:, n]
         if perturbations:
             response.derivatives[name] = with_derivatives[:, n, 1:]
+
+
+def _add_power(response: Response, scaled: ScaledDesign, request: Request, accuracy: float) -> None:
+    """Add the peak field, the breakdown power, their derivatives and their relative error to `response`."""
+
+    def solve_at(discretisation: Discretisation, paths: Sequence[str] = ()) -> Floats:
+        return peak_field(scaled, discretisation, request.frequency, paths)
+
+    def change(field: Floats, other: Floats) -> float:
+        """The relative change of the breakdown power, which is twice that of the field."""
+        return 2 * np.abs(other[:, 0] / field[:, 0] - 1).max()
+
+    def attempt(discretisation: Discretisation, previous: Floats) -> Attempt[Discretisation, Floats]:
+        field = solve_at(discretisation)
+        return Attempt(discretisation, field, _error_estimate(change(field, previous), discretisation))
+
+    k_max = request.frequency.max() / scaled.guide.cutoff
+    discretisations = _discretisations(scaled, k_max, accuracy, request.fidelity, with_field=True)
+    first = solve_at(discretisation := next(discretisations), request.wrt)
+    discretisation, field, error, *_ = refine(
+        Attempt(discretisation, first), discretisations, attempt, accuracy
+    )
+    if request.fidelity == "verify" and _loss_warnings(scaled):
+        error += change(field, solve_at(replace(discretisation, skin=None)))
+    if request.fidelity != "coarse":
+        response.error_estimate = max(response.error_estimate, error)
+    # As for S, the derivatives come from the coarsest discretisation, unless that was far off.
+    if request.wrt and change(field, first) > 100 * accuracy:
+        first = solve_at(discretisation, request.wrt)
+    field = np.column_stack([field[:, 0], first[:, 1:]])
+    results = {"peak_field": field, "breakdown_power": breakdown_power(scaled, field, request.wrt)}
+    for name, columns in results.items():
+        response.values[name] = columns[:, 0]
+        if request.wrt:
+            response.derivatives[name] = columns[:, 1:]
 
 
 def _add_resonances(

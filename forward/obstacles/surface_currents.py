@@ -20,7 +20,7 @@ from .green_function import GreenFunction, LossyGreenFunction, Symmetry
 from .guide_modes import GuideModes, ScatteringBlock, diagonal, mode_shapes, symmetric_matrix
 from .mesh import Mesh
 from .quadrature import Panel, Ring
-from .slabs import SlabLoading
+from .slabs import SlabLoading, SlabTerms
 
 
 class CurrentSolver:
@@ -32,15 +32,9 @@ class CurrentSolver:
 
     def __init__(self, bodies: Sequence[Body], mesh: Mesh, centred: bool, count: int) -> None:
         self.near, self.far = extent(bodies)
-        middle, panels = (self.near + self.far) / 2, mesh.panels(bodies)
-        folded = is_plate(bodies) and all(abs(panel.middle.imag - middle) > ROUNDING / 10 for panel in panels)
-        x_limit, z_limit = pi / 2 if centred else np.inf, middle if folded else np.inf
-        pieces: list[Ring | Panel] = [*mesh.rings(bodies)]
-        pieces += [panel for panel in panels if panel.middle.real < x_limit and panel.middle.imag < z_limit]
+        pieces, symmetry = _meshed_part(bodies, mesh, centred)
         kind = LossyGreenFunction if mesh.accuracy_request.skin_depth else GreenFunction
-        self.green = (
-            kind(pieces, Symmetry(middle, centred, folded), mesh.accuracy_request) if pieces else None
-        )
+        self.green = kind(pieces, symmetry, mesh.accuracy_request) if pieces else None
         self.post_nodes = sum(mesh.ring_nodes) // (2 if centred else 1)
         self.slab_loading = None
         if slabs := [body for body in bodies if body.is_dielectric]:
@@ -51,6 +45,25 @@ class CurrentSolver:
         self.nbytes = sum(part.nbytes for part in (self.green, self.slab_loading) if part)
 
     def __call__(self, modes: GuideModes) -> ScatteringBlock:
+        block, currents, _ = self._solve(modes)
+        return block._replace(sources=currents[0, :, : self.post_nodes].copy())
+
+    def with_sources(self, modes: GuideModes, field_modes: int) -> ScatteringBlock:
+        """The block with every source of the field that the group scatters.
+
+        These are the currents at `current_nodes`, and then the first `field_modes` of `SlabTerms.face_waves`.
+        """
+        block, currents, slab_terms = self._solve(modes)
+        parts = [currents[0]]
+        if len(currents) == 2:
+            even, odd = currents
+            parts = [(even + odd) / 2, (even - odd) / 2]
+        if slab_terms:
+            parts.append(slab_terms.face_waves(currents[0], modes.first(field_modes)))
+        return block._replace(sources=np.concatenate(parts, axis=1))
+
+    def _solve(self, modes: GuideModes) -> tuple[ScatteringBlock, Array, SlabTerms | None]:
+        """The block, the currents of shape (parities, len(k), nodes, incident modes), and any slab terms."""
         crossing = diagonal(np.exp(-modes.gamma * (self.far - self.near)))
         matrix = symmetric_matrix(0 * crossing, crossing)
         slab_terms = self.slab_loading.terms(modes, self.near, self.far) if self.slab_loading else None
@@ -58,7 +71,7 @@ class CurrentSolver:
             matrix += slab_terms.matrix
         log_factor = slab_terms.log_factor if slab_terms else 0
         if self.green is None:
-            return ScatteringBlock.of(modes, matrix, log_factor=log_factor)
+            return ScatteringBlock.of(modes, matrix, log_factor=log_factor), matrix[None, :, :0], slab_terms
         systems, incident = self.green.matrices(modes), self._incident_fields(self.green.points, modes)
         if slab_terms:
             systems += slab_terms.green
@@ -70,7 +83,7 @@ class CurrentSolver:
         block = ScatteringBlock.of(
             modes, matrix - 0.5 * (incident.mT @ currents).sum(axis=0), *systems, log_factor=log_factor
         )
-        return block._replace(post_currents=currents[0, :, : self.post_nodes].copy())
+        return block, currents, slab_terms
 
     def _incident_fields(self, points: Complexes, modes: GuideModes) -> Array:
         """The field at each point due to each mode, entering by the near and then by the far face."""
@@ -78,6 +91,25 @@ class CurrentSolver:
         shapes = mode_shapes(modes.orders, modes.across(points.real)) / modes.amplitude[:, None, :]
         depths = (points.imag - self.near, self.far - points.imag)
         return np.concatenate([shapes * np.exp(-gamma * depth[:, None]) for depth in depths], axis=2)[None]
+
+
+def _meshed_part(bodies: Sequence[Body], mesh: Mesh, centred: bool) -> tuple[list[Ring | Panel], Symmetry]:
+    """The rings, the panels on one side of each plane of symmetry, and that symmetry."""
+    middle, panels = sum(extent(bodies)) / 2, mesh.panels(bodies)
+    folded = is_plate(bodies) and all(abs(panel.middle.imag - middle) > ROUNDING / 10 for panel in panels)
+    x_limit, z_limit = pi / 2 if centred else np.inf, middle if folded else np.inf
+    pieces: list[Ring | Panel] = [*mesh.rings(bodies)]
+    pieces += [panel for panel in panels if panel.middle.real < x_limit and panel.middle.imag < z_limit]
+    return pieces, Symmetry(middle, centred, folded)
+
+
+def current_nodes(bodies: Sequence[Body], mesh: Mesh, centred: bool) -> Complexes:
+    """The points x + jz of a group's currents. If it is `centred`, each stands for its mirror image too."""
+    pieces, symmetry = _meshed_part(bodies, mesh, centred)
+    nodes = np.concatenate([np.empty(0, complex), *(piece.points for piece in pieces)])
+    if centred:
+        nodes = nodes[nodes.real < pi / 2]
+    return np.concatenate([nodes, nodes.conj() + 2j * symmetry.middle]) if symmetry.folded else nodes
 
 
 def post_sensitivity(

@@ -95,16 +95,30 @@ def sheet_figure(sheet: Sheet, *more: Annotation) -> Figure:
 
 
 def field_figure(field: FieldMap, sheet: Sheet | None) -> Figure:
-    """A contour plot of a field, on a colour scale that is symmetric about 0."""
+    """A contour plot of a field, on a colour scale that starts at 0 or is symmetric about it."""
     scale, unit = (sheet.scale, sheet.unit) if sheet else (1e3, "mm")
     aspect = np.ptp(field.y) / np.ptp(field.x)
-    figure = Figure((WIDTH, float(np.clip(0.7 + 0.62 * WIDTH * aspect, 1.8, 4.5))), layout="compressed")
+    height = 1.3 + 0.9 * WIDTH * aspect if field.is_amplitude else 0.7 + 0.62 * WIDTH * aspect
+    figure = Figure((WIDTH, float(np.clip(height, 1.8, 4.5))), layout="compressed")
     axes = figure.subplots()
     peak = float(np.nanmax(np.abs(field.values))) or 1.0
-    filled = axes.contourf(
-        field.x * scale, field.y * scale, field.values, np.linspace(-peak, peak, 21), cmap="RdBu_r"
-    )
-    figure.colorbar(filled, label=field.label, ticks=[-peak, 0, peak], format="%.2g")
+    if field.is_amplitude:
+        levels, colours, digits = np.linspace(0, peak, 21), "YlOrRd", "%.4g"
+    else:
+        levels, colours, digits = np.linspace(-peak, peak, 21), "RdBu_r", "%.2g"
+    filled = axes.contourf(field.x * scale, field.y * scale, field.values, levels, cmap=colours)
+    # A long guide leaves too little height for a labelled colour bar beside it.
+    below: dict[str, Any] = {"location": "bottom", "shrink": 0.5} if field.is_amplitude else {}
+    figure.colorbar(filled, label=field.label, ticks=levels[::10], format=digits, **below)
+    if field.marker:
+        axes.plot(
+            *np.multiply(field.marker, scale),
+            "x",
+            color="white",
+            markeredgewidth=1.6,
+            zorder=5,
+            clip_on=False,
+        )
     if sheet:
         _draw_parts(axes, sheet.drawing, scale, outline_only=True)
     axes.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
