@@ -19,3 +19,7 @@ class FrequencyError(DeviceError):
 
 class SolverError(RuntimeError):
     """One valid design could not be solved. In a search this is a failed trial."""
+
+
+class BandWarning(str):
+    """A warning that the model is doubtful in some band. It matters only if that band was asked for."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.batch import Batch, Request, Response
 from ..core.device import TWO_PORT
+from ..core.errors import BandWarning
 from ..core.spec import Array, Floats
 from ..materials import typical_value_warnings
 from .channel_flow import range_warnings
@@ -68,12 +69,13 @@ def _warnings(model: FilterModel, request: Request, response: Response) -> list[
     low, high = request.window if request.window and request.measures & _BAND_MEASURES else (0.0, 0.0)
     for band in model.unreliable_bands:
         if band.contains(request.frequency).any() or (low < band.high and band.low < high):
-            warnings.append(
+            text = (
                 f"results from {band.low / 1e9:.5g} to {band.high / 1e9:.5g} GHz are unreliable because of "
                 f"{band.cause}: no passband is sought there, and goals must keep clear of that band"
             )
+            warnings.append(BandWarning(text))
     if design.feed.conductivity is not None and response.unreliable is not None:
-        warnings += _metal_warnings(design, request.frequency[~response.unreliable])
+        warnings += map(BandWarning, _metal_warnings(design, request.frequency[~response.unreliable]))
     if request.measures & {"temperature_rise", "hot_spot", "pressure_drop"}:
         warnings += range_warnings(design, "hot_spot" in request.measures)
     if (rise := response.values.get("temperature_rise", response.values.get("hot_spot"))) is not None:

@@ -24,6 +24,7 @@ from ..parsing.units import LENGTH
 from ..parsing.variables import Space, Variable, apply_resolution
 from ..solver_traits import traits_of
 from ..synthesis import synthesis_for
+from ..synthesis.structures import Parameters
 from ..synthesis.synthesis import Guidance
 from .coarse_device import coarse_family, coarse_trees
 from .evaluation import Evaluation
@@ -70,6 +71,8 @@ class Problem:
         self.space = Space(columns.variables)
         self.family = Family(self.space, trees, None if offset_paths is None else offsets, scopes)
         self.scopes = scopes
+        # The labels of the structure, if `synthesize` chose it. `parameters` passes them on.
+        self.labels: Mapping[str, float] = {}
         self.sweep = _read_sweep(document.get("sweep"), scopes)
         self.goals = tuple(read_goals(document.get("goals"), self.family, scopes, self.sweep))
         self.objectives = [goal for goal in self.goals if isinstance(goal, Objective)]
@@ -105,7 +108,8 @@ class Problem:
     def parameters(self, point: ArrayLike) -> dict[str, Any]:
         """Return a point's values by variable name, as results report them and `Study.fixed` takes them."""
         entries = real_array(point, "point").tolist()
-        return {v.name: v.value(entry) for v, entry in zip(self.space.variables, entries, strict=True)}
+        values = {v.name: v.value(entry) for v, entry in zip(self.space.variables, entries, strict=True)}
+        return Parameters(values, self.labels) if self.labels else values
 
     def evaluate(self, points: ArrayLike, derivatives: bool = False) -> Evaluation:
         """Solve designs, and return their objective and constraints.

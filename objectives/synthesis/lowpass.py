@@ -71,7 +71,10 @@ class LowPassSynthesis(FilterSynthesis):
         _check_impedances(pair, self._size_field)
         mask = self.required_mask(pair, limits, order)
         try:
-            patterns = [_best_pattern(pair, mask, order)[1]] if order else _patterns_to_try(pair, mask)
+            if order and "first" in request:  # Only `structure_with` passes this key.
+                patterns = [_pattern(order, request["first"])]
+            else:
+                patterns = [_best_pattern(pair, mask, order)[1]] if order else _patterns_to_try(pair, mask)
         except SolverError as error:
             raise StudyError(str(error), ("device",)) from None
         ranges = [
@@ -85,6 +88,10 @@ class LowPassSynthesis(FilterSynthesis):
             sections = [{**fields[level], "length": name} for level, name in zip(pattern, names, strict=True)]
             variables = {name: ranges[level] for level, name in zip(pattern, names, strict=True)}
             yield filter_structure(document, count, {"sections": sections}, variables)
+
+    def unlabelled_choices(self, device: Any) -> dict[str, Any]:
+        """A filter of odd order may begin with either section."""
+        return {"first": int(device.impedances()[0] > device.impedance)}
 
     def guidance_for_mask(self, family: Family, mask: Mask) -> Guidance:
         """Fits the lengths on the circuit model, then fits the study's variables to those lengths."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...forward.core.batch import Batch, Request, Response
 from ...forward.core.device import Device
-from ...forward.core.errors import DeviceError, SolverError
+from ...forward.core.errors import BandWarning, DeviceError, SolverError
 from ...forward.core.spec import Array, Floats
 from ...forward.network.reference import Reference
 from ..goals.measures import (
@@ -96,6 +96,9 @@ def solve_sweep(problem: Problem, devices: dict[str, Device]) -> Sweep:
                 response = device.solve_batch(Batch(device), Request(ascending, frozenset())).row(0)
         except DeviceError as error:
             raise SolverError(str(error)) from None
+        if not problem.sweep:
+            # The default sweep only frames the goals, and verification warns of the goals' own bands.
+            response.warnings = [text for text in response.warnings if not isinstance(text, BandWarning)]
         result.checks.record_solve(device, response)
         if problem.sweep:
             result.checks.warn(*sweep_warnings(device, ascending))

@@ -18,6 +18,7 @@ from ...forward.core.spec import Array, Floats
 from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError
 from ...objectives.goals.goal import GoalResult
+from ...objectives.synthesis.structures import Parameters
 from ...objectives.verification.frequency_sweep import Sweep
 from ..charts.response import PlottedDesign, response_plots
 from ..charts.search import SearchRecord, convergence_plot
@@ -254,6 +255,8 @@ class Result(BaseResult):
         self._title_block = summary | {"run": run_name(stored)}
         self.folder = folder
         self.parameters: dict[str, Any] = summary["parameters"]
+        if labels := summary.get("structure"):
+            self.parameters = Parameters(self.parameters, labels, folder.absolute() / storage.DESIGN)
         self.standard_errors: dict[str, float | None] = summary.get("standard_errors", {})
         self.trial_count: int = summary["trials"]
         self.search_seconds: float = summary["search_seconds"]

@@ -1,9 +1,11 @@
 """Searches a study's structures, such as filters of rising order, until one meets every limit."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
 
+from ...objectives.goals.limit import worst_normalised_violation
 from ...objectives.synthesis.growth import GrowingStructures
 from ..study import Study
 from .evaluator import Evaluator
@@ -18,6 +20,10 @@ from .verifier import Verifier
 _OUT_OF_REACH = 0.02
 # A larger structure counts as a gain only if it shrinks the violation to this share.
 _GAIN = 0.9
+# It is a gain too if this multiple of its progress would bring the largest structure within the limits.
+_OPTIMISM = 1.5
+# Less progress than this in the normalised violation, about 0.05 dB, may be the optimiser's own scatter.
+_MIN_PROGRESS = 0.005
 # The search ends after this many larger structures in a row without a gain.
 _MAX_WITHOUT_GAIN = 2
 # Each structure but the last may spend this share of what is left of the budget.
@@ -44,6 +50,12 @@ class _Attempt:
         if chosen := self.verifier.chosen:
             return chosen.verdict.violation
         return next((trial.violation for trial in self.ranking.contenders()), math.inf)
+
+    @property
+    def shortfall(self) -> float:
+        """The worst normalised violation. A stop band's is in nepers, so it falls evenly with the order."""
+        goals, trials = self.study.problem.goals, self.ranking.contenders()
+        return min((worst_normalised_violation(goals, t.goals.tolist()) for t in trials), default=math.inf)
 
 
 class PlainSearch:
@@ -79,7 +91,8 @@ class OrderSearch:
             later = self._offered[position + 1 :]
             with budget.spending(_BUDGET_SHARE if later else 1.0):
                 attempt = self._attempt(study, method)
-            without_gain = 0 if attempt.violation < _GAIN * before else without_gain + 1
+            is_gain = attempt.violation < _GAIN * before or self._is_on_course(len(later))
+            without_gain = 0 if is_gain else without_gain + 1
             is_over = without_gain >= _MAX_WITHOUT_GAIN or budget.remaining < 1
             # A run that is carried further tries at least the structures that it tried before.
             if attempt.is_met or (is_over and not any(map(self._earlier_trials, later))):
@@ -91,6 +104,18 @@ class OrderSearch:
                 finish(best.verifier, method, best.study.tolerances_to_design_for)
             verify_result(best.verifier)
             verified.append(best)
+
+    def _is_on_course(self, remaining: int) -> bool:
+        """Whether the latest structures' progress promises that one of the `remaining` meets the limits.
+
+        Rejection grows slowly over the first few orders and then evenly, so quickening progress counts too.
+        """
+        shortfalls = [each.shortfall for each in self._attempts[-3:]]
+        steps = [earlier - later for earlier, later in itertools.pairwise(shortfalls)]
+        if not steps or not 0 < shortfalls[-1] < math.inf:
+            return False
+        is_quickening = steps[-1] > max(steps[0], _MIN_PROGRESS)
+        return is_quickening or _OPTIMISM * remaining * steps[-1] > shortfalls[-1]
 
     def _earlier_trials(self, study: Study) -> int:
         names = self._evaluator.log.columns.names

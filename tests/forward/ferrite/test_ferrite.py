@@ -17,6 +17,7 @@ from wavefit.forward.ferrite.section_modes import SineModes, graded_modes
 from wavefit.forward.guide import Guide
 from wavefit.forward.layers import LayerStack
 from wavefit.forward.materials import Layer
+from wavefit.studies import evaluate
 
 FEED = Guide(a=23e-3, b=10e-3)
 PORTS = ("s11", "s21", "s12", "s22")
@@ -438,3 +439,27 @@ def test_drawing_and_charts(single):
     curve = tuning.series[0]
     assert np.interp([0, 80], curve.x, curve.y) == pytest.approx([7.976, 8.454], abs=0.01)
     assert [bars.x[bars.y.argmax()] for bars in heat.series] == ["4 ferrite"] * 2
+
+
+@pytest.mark.parametrize("fidelity", ["coarse", "fine"])
+def test_no_loss_is_negative_at_any_bias(single, fidelity):
+    request = Request(np.linspace(7e9, 12e9, 9), frozenset({"layer_loss", "cooling_loss"}), fidelity=fidelity)
+    for field in np.random.default_rng(0).uniform(0, 250e3, 3):
+        design = biased(single, internal_field=field)
+        values = design.solve_batch(Batch(design), request).values
+        assert values["layer_loss"].min() >= 0 and values["cooling_loss"].min() > 0
+
+
+@pytest.mark.slow
+def test_an_unreliable_band_is_named_only_if_it_is_asked_for():
+    # The surface wave runs from 5.98 to 8.44 GHz, and the default sweep begins below 8.3 GHz.
+    ferrite = {"ms": "140 kA/m", "linewidth": "2 kA/m", "internal_field": "100 kA/m"}
+    plate = {"thickness": "1 mm", "eps_r": 15, "ferrite": ferrite}
+    device = {"kind": "ferrite_filter", "feed": "WR-90", "section_width": "9 mm", "layers": [plate]}
+
+    def is_named(low, **keys):
+        goals = [{"minimize": "s11", "at": [low, "11 GHz"]}]
+        return "surface wave" in " ".join(evaluate({"device": device, "goals": goals, **keys}).warnings)
+
+    assert not is_named("8.7 GHz")
+    assert is_named("8.3 GHz") and is_named("8.7 GHz", sweep=["8.3 GHz", "9 GHz"])
