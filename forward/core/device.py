@@ -28,6 +28,7 @@ class Measure:
         target entry is compared with the entry whose value of that measure is nearest.
     is_share: whether it is a fraction of the incident power, and so lies between 0 and 1.
     words: its label in reports, if its name does not read well.
+    on_request: whether it is so costly that sweeps and `Device.solve` leave it out unless it is named.
     peak: for a mean over space, the measure that gives its peak. A study that limits only the mean is told
     the     peak too.
     """
@@ -38,6 +39,7 @@ class Measure:
     paired_by: str | None = None
     is_share: bool = False
     words: str = ""
+    on_request: bool = False
     peak: str = ""
 
 
@@ -242,6 +244,10 @@ class Device(Spec):
         """
         return []
 
+    def field_map(self, frequency: float) -> FieldMap | None:
+        """The field at `frequency` in Hz. A device that offers the measure `peak_field` shows where it lies."""
+        return None
+
     def check_geometry(self) -> None:
         """Raise DeviceError, naming both parts, if any two overlap or are too close."""
         for gap in self.gaps(Batch(self)):
@@ -257,7 +263,7 @@ class Device(Spec):
         """Solve this design at full accuracy.
 
         frequency: the frequencies in Hz, in any order. The results come in the same order.
-        measures: the names of the measures wanted. By default, all that apply are returned.
+        measures: the names of the measures wanted. By default, all that apply, except any `on_request`.
         wrt: the dotted paths of the fields with respect to which derivatives are wanted.
         window: the range in Hz in which band measures are sought. By default, it is the span of `frequency`.
 
@@ -296,7 +302,10 @@ class Device(Spec):
     def _select_measures(self, asked: Iterable[str] | None, has_points: bool, has_window: bool) -> list[str]:
         """Check the measures that were asked for. If none were, list all that can be computed."""
         offered, applies = self.measures(), {"device": True, "frequency": has_points, "band": has_window}
-        names = [n for n, m in offered.items() if applies[m.over]] if asked is None else list(asked)
+        usual = [
+            name for name, measure in offered.items() if applies[measure.over] and not measure.on_request
+        ]
+        names = usual if asked is None else list(asked)
         for name in names:
             if name not in offered:
                 remedy = self.instead_of(name) or f"it has {', '.join(offered)}"

@@ -1,7 +1,10 @@
 """The Polder permeability tensor of a ferrite plate, and the bands in which the model does not hold.
 
-With the time dependence exp(+jωt) and the bias along y, B_x = μ₀(μ H_x − jμ_a H_z) and B_z = μ₀(jμ_a H_x + μ
-H_z). The tensor is diagonal for circular polarisation, with the eigenvalues μ± = μ ± μ_a. At saturation, with
+With the time dependence exp(+jωt) and the bias along y,
+
+    B_x = μ₀(μ H_x − jμ_a H_z),    B_z = μ₀(jμ_a H_x + μ H_z).
+
+The tensor is diagonal for circular polarisation, with the eigenvalues μ± = μ ± μ_a. At saturation, with
 the gyromagnetic ratio G in Hz per A/m,
 
     μ± = 1 + f_M/(f_H ∓ f),    f_M = G·Ms,    f_H = G·(H_internal + j·linewidth/2).

@@ -140,10 +140,6 @@ def _snap_to_wall(x: float) -> float:
     return pi if x > pi - ROUNDING else x
 
 
-def short_circuit(z: float) -> Body:
-    return Body("strip", pi, 0.0, 0.0, z)
-
-
 def extent(bodies: Sequence[Body]) -> Span:
     """The span of z that the bodies occupy."""
     return min(body.near for body in bodies), max(body.far for body in bodies)

@@ -1,6 +1,7 @@
 """The device `waveguide_obstacles`: its fields, the measures that it offers and its frequency range."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -74,15 +75,14 @@ class WaveguideObstacles(Device):
         return "load_distance" if self.load else None
 
     def measures(self) -> Mapping[str, Measure]:
-        # The field costs more than S, so it is offered only by a design that mentions power.
-        power = POWER_MEASURES if self.model_fields_set & {"power", "breakdown_field"} else {}
+        # The field costs more than S, so it is solved unasked only for a design that mentions power.
+        on_request = not self.model_fields_set & {"power", "breakdown_field"}
+        power = {name: replace(measure, on_request=on_request) for name, measure in POWER_MEASURES.items()}
         if self.is_shorted:
             return ONE_PORT | RESONANCE_MEASURES | power
         return (ONE_PORT if self.load else TWO_PORT) | power
 
     def instead_of(self, measure: str) -> str | None:
-        if measure in POWER_MEASURES:
-            return "give the device a `power`, such as 1 W"
         if measure in RESONANCE_MEASURES:
             remedy = "replace the load by `short`" if self.load else "add `short`"
             return f"resonances belong to a shorted guide; {remedy}, its distance behind the last obstacle"
@@ -142,6 +142,11 @@ class WaveguideObstacles(Device):
 
     def port_wavenumber(self, frequency: Floats) -> Floats:
         return self.guide.wavenumber(frequency)
+
+    def omissions(self) -> list[str]:
+        if self.guide.conductivity is None:
+            return ["the metal's loss", "screws, joints and flanges"]
+        return ["roughness, which can add half as much loss again", "screws, joints and flanges"]
 
     def drawing(self) -> Drawing:
         return top_view(self)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..core.errors import DeviceError
 from ..guide import skin_depth
 from ..network.load import Load
-from .bodies import ROUNDING, Body, short_circuit
+from .bodies import ROUNDING, Body
 from .parts import Diaphragm, Obstacle, Post, Slab
 from .surface_impedance import SkinEffect
 
@@ -62,7 +62,8 @@ class ScaledDesign:
         end = last + self.scale * (design.at(design.end_distance) if design.end_distance else 0.0)
         self.load = design.load if isinstance(design.load, Load) else None
         if design.is_shorted:
-            self.bodies.append(short_circuit(end))
+            # A short circuit is a foil across the whole guide.
+            self.bodies.append(Body("strip", pi, 0.0, 0.0, end))
         elif self.load and self.load.eps_r is not None:
             self.bodies.append(
                 Body("half-space", pi, 0.0, 0.0, end, eps_r=self.load.eps_r, tan_delta=self.load.tan_delta)

@@ -32,7 +32,7 @@ _ROUNDING = 1e-12
 class MagnitudeForm:
     """A measure that is a monotonic function of the magnitude m = |S|, such as a loss in dB or the VSWR.
 
-    of, slope: the function and its derivative by m.
+    of, derivative: the function and its derivative by m.
     inverse: gives m from the measure's value.
     rising: whether the measure grows with m.
     """
@@ -94,7 +94,8 @@ class GoalMeasure:
         design variable or a field of the device, which needs no solve.
     index: the selected entry of a list or matrix.
     is_list: whether several entries remain after the index is applied.
-    unit, over, paired_by, is_share, words: as in the device's `Measure`.
+    unit, over, paired_by, is_share: as in the device's `Measure`.
+    label: the measure's label in reports, which is `Measure.words`.
     """
 
     text: str

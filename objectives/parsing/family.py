@@ -7,7 +7,7 @@ their structural variables, and each group is solved as one `Subfamily` of the f
 The family also evaluates the geometric constraints, such as clearances between parts, which need no solve.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -117,17 +117,7 @@ class Family:
         self.space, self.trees, self.offsets = space, trees, offsets
         self._temperatures = {s.state: s.temperature for s in scopes if s.temperature and not s.is_as_drawn}
         all_leaves = [entry for tree in trees.values() for entry in leaves(tree)]
-        choices = [leaf for _, leaf in all_leaves if isinstance(leaf, ChoiceLeaf)]
-        choice_columns = {
-            choice.column for choice in choices if not (choice.is_label or self._is_batched(choice))
-        }
-        count_columns = {
-            c
-            for _, leaf in all_leaves
-            if isinstance(leaf, NumberLeaf) and leaf.is_integer
-            for c in leaf.expression.columns
-        }
-        self.structural = sorted(choice_columns | count_columns)
+        self.structural = sorted({c for _, leaf in all_leaves for c in self._structural_columns(leaf)})
         self._devices: dict[bytes, dict[str, Device]] = {}
         self._members: dict[tuple[float, ...], dict[str, Subfamily] | str] = {}
 
@@ -148,6 +138,12 @@ class Family:
         self.reference = self.valid_points[0]
         self.device = next(iter(self.devices(self.reference).values()))
         self.gap_names = self._check_gaps(points)
+
+    def _structural_columns(self, leaf: NumberLeaf | ChoiceLeaf) -> Collection[int]:
+        """The columns through which a leaf changes more than float fields: those of a count or of a choice."""
+        if isinstance(leaf, NumberLeaf):
+            return leaf.expression.columns if leaf.is_integer else ()
+        return () if leaf.is_label or self._is_batched(leaf) else (leaf.column,)
 
     def _is_batched(self, leaf: NumberLeaf | ChoiceLeaf) -> bool:
         """Whether the leaf is a choice of material whose options can all be solved in one batch.

@@ -47,7 +47,7 @@ class FieldType:
     """Everything that one field accepts, gathered from all members of its union type.
 
     unit: the SI unit if the field accepts a number ("" for a pure number), and otherwise None.
-    whole, bounds: whether that number must be an integer, and its valid range.
+    is_integer, bounds: whether that number must be an integer, and its valid range.
     specs: the Spec classes that the field accepts.
     keywords: the literal strings that it accepts.
     accepts_text, accepts_bool, optional: whether it accepts any string, a boolean, and None.

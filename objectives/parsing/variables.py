@@ -36,7 +36,7 @@ class Variable:
     step: if given, only the values low + k·step are allowed.
     options: the choices as written; empty for a range.
     numbers: the choices in SI units, if they are numbers.
-    whole: whether the variable sets a field that must be an integer.
+    is_integer: whether the variable sets a field that must be an integer.
     """
 
     name: str

@@ -173,6 +173,11 @@ class Problem:
             terms.append(goal.term.blank(goal, np.concatenate(weights) / len(weights), count, size))
         return terms
 
+    def state_named(self, listed_state: str | None, kelvin: float | None) -> str:
+        """Return the name of the state that a GoalResult's `state` and `temperature` stand for."""
+        matching = (scope for scope in self.scopes if scope.listed_state == (listed_state or ""))
+        return next(s.state for s in matching if s.temperature is None or s.temperature.kelvin == kelvin)
+
     def guidance(self) -> Guidance:
         """Return the starting points and moves that the device's synthesis offers. Variants share them."""
         if not self._guidance:

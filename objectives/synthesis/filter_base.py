@@ -72,7 +72,7 @@ class FilterSynthesis(Synthesis, ABC):
         return causes if all(result.met for result in results) else [*causes, *merged_passbands(mask)]
 
     def _optional_mask(self, device: Any, goals: Sequence[Goal]) -> Mask | None:
-        """The goals' mask, or None if they are no mask or the theory does not apply to the device."""
+        """The goals' mask, or None if they do not form one or the theory does not apply to the device."""
         try:
             mask = read_mask(goals, self.filter_type)
         except StudyError:

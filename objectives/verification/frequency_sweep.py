@@ -137,14 +137,20 @@ def _reported_values(
 def _measures_to_solve(problem: Problem, device: Device, points: int) -> list[GoalMeasure]:
     """Return the measures to solve for in a sweep of `points` frequencies.
 
-    For a built-in solver these are all that apply. For a black box they are the ones that the goals name.
+    For a built-in solver these are all that apply, but the costly ones only if a goal names one of them. For a
+    black box they are the ones that the goals name.
     """
     asked = [goal.measure for goal in problem.goals if goal.measure.form != "parameter"]
     if problem.traits.is_opaque:
         return asked
     applies = {"device": True, "frequency": points > 0, "band": points > 1}
     offered = device.measures().items()
-    measures = [plain_measure(name, m) for name, m in offered if applies[m.over]]
+    wants_costly = any(m.on_request and name == r.source for name, m in offered for r in asked)
+    measures = [
+        plain_measure(name, m)
+        for name, m in offered
+        if applies[m.over] and (wants_costly or not m.on_request)
+    ]
     wants_delay = any(r.form == "delay" for r in asked) or device.cost(points, "verify") < _DELAY_SECONDS
     if points and wants_delay and "s11" in device.measures():
         measures.append(read_measure("group_delay", device, True, ()))

@@ -61,7 +61,7 @@ class Dispatcher:
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
     def run(self, tasks: Sequence[Task], solves: float = 1) -> Iterator[tuple[int, Any]]:
-        """Yield (index, result or Lost) as the tasks finish.
+        """Yield (index, result or LostTask) as the tasks finish.
 
         Each task makes up to `solves` solves, and its time limit is that many times the device's.
         """
@@ -77,7 +77,7 @@ class Dispatcher:
         seconds_per_row: float,
         solves: float = _SOLVES_PER_CALL,
     ) -> list[Any]:
-        """Apply `work` to chunks of rows, and return one result per row: Lost if its chunk was lost."""
+        """Apply `work` to chunks of rows, and return each row's result, or its chunk's LostTask."""
         chunks = self.chunks(rows, seconds_per_row)
         results = dict(self.run([partial(work, chunk) for chunk in chunks], solves))
         by_row = []

@@ -1,6 +1,6 @@
 """Executors, which run tasks in this process or in a pool of worker processes.
 
-A task that crashes or hangs in a worker gets the result Lost. The worker is replaced, and no other task is
+A task that crashes or hangs in a worker gives a LostTask. The worker is replaced, and no other task is
 affected.
 """
 
@@ -33,7 +33,7 @@ class Executor:
     """Runs tasks one after another in this process. Subclasses run them elsewhere."""
 
     def run(self, tasks: Sequence[Task], seconds: float | None = None) -> Iterator[tuple[int, Any]]:
-        """Yield (index, result or Lost) as tasks finish. Subclasses limit each task to `seconds`."""
+        """Yield (index, result or LostTask) as tasks finish. Subclasses limit each task to `seconds`."""
         for index, task in enumerate(tasks):
             yield index, task()
 
@@ -78,7 +78,7 @@ class Worker:
         self._closed = False
 
     def call(self, task: Task, seconds: float | None) -> Any:
-        """Return the task's result, or Lost if the process dies or takes longer than `seconds`."""
+        """Return the task's result, or a LostTask if the process dies or takes longer than `seconds`."""
         try:
             if self._closed:
                 return LostTask("the run was stopped")

@@ -37,7 +37,9 @@ def memory_limit() -> float:
 def check_fits(problem: Problem, limit: float | None = None) -> None:
     """Raise StudyError if the problem needs too much of `limit` bytes, by default the machine's memory."""
     device, states = problem.family.device, len(problem.grids)
-    spectral = {name: m for name, m in device.measures().items() if m.over == "frequency"}
+    spectral = {
+        name: m for name, m in device.measures().items() if m.over == "frequency" and not m.on_request
+    }
     # An S-parameter, such as s21, is complex and so counts twice.
     per_point = sum(
         part_count(device) ** m.axes * (2 if name[1:].isdigit() else 1) for name, m in spectral.items()

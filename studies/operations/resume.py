@@ -36,8 +36,8 @@ from ..store.shell import quoted
 from ..study import Origin, Source, Study, load_study
 from .fingerprints import problem_sections
 
-# Failures with one message are no longer retried once that message has come back twice. After eight repeated
-# failures in all, only those at the end of the run are.
+# Trials that failed with the same message are not retried once two of their retries have failed. After eight
+# failed retries in all, only the failures at the end of the run are still retried.
 _MAX_REPEATS_OF_A_MESSAGE, _MAX_REPEATS = 2, 8
 
 # The largest number of trials and of seconds for a whole run.

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats
-from ...forward.drawing.views import Chart
+from ...forward.drawing.views import Chart, FieldMap
 from ...objectives.goals.goal import Goal
 from ...objectives.verification.frequency_sweep import Sweep
 from .. import labels
@@ -33,6 +33,7 @@ from . import drawing_figures, figures
 from .drafting.frame import title_block, title_fields_of
 from .drafting.number_format import Conventions
 from .drafting.sheet import Sheet, draft
+from .peak_field import worst_field_map
 from .properties import property_rows
 
 # As many columns of numbers as fit across an A4 page. A wider table is cut into several.
@@ -99,9 +100,12 @@ def write_report(
         "drawing": drawing,
         "sensitivities": _sensitivity_tables(study, summary),
     }
-    if device and sweeps:
+    if device and sweeps and point is not None:
         context["responses"] = _response_pictures(study, sweeps, sampled_parts)
         context["charts"] = list(_device_pictures(device, conventions.states, sweeps[0], sheet))
+        if field := worst_field_map(problem, summary, problem.family.devices(point), sweeps[0]):
+            svg = figures.to_svg(drawing_figures.field_figure(field, sheet))
+            context["charts"].append((field.title, svg, field.note))
         context["properties"] = property_rows(device, sweeps[0].measures, study.length_unit)
     if summary.get("pareto"):
         context["front"] = _picture(front_plot(SearchRecord(study, summary)))
@@ -140,7 +144,7 @@ def _device_pictures(
             if isinstance(chart, Chart)
             else drawing_figures.field_figure(chart, sheet)
         )
-        yield chart.title, figures.to_svg(figure), ""
+        yield chart.title, figures.to_svg(figure), chart.note if isinstance(chart, FieldMap) else ""
 
 
 def _fit_to_page(head: Sequence[str], rows: Sequence[Sequence[str]], repeated: int) -> list[Table]:

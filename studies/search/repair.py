@@ -22,7 +22,7 @@ REPOLISH_STEPS = 60
 _MAX_BACKOFF = 0.01
 # If the polish fails on discrete variables, this many of the best earlier designs are solved on the new grid.
 _FALLBACK_DESIGNS = 12
-# A grid that follows the peaks is right after a correction or two, so centring is tried only a few times. It
+# One or two corrections put the grid's frequencies on the peaks, so centring is tried only a few times. It
 # is not repeated if the verdict loses no more than the share _MARGIN_LOSS of the margin.
 _MAX_CENTRINGS, _MARGIN_LOSS = 3, 0.1
 
@@ -39,7 +39,7 @@ class Repair:
             found = self.verifier.verify(best) if (best := evaluator.ranking.best) else None
             if not best or not found or evaluator.problem.family.device.no_verdict():
                 return
-            # A limit that the search saw broken is no surprise, unless it saw that only on the coarse model.
+            # Repair a broken limit if the search believed it met, or had solved only the coarse model.
             is_refuted = found.verdict.violation > 0 and (
                 best.violation <= 0 or evaluator.problem.fidelity == "coarse"
             )

@@ -1,4 +1,4 @@
-"""Sends a search's solves to the dispatcher, by way of the stored solves of an expensive solver."""
+"""Sends a search's solves to the dispatcher. An expensive solver's outputs are stored and reused."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -14,7 +14,7 @@ from .stored_solves import VERDICT, StoredSolves
 
 
 class Runner:
-    """Ctrl-C acts only while it waits for a solve, so a trial that has been solved is always journalled."""
+    """Runs solves. Ctrl-C acts only during the wait for one, so every solved trial is journalled."""
 
     def __init__(self, dispatcher: Dispatcher, stored: StoredSolves) -> None:
         self.dispatcher, self.stored, self.interrupts = dispatcher, stored, Interrupts()

@@ -25,7 +25,7 @@ TIMED_OUT = StopReason("the time limit was reached", StopCause.TIME_LIMIT)
 MET = StopReason("every limit is met", StopCause.LIMITS_MET)
 INTERRUPTED = StopReason("it was interrupted", StopCause.INTERRUPTED)
 
-# A design with this share of the margin that is aimed for will still meet its limits on a finer grid.
+# A design that has this share of the target margin should still meet its limits on a finer grid.
 ENOUGH_MARGIN = 0.2
 
 

@@ -1,4 +1,4 @@
-"""The agent: the background process that makes all calls to MLflow. `link` starts it and talks to it.
+"""The agent: the background process that makes all calls to MLflow. `agent_client` starts it.
 
 It reads requests from standard input and writes replies to standard output, one JSON object per line. An
 empty reply is a heartbeat. After a `watch` request it uploads that run every few seconds, until the next

@@ -45,7 +45,7 @@ _MAX_AGREEMENT = 8
 _MAX_SECONDS = 100.0
 # Minima whose values agree to this share are one design, or its mirror image.
 _SAME_VALUE = 1e-3
-# With this many steps to every range, rounding is a local matter that an integer programme can do.
+# If every range has at least this many steps, one integer program rounds all the variables at once.
 _FINE_LEVELS = 100
 # The share of the offspring that come from the device's own mutations. The rest keep the population varied.
 _DEVICE_SHARE = 0.5

@@ -32,15 +32,15 @@ _SEARCH_SHARE = 0.85
 _RIVAL_RANGE = 0.05
 # What a trial may cost on the finer grid, in seconds.
 _FINE_GRID_SECONDS = 2e-3
-# Each repair adds the worst frequencies, and a long filter has many ripples to pin down. Only the first few
-# repairs pay if the loss is margin alone, and a few more reach the last digits of a worst-case objective.
+# The numbers of repairs allowed: for a broken limit, for a thinner margin, and for a worse objective. Each
+# repair adds only the worst frequencies, so a long filter with many ripples may need many.
 _MAX_REPAIRS, _MARGIN_REPAIRS, _OBJECTIVE_REPAIRS = 12, 2, 4
 # A verdict is worth a repair if it multiplies an unmet design's violation by more than the first number, or a
 # met design's margin by less than the second.
 _VIOLATION_GROWTH, _MARGIN_KEPT = 1.02, 0.3
 # An objective that is worse by this share shows a missed peak, and not just the verdict's own tolerance.
 _OBJECTIVE_SLIP = 2e-6
-# So many new global searches, each with this share of the usual effort, may follow repairs that fail.
+# If repairs fail, up to this many new global searches follow, each with this share of the usual effort.
 _MAX_NEW_SEARCHES, _NEW_SEARCH_EFFORT = 3, 0.5
 
 

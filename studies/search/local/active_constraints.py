@@ -39,20 +39,27 @@ def active_bounds(problem: Problem, point: Floats) -> dict[str, tuple[int, int]]
     return found
 
 
+def _is_valid(problem: Problem, point: Floats) -> bool:
+    try:
+        problem.family.devices(point)
+    except StudyError:
+        return False
+    return True
+
+
 def _relaxed_minimax(problem: Problem, start: Floats, box: Floats, allowance: Floats) -> MinimaxResult:
     """Search a `box` that may exceed the unit cube, with each clearance broken by up to its `allowance`."""
     space, functions = problem.space, NormalisedViolations(problem, problem.differentiable)
 
     def evaluate(cube: Floats) -> Floats:
         points = np.where(space.smooth, space.low + cube * space.width, space.to_points(np.clip(cube, 0, 1)))
+        # Beyond its bounds, a value may be one that no device accepts, and on which a solver would crash.
+        is_valid = np.array([_is_valid(problem, point) for point in points])
+        points[~is_valid] = problem.family.reference
         with np.errstate(all="ignore"):
             rows = functions(problem, points, problem.evaluate(points, functions.derivatives))
         rows[:, functions.minimax.limit_count : functions.count] -= allowance
-        for row, point in zip(rows, points, strict=True):
-            try:
-                problem.family.devices(point)
-            except StudyError:  # Beyond its bounds, a value may be one that no device accepts.
-                row[:] = np.nan
+        rows[~is_valid] = np.nan
         return rows
 
     model = as_model(evaluate, space.smooth, functions.derivatives)

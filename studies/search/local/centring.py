@@ -1,7 +1,7 @@
 """Design centring: moves a design to where its smallest margin to any limit is largest.
 
 Minimax steps lower the worst normalised violation, and SQP finishes if they lack curvature. Stepped variables
-are then rounded by an integer programme. Objectives play no part.
+are then rounded by an integer program. Objectives play no part.
 """
 
 import itertools

@@ -2,7 +2,7 @@
 
 Rounding each variable alone lets the errors add up. This module has three ways to do better:
 
-- `round_minimax` and `round_program` solve a mixed-integer linear programme on the linearised functions,
+- `round_minimax` and `round_program` solve a mixed-integer linear program on the linearised functions,
   and linearise again at its solution.
 - `round_sequentially` rounds one variable at a time, and lets the others compensate by least squares.
 - `hill_climb` moves to the best neighbouring point of the grid for as long as that is an improvement.

@@ -9,8 +9,7 @@ import numpy as np
 
 from ....forward.core.spec import Floats
 
-# At the first radius a minimum is known to all the digits that are shown. Beyond the second, a region is no
-# longer local.
+# At MIN_RADIUS a minimum is known to all the digits shown. Beyond _MAX_RADIUS a region is no longer local.
 MIN_RADIUS, _MAX_RADIUS = 2e-6, 0.4
 # Bounds on the ratio of a step's actual gain to the predicted gain.
 POOR_RATIO, GOOD_RATIO = 0.1, 0.6

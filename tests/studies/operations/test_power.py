@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from wavefit.forward.obstacles import Post, WaveguideObstacles
-from wavefit.studies import evaluate
+from wavefit.studies import evaluate, run
 
 
 def test_the_worst_case_is_found_at_a_resonance_that_no_grid_point_meets(tmp_path):
@@ -25,3 +25,23 @@ def test_the_worst_case_is_found_at_a_resonance_that_no_grid_point_meets(tmp_pat
     assert not goal.met
     assert goal.value == pytest.approx(lowest, rel=1e-4)
     assert goal.frequency == pytest.approx(centre, abs=0.05 * width)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("field", "goal", "note"),
+    [
+        ("", "peak_field, at_most: 1 MV/m", "the worst case of “Peak field at most 1 MV/m”"),
+        (", power: 2 kW, breakdown_field: 20 kV/cm", "s11, at_most: 1", "the worst of the sweep"),
+        ("", "s11, at_most: 1", None),
+    ],
+)
+def test_the_report_maps_the_field_if_the_study_mentions_power(tmp_path, field, goal, note):
+    study = tmp_path / "post.yaml"
+    study.write_text(
+        f"device: {{kind: waveguide_obstacles, guide: WR-90, obstacles: [{{type: post, diameter: 2 mm}}]{field}}}\n"
+        f"goals: [{{band: [9 GHz, 10 GHz], require: {goal}}}]\n"
+    )
+    run(study, out=tmp_path / "runs", track=False)
+    (report,) = (path.read_text() for path in tmp_path.rglob("report.html"))
+    assert note in report if note else "Electric field" not in report
