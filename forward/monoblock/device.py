@@ -16,7 +16,10 @@ from ..drawing.views import Drawing
 from ..shielded import ShieldedLine
 from ..shielded.solver import skin_warnings
 from .drawing import block_views
-from .solver import solve_block
+from .solver import END_CAPACITANCE, solve_block
+
+# The open end multiplies the time that the cross-section takes by about this factor.
+_FRINGING_COST = 1.5
 
 
 class Tap(Spec):
@@ -27,12 +30,16 @@ class Tap(Spec):
 
 
 class MonoblockFilter(ShieldedLine):
-    """A `length` of shielded line whose conductors are all shorted at one end and open at the other."""
+    """A `length` of shielded line whose conductors are all shorted at one end and open at the other.
+
+    `open_end` is "fringing" for a face in open air, or "ideal" for an open circuit with no field beyond it.
+    """
 
     kind: Literal["monoblock_filter"] = "monoblock_filter"  # type: ignore[assignment]
     length: PositiveLength
     taps: Annotated[tuple[Tap, ...], MinLen(2), MaxLen(2)]
     impedance: Impedance = 50.0
+    open_end: Literal["fringing", "ideal"] = "fringing"
 
     @model_validator(mode="after")
     def _check_taps_and_loss(self) -> Self:
@@ -50,7 +57,15 @@ class MonoblockFilter(ShieldedLine):
         return self
 
     def measures(self) -> Mapping[str, Measure]:
-        return {**TWO_PORT, **super().measures()}
+        offered = {**TWO_PORT, **super().measures()}
+        if self.open_end == "fringing":
+            offered[END_CAPACITANCE] = Measure("F", axes=2, words="capacitance of the open end")
+        return offered
+
+    def instead_of(self, measure: str) -> str | None:
+        if measure == END_CAPACITANCE and self.open_end == "ideal":
+            return "an ideal open end has no capacitance; remove `open_end: ideal`"
+        return super().instead_of(measure)
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
         for path in request.wrt:
@@ -82,6 +97,8 @@ class MonoblockFilter(ShieldedLine):
 
     def cost(self, points: int, fidelity: Fidelity) -> float:
         line = super().cost(points, "verify" if fidelity == "verify" else "fine")
+        if self.open_end == "fringing":
+            line *= _FRINGING_COST
         return line + 2e-6 * len(self.conductors) * points
 
     def ripples(self, low: float, high: float) -> float:

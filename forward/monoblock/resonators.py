@@ -7,13 +7,15 @@ the eigenvectors of LC. A current J into a tap at height h gives each mode a vol
     J·[sin βx₁ cos βx₂ + tan βl sin βx sin βh],   where x₁ and x₂ are the lesser and the greater of x and h.
 
 The first term is called direct here, and the second resonant. The resonant term's amplitude is solved for as
-an unknown, so that nothing is infinite at a resonance.
+an unknown, so that nothing is infinite at a resonance. A capacitance matrix Cₑ at the open end draws the
+currents jk·Cₑ·V there, which changes only those amplitudes.
 
 The derivatives follow from reciprocity. With the fields that unit waves into ports i and j excite, dSᵢⱼ =
-(jk/2) ∫ (Iᵢᵀ dL Iⱼ − Vᵢᵀ dC Vⱼ) dx.
+(jk/2) [∫ (Iᵢᵀ dL Iⱼ − Vᵢᵀ dC Vⱼ) dx − Vᵢ(l)ᵀ dCₑ Vⱼ(l)].
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -31,6 +33,7 @@ class Resonators:
     capacitance: C, as (conductor, conductor).
     wavenumber: the free-space wavenumbers, in rad/m.
     conductors, heights: the conductor of each tap, and its height in metres.
+    end: Cₑ, as (conductor, conductor), or None for an ideal open end.
     """
 
     def __init__(
@@ -41,9 +44,11 @@ class Resonators:
         length: float,
         conductors: list[int],
         heights: Floats,
+        end: Floats | None,
     ) -> None:
         self._wavenumber, self._length, self._capacitance = wavenumber, length, capacitance
         self._conductors, self._heights = conductors, heights
+        self._inductance, self._end = inductance, end
         squares, self._shapes = np.linalg.eig(inductance @ capacitance)
         index = np.sqrt(squares + 0j)
         self._beta = wavenumber[:, None] * index
@@ -60,6 +65,10 @@ class Resonators:
         matrix[:, :2, 2:] = at_taps * sines.swapaxes(1, 2)
         matrix[:, 2:, :2] = -np.sin(phase)[..., None] * self._drive * sines
         matrix[:, 2:, 2:] = np.cos(phase)[..., None] * np.eye(count)
+        if end is not None:
+            load = 1j * wavenumber[:, None, None] * np.linalg.solve(self._current_shapes, end @ self._shapes)
+            matrix[:, 2:, :2] -= load @ (np.cos(phase)[..., None] * self._drive * sines)
+            matrix[:, 2:, 2:] -= load * np.sin(phase)[:, None]
         solved = np.linalg.solve(matrix, 2 * np.eye(count + 2, 2)[None])
         self._tap_currents, self._resonant_amplitudes = solved[:, :2], solved[:, 2:]
         self.s: Array = np.eye(2) - self._tap_currents
@@ -107,13 +116,30 @@ class Resonators:
             integrals.append(integral.swapaxes(2, 3))
         return integrals[0], -integrals[1]
 
+    @cached_property
+    def _end_voltages(self) -> Array:
+        """The voltages at the open end, as (frequency, conductor, excited port)."""
+        return self._shapes @ self._modal_voltages(np.array([self._length]))[0][:, 0]
+
+    def ds_dend(self) -> Array:
+        """∂S/∂Cₑ, as (frequency, port, port, conductor, conductor)."""
+        voltage = self._end_voltages
+        return np.einsum("f,fai,fbj->fijab", -0.5j * self._wavenumber, voltage, voltage)
+
+    def end_sensitivity(self) -> float:
+        """The largest change of any S per relative change of Cₑ, to first order: (k/2)·VᴴCₑV."""
+        voltage = self._end_voltages
+        return float(
+            (self._wavenumber[:, None] / 2 * (voltage.conj() * (self._end @ voltage)).sum(1).real).max()
+        )
+
     def ds_dlength(self) -> Array:
         """∂S/∂l, as (frequency, port, port)."""
-        # The voltages at the open end, just above any tap that lies there.
-        voltage = self._shapes @ self._modal_voltages(np.array([self._length]))[0][:, 0]
-        return (
-            -0.5j * self._wavenumber[:, None, None] * (voltage.swapaxes(1, 2) @ self._capacitance @ voltage)
-        )
+        # The added piece of line lies above any tap, so it carries only the current into the end.
+        voltage, wavenumber, stored = self._end_voltages, self._wavenumber[:, None, None], self._capacitance
+        if self._end is not None:
+            stored = stored + wavenumber**2 * (self._end @ self._inductance @ self._end)
+        return -0.5j * wavenumber * (voltage.swapaxes(1, 2) @ stored @ voltage)
 
     def ds_dheight(self, tap: int) -> Array:
         """∂S/∂h of one tap, as (frequency, port, port)."""

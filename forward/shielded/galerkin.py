@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.spec import Complexes, Floats
+from ..core.spec import Array, Complexes, Floats
 from .cross_section import CrossSection
 from .image_sum import ImageSum
 from .multipoles import Multipoles, interaction
@@ -41,6 +41,35 @@ class FieldSolution:
     harmonics: Complexes
 
 
+@dataclass(frozen=True)
+class Equations:
+    """The left side of the equations, interaction·(strength·x) + own·x, for the unknowns x = (b, y).
+
+    interaction: the symmetric matrix of the effect of each source on each equation.
+    charges: the index of each conductor's harmonic 0 among the unknowns.
+    circle, order: the circle and the order of each harmonic, which has two unknowns.
+    """
+
+    interaction: Floats
+    strength: Floats
+    own: Floats
+    charges: Array
+    circle: Array
+    order: Array
+
+    def matrix(self) -> Floats:
+        matrix = self.interaction * self.strength
+        matrix.flat[:: len(matrix) + 1] += self.own
+        return matrix
+
+    def by_harmonic(self, columns: Array) -> Complexes:
+        """The circles' rows of `columns` as cosine − j·sine, of shape (circles, orders, columns)."""
+        circle, order, rows = self.circle, self.order, columns[-2 * len(self.order) :]
+        harmonics = np.zeros((circle.max() + 1, order.max() + 1, columns.shape[1]), dtype=complex)
+        harmonics[circle, order] = rows[::2] - 1j * (order > 0)[:, None] * rows[1::2]
+        return harmonics
+
+
 class GalerkinSystem:
     """The equations of one geometry, which can be solved with its dielectrics or in air.
 
@@ -52,7 +81,7 @@ class GalerkinSystem:
         self.image_sum = ImageSum(section.width, section.height)
         self.multipoles = Multipoles(section.centres, section.radii, orders.circles[: len(section.radii)])
         self.bases = list(map(SlotBasis, section.slot_segments, orders.slots, orders.nodes))
-        self._energies = slot_energies(self.image_sum, self.bases)
+        self.slot_energies = slot_energies(self.image_sum, self.bases)
         self._coupling = self.potentials_at(self.multipoles)
 
     def potentials_at(self, targets: Multipoles) -> Floats:
@@ -73,11 +102,12 @@ class GalerkinSystem:
         is_air = len(self.section.eps_r) == 1 and self.section.eps_r[0] == 1
         return self.filled if is_air else self._solve(self.section.in_air())
 
-    def _solve(self, section: CrossSection) -> FieldSolution:
+    def equations(self, section: CrossSection) -> Equations:
+        """The equations of `section`, which is this system's own or the same in air."""
         kept = self.multipoles.circle < len(section.radii)
         circle, order = self.multipoles.circle[kept], self.multipoles.order[kept]
         count, filling = section.conductors, section.eps_r[0]
-        inside, outside = self._energies
+        inside, outside = self.slot_energies
         slots = len(inside)
         size = slots + 2 * len(circle)
         charges = slots + 2 * np.flatnonzero(order == 0)[:count]
@@ -90,21 +120,22 @@ class GalerkinSystem:
         matrix[slots:] = self._coupling[: size - slots, :size]
         matrix[:slots, slots:] = matrix[slots:, :slots].T
         matrix[:slots, :slots] = -(inside + outside / filling) / (2 * np.pi)
-        matrix *= strength
         own = np.ones(size)
         own[:slots], own[charges] = 0, -np.log(section.radii[:count])
-        matrix.flat[:: size + 1] += own
-        voltages = np.zeros((size, count))
-        voltages[charges, np.arange(count)] = 1
-        solved = np.linalg.solve(matrix, voltages)
+        return Equations(matrix, strength, own, charges, circle, order)
 
-        harmonics = np.zeros((len(section.radii), order.max() + 1, count), dtype=complex)
-        harmonics[circle, order] = solved[slots::2] - 1j * (order > 0)[:, None] * solved[slots + 1 :: 2]
+    def _solve(self, section: CrossSection) -> FieldSolution:
+        equations, count, filling = self.equations(section), section.conductors, section.eps_r[0]
+        outside, charges = self.slot_energies[1], equations.charges
+        slots = len(outside)
+        voltages = np.zeros((len(equations.own), count))
+        voltages[charges, np.arange(count)] = 1
+        solved = np.linalg.solve(equations.matrix(), voltages)
         return FieldSolution(
             section,
             self.image_sum,
             np.pi * filling * (solved[charges] + solved[charges].T),
             solved[:slots].T @ outside @ solved[:slots],
-            strength[:, None] * solved,
-            harmonics,
+            equations.strength[:, None] * solved,
+            equations.by_harmonic(solved),
         )

@@ -36,9 +36,9 @@ class LineMatrices:
 
     def __init__(self, section: CrossSection, orders: Orders, paths: tuple[str, ...]) -> None:
         self.section, self.orders, self.paths = section, orders, paths
-        system = GalerkinSystem(section, orders)
+        self.system = system = GalerkinSystem(section, orders)
         self._gradient = cache(lambda medium: CapacitanceGradient(getattr(system, medium)))
-        self._difference_terms = cache(partial(_difference_terms, section, orders))
+        self.difference_terms = cache(partial(_difference_terms, section, orders))
 
     def capacitance(self, medium: Medium) -> Floats:
         """Maxwell's capacitance matrix, with the dielectrics ("filled") or in air ("empty")."""
@@ -97,7 +97,7 @@ class LineMatrices:
             return 0.0
         if not self.section.slots:
             return gradient.by_wall[name]
-        terms = self._difference_terms(path)
+        terms = self.difference_terms(path)
         return sum(weight * getattr(system, medium).capacitance for weight, system in terms)
 
 

@@ -85,7 +85,7 @@ def solve_line(
     # Stop if the estimate no longer halves: the orders have then reached a cap, or rounding dominates.
     _, response, error, *_ = refine(attempt(next(levels)), levels, attempt, design.accuracy, min_reduction=2)
     response.error_estimate = error
-    response.warnings = _model_warnings(design, section)
+    response.warnings += _model_warnings(design, section)
     return response
 
 

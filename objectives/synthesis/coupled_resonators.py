@@ -4,12 +4,14 @@ The block is a multiconductor line of length l, shorted at one end. Let C be its
 the same with air in place of the ceramic. The block resonates at the eigenvalues of
 F = (c/4l)·(E^(−1/2) C E^(−1/2))^(−1/2). Each Fᵢᵢ is one resonator's own frequency, and the coupling
 coefficients are k = 2|Fᵢⱼ|/√(Fᵢᵢ Fⱼⱼ). A tap to a port of resistance R, at height h on a line of impedance Z,
-has the external Q (π/4)·R/(Z sin²(πh/2l)).
+has the external Q (π/4)·R/(Z sin²(πh/2l)). The voltage of a quarter wave has the mean square 1/2, so to
+first order a capacitance matrix Cₑ at the open end adds 2Cₑ/l to C.
 
 A start is found by fitting these quantities to those of the Chebyshev prototype, by bounded least squares.
 """
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -19,7 +21,9 @@ from ...forward.core.batch import Batch, Request
 from ...forward.core.constants import C0, EPS0
 from ...forward.core.errors import SolverError
 from ...forward.core.spec import Array, Floats
-from ...forward.shielded import Conductor, Hole, ShieldedLine
+from ...forward.monoblock import MonoblockFilter, Tap
+from ...forward.monoblock.solver import END_CAPACITANCE
+from ...forward.shielded import Conductor, Hole
 from ..parsing.family import Family
 from .filter_base import first_member
 from .mask import Mask
@@ -73,13 +77,22 @@ def _inverse_root(matrices: Array) -> Array:
     return (vectors / np.sqrt(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
-def _circuits(batch: Batch[Any], capacitance: Array, inductance: Array) -> ResonatorCircuit:
-    """The circuits of a batch of blocks, from their lines' matrices. Each array's first axis is the batch."""
-    air_root = _inverse_root(np.linalg.inv(inductance) / (EPS0 * C0**2))
+def _matrix_names(block: Any) -> frozenset[str]:
+    """The measures from which the block's circuit follows."""
+    return frozenset(
+        {"capacitance", "inductance", *([END_CAPACITANCE] if block.open_end == "fringing" else [])}
+    )
+
+
+def _circuits(batch: Batch[Any], matrices: Mapping[str, Array]) -> ResonatorCircuit:
+    """The circuits of a batch of blocks, from their matrices. Each array's first axis is the batch."""
+    length = batch.column("length")
+    capacitance = matrices["capacitance"] + 2 * matrices.get(END_CAPACITANCE, 0.0) / length[:, None, None]
+    air_root = _inverse_root(np.linalg.inv(matrices["inductance"]) / (EPS0 * C0**2))
     # This is F·4l/c, whose eigenvalues are the velocities of the line's modes divided by c.
     velocities = _inverse_root(air_root @ (capacitance / EPS0) @ air_root)
     impedances = air_root @ velocities @ air_root / (C0 * EPS0)
-    length, diagonal, ratios = batch.column("length"), velocities.diagonal(0, 1, 2), []
+    diagonal, ratios = velocities.diagonal(0, 1, 2), []
     for index, tap in enumerate(batch.device.taps):
         sin_squared = np.sin(np.pi / 2 * batch.column(f"taps.{index}.height") / length) ** 2
         ratios.append(batch.column("impedance") / (impedances[:, tap.conductor, tap.conductor] * sin_squared))
@@ -91,8 +104,8 @@ def _circuits(batch: Batch[Any], capacitance: Array, inductance: Array) -> Reson
 
 
 def circuit_of(block: Any) -> ResonatorCircuit:
-    line = block.solve(measures=["capacitance", "inductance"]).values
-    batched = _circuits(Batch(block), line["capacitance"][None], line["inductance"][None])
+    matrices = block.solve(measures=_matrix_names(block)).values
+    batched = _circuits(Batch(block), {name: matrix[None] for name, matrix in matrices.items()})
     return ResonatorCircuit._make(values[0] for values in batched)
 
 
@@ -104,15 +117,18 @@ def max_coupling(block: Any, web: float) -> float:
     radius, y, couplings = block.conductors[0].radius, block.height / 2, []
     for hole in np.linspace(0.1, 1, 10) * (y - web):
         x = y + radius + web + hole
-        pair = ShieldedLine(
+        pair = MonoblockFilter(
             width=2 * x,
             height=block.height,
             eps_r=block.eps_r,
             conductors=tuple(Conductor(x=centre, y=y, radius=radius) for centre in (y, 2 * x - y)),
             holes=(Hole(x=x, y=y, radius=hole),),
+            length=block.length,
+            taps=(Tap(conductor=0, height=block.length), Tap(conductor=1, height=block.length)),
+            open_end=block.open_end,
             accuracy=1e-3,
         )
-        couplings.append(abs(float(pair.solve(measures=["k"]).values["k"])))
+        couplings.append(float(circuit_of(pair).couplings[0]))
     return max(couplings)
 
 
@@ -136,9 +152,7 @@ def _residuals(family: Family, mask: Mask, start: Floats, cubes: Floats) -> Floa
     (violations, is_solvable), batch = family.geometry(points), first_member(family).batch(points)
     target = target_circuit(mask, len(batch.device.at("conductors")))
     (stops, rejections), paths = _stop_samples(mask), tuple(batch.values)
-    measures = frozenset(
-        {"capacitance", "inductance", "s21"} if len(stops) else {"capacitance", "inductance"}
-    )
+    measures = _matrix_names(batch.device) | ({"s21"} if len(stops) else set())
     try:
         if not is_solvable[0]:
             raise SolverError("the parts overlap")
@@ -148,7 +162,7 @@ def _residuals(family: Family, mask: Mask, start: Floats, cubes: Floats) -> Floa
         return np.full((len(cubes), sum(map(len, (*target, stops, violations[0], start)))), _UNSOLVABLE)
     shifts = np.array([batch.values[path] - batch.values[path][0] for path in paths])
     values = {m: line.values[m] + np.moveaxis(line.derivatives[m] @ shifts, -1, 0) for m in measures}
-    circuit = _circuits(batch, values["capacitance"], values["inductance"])
+    circuit = _circuits(batch, values)
     s21_over_limit = np.abs(values.get("s21", np.empty((len(cubes), 0)))) * rejections
     return np.hstack(
         [

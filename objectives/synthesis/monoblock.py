@@ -15,11 +15,19 @@ import numpy as np
 
 from ...forward.core.constants import C0
 from ...forward.core.spec import Floats
+from ...forward.monoblock.open_end import MODEL_ERROR
 from ..errors import StudyError
 from ..goals.goal import Goal, GoalResult
 from ..parsing.family import Family
 from ..parsing.units import LENGTH, write_quantity
-from .coupled_resonators import circuit_of, ideal_order, max_coupling, monoblock_start, target_circuit
+from .coupled_resonators import (
+    ResonatorCircuit,
+    circuit_of,
+    ideal_order,
+    max_coupling,
+    monoblock_start,
+    target_circuit,
+)
 from .diagnosis import format_frequency, loss_fault, order_fault
 from .filter_base import (
     FilterSynthesis,
@@ -50,6 +58,8 @@ _USABLE_COUPLING = 0.9
 # Small holes close together give the same couplings as large ones far apart, but steepen the other skirt.
 # A start is therefore fitted from each of these sizes of hole.
 _HOLE_SCALES = 1.0, 0.5, 0.25
+# The open end acts as a further length of line, of about this many heights divided by the permittivity.
+_END_EXTENSION = 0.3
 
 
 class MonoblockSynthesis(FilterSynthesis):
@@ -90,24 +100,26 @@ class MonoblockSynthesis(FilterSynthesis):
             f"Couplings wanted: {_format(target.couplings)}; reached: {_format(actual.couplings)}. "
             f"External Q wanted: {_format(target.external_q)}; reached: {_format(actual.external_q)}."
         )
+        notes = [comparison, *([_end_note(device, actual)] if device.open_end == "fringing" else [])]
         if all(result.met for result in results):
-            return [comparison]
+            return notes
         faults = (
             _bandwidth_fault(device, mask, float(target.couplings.max())),
             order_fault(
                 needed=ideal_order(mask),
                 order=len(device.conductors),
                 max_order=MAX_ORDER,
-                message="The mask needs {estimate}, and this block has {order} resonators; {remedy}. A stop "
-                "band further off, less rejection or less return loss needs fewer.",
-                remedy="use that order",
+                message="The mask needs {estimate} by the Chebyshev estimate, which leaves out "
+                "cross-couplings, and this block has {order} resonators; {remedy}. A stop band further off, "
+                "less rejection or less return loss needs fewer.",
+                remedy="try that order",
                 remedy_above_max=f"at most {MAX_ORDER} are synthesised",
             ),
             _spurious_fault(mask, results),
             loss_fault(device, mask, results) if device.conductivity or device.tan_delta else None,
         )
         fallback = "Try a higher `order`, another height or conductor radius, or looser limits."
-        return [comparison, *([fault for fault in faults if fault] or [fallback])]
+        return [*notes, *([fault for fault in faults if fault] or [fallback])]
 
 
 def _min_web(block: Any) -> float:
@@ -136,6 +148,8 @@ def _symmetric_block(document: Document, radius: Any, sample: Any, mask: Mask, o
     may_vary = document.get("variables") or document.get("states")
     y = f"{_as_term(document['device']['height'])} / 2" if may_vary else write_quantity(height / 2, LENGTH)
     quarter_wave = C0 / (4 * mask.centre * math.sqrt(sample.eps_r))
+    if sample.open_end == "fringing":
+        quarter_wave /= 1 + _END_EXTENSION * height / (sample.eps_r * quarter_wave)
     hole_range = _length_variable(_MIN_HOLE * height, 0.15 * height, height / 2 - _ROUNDING_MARGIN * web)
     web_range = _length_variable(web, 0.17 * height, web + _WEB_RANGE * height)
     variables = {
@@ -199,6 +213,17 @@ def _read_sample_block(document: Document, request: Document) -> tuple[Any, list
 
 def _format(values: Floats) -> str:
     return ", ".join(f"{value:.3g}" for value in values)
+
+
+def _end_note(block: Any, circuit: ResonatorCircuit) -> str:
+    """States how far the open end moves the resonances, and how well that is known."""
+    ideal = circuit_of(block.model_copy(update={"open_end": "ideal"}))
+    shift = float((ideal.frequencies - circuit.frequencies).mean())
+    return (
+        f"The open end lowers the resonances by {format_frequency(shift, 2)}, to within about "
+        f"{format_frequency(shift * MODEL_ERROR, 1)} in open air. The design allows for that; "
+        "metal near the face lowers them further."
+    )
 
 
 def _bandwidth_fault(block: Any, mask: Mask, needed: float) -> str | None:
