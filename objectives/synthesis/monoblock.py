@@ -58,7 +58,7 @@ _USABLE_COUPLING = 0.9
 # Small holes close together give the same couplings as large ones far apart, but steepen the other skirt.
 # A start is therefore fitted from each of these sizes of hole.
 _HOLE_SCALES = 1.0, 0.5, 0.25
-# The open end acts as a further length of line, of about this many heights divided by the permittivity.
+# The open end acts as a further length of line, of roughly this many heights divided by the permittivity.
 _END_EXTENSION = 0.3
 
 

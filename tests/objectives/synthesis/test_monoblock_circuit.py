@@ -23,6 +23,6 @@ def test_a_weakly_tapped_pair_peaks_where_its_circuit_resonates(open_end):
     circuit = circuit_of(block)
     frequency = circuit.frequencies[0] * np.linspace(0.96, 1.04, 2001)
     low, high = frequency[find_peaks(np.abs(block.solve(frequency, ["s21"]).values["s21"]))[0]]
-    # The open end lowers this pair by 1.2%, and weakens its coupling by several per cent.
+    # The open end lowers this pair by about 1%, which is ten times the tolerance.
     assert (low + high) / 2 == pytest.approx(circuit.frequencies[0], rel=1e-3)
     assert 2 * (high - low) / (high + low) == pytest.approx(circuit.couplings[0], rel=0.02)
