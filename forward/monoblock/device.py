@@ -108,5 +108,11 @@ class MonoblockFilter(ShieldedLine):
     def port_impedances(self) -> tuple[float, ...]:
         return self.impedance, self.impedance
 
+    def omissions(self) -> list[str]:
+        taps = "the taps' inductance and pads"
+        if self.open_end == "ideal":
+            return ["the open end's fringing, which can cost 10 dB of return loss", taps]
+        return [taps, "radiation", "metal near the open end, whose capacitance is known to about 4%"]
+
     def drawing(self) -> Drawing:
         return block_views(self)

@@ -144,9 +144,8 @@ class WaveguideObstacles(Device):
         return self.guide.wavenumber(frequency)
 
     def omissions(self) -> list[str]:
-        if self.guide.conductivity is None:
-            return ["the metal's loss", "screws, joints and flanges"]
-        return ["roughness, which can add half as much loss again", "screws, joints and flanges"]
+        loss = "the metal's loss" if self.guide.conductivity is None else "roughness, which adds loss"
+        return [loss, "screws, burrs and joints, which add loss and lower the breakdown power"]
 
     def drawing(self) -> Drawing:
         return top_view(self)

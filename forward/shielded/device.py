@@ -133,6 +133,10 @@ class ShieldedLine(Device, Metallic):
             3e-5 * circles**2 + 1e-4 * slots * (circles + slots)
         )
 
+    def omissions(self) -> list[str]:
+        omitted = ["the line's ends", "the metal's roughness"]
+        return [*omitted, "a slot's radiation and wall thickness"] if self.slots else omitted
+
     def drawing(self) -> Drawing:
         return cross_section(self)
 

@@ -143,6 +143,7 @@ class Goal(ABC):
     spans: the goal's frequencies in each state in which it applies; None for a measure without frequency.
     parameters: if the goal names a design variable or a field instead of a measure, its expression in each
         state. Otherwise it is empty.
+    electrical_sizes: with a `temperature`, the device's electrical size in each state, relative to 20 °C.
     """
 
     name: str
@@ -151,6 +152,7 @@ class Goal(ABC):
     dimension: Dimension | None
     spans: dict[str, FrequencySet | None]
     parameters: dict[str, Expression]
+    electrical_sizes: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
     kind: ClassVar[str]
     # The subclass's own keys in a study file. Each maps to its keywords, or to the name of its schema type.

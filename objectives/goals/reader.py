@@ -67,7 +67,8 @@ def read_goal(
     goal = KINDS[kind]("", where, measure, dimension, spans, parameters).read_own_keys(
         raw, family.device, scopes
     )
-    return replace(goal, name=str(raw.get("name") or goal.label()))
+    sizes = {s.state: s.temperature.electrical_size(family.device) for s in scopes if s.temperature}
+    return replace(goal, name=str(raw.get("name") or goal.label()), electrical_sizes=sizes)
 
 
 def _chosen_states(raw: Mapping[str, Any], where: Where, scopes: Sequence[Scope]) -> Sequence[Scope]:

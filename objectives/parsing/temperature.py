@@ -75,6 +75,15 @@ class Temperature:
                 )
         return {path: factor for path, factor in factors.items() if factor != 1}
 
+    def electrical_size(self, device: Device) -> float:
+        """About how much larger the device is in wavelengths than at 20 °C. Its resonances fall by this factor.
+
+        The dielectric that counts is the one of the highest permittivity.
+        """
+        change, paths = self.kelvin - REFERENCE, [p for p in _real_fields(device) if p.endswith("eps_r")]
+        drift = self.drifting_fields(device).get(max(paths, key=device.at, default=""), 0.0)
+        return (1 + (self.expansion_of(device) or 0.0) * change) * (1 + drift * change) ** 0.5
+
     def expansion_of(self, device: Device) -> float | None:
         """The rate of the device's lengths in 1/K, from the study or its named metal, or None."""
         if self.expansion is not None:

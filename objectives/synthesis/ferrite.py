@@ -77,7 +77,9 @@ class FerriteSynthesis(Synthesis):
         sources: dict[Where, Where] = {
             ("layers", index): (name,) for index, name in enumerate(("wall", "channel", "plate"))
         }
-        sample, limits = read_sample(document, {"section_width": "1 nm", "layers": cell}, sources)
+        sample, limits = read_sample(
+            {**document, "temperature": None}, {"section_width": "1 nm", "layers": cell}, sources
+        )
         masks = masks_by_state(limits, [scope.state for scope in scopes])
         spans = _spans_by_state(sample, limits)
         bounds = {

@@ -13,7 +13,7 @@ from ..goals.reader import MAX_GOALS, read_goal
 from ..parsing.expressions import read_count
 from ..parsing.family import Family, Subfamily
 from ..parsing.frequencies import band_grid
-from ..parsing.scope import read_scopes
+from ..parsing.scope import at_temperatures, read_scopes
 from ..parsing.template import read_device
 from ..parsing.units import LENGTH, write_quantity
 from ..parsing.variables import Space, is_variable
@@ -150,10 +150,13 @@ def read_sample(
     `sources` maps a place in the sample to the place in `synthesize` from which it was copied, so that an
     error points at the user's own text.
     """
-    device, scopes = _device_with(document, fields), read_scopes(document)
+    device, scopes = (
+        _device_with(document, fields),
+        at_temperatures(read_scopes(document), document.get("temperature")),
+    )
     try:
         trees = {scope.state: read_device(device, ("device",), scope) for scope in scopes}
-        family = Family(Space(scopes[0].columns.variables), trees)
+        family = Family(Space(scopes[0].columns.variables), trees, scopes=scopes)
     except StudyError as error:
         for place, source in sources.items():
             if tuple(map(str, error.where[1 : len(place) + 1])) == tuple(map(str, place)):
@@ -169,7 +172,11 @@ def read_sample(
 def ripple_frequencies(mask: Mask, ripples: int) -> dict[tuple[int, str], Floats]:
     """Frequencies that resolve this many ripples across the passband, by the goal's index and the state."""
     grid = band_grid(*mask.edges, _SAMPLES_PER_RIPPLE * ripples)[0]
-    return {(b.index, b.state): grid[(grid > b.low) & (grid < b.high)] for b in mask.passes if b.low < b.high}
+    return {
+        (b.index, b.state): grid[(grid > b.low) & (grid < b.high)] / b.scale
+        for b in mask.passes
+        if b.low < b.high
+    }
 
 
 def first_member(family: Family) -> Subfamily:

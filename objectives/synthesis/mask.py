@@ -33,6 +33,10 @@ class MaskBand:
     `characteristic` is |S11/S21| of a lossless filter that just meets the limit. `limits_loss` says that this
     is a passband limit on the transmission, which dissipation also counts against.
 
+    At another temperature the part responds at a frequency f about as it does at f·`scale` at 20 °C. `low`
+    and `high` include that factor, so a filter that meets the mask at 20 °C meets its goals at every
+    temperature.
+
     `index` is the position of `goal` among the study's goals. Bands are compared by their numbers alone, so
     that equal masks share cached results.
     """
@@ -45,6 +49,7 @@ class MaskBand:
     index: int = field(compare=False)
     state: str = field(compare=False)
     goal: Limit = field(compare=False)
+    scale: float = field(default=1.0, compare=False)
 
 
 @dataclass(frozen=True)
@@ -66,8 +71,10 @@ class Mask:
         """
         spans: dict[tuple[int, str], list[float]] = {}
         for band in self.passes:
-            spans.setdefault((band.index, band.state), []).extend([band.low, band.high])
-        gaps, reached = [], self.edges[0]
+            spans.setdefault((band.index, band.state), []).extend(
+                [band.low / band.scale, band.high / band.scale]
+            )
+        gaps, reached = [], min(map(min, spans.values()))
         for low, high in sorted((min(ends), max(ends)) for ends in spans.values()):
             if low > reached and not math.isclose(low, reached):
                 gaps.append((reached, low))
@@ -122,16 +129,18 @@ def _bands(goals: Sequence[Goal]) -> Iterator[MaskBand]:
         ratio = goal.magnitude_bound / math.sqrt(1 - goal.magnitude_bound**2)
         for state, span in goal.spans.items():
             if span is not None:
+                scale = goal.electrical_sizes.get(state, 1.0)
                 for low, high in [span.ends] if span.is_band else [(f, f) for f in span.points]:
                     yield MaskBand(
-                        low=low,
-                        high=high,
+                        low=low * scale,
+                        high=high * scale,
                         characteristic=ratio if is_reflection else 1 / ratio,
                         is_stop=goal.is_magnitude_bound != is_reflection,
                         limits_loss=not (goal.is_magnitude_bound or is_reflection),
                         index=index,
                         state=state,
                         goal=goal,
+                        scale=scale,
                     )
 
 
@@ -153,6 +162,8 @@ def read_mask(goals: Sequence[Goal], filter_type: str) -> Mask:
     for band in mask.stops:
         if band.low <= high and band.high >= low:
             passband = " to ".join(format_quantity(edge, dimension_of("Hz")) for edge in mask.edges)
+            if band.goal.electrical_sizes:
+                passband += ", which includes its drift with temperature"
             raise StudyError(
                 f"{fault}: this stop band meets the passband of {passband}; "
                 "keep to one passband, with a gap between it and each stop band",

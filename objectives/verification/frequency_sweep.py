@@ -137,8 +137,8 @@ def _reported_values(
 def _measures_to_solve(problem: Problem, device: Device, points: int) -> list[GoalMeasure]:
     """Return the measures to solve for in a sweep of `points` frequencies.
 
-    For a built-in solver these are all that apply, but the costly ones only if a goal names one of them. For a
-    black box they are the ones that the goals name.
+    For a built-in solver these are all that apply, but the costly ones only if a goal names one of them. For
+    a black box they are the ones that the goals name.
     """
     asked = [goal.measure for goal in problem.goals if goal.measure.form != "parameter"]
     if problem.traits.is_opaque:

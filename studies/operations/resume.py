@@ -18,6 +18,7 @@ import numpy as np
 from ...forward.core.spec import Floats
 from ...forward.registry import device_class
 from ...objectives.errors import StudyError
+from ...objectives.parsing.documents import with_value
 from ...objectives.problem.failures import FailureCause
 from ...objectives.solver_traits import traits_of
 from ..execution.dispatch import Dispatcher
@@ -58,6 +59,13 @@ def restore_study(record: Mapping[str, Any], folder: Path, given: Source | None)
         given = Study.from_document(stored, Origin(folder, str(folder / storage.RUN)))
     elif problem_sections(load_study(given).document) != problem_sections(stored):
         raise StudyError("this is not the study that the run began with; pass that one", file=str(folder))
+    pinned = stored
+    for where, fields, kind in devices_in(stored):
+        if kind == "monoblock_filter" and not record.get("has_open_end"):
+            # Its journal was solved with an ideal open end, so the run must go on with that model.
+            pinned = with_value(pinned, where, {"open_end": "ideal", **fields})
+    if pinned is not stored:
+        given = Study.from_document(pinned, Origin(folder, str(folder / storage.RUN)))
     return load_study(given).with_search(**stored.get("search") or {})
 
 

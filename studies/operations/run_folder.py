@@ -79,6 +79,8 @@ def create_folder(
             "device": study.problem.family.device.kind,
         },
         "versions": versions,
+        # A record without this key was searched when a monoblock's open end was ideal by default.
+        "has_open_end": True,
         "tracking": tracking,
         "tags": tags or {},
         "has_limits": bool(study.problem.limits),

@@ -255,3 +255,32 @@ def test_states_that_scale_some_lengths_are_pointed_to_temperature():
         {"device": device, "states": {"cold": {"k": 0.999}, "hot": {"k": 1.001}}}
     ).warnings
     assert "differ in guide.a" in warning and "state cold" in warning and "`temperature`" in warning
+
+
+def narrow_filter(stop):
+    """Aluminium drifts by 70 MHz over the range, which is most of this passband."""
+    synthesize = {"obstacle": {"type": "diaphragm", "thickness": "1 mm"}}
+    return {
+        "device": {"kind": "waveguide_obstacles", "guide": "WR-42", "synthesize": synthesize},
+        "temperature": {"range": RANGE, "expansion": "23 ppm/K"},
+        "goals": [
+            {"require": "return_loss", "band": ["24.1 GHz", "24.2 GHz"], "at_least": "18 dB"},
+            {"require": "insertion_loss", "at": stop, "at_least": "35 dB"},
+        ],
+    }
+
+
+@pytest.mark.slow
+def test_a_synthesis_allows_for_the_drift(search):
+    study = narrow_filter("24.4 GHz")
+    found = search(study)
+    assert found.verdict.met and found.order > search(study | {"temperature": None}).order
+    # A lossless part of one metal only scales, so its response at 20 °C must cover the shifted band.
+    device = load_study(study).fixed(found.parameters).problem.family.device
+    shifted = np.linspace(24.1e9 * (1 - 60 * 23e-6), 24.2e9 * (1 + 65 * 23e-6), 101)
+    assert np.abs(device.solve(shifted, ["s11"]).values["s11"]).max() <= 10 ** (-18 / 20)
+
+
+def test_a_stop_band_within_the_drift_is_refused():
+    with pytest.raises(StudyError, match="includes its drift with temperature"):
+        load_study(narrow_filter("24.24 GHz"))
