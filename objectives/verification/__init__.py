@@ -1,4 +1,4 @@
 """Verifies one design with a fresh solve at full accuracy, and computes what is reported with the verdict.
 
-That includes its frequency sweep, the standard errors of a fit, and how coarsely its lengths can be rounded.
+That includes its frequency sweep and the standard errors of a fit.
 """

@@ -16,6 +16,11 @@ from .tolerances import Tolerances
 _SOLVES_PER_VERDICT, _MIN_VERDICT_SECONDS = 20, 5e-3
 
 
+def verdict_seconds(problem: Problem) -> float:
+    """The estimated time of one verdict."""
+    return max(_SOLVES_PER_VERDICT * problem.cost(), _MIN_VERDICT_SECONDS)
+
+
 def goal_changes(tolerances: Tolerances, point: Floats, verdict: Verdict, dispatcher: Dispatcher) -> Floats:
     """The change of each goal's value from that in `verdict`, when one dimension moves by its tolerance.
 
@@ -23,8 +28,7 @@ def goal_changes(tolerances: Tolerances, point: Floats, verdict: Verdict, dispat
     """
     problem, count = tolerances.problem, len(tolerances.each)
     ends = tolerances.parts(point, np.vstack([-np.eye(count), np.eye(count)]))
-    seconds = max(_SOLVES_PER_VERDICT * problem.cost(), _MIN_VERDICT_SECONDS)
-    rows = dispatcher.map_rows(partial(_goal_values, problem), ends, seconds)
+    rows = dispatcher.map_rows(partial(_goal_values, problem), ends, verdict_seconds(problem))
     unsolved = [None] * len(problem.goals)
     values = np.array([unsolved if row is None or isinstance(row, LostTask) else row for row in rows], float)
     with np.errstate(invalid="ignore"):

@@ -48,8 +48,8 @@ def title_fields_of(summary: Mapping[str, Any], sheet: Sheet | None) -> TitleFie
     title_fields = TitleFields(summary["name"], date, run, verdict[0].upper() + verdict[1:])
     if summary["status"] != "met":
         return title_fields._replace(verdict=verdict.upper())
-    # `allowed` is the coarsest grid to which the design can be rounded. It must be twice the drawing's step,
-    # since two faces that are each off by half a step change the length between them by a whole one.
+    # `allowed` is a grid to which the figures that the search chose can be rounded. It must be twice the
+    # drawing's step, to leave room for the fixed figures, which the drawing rounds too.
     allowed = (summary.get("rounding") or {}).get("step") or 0.0
     if not sheet or not sheet.step or allowed >= 2 * sheet.step * (1 - 1e-9) or not verdict.startswith("met"):
         return title_fields
