@@ -1,8 +1,9 @@
 """`StudyError`, which reports bad input, and helpers that check a study's values and word the messages."""
 
+import os
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from difflib import get_close_matches
 from typing import Any
 
 from ..forward.core.errors import DeviceError
@@ -10,6 +11,12 @@ from .secrets import mask_secrets, mask_value
 
 # The keys and list indices that lead to a value in a study, such as ("device", "layers", 0).
 Where = tuple[str | int, ...]
+
+# A word needs this many letters to be recognised in spite of one slip of the keyboard, and of two. With a
+# looser rule, `step` would pass for a misspelling of `strip`.
+_LETTERS_FOR_SLIPS = (3, 9)
+# The most names that a message lists.
+_MAX_LISTED = 30
 
 
 class StudyError(ValueError):
@@ -20,6 +27,9 @@ class StudyError(ValueError):
     file: the file that holds the fault, if it is known.
     line: the line of that file, counted from 1, if it is known.
     """
+
+    # For an unknown key, the keys that the message offers in its place.
+    offered_keys: tuple[str, ...] = ()
 
     def __init__(self, message: str, where: Where = (), file: str | None = None, line: int | None = None):
         super().__init__(message := mask_secrets(message))
@@ -62,13 +72,48 @@ def short_repr(value: Any) -> str:
     return text if len(text) <= 70 else text[:67] + "..."
 
 
+def _is_within_slips(typed: str, name: str, slips: int) -> bool:
+    """Whether so many letters, each added, dropped, changed or swapped with the next, explain `typed`."""
+    same = len(os.path.commonprefix([typed, name]))
+    typed, name = typed[same:], name[same:]
+    if typed == name or not slips:
+        return typed == name
+    rests = [(typed[1:], name), (typed, name[1:]), (typed[1:], name[1:])]
+    if typed[:2] == name[1::-1]:
+        rests.append((typed[2:], name[2:]))
+    return any(_is_within_slips(*rest, slips - 1) for rest in rests)
+
+
+def _meant_name(word: str, names: list[str]) -> str | None:
+    """The name of which `word` is a misspelling or a short form, or None if it is another word."""
+    typed = re.sub(r"[\s_-]", "", word.lower())
+    plain = {name: re.sub(r"[\s_-]", "", name.lower()) for name in names}
+    # Another number names another thing, as s31 and s21 do.
+    digits = re.findall(r"\d+", typed)
+    alike = {name: text for name, text in plain.items() if not digits or re.findall(r"\d+", text) == digits}
+    for slips in range(1 + sum(len(typed) >= length for length in _LETTERS_FOR_SLIPS)):
+        if found := [name for name, text in alike.items() if _is_within_slips(typed, text, slips)]:
+            return found[0]
+    longer = [name for name, text in alike.items() if text.startswith(typed) or text.endswith(f":{typed}")]
+    return longer[0] if len(longer) == 1 and len(typed) >= _LETTERS_FOR_SLIPS[0] else None
+
+
 def suggestion(word: Any, known: Iterable[str]) -> str:
-    """Word the remedy for an unknown name: suggest the closest known name, or else list the known names."""
-    by_lower = {name.lower(): name for name in known}
-    nearest = get_close_matches(str(word).lower()[:100], by_lower, n=1, cutoff=0.6)
-    if nearest:
-        return f"did you mean {by_lower[nearest[0]]!r}?"
-    return "use one of " + ", ".join(list(by_lower.values())[:30]) if by_lower else "remove it"
+    """Word the remedy for an unknown name: give the one that was misspelt, or else list the known names."""
+    names = list(dict.fromkeys(known))
+    if meant := _meant_name(str(word)[:100], names):
+        return f"did you mean {meant!r}?"
+    if not names:
+        return "remove it"
+    more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
+    return f"use one of {', '.join(names[:_MAX_LISTED])}{more}"
+
+
+def unknown_key(where: Where, offered: Collection[str]) -> StudyError:
+    """The error for the key that ends `where`. `offered` are the keys that may stand there."""
+    error = StudyError(f"unknown key {short_repr(where[-1])}; {suggestion(where[-1], offered)}", where)
+    error.offered_keys = tuple(offered)
+    return error
 
 
 def as_mapping(raw: Any, where: Where, known: Collection[str] | None = None) -> Mapping[str, Any]:
@@ -80,7 +125,7 @@ def as_mapping(raw: Any, where: Where, known: Collection[str] | None = None) -> 
         if not isinstance(key, str):
             raise StudyError(f"the key {short_repr(key)} is not text; put it in quotes", where)
         if known is not None and key not in known:
-            raise StudyError(f"unknown key {short_repr(key)}; {suggestion(key, known)}", (*where, key))
+            raise unknown_key((*where, key), known)
     return raw
 
 

@@ -19,7 +19,7 @@ from ..errors import StudyError
 from ..parsing.documents import Value
 from ..parsing.expressions import Expression, read_constant, with_dimension
 from ..parsing.scope import Scope
-from ..parsing.units import Dimension, dimension_of, format_quantity
+from ..parsing.units import Dimension, as_written, dimension_of, format_quantity
 from .goal import UNRELIABLE, Goal, GoalResult, GoalSpec, StateResult, Term
 from .measures import FORMS, TINY
 from .verification_solver import AccuracyChecks
@@ -145,6 +145,8 @@ class Limit(Goal):
         if lower >= upper:
             remedy = "make within positive" if "equals" in values else "put at_least below at_most"
             raise StudyError(f"the limits leave no room; {remedy}", self.where)
+        for key in reversed(values):
+            dimension = as_written(dimension, raw[key])
         return replace(self, lower=lower, upper=upper, dimension=dimension)
 
     def label(self) -> str:

@@ -26,6 +26,12 @@ TINY = 1e-150
 _DB_PER_NEPER = 20 / np.log(10)
 # The error in |S| that floating-point rounding alone can cause.
 _ROUNDING = 1e-12
+# In dB, a wave of exactly 0 counts as this, which is the rounding error of a wave of 1. That is 320 dB down.
+_ZERO_WAVE = 1e-16
+
+
+def _nonzero(magnitude: Any) -> Any:
+    return magnitude + np.where(magnitude == 0, _ZERO_WAVE, TINY)
 
 
 @dataclass(frozen=True)
@@ -49,14 +55,14 @@ FORMS = {
     "power": MagnitudeForm("", np.square, lambda m: 2 * m, lambda v: np.maximum(v, 0) ** 0.5),
     "db": MagnitudeForm(
         "dB",
-        lambda m: _DB_PER_NEPER * np.log(m + TINY),
-        lambda m: _DB_PER_NEPER / (m + TINY),
+        lambda m: _DB_PER_NEPER * np.log(_nonzero(m)),
+        lambda m: _DB_PER_NEPER / _nonzero(m),
         lambda v: 10 ** (v / 20),
     ),
     "loss": MagnitudeForm(
         "dB",
-        lambda m: -_DB_PER_NEPER * np.log(m + TINY),
-        lambda m: -_DB_PER_NEPER / (m + TINY),
+        lambda m: -_DB_PER_NEPER * np.log(_nonzero(m)),
+        lambda m: -_DB_PER_NEPER / _nonzero(m),
         lambda v: 10 ** (-v / 20),
         False,
     ),

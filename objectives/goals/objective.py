@@ -101,11 +101,12 @@ class Objective(Goal):
         return self.extreme_signs() == (self.sign,)
 
     def read_own_keys(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
-        weight = read_constant(raw.get("weight", 1), "", (*self.where, "weight"), scopes[0]).constant
+        place = (*self.where, "weight")
+        weight, *others = {read_constant(raw.get("weight", 1), "", place, scope).constant for scope in scopes}
+        if others:
+            raise StudyError("the weight differs between states; write one goal for each state", place)
         if weight < 0:
-            raise StudyError(
-                "the weight is negative; swap minimize and maximize instead", (*self.where, "weight")
-            )
+            raise StudyError("the weight is negative; swap minimize and maximize instead", place)
         reduce = as_keyword(raw.get("reduce", "mean"), (*self.where, "reduce"), REDUCTIONS)
         return replace(self, weight=weight, reduce=reduce)
 

@@ -46,6 +46,11 @@ def read_goal(
         *others, last = KINDS
         raise StudyError(f"give exactly one of {', '.join(others)} or {last} in each goal", where)
     kind = kinds[0]
+    for key in (key for key in raw if key not in GOAL_KEYS[kind]):
+        if owners := [other for other, keys in GOAL_KEYS.items() if key in keys]:
+            remedy = f"use one of {', '.join(GOAL_KEYS[kind][1:])}"
+            message = f"unknown key {key!r} in this goal, as it goes with {' or '.join(owners)}; {remedy}"
+            raise StudyError(message, (*where, key))
     as_mapping(raw, where, GOAL_KEYS[kind])
     scopes = _chosen_states(raw, where, scopes)
     parameters = _parameter_expressions(raw[kind], family, scopes)

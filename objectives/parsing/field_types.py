@@ -38,8 +38,13 @@ class Bounds:
             ("above" if self.open_low else "at least", self.low),
             ("below" if self.open_high else "at most", self.high),
         )
-        dimension = dimension_of(unit)
-        return " and ".join(f"{w} {format_quantity(v, dimension, 10)}" for w, v in sides if math.isfinite(v))
+
+        def text(value: float) -> str:
+            if unit == "rad":
+                return f"{math.degrees(value):.10g} deg"
+            return format_quantity(value, dimension_of(unit), 10)
+
+        return " and ".join(f"{words} {text(value)}" for words, value in sides if math.isfinite(value))
 
 
 @dataclass

@@ -25,6 +25,7 @@ from ..errors import (
     errors_at,
     short_repr,
     suggestion,
+    unknown_key,
 )
 from .documents import with_value
 from .expressions import Expression, read_expression
@@ -110,7 +111,11 @@ class _TemplateReader:
     def spec(self, spec: type[Spec], raw: Any, where: Where) -> SpecNode:
         kinds = field_types(spec)
         with errors_at(where):
-            fields = as_mapping(spec.expand(spec.split(dict(as_mapping(raw, where)))), where, kinds)
+            fields = spec.expand(spec.split(dict(as_mapping(raw, where))))
+        if unknown := [key for key in fields if key not in kinds]:
+            # Shorthand, such as a guide's name, takes the place of the fields into which it was expanded.
+            replaced = fields.keys() - raw.keys() if raw.keys() - fields.keys() else set()
+            raise unknown_key((*where, unknown[0]), [key for key in _keys_of(spec) if key not in replaced])
         tree = {key: self.value(kinds[key], value, (*where, key)) for key, value in fields.items()}
         if issubclass(spec, DielectricSlab | Layer) and isinstance(tree.get("material"), ChoiceLeaf):
             tree = _with_material_tables(tree, where)
@@ -153,7 +158,7 @@ class _TemplateReader:
                 raise StudyError(
                     f"unknown value {short_repr(raw)}; write {kind.keywords[0]} or a mapping", where
                 )
-            as_mapping(raw, where, field_types(kind.specs[0]))
+            as_mapping(raw, where, _keys_of(kind.specs[0]))
         return SpecNode(kind.specs[0], raw, where) if kind.specs else raw
 
     def is_text(self, raw: Any) -> bool:
@@ -222,6 +227,13 @@ class _TemplateReader:
                     )
                 variable.is_integer = True
         return NumberLeaf(expression, kind.bounds, is_integer)
+
+
+def _keys_of(spec: type[Spec]) -> list[str]:
+    """The keys that a study file may give for a Spec: those of its shorthand, and its fields."""
+    declared: Any = spec.model_config.get("json_schema_extra")
+    forms = declared.get("x-forms", {}) if isinstance(declared, dict) else {}
+    return list(dict.fromkeys([*field_types(spec), *forms]))
 
 
 def _fixed_number(kind: FieldType, value: float, raw: Any, where: Where) -> float:

@@ -18,6 +18,7 @@ from ..errors import StudyError, suggestion
 Dimension = tuple[float, ...]
 PURE: Dimension = (0, 0, 0, 0, 0, 0)
 LENGTH: Dimension = (1, 0, 0, 0, 0, 0)
+TIME: Dimension = (0, 0, 1, 0, 0, 0)
 
 INCH = Decimal("0.0254")
 # The unit in which lengths are displayed.
@@ -183,9 +184,40 @@ _CUSTOMARY = (
 )  # fmt: skip
 
 
-@cache
+# The units in which a time may be shown, largest first.
+_TIMES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+
+
+class _WrittenTime(tuple[float, ...]):
+    """The dimension of a time. It equals TIME, and also carries the `symbol` in which it is displayed."""
+
+    symbol: str
+
+
+def as_written(dimension: Dimension | None, raw: object) -> Dimension | None:
+    """Return the dimension such that a time is displayed in the unit of `raw`, such as "2 ns".
+
+    Delays span so many decades that no one unit is customary.
+    """
+    symbols = re.findall(SYMBOL, normalise_text(str(raw))) if dimension == TIME else []
+    unit = find_unit(symbols[-1]) if symbols and symbols[-1] not in _AMBIGUOUS else None
+    for symbol in ("ms", "us", "ns", "ps"):
+        if unit == _UNITS[symbol]:
+            written = _WrittenTime(TIME)
+            written.symbol = symbol
+            return written
+    return dimension
+
+
 def customary_unit(dimension: Dimension | None, lengths: LengthUnit = "mm") -> tuple[str, float]:
     """Return the symbol of the unit in which this dimension is displayed, and that unit's size in SI."""
+    if isinstance(dimension, _WrittenTime):
+        return dimension.symbol, _TIMES[dimension.symbol]
+    return _customary_unit(dimension, lengths)
+
+
+@cache
+def _customary_unit(dimension: Dimension | None, lengths: LengthUnit) -> tuple[str, float]:
     if dimension == LENGTH and lengths == "in":
         return "in", float(INCH)
     if dimension is None or dimension == PURE:
@@ -207,6 +239,8 @@ def format_quantity(
         symbol, size = "nm", 1e-9
     elif symbol == "GHz" and 0 < abs(value) < 1e8:
         symbol, size = "MHz", 1e6
+    elif symbol == "ps" and not isinstance(dimension, _WrittenTime):
+        symbol, size = next((unit for unit in _TIMES.items() if unit[1] <= abs(value)), (symbol, size))
     number = f"{value / size:.{digits}g}"
     # Avoid an exponent for moderate numbers: to three digits, the `g` format writes 3180 as 3.18e+03.
     number = f"{float(number):g}" if "e+" in number and abs(float(number)) < 1e6 else number

@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from ..store.run_summary import GOOD_YIELD, with_yield, yield_of
+from ..store.run_summary import GOOD_YIELD, is_solved, with_yield, yield_of
 from .console import printable, say
 
 # The text and the colour for each status.
@@ -65,7 +65,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
 def _verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
     """The verdict's text and style. A met design with a poor yield is yellow instead of green."""
     text, colour = _VERDICTS[summary["status"]]
-    text, share = text if summary["goals"] else "solved", yield_of(summary)
+    text, share = "solved" if is_solved(summary) else text, yield_of(summary)
     if summary.get("verified") is False:
         text += " (not verified)"
     elif not summary.get("nearly_converged", summary["converged"]):

@@ -52,14 +52,19 @@ def is_objective(goal: Mapping[str, Any]) -> bool:
     return goal["margin"] is None and goal["value"] is not None and not goal["shown"]["verdict"]
 
 
+def is_solved(result: Mapping[str, Any]) -> bool:
+    """Return whether a result is called "solved" and not "met", because its study has no limit to meet."""
+    return result["status"] == "met" and all(map(is_objective, result["goals"]))
+
+
 def summarise_result(result: Mapping[str, Any]) -> RunSummary:
-    """Summarise the content of a `result.json`. A study that has no limits is "solved", not "met"."""
+    """Summarise the content of a `result.json`."""
     objectives = [goal for goal in result["goals"] if is_objective(goal)]
     limits = [goal for goal in result["goals"] if goal["shown"]["margin"]]
     verdict = {"met": "met", "not_met": "not met", "interrupted": "interrupted"}[result["status"]]
     if result.get("verified") is False:
         return RunSummary(f"{verdict}, not verified")
-    if result["status"] == "met" and len(objectives) == len(result["goals"]):
+    if is_solved(result):
         verdict = "solved"
     if not result["converged"] and not result.get("nearly_converged"):
         verdict += ", not converged"

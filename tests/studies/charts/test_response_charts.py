@@ -123,7 +123,7 @@ def test_both_renderers_draw_the_same_series_and_mask():
         ["S11, S21 (dB)"],
         ["S21 (dB)", "S11 (dB)"],
     ]
-    assert (further.title, further.rows[0][0].y.label) == ("Further measures", "Group delay (ps)")
+    assert (further.title, further.rows[0][0].y.label) == ("Further measures", "Group delay (ns)")
     # The hatching lies on the forbidden side: above a limit on reflection, and below one on loss.
     hatches = [trace.y[:, 0] for trace in network.rows[0][0].traces if trace.kind == "hatch"]
     assert [np.sign(beyond - limit) for limit, beyond in hatches] == [1, -1, 1]

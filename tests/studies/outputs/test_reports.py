@@ -172,7 +172,7 @@ def test_a_report_shows_labels_for_keys_and_no_column_is_empty(tmp_path):
         ),
         (
             [{"require": "group_delay", "band": BAND, "at_most": "9 ns"}],
-            ["Group delay (ps)", "Optical length"],
+            ["Group delay (ns)", "Optical length"],
         ),
     ]
     for goals, wanted in studies:
