@@ -57,7 +57,7 @@ def tolerance_entries(
     sensitivities = _sensitivities(tolerances, point, verdict, dispatcher, lengths)
     entries: dict[str, Any] = {"sensitivities": sensitivities}
     monte_carlo, failures = MonteCarlo(tolerances, point, verdict, study.search.seed, dispatcher), {}
-    if problem.limits and not problem.family.device.no_verdict():
+    if problem.limits and not any(device.no_verdict() for device in problem.family.devices(point).values()):
         estimate = entries["yield"] = monte_carlo.estimate_yield(study.yield_.samples, drawn_at is not None)
         estimate["shown"], failures = _yield_text(estimate), estimate["failures"]
         if estimate["value"] < GOOD_YIELD:
@@ -78,10 +78,11 @@ def _sensitivities(
     tolerances: Tolerances, point: Floats, verdict: Verdict, dispatcher: Dispatcher, lengths: LengthUnit
 ) -> list[dict[str, Any]]:
     changes, goals = goal_changes(tolerances, point, verdict, dispatcher), tolerances.problem.goals
+    largest = tolerances.largest_sizes(point)
     return [
         {
             "name": tolerance.name,
-            "tolerance": size,
+            "tolerance": largest[row] if size is None else size,
             "distribution": "normal" if tolerance.is_normal else "uniform",
             "changes": {goal.name: changes[:, row, column] for column, goal in enumerate(goals)},
             "shown": tolerance_label(tolerance, size, lengths, is_absolute=True),
@@ -178,7 +179,7 @@ def _remedy_sentence(
             f"No tolerances down to a hundredth of these were found to reach {aim}. "
             f"The design needs more margin; {remedy}."
         )
-    sizes = zip(tolerances.each, tolerances.sizes(point).tolist(), strict=True)
+    sizes = zip(tolerances.each, tolerances.sizes(point), strict=True)
     listed = format_tolerances(sizes, study.length_unit, tighter["factor"])
     outcome = (
         f"The yield is then {_yield_text(tighter)}."

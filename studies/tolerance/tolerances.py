@@ -7,17 +7,20 @@ second Problem, in which every toleranced dimension is a variable, so parts are 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...forward.core.spec import Floats
 from ...objectives.errors import StudyError, Where, as_mapping, errors_at, short_repr, suggestion
-from ...objectives.parsing.documents import with_value
+from ...objectives.parsing.documents import value_at, with_value
 from ...objectives.parsing.expressions import read_constant, with_dimension
 from ...objectives.parsing.field_types import numeric_fields
-from ...objectives.parsing.units import Dimension, dimension_of, write_quantity
+from ...objectives.parsing.units import PURE, Dimension, dimension_of, write_quantity
 from ...objectives.problem import Problem
+
+# Sizes that differ between states by less than this fraction, as by thermal expansion, count as one size.
+_SAME_SIZE = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,8 @@ class Tolerances:
     """All the tolerances of a study.
 
     A tolerance on a variable or a named constant moves every field that uses it together. A tolerance on a
-    path, such as `layers.0.thickness`, moves that field alone.
+    path, such as `layers.0.thickness`, moves that field alone. A relative tolerance is a share of the
+    value in each state.
 
     each: the tolerances, in the order of the columns of every array of deviations.
     nominal: the study's own problem, whose points are designs.
@@ -49,46 +53,61 @@ class Tolerances:
     def __init__(self, document: Mapping[str, Any], nominal: Problem) -> None:
         variables = {v.name: v.dimension for v in nominal.space.variables if v.is_smooth or v.numbers}
         constants = _named_constants(nominal)
-        dimensions = {name: dimension for name, (_, dimension, _) in constants.items()} | variables
+        dimensions = {name: each[0].dimension for name, each in constants.items()} | variables
         found = _read_tolerances(document, nominal, _field_dimensions(nominal) | dimensions)
         self.nominal, self.each = nominal, list(found.values())
 
-        # A toleranced constant becomes a variable of negligible range, which gives it a column.
-        self._constants = {name: constants[name][0] for name in found if name in constants}
-        for name, value in self._constants.items():
-            ends = (value, value + (abs(value) * 1e-9 or 1e-15))
-            low, high = (write_quantity(end, dimensions[name]) for end in ends)
-            document = with_value(document, constants[name][2], {"min": low, "max": high})
+        self._constants = {name: [c.value for c in constants[name]] for name in found if name in constants}
         # A toleranced path gets a column named "±path", which holds an offset from the field's value.
         self._paths = [name for name in found if name not in dimensions]
+        columns = {name: f"±{name}" if name in self._paths else name for name in found}
+        for index, name in enumerate(self._constants):
+            columns[name] = f"_deviation_{index}"
+            document = _with_deviation(document, constants[name][0].where, found[name], columns[name])
+        # The columns of these hold a fraction, so that each state takes it of its own value.
+        self._is_fraction = np.array([t.is_relative and t.name in self._constants for t in self.each])
         self.problem = Problem(document, self._paths) if found else nominal
-        self._columns = [self.problem.names.index(f"±{n}" if n in self._paths else n) for n in found]
+        self._columns = [self.problem.names.index(column) for column in columns.values()]
 
-    def sizes(self, point: Floats) -> Floats:
-        """The absolute size of each tolerance at a design, in SI."""
-        values = dict(zip(self.nominal.names, point, strict=True)) | self._constants
-        if any(t.is_relative and t.name in self._paths for t in self.each):
-            device = next(iter(self.nominal.family.devices(point).values()))
-            values |= {path: device.at(path) for path in self._paths}
-        return np.array([t.size * (abs(values[t.name]) if t.is_relative else 1) for t in self.each])
+    def _values(self, point: Floats) -> list[list[float]]:
+        """For each relative tolerance, its dimension's value in each state that has it. [1] for any other."""
+        values = {name: [x] for name, x in zip(self.nominal.names, point, strict=True)} | self._constants
+        if paths := [t.name for t in self.each if t.is_relative and t.name in self._paths]:
+            devices = self.nominal.family.devices(point).values()
+            values |= {path: [d.at(path) for d in devices if d.is_number(path)] or [0.0] for path in paths}
+        return [values[t.name] if t.is_relative else [1.0] for t in self.each]
+
+    def sizes(self, point: Floats) -> list[float | None]:
+        """The absolute size of each tolerance at a design, in SI, or None if it differs between states."""
+        sizes = [t.size * np.abs(values) for t, values in zip(self.each, self._values(point), strict=True)]
+        return [float(each[0]) if np.ptp(each) <= _SAME_SIZE * each[0] else None for each in sizes]
+
+    def largest_sizes(self, point: Floats) -> Floats:
+        """The absolute size of each tolerance at a design, in SI, in the state where it is largest."""
+        return np.array([t.size for t in self.each]) * [max(map(abs, each)) for each in self._values(point)]
 
     def parts(self, point: Floats, deviations: Floats) -> Floats:
         """Sampled parts of the design at `point`, as points of `problem`.
 
         `deviations` has the shape (parts, tolerances), and is in units of each tolerance's size.
         """
-        values = dict(zip(self.nominal.names, point, strict=True)) | self._constants
+        values = dict(zip(self.nominal.names, point, strict=True))
         points = np.tile([values.get(name, 0.0) for name in self.problem.names], (len(deviations), 1))
-        points[:, self._columns] += deviations * self.sizes(point)
+        largest = np.array([max(each, key=abs) for each in self._values(point)])
+        # The sign makes a positive deviation raise a negative value too.
+        scales = np.where(self._is_fraction, np.sign(largest), np.abs(largest))
+        points[:, self._columns] += deviations * scales * [t.size for t in self.each]
         return points
 
     def field_changes(self, point: Floats) -> dict[str, dict[int, float]]:
         """How far each tolerance moves each field of the first state's device, in SI.
 
-        Returns {path of the field: {index of the tolerance: change}}, without the changes that are zero.
+        Returns {path of the field: {index of the tolerance: change}}, without the changes that are zero. A
+        tolerance whose size differs between states is left out, since that of one state would mislead.
         """
         count = len(self.each)
-        points = self.parts(point, np.vstack([np.zeros(count), np.eye(count)]))
+        has_one_size = [size is not None for size in self.sizes(point)]
+        points = self.parts(point, np.vstack([np.zeros(count), np.eye(count) * has_one_size]))
         members = self.problem.family.subfamilies(points[0])
         if isinstance(members, str):
             return {}
@@ -108,21 +127,44 @@ class Tolerances:
         return np.where(is_normal, ndtri(np.clip(uniform, 1e-12, 1 - 1e-12)), 2 * uniform - 1)
 
 
-def _named_constants(problem: Problem) -> dict[str, tuple[float, Dimension | None, Where]]:
-    """The value, dimension and place of each name in `variables` and `states` that has a fixed value."""
-    return {
-        scope.full_name(name): (expression.constant, expression.dimension, scope.definitions[name][1])
-        for scope in problem.scopes
-        for name, expression in scope.resolved.items()
-        if not expression.columns
-    }
+class _Constant(NamedTuple):
+    value: float
+    dimension: Dimension | None
+    where: Where
+
+
+def _named_constants(problem: Problem) -> dict[str, list[_Constant]]:
+    """Each name in `variables` and `states` that no design variable moves, in each state that uses it."""
+    found: dict[str, list[_Constant]] = {}
+    varying = set()
+    for scope in problem.scopes:
+        for name, expression in scope.resolved.items():
+            constant = _Constant(expression.constant, expression.dimension, scope.definitions[name][1])
+            found.setdefault(scope.full_name(name), []).append(constant)
+            if expression.columns:
+                varying.add(scope.full_name(name))
+    return {name: constants for name, constants in found.items() if name not in varying}
+
+
+def _with_deviation(document: Mapping[str, Any], where: Where, tolerance: Tolerance, name: str) -> Any:
+    """Let the constant at `where` deviate by a new variable, whose range is negligible but gives it a column.
+
+    The constant keeps its own definition, which may depend on the state or on other toleranced names.
+    """
+    raw, dimension = value_at(document, where), PURE if tolerance.is_relative else tolerance.dimension
+    moved = f"({raw}) * (1 + {name})" if tolerance.is_relative else f"({raw}) + {name}"
+    high = 1e-9 * tolerance.size
+    variable = {"min": write_quantity(0.0, dimension), "max": write_quantity(high, dimension)}
+    variables = {**(document.get("variables") or {}), name: variable}
+    return with_value({**document, "variables": variables}, where, moved)
 
 
 def _field_dimensions(problem: Problem) -> dict[str, Dimension | None]:
-    """The dimension of each field of the device that can scatter, by its path."""
+    """The dimension of each field that can scatter in any state's device, by its path."""
     return {
         path: dimension_of(kind.unit or "")
-        for path, kind in numeric_fields(problem.family.device).items()
+        for device in problem.family.devices(problem.family.reference).values()
+        for path, kind in numeric_fields(device).items()
         if not kind.is_integer and path != "accuracy"
     }
 

@@ -32,7 +32,7 @@ class Conventions:
     unit: the unit in which lengths are written.
     resolution: the workshop's grid in metres, if the study has one.
     tolerances: the study's tolerances.
-    sizes: the size of each tolerance, in SI.
+    sizes: the size of each tolerance in SI, or None for one whose size differs between states.
     changes: for each device field, how far each tolerance moves it, in SI and by the tolerance's index.
     state: the name of the state that is drawn, if the states differ in their dimensions.
     """
@@ -40,7 +40,7 @@ class Conventions:
     unit: LengthUnit = "mm"
     resolution: float | None = None
     tolerances: Sequence[Tolerance] = ()
-    sizes: Sequence[float] = ()
+    sizes: Sequence[float | None] = ()
     changes: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
     state: str | None = None
 
@@ -53,7 +53,7 @@ class Conventions:
         plain = cls(study.length_unit, study.problem.resolution, state=state)
         if not (stated := study.tolerances):
             return plain
-        sizes, changes = stated.sizes(point).tolist(), stated.field_changes(point)
+        sizes, changes = stated.sizes(point), stated.field_changes(point)
         return replace(plain, tolerances=stated.each, sizes=sizes, changes=changes)
 
     @property
