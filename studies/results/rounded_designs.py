@@ -15,7 +15,7 @@ import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Array, Floats
-from ...forward.drawing.callouts import Size
+from ...forward.drawing.callouts import Callouts, Size
 from ...objectives.parsing.field_types import numeric_fields
 from ...objectives.parsing.template import NumberLeaf, leaves
 from ...objectives.parsing.units import LENGTH
@@ -50,9 +50,9 @@ def _figures(device: Device, paths: Sequence[str]) -> dict[_Key, Size]:
     figures: dict[_Key, Size] = {("field", path): Size("", device.at(path)) for path in paths}
     if drawing := device.drawing():
         figures |= {("table", size.name): size for size in drawing.dimensions if size.name not in paths}
-        overall = drawing.callouts.sizes if drawing.callouts else drawing.dimensions
-        figures |= {("drawing", index): size for index, size in enumerate(overall)}
-        for part in drawing.callouts.parts if drawing.callouts else ():
+        callouts = drawing.callouts or Callouts(sizes=drawing.dimensions)
+        figures |= {("drawing", index): size for index, size in enumerate(callouts.sizes)}
+        for part in callouts.parts:
             sizes = (cell for cell in part.cells if isinstance(cell, Size))
             figures |= {("drawing", part.label, size.heading): size for size in sizes}
     return {key: size for key, size in figures.items() if size.unit == "m"}
