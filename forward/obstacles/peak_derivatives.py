@@ -111,8 +111,10 @@ class PeakDerivatives:
         readings = np.zeros_like(self.readings[number])
         forward = is_nonideal(discretisation.bodies, discretisation.skin)
         terms = difference_terms(shape[place], name, discretisation.digits, forward)
-        # The field of a centred design is even, and an offset adds only an odd part to first order.
-        for weight, body, refit in [] if name == "offset" and discretisation.centred else terms:
+        if name == "offset" and discretisation.centred:
+            # The field is even, and an offset adds only an odd part to first order.
+            terms = []
+        for weight, body, refit in terms:
             changed = (*shape[:place], body, *shape[place + 1 :])
             method = group.method.refit(changed) if refit else group.method
             if changed == shape or (len(shape) == 1 and name == "z"):
