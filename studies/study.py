@@ -8,7 +8,7 @@ import copy
 import fnmatch
 import os
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -177,10 +177,11 @@ class Study:
         folder, self.file, lines, opener = origin
         self._lines = lines or {}
         self.text: str | None = None  # The study file as the user wrote it, if there is one.
-        with self.locating_errors():
+        with self.locating_errors(), ExitStack() as stack:
             document = with_absolute_models(_named_document(document, self.file), folder)
             self.name: str = document["name"]
             self._theory = synthesis = synthesis_for(device_type(document["device"], ("device",)))
+            stack.enter_context(synthesis.offering_own_keys(document["device"]))
             # A single structure without labels is the user's own, with any shorthand written out.
             offered = list(synthesis.structures(document))
             is_choice = bool(offered[0].labels)

@@ -245,7 +245,7 @@ class Device(Spec):
         return []
 
     def field_map(self, frequency: float) -> FieldMap | None:
-        """The field at `frequency` in Hz. A device that offers the measure `peak_field` shows where it lies."""
+        """The field at `frequency` in Hz, for a device that offers the measure `peak_field`."""
         return None
 
     def check_geometry(self) -> None:

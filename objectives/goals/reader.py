@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import StudyError, Where, as_list, as_mapping, short_repr, suggestion
-from ..parsing.expressions import Expression, combine
+from ..parsing.expressions import Expression
 from ..parsing.family import Family
 from ..parsing.field_types import numeric_fields
 from ..parsing.frequencies import FrequencySet, read_band, read_points
@@ -109,7 +109,7 @@ def _parameter_expressions(name: Any, family: Family, scopes: Sequence[Scope]) -
         expression = slot.expression if isinstance(slot, NumberLeaf) else constant
         if (offset := (family.offsets or {}).get(name)) is not None:
             # In a sampled part, the field deviates from its nominal value.
-            expression = combine("+", expression, Expression.of_column(offset, expression.dimension))
+            expression = family.with_offset(expression, offset)
         found[scope.state] = expression
     return found
 

@@ -140,7 +140,7 @@ class Family:
         self.gap_names = self._check_gaps(points)
 
     def _structural_columns(self, leaf: NumberLeaf | ChoiceLeaf) -> Collection[int]:
-        """The columns through which a leaf changes more than float fields: those of a count or of a choice."""
+        """The columns by which a leaf changes more than float fields: a count's or a choice's."""
         if isinstance(leaf, NumberLeaf):
             return leaf.expression.columns if leaf.is_integer else ()
         return () if leaf.is_label or self._is_batched(leaf) else (leaf.column,)
@@ -254,12 +254,18 @@ class Family:
                         if path in varying_fields
                         else Expression(None, device.at(path))
                     )
-                    moved = combine("+", nominal, Expression.of_column(column, None))
-                    varying_fields[path] = NumberLeaf(moved, fields[path].bounds)
+                    varying_fields[path] = NumberLeaf(self.with_offset(nominal, column), fields[path].bounds)
             members[state] = Subfamily(device, varying_fields, self.offsets is not None)
             if temperature := self._temperatures.get(state):
                 members[state] = members[state].scaled(temperature.factors(device))
         return members
+
+    def with_offset(self, nominal: Expression, column: int) -> Expression:
+        """Return a field's value in a sampled part. An offset that is a pure number is a fraction of it."""
+        if self.space.variables[column].dimension == PURE:
+            factor = combine("+", Expression(PURE, 1.0), Expression.of_column(column, PURE))
+            return combine("*", nominal, factor)
+        return combine("+", nominal, Expression.of_column(column, nominal.dimension))
 
     def subfamilies(self, point: Floats) -> dict[str, Subfamily] | str:
         """Return each state's member for the structural variables of `point`, or why they are not valid."""

@@ -76,7 +76,7 @@ class Temperature:
         return {path: factor for path, factor in factors.items() if factor != 1}
 
     def electrical_size(self, device: Device) -> float:
-        """About how much larger the device is in wavelengths than at 20 °C. Its resonances fall by this factor.
+        """The device's size in wavelengths, relative to 20 °C. Its resonances fall by about this factor.
 
         The dielectric that counts is the one of the highest permittivity.
         """

@@ -54,7 +54,7 @@ def _unit_table() -> dict[str, Scale]:
         "W": ((2, 1, -3, 0, 0, 0), "umkM"),
         "J": ((2, 1, -2, 0, 0, 0), "mk"),
         "Pa": ((-1, 1, -2, 0, 0, 0), "mkM"),
-        "V": ((2, 1, -3, -1, 0, 0), "umk"),
+        "V": ((2, 1, -3, -1, 0, 0), "umkM"),
         "ohm": ((2, 1, -3, -2, 0, 0), "mkM"),
         "S": ((-2, -1, 3, 2, 0, 0), "umkM"),
         "F": ((-2, -1, 4, 2, 0, 0), "fpnum"),
@@ -180,7 +180,7 @@ def dimension_of(unit: str) -> Dimension | None:
 # The unit in which each kind of quantity is shown to people.
 _CUSTOMARY = (
     "mm", "GHz", "ps", "ohm", "dB", "kA/m", "W", "K", "kPa", "L/min", "S/m", "W/cm^2", "pF/m", "nH/m", "pF",
-    "nH", "kg/m^3", "J/(kg*K)", "W/(m*K)", "mPa*s", "V", "A", "mT", "S", "J",
+    "nH", "kg/m^3", "J/(kg*K)", "W/(m*K)", "mPa*s", "V", "A", "mT", "S", "J", "kV/m",
 )  # fmt: skip
 
 
@@ -239,6 +239,10 @@ def format_quantity(
         symbol, size = "nm", 1e-9
     elif symbol == "GHz" and 0 < abs(value) < 1e8:
         symbol, size = "MHz", 1e6
+    elif symbol in ("W", "kV/m") and abs(value) >= 1e6:
+        symbol, size = "M" + symbol.removeprefix("k"), 1e6
+    elif symbol == "W" and abs(value) >= 1e3:
+        symbol, size = "kW", 1e3
     elif symbol == "ps" and not isinstance(dimension, _WrittenTime):
         symbol, size = next((unit for unit in _TIMES.items() if unit[1] <= abs(value)), (symbol, size))
     number = f"{value / size:.{digits}g}"

@@ -20,7 +20,7 @@ from ..parsing.family import Family
 from ..parsing.frequencies import FrequencySet, band_grid, check_span, read_points
 from ..parsing.scope import Scope, at_temperatures, read_scopes
 from ..parsing.template import read_device
-from ..parsing.units import LENGTH
+from ..parsing.units import LENGTH, PURE
 from ..parsing.variables import Space, Variable, apply_resolution
 from ..solver_traits import traits_of
 from ..synthesis import synthesis_for
@@ -52,9 +52,15 @@ class Problem:
     document: the study as plain data, in the form of a study file.
     offset_paths: for Monte Carlo yield, the fields that have a tolerance. Each gets an extra variable, which
         is its deviation from the nominal value in SI units.
+    relative_paths: those of them whose deviation is instead a fraction of the value in each state.
     """
 
-    def __init__(self, document: Mapping[str, Any], offset_paths: Sequence[str] | None = None) -> None:
+    def __init__(
+        self,
+        document: Mapping[str, Any],
+        offset_paths: Sequence[str] | None = None,
+        relative_paths: Sequence[str] = (),
+    ) -> None:
         scopes = at_temperatures(read_scopes(document), document.get("temperature"))
         trees = {scope.state: read_device(document["device"], ("device",), scope) for scope in scopes}
         columns = scopes[0].columns
@@ -66,7 +72,10 @@ class Problem:
         raw_resolution = document.get("resolution") if offset_paths is None else None
         self.resolution = apply_resolution(columns.variables, raw_resolution, scopes[0])
         offsets = {
-            path: columns.add(Variable(f"±{path}", ("±", path), None, -1, 1)) for path in offset_paths or ()
+            path: columns.add(
+                Variable(f"±{path}", ("±", path), PURE if path in relative_paths else None, -1, 1)
+            )
+            for path in offset_paths or ()
         }
         self.space = Space(columns.variables)
         self.family = Family(self.space, trees, None if offset_paths is None else offsets, scopes)

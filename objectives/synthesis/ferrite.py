@@ -62,6 +62,7 @@ _WALL_Q, _Q_SPREAD = 40.0, 2.5
 
 class FerriteSynthesis(Synthesis):
     replaces, also_chooses = "layers", ("section_width",)
+    refuses = ("thickness", "internal_field", "applied_field")
     schema = request_schema(dict.fromkeys(_MATERIALS, {"type": "object"}), 1, MAX_PLATES)
     schema["properties"] |= dict.fromkeys(("min_thickness", "max_field"), {"type": ["string", "number"]})
 

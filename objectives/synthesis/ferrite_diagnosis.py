@@ -157,7 +157,7 @@ def _loss_fault(devices: Devices, masks: Mapping[str, Mask], missed: Sequence[Li
 
 
 def _flow_fault(devices: Devices, goal: Limit) -> str | None:
-    """Reports the flow at which the design would meet a missed limit on its temperature or its pressure drop."""
+    """Reports the flow at which the design would meet a missed limit on temperature or pressure."""
     name, first = goal.measure.source, next(iter(devices.values()))
     if name not in ("hot_spot", "temperature_rise", "pressure_drop") or not 0 < goal.upper < math.inf:
         return None

@@ -239,6 +239,7 @@ class GrowingStacks(LayerMutations, GrowingStructures):
 
 class LayerSynthesis(Synthesis):
     replaces = "layers"
+    refuses = ("thickness",)
     schema = {
         "type": "object",
         "properties": {

@@ -53,6 +53,7 @@ class LowPassSynthesis(FilterSynthesis):
     """`size_field` names the field that sets a section's impedance, such as `width`."""
 
     filter_type, replaces = LOW_PASS, "sections"
+    refuses = ("length",)
     schema = request_schema({level: {"type": "object"} for level in _LEVELS}, 1, MAX_ORDER)
 
     def __init__(self, size_field: str) -> None:

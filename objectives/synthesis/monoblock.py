@@ -64,6 +64,7 @@ _END_EXTENSION = 0.3
 
 class MonoblockSynthesis(FilterSynthesis):
     replaces = "conductors"
+    refuses = ("holes", "slots")
     also_chooses = ("width", "length", "taps")
     schema = request_schema({"conductor_radius": {"type": ["string", "number"]}}, 2, MAX_ORDER)
 

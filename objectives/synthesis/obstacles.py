@@ -64,6 +64,7 @@ _MIN_PRACTICAL_WIDTH = 0.009
 
 class ObstacleSynthesis(FilterSynthesis):
     replaces = "obstacles"
+    refuses = ("short", "load", "z", *(field for field, *_ in _SIZES.values()))
     schema = request_schema(
         {
             "obstacle": {

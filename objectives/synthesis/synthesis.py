@@ -1,13 +1,14 @@
 """The interface through which a device's own theory gives a search its structures, starts and diagnosis."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats
-from ..errors import StudyError, Where, split_path
+from ..errors import StudyError, Where, split_path, unknown_key
 from ..goals.goal import Goal, GoalResult
 from ..parsing.documents import with_value
 from ..parsing.family import Family
@@ -37,12 +38,28 @@ class Synthesis:
     """The synthesis of one kind of device. This base class offers nothing.
 
     A subclass that accepts `synthesize` gives the JSON `schema` of that section. It names the device's field
-    that the section `replaces`, and any other required fields that it `also_chooses`.
+    that the section `replaces`, and any other required fields that it `also_chooses`. It `refuses`
+    some further keys, of the device or of the parts in the section.
     """
 
     replaces: ClassVar[str] = ""
     also_chooses: ClassVar[tuple[str, ...]] = ()
+    refuses: ClassVar[tuple[str, ...]] = ()
     schema: ClassVar[Mapping[str, Any]] = {}
+
+    @contextmanager
+    def offering_own_keys(self, device: Document) -> Iterator[None]:
+        """In this block, the error for an unknown key offers `synthesize`, and no key that it refuses."""
+        try:
+            yield
+        except StudyError as error:
+            if not (self.replaces and error.offered_keys and error.where[:1] == ("device",)):
+                raise
+            offered = [*error.offered_keys, "synthesize"] if len(error.where) == 2 else error.offered_keys
+            if "synthesize" in device:
+                refused = (self.replaces, *self.also_chooses, *self.refuses)
+                offered = [key for key in offered if key not in refused]
+            raise unknown_key(error.where, offered) from None
 
     def structures(self, document: Document) -> Iterator[Structure]:
         """The studies to search, with their parts listed, simplest first."""

@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..store.run_summary import GOOD_YIELD, is_solved, with_yield, yield_of
+from ..store.shell import quoted
 from .console import printable, say
 
 # The text and the colour for each status.
@@ -104,11 +105,13 @@ def _run_notes(summary: Mapping[str, Any]) -> Iterator[str]:
         labels = {"verification_solves": "to verify", "coarse_solves": "of the coarse model"}
         counts = (f"{summary[key]:,} {label}" for key, label in labels.items() if key in summary)
         yield f"Further solves: {', '.join(counts)}."
-    yield f"Report: {Path(summary['folder'], 'report.html')}"
+    # A second Ctrl-C leaves the report out.
+    if (report := Path(summary["folder"], "report.html")).exists():
+        yield f"Report: {report}"
     if url := summary["tracking"].get("url"):
         yield f"MLflow: {url}"
     if summary["status"] == "interrupted" and "job" not in summary:
-        yield f"Continue with: wavefit resume {summary['folder']}"
+        yield f"Continue with: wavefit resume {quoted(summary['folder'])}"
 
 
 def print_response(frequency: Sequence[float], by_state: Mapping[str, Mapping[str, Any]]) -> None:

@@ -65,8 +65,9 @@ class Tolerances:
             columns[name] = f"_deviation_{index}"
             document = _with_deviation(document, constants[name][0].where, found[name], columns[name])
         # The columns of these hold a fraction, so that each state takes it of its own value.
-        self._is_fraction = np.array([t.is_relative and t.name in self._constants for t in self.each])
-        self.problem = Problem(document, self._paths) if found else nominal
+        self._is_fraction = np.array([t.is_relative and t.name not in variables for t in self.each])
+        relative_paths = [path for path in self._paths if found[path].is_relative]
+        self.problem = Problem(document, self._paths, relative_paths) if found else nominal
         self._columns = [self.problem.names.index(column) for column in columns.values()]
 
     def _values(self, point: Floats) -> list[list[float]]:

@@ -100,3 +100,16 @@ def test_a_study_without_limits_is_solved_wherever_it_is_shown(goals, word, caps
     print_summary(summary)
     assert capsys.readouterr().out.splitlines()[0] == f"study: {word}"
     assert (summarise_result(summary).verdict, summary["status"]) == (word, "met")
+
+
+def test_a_device_offers_synthesize_and_nothing_that_it_then_refuses():
+    def offered(**device):
+        study = {"device": {"kind": "waveguide_obstacles", "guide": "WR-90", **device}}
+        return set(refusal(study).partition("use one of ")[2].split(", "))
+
+    obstacle = {"type": "diaphragm"}
+    assert {"obstacles", "synthesize"} <= offered(colour=1)
+    assert offered(colour=1, synthesize={"obstacle": obstacle}) & {"guide", "obstacles", "short"} == {"guide"}
+    keys = offered(synthesize={"obstacle": obstacle | {"colour": 1}})
+    assert keys & {"thickness", "window", "z"} == {"thickness"}
+    assert refusal(slab(synthesise={})).endswith("did you mean 'synthesize'?")

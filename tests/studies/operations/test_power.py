@@ -39,7 +39,8 @@ def test_the_worst_case_is_found_at_a_resonance_that_no_grid_point_meets(tmp_pat
 def test_the_report_maps_the_field_if_the_study_mentions_power(tmp_path, field, goal, note):
     study = tmp_path / "post.yaml"
     study.write_text(
-        f"device: {{kind: waveguide_obstacles, guide: WR-90, obstacles: [{{type: post, diameter: 2 mm}}]{field}}}\n"
+        f"device: {{kind: waveguide_obstacles, guide: WR-90, "
+        f"obstacles: [{{type: post, diameter: 2 mm}}]{field}}}\n"
         f"goals: [{{band: [9 GHz, 10 GHz], require: {goal}}}]\n"
     )
     run(study, out=tmp_path / "runs", track=False)
