@@ -1,13 +1,14 @@
 """Measures how often and how quickly monoblock, coaxial and microstrip filters meet their masks.
 
-Run `python benchmarks/line_filters.py [speed] [seeds] [random] [elements]`. The last needs the `benchmarks`
-extra. `random=N` draws the masks from the seeds N and up.
+Run `python benchmarks/line_filters.py [speed] [seeds] [random] [moments] [elements]`. The last needs the
+`benchmarks` extra. `random=N` draws the masks from the seeds N and up.
 """
 
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import itertools
 import json
 import math
 import resource
@@ -22,14 +23,16 @@ from typing import Any
 import numpy as np
 from common import ROOT, best_cpu_seconds, report
 from line_masks import random_block_mask, random_lowpass_mask
+from microstrip_moments import moment_scattering
 from searching import run_search
 
 from wavefit.forward.coaxial import modes
+from wavefit.forward.microstrip import MicrostripLine
 from wavefit.studies import load_result
 
 # The maximum number of resonators or sections that each example may need.
 EXAMPLES = {"monoblock_from_mask": 3, "coaxial_lowpass": 9, "microstrip_lowpass": 9}
-SEEDS, RANDOM_MASKS = 10, 15
+SEEDS, RANDOM_MASKS, MOMENT_BOARDS = 10, 15, 12
 
 
 def design_filter(source: Any, seed: int = 0) -> tuple[float, Any]:
@@ -102,6 +105,31 @@ def random_masks(first: int = 0) -> None:
         )
 
 
+def moments() -> None:
+    """Compares synthesised microstrip filters with a full-wave solution, near and at the passband's edge."""
+    masks = (
+        random_lowpass_mask(np.random.default_rng(seed), "microstrip_line") for seed in itertools.count(100)
+    )
+    for study, _ in itertools.islice((mask for mask in masks if mask[1] <= 7), MOMENT_BOARDS):
+        design = design_filter(study)[1]
+        height, edge = design.substrate.height, float(study["goals"][0]["band"][1].split()[0])
+        feed = {"width": design.feed_width(), "length": 8 * height}
+        board = MicrostripLine(
+            substrate={"height": height, "eps_r": design.substrate.eps_r},
+            sections=[feed, *design.sections, feed],
+        )
+        frequency = edge * np.array([0.75, 1])
+        values = board.solve(frequency).values
+        full_wave = moment_scattering(board, frequency, (60 * height, 40 * height))
+        s11, s21 = np.abs(np.column_stack([values["s11"], values["s21"]]) - full_wave).max(axis=0)
+        report(
+            f"{len(design.sections)} sections, the shortest {design.lengths().min() / height:.1f} heights, "
+            f"eps_r {design.substrate.eps_r:.1f}: S11 within {s11:.3f} and S21 within {s21:.3f}",
+            "0.07, unless it warns",
+            max(s11, s21) < 0.07 or bool(design.range_warnings()),
+        )
+
+
 def elements() -> None:
     """Compares the coaxial solver with finite elements, for accuracy and for speed."""
     from coaxial_elements import fem_scattering
@@ -138,6 +166,7 @@ if __name__ == "__main__":
         "speed": speed,
         "seeds": seeds,
         "random": random_masks,
+        "moments": moments,
         "elements": elements,
     }
     for name, part in parts.items():

@@ -96,7 +96,8 @@ def random_lowpass_mask(rng: np.random.Generator, kind: str) -> tuple[Study, int
             (first + np.arange(order)) % 2,
             np.minimum(np.arange(order), np.arange(order)[::-1]),
         )
-        plain = line(**device, sections=[pair[level] | {"length": 1.0} for level in pattern])
+        feeds = {"feeds": True} if kind == "microstrip_line" else {}
+        plain = line(**device, **feeds, sections=[pair[level] | {"length": 1.0} for level in pattern])
 
         def build(lengths: Any, plain: Any = plain, columns: Any = columns) -> Any:
             return plain.replaced({f"sections.{k}.length": float(lengths[p]) for k, p in enumerate(columns)})

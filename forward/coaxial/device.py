@@ -13,7 +13,7 @@ from ..core.errors import DeviceError
 from ..core.spec import Accuracy, Floats, LossTangent, Permittivity, PositiveLength, Spec
 from ..drawing.views import Drawing
 from ..guide import skin_depth
-from ..network.sectioned_line import MAX_SECTIONS, SectionedLine
+from ..network.sectioned_line import MAX_SECTIONS, SectionedLine, above_zero
 from ..shielded.coaxial import coaxial_impedance
 from .drawing import axial_section
 from .modes import te11_cutoff
@@ -23,6 +23,8 @@ from .solver import LEVELS, CoaxialModel, solve_coaxial, usual_level
 _MIN_GAP = 1e-5
 # A skin depth above this fraction of the smallest radius or gap draws a warning.
 _THICK_SKIN = 0.05
+# A DC resistance of this fraction of the ports' impedance loses 0.001 dB. Less draws no warning.
+_NOTABLE_RESISTANCE = 2.3e-4
 # At this port impedance, in ohms, the diameter of the inner conductor is 0.1% of the outer one's.
 _MAX_PORT_OHMS = 414.0
 
@@ -94,13 +96,19 @@ class CoaxialLine(SectionedLine):
                 f"the TE11 mode propagates in {where} above {cutoffs.min() / 1e9:.4g} GHz; a perfectly "
                 "concentric part does not excite it, but a real one may show spikes there"
             )
-        if self.conductivity is not None and top > 0:
+        if self.conductivity is not None:
             inner = self.diameters()
             smallest = min(inner.min(), self.outer_diameter - inner.max()) / 2
-            if skin_depth(top, self.conductivity) > _THICK_SKIN * smallest > 0:
+            deepest, shallowest = skin_depth(above_zero(np.array([frequency.min(), top])), self.conductivity)
+            resistance = self.lengths() @ (4 / (np.pi * self.conductivity * inner[1:-1] ** 2))
+            if shallowest > _THICK_SKIN * smallest > 0:
                 warnings.append(
                     "the skin depth is not small beside the least radius or gap, so the metal's loss is "
                     "only a rough guide"
+                )
+            elif deepest > inner.min() / 2 and resistance > _NOTABLE_RESISTANCE * self.impedance:
+                warnings.append(
+                    "the metal's loss is too low towards 0 Hz, and is 0 there: the model has no DC resistance"
                 )
         return warnings
 

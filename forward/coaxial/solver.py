@@ -16,7 +16,7 @@ from ..core.refinement import Attempt, refine
 from ..core.spec import Array, Floats
 from ..guide import skin_depth
 from ..network.cascade import PORTS
-from ..network.ladder import Elements
+from ..network.ladder import Elements, SolvedLadder
 from ..network.sectioned_line import solve_sections
 from .steps import Region, StepCapacitances
 
@@ -34,9 +34,12 @@ _SAFETY = 2.0
 class CoaxialModel:
     """The equivalent circuit of a coaxial line, with `functions` basis functions on each aperture."""
 
+    is_dual = False
+
     def __init__(self, line: "CoaxialLine", frequency: Floats, functions: int) -> None:
         self._radius = radius = line.outer_diameter / 2
         inner, lengths = line.diameters() / line.outer_diameter, line.lengths()
+        self.lengths = lengths
         permittivity = np.array([each.eps_r * (1 - 1j * each.tan_delta) for each in line.sections])
         sections = map(Region, inner[1:-1].tolist(), permittivity.tolist(), (lengths / radius).tolist())
         port, omega = Region(float(inner[0]), 1.0), 2 * np.pi * frequency[:, None]
@@ -58,10 +61,13 @@ class CoaxialModel:
             self._admittance * self._steps.capacitance,
             faces * np.maximum(rise, 0),
             faces * np.maximum(-rise, 0),
+            np.zeros((len(frequency), 2)),
         )
 
-    def shunt_derivative(self, section: int) -> Array:
-        return self._admittance * self._steps.length_derivative(section + 1) / self._radius
+    def ds_dlengths(self, ladder: SolvedLadder, sections: list[int]) -> Array:
+        by_line = ladder.ds_dtheta() * (self.elements.angle / self.lengths)[:, None, None]
+        shunts = (self._admittance * self._steps.length_derivative(k + 1) / self._radius for k in sections)
+        return by_line[..., sections] + np.stack([*map(ladder.derivative_from_shunt, shunts)], axis=-1)
 
 
 def usual_level(accuracy: float) -> int:

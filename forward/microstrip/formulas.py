@@ -4,10 +4,15 @@
 the frequency times the height in GHz·mm. `static` is ε_eff at 0 Hz. Arrays broadcast.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..core.constants import C0, MU0
 from ..core.spec import Array
+
+# The widths between which `width_for` looks. No strip beyond them is printed.
+WIDTH_LIMITS = (1e-3, 1e3)
 
 
 def air_impedance(u: Array) -> Array:
@@ -21,6 +26,27 @@ def static_filling(u: Array, eps: float) -> Array:
     a = 1 + np.log((u**4 + (u / 52) ** 2) / (u**4 + 0.432)) / 49 + np.log1p((u / 18.1) ** 3) / 18.7
     b = 0.564 * ((eps - 0.9) / (eps + 3)) ** 0.053
     return (1 + (1 + 10 / u) ** (-a * b)) / 2
+
+
+def static_permittivity(u: Array, eps: float) -> Array:
+    """ε_eff at 0 Hz."""
+    return 1 + (eps - 1) * static_filling(u, eps)
+
+
+def static_impedance(u: Array, eps: float) -> Array:
+    """The characteristic impedance in ohms at 0 Hz."""
+    return air_impedance(u) / np.sqrt(static_permittivity(u, eps))
+
+
+@lru_cache(maxsize=64)
+def width_for(impedance: float, eps: float) -> float:
+    """The `u` of this static impedance in ohms, or the end of `WIDTH_LIMITS` that comes nearest to it."""
+    from scipy.optimize import brentq
+
+    lowest, highest = static_impedance(np.array(WIDTH_LIMITS[::-1]), eps)
+    if not lowest < impedance < highest:
+        return WIDTH_LIMITS[0] if impedance >= highest else WIDTH_LIMITS[1]
+    return float(brentq(lambda u: static_impedance(u, eps) - impedance, *WIDTH_LIMITS, xtol=1e-15))
 
 
 def filling(u: Array, eps: float, fh: Array) -> Array:

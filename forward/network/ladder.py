@@ -22,6 +22,7 @@ class Elements(NamedTuple):
     log_impedance, angle: ln Z and the electrical length θ (Im θ ≤ 0) of each section, as (frequency, n).
     shunt: the admittance matrix of the steps, as (frequency, n + 1, n + 1).
     before, after: the series impedances on the port 1 and port 2 sides of each step, as (frequency, n + 1).
+    delay: the electrical length of a matched line at each port, as (frequency, 2).
     """
 
     log_impedance: Array
@@ -29,6 +30,7 @@ class Elements(NamedTuple):
     shunt: Array
     before: Array
     after: Array
+    delay: Array
 
 
 def by_name(matrices: Array) -> dict[str, Array]:
@@ -68,17 +70,20 @@ class SolvedLadder:
         sources[:, [0, count], [0, 1]] = 2 * port_admittances
         solved = np.linalg.solve(matrix, sources)
 
-        self._voltage, entering = solved[:, : count + 1], solved[:, count + 1 :]
-        port_currents = (2 * np.eye(2) - self._voltage[:, [0, count]]) * port_admittances[..., None]
-        leaving = c[..., None] * self._voltage[:, :-1] + d[..., None] * entering
+        # Each port's delay acts on the wave that enters there, and again on the waves that leave there.
+        phases = np.exp(-1j * elements.delay)[:, None]
+        solved, incident = solved * phases, np.eye(2) * phases
+        self.voltage, entering = solved[:, : count + 1], solved[:, count + 1 :]
+        port_currents = (2 * incident - self.voltage[:, [0, count]]) * port_admittances[..., None]
+        leaving = c[..., None] * self.voltage[:, :-1] + d[..., None] * entering
         self._arriving = np.concatenate([port_currents[:, :1], leaving], axis=1)
         self._departing = np.concatenate([entering, -port_currents[:, 1:]], axis=1)
-        self.s: Array = np.eye(2) - port_currents
+        self.s: Array = (incident - port_currents) * phases.swapaxes(1, 2)
 
     def _near_ends(self) -> tuple[Array, Array]:
         """The voltage and current at the port 1 end of each section, inside the series impedance."""
         current = self._departing[:, :-1]
-        return self._voltage[:, :-1] - self._elements.after[:, :-1, None] * current, current
+        return self.voltage[:, :-1] - self._elements.after[:, :-1, None] * current, current
 
     def ds_dtheta(self) -> Array:
         """∂S/∂θ, as (frequency, port, port, section)."""
@@ -88,14 +93,18 @@ class SolvedLadder:
             _port_products(current, current) * impedance - _port_products(voltage, voltage) / impedance
         )
 
+    def ds_ddelay(self) -> Array:
+        """∂S/∂delay, as (frequency, port, port, delayed port)."""
+        return -1j * self.s[..., None] * (np.eye(2)[:, None] + np.eye(2))
+
     def derivative_from_shunt(self, change: Array) -> Array:
         """The derivative of `s`, given the derivative `change` of the steps' admittance matrix."""
-        return -0.5 * self._voltage.swapaxes(1, 2) @ change @ self._voltage
+        return -0.5 * self.voltage.swapaxes(1, 2) @ change @ self.voltage
 
     def derivative_from(self, change: Elements) -> Array:
         """The derivative of `s` for one parameter, given the derivatives `change` of all the elements."""
         far_current = self._arriving[:, 1:]
-        far_voltage = self._voltage[:, 1:] + self._elements.before[:, 1:, None] * far_current
+        far_voltage = self.voltage[:, 1:] + self._elements.before[:, 1:, None] * far_current
         terms = (
             (self.ds_dtheta(), change.angle),
             (
@@ -104,6 +113,7 @@ class SolvedLadder:
             ),
             (_port_products(self._arriving, self._arriving) / 2, change.before),
             (_port_products(self._departing, self._departing) / 2, change.after),
+            (self.ds_ddelay(), change.delay),
         )
         return self.derivative_from_shunt(change.shunt) + sum(
             np.einsum("fijk,fk->fij", *term) for term in terms

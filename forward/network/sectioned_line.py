@@ -32,12 +32,18 @@ _MAX_ENTRIES = 2**19
 
 
 class LadderModel(Protocol):
-    """The equivalent circuit of one design, at given frequencies."""
+    """The equivalent circuit of one design, at given frequencies.
+
+    lengths: the lengths of its lines in metres, which fringing fields may make differ from the sections'.
+    is_dual: whether voltages and currents are exchanged, so that `elements.shunt` holds series impedances.
+    """
 
     elements: Elements
+    lengths: Floats
+    is_dual: bool
 
-    def shunt_derivative(self, section: int) -> Array | None:
-        """The derivative of `elements.shunt` with respect to one section's length, or None if it is zero."""
+    def ds_dlengths(self, ladder: SolvedLadder, sections: list[int]) -> Array:
+        """∂S/∂length of these sections, given the solved `ladder`, as (frequency, port, port, section)."""
 
 
 class SectionedLine(Device):
@@ -52,6 +58,8 @@ class SectionedLine(Device):
         sections: tuple[Any, ...]
 
     differentiable: ClassVar[bool] = True
+    steps_depend_on_lengths: ClassVar[bool] = False
+    """Whether the steps change so much with the sections' lengths that a synthesis cannot hold them fixed."""
 
     @abstractmethod
     def impedances(self) -> Floats:
@@ -64,6 +72,10 @@ class SectionedLine(Device):
     @abstractmethod
     def rough_model(self, frequency: Floats) -> LadderModel:
         """The cheapest equivalent circuit that is accurate enough for a synthesis to start from."""
+
+    def transverse_resonance(self) -> float:
+        """The lowest frequency in Hz at which a section resonates across its width, if the model has one."""
+        return float("inf")
 
     def lengths(self) -> Floats:
         return np.array([section.length for section in self.sections])
@@ -115,9 +127,11 @@ def above_zero(frequency: Floats) -> Floats:
 
 
 def solve_sections(
-    line: SectionedLine, request: Request, model: Callable[[Any, Floats], LadderModel]
+    line: SectionedLine, request: Request, model: Callable[[Any, Floats], LadderModel], unknowns: int = 2
 ) -> Response:
     """Solve one design. `model` builds the equivalent circuit of a design at given frequencies.
+
+    The largest matrix that is solved at each frequency has this many `unknowns` for each section.
 
     Derivatives with respect to lengths are exact. For any other field, central differences give the
     derivatives of the circuit's elements, and those of S follow exactly from them.
@@ -132,25 +146,23 @@ def solve_sections(
         return response
 
     values, derivatives = [], []
-    chunk_size = max(_MAX_ENTRIES // (2 * len(line.sections) + 1) ** 2, 1)
+    # The section whose length each column of the derivatives is for, if it is for a length.
+    sections = {k: int(path.split(".")[1]) for k, path in enumerate(request.wrt) if path.endswith(".length")}
+    chunk_size = max(_MAX_ENTRIES // (unknowns * len(line.sections) + 1) ** 2, 1)
     for start in range(0, len(request.frequency), chunk_size):
         frequency = above_zero(request.frequency[start : start + chunk_size])
         circuit = model(line, frequency)
         ladder = SolvedLadder(circuit.elements)
         values.append(ladder.s)
         derivatives.append(np.empty((*ladder.s.shape, len(request.wrt)), dtype=complex))
-        ds_dlength = ladder.ds_dtheta() * (circuit.elements.angle / line.lengths())[:, None, None]
+        if sections:
+            derivatives[-1][..., list(sections)] = circuit.ds_dlengths(ladder, list(sections.values()))
         for column, path in enumerate(request.wrt):
-            if path.endswith(".length"):
-                shunt = circuit.shunt_derivative(index := int(path.split(".")[1]))
-                derivative = ds_dlength[..., index] + (
-                    0 if shunt is None else ladder.derivative_from_shunt(shunt)
-                )
-            else:
+            if column not in sections:
                 up, down, span = perturbed[path]
                 pairs = zip(model(up, frequency).elements, model(down, frequency).elements, strict=True)
-                derivative = ladder.derivative_from(Elements(*((high - low) / span for high, low in pairs)))
-            derivatives[-1][..., column] = derivative
+                change = Elements(*((high - low) / span for high, low in pairs))
+                derivatives[-1][..., column] = ladder.derivative_from(change)
     response.values |= by_name(np.concatenate(values))
     if request.wrt:
         response.derivatives |= by_name(np.concatenate(derivatives))

@@ -18,6 +18,7 @@ from ...forward.network.sectioned_line import SectionedLine
 from ..errors import StudyError
 from ..goals.goal import GoalResult
 from ..parsing.family import Family
+from ..parsing.template import device_type
 from .diagnosis import format_frequency, order_fault
 from .filter_base import (
     FilterSynthesis,
@@ -63,6 +64,10 @@ class LowPassSynthesis(FilterSynthesis):
             raise StudyError("`synthesize` lists the sections; remove one of the two", ("device", "sections"))
         fields = [_read_section(request, level, self._size_field) for level in _LEVELS]
         order = read_order(request, 1, MAX_ORDER)
+        if "feeds" in device_type(document["device"], ("device",)).model_fields:
+            # A filter is made with its feeds, so it is designed with them unless the user says otherwise.
+            document = {**document, "device": {**document["device"]}}
+            document["device"].setdefault("feeds", True)
         pair, limits = read_sample(
             document,
             {"sections": [{**section, "length": "1 m"} for section in fields]},
@@ -122,9 +127,10 @@ class LowPassSynthesis(FilterSynthesis):
             needed=ideal_order(mask),
             order=len(device.sections),
             max_order=MAX_ORDER,
-            message="The mask needs at least {needed} sections, and this filter has {order}; {remedy}. "
-            "A stop band further off, less rejection or less return loss needs fewer.",
-            remedy="use more",
+            message="The mask needs {estimate}, as estimated from a Chebyshev ladder that passes from 0 Hz, "
+            "and this filter has {order} sections; {remedy}. A passband that starts higher, a stop band "
+            "further off, less rejection or less return loss may need fewer.",
+            remedy="try more",
             remedy_above_max=f"at most {MAX_ORDER} are synthesised",
         )
         return [fault for fault in (too_few, _spurious_fault(device, mask, results)) if fault]
@@ -203,11 +209,18 @@ def _patterns_to_try(pair: SectionedLine, mask: Mask) -> list[list[int]]:
 
 
 def _spurious_fault(line: SectionedLine, mask: Mask, results: Sequence[GoalResult]) -> str | None:
-    """Reports a missed stop band that reaches towards the half-wave resonance of the longest section."""
+    """Reports a missed stop band that reaches towards a section's first resonance, along it or across it."""
     radians_per_hertz = line.lengths() / metres_per_radian(line, 1.0)
-    resonance = np.pi / radians_per_hertz.max()
+    along, across = np.pi / radians_per_hertz.max(), line.transverse_resonance()
+    resonance = min(along, across)
     if all(results[band.index].met or band.high <= _NEAR_RESONANCE * resonance for band in mask.stops):
         return None
+    if across < along:
+        return (
+            f"sections.{line.impedances().argmin()} resonates across its width near "
+            f"{format_frequency(across, 2)}, and the stop band fails towards that spurious passband. Make "
+            "the low sections narrower, use a thinner substrate, or end the stop band sooner."
+        )
     return (
         f"sections.{radians_per_hertz.argmax()} is half a wave long near {format_frequency(resonance, 3)}, "
         "and the stop band fails towards that spurious passband. Make the high impedance higher and the low "

@@ -5,8 +5,8 @@ fixed impedances and free lengths. Each section first gets the length at which i
 inductance or capacitance at the cutoff, less what its steps and its neighbours contribute.
 
 Those lengths are then optimised for the largest margin against the mask, by least squares followed by minimax
-(SLSQP). That runs on a circuit model: the filter's own lines, with the steps' capacitances held at their
-starting values. An angle in this module is a section's electrical length at the cutoff, in radians.
+(SLSQP). That runs on a circuit model: the filter's own lines, with a coaxial line's step capacitances held
+at their starting values. An angle in this module is a section's electrical length at the cutoff, in radians.
 """
 
 import math
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...forward.core.constants import C0
-from ...forward.core.spec import Floats
+from ...forward.core.spec import Array, Floats
 from ...forward.network.ladder import SolvedLadder
 from ...forward.network.sectioned_line import SectionedLine, above_zero
 from ...forward.stepped import synthesize_lowpass
@@ -55,7 +55,11 @@ class LengthFit(NamedTuple):
 
 
 def ideal_order(mask: Mask) -> float:
-    """The order that a lumped Chebyshev ladder needs, not yet rounded up. Lines need at least as many."""
+    """The order, not yet rounded up, of a lumped Chebyshev ladder that passes from 0 Hz and meets the mask.
+
+    It is an estimate and no bound. A passband that starts above 0 Hz, loss, and the steps' own reactances can
+    each let fewer sections do.
+    """
     return mask.chebyshev_order(lambda frequency: frequency / mask.edges[1])
 
 
@@ -124,14 +128,17 @@ def _prototype_lengths(line: SectionedLine, cutoff: float, ripple: float) -> Flo
     angle = min(
         _PROTOTYPE_ANGLES.tolist(), key=lambda each: abs(np.log(prototype(each) / immittances).mean())
     )
-    step_susceptances = line.rough_model(np.array([cutoff])).elements.shunt[0].imag.sum(axis=1)
+    # A step's susceptance adds to a low section's, or in a dual circuit its reactance to a high section's.
+    model = line.rough_model(np.array([cutoff]))
+    steps, has_steps = model.elements.shunt[0].imag.sum(axis=1), (impedances < 1) != model.is_dual
     angles = np.full(count, angle)
     needed = prototype(angle) * math.sin(angle) + _from_neighbours(prototype(angle), angles)
-    needed -= np.where(impedances < 1, step_susceptances[:-1] + step_susceptances[1:], 0)
+    needed -= np.where(has_steps, steps[:-1] + steps[1:], 0)
     for _ in range(_CORRECTIONS):
         sines = (needed - _from_neighbours(immittances, angles)) / immittances
         angles = np.arcsin(np.clip(sines, 2 * MIN_ANGLE, 0.95))
-    return angles * metres_per_radian(line, cutoff)
+    unit = metres_per_radian(line, cutoff)
+    return np.maximum(angles * unit - (model.lengths - line.lengths()), MIN_ANGLE * unit)
 
 
 def _from_neighbours(immittances: Floats, angles: Floats) -> Floats:
@@ -164,7 +171,8 @@ class _LadderModel:
         )
         # At each frequency, the largest |S21| allowed in a stop band, or the largest |S11| in the passband.
         self._bound = np.where(self._is_stop, 1, characteristic) / np.hypot(1, characteristic)
-        self._elements = line.rough_model(above_zero(np.concatenate(grids))).elements
+        self._line, self._frequency = line, above_zero(np.concatenate(grids))
+        self._elements = line.rough_model(self._frequency).elements
         self._metres_per_radian = metres_per_radian(line, cutoff)
         self._start = line.lengths() / self._metres_per_radian
         # A section's electrical length at each frequency, for an angle of 1 at the cutoff.
@@ -177,13 +185,22 @@ class _LadderModel:
         self._expansion = np.eye(columns.max() + 1)[columns]
         self._cache: dict[bytes, tuple[Floats, Floats]] = {}
 
+    def _solve(self, angles: Floats) -> tuple[Array, Array]:
+        """S for these angles of all the sections, and its derivatives by them."""
+        if not self._line.steps_depend_on_lengths:
+            ladder = SolvedLadder(self._elements._replace(angle=self._rates * angles))
+            return ladder.s, ladder.ds_dtheta() * self._rates[:, None, None]
+        model = _with_lengths(self._line, angles * self._metres_per_radian).rough_model(self._frequency)
+        ladder = SolvedLadder(model.elements)
+        return ladder.s, model.ds_dlengths(ladder, list(range(len(angles)))) * self._metres_per_radian
+
     def violations(self, angles: Floats) -> tuple[Floats, Floats]:
         """The violation at each frequency, as defined in `LengthFit`, and its Jacobian by the variables."""
         # SciPy asks for the values and for the Jacobian separately, so the last result is kept.
         if (key := angles.tobytes()) not in self._cache:
-            ladder = SolvedLadder(self._elements._replace(angle=self._rates * (self._expansion @ angles)))
+            s, by_angle = self._solve(self._expansion @ angles)
             rows, port = np.arange(len(self._bound)), (self._is_stop | self._limits_loss).astype(int)
-            wave, ds_dtheta = ladder.s[rows, 0, port], ladder.ds_dtheta()[rows, 0, port] * self._rates
+            wave, ds_dtheta = s[rows, 0, port], by_angle[rows, 0, port]
             power = np.abs(wave) ** 2 + TINY
             power_jacobian = 2 * (wave.conj()[:, None] * ds_dtheta).real @ self._expansion
             # Against a limit on the loss, all the power that is not transmitted counts as if it were

@@ -98,6 +98,13 @@ def test_warns_where_te11_propagates():
     assert "TE11 mode propagates in sections.1" in design.solve([1.001 * cutoff]).warnings[0]
 
 
+def test_warns_where_the_missing_dc_resistance_matters():
+    thick, thin = (line((diameter, 100), conductivity=5.8e7) for diameter in (5, 0.2))
+    assert "only a rough guide" in thick.solve([0]).warnings[0]
+    assert "no DC resistance" in thin.solve([0, 1e9]).warnings[0]
+    assert thick.solve([0, 1e9]).warnings == thin.solve([1e8, 1e9]).warnings == []
+
+
 def test_a_conductor_that_does_not_fit_is_refused():
     with pytest.raises(DeviceError, match="sections.0 overlaps the outer conductor"):
         line((16, 2)).solve([1e9])

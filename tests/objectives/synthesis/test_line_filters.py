@@ -3,7 +3,9 @@
 import pytest
 import yaml
 
-from wavefit.studies import StudyError, evaluate, load_study, run
+from wavefit.forward import CoaxialLine, MicrostripLine, SteppedLine
+from wavefit.objectives import Match
+from wavefit.studies import Study, StudyError, evaluate, load_study, run
 
 
 @pytest.fixture
@@ -73,6 +75,65 @@ def test_a_steep_upper_skirt_is_reached_from_smaller_holes(search):
         {"require": "insertion_loss", "band": ["1081.9 MHz", "1189 MHz"], "at_least": "46 dB"},
     ]
     assert search({"device": device, "goals": goals}).verdict.met
+
+
+@pytest.mark.slow
+def test_the_order_of_a_ladder_from_0_hz_is_stated_as_an_estimate(search, tmp_path):
+    request = {
+        "low": {"inner_diameter": "6 mm", "eps_r": 2.05},
+        "high": {"inner_diameter": "0.8 mm"},
+        "order": 4,
+    }
+    goals = [
+        {"require": "return_loss", "band": ["2.4 GHz", "2.48 GHz"], "at_least": "20 dB"},
+        {"require": "insertion_loss", "band": ["4.8 GHz", "5 GHz"], "at_least": "35 dB"},
+    ]
+    study = {
+        "device": {"kind": "coaxial_line", "outer_diameter": "7 mm", "synthesize": request},
+        "goals": goals,
+    }
+    advice = " ".join(run(study, out=tmp_path, track=False).to_dict()["advice"])
+    assert "about 6, as estimated" in advice and "needs at least" not in advice
+    assert search(with_field(study, "device.synthesize.order", 5)).verdict.met
+
+
+@pytest.mark.slow
+def test_a_stop_band_across_the_transverse_resonance_says_so(example, tmp_path):
+    study = with_field(
+        example("microstrip_lowpass"),
+        "device.synthesize",
+        {"low": {"width": "14 mm"}, "high": {"width": "0.15 mm"}, "order": 5},
+    )
+    study = with_field(study, "goals.2.band", ["4.8 GHz", "12 GHz"]) | {"search": {"trials": 30}}
+    assert "across its width near 10 GHz" in " ".join(
+        run(study, out=tmp_path, track=False).to_dict()["advice"]
+    )
+
+
+@pytest.mark.parametrize(("given", "feeds"), [({}, True), ({"feeds": False}, False)])
+def test_a_synthesised_microstrip_has_feeds_unless_told_otherwise(given, feeds, example):
+    study = with_field(example("microstrip_lowpass"), "device.synthesize.order", 2)
+    study["device"] |= given
+    assert load_study(study).problem.family.device.feeds is feeds
+
+
+@pytest.mark.parametrize("kind", ["microstrip", "coaxial", "stepped"])
+@pytest.mark.parametrize(("measure", "passes"), [("s11", 1), ("s21", 2)])
+def test_a_free_plane_finds_the_lines_to_the_connectors(kind, measure, passes):
+    if kind == "microstrip":
+        fields = {"substrate": {"height": 5e-4, "eps_r": 3.66}, "feeds": True}
+        part = MicrostripLine(**fields, sections=[{"width": 4e-3, "length": 5e-3}])
+        lead = {"width": part.feed_width(), "length": 0.02}
+    elif kind == "coaxial":
+        part = CoaxialLine(outer_diameter=7e-3, sections=[{"inner_diameter": 6e-3, "length": 5e-3}])
+        lead = {"inner_diameter": part.diameters()[0], "length": 0.02}
+    else:
+        part = SteppedLine(source=50, sections=[{"impedance": 20, "delay": 3e-11}])
+        lead = {"impedance": 50, "delay": 0.02 / 299792458}
+    board = type(part)(**dict(part) | {"sections": [lead, *part.sections, lead]})
+    goal = Match(measure, to=board, band=(0, 3e9), compare="free_plane")
+    (found,) = evaluate(Study(part, [goal])).to_dict()["goals"]
+    assert found["value"] < 2e-3 and found["shift"] == pytest.approx(0.02 * passes, rel=2e-3)
 
 
 def test_a_line_listed_by_hand_starts_from_the_prototype(example, search):
