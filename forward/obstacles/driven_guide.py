@@ -92,8 +92,8 @@ class DrivenGuide:
         A slope is 0 unless the peak lies at the end of a span.
         """
         rows, batches = np.arange(len(self.k)), []
-        # A peak often lies on a slab's face, and the short sum could miss one in a narrow opening there.
-        if not any(body.is_dielectric for body in self.discretisation.bodies):
+        # The short sum could miss a peak in a narrow opening of metal that lies against a slab.
+        if not any(len(where.nodes) and len(where.faces) for where in self.sources):
             for part, waves, maxima in self._maxima(rows, self._short_sum):
                 rivals = maxima.contending()
                 clear = np.setdiff1d(rivals.rows, rivals.rows[~self._has_converged(rivals, waves)])

@@ -20,6 +20,9 @@ _STEP_ALONG, _STEP_ACROSS = 0.6, 0.15
 # The grid misses a maximum by under 5%, and a short sum errs by a few percent beside metal. A maximum below
 # this share of the highest one cannot overtake it.
 _CONTENDING = 0.85
+# The grid takes the same taper over fewer modes: at least this many orders per unit of wavenumber, and at
+# least a quarter of them all, which still resolves the narrowest opening.
+_GRID_ORDERS, _MAX_THINNING = 12, 4
 _MAX_NEWTON_STEPS = 20
 # Newton's method stops when its next step would raise |E|² by less than this fraction.
 _NEGLIGIBLE_GAIN = 1e-13
@@ -74,8 +77,10 @@ def local_maxima(waves: GuideWaves, taper: Floats, spans: Floats, wavenumber: fl
     half = ceil(pi / 2 * wavenumber / _STEP_ACROSS)
     x = pi / 2 / half * np.arange(1, half + 1 if modes.centred else 2 * half)
     planes = [np.linspace(low, high, ceil((high - low) / step) + 1) for low, high in spans]
-    shapes, rows = (taper * mode_shapes(modes.orders, x)).T, np.arange(len(modes.k))[:, None]
-    grids = [np.abs(waves.at(rows, z).sum(axis=0) @ shapes) for z in planes]
+    thinning = np.clip(modes.orders[-1] // ceil(_GRID_ORDERS * wavenumber), 1, _MAX_THINNING)
+    rough = taper[::thinning]
+    shapes, rows = (rough * mode_shapes(modes.orders[: len(rough)], x)).T, np.arange(len(modes.k))[:, None]
+    grids = [np.abs(waves.at(rows, z, len(rough)).sum(axis=0) @ shapes) for z in planes]
     is_maximum = np.concatenate([grid == maximum_filter(grid, (1, 3, 3)) for grid in grids], axis=1)
     grid = np.concatenate(grids, axis=1)
     row, plane, column = np.nonzero(is_maximum & (grid >= _CONTENDING * grid.max(axis=(1, 2), keepdims=True)))

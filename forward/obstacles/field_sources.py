@@ -118,9 +118,14 @@ class GuideWaves:
             self._forward[n + 1] += steps[n] * self._forward[n]
             self._backward[-n - 2] += steps[-n - 1] * self._backward[-n - 1]
 
-    def at(self, rows: Array, z: Floats) -> Complexes:
-        """The forward and backward waves, of shape (2, …, modes). `rows` index k, and broadcast with `z`."""
-        after, gamma = np.searchsorted(self._planes, z), self.modes.gamma[rows]
-        forward = self._forward[after - 1, rows] * np.exp(-gamma * (z - self._planes[after - 1])[..., None])
-        backward = self._backward[after, rows] * np.exp(-gamma * (self._planes[after] - z)[..., None])
+    def at(self, rows: Array, z: Floats, count: int | None = None) -> Complexes:
+        """The forward and backward waves of the first `count` modes, or of all, of shape (2, …, modes).
+
+        `rows` index k, and broadcast with `z`.
+        """
+        after, gamma = np.searchsorted(self._planes, z), self.modes.gamma[rows, :count]
+        forward = self._forward[after - 1, rows, :count] * np.exp(
+            -gamma * (z - self._planes[after - 1])[..., None]
+        )
+        backward = self._backward[after, rows, :count] * np.exp(-gamma * (self._planes[after] - z)[..., None])
         return np.array([forward, backward])

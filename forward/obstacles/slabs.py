@@ -46,12 +46,12 @@ class SlabTerms(NamedTuple):
 
         `currents` are those at the nodes, for each incident mode.
         """
-        waves = -0.5 * self.by_node[:, : modes.count] @ currents[:, None]
+        by_node = self.by_node[:, : modes.count] / modes.amplitude[:, :, None, None]
+        waves = -0.5 * np.ascontiguousarray(by_node.swapaxes(1, 2)) @ currents[:, None]
         incident = self.by_port.shape[1]
         for mode in range(min(incident, modes.count)):
-            waves[:, mode, :, mode::incident] += self.by_port[:, mode]
-        waves /= modes.amplitude[:, :, None, None]
-        return waves.swapaxes(1, 2).reshape(len(waves), -1, 2 * incident)
+            waves[:, :, mode, mode::incident] += self.by_port[:, mode] / modes.amplitude[:, mode, None, None]
+        return waves.reshape(len(waves), -1, 2 * incident)
 
 
 class SlabLoading:
