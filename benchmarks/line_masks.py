@@ -96,7 +96,8 @@ def random_lowpass_mask(rng: np.random.Generator, kind: str) -> tuple[Study, int
             (first + np.arange(order)) % 2,
             np.minimum(np.arange(order), np.arange(order)[::-1]),
         )
-        plain = line(**device, sections=[pair[level] | {"length": 1.0} for level in pattern])
+        feeds = {"feeds": True} if kind == "microstrip_line" else {}
+        plain = line(**device, **feeds, sections=[pair[level] | {"length": 1.0} for level in pattern])
 
         def build(lengths: Any, plain: Any = plain, columns: Any = columns) -> Any:
             return plain.replaced({f"sections.{k}.length": float(lengths[p]) for k, p in enumerate(columns)})
@@ -139,6 +140,8 @@ def random_block_mask(rng: np.random.Generator) -> tuple[Study, int]:
             centres = [0.42 * margin, *(xs[1:] + xs[:-1]) / 2, xs[-1] + 0.58 * margin]
             block = MonoblockFilter(
                 **device,
+                # The masks do not depend on the model of the open end, which the synthesis must allow for.
+                open_end="ideal",
                 width=xs[-1] + margin,
                 length=values[0],
                 conductors=[{"x": x, "y": y, "radius": rod} for x in xs],

@@ -104,6 +104,9 @@ class Device(Spec):
     split into chunks.
     """
 
+    first_model_lacked: ClassVar[str] = ""
+    """What this model has gained since the first release. A stored run from before then gets a warning."""
+
     scales_with_size: ClassVar[Mapping[str, int]] = {}
     """Fields other than lengths that change when the part expands, such as a line's delay.
 

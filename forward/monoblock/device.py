@@ -1,7 +1,7 @@
 """The `monoblock_filter` device: a shielded line's cross-section, with a length and two taps."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from annotated_types import Ge, MaxLen, MinLen
@@ -36,6 +36,7 @@ class MonoblockFilter(ShieldedLine):
     """
 
     kind: Literal["monoblock_filter"] = "monoblock_filter"  # type: ignore[assignment]
+    first_model_lacked: ClassVar[str] = "the open end's fringing"
     length: PositiveLength
     taps: Annotated[tuple[Tap, ...], MinLen(2), MaxLen(2)]
     impedance: Impedance = 50.0

@@ -26,6 +26,7 @@ from ..charts.response import response_panels
 from ..inputs.file_paths import devices_in
 from ..inputs.text import MAX_DATA_BYTES, read_bytes
 from ..labels import DisplayUnit, display_unit
+from ..results.model_note import read_result
 from ..results.result import read_sweep
 from ..store import storage
 from ..store.solve_file import SolveFile
@@ -51,7 +52,7 @@ class StoredRun:
     def result(self) -> dict[str, Any]:
         """The content of result.json, with secrets masked. It is empty until the run has ended."""
         path = self.folder / storage.RESULT
-        return storage.jsonable(storage.read_json(path)) if path.exists() else {}
+        return storage.jsonable(read_result(self.folder)) if path.exists() else {}
 
     @cached_property
     def response(self) -> dict[str, Any]:

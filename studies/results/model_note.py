@@ -1,11 +1,16 @@
 """What a verdict does not cover: what the model leaves out, and the peak behind a limited mean."""
 
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 
+from ...forward.registry import BUILT_IN, device_class
 from ...objectives.parsing.field_types import numeric_fields
 from ...objectives.parsing.units import format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
+from ..store import storage
 
 _NO_STATEMENT = "The verdict is true of this device's model, and wavefit does not know what that leaves out."
 
@@ -45,3 +50,19 @@ def peak_warnings(problem: Problem, sweep: Sweep) -> list[str]:
             f"{goal.name}: {goal.measure.source} is a mean, and {peak} {size}; limit {peak} to hold it"
         )
     return warnings
+
+
+def read_result(folder: Path) -> dict[str, Any]:
+    """A run's result.json, with a warning if its device's model has been improved since the run was made.
+
+    Only results of the first release have no `model_note`.
+    """
+    result = storage.read_json(folder / storage.RESULT)
+    if "model_note" not in result and (folder / storage.RUN).exists():
+        kind = storage.read_json(folder / storage.RUN)["settings"]["device"]
+        if kind in BUILT_IN and (device := device_class(kind)) and device.first_model_lacked:
+            result["warnings"].append(
+                f"this run's model lacked {device.first_model_lacked}, so its verdict may not hold; "
+                "run its study again"
+            )
+    return result

@@ -27,6 +27,7 @@ from ..outputs.exports import ExportSource, Scattering, export
 from ..store import journal, storage
 from ..store.run_summary import run_name
 from ..study import Study, load_study
+from .model_note import read_result
 
 if TYPE_CHECKING:
     import pandas
@@ -247,7 +248,7 @@ class Result(BaseResult):
     """What `run`, `resume` and `load_result` return: a search's verified design, read from its folder."""
 
     def __init__(self, folder: Path) -> None:
-        stored = storage.read_json(folder / storage.RESULT)
+        stored = read_result(folder)
         summary = stored | {"folder": str(folder)}
         has_response = (folder / storage.RESPONSE).exists()
         super().__init__(summary, storage.read_json(folder / storage.RESPONSE) if has_response else {})

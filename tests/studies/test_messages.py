@@ -51,9 +51,11 @@ def test_a_key_of_another_kind_of_goal_is_called_that():
 
 
 def test_a_guide_offers_its_name_and_then_no_sizes():
-    assert refusal(slab(guide={"size": "WR-90"})).endswith("use one of a, b, conductivity, name")
+    assert refusal(slab(guide={"size": "WR-90"})).endswith(
+        "use one of conductivity, metal, plating, a, b, name"
+    )
     assert refusal(slab(guide={"nmae": "WR-90"})).endswith("did you mean 'name'?")
-    assert refusal(slab(guide={"name": "WR-90", "colour": 1})).endswith("use one of conductivity, name")
+    assert refusal(slab(guide={"name": "WR-90", "colour": 1})).endswith("use one of conductivity, metal, plating, name")
 
 
 def test_a_weight_cannot_differ_between_states():
