@@ -1,7 +1,7 @@
 """`Device`, the interface between a solver and the code that searches, verifies and draws its designs."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
@@ -106,6 +106,12 @@ class Device(Spec):
 
     first_model_lacked: ClassVar[str] = ""
     """What this model has gained since the first release. A stored run from before then gets a warning."""
+
+    mapped_measures: ClassVar[tuple[str, ...]] = ()
+    """The measures that `field_map` explains, of which the first is the field's peak."""
+
+    has_dielectric_body: ClassVar[bool] = False
+    """Whether a dielectric sets the part's size, so that it does not expand as its metal does."""
 
     scales_with_size: ClassVar[Mapping[str, int]] = {}
     """Fields other than lengths that change when the part expands, such as a line's delay.
@@ -213,6 +219,13 @@ class Device(Spec):
         """
         return []
 
+    def temperature_sensitive(self, measures: Collection[str]) -> list[str]:
+        """The names of the fields, besides lengths, whose change with temperature matters to these measures.
+
+        A verdict over temperature says which of them the study has left at their values for 20 °C.
+        """
+        return ["eps_r", "conductivity"]
+
     def required_accuracy(self) -> float:
         """The largest error estimate that counts as converged: the field `accuracy`, if there is one."""
         return float(getattr(self, "accuracy", np.inf))
@@ -248,7 +261,7 @@ class Device(Spec):
         return []
 
     def field_map(self, frequency: float) -> FieldMap | None:
-        """The field at `frequency` in Hz, for a device that offers the measure `peak_field`."""
+        """The field behind the `mapped_measures` at `frequency` in Hz, for the report."""
         return None
 
     def check_geometry(self) -> None:

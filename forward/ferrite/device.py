@@ -1,6 +1,6 @@
 """The device `ferrite_filter`: its fields, and which measures a given design offers."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
 from annotated_types import Ge, MaxLen, MinLen
@@ -12,7 +12,7 @@ from ..drawing.views import Chart, Drawing, FieldMap
 from ..guide import Guide
 from .drawing import filter_drawing
 from .parts import FilterLayer
-from .report_charts import filter_charts
+from .report_charts import filter_charts, temperature_map
 from .solver import solve_filter
 
 _TEMPERATURES = ("temperature_rise", "hot_spot")
@@ -47,6 +47,7 @@ class FerriteFilter(Device):
     accuracy: Accuracy = 2e-4
 
     differentiable: ClassVar[bool] = True
+    mapped_measures: ClassVar[tuple[str, ...]] = ("hot_spot", "temperature_rise")
 
     @property
     def plates(self) -> tuple[int, ...]:
@@ -119,6 +120,12 @@ class FerriteFilter(Device):
 
     def drawing_for(self, states: Mapping[str, Self]) -> Drawing:
         return filter_drawing(self, states)
+
+    def temperature_sensitive(self, measures: Collection[str]) -> list[str]:
+        return [*super().temperature_sensitive(measures), "ms", "viscosity"]
+
+    def field_map(self, frequency: float) -> FieldMap | None:
+        return temperature_map(self, frequency)
 
     def omissions(self) -> list[str]:
         omitted = ["gaps at the walls", "uneven bias", "spin-wave losses at high peak power"]

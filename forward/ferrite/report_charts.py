@@ -24,7 +24,7 @@ _TUNING_RATIO = 1.1  # From one bias to the next, the passband is sought within 
 _ORDER, _TOLERANCE = 14, 1e-4
 
 
-def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> list[Chart | FieldMap]:
+def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> list[Chart]:
     """The charts for those states that have a passband within the span of `frequency`."""
     window = (float(frequency.min()), float(frequency.max()))
     found = {name: _main_passband(design, window) for name, design in states.items()}
@@ -32,11 +32,7 @@ def filter_charts(frequency: Floats, states: Mapping[str, "FerriteFilter"]) -> l
     if not tuned:
         return []
     first, band = next(iter(tuned.values()))
-    return [
-        *_tuning_charts(first, band, list(states.values())),
-        *_heat_charts(tuned),
-        *_temperature_map(tuned),
-    ]
+    return [*_tuning_charts(first, band, list(states.values())), *_heat_charts(tuned)]
 
 
 def _main_passband(design: "FerriteFilter", window: tuple[float, float]) -> Passband | None:
@@ -68,33 +64,27 @@ def _temperatures(design: "FerriteFilter", frequency: Floats) -> Floats:
     return plate_temperatures(design, frequency, solved, model.modes(_ORDER))
 
 
-def _temperature_map(tuned: Mapping[str, tuple["FerriteFilter", Passband]]) -> list[FieldMap]:
-    """The temperature over the hottest plate, at the centre frequency of the state in which it is hottest."""
-    found = {
-        name: _temperatures(design, np.array([band.centre]))[0]
-        for name, (design, band) in tuned.items()
-        if "hot_spot" in design.measures()
-    }
-    if not any(rise.any() for rise in found.values()):
-        return []
-    name = max(found, key=lambda name: found[name].max())
-    (design, band), rise = tuned[name], found[name].reshape(-1, 2, len(GRID_Z), len(GRID_X))
+def temperature_map(design: "FerriteFilter", frequency: float) -> FieldMap | None:
+    """The temperature over the plate that is hottest at this frequency, or None if no plate absorbs."""
+    rise = _temperatures(design, np.array([frequency])).reshape(-1, 2, len(GRID_Z), len(GRID_X))
+    if not rise.any():
+        return None
     plate, direction, row, column = np.unravel_index(rise.argmax(), rise.shape)
     index = design.plates[plate]
     x, z = GRID_X * design.section_width, GRID_Z * design.layers[index].thickness
-    state = f" in the state {name}" if name else ""
-    note = (
-        f"Layer {index + 1}{state}, at its centre frequency of {band.centre / 1e9:.4g} GHz, for the worse "
-        "direction of flow. The coolant enters on the left, and the lower face is that towards port 1. The "
-        f"cross marks the hottest point, {rise.max():.3g} K above the inlet. Other frequencies may give more."
+    return FieldMap(
+        title="Temperature over the hottest plate",
+        label="Rise above the coolant's inlet (K)",
+        x=x,
+        y=z,
+        values=rise[plate, direction],
+        marker=(float(x[column]), float(z[row])),
+        note=f"At {frequency / 1e9:.6g} GHz, layer {index + 1} reaches {rise.max():.3g} K above the inlet, "
+        "at the cross. The coolant enters on the left, which is the worse of its two directions, and the "
+        "lower face is that towards port 1.",
+        is_amplitude=True,
+        own_axes=("Along the flow", "Depth"),
     )
-    title, label = "Temperature over the hottest plate", "Rise above the coolant's inlet (K)"
-    axes = ("Along the flow", "Depth")
-    return [
-        FieldMap(
-            title, label, x, z, rise[plate, direction], (float(x[column]), float(z[row])), note, True, axes
-        )
-    ]
 
 
 def _bias_fields(design: "FerriteFilter") -> dict[str, float]:

@@ -1,6 +1,6 @@
 """The device `waveguide_obstacles`: its fields, the measures that it offers and its frequency range."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from math import inf
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -49,6 +49,7 @@ class WaveguideObstacles(Device):
     accuracy: Accuracy = 1e-6
 
     differentiable: ClassVar[bool] = True
+    mapped_measures: ClassVar[tuple[str, ...]] = ("peak_field", "breakdown_power")
 
     @field_validator("load", mode="before")
     @classmethod
@@ -142,6 +143,11 @@ class WaveguideObstacles(Device):
 
     def port_wavenumber(self, frequency: Floats) -> Floats:
         return self.guide.wavenumber(frequency)
+
+    def temperature_sensitive(self, measures: Collection[str]) -> list[str]:
+        """Hot air in a guide that is not sealed is thinner, and breaks down sooner."""
+        in_air = ["breakdown_field"] if "breakdown_power" in measures else []
+        return [*super().temperature_sensitive(measures), *in_air]
 
     def omissions(self) -> list[str]:
         loss = "the metal's loss" if self.guide.conductivity is None else "roughness, which adds loss"

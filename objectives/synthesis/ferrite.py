@@ -18,7 +18,7 @@ from ..goals.goal import Goal, GoalResult
 from ..parsing.expressions import read_constant
 from ..parsing.family import Family
 from ..parsing.scope import Scope, read_scopes
-from ..parsing.units import dimension_of, write_quantity
+from ..parsing.units import LENGTH, dimension_of, write_quantity
 from .filter_base import (
     check_fixed,
     filter_structure,
@@ -91,12 +91,17 @@ class FerriteSynthesis(Synthesis):
         biases = bias_ranges(sample.layers[2].ferrite, spans, bounds["max_field"])
         ranges = _size_ranges(sample, masks, bounds["min_thickness"])
         order = read_order(request, 1, MAX_PLATES)
+        if biases is None:
+            # No filter can work. The simplest is still solved, so that the result can say why.
+            biases = dict.fromkeys(spans, (0.0, bounds["max_field"] or 0.0))
+            yield _symmetric_filter(document, materials, order or 1, False, ranges, biases)
+            return
         for count in [order] if order else range(min(fewest_plates(masks), MAX_PLATES), MAX_PLATES + 1):
             for has_leads in _lead_options(masks, count):
                 yield _symmetric_filter(document, materials, count, has_leads, ranges, biases)
 
     def guidance(self, family: Family, goals: Sequence[Goal]) -> Guidance:
-        from .ferrite_start import ferrite_starts, masks_by_state
+        from .ferrite_start import fit_filter, masks_by_state
 
         order = len(family.device.at("plates"))
         if not (order and family.space.smooth.any() and family.device.has_coarse_model()):
@@ -110,7 +115,7 @@ class FerriteSynthesis(Synthesis):
         frequencies = {
             key: grid for mask in masks.values() for key, grid in ripple_frequencies(mask, order).items()
         }
-        return Guidance(ferrite_starts(family, goals, drawn, order), frequencies)
+        return Guidance([fit.cube for fit in fit_filter(family, goals, drawn)], frequencies)
 
     def diagnosis_of_design(
         self, family: Family, point: Floats, goals: Sequence[Goal], results: Sequence[GoalResult]
@@ -126,27 +131,28 @@ def _read_materials(document: Document, request: Document) -> dict[str, Document
             raise StudyError(
                 "`synthesize` chooses this; remove it, or list the layers yourself", ("device", key)
             )
-    for name, example in _MATERIALS.items():
-        if not isinstance(request.get(name), Mapping):
-            raise StudyError(
-                f"give the {name} as a layer without a thickness, such as {example}", (*SYNTHESIZE, name)
-            )
-        check_fixed(request[name], (*SYNTHESIZE, name))
-        for key, owner in (("ferrite", "plate"), ("coolant", "channel")):
-            if (name == owner) != isinstance(request[name].get(key), Mapping):
-                remedy = f"add it, as in {example}" if name == owner else "remove it"
-                raise StudyError(f"`{key}` belongs to the {owner}; {remedy}", (*SYNTHESIZE, name))
-            check_fixed(request[name].get(key) or {}, (*SYNTHESIZE, name, key))
-        chosen = {"thickness"} & {*request[name]} | {"internal_field", "applied_field"} & {
-            *(request[name].get("ferrite") or ())
-        }
-        if chosen:
-            raise StudyError(f"`synthesize` chooses the {min(chosen)}; remove it", (*SYNTHESIZE, name))
     if BIAS in read_scopes(document)[0].known():
         raise StudyError(
             f"`synthesize` uses the name {BIAS} for a variable of its own; choose another", SYNTHESIZE
         )
-    return {name: request[name] for name in _MATERIALS}
+    return {name: _read_material(name, request.get(name)) for name in _MATERIALS}
+
+
+def _read_material(name: str, raw: Any) -> Document:
+    where, example = (*SYNTHESIZE, name), _MATERIALS[name]
+    if not isinstance(raw, Mapping):
+        raise StudyError(f"give the {name} as a layer without a thickness, such as {example}", where)
+    check_fixed(raw, where)
+    for key, owner in (("ferrite", "plate"), ("coolant", "channel")):
+        if name != owner and key in raw:
+            raise StudyError(f"`{key}` belongs to the {owner}; remove it", where)
+        if name == owner and not isinstance(raw.get(key), Mapping):
+            raise StudyError(f"`{key}` belongs to the {owner}; give its values, as in {example}", where)
+        check_fixed(raw.get(key, {}), (*where, key))
+    for key in FerriteSynthesis.refuses:
+        if key in raw or key in raw.get("ferrite", ()):
+            raise StudyError(f"`synthesize` chooses the {key}; remove it", where)
+    return raw
 
 
 def _read_bound(request: Document, key: str, unit: str, scope: Scope) -> float | None:
@@ -172,12 +178,12 @@ def _spans_by_state(sample: "FerriteFilter", limits: Sequence[Goal]) -> dict[str
 
 def bias_ranges(
     ferrite: "Ferrite", spans: Mapping[str, tuple[float, float]], max_field: float | None
-) -> dict[str, tuple[float, float]]:
+) -> dict[str, tuple[float, float]] | None:
     """Each state's range of internal field in A/m, such that the ferrite's lossy band misses its frequencies.
 
     That band runs from the resonance at f_H to the end of the surface waves at f_H + f_M. It may lie below
     the frequencies, which needs a weak field and a small magnetisation, or above them, which needs a strong
-    field. If neither fits, the range is all that is allowed, and the diagnosis says why the spec is missed.
+    field. Returns None if neither fits.
     """
     per_field, strongest = ferrite.gyromagnetic_ratio, max_field or math.inf
     below = {
@@ -192,11 +198,9 @@ def bias_ranges(
         for state, (_, high) in spans.items()
     }
     room_below, room_above = (min(high - low for low, high in each.values()) for each in (below, above))
-    if max(room_below, room_above) <= 0:
-        return dict.fromkeys(spans, (0.0, strongest))
-    return (
-        below if room_below >= min(_MIN_USEFUL_RANGE * ferrite.ms, room_above) and room_below > 0 else above
-    )
+    if room_above > 0 and room_below < min(_MIN_USEFUL_RANGE * ferrite.ms, room_above):
+        return above
+    return below if room_below > 0 else None
 
 
 def fewest_plates(masks: Mapping[str, Mask]) -> int:
@@ -223,14 +227,16 @@ def _size_ranges(
     """The range of each kind of size. A plate over half a wavelength thick would resonate again."""
     wavelength = C0 / max(mask.edges[1] for mask in masks.values())
     in_plate = wavelength / math.sqrt(sample.layers[2].eps_r)
-    thinnest = min_thickness or _MIN_THICKNESS * wavelength
+    # A design often ends on this bound, so the default is a round figure that a workshop can make.
+    thinnest = min_thickness or float(f"{_MIN_THICKNESS * wavelength:.1g}")
     largest = {name: share * wavelength for name, share in _MAX_SIZES.items()} | {"plate": in_plate / 2}
     widest = min(_MAX_WIDTH * wavelength, 0.99 * sample.feed.a)
-    ranges = {name: length_range(thinnest, max(size, 2 * thinnest)) for name, size in largest.items()}
-    ranges = {
-        name: ends | {"min": write_quantity(thinnest, dimension_of("m"))} for name, ends in ranges.items()
-    }
-    return {**ranges, "section_width": length_range(min(in_plate / 2, widest / 2), widest)}
+    ranges: dict[str, Document] = {"section_width": length_range(min(in_plate, widest) / 2, widest)}
+    for name, size in largest.items():
+        ranges[name] = length_range(thinnest, max(size, 2 * thinnest)) | {
+            "min": write_quantity(thinnest, LENGTH)
+        }
+    return ranges
 
 
 def _layer(materials: Mapping[str, Document], kind: str, thickness: str, bias: str = BIAS) -> dict[str, Any]:

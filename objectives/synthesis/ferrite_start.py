@@ -10,6 +10,7 @@ hand.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -146,32 +147,40 @@ class _CharacteristicFit:
         return self._last[1:]
 
 
-def ferrite_starts(
-    family: Family, goals: Sequence[Goal], masks: Mapping[str, Mask], order: int
-) -> list[Floats]:
-    """Points of the unit cube at which the filter has about the masks' response, best first."""
+class FittedDesign(NamedTuple):
+    """A point of the unit cube, and the rms residual of the fit there."""
+
+    rms: float
+    cube: Floats
+
+
+def fit_filter(
+    family: Family,
+    goals: Sequence[Goal],
+    masks: Mapping[str, Mask],
+    start: Floats | None = None,
+    factors: Mapping[str, float] | None = None,
+) -> list[FittedDesign]:
+    """Fit the filter to the masks and the goals' upper bounds, and return the best fits, best first.
+
+    `start` takes the place of the first guesses. `factors` multiply some of the device's fields, by path.
+    """
     from scipy.optimize import least_squares
 
-    members = family.subfamilies(family.reference)
+    members, order = family.subfamilies(family.reference), len(family.device.at("plates"))
     assert not isinstance(members, str)
-    targets = [_target(members[state], mask, goals, state, order) for state, mask in masks.items()]
+    targets = [_target(members[s].scaled(factors or {}), mask, goals, s, order) for s, mask in masks.items()]
     found = []
-    try:
+    # The user's ranges may hold designs that cannot be solved, which only the general search can step around.
+    with suppress(SolverError, ValueError):
         fit = _CharacteristicFit(family, targets)
-        for share in _FIRST_GUESSES:
+        guesses = [np.full(len(fit.free), share) for share in _FIRST_GUESSES]
+        for guess in guesses if start is None else [start[fit.free]]:
             solved = least_squares(
-                lambda x: fit(x)[0],
-                np.full(len(fit.free), share),
-                lambda x: fit(x)[1],
-                bounds=(0, 1),
-                ftol=1e-2,
-                max_nfev=_MAX_EVALUATIONS,
+                lambda x: fit(x)[0], guess, lambda x: fit(x)[1], (0, 1), ftol=1e-2, max_nfev=_MAX_EVALUATIONS
             )
             rms = np.sqrt(2 * solved.cost / sum(len(target.frequency) for target in targets))
-            found.append((rms, fit.cube(solved.x)))
+            found.append(FittedDesign(rms, fit.cube(solved.x)))
             if rms < _GOOD_FIT:
                 break
-    except (SolverError, ValueError):
-        # The user's ranges hold designs that cannot be solved, which the general search can step around.
-        pass
-    return [cube for _, cube in sorted(found, key=lambda each: each[0])[:_MAX_STARTS]]
+    return sorted(found, key=lambda each: each.rms)[:_MAX_STARTS]

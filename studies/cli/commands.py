@@ -117,7 +117,7 @@ def evaluate(file: File, as_json: Json = False) -> None:
             display.print_table(
                 ("Measure", "Value"), property_rows(assessment.device, assessment.measures_by_state)
             )
-            display.print_response(assessment.frequency.tolist(), assessment.measures_by_state)
+            display.print_response(summary, assessment.measures_by_state)
             print(f"\nError estimate: {assessment.error_estimate:.1e}")
     _print_and_exit(summary, as_json, is_printed=True)
 

@@ -114,14 +114,16 @@ def _run_notes(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"Continue with: wavefit resume {quoted(summary['folder'])}"
 
 
-def print_response(frequency: Sequence[float], by_state: Mapping[str, Mapping[str, Any]]) -> None:
-    """Print about ten rows of each state's S parameters. `--json` gives them all."""
+def print_response(summary: Mapping[str, Any], by_state: Mapping[str, Mapping[str, Any]]) -> None:
+    """Print about ten rows of each state's S parameters, where the model holds. `--json` gives them all."""
+    frequency = summary["frequency"]
     for state, measures in by_state.items():
+        unreliable = summary.get("states", {"": summary})[state]["unreliable"] or [False] * len(frequency)
         if names := [name for name in ("s11_db", "s21_db", "vswr") if name in measures]:
-            rows = (
-                [f"{frequency[i] / 1e9:.6g}", *(f"{measures[name][i]:.5g}" for name in names)]
-                for i in range(0, len(frequency), max(1, (len(frequency) - 1) // 10))
-            )
+            rows = []
+            for i in range(0, len(frequency), max(1, (len(frequency) - 1) // 10)):
+                cells = ["unreliable" if unreliable[i] else f"{measures[name][i]:.5g}" for name in names]
+                rows.append([f"{frequency[i] / 1e9:.6g}", *cells])
             print_table((f"GHz {state}".strip(), *names), rows, numeric=range(4))
 
 

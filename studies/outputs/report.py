@@ -33,7 +33,7 @@ from . import drawing_figures, figures
 from .drafting.frame import title_block, title_fields_of
 from .drafting.number_format import Conventions
 from .drafting.sheet import Sheet, draft
-from .peak_field import worst_field_map
+from .field_map import worst_field_map
 from .properties import property_rows
 
 # As many columns of numbers as fit across an A4 page. A wider table is cut into several.

@@ -436,12 +436,13 @@ def test_drawing_and_charts(single):
     assert all(size.value == pytest.approx(single.at(size.name)) for size in drawing.dimensions)
 
     states = {"low": single, "high": biased(single, internal_field=80e3)}
-    tuning, _, hot_spot, heat, plate = single.charts(np.array([7.5e9, 9e9]), states)
+    tuning, _, hot_spot, heat = single.charts(np.array([7.5e9, 9e9]), states)
     curve = tuning.series[0]
     assert np.interp([0, 80], curve.x, curve.y) == pytest.approx([7.976, 8.454], abs=0.01)
     assert [bars.x[bars.y.argmax()] for bars in heat.series] == ["4 ferrite"] * 2
     solved = states["high"].solve([1e9 * np.interp(80, curve.x, curve.y)], ["hot_spot"]).values["hot_spot"][0]
     assert np.interp(80, curve.x, hot_spot.series[0].y) == pytest.approx(solved, rel=0.02)
+    plate = states["high"].field_map(1e9 * np.interp(80, curve.x, curve.y))
     assert plate.values.max() == pytest.approx(solved, rel=0.02)
 
 

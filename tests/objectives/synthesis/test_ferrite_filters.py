@@ -14,9 +14,9 @@ OIL = {
 BAND = ["0.995*centre", "1.005*centre"]
 
 
-def one_plate(centres=(5.0, 5.1), ms="60 kA/m", loss="1 dB", hot_spot="60 K", **request):
+def one_plate(centres=(5.0, 5.1), ms="60 kA/m", linewidth="1.5 kA/m", hot_spot="60 K", **request):
     """A C-band spec, which one plate can meet."""
-    ferrite = {"ms": ms, "linewidth": "1.5 kA/m", "thermal_conductivity": "6 W/(m*K)"}
+    ferrite = {"ms": ms, "linewidth": linewidth, "thermal_conductivity": "6 W/(m*K)"}
     materials = {
         "plate": {"eps_r": 14, "tan_delta": 2e-4, "ferrite": ferrite},
         "wall": {"material": "quartz"},
@@ -32,7 +32,7 @@ def one_plate(centres=(5.0, 5.1), ms="60 kA/m", loss="1 dB", hot_spot="60 K", **
         },
         "goals": [
             {"require": "vswr", "band": BAND, "at_most": 1.7},
-            {"require": "insertion_loss", "band": BAND, "at_most": loss},
+            {"require": "insertion_loss", "band": BAND, "at_most": "1 dB"},
             {"require": "insertion_loss", "at": ["0.9*centre", "1.1*centre"], "at_least": "10 dB"},
             {"require": "hot_spot", "band": BAND, "at_most": hot_spot},
         ],
@@ -67,6 +67,7 @@ def test_a_strong_magnetisation_is_biased_above_resonance(search):
             "chooses the thickness",
         ),
         ({"channel": {"eps_r": 2}}, "device.synthesize.channel", "`coolant` belongs to the channel"),
+        ({"wall": {"eps_r": 3, "ferrite": "yig"}}, "device.synthesize.wall", "belongs to the plate; remove"),
         ({"wall": {"eps_r": -1}}, "device.synthesize.wall.eps_r", "out of range"),
         ({"order": 5}, "device.synthesize.order", "from 1 to 4"),
         ({"max_field": "0 A/m"}, "device.synthesize.max_field", "above 0"),
@@ -82,9 +83,9 @@ def test_mistakes_name_the_field_and_the_remedy(change, field, text):
 @pytest.mark.parametrize(
     "spec, text",
     [
-        ({"ms": "140 kA/m", "max_field": "60 kA/m"}, "surface-wave band"),
+        ({"ms": "140 kA/m", "max_field": "60 kA/m"}, "surface waves"),
         ({"centres": (5.0, 5.8), "max_field": "20 kA/m"}, "need a tuning range of 16.0%"),
-        ({"loss": "0.02 dB"}, "Dissipation alone"),
+        ({"linewidth": "60 kA/m"}, "Dissipation alone"),
         ({"hot_spot": "2 K"}, "flow"),
     ],
 )
@@ -101,6 +102,7 @@ def test_the_example_gives_a_design_to_build(configs, tmp_path):
     assert not [warning for warning in result.warnings if "unreliable" in warning or "is a mean" in warning]
     report, drawing = ((result.folder / name).read_text("utf-8") for name in ("report.html", "design.dxf"))
     assert "Hot spot along the tuning curve" in report and "Temperature over the hottest plate" in report
+    assert float(report.split(" reaches ")[1].split()[0]) == pytest.approx(result.goals[4].value, rel=0.01)
     thickness = result.device.layers[result.device.plates[0]].thickness
     for state in ("low", "middle", "high"):
         internal = result.parameters[f"{state}.bias"] / 1e3
