@@ -246,7 +246,7 @@ def stopped_and_resumed(document, out):
 @pytest.mark.parametrize(
     "seed", [pytest.param(seed, marks=[pytest.mark.slow] if seed >= QUICK else []) for seed in range(ALL)]
 )
-def test_every_stated_number_agrees_with_brute_force(seed, search, monkeypatch, tmp_path):
+def test_every_stated_number_agrees_with_brute_force(seed, monkeypatch, tmp_path):
     # The report and the STEP file take most of a short run, and state no number of their own.
     monkeypatch.setattr("wavefit.studies.outputs.report.write_report", lambda *_: None)
     monkeypatch.setattr("wavefit.studies.results.conclusion.export", lambda *_: None)
@@ -254,7 +254,7 @@ def test_every_stated_number_agrees_with_brute_force(seed, search, monkeypatch, 
     drawn = draw(seed)
     if drawn.stops:
         result = stopped_and_resumed(drawn.document, tmp_path)
-        assert result.parameters == search(drawn.document).parameters
+        assert result.parameters == run(drawn.document, tmp_path, track=False).parameters
     else:
         result = run(drawn.document, tmp_path, track=False)
     result.export(result.folder, ["dimensions", "touchstone"])

@@ -150,7 +150,8 @@ def take_up_change(
 def _note(folder: Path, warning: str) -> None:
     """Keep a warning in run.json, for every later result of the run."""
     record = storage.read_json(folder / storage.RUN)
-    storage.write_run_record(folder, record | {"changes": [*record.get("changes", []), warning]})
+    if warning not in (changes := record.get("changes", [])):
+        storage.write_run_record(folder, record | {"changes": [*changes, warning]})
 
 
 def confirm_result(study: Study, folder: Path, dispatcher: Dispatcher) -> list[str] | None:
@@ -170,6 +171,11 @@ def confirm_result(study: Study, folder: Path, dispatcher: Dispatcher) -> list[s
             return None
         if design is result["alternatives"][0]:
             warnings = [warning for warning in verdict.warnings if warning.partition(":")[0] not in known]
+    if study.problem.traits.is_costly and (result.get("yield") or result.get("sensitivities")):
+        warnings.append(
+            "the yield and sensitivities are the stored ones: only the design itself was solved again on the "
+            "present model"
+        )
     return warnings
 
 

@@ -4,6 +4,7 @@ run.json keeps their SHA-256 hashes under `fingerprints`. `used` has the files o
 `copied` has those that were read only once, at the start. A folder of version 0.1 has neither.
 """
 
+import ast
 import hashlib
 import os
 import re
@@ -25,7 +26,6 @@ from ..study import Origin, Study
 
 # The key that names the model, for each kind of device that is the user's own.
 _MODEL_KEYS = {"python": "function", "command": "command"}
-_IMPORT = re.compile(rb"^[ \t]*(?:from|import)[ \t]+([\w.]+)", re.MULTILINE)
 
 
 def has_own_model(document: Mapping[str, Any]) -> bool:
@@ -44,6 +44,17 @@ def _module_files(module: str, roots: list[Path]) -> list[Path]:
     stem = module.strip(".").replace(".", "/")
     paths = (root / name for root in roots for name in (f"{stem}.py", f"{stem}/__init__.py"))
     return [path.absolute() for path in paths if os.path.isfile(path)][:1]
+
+
+def _imported_modules(path: Path) -> Iterator[str]:
+    """The modules that a source file may import. `from a import b` gives both a and a.b."""
+    with suppress(SyntaxError, ValueError):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield node.module or ""
+                yield from (f"{node.module or ''}.{alias.name}" for alias in node.names)
 
 
 def _named_files(document: Mapping[str, Any]) -> Iterator[Path]:
@@ -70,8 +81,8 @@ def used_files(study: Study) -> dict[str, str | None]:
         if str(path := pending.pop()) not in hashes:
             hashes[str(path)] = _hash(path)
             if path.suffix == ".py" and hashes[str(path)]:
-                for module in _IMPORT.findall(path.read_bytes()):
-                    pending += _module_files(module.decode(), [path.parent])
+                for module in _imported_modules(path):
+                    pending += _module_files(module, [path.parent])
     return hashes
 
 

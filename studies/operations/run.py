@@ -160,10 +160,12 @@ def continue_run(
     if restored:
         with restored.dispatcher() as dispatcher, locking(folder):
             has_work = _prepare(restored, folder, dispatcher, budget)
+            has_changed = False
             if may_have_changed and not has_work:
-                has_work, doubt = _has_changed_unseen(restored, folder, dispatcher, warnings)
-            if has_work:
-                return _execute(restored, check_runnable(restored), folder, dispatcher, progress, uploads)
+                has_changed, doubt = _has_changed_unseen(restored, folder, dispatcher, warnings)
+            if has_work or has_changed:
+                method = check_runnable(restored)
+                return _execute(restored, method, folder, dispatcher, progress, uploads, has_changed)
     if is_resumed:
         warnings += budget_warnings(folder)
     if uploads and record["tracking"]["enabled"]:
@@ -227,8 +229,12 @@ def _execute(
     dispatcher: Dispatcher,
     progress: OnProgress,
     uploads: bool = True,
+    has_changed: bool = False,
 ) -> Result:
-    """Search in a locked folder while it is being uploaded. If the run gives up, failure.txt says why."""
+    """Search in a locked folder while it is being uploaded. If the run gives up, failure.txt says why.
+
+    `has_changed` says that the model has changed, and that the earlier trials have just been set aside.
+    """
     tracking = storage.read_json(folder / storage.RUN)["tracking"]
     uri = mask_address(tracking["uri"] or embedded_uri(folder.parent)) if tracking["enabled"] else None
     dispatcher.failed_folder = folder / storage.FAILED_TRIALS
@@ -240,9 +246,8 @@ def _execute(
             if agent:
                 agent.watch(folder)
             try:
-                _search_present_model(
-                    study, method, folder, dispatcher, progress, {"uri": uri, "run_id": None}
-                )
+                entry = {"uri": uri, "run_id": None}
+                _search_present_model(study, method, folder, dispatcher, progress, entry, has_changed)
             except Exception as error:
                 if isinstance(error, RunError):
                     storage.write_text(folder / storage.FAILURE, f"{error}\n")
@@ -268,12 +273,13 @@ def _search_present_model(
     dispatcher: Dispatcher,
     progress: OnProgress,
     tracking: dict[str, Any],
+    has_changed: bool,
 ) -> None:
     """Search and write the result. If the model turns out to have changed, do so again without old trials."""
     search = partial(_search_and_conclude, study, method, folder, dispatcher, progress, tracking)
     recorded = Recorded.of(folder) if study.problem.traits.is_costly else None
     try:
-        search(EarlierSolves(folder))
+        search(EarlierSolves(folder, are_present=has_changed))
     except ModelChanged:
         assert recorded is not None
         # If a file was edited during this search, any trial may be of the earlier version.

@@ -44,6 +44,9 @@ _MAX_POLISHED, _SAME_END = 64, 2e-3
 # Where the misfit is nearly flat, a few samples may not show one of its minima. So this many of the starts
 # descend on all the samples too.
 _UNSCREENED = 32
+# A misfit below this share of the reported one has half its residuals. The reported errors then say nothing,
+# since a poor fit inflates them until they cover every other solution.
+_MUCH_BETTER = 0.25
 # A goal needs this many more residuals than there are variables to show its own noise.
 _MIN_SPARE_RESIDUALS = 5
 # The most entries of the Jacobians that are held at once.
@@ -142,7 +145,11 @@ def find_rivals(problem: Problem, point: Floats, fit: FitUncertainty, known: Seq
     ratios = np.append(values[is_allowed] / reported, 1.0)
     best = estimate_uncertainty(problem, points[ratios.argmin()])
     plausible = np.flatnonzero(ratios <= ratios.min() * _largest_ratio(best, space.size))
-    others = [row for row in plausible if not _covers(problem, point, fit, points[row])]
+    distance = np.abs(space.to_cube(points[ratios.argmin()]) - given[0]).max()
+    if ratios.min() < _MUCH_BETTER and distance > _SAME_END and len(points) - 1 not in plausible:
+        others = list(plausible)
+    else:
+        others = [row for row in plausible if not _covers(problem, point, fit, points[row])]
     solutions: list[Solution] = []
     for row in others:
         if not any(_covers(problem, each.point, each.uncertainty, points[row]) for each in solutions):

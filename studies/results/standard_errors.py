@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...forward.core.spec import Floats
+from ...objectives.goals.match import MatchObjective
 from ...objectives.parsing.units import LengthUnit, customary_unit
 from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
@@ -53,6 +54,11 @@ def add_standard_errors(
         for each in rivals.solutions
     ]
     differs = [differing(problem, point, fit, each.point) for each in rivals.solutions]
+    if rivals.rule_out_reported:
+        differs = [
+            flags | differing(problem, each.point, each.uncertainty, point)
+            for flags, each in zip(differs, rivals.solutions, strict=True)
+        ]
     ambiguous = {
         name: [other["shown"][name] for other, flags in zip(others, differs, strict=True) if flags[column]]
         for column, name in enumerate(problem.names)
@@ -69,9 +75,18 @@ def add_standard_errors(
             "ruled_out": rivals.rule_out_reported,
             "starts": rivals.starts,
         },
-        "warnings": [*entries["warnings"], *warnings, *fit.warnings],
+        "warnings": [*entries["warnings"], *warnings, *_shared_table_warnings(problem), *fit.warnings],
         "advice": [*entries["advice"], *_notes(fit, rivals)],
     }
+
+
+def _shared_table_warnings(problem: Problem) -> list[str]:
+    return [
+        f"{goal.name}: one table is matched in several states, so the fit is a compromise between them and "
+        "its ± does not hold; match each measurement in its own state"
+        for goal in problem.objectives
+        if isinstance(goal, MatchObjective) and len({goal.targets[s] for s in goal.spans}) < len(goal.spans)
+    ]
 
 
 def _point_of(problem: Problem, parameters: dict[str, Any]) -> Floats:

@@ -5,7 +5,8 @@ import signal
 import numpy as np
 import pytest
 
-from wavefit.studies import RunError, load_result, resume, run
+from wavefit.studies import RunError, load_result, load_study, resume, run
+from wavefit.studies.operations.fingerprints import used_files
 from wavefit.studies.results import conclusion
 
 FIRST = "def cost(x):\n    return (x - 3.0) ** 2\n"
@@ -68,6 +69,29 @@ def test_an_unchanged_finished_run_costs_one_solve_and_is_left_alone(tmp_path):
     assert (folder / "result.json").read_bytes() == stored
     unconfirmed = resume(run(study_of(lambda x: x), tmp_path, track=False).folder)
     assert not unconfirmed.to_dict()["verified"] and "not confirmed" in unconfirmed.warnings[-1]
+
+
+def test_a_noisy_model_has_its_trials_set_aside_once(tmp_path):
+    noise = np.random.default_rng(0)
+    study = study_of(lambda x: x + 0.01 * noise.random())
+    folder = run(study, tmp_path, track=False).folder
+    for _ in range(2):
+        assert sum("set aside" in warning for warning in resume(folder, study=study).warnings) == 1
+
+
+def test_a_yield_that_is_not_solved_again_is_said_to_be_stored(tmp_path):
+    study = study_of(Model().cost) | {"tolerances": {"inputs.x": 0.01}}
+    again = resume(run(study, tmp_path, track=False).folder, study=study)
+    assert any("are the stored ones" in warning for warning in again.warnings)
+
+
+@pytest.mark.parametrize("line", ["import math, parts.physics", "from parts import physics"])
+def test_every_form_of_import_is_followed(line, tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "physics.py").write_text("")
+    (tmp_path / "model.py").write_text(f"{line}\n{FIRST}")
+    (tmp_path / "s.yaml").write_text(json.dumps(study_of("model.py:cost")))
+    assert str(tmp_path / "parts" / "physics.py") in used_files(load_study(tmp_path / "s.yaml"))
 
 
 @pytest.mark.slow

@@ -89,6 +89,19 @@ def test_a_better_fit_that_the_search_missed_is_named():
     assert others(entries)[0] == pytest.approx(7, abs=0.01)
 
 
+def test_a_fit_so_poor_that_its_errors_cover_the_best_one_is_ruled_out():
+    document = study(measured(4.3, 5e-3, WIDE), "5 mm", "complex", eps_r={"min": 1, "max": 100})
+    entries = concluded(document, eps_r=19)
+    assert entries["standard_errors"][EPS] > 20 and f"{EPS} should be 4.3" in entries["warnings"][0]
+    assert others(entries) == pytest.approx([4.3], abs=0.02)
+
+
+def test_one_table_in_several_states_is_warned_of():
+    document = study(measured(4, 5e-3, WIDE), "t", "complex")
+    document["states"] = {"thin": {"t": "5 mm"}, "thick": {"t": "5.2 mm"}}
+    assert any("one table is matched in several" in each for each in concluded(document, eps_r=4)["warnings"])
+
+
 def test_choices_are_rivals_too():
     table = measured(4, 5e-3, NARROW, noise=0.01)
     materials = [{"eps_r": 4}, {"eps_r": 4.001}, {"eps_r": 6}]
