@@ -47,6 +47,7 @@ class MicrostripLine(SectionedLine):
     """
 
     kind: Literal["microstrip_line"] = "microstrip_line"
+    has_dielectric_body: ClassVar[bool] = True
     first_model_lacked: ClassVar[str] = "the planar waveguide model of the steps, and the feeds"
     substrate: Substrate
     sections: Annotated[tuple[MicrostripSection, ...], MinLen(1), MaxLen(MAX_SECTIONS)]
@@ -156,8 +157,11 @@ class MicrostripLine(SectionedLine):
 
     def omissions(self) -> list[str]:
         feeds = [] if self.feeds else ["the steps to the feed lines (set feeds: true)"]
-        size = "which can move passband S by 0.07, so that 20 dB of return loss becomes 15 dB"
-        return [*feeds, f"coupling between sections, radiation, the metal's thickness and a housing, {size}"]
+        size = "0.07, so that 20 dB of return loss becomes 15 dB"
+        if self.lengths().min() < _UNCOUPLED_LENGTH * self.substrate.height:
+            size = "0.15 or more with sections this short"
+        coupling = f"coupling between sections and radiation, which can move passband S by {size}"
+        return [*feeds, coupling, "the metal's thickness", "a housing"]
 
     def drawing(self) -> Drawing:
         return top_view(self)

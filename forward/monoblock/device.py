@@ -36,6 +36,7 @@ class MonoblockFilter(ShieldedLine):
     """
 
     kind: Literal["monoblock_filter"] = "monoblock_filter"  # type: ignore[assignment]
+    has_dielectric_body: ClassVar[bool] = True
     first_model_lacked: ClassVar[str] = "the open end's fringing"
     length: PositiveLength
     taps: Annotated[tuple[Tap, ...], MinLen(2), MaxLen(2)]
@@ -113,7 +114,7 @@ class MonoblockFilter(ShieldedLine):
         taps = "the taps' inductance and pads"
         if self.open_end == "ideal":
             return ["the open end's fringing, which can cost 10 dB of return loss", taps]
-        return [taps, "radiation", "metal near the open end, whose capacitance is known to about 4%"]
+        return [taps, "radiation", "any metal near the open end"]
 
     def drawing(self) -> Drawing:
         return block_views(self)

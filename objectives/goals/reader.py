@@ -11,7 +11,7 @@ from ..parsing.field_types import numeric_fields
 from ..parsing.frequencies import FrequencySet, read_band, read_points
 from ..parsing.scope import Scope
 from ..parsing.template import NumberLeaf, leaves
-from ..parsing.units import dimension_of
+from ..parsing.units import LENGTH, dimension_of
 from .goal import Goal
 from .limit import Limit
 from .match import MatchObjective
@@ -40,6 +40,35 @@ def read_goal(
     raw: Any, where: Where, family: Family, scopes: Sequence[Scope], sweep: FrequencySet | None
 ) -> Goal:
     """Read one goal. `sweep` is the study's sweep, which is the default range for a band measure."""
+    kind = _read_kind(raw, where)
+    scopes = _chosen_states(raw, where, scopes)
+    parameters = _parameter_expressions(raw[kind], family, scopes)
+    if parameters:
+        measure = GoalMeasure(raw[kind], raw[kind], "parameter", "SI", "device")
+        dimension = next(iter(parameters.values())).dimension
+    else:
+        is_spectral = "band" in raw or "at" in raw
+        # Check the measure at several points: a pair of lines may be symmetric at one point but not at
+        # another.
+        for point in family.valid_points:
+            devices = family.devices(point)
+            for scope in scopes:
+                measure = read_measure(raw[kind], devices[scope.state], is_spectral, (*where, kind))
+        dimension = dimension_of(measure.unit)
+    is_size = measure.over == "device" and dimension == LENGTH
+    if parameters or is_size or (isinstance(raw.get("to"), Mapping) and "device" not in raw["to"]):
+        # Sizes are given at 20 °C, and a data file holds the response at only one temperature.
+        scopes = [scope for scope in scopes if scope.is_as_drawn]
+    spans = {scope.state: _read_span(raw, where, scope, measure, sweep) for scope in scopes}
+    goal = KINDS[kind]("", where, measure, dimension, spans, parameters).read_own_keys(
+        raw, family.device, scopes
+    )
+    sizes = {s.state: s.temperature.electrical_size(family.device) for s in scopes if s.temperature}
+    return replace(goal, name=str(raw.get("name") or goal.label()), electrical_sizes=sizes)
+
+
+def _read_kind(raw: Any, where: Where) -> str:
+    """Return the goal's kind, such as `require`, after checking that all its keys belong to that kind."""
     kinds = [kind for kind in GOAL_KEYS if kind in as_mapping(raw, where)]
     if len(kinds) != 1:
         as_mapping(raw, where, dict.fromkeys(key for keys in GOAL_KEYS.values() for key in keys))
@@ -52,28 +81,7 @@ def read_goal(
             message = f"unknown key {key!r} in this goal, as it goes with {' or '.join(owners)}; {remedy}"
             raise StudyError(message, (*where, key))
     as_mapping(raw, where, GOAL_KEYS[kind])
-    scopes = _chosen_states(raw, where, scopes)
-    parameters = _parameter_expressions(raw[kind], family, scopes)
-    if parameters:
-        # A dimension is given at 20 °C, and so is a limit on it.
-        scopes = [scope for scope in scopes if scope.is_as_drawn]
-        measure = GoalMeasure(raw[kind], raw[kind], "parameter", "SI", "device")
-        dimension = next(iter(parameters.values())).dimension
-    else:
-        is_spectral = "band" in raw or "at" in raw
-        # Check the measure at several points: a pair of lines may be symmetric at one point but not at
-        # another.
-        for point in family.valid_points:
-            devices = family.devices(point)
-            for scope in scopes:
-                measure = read_measure(raw[kind], devices[scope.state], is_spectral, (*where, kind))
-        dimension = dimension_of(measure.unit)
-    spans = {scope.state: _read_span(raw, where, scope, measure, sweep) for scope in scopes}
-    goal = KINDS[kind]("", where, measure, dimension, spans, parameters).read_own_keys(
-        raw, family.device, scopes
-    )
-    sizes = {s.state: s.temperature.electrical_size(family.device) for s in scopes if s.temperature}
-    return replace(goal, name=str(raw.get("name") or goal.label()), electrical_sizes=sizes)
+    return kind
 
 
 def _chosen_states(raw: Mapping[str, Any], where: Where, scopes: Sequence[Scope]) -> Sequence[Scope]:

@@ -7,7 +7,7 @@ their structural variables, and each group is solved as one `Subfamily` of the f
 The family also evaluates the geometric constraints, such as clearances between parts, which need no solve.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -55,7 +55,7 @@ class Subfamily:
             }
         return Batch(self.device, values, len(points))
 
-    def scaled(self, factors: dict[str, float]) -> "Subfamily":
+    def scaled(self, factors: Mapping[str, float]) -> "Subfamily":
         """Return the same devices with some fields multiplied by factors, which are keyed by path."""
         varying = dict(self.varying_fields)
         for path in varying.keys() & factors.keys():
@@ -81,7 +81,7 @@ class Subfamily:
         return gaps
 
 
-def _scaled(device: Device, factors: dict[str, float]) -> Device:
+def _scaled(device: Device, factors: Mapping[str, float]) -> Device:
     return device.replaced({path: device.at(path) * factor for path, factor in factors.items()})
 
 
@@ -182,13 +182,22 @@ class Family:
             for gap in member.gaps(points, self._scales):
                 names.append(gap.name + (f" in state {state}" if state and len(self.trees) > 1 else ""))
                 if not self.structural and self.offsets is None and np.ptp(gap.distance) <= gap.slack:
-                    with errors_at(("device",)):
-                        check_gap(gap)
+                    self._check_fixed_gap(gap, state)
         if not self.space.size:
             for device in self.drawn_devices(self.reference).values():
                 with errors_at(("device",)):
                     device.check_geometry()
         return names
+
+    def _check_fixed_gap(self, gap: Gap, state: str) -> None:
+        try:
+            with errors_at(("device",)):
+                check_gap(gap)
+        except StudyError as error:
+            if state not in self._temperatures:
+                raise
+            cause = f"at {state}, the parts drift into each other: {error.message}"
+            raise StudyError(f"{cause}, or give parts that touch the same rate", error.where) from None
 
     def _with_own_gaps(self, members: dict[str, Subfamily]) -> dict[str, Subfamily]:
         """Leave out the states that only expand, whose geometric constraints are the same as at 20 °C."""

@@ -13,7 +13,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from ...forward.core.device import Device
-from ...forward.metals import METALS, Metallic
+from ...forward.metals import METALS, Metal, Metallic
 from ..errors import StudyError, Where, as_mapping, errors_at, short_repr, suggestion
 from .field_types import numeric_fields
 from .units import NUMERAL, normalise_text, read_numeral
@@ -61,10 +61,9 @@ class Temperature:
             return {}
         change, expansion = self.kelvin - REFERENCE, self.expansion_of(device) or 0.0
         factors = {path: (1 + expansion * change) ** power for path, power in _length_powers(device).items()}
-        for prefix, part in _metallic_parts(device).items():
-            if part.surface_metal:
-                resistivity = 1 + part.surface_metal.resistivity_coefficient * change
-                factors[f"{prefix}conductivity"] = 1 / resistivity if resistivity > 0 else 0.0
+        for path, metal in _named_conductivities(device).items():
+            resistivity = 1 + metal.resistivity_coefficient * change
+            factors[path] = 1 / resistivity if resistivity > 0 else 0.0
         factors |= {path: 1 + rate * change for path, rate in self.drifting_fields(device).items()}
         for path, factor in factors.items():
             if factor <= 0:
@@ -98,6 +97,12 @@ class Temperature:
             path: rate for pattern, rate in self.drift.items() for path in paths if _matches(path, pattern)
         }
 
+    def constant_fields(self, device: Device) -> set[str]:
+        """The names of the fields that neither `drift` nor a named metal changes, but for air's eps_r."""
+        changing = {*self.drifting_fields(device), *_named_conductivities(device)}
+        paths = (path for path in _real_fields(device) if path not in changing and device.at(path) != 1)
+        return {path.rpartition(".")[2] for path in paths}
+
     def check(self, devices: list[Device]) -> list[str]:
         """Raise unless the study's rates fit these sample designs, and return any warnings."""
         paths = list(dict.fromkeys(path for device in devices for path in _real_fields(device)))
@@ -107,11 +112,11 @@ class Temperature:
                     f"no field is named {short_repr(pattern)}; {suggestion(pattern, paths)}",
                     (*_WHERE, "drift", pattern),
                 )
-        if self.expansion is not None and not _length_powers(devices[0]):
+        if (self.expansion is not None or not self.drift) and not _length_powers(devices[0]):
             raise StudyError(
                 "wavefit cannot tell which inputs of this model are lengths; name them under `drift`, "
                 "as in {inputs.length: 23 ppm/K}",
-                (*_WHERE, "expansion"),
+                _WHERE,
             )
         if not self.drift and any(self.expansion_of(device) is None for device in devices):
             raise StudyError(
@@ -119,14 +124,26 @@ class Temperature:
                 "`expansion: 23 ppm/K` or a `drift` here",
                 _WHERE,
             )
-        has_named_metal = any(part.surface_metal for part in _metallic_parts(devices[0]).values())
-        if has_named_metal and not _LINEAR_RANGE[0] <= self.kelvin <= _LINEAR_RANGE[1]:
-            return [
-                f"a named metal's coefficients are those near 20 °C, and do not hold at "
-                f"{format_temperature(self.kelvin)}; "
-                "give `expansion` and the conductivity's `drift` for this range"
-            ]
-        return []
+        return self._metal_warnings(devices[0])
+
+    def _metal_warnings(self, device: Device) -> list[str]:
+        """Warn where a named metal's own coefficients are used but do not apply."""
+        expands_as_metal, warnings = self.expansion is None and self.expansion_of(device) is not None, []
+        if expands_as_metal and device.has_dielectric_body:
+            warnings.append(
+                "the part is taken to expand as its `metal` does, but its dielectric sets its size; "
+                "give the dielectric's `expansion` under `temperature`"
+            )
+        conducts_as_metal = _named_conductivities(device).keys() - self.drifting_fields(device).keys()
+        if (expands_as_metal or conducts_as_metal) and not _LINEAR_RANGE[0] <= self.kelvin <= _LINEAR_RANGE[
+            1
+        ]:
+            warnings.append(
+                "a named metal's coefficients are those near 20 °C, and do not hold at "
+                f"{format_temperature(self.kelvin)}; give `expansion` and the conductivity's `drift` for "
+                "this range"
+            )
+        return warnings
 
 
 def _real_fields(device: Device) -> list[str]:
@@ -158,6 +175,12 @@ def _metallic_parts(device: Device) -> dict[str, Metallic]:
     """The device or its direct parts that have a conductivity, by the prefix of their fields' paths."""
     parts = {"": device} | {f"{name}.": part for name, part in vars(device).items()}
     return {prefix: part for prefix, part in parts.items() if isinstance(part, Metallic)}
+
+
+def _named_conductivities(device: Device) -> dict[str, Metal]:
+    """The named metal that carries the current, by the path of each conductivity that has one."""
+    parts = _metallic_parts(device).items()
+    return {f"{prefix}conductivity": part.surface_metal for prefix, part in parts if part.surface_metal}
 
 
 def format_temperature(kelvin: float) -> str:
@@ -212,6 +235,8 @@ def _read_rate(raw: Any, where: Where) -> float:
     if raw == 0 and not isinstance(raw, bool):
         return 0.0
     text = _plain_text(raw).replace(" si", " /k")
+    # Data sheets write ppm/K as µm/(m·K).
+    text = re.sub(r"[uμ]m ?/ ?\(?m ?[*/ ] ?([^)]*)\)?", r"ppm/\1", text)
     match = re.fullmatch(rf"{_NUMBER}(ppm|ppb|%|1|) ?/ ?{_SCALE}", text)
     if match is None:
         raise StudyError(

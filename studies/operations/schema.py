@@ -16,6 +16,7 @@ from ..inputs.csv_table import FORMATS
 from ..inputs.settings import SECTIONS
 from ..study import STUDY_KEYS
 
+_RATE = {"anyOf": [{"type": "string"}, {"const": 0}], "description": "A relative change, as in 23 ppm/K"}
 _TEXT = {"type": "string"}
 _QUANTITY = {"type": ["number", "string"], "description": "A number with its unit, a name, or arithmetic"}
 # The keys with which a table is read from a data file.
@@ -126,8 +127,8 @@ def study_schema() -> dict[str, Any]:
         "temperature": _object(
             {
                 "range": pair | {"items": _TEXT},
-                "expansion": _QUANTITY,
-                "drift": {"type": "object", "additionalProperties": _QUANTITY},
+                "expansion": _RATE,
+                "drift": {"type": "object", "additionalProperties": _RATE},
             },
             "range",
         ),

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...forward.registry import BUILT_IN, device_class
-from ...objectives.parsing.field_types import numeric_fields
 from ...objectives.parsing.units import format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
@@ -23,12 +22,11 @@ def model_note(problem: Problem) -> str:
     if temperature is None:
         omissions.append("temperature")
     else:
-        drifting = temperature.drifting_fields(device)
         if temperature.expansion_of(device) is None:
             omissions.append("thermal expansion")
-        dielectrics = {p for p in numeric_fields(device) if p.endswith("eps_r") and device.at(p) != 1}
-        if dielectrics - drifting.keys():
-            omissions.append("the drift of eps_r with temperature")
+        sensitive = device.temperature_sensitive({goal.measure.source for goal in problem.goals})
+        if constant := [name for name in sensitive if name in temperature.constant_fields(device)]:
+            omissions.append(f"the drift of {' and '.join(constant)} with temperature")
     return f"The model leaves out: {'; '.join(omissions)}."
 
 
@@ -53,12 +51,19 @@ def peak_warnings(problem: Problem, sweep: Sweep) -> list[str]:
 
 
 def read_result(folder: Path) -> dict[str, Any]:
-    """A run's result.json, with a warning if its device's model has been improved since the run was made.
+    """A run's result.json, with a word on whatever an earlier version may have got wrong in it.
 
     Only results of the first release have no `model_note`.
     """
     result = storage.read_json(folder / storage.RESULT)
-    if "model_note" not in result and (folder / storage.RUN).exists():
+    if "model_note" in result:
+        return result
+    if (result.get("rounding") or {}).get("step"):
+        result["rounding"]["shown"] = (
+            "not known, since this run's check of it was unsound; evaluate the rounded design, or run the "
+            "study again"
+        )
+    if (folder / storage.RUN).exists():
         kind = storage.read_json(folder / storage.RUN)["settings"]["device"]
         if kind in BUILT_IN and (device := device_class(kind)) and device.first_model_lacked:
             result["warnings"].append(

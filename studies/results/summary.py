@@ -4,6 +4,7 @@ Numbers are in SI, for programs. An entry named `shown` holds the same values as
 """
 
 import math
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -48,6 +49,11 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
         warnings.append(f"the solver's error estimate is {estimate:.1e}, a little above {required}")
     else:
         warnings += device.convergence_warnings(Response({}, error_estimate=estimate))
+    if study.problem.scopes[0].temperature:
+        # Each temperature repeats a solver's warning with slightly other numbers. The first, for 20 °C,
+        # stays.
+        alike: dict[str, str] = {}
+        warnings = [alike.setdefault(re.sub(r"[\d.e+-]+ ?[MG]Hz", "", text), text) for text in warnings]
     return {
         "status": "met" if verdict.met else "not_met",
         "name": study.name,

@@ -55,7 +55,9 @@ def test_a_guide_offers_its_name_and_then_no_sizes():
         "use one of conductivity, metal, plating, a, b, name"
     )
     assert refusal(slab(guide={"nmae": "WR-90"})).endswith("did you mean 'name'?")
-    assert refusal(slab(guide={"name": "WR-90", "colour": 1})).endswith("use one of conductivity, metal, plating, name")
+    assert refusal(slab(guide={"name": "WR-90", "colour": 1})).endswith(
+        "use one of conductivity, metal, plating, name"
+    )
 
 
 def test_a_weight_cannot_differ_between_states():

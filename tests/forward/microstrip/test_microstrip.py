@@ -191,7 +191,7 @@ def test_warns_outside_its_range(design, frequency, message):
 
 def test_says_what_it_leaves_out_without_a_warning():
     design = line((2, 5), conductivity=5.8e7)
-    assert not design.solve([1e9]).warnings and "0.07" in design.omissions()[-1]
+    assert not design.solve([1e9]).warnings and "0.07" in design.omissions()[1]
     assert ["feed" in each.omissions()[0] for each in (design, design.replaced({"feeds": True}))] == [
         True,
         False,

@@ -284,3 +284,31 @@ def test_a_synthesis_allows_for_the_drift(search):
 def test_a_stop_band_within_the_drift_is_refused():
     with pytest.raises(StudyError, match="includes its drift with temperature"):
         load_study(narrow_filter("24.24 GHz"))
+
+
+def test_sizes_and_measured_data_are_those_at_20_degrees(configs):
+    study = slab_study(goals=[{"require": "length", "at_most": "5 mm"}])
+    study["device"]["layers"][0]["thickness"] = "5 mm"
+    assert evaluate(study).status == "met"
+    fit = yaml.safe_load(
+        (configs / "material_fit.yaml").read_text("utf-8").replace("sample.csv", str(configs / "sample.csv"))
+    )
+    problem = load_study(fit | {"temperature": {"range": RANGE, "expansion": "23 µm/(m·K)"}}).problem
+    assert all(list(goal.spans) == ["20 °C"] for goal in problem.goals)
+
+
+def test_the_metals_warnings_go_when_their_remedy_is_taken():
+    cold = {"range": ["77 K", "300 K"], "expansion": "14 ppm/K", "drift": {"guide.conductivity": "-3 %/K"}}
+    assert not load_study({"device": window(metal="copper"), "temperature": cold}).warnings
+    board = {"kind": "microstrip_line", "metal": "copper", **lossless_devices()["microstrip_line"]}
+    for section, count in (({}, 1), ({"expansion": "7 ppm/K"}, 0)):
+        warnings = load_study({"device": board, "temperature": {"range": RANGE, **section}}).warnings
+        assert sum("its dielectric sets its size" in warning for warning in warnings) == count
+
+
+def test_parts_that_drift_into_each_other_are_refused_with_that_cause():
+    device = window(metal="aluminium")
+    device["obstacles"].append({"type": "slab", "thickness": "2 mm", "eps_r": 9, "z": "1.5 mm"})
+    assert len(devices_of(device, {"range": RANGE})) == 3
+    with pytest.raises(StudyError, match="at -40 °C, the parts drift into each other"):
+        devices_of(device, {"range": RANGE, "drift": {"obstacles.1.thickness": "7 ppm/K"}})

@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from wavefit.studies import evaluate, load_result, resume, run
+from wavefit.studies import evaluate, load_result, load_study, resume, run
+from wavefit.studies.results.model_note import model_note, read_result
 
 BLOCK = {
     "kind": "monoblock_filter",
@@ -33,6 +34,14 @@ def test_the_note_names_what_the_study_does_not_cover_of_temperature(temperature
     assert "The model leaves out: air or glue" in result._repr_html_()
 
 
+def test_the_rounding_claim_of_the_first_release_is_withdrawn(tmp_path):
+    rounding = {"step": 5e-5, "shown": "every limit is still met"}
+    (tmp_path / "result.json").write_text(json.dumps({"format": 1, "rounding": rounding}))
+    assert read_result(tmp_path)["rounding"]["shown"].startswith("not known")
+    (tmp_path / "result.json").write_text(json.dumps({"format": 1, "rounding": rounding, "model_note": ""}))
+    assert read_result(tmp_path)["rounding"] == rounding
+
+
 @pytest.mark.slow
 def test_a_monoblock_run_of_the_first_release_is_warned_of_and_keeps_its_model(tmp_path):
     study = {"device": BLOCK | {"open_end": "ideal"}, "goals": [{"minimize": "s11", "at": "1.58 GHz"}]}
@@ -45,3 +54,25 @@ def test_a_monoblock_run_of_the_first_release_is_warned_of_and_keeps_its_model(t
     further = resume(first.folder, trials=8)
     assert further.device.open_end == "ideal" and further.objective <= first.objective
     assert "the open end's fringing" in further.to_dict()["model_note"]
+
+
+@pytest.mark.parametrize(
+    "guide, measure, left_out",
+    [
+        ({"conductivity": "5.8e7 S/m"}, "s11", "; the drift of conductivity with temperature."),
+        ({"metal": "copper"}, "breakdown_power", "; the drift of breakdown_field with temperature."),
+        ({"metal": "copper"}, "s11", "the breakdown power."),
+    ],
+)
+def test_the_note_names_the_fields_that_stay_at_20_degrees(guide, measure, left_out):
+    obstacles = [{"type": "post", "diameter": "2 mm"}]
+    study = {
+        "device": {
+            "kind": "waveguide_obstacles",
+            "guide": {"name": "WR-90", **guide},
+            "obstacles": obstacles,
+        },
+        "temperature": {"range": ["20 °C", "90 °C"], "expansion": "17 ppm/K"},
+        "goals": [{"maximize": measure, "at": "10 GHz"}],
+    }
+    assert model_note(load_study(study).problem).endswith(left_out)
