@@ -145,7 +145,7 @@ def continue_run(
     resume. Then a finished run's verdict is confirmed, and a warning says if it had used up its budget.
     """
     record = storage.read_json(folder / storage.RUN)
-    must_search = storage.status_of(folder) in (None, "interrupted") or bool(budget.trials or budget.time)
+    must_search = _must_search(folder, budget)
     may_have_changed = is_resumed and _depends_on_files(record, folder)
     warnings, restored, doubt = [], None, None
     if must_search or may_have_changed or has_failures_to_retry(folder, record):
@@ -171,11 +171,20 @@ def continue_run(
     if uploads and record["tracking"]["enabled"]:
         with agent_client.agent() as agent:
             warnings += finish_upload(agent, folder)
+    return _stored_result(folder, warnings, doubt if may_have_changed else None)
+
+
+def _stored_result(folder: Path, warnings: list[str], doubt: str | None) -> Result:
+    """A finished run's result. `doubt` says why it could not be confirmed on the present model."""
     result = Result(folder)
-    if doubt and may_have_changed:
+    if doubt:
         warnings.append(f"this is the stored result, not confirmed on the present model and data: {doubt}")
         result._summary = {**result._summary, "verified": False}
     return _with_warnings(result, warnings)
+
+
+def _must_search(folder: Path, budget: SearchSettings) -> bool:
+    return storage.status_of(folder) in (None, "interrupted") or bool(budget.trials or budget.time)
 
 
 def _depends_on_files(record: Mapping[str, Any], folder: Path) -> bool:

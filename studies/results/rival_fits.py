@@ -53,7 +53,7 @@ _MIN_SPARE_RESIDUALS = 5
 _MAX_ENTRIES = 2_000_000
 
 
-class Solution(NamedTuple):
+class FitSolution(NamedTuple):
     """A least-squares solution. `residual_ratio` is its rms residual divided by that of the reported fit."""
 
     point: Floats
@@ -69,7 +69,7 @@ class Rivals(NamedTuple):
     rule_out_reported: whether the data rule out the reported values.
     """
 
-    solutions: Sequence[Solution] = ()
+    solutions: Sequence[FitSolution] = ()
     starts: int = 0
     is_thorough: bool = False
     rule_out_reported: bool = False
@@ -150,11 +150,11 @@ def find_rivals(problem: Problem, point: Floats, fit: FitUncertainty, known: Seq
         others = list(plausible)
     else:
         others = [row for row in plausible if not _covers(problem, point, fit, points[row])]
-    solutions: list[Solution] = []
+    solutions: list[FitSolution] = []
     for row in others:
         if not any(_covers(problem, each.point, each.uncertainty, points[row]) for each in solutions):
             uncertainty = estimate_uncertainty(problem, points[row])
-            solutions.append(Solution(points[row], uncertainty, float(ratios[row] ** 0.5)))
+            solutions.append(FitSolution(points[row], uncertainty, float(ratios[row] ** 0.5)))
     # If most of the polished ends are solutions, those that were left out may be too.
     has_more = len(ends) > len(promising) and len(solutions) > len(promising) / 2
     return Rivals(solutions, count, count == _STARTS and not has_more, len(others) == len(plausible))
