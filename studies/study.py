@@ -222,6 +222,7 @@ class Study:
         renormalised, remarks = renormalise_to_ports(data.sources, resolved, self.problem)
         if renormalised is not resolved:
             self.problem = Problem(renormalised)
+        self.problem_document: Mapping[str, Any] = renormalised  # As Problem takes it, with its data read in.
         for variable in self.problem.space.variables:
             if variable.options:
                 # Show the choices as the user wrote them: a data file by its name, and not as a table.
@@ -476,15 +477,14 @@ def _point_entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
 
 
 def choice_index(variable: Variable, value: Any, where: Where) -> float:
-    """The index of a choice. It is compared as text, which is how the command line and the trials give it."""
-    options = [str(option) for option in variable.options]
-    if value in variable.options:
-        return variable.options.index(value)
-    if str(value) not in options:
+    """The index of a choice that the user gave. Raises StudyError, at `where`, if there is no such choice."""
+    try:
+        return variable.entry(value)
+    except ValueError:
+        options = [str(option) for option in variable.options]
         raise StudyError(
             f"{short_repr(value)} is not a choice; {suggestion(value, options)}", (*where, variable.name)
-        )
-    return options.index(str(value))
+        ) from None
 
 
 def _read_label(value: Any, where: Where) -> int:

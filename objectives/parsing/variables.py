@@ -80,6 +80,17 @@ class Variable:
             return self.options[int(entry)]
         return int(entry) if self.is_integer else float(entry)
 
+    def entry(self, value: Any) -> float:
+        """The inverse of `value`. Raises ValueError if the value is not among the choices.
+
+        A choice may be given as text, which is how the command line and the trials give it.
+        """
+        if not self.is_categorical:
+            return float(value)
+        if value in self.options:
+            return self.options.index(value)
+        return [str(option) for option in self.options].index(str(value))
+
     def study_value(self, entry: float) -> Any:
         """Convert the variable's entry in a point to the value that a study file holds."""
         if self.options:

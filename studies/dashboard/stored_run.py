@@ -139,7 +139,7 @@ class StoredRun:
         if not self.study or not self.study.synthesis:
             return self._structures
         choices = (v for v in self.study.problem.space.variables if v.options and v.name in values)
-        indices = {variable.name: _point_entry(variable, values[variable.name]) for variable in choices}
+        indices = {variable.name: variable.entry(values[variable.name]) for variable in choices}
         if (structure := self.study.synthesis.further_structure({**values, **indices})) is None:
             return self._structures
         if (key := (*structure.labels.items(), *structure.document["variables"])) not in self._synthesised:
@@ -159,9 +159,7 @@ class StoredRun:
         for study in self._candidate_structures(values):
             has_labels = all(values.get(name) == value for name, value in study.structure.labels.items())
             if has_labels and all(values.get(name) is not None for name in study.problem.names):
-                return study, np.array(
-                    [_point_entry(v, values[v.name]) for v in study.problem.space.variables]
-                )
+                return study, np.array([v.entry(values[v.name]) for v in study.problem.space.variables])
         raise StudyError("this design does not fit the run's study, as this version of wavefit reads it")
 
     @property
@@ -187,13 +185,6 @@ class StoredRun:
             for name, value in values.items()
             if value is not None and (name != PADDED_COUNT or name in self.units)
         }
-
-
-def _point_entry(variable: Variable, value: Any) -> float:
-    """A variable's entry in a point: its value in SI, or the index of a choice that is not a number."""
-    if variable.options and not variable.numbers:
-        return [str(option) for option in variable.options].index(str(value))
-    return float(value)
 
 
 def _unit_of(variable: Variable, study: Study) -> DisplayUnit:

@@ -21,8 +21,6 @@ from ...objectives.parsing.units import INCH, LENGTH, format_quantity, write_qua
 from ...objectives.parsing.variables import apply_resolution
 from ...objectives.problem import Problem
 from ...objectives.verification.verdict import Verdict
-from ..inputs.data_files import DataFiles
-from ..inputs.port_references import renormalise_to_ports
 from ..outputs.drafting.number_format import Conventions
 from ..study import Study
 from ..tolerance.pass_fail import verify_part
@@ -111,12 +109,8 @@ class _StepSearch:
     @cached_property
     def _with_offsets(self) -> Problem | None:
         """The problem with a further variable for each length field, or None if those would be too many."""
-        data = DataFiles(self._study.files.__getitem__)
-        resolved = data.resolve(self._study.document)[1]
         try:
-            return Problem(
-                renormalise_to_ports(data.sources, resolved, self._problem)[0], self._rounded.paths
-            )
+            return Problem(self._study.problem_document, self._rounded.paths)
         except StudyError:
             return None
 

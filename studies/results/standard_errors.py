@@ -91,11 +91,7 @@ def _shared_table_warnings(problem: Problem) -> list[str]:
 
 def _point_of(problem: Problem, parameters: dict[str, Any]) -> Floats:
     """The inverse of `Problem.parameters`."""
-    entries = [
-        v.options.index(parameters[v.name]) if v.is_categorical else parameters[v.name]
-        for v in problem.space.variables
-    ]
-    return np.array(entries, dtype=float)
+    return np.array([v.entry(parameters[v.name]) for v in problem.space.variables], dtype=float)
 
 
 def _with_rivals(text: str, others: list[str]) -> str:
