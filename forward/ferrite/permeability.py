@@ -127,3 +127,10 @@ def _surface_wave_onset(plate: Bias[float], other: Bias[float]) -> float:
     half_sum = (plate.f_h - other.f_h) / 2 + (plate.f_m - other.f_m) / 4
     product = plate.f_h * other.f_h + (plate.f_m * other.f_h + other.f_m * plate.f_h) / 2
     return half_sum + (half_sum**2 + product) ** 0.5
+
+
+def bias_fields(design: "FerriteFilter") -> dict[str, float]:
+    """The bias of each plate in A/m, keyed by its path."""
+    names = {index: layer.ferrite.bias_name for index, layer in enumerate(design.layers) if layer.ferrite}
+    paths = [f"layers.{index}.ferrite.{name}" for index, name in names.items()]
+    return {path: design.at(path) for path in paths}

@@ -13,6 +13,7 @@ from .drawing import substance_of
 from .hot_spot import GRID_X, GRID_Z, plate_temperatures
 from .mode_matching import solve_fields
 from .passbands import Passband, main_passband
+from .permeability import bias_fields
 
 if TYPE_CHECKING:
     from .device import FerriteFilter
@@ -87,24 +88,17 @@ def temperature_map(design: "FerriteFilter", frequency: float) -> FieldMap | Non
     )
 
 
-def _bias_fields(design: "FerriteFilter") -> dict[str, float]:
-    """The bias of each plate in A/m, keyed by its path."""
-    names = {index: layer.ferrite.bias_name for index, layer in enumerate(design.layers) if layer.ferrite}
-    paths = [f"layers.{index}.ferrite.{name}" for index, name in names.items()]
-    return {path: design.at(path) for path in paths}
-
-
 def _tuning_charts(design: "FerriteFilter", start: Passband, states: list["FerriteFilter"]) -> list[Chart]:
     """Charts of the passband's frequencies, loss and hot spot against the first plate's bias.
 
     All the plates' biases change by the same amount, from their values in `design` to a little beyond those
     of all the `states`. The passband `start` is followed from step to step, until it is lost.
     """
-    fields = _bias_fields(design)
+    fields = bias_fields(design)
     if not fields:
         return []
     path, own = next(iter(fields.items()))
-    used = [_bias_fields(state).get(path, own) for state in states]
+    used = [bias_fields(state).get(path, own) for state in states]
     margin = 0.15 * np.ptp(used) or 0.4 * design.at(f"layers.{design.plates[0]}.ferrite.ms")
     curve, designs = {own: start}, {own: design}
     for end in (max(min(used) - margin, own - min(fields.values())), max(used) + margin):

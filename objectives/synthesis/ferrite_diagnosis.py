@@ -13,7 +13,7 @@ import numpy as np
 from ...forward.core.errors import SolverError
 from ...forward.core.spec import Floats
 from ...forward.ferrite import Ferrite, FerriteFilter
-from ...forward.ferrite.permeability import unreliable_bands
+from ...forward.ferrite.permeability import bias_fields, unreliable_bands
 from ..errors import StudyError
 from ..goals.goal import Goal, GoalResult
 from ..goals.limit import Limit
@@ -175,9 +175,9 @@ def _tuning_range(family: Family, fit: FittedDesign, ends: Mapping[str, Mask]) -
     assert not isinstance(members, str)
     for (state, mask), end in zip(ends.items(), (family.space.low, family.space.high), strict=True):
         device = devices[state]
-        paths = [f"layers.{i}.ferrite.{device.at(f'layers.{i}.ferrite.bias_name')}" for i in device.plates]
+        paths = bias_fields(device).keys()
         at_end = members[state].batch(end[None]).values
-        if not at_end.keys() >= {*paths}:
+        if not at_end.keys() >= paths:
             return math.nan
         device = device.replaced({path: float(at_end[path][0]) for path in paths})
         window = max(mask.centre / _WINDOW, 1.01 * device.feed.cutoff), mask.centre * _WINDOW
