@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -33,3 +34,21 @@ def verdict(is_met: bool) -> str:
 
 def report(what: str, target: str, is_met: bool) -> None:
     print(f"{what} (target: {target}) {verdict(is_met)}", flush=True)
+
+
+def shield_outline(section: Any, unit: float) -> list[tuple[complex, str, bool]]:
+    """The points round a slotted shield, anticlockwise from the origin, in multiples of `unit`.
+
+    Each comes with the name of the boundary that begins there, and whether it is a slot's edge.
+    """
+    corners = [0, section.width, complex(section.width, section.height), 1j * section.height, 0]
+    walls = zip(("bottom", "right", "top", "left"), pairwise(complex(z) / unit for z in corners), strict=True)
+    outline = []
+    for wall, (start, end) in walls:
+        edges = [
+            (s.center + h * s.width) / unit for s in section.slots if s.wall == wall for h in (-0.5, 0.5)
+        ]
+        placed = [complex(e, start.imag) if start.imag == end.imag else complex(start.real, e) for e in edges]
+        points = [start, *sorted(placed, key=lambda point: abs(point - start))]
+        outline += [(point, "slot" if k % 2 else "shield", k > 0) for k, point in enumerate(points)]
+    return outline

@@ -13,7 +13,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from common import report
+from common import report, shield_outline
 from scipy.linalg import eigh
 from scipy.sparse import csr_matrix
 
@@ -28,17 +28,11 @@ def _mesh(block: MonoblockFilter, order: int) -> Any:
     from netgen.geom2d import SplineGeometry
 
     geometry, unit = SplineGeometry(), block.height
-    corners = np.array([0, block.width, complex(block.width, block.height), 1j * block.height, 0]) / unit
-    outline = []
-    for wall, (start, end) in zip(("bottom", "right", "top", "left"), pairwise(corners), strict=True):
-        edges = [(s.center + h * s.width) / unit for s in block.slots if s.wall == wall for h in (-0.5, 0.5)]
-        placed = [complex(e, start.imag) if start.imag == end.imag else complex(start.real, e) for e in edges]
-        points = [start, *sorted(placed, key=lambda point: abs(point - start))]
-        outline += [(z, "slot" if k % 2 else "shield", 0.02 if k else 0.2) for k, z in enumerate(points)]
-    nodes = [geometry.AppendPoint(z.real, z.imag, maxh=size) for z, _, size in outline]
+    outline, corner = shield_outline(block, unit), complex(block.width, block.height) / unit
+    nodes = [geometry.AppendPoint(z.real, z.imag, maxh=0.02 if is_edge else 0.2) for z, _, is_edge in outline]
     for ends, (_, name, _) in zip(pairwise([*nodes, nodes[0]]), outline, strict=True):
         geometry.Append(["line", *ends], leftdomain=1, rightdomain=2, bc=name, maxh=0.25)
-    geometry.AddCircle((corners[2].real / 2, 0.5), 8 * abs(corners[2]), leftdomain=2, rightdomain=0)
+    geometry.AddCircle((corner.real / 2, 0.5), 8 * abs(corner), leftdomain=2, rightdomain=0)
     for k, part in enumerate(block.circles().values()):
         centre, radius = (part.x / unit, part.y / unit), part.radius / unit
         geometry.AddCircle(centre, radius, leftdomain=k + 3, rightdomain=1, bc=f"rim{k}", maxh=0.7 * radius)

@@ -15,7 +15,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from common import best_cpu_seconds, verdict
+from common import best_cpu_seconds, shield_outline, verdict
 from PIL import Image
 from threadpoolctl import threadpool_limits
 
@@ -113,17 +113,11 @@ def finite_element_capacitance(line: ShieldedLine) -> np.ndarray:
     from netgen.geom2d import SplineGeometry
 
     geometry = SplineGeometry()
-    corners = np.array([0, line.width, complex(line.width, line.height), 1j * line.height, 0]) / MM
-    outline = []
-    for wall, (start, end) in zip(("bottom", "right", "top", "left"), pairwise(corners), strict=True):
-        edges = [(s.center + h * s.width) / MM for s in line.slots if s.wall == wall for h in (-0.5, 0.5)]
-        placed = [complex(e, start.imag) if start.imag == end.imag else complex(start.real, e) for e in edges]
-        points = [start, *sorted(placed, key=lambda point: abs(point - start))]
-        outline += [(point, "slot" if k % 2 else "shield") for k, point in enumerate(points)]
-    nodes = [geometry.AppendPoint(point.real, point.imag, hpref=1) for point, _ in outline]
-    for ends, (_, name) in zip(pairwise([*nodes, nodes[0]]), outline, strict=True):
+    outline, corner = shield_outline(line, MM), complex(line.width, line.height) / MM
+    nodes = [geometry.AppendPoint(point.real, point.imag, hpref=1) for point, _, _ in outline]
+    for ends, (_, name, _) in zip(pairwise([*nodes, nodes[0]]), outline, strict=True):
         geometry.Append(["line", *ends], leftdomain=1, rightdomain=2, bc=name, maxh=0.4)
-    geometry.AddCircle((0, 0), 1e4 * abs(corners[2]), leftdomain=2, rightdomain=0)
+    geometry.AddCircle((0, 0), 1e4 * abs(corner), leftdomain=2, rightdomain=0)
     for k, part in enumerate(line.circles().values()):
         domain = k - len(line.conductors) + 3 if isinstance(part, Hole) else 0
         centre, radius = (part.x / MM, part.y / MM), part.radius / MM
