@@ -114,6 +114,7 @@ class Drawing:
     form: how the shapes become solids. "extruded" gives each the `depth`. "turned" makes each rectangle a
         cylinder about the x axis. "printed" lays the metal, with no thickness, on top of the other shapes.
     callouts: what the workshop drawing shows. Without them, it shows the `dimensions`.
+    details: further views, each of which gets a sheet of its own. No solids are made from them.
     """
 
     title: str
@@ -124,6 +125,7 @@ class Drawing:
     note: str = ""
     form: Literal["extruded", "turned", "printed"] = "extruded"
     callouts: Callouts | None = None
+    details: tuple["Drawing", ...] = ()
 
 
 @dataclass(frozen=True)
