@@ -18,6 +18,7 @@ BUILT_IN = {
     "monoblock_filter": ".monoblock:MonoblockFilter",
     "waveguide_obstacles": ".obstacles:WaveguideObstacles",
     "ferrite_filter": ".ferrite:FerriteFilter",
+    "coupling_matrix": ".coupled:CouplingMatrix",
 }
 
 _registered: dict[str, type[Device]] = {}
