@@ -114,6 +114,8 @@ class Drawing:
     form: how the shapes become solids. "extruded" gives each the `depth`. "turned" makes each rectangle a
         cylinder about the x axis. "printed" lays the metal, with no thickness, on top of the other shapes.
     callouts: what the workshop drawing shows. Without them, it shows the `dimensions`.
+    interior: the space within a waveguide's or a coaxial line's walls, with a stretch of line at each port.
+        The export `air` is this, less the metal shapes. An open or an ideal device has none.
     details: further views, each of which gets a sheet of its own. No solids are made from them.
     """
 
@@ -125,6 +127,7 @@ class Drawing:
     note: str = ""
     form: Literal["extruded", "turned", "printed"] = "extruded"
     callouts: Callouts | None = None
+    interior: tuple[Rectangle, ...] = ()
     details: tuple["Drawing", ...] = ()
 
 
