@@ -40,10 +40,16 @@ class Reference:
         ports = {f"{_PORT_KEY}{port}": z for port, z in enumerate(self.ohms.T, start=1)}
         return ports | {_WAVES_KEY: np.array(float(_WAVES.index(self.waves)))}
 
+    @staticmethod
+    def is_output(name: str) -> bool:
+        """Whether `as_outputs` adds an output of this name."""
+        return name.startswith((_PORT_KEY, _WAVES_KEY))
+
     @classmethod
     def pop_from_outputs(cls, outputs: dict[str, Array]) -> Self | None:
         """Decode what `as_outputs` added to a model's outputs, and remove those entries from `outputs`."""
-        ports = [outputs.pop(name) for name in sorted(outputs) if name.startswith(_PORT_KEY)]
+        count = sum(name.startswith(_PORT_KEY) for name in outputs)
+        ports = [outputs.pop(f"{_PORT_KEY}{port}") for port in range(1, count + 1)]
         waves = outputs.pop(_WAVES_KEY, None)
         if waves is None or not ports or not ports[0].size:
             return None
@@ -76,7 +82,7 @@ class Reference:
     def __str__(self) -> str:
         ranges = ((f"{z.min():.6g}", f"{z.max():.6g}") for z in self.ohms.real.T)
         ports = [low if low == high else f"{low} to {high}" for low, high in ranges]
-        shown = ports[0] if len(set(ports)) == 1 else " and ".join(ports)
+        shown = ports[0] if len(set(ports)) == 1 else f"{', '.join(ports[:-1])} and {ports[-1]}"
         return f"{shown} ohm" + ("" if self.is_real else " with a reactance")
 
 

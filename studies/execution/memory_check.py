@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 
 from ...forward.core.chunking import part_count
+from ...forward.network.ports import port_pair
 from ...objectives.errors import StudyError
 from ...objectives.problem import Problem
 
@@ -42,7 +43,7 @@ def check_fits(problem: Problem, limit: float | None = None) -> None:
     }
     # An S-parameter, such as s21, is complex and so counts twice.
     per_point = sum(
-        part_count(device) ** m.axes * (2 if name[1:].isdigit() else 1) for name, m in spectral.items()
+        part_count(device) ** m.axes * (2 if port_pair(name) else 1) for name, m in spectral.items()
     )
     points = len(problem.sweep.points) if problem.sweep else 0
     response_bytes = _BYTES_PER_NUMBER * states * points * (per_point + _DERIVED_NUMBERS)

@@ -18,13 +18,13 @@ from pydantic import PrivateAttr, field_validator
 from ....forward.core.batch import Batch, Fidelity, FrequencyPlan, Request, Response, Solution, solve_each
 from ....forward.core.device import TWO_PORT, Device, Measure
 from ....forward.core.errors import DeviceError, SolverError
-from ....forward.core.spec import Array, Floats, Unit, real
+from ....forward.core.spec import Array, Floats, Unit
 from ....forward.core.tables import Table, interpolate_parabolic
-from ....forward.network.reference import Reference
+from ....forward.network.ports import port_pair
 from ....objectives.errors import short_repr
-from ....objectives.goals.adaptive_sweep import SWEPT_S_PARAMETERS
-from ....objectives.goals.measures import FORMS, derived_measures, is_s_parameter
+from ....objectives.goals.measures import derived_measures
 from .interpolating_sweep import InterpolatingSweep
+from .model_outputs import is_matrix, magnitudes_in, missing_output
 from .plausibility import plausibility_warnings
 from .solve_cache import ACTIVE_CACHE, CachedSolve, Gradients, Outputs, SolveCache
 
@@ -130,12 +130,9 @@ class BlackBox(Device):
         """Set up an interpolating sweep for the verification of this design, from its frequency plan."""
 
         def outputs_for_goals(outputs: Outputs) -> list[str]:
-            waves = [*filter(is_s_parameter, outlook.curves - outputs.keys())]
-            return [
-                name
-                for name in outputs
-                if name in {*outlook.curves, *SWEPT_S_PARAMETERS, *derived_measures(waves)}
-            ]
+            # Any S parameter may be searched for resonances, and a goal's may come in a form like `s31_db`.
+            read = {*outlook.curves, *derived_measures(outlook.curves - outputs.keys())}
+            return [name for name in outputs if name in read or port_pair(name)]
 
         self._sweeps[self._design_key()] = InterpolatingSweep(
             self._design_key(), outlook, ACTIVE_CACHE.get() or SolveCache(), outputs_for_goals
@@ -169,11 +166,14 @@ class BlackBox(Device):
 
     def _respond(self, request: Request) -> Response:
         frequency, (outputs, gradients) = request.frequency, self._outputs(request)
-        outputs = _with_s_parameters(outputs, request.measures)
+        if not request.measures <= outputs.keys():
+            outputs = outputs | {n: v for n, v in magnitudes_in(outputs).items() if n in request.measures}
         if missing := request.measures - outputs.keys():
-            raise SolverError(f"the model returned no {min(missing)!r}, only {', '.join(map(repr, outputs))}")
+            raise missing_output(min(missing), outputs)
         grid = outputs.get("frequency")
-        wanted = request.measures if request.fidelity != "verify" else outputs.keys() - {"frequency"}
+        wanted = set(request.measures)
+        if request.fidelity == "verify":
+            wanted |= {name for name in outputs if name != "frequency" and not is_matrix(name, outputs[name])}
         response = Response(
             {name: _resample(outputs[name], grid, frequency, self._interpolation) for name in wanted}
         )
@@ -195,14 +195,6 @@ def _derivative(gradients: Gradients, name: str, path: str, value: Array) -> Arr
     if derivative is None or derivative.shape not in ((), value.shape):
         raise SolverError(f"the gradient needs an entry [{name!r}][{input_name!r}] in the shape of {name}")
     return np.broadcast_to(derivative, value.shape)
-
-
-def _with_s_parameters(outputs: Outputs, wanted: frozenset[str]) -> Outputs:
-    """Add |S| for each wanted S-parameter that the model gives only in a form like `vswr` or `s21_db`."""
-    for name, (source, form) in derived_measures(filter(is_s_parameter, wanted)).items():
-        if source not in outputs and name in outputs and form in FORMS:
-            outputs = outputs | {source: FORMS[form].inverse(outputs[name])}
-    return outputs
 
 
 def _can_interpolate(values: Array, grid: Floats) -> bool:
@@ -239,45 +231,3 @@ def _resample(
     return (
         interpolate_parabolic(grid, values, frequency) if interpolation == "curves" else table(frequency).real
     )
-
-
-def as_outputs(returned: Any) -> Outputs:
-    """Convert what a model returned to arrays by name.
-
-    The model may return a mapping, a scikit-rf Network, or a bare number, which gets the name `value`.
-    Entries that are not numeric are dropped.
-    """
-    if hasattr(returned, "s") and hasattr(returned, "f"):
-        ohms = np.asarray(getattr(returned, "z0", 0), dtype=complex)
-        is_known = ohms.shape == returned.s.shape[:2] and np.isfinite(ohms).all() and ohms.all()
-        reference = Reference(ohms, waves=getattr(returned, "s_def", "power")) if is_known else None
-        return network_outputs(returned.f, returned.s, reference)
-    named = returned if isinstance(returned, Mapping) else {"value": returned}
-    arrays = {str(name): _as_array(value) for name, value in named.items()}
-    outputs = {name: array for name, array in arrays.items() if array is not None}
-    if "frequency" in outputs:
-        outputs["frequency"] = real(outputs["frequency"], "the model's frequency")
-    if not outputs:
-        raise SolverError(
-            f"the model returned {short_repr(returned)}; return numbers, or a mapping of names to them"
-        )
-    return outputs
-
-
-def _as_array(value: Any) -> Array | None:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        return None
-    return (
-        array.astype(complex if array.dtype.kind == "c" else float) if array.dtype.kind in "biufc" else None
-    )
-
-
-def network_outputs(frequency: Floats, s: Array, reference: Reference | None) -> Outputs:
-    """Name the entries of an S-matrix of shape (frequency, port, port), and add its port references."""
-    # A name such as s21 has one digit for each port.
-    ports = list(range(min(s.shape[1], 9)))
-    waves = {f"s{i + 1}{j + 1}": s[:, i, j] for i in ports for j in ports}
-    impedances = reference.of_ports(ports).as_outputs() if reference else {}
-    return {"frequency": np.asarray(frequency)} | waves | impedances

@@ -17,15 +17,16 @@ from pydantic import model_validator
 
 from ....forward.core.errors import DeviceError, SolverError
 from ....forward.core.spec import Floats
+from ....forward.network.ports import port_pair
 from ....objectives.errors import StudyError, suggestion
-from ....objectives.goals.measures import is_s_parameter
 from ....objectives.parsing.units import read_unit
 from ....objectives.secrets import mask_secrets
 from ...inputs.text import MAX_DATA_BYTES, read_text
 from ...inputs.touchstone import read_touchstone
 from ...store.failed_trials import INPUT_FILE, LOG_FILE, keep_files
 from ..processes import detach_options, end_orphans, end_tree
-from .black_box import FAILED_FOLDER, BlackBox, as_outputs, network_outputs
+from .black_box import FAILED_FOLDER, BlackBox
+from .model_outputs import as_outputs, named_arrays, network_outputs
 from .solve_cache import Gradients, Outputs
 
 _PLACEHOLDER = re.compile(r"\{([^\W\d]\w*)(?::([^\s{}]+))?\}")
@@ -127,20 +128,21 @@ class CommandDevice(BlackBox):
 
 
 def _read_output(path: Path) -> Outputs:
-    """Read a Touchstone or JSON output file. In JSON, an S-parameter may be a list of [re, im] pairs."""
+    """Read a Touchstone or JSON output file. In JSON, a complex value of S is a pair [re, im]."""
     if not path.is_file():
         raise SolverError(f"the command wrote no {path.name}")
     if path.suffix.lower() != ".json":
         data = read_touchstone(path)
         return network_outputs(data.frequency, data.s, data.reference)
     try:
-        outputs = as_outputs(json.loads(read_text(path, MAX_DATA_BYTES).text))
+        arrays = named_arrays(json.loads(read_text(path, MAX_DATA_BYTES).text))
     except (json.JSONDecodeError, RecursionError) as error:
         raise SolverError(f"{path.name} is not JSON: {error}") from None
-    pairs = {
-        name: v for name, v in outputs.items() if is_s_parameter(name) and v.ndim == 2 and v.shape[1] == 2
-    }
-    return outputs | {name: values @ np.array([1, 1j]) for name, values in pairs.items()}
+    for name, array in arrays.items():
+        is_wave = array.ndim == 2 and port_pair(name.lower())
+        if (is_wave or (array.ndim == 4 and name == "s")) and array.shape[-1] == 2:
+            arrays[name] = array @ np.array([1, 1j])
+    return as_outputs(arrays)
 
 
 def _quote_log(scratch: Path) -> str:

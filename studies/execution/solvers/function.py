@@ -20,7 +20,8 @@ from pydantic.json_schema import SkipJsonSchema
 from ....forward.core.errors import DeviceError, SolverError
 from ....forward.core.spec import Floats
 from ....objectives.secrets import mask_secrets
-from .black_box import BlackBox, as_outputs
+from .black_box import BlackBox
+from .model_outputs import as_gradients, as_outputs
 from .solve_cache import Gradients, Outputs
 
 
@@ -28,8 +29,8 @@ class PythonDevice(BlackBox):
     """Calls `function(**inputs)`, adding `frequency` (an array, in Hz) if it has such a parameter.
 
     `function` is a callable, `file.py:name` or `module:name`. It returns a mapping of measures, a
-    scikit-rf Network or one number. With `gradient` it returns a pair: that result, and the
-    derivatives as {measure: {input: derivative}}.
+    scikit-rf Network, an S matrix as (frequency, port, port), or one number. With `gradient` it returns
+    a pair: that result, and the derivatives as {measure: {input: derivative}}.
     """
 
     kind: Literal["python"] = "python"
@@ -88,7 +89,7 @@ class PythonDevice(BlackBox):
             )
         values, derivatives = returned
         by_measure = derivatives if isinstance(values, Mapping) else {"value": derivatives}
-        return as_outputs(values), {name: as_outputs(by_input) for name, by_input in by_measure.items()}
+        return as_outputs(values), as_gradients(by_measure)
 
 
 class _SourceLoader(SourceFileLoader):
