@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...forward.core.spec import Complexes, Floats
+from ...forward.network.ports import port_pair
 from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError, short_repr
 from .csv_columns import CsvBlock, read_blocks
@@ -22,6 +23,7 @@ from .csv_titles import (
     ColumnTitle,
     is_librevna,
     is_numbered_s,
+    names_high_port,
     read_title,
     stated_reference,
 )
@@ -50,8 +52,14 @@ class WantedParameter(NamedTuple):
     needs_phase: bool = True
 
     @property
+    def ports(self) -> tuple[int, int]:
+        pair = port_pair(self.wave)
+        assert pair is not None
+        return pair
+
+    @property
     def category(self) -> str:
-        return REFLECTION if self.wave[1] == self.wave[2] else TRANSMISSION
+        return REFLECTION if self.ports[0] == self.ports[1] else TRANSMISSION
 
 
 @dataclass(frozen=True)
@@ -101,7 +109,7 @@ class _CsvReader:
         self.first, self.layout, self.wanted = blocks[0], layout, wanted
         self.is_librevna = is_librevna(self.first.titles)
         self.unit = unit or ("Hz" if self.is_librevna else None)
-        self.columns = [column for block in blocks for column in _columns(block)]
+        self.columns = [column for block in blocks for column in _columns(block, max(wanted.ports) > 9)]
         # These are the quantities that the titles name, without repeats.
         self.named = list(
             dict.fromkeys(c.quantity for c in self.columns if c.quantity not in ("", REFERENCE))
@@ -312,12 +320,15 @@ class _CsvReader:
         return Reference((parts[0] + 1j * sum(parts[1:])).astype(complex)[:, None])
 
 
-def _columns(block: CsvBlock) -> list[_DataColumn]:
+def _columns(block: CsvBlock, wants_high_port: bool) -> list[_DataColumn]:
     """The block's columns other than frequency.
 
     A title that names no quantity continues the one before it, as in `S21 (dB), Phase`.
     """
-    titles = [read_title(text) for text in block.titles or ["f", *[""] * len(block.rows[0].cells[1:3])]]
+    many_ports = wants_high_port or names_high_port(block.titles)
+    titles = [
+        read_title(text, many_ports) for text in block.titles or ["f", *[""] * len(block.rows[0].cells[1:3])]
+    ]
     if [title.text.lower() for title in titles[1:]] == ["x", "y"]:
         titles[1:] = [read_title("")] * 2
     axes = [index for index, title in enumerate(titles) if title.role == "frequency"]

@@ -7,6 +7,8 @@ that the column gives, such as its real part or its phase in degrees, or else th
 import re
 from typing import NamedTuple
 
+from ...forward.network.ports import port_pair, s_name
+
 # A quantity is either a numbered S parameter, such as "s21", or one of these, which messages quote.
 REFLECTION, TRANSMISSION, REFERENCE = "a reflection", "a transmission", "the reference impedance"
 IMMITTANCE, OTHER = "an impedance or admittance", "another quantity"
@@ -29,7 +31,7 @@ _ROLES = {
 _MATRIX_ENTRY = re.compile(
     r"(?:(?<![a-z])|(?<=re)|(?<=im)|(?<=db)|(?<=mag)|(?<=ang)|(?<=real))"
     r"(s|[zy]|[hgt](?=[ _(]?[12],?[12])|abcd)(t|[dcs]{2})?[ _]?(?:"
-    r"\{?(\d)(\d)(?!\d)"
+    r"\{?(\d)(\d)(?!\d|,\d\d?(?![^\W_])|\(\d+\),)"
     r"|[(\[{]([\w:]+)(?:, ?|\]\[)([\w:]+)[)\]}]"
     r"|((?:\d\d?|zm[a-z]{2})(?:\(\d+\))?)[,_]((?:\d\d?|zm[a-z]{2})(?:\(\d+\))?))"
 )
@@ -72,7 +74,12 @@ class ColumnTitle(NamedTuple):
 
 def is_numbered_s(quantity: str) -> bool:
     """Whether the quantity is an S parameter with its two port numbers, such as "s21"."""
-    return re.fullmatch(r"s\d\d", quantity) is not None
+    return port_pair(quantity) is not None
+
+
+def names_high_port(titles: list[str]) -> bool:
+    """Whether a title can only mean a port above 9, as S1_12 and S10_1 do."""
+    return any(re.search(r"(?i)s(\d_[1-9]\d|[1-9]0_\d\d?)(?![^\W_])", title) for title in titles)
 
 
 def role_of(text: str) -> str | None:
@@ -84,8 +91,11 @@ def role_of(text: str) -> str | None:
     return next(iter(angles if roles[:1] == ["loss"] and angles else roles), None)
 
 
-def read_title(text: str) -> ColumnTitle:
+def read_title(text: str, many_ports: bool = False) -> ColumnTitle:
+    """With `many_ports`, S12_1 is the wave from port 1 to port 12. Otherwise it is a first trace of S12."""
     plain = _OHMS_REMARK.sub(" ", text.lower())
+    if many_ports:
+        plain = re.sub(r"(?<=s\d\d)_(?=\d)", ",", plain)
     trace = re.search(r"(tr(?:c|ace)?|mem)[ _]?(\d+)", plain)
     return ColumnTitle(text, role_of(text), _quantity(plain), trace[1][0] + trace[2] if trace else "")
 
@@ -108,8 +118,8 @@ def _quantity(title: str) -> str:
     # A conversion from one mode to another, such as Sdc11, is not a reflection.
     if row_mode != column_mode or len(set(modes or "s")) > 1:
         return OTHER
-    if len(row + column) == 2 and (row + column).isdecimal():
-        return f"s{row}{column}"
+    if pair := port_pair(f"s{row}_{column}"):
+        return s_name(*pair)
     return REFLECTION if row == column else TRANSMISSION
 
 

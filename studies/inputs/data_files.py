@@ -14,6 +14,7 @@ import numpy as np
 
 from ...forward.core.tables import Table
 from ...forward.materials import Medium
+from ...forward.network.ports import s_name
 from ...forward.network.reference import Reference, renormalise
 from ...objectives.errors import StudyError, Where, as_keyword, as_list, as_mapping, short_repr
 from ...objectives.goals.measures import derived_measures, is_s_parameter
@@ -22,7 +23,7 @@ from ...objectives.parsing.expressions import read_constant, read_count
 from .csv_table import FORMATS, WantedParameter, parse_csv
 from .file_paths import Opener, mappings_in
 from .material_table import parse_material
-from .network_data import NetworkData, unmeasured_note
+from .network_data import MAX_PORTS, NetworkData, unmeasured_note
 from .touchstone import parse_touchstone
 
 # The sub-folder of a run's folder that holds the copies of its data files.
@@ -45,18 +46,27 @@ class DataSource:
     """A load or a target that was read from the file `name`.
 
     The ports of `data` are numbered as the device's are, and `entry` is the (row, column) of S that the study
-    uses. `has_all_ports` is false if some of the file's ports were left out. `refers_to_device` is true if
-    the study says `reference: device`, so that the data are used unchanged.
+    uses. `has_all_ports` is false if some of the file's ports were left out, and `is_chosen` is true if the
+    study names the ports. `refers_to_device` is true if the study says `reference: device`, so that the data
+    are used unchanged.
     """
 
     name: str
     data: NetworkData
     entry: tuple[int, int]
     has_all_ports: bool = True
+    is_chosen: bool = True
     refers_to_device: bool = False
 
     def table(self) -> Table:
         return Table.of(self.data.frequency, self.data.s[(slice(None), *self.entry)])
+
+    def port_warnings(self, device_ports: int) -> list[str]:
+        """Warns if the file has ports that the device lacks, and the study does not say which are meant."""
+        if self.is_chosen or self.data.ports <= device_ports:
+            return []
+        wave = s_name(self.entry[0] + 1, self.entry[1] + 1)
+        return [f"{self.name} has {self.data.ports} ports, so its {wave} is used; give `port` to choose"]
 
     def renormalise(self, ports: set[PortImpedances]) -> tuple["DataSource", str | None]:
         """Returns the source renormalised to the device's ports, and a warning or None.
@@ -81,7 +91,8 @@ class DataSource:
             )
         shared = list(range(min(self.data.ports, wanted[0].ohms.shape[1])))
         data, old, new = self.data.of_ports(shared), reference.of_ports(shared), wanted[0].of_ports(shared)
-        others = "" if self.has_all_ports else ", with its other ports ended in their own"
+        has_all_ports = self.has_all_ports and data.ports == self.data.ports
+        others = "" if has_all_ports else ", with its other ports ended in their own"
         if data.unmeasured().any():
             others += ", which is wrong if the parameters that it gives as 0 were not measured"
         try:
@@ -169,10 +180,10 @@ class DataFiles:
     ) -> DataSource:
         """Reads a load or a target. `kind` is "csv" or "touchstone", and `goal` is empty for a load."""
         name, wanted = _file_name(raw, kind, where), _wanted_parameter(goal)
-        entry = int(wanted.wave[1]) - 1, int(wanted.wave[2]) - 1
+        entry = wanted.ports[0] - 1, wanted.ports[1] - 1
         layout = as_keyword(raw["format"], (*where, "format"), FORMATS) if "format" in raw else None
-        if kind == "csv" and (ports := _chosen_ports(raw, where, wanted.wave, 9)):
-            wanted = wanted._replace(wave="s" + "".join(str(ports[i] + 1) for i in entry), is_chosen=True)
+        if kind == "csv" and (ports := _chosen_ports(raw, where, wanted, MAX_PORTS)):
+            wanted = wanted._replace(wave=s_name(*(ports[i] + 1 for i in entry)), is_chosen=True)
         try:
             content = self.files[self._load(name)]
             if kind == "csv":
@@ -185,8 +196,14 @@ class DataFiles:
         if kind == "csv":
             source = DataSource(name, _as_matrix(data, entry, wanted.needs_phase), entry)
         else:
-            ports = self._file_ports(data, raw, where, wanted.wave, name)
-            source = DataSource(name, data.of_ports(ports), entry, len(ports) == data.ports)
+            chosen = _chosen_ports(raw, where, wanted, data.ports)
+            ports = _require_ports(chosen or list(range(data.ports)), wanted, where)
+            if len(ports) == 1 and data.ports == 2:
+                ports.append(1 - ports[0])
+            source = DataSource(name, data.of_ports(ports), entry, len(ports) == data.ports, bool(chosen))
+            if not is_target(where):
+                self.warnings += source.port_warnings(1)
+                source = replace(source, data=source.data.of_ports([0]), has_all_ports=data.ports == 1)
             self._add_notes(name, _unmeasured_notes(data, ports[entry[0]], ports[entry[1]]))
         return (
             _with_reference(source, raw["reference"], (*where, "reference")) if "reference" in raw else source
@@ -204,20 +221,6 @@ class DataFiles:
             self._copy_names[name] = f"{INPUTS}/{len(self.files)}-{plain}" if is_taken else copy
             self.files[self._copy_names[name]] = self.opener(name)
         return self._copy_names[name]
-
-    def _file_ports(
-        self, data: NetworkData, raw: Mapping[str, Any], where: Where, wave: str, name: str
-    ) -> list[int]:
-        """The file's ports, counted from 0, that correspond to the device's port 1 and port 2."""
-        max_ports = max(2 if is_target(where) else 1, int(max(wave[1:])))
-        ports = _chosen_ports(raw, where, wave, data.ports)
-        if not ports and data.ports > max_ports:
-            self.warnings.append(
-                f"{name} has {data.ports} ports, so its {wave} is used; give `port` to choose"
-            )
-        if len(ports) == 1 and data.ports == 2:
-            ports.append(1 - ports[0])
-        return _require_ports(ports or list(range(data.ports)), wave, where)[:max_ports]
 
 
 def _file_name(raw: Mapping[str, Any], kind: str, where: Where) -> str:
@@ -253,7 +256,7 @@ def _wanted_parameter(goal: Mapping[str, Any]) -> WantedParameter:
     return WantedParameter(wave if is_s_parameter(wave) else "s11", needs_phase=needs_phase)
 
 
-def _chosen_ports(raw: Mapping[str, Any], where: Where, wave: str, count: int) -> list[int]:
+def _chosen_ports(raw: Mapping[str, Any], where: Where, wanted: WantedParameter, count: int) -> list[int]:
     """The ports that `port` or `ports` names, counted from 0. The list is empty if neither is given."""
     if "port" in raw and "ports" in raw:
         raise StudyError("give port or ports, not both", where)
@@ -263,14 +266,18 @@ def _chosen_ports(raw: Mapping[str, Any], where: Where, wave: str, count: int) -
     listed = [raw[key]] if key == "port" else as_list(raw[key], (*where, key), count)
     ports = [read_count(port, (*where, key), 1, count) - 1 for port in listed]
     if len(set(ports)) < len(ports):
-        raise StudyError("a port is listed twice; name two different ones", (*where, key))
-    return _require_ports(ports, wave, where)
+        raise StudyError("a port is listed twice; name different ones", (*where, key))
+    return _require_ports(ports, wanted, where)
 
 
-def _require_ports(ports: list[int], wave: str, where: Where) -> list[int]:
+def _require_ports(ports: list[int], wanted: WantedParameter, where: Where) -> list[int]:
     """Returns the ports, or raises StudyError if they are too few for this S parameter."""
-    if int(max(wave[1:])) > len(ports):
-        raise StudyError(f"{wave} needs two ports of the file; give `ports: [1, 2]` of a multi-port", where)
+    if (needed := max(wanted.ports)) > len(ports):
+        raise StudyError(
+            f"{wanted.wave} needs {needed} ports of the file, not {len(ports)}; give a file with that many, "
+            "and list in `ports` the one that stands for each port of the device",
+            where,
+        )
     return ports
 
 
@@ -288,8 +295,7 @@ def _unmeasured_notes(data: NetworkData, row: int, column: int) -> Sequence[str]
     unmeasured = data.unmeasured()[:, column]
     if not unmeasured[row]:
         return ()
-    comma = "," if data.ports > 9 else ""
-    return [unmeasured_note([f"S{port + 1}{comma}{column + 1}" for port in np.flatnonzero(unmeasured)])]
+    return [unmeasured_note([s_name(port + 1, column + 1).upper() for port in np.flatnonzero(unmeasured)])]
 
 
 def _as_matrix(data: NetworkData, entry: tuple[int, int], has_phase: bool) -> NetworkData:
@@ -298,7 +304,7 @@ def _as_matrix(data: NetworkData, entry: tuple[int, int], has_phase: bool) -> Ne
     The NaNs prevent a renormalisation that would need those entries. An S11 without a phase cannot be
     renormalised either, so it is put in a 2 × 2 matrix.
     """
-    ports = max(entry) + 1 if has_phase or data.s.imag.any() else 2
+    ports = max(max(entry) + 1, 1 if has_phase or data.s.imag.any() else 2)
     s = np.full((len(data.frequency), ports, ports), np.nan, dtype=complex)
     s[:, entry[0], entry[1]] = data.s[:, 0, 0]
     return replace(data, s=s, reference=data.reference and data.reference.of_ports([0] * ports))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...forward.network.ports import port_count
 from ...objectives.errors import Where
 from ...objectives.parsing.documents import with_value
 from ...objectives.problem import Problem
@@ -26,6 +27,8 @@ def renormalise_to_ports(
         states = problem.goals[int(where[1])].spans if is_target(where) else problem.family.trees
         if is_target(where) and problem.traits.is_opaque:
             continue
+        if is_target(where):
+            warnings += source.port_warnings(max(2, port_count(problem.family.device.measures())))
         ports: set[PortImpedances] = {
             devices[state].port_impedances() for devices in designs for state in states
         }
@@ -38,17 +41,19 @@ def renormalise_to_ports(
 
 
 def solver_reference_warnings(sources: Mapping[Where, DataSource], sweep: Sweep) -> list[str]:
-    """Warns of each target whose reference impedance differs from that of the user's own solver.
+    """Warns of each target whose ports or reference impedances differ from those of the user's own solver.
 
     Such a target cannot be renormalised. The solver reveals its reference only with a result, and does not
     say whether that reference is merely nominal.
     """
     frequency, rows = np.unique(sweep.frequency, return_index=True)
-    warnings = []
+    count = max([2, *map(port_count, sweep.measures.values())])
+    targets = [source for where, source in sources.items() if is_target(where)]
+    warnings = [warning for source in targets for warning in source.port_warnings(count)]
     for ports in filter(None, sweep.references.values()):
-        for where, source in sources.items():
+        for source in targets:
             reference = source.data.reference
-            if is_target(where) and reference and not source.refers_to_device:
+            if reference and not source.refers_to_device:
                 model_reference = replace(ports, ohms=ports.ohms[rows])
                 if not reference.resampled(source.data.frequency, frequency).agrees_with(model_reference):
                     warnings.append(
