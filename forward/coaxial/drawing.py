@@ -36,6 +36,7 @@ def axial_section(line: "CoaxialLine") -> Drawing:
         dimensions=(bore, replace(ports, name="port_inner_diameter"), *callouts.named_lengths(parts)),
         note="Every part is round. The ports' lines are alike, and may have any length.",
         form="turned",
+        interior=(Rectangle("bore", "air", start, -outer, end, outer),),
         callouts=Callouts(
             noun="Section",
             parts=tuple(parts),

@@ -55,6 +55,11 @@ def filter_drawing(design: "FerriteFilter", states: Mapping[str, "FerriteFilter"
         ),
         dimensions=(*callouts.named_lengths(parts), *widths),
         depth=design.feed.b,
+        interior=(
+            Rectangle("feed 1", "air", -design.feed.a, -outer, 0, outer),
+            Rectangle("section", "air", 0, -inner, end, inner),
+            Rectangle("feed 2", "air", end, -outer, end + design.feed.a, outer),
+        ),
         note=(
             "Port 1 is on the left. The bias points out of the page; coolant crosses between the side walls."
         ),

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..core.device import Device
 from ..core.errors import DeviceError
+from ..drawing.views import Rectangle
 from ..guide import Guide
 from ..obstacles.device import WaveguideObstacles
 from ..obstacles.parts import Post, Slab, Strip, edges_of, faces_of
@@ -54,7 +56,7 @@ def lay_out(device: Device, housing: Housing) -> Layout:
         ),
     )
     return Layout(
-        inside=device.drawing(),
+        inside=replace(device.drawing(), interior=(Rectangle("guide", "air", start, 0.0, end, guide.a),)),
         channel=_box(guide, start, end, (guide.a, guide.b)),
         flanges=plates,
         necks=necks,

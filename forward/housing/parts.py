@@ -68,7 +68,7 @@ class Piece(NamedTuple):
 class Layout:
     """A housing: its outside, the `pieces` into which that is divided, and their `holes`.
 
-    inside: the device's own drawing. The air is the `channel` less the metal shapes of that drawing.
+    inside: the device's own drawing, whose `interior` is the `channel`.
     channel: the empty guide, from the face of one flange to that of the other, or to the short.
     flanges: the plate at each port, port 1 first. A shorted guide has one.
     necks: behind each plate, a slimmer stretch that leaves room for the nuts. Most housings need none.

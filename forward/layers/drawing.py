@@ -30,7 +30,7 @@ def draw_stack(stack: "LayerStack") -> Drawing:
     shapes, sheets, parts = _draw_layers(stack, faces, width)
     walls = [Wall(end, 0, end, width), *sheets] if stack.load == "short" else sheets
     materials = ["air" if layer.label == "εr 1" else layer.label for layer in stack.layers]
-    widths = []
+    widths, behind = [], width if stack.load is None else 0.0
     if guide:
         walls += [Wall(-lead, y, end, y) for y in (0.0, width)]
         materials.append(f"walls: {callouts.metal_label(guide)}")
@@ -41,6 +41,7 @@ def draw_stack(stack: "LayerStack") -> Drawing:
         walls=tuple(walls),
         dimensions=(*callouts.named_lengths(parts), *widths, *_exported_parameters(stack)),
         depth=guide.b if guide else None,
+        interior=(Rectangle("guide", "air", -width, 0, faces[-1] + behind, width),) if guide else (),
         note=" ".join(_notes(stack)),
         callouts=Callouts(
             noun="Layer",

@@ -50,4 +50,5 @@ def block_views(block: "MonoblockFilter") -> Drawing:
         title="The open end, under a plan of the block",
         depth=block.length,
         callouts=extended,
+        interior=(),
     )

@@ -36,6 +36,7 @@ def cross_section(line: "ShieldedLine", datums: str = "the shield's inner faces"
         shapes=tuple(shapes),
         walls=tuple(piece for wall in get_args(WallName) for piece in _metal_of(line, wall)),
         dimensions=(*sizes, *(size for _, exported in rows for size in exported)),
+        interior=() if line.slots else (Rectangle("shield", "air", 0, 0, line.width, line.height),),
         note=f"A and B are {datums}.{slot_note}",
         callouts=Callouts(
             noun="Part",
