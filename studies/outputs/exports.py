@@ -4,7 +4,6 @@ This module chooses the formats and says why one is unavailable. The libraries f
 so their writers are imported only when needed.
 """
 
-import re
 import sys
 from collections.abc import Iterable, Mapping
 from importlib.util import find_spec
@@ -12,18 +11,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...forward.core.device import Device
-from ...forward.core.spec import Complexes, Floats, real
+from ...forward.core.spec import real
 from ...forward.drawing.views import Drawing
-from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError, as_keyword, errors_at
 from ..store import storage
 from . import text_exports
 from .drafting.number_format import Conventions
+from .scattering import Scattering, lacks_entries, why_no_touchstone, write_tables, write_touchstones
 
-FORMATS = ("touchstone", "dxf", "step", "dimensions", "trials")
-
-# For each state: the frequencies, the S matrices, and the reference impedances if the ports have any.
-Scattering = dict[str, tuple[Floats, Complexes, Reference | None]]
+FORMATS = ("touchstone", "csv", "dxf", "step", "dimensions", "trials")
 
 
 class ExportSource(NamedTuple):
@@ -34,7 +30,7 @@ class ExportSource(NamedTuple):
     """
 
     summary: Mapping[str, Any]
-    scattering: Scattering
+    scattering: Mapping[str, Scattering]
     devices: Mapping[str, Device]
     folder: Path | None
     conventions: Conventions
@@ -55,6 +51,9 @@ def export(
     If `formats` is None, write all that the design has. `depth`, in metres, overrides the drawing's for STEP.
     """
     chosen = FORMATS if formats is None else [as_keyword(name, ("format",), FORMATS) for name in formats]
+    if formats is None and not lacks_entries(design.scattering):
+        # The table would only repeat the Touchstone file.
+        chosen = [name for name in chosen if name != "csv"]
     with errors_at(()):
         depth = real(depth, "depth")
     to.mkdir(parents=True, exist_ok=True)
@@ -79,10 +78,9 @@ def _write_format(
     device = next(iter(devices.values()), None)
     title, status = summary["name"], summary["status"]
     if name == "touchstone":
-        return (
-            _write_touchstones(scattering, title, to)
-            or "the result holds no S parameters; add a sweep to a device that has them"
-        )
+        return write_touchstones(scattering, title, to) or why_no_touchstone(scattering)
+    if name == "csv":
+        return write_tables(scattering, to) or why_no_touchstone(scattering)
     if name == "trials":
         if folder is None:
             return "a design that was only evaluated has none; export a run's folder"
@@ -133,16 +131,3 @@ def _clashes_with_step() -> bool:
     """Whether Netgen's own OpenCascade was loaded before ours. Writing STEP then aborts the process."""
     loaded = [name for name in list(sys.modules) if name in ("netgen", "OCP")]
     return loaded[:1] == ["netgen"]
-
-
-def _write_touchstones(scattering: Scattering, title: str, to: Path) -> list[Path]:
-    """Write one Touchstone file for each state, with names that differ even where case is ignored."""
-    paths: list[Path] = []
-    for state, (frequency, s, reference) in scattering.items():
-        label = re.sub(r"[^\w-]", "_", state)[:60]
-        path = to / f"response{'-' + label if state else ''}.s{s.shape[1]}p"
-        if path.name.lower() in (other.name.lower() for other in paths):
-            path = path.with_stem(f"{path.stem}-{len(paths)}")
-        text_exports.write_touchstone(path, frequency, s, reference, f"{title} {state}")
-        paths.append(path)
-    return paths
