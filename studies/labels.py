@@ -4,13 +4,25 @@ For example, `layers.0.eps_r` becomes "Layer 1 εr". Labels count parts and entr
 while the paths in a study count from 0.
 """
 
+import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
 from ..objectives.goals.goal import Goal
-from ..objectives.parsing.units import Dimension, LengthUnit, customary_unit, dimension_of, format_quantity
+from ..objectives.parsing.digits import DIGITS, digits_of_range, format_number
+from ..objectives.parsing.units import (
+    FREQUENCY,
+    Dimension,
+    LengthUnit,
+    format_quantity,
+    format_range,
+    in_lengths,
+    shown_in,
+    shown_unit,
+)
 
 # The label of a key that is not in these tables is the key with spaces for its underscores.
 _MEASURES = {
@@ -30,18 +42,28 @@ class DisplayUnit(NamedTuple):
     symbol: str = ""
     size: float = 1.0
 
-    def text(self, value: float, digits: int = 7) -> str:
-        """A value in SI as a number with this unit, such as "1.5 mm"."""
-        return f"{value / self.size:.{digits}g} {self.symbol}".strip()
+    def number(self, value: float, digits: int = DIGITS, limits: Sequence[float] = ()) -> str:
+        """A value in SI as a bare number in this unit. `format_number` explains `limits`, here in SI."""
+        return format_number(value / self.size, digits, [limit / self.size for limit in limits])
+
+    def text(self, value: float, digits: int = DIGITS, limits: Sequence[float] = ()) -> str:
+        """The `number` with this unit, such as "1.5 mm"."""
+        return f"{self.number(value, digits, limits)} {self.symbol}".strip()
 
     def title(self, name: str) -> str:
         """The heading of an axis or a column in this unit, such as "Length (mm)"."""
         return f"{name} ({self.symbol})" if self.symbol else name
 
 
-def display_unit(dimension: Dimension | None, lengths: LengthUnit = "mm") -> DisplayUnit:
-    """The customary unit of a physical dimension."""
-    return DisplayUnit._make(customary_unit(dimension, lengths))
+def display_unit(dimension: Dimension | None, lengths: LengthUnit = "mm", near: float = 0.0) -> DisplayUnit:
+    """The unit in which the study wrote a dimension, or else a customary one that suits the value `near`."""
+    return DisplayUnit._make(shown_unit(dimension, lengths, near))
+
+
+def goal_limits(goal: Goal) -> tuple[float, ...]:
+    """A goal's `limits` for `format_number`. An objective has none."""
+    bounds = goal.bounds()
+    return (bounds.get("lower", -math.inf), bounds.get("upper", math.inf)) if bounds else ()
 
 
 def capitalise(text: str) -> str:
@@ -137,17 +159,26 @@ def quantity_label(goal: Goal) -> str:
     return _with_reading_label(goal.quantity(), goal)
 
 
+def _has_default_name(goal: Goal) -> bool:
+    labels = goal.label(), replace(goal, dimension=shown_in(goal.dimension, None)).label()
+    return any(re.fullmatch(rf"{re.escape(label)}( \(\d+\))?", goal.name) for label in labels)
+
+
+def _label_in_units(goal: Goal, lengths: LengthUnit) -> str:
+    return replace(goal, dimension=in_lengths(goal.dimension, lengths)).label()
+
+
+def goal_name(goal: Goal, lengths: LengthUnit) -> str:
+    """The goal's name with its limits in the study's units. The name itself is a key, and never changes."""
+    if not _has_default_name(goal):
+        return goal.name
+    number = re.search(r" \(\d+\)\Z", goal.name)
+    return _label_in_units(goal, lengths) + (number[0] if number else "")
+
+
 def goal_label(goal: Goal, lengths: LengthUnit) -> str:
     """The label of a goal, such as "Return loss at least 20 dB". A name that the study gives is kept."""
-    label = goal.label()
-    if not re.fullmatch(rf"{re.escape(label)}( \(\d+\))?", goal.name):
-        return goal.name
-    for bound in goal.bounds().values():
-        in_millimetres = format_quantity(bound, goal.dimension, 9)
-        label = label.replace(
-            f" {in_millimetres}", f" {format_quantity(bound, goal.dimension, 9, lengths)}", 1
-        )
-    return _with_reading_label(label, goal)
+    return _with_reading_label(_label_in_units(goal, lengths), goal) if _has_default_name(goal) else goal.name
 
 
 def with_goal_label(warning: str, goals: Iterable[Mapping[str, Any]]) -> str:
@@ -164,11 +195,21 @@ def band_label(goal: Goal) -> str:
     if len(spans) != 1:
         return "by state" if spans else ""
     (span,) = spans
-    low, high = (format_quantity(end, dimension_of("Hz")) for end in span.ends)
-    if low.split()[1] == high.split()[1]:
-        low = low.split()[0]
     if len(span.points) == 1:
-        return high
+        return format_quantity(span.points[0], span.dimension, digits_of_range(span.points))
     if span.is_band:
-        return f"{low} to {high}"
-    return f"{low} and {high}" if len(span.points) == 2 else f"{len(span.points):,} points, {low} to {high}"
+        return format_range(*span.ends, span.dimension)
+    if len(span.points) == 2:
+        return format_range(*span.ends, span.dimension, "and")
+    return f"{len(span.points):,} points, {format_range(*span.ends, span.dimension)}"
+
+
+def frequency_label(goal: Goal, frequency: float) -> str:
+    """One of a goal's frequencies, such as its worst case's, with the digits that place it among them."""
+    spans = [span for span in goal.spans.values() if span]
+    span = next((each for each in spans if each.ends[0] <= frequency <= each.ends[1]), None)
+    if span is None:
+        return format_quantity(frequency, spans[0].dimension if spans else FREQUENCY)
+    if frequency in span.points:
+        return format_quantity(frequency, span.dimension, digits_of_range([frequency, *span.ends]))
+    return format_quantity(frequency, span.dimension, limits=span.ends)

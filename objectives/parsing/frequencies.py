@@ -12,6 +12,7 @@ from ...forward.core.spec import Floats
 from ...forward.core.tables import Table
 from ..errors import StudyError, Where, as_list, as_mapping, short_repr
 from .expressions import Names, read_constant, read_count
+from .units import FREQUENCY, Dimension
 
 MAX_POINTS = 100_001
 SWEEP_KEYS = ("start", "stop", "points")
@@ -22,10 +23,14 @@ Window = tuple[float, float] | None
 
 @dataclass(frozen=True)
 class FrequencySet:
-    """Frequencies in Hz: a continuous band between two `points` if `is_band`, and otherwise single points."""
+    """Frequencies in Hz: a continuous band between two `points` if `is_band`, and otherwise single points.
+
+    `dimension` carries the unit in which they are shown.
+    """
 
     points: tuple[float, ...]
     is_band: bool = False
+    dimension: Dimension | None = FREQUENCY
 
     @property
     def ends(self) -> tuple[float, float]:

@@ -21,19 +21,19 @@ def length_unit_of(document: Mapping[str, Any]) -> LengthUnit:
     """
     for sections in (("resolution",), _SECTIONS_WITH_LENGTHS):
         if flags := [
-            flag for key in sections for text in _texts(document.get(key)) for flag in _inch_flags(text)
+            flag for key in sections for text in texts_in(document.get(key)) for flag in _inch_flags(text)
         ]:
             return "in" if 2 * sum(flags) > len(flags) else "mm"
     return "mm"
 
 
-def _texts(node: Any) -> Iterator[str]:
+def texts_in(node: Any) -> Iterator[str]:
     """Yield every string value in a document."""
     if isinstance(node, str):
         yield node
     elif isinstance(node, Mapping | list | tuple):
         for child in node.values() if isinstance(node, Mapping) else node:
-            yield from _texts(child)
+            yield from texts_in(child)
 
 
 def _inch_flags(text: str) -> Iterator[bool]:
@@ -49,7 +49,7 @@ def in_inches(document: Mapping[str, Any], source: Mapping[str, Any]) -> dict[st
 
     `source` is the study as the user wrote it, whose own spellings are kept.
     """
-    original = {text for key in _SECTIONS_WITH_LENGTHS for text in _texts(source.get(key))}
+    original = {text for key in _SECTIONS_WITH_LENGTHS for text in texts_in(source.get(key))}
 
     def convert(node: Any) -> Any:
         if isinstance(node, Mapping):

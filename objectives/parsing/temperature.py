@@ -187,6 +187,26 @@ def format_temperature(kelvin: float) -> str:
     return f"{round(kelvin - ZERO_CELSIUS, 2) + 0.0:g} °C"
 
 
+def scale_of(section: Mapping[str, Any]) -> str:
+    """The scale in which a valid `temperature` section writes the top of its range: "c", "f", "k" or "si"."""
+    match = re.fullmatch(_NUMBER + _SCALE, _plain_text(section["range"][-1]))
+    return match[3] if match else "c"
+
+
+def in_scale(text: str, scale: str) -> str:
+    """Convert each temperature that `format_temperature` wrote into a text to a scale of `scale_of`."""
+    if scale not in ("f", "k"):
+        return text
+    degree, zero = _SCALES[scale]
+    # The text holds hundredths of a kelvin, which fix a temperature in °F only to a tenth.
+    symbol, decimals = ("°F", 1) if scale == "f" else ("K", 2)
+
+    def convert(match: re.Match[str]) -> str:
+        return f"{round((float(match[1]) + ZERO_CELSIUS - zero) / degree, decimals) + 0.0:g} {symbol}"
+
+    return re.sub(r"(-?\d+(?:\.\d+)?) °C", convert, text)
+
+
 def read_temperatures(raw: Any) -> list[Temperature]:
     """Read the `temperature` section. Returns 20 °C, and then each end of the range that differs from it."""
     section = as_mapping(raw, _WHERE, KEYS)

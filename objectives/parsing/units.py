@@ -7,18 +7,21 @@ Decimals, so `0.3 mm` becomes the same float as 0.0003.
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
-from typing import Literal
+from typing import Literal, Self
 
 from ..errors import StudyError, suggestion
+from .digits import DIGITS, digits_of_range, format_number
 
 # Exponents of metre, kilogram, second, ampere, kelvin and decibel.
 Dimension = tuple[float, ...]
 PURE: Dimension = (0, 0, 0, 0, 0, 0)
 LENGTH: Dimension = (1, 0, 0, 0, 0, 0)
 TIME: Dimension = (0, 0, 1, 0, 0, 0)
+FREQUENCY: Dimension = (0, 0, -1, 0, 0, 0)
 
 INCH = Decimal("0.0254")
 # The unit in which lengths are displayed.
@@ -188,36 +191,59 @@ _CUSTOMARY = (
 _TIMES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
-class _WrittenTime(tuple[float, ...]):
-    """The dimension of a time. It equals TIME, and also carries the `symbol` in which it is displayed."""
+class WrittenUnit(tuple[float, ...]):
+    """A dimension that also carries the unit in which it is shown: its `symbol`, and its `size` in SI.
+
+    It equals the plain dimension.
+    """
 
     symbol: str
+    size: float
+
+    @classmethod
+    def of(cls, symbol: str, scale: Scale) -> Self:
+        """The unit that `symbol` stands for, under its usual spelling."""
+        unit = cls(scale.dimension or PURE)
+        unit.symbol = next((name for name, each in _UNITS.items() if each == scale), symbol)
+        unit.size = float(scale.factor)
+        return unit
+
+
+def shown_in(dimension: Dimension | None, unit: WrittenUnit | None) -> Dimension | None:
+    """Return the dimension such that it is shown in `unit`, if that is a choice of the user's.
+
+    Programs write a bare SI unit or the customary one whatever a value's size, so those leave the choice to
+    `shown_unit`. Delays span so many decades that no unit of time is customary.
+    """
+    if unit is None or unit.size == 1 or (unit != TIME and unit.symbol == customary_unit(unit)[0]):
+        return dimension if dimension is None else tuple(dimension)
+    return unit
 
 
 def as_written(dimension: Dimension | None, raw: object) -> Dimension | None:
-    """Return the dimension such that a time is displayed in the unit of `raw`, such as "2 ns".
-
-    Delays span so many decades that no one unit is customary.
-    """
+    """Return the dimension such that a time is shown in the unit of `raw`, such as "2 ns"."""
     symbols = re.findall(SYMBOL, normalise_text(str(raw))) if dimension == TIME else []
     unit = find_unit(symbols[-1]) if symbols and symbols[-1] not in _AMBIGUOUS else None
-    for symbol in ("ms", "us", "ns", "ps"):
-        if unit == _UNITS[symbol]:
-            written = _WrittenTime(TIME)
-            written.symbol = symbol
-            return written
+    if unit and unit.dimension == TIME and _TIMES["ps"] <= float(unit.factor) < 1:
+        return WrittenUnit.of(symbols[-1], unit)
     return dimension
 
 
-def customary_unit(dimension: Dimension | None, lengths: LengthUnit = "mm") -> tuple[str, float]:
-    """Return the symbol of the unit in which this dimension is displayed, and that unit's size in SI."""
-    if isinstance(dimension, _WrittenTime):
-        return dimension.symbol, _TIMES[dimension.symbol]
-    return _customary_unit(dimension, lengths)
+def as_stored(dimension: Dimension | None) -> Dimension | None:
+    """Return the dimension as goals' names and stored curves have it: only a time keeps its written unit."""
+    return dimension if dimension == TIME else shown_in(dimension, None)
+
+
+def in_lengths(dimension: Dimension | None, lengths: LengthUnit) -> Dimension | None:
+    """Return the dimension such that a length without a written unit is shown in `lengths`."""
+    if dimension == LENGTH and lengths == "in" and not isinstance(dimension, WrittenUnit):
+        return WrittenUnit.of("in", _UNITS["in"])
+    return dimension
 
 
 @cache
-def _customary_unit(dimension: Dimension | None, lengths: LengthUnit) -> tuple[str, float]:
+def customary_unit(dimension: Dimension | None, lengths: LengthUnit = "mm") -> tuple[str, float]:
+    """Return the symbol of the unit in which files give this dimension, and that unit's size in SI."""
     if dimension == LENGTH and lengths == "in":
         return "in", float(INCH)
     if dimension is None or dimension == PURE:
@@ -230,25 +256,48 @@ def _customary_unit(dimension: Dimension | None, lengths: LengthUnit) -> tuple[s
     return "*".join(f"{base}^{power:g}" for base, power in powers if power), 1.0
 
 
+def shown_unit(
+    dimension: Dimension | None, lengths: LengthUnit = "mm", near: float = 0.0
+) -> tuple[str, float]:
+    """Return the symbol and the size in SI of the unit in which people are shown this dimension.
+
+    That is the unit that the study wrote, or the customary one with a prefix to suit the value `near`.
+    """
+    if isinstance(dimension, WrittenUnit):
+        return dimension.symbol, dimension.size
+    (symbol, size), near = customary_unit(dimension, lengths), abs(near)
+    if symbol == "mm" and 0 < near < 1e-6:
+        return "nm", 1e-9
+    if symbol == "GHz" and 0 < near < 1e8:
+        return "MHz", 1e6
+    if symbol in ("W", "kV/m") and near >= 1e6:
+        return "M" + symbol.removeprefix("k"), 1e6
+    if symbol == "W" and near >= 1e3:
+        return "kW", 1e3
+    if symbol == "ps":
+        return next((unit for unit in _TIMES.items() if unit[1] <= near), (symbol, size))
+    return symbol, size
+
+
 def format_quantity(
-    value: float, dimension: Dimension | None, digits: int = 6, lengths: LengthUnit = "mm"
+    value: float,
+    dimension: Dimension | None,
+    digits: int = DIGITS,
+    lengths: LengthUnit = "mm",
+    limits: Sequence[float] = (),
 ) -> str:
-    """Format a value in SI units for display, in its customary unit and to `digits` significant digits."""
-    symbol, size = customary_unit(dimension, lengths)
-    if symbol == "mm" and 0 < abs(value) < 1e-6:
-        symbol, size = "nm", 1e-9
-    elif symbol == "GHz" and 0 < abs(value) < 1e8:
-        symbol, size = "MHz", 1e6
-    elif symbol in ("W", "kV/m") and abs(value) >= 1e6:
-        symbol, size = "M" + symbol.removeprefix("k"), 1e6
-    elif symbol == "W" and abs(value) >= 1e3:
-        symbol, size = "kW", 1e3
-    elif symbol == "ps" and not isinstance(dimension, _WrittenTime):
-        symbol, size = next((unit for unit in _TIMES.items() if unit[1] <= abs(value)), (symbol, size))
-    number = f"{value / size:.{digits}g}"
-    # Avoid an exponent for moderate numbers: to three digits, the `g` format writes 3180 as 3.18e+03.
-    number = f"{float(number):g}" if "e+" in number and abs(float(number)) < 1e6 else number
-    return f"{number} {symbol}".strip()
+    """Format a value in SI units for people, in its `shown_unit`. `format_number` explains `limits`."""
+    symbol, size = shown_unit(dimension, lengths, value)
+    return f"{format_number(value / size, digits, [limit / size for limit in limits])} {symbol}".strip()
+
+
+def format_range(low: float, high: float, dimension: Dimension | None = FREQUENCY, link: str = "to") -> str:
+    """Format two ends such as "14 to 14.5 GHz", with the digits that keep them apart."""
+    digits = digits_of_range([low, high])
+    first, last = (format_quantity(end, dimension, digits) for end in (low, high))
+    if first.partition(" ")[2] == last.partition(" ")[2]:
+        first = first.partition(" ")[0]
+    return f"{first} {link} {last}"
 
 
 def write_quantity(value: float, dimension: Dimension | None) -> str | float:

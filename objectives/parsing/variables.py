@@ -13,8 +13,18 @@ import numpy as np
 
 from ...forward.core.spec import Array, Floats
 from ..errors import StudyError, Where, as_list, as_mapping, errors_at, short_repr
+from .digits import GIVEN_DIGITS, digits_within, format_on_grid
 from .expressions import Names, read_constant, with_dimension
-from .units import LENGTH, PURE, Dimension, LengthUnit, dimension_of, format_quantity, write_quantity
+from .units import (
+    LENGTH,
+    PURE,
+    Dimension,
+    LengthUnit,
+    dimension_of,
+    format_quantity,
+    shown_unit,
+    write_quantity,
+)
 
 MAX_VARIABLES = 500
 MAX_CHOICES = 1000
@@ -98,9 +108,15 @@ class Variable:
         return int(entry) if self.is_integer else write_quantity(float(entry), self.dimension)
 
     def format_value(self, entry: float, lengths: LengthUnit = "mm") -> str:
+        """The entry as people are shown it: to the digits of its step, or else to four significant ones."""
         if self.is_categorical:
             return str(self.value(entry))
-        return format_quantity(entry, self.dimension, 7, lengths)
+        if self.step:
+            symbol, size = shown_unit(self.dimension, lengths, entry)
+            return f"{format_on_grid(entry / size, self.low / size, self.step / size)} {symbol}".strip()
+        if not self.is_smooth:
+            return format_quantity(entry, self.dimension, GIVEN_DIGITS, lengths)
+        return format_quantity(entry, self.dimension, digits_within(entry, self.low, self.high), lengths)
 
 
 def is_variable(raw: Any) -> bool:

@@ -184,7 +184,7 @@ class GrowingStacks(LayerMutations, GrowingStructures):
         if step > 0:
             first, last = math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6)
             if first >= last:
-                ends = " to ".join(format_quantity(end, LENGTH) for end in (low, high))
+                ends = " to ".join(format_quantity(end, LENGTH, 6) for end in (low, high))
                 raise StudyError(
                     f"layers of {ends} hold too few multiples of it; make it finer", ("resolution",)
                 )

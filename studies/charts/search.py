@@ -11,8 +11,10 @@ import numpy as np
 
 from ...forward.core.spec import Floats
 from ...objectives.goals.goal import UNRELIABLE, Goal
+from ...objectives.parsing.digits import DIGITS
+from ...objectives.parsing.units import format_quantity
 from ...objectives.synthesis.growth import PADDED_COUNT
-from ..labels import DisplayUnit, capitalise, display_unit, goal_label, reading_label
+from ..labels import DisplayUnit, capitalise, display_unit, goal_label, goal_limits, goal_name, reading_label
 from ..store.journal import FIXED_COLUMNS, OBJECTIVE, RELAXED, TRIAL, VIOLATION, Header
 from ..store.run_summary import is_objective
 from ..study import Study
@@ -66,6 +68,20 @@ class SearchRecord(NamedTuple):
         if self.study and goal in self.goals:
             return display_unit(self.goals[goal].dimension, self.study.length_unit)
         return DisplayUnit()
+
+    def name(self, goal: str) -> str:
+        """A goal's name, with its limits in the study's units."""
+        return (
+            goal_name(self.goals[goal], self.study.length_unit) if self.study and goal in self.goals else goal
+        )
+
+    def text(self, goal: str, value: float | None) -> str:
+        """A value of a goal with its unit. A number whose unit is not known is marked as being in SI."""
+        if value is None or not np.isfinite(value):
+            return "none"
+        if self.study and (known := self.goals.get(goal)):
+            return format_quantity(value, known.dimension, DIGITS, self.study.length_unit, goal_limits(known))
+        return DisplayUnit("(SI)").text(value)
 
     def label(self, goal: str, max_length: int = 30) -> str:
         """The axis label for a goal, with its unit."""
@@ -259,7 +275,7 @@ def parallel_plot(search: SearchRecord, units: Mapping[str, DisplayUnit]) -> Plo
         titles[float(x)] = unit.title(_shorten(name, 30))
         traces.append(Trace("", np.full(2, x), np.array([0.0, 1.0]), DARK_GREY, width=0.7, has_readout=False))
         for value, y, anchor in ((low[x], -0.02, "top"), (high[x], 1.02, "bottom")):
-            text = _shorten(str(options[int(value)]), 14) if options else f"{value / unit.size:.4g}"
+            text = _shorten(str(options[int(value)]), 14) if options else unit.number(value)
             notes.append(PlotNote(x, y, text, anchor, is_vertical=is_crowded))
     traces += _parallel_lines(search.rows[:, TRIAL], heights)
     margin, height = (0.3, 5.6) if is_crowded else (0.1, 4.2)

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from ...objectives.errors import StudyError
+from ...objectives.parsing.digits import format_number
 from ...objectives.secrets import mask_address
 from ..errors import RunError
 from ..service.routes import public_files
@@ -160,7 +161,7 @@ def _entry_from_tags(run: dict[str, Any]) -> RunEntry:
 def _summary(state: str, tags: dict[str, str], metrics: dict[str, float]) -> RunSummary:
     # Runs of the first release have no summary tags, and an objective of 0 if the study has none.
     is_untagged = metrics["objective"] and "wavefit.verdict" not in tags
-    objective = tags.get("wavefit.objective", f"{metrics['objective']:.6g}" if is_untagged else "")
+    objective = tags.get("wavefit.objective", format_number(metrics["objective"]) if is_untagged else "")
     verdict, margin = tags.get("wavefit.verdict", state.replace("_", " ")), tags.get("wavefit.margin", "")
     return RunSummary(
         verdict=with_yield(verdict, metrics.get("yield"), only_poor=True),

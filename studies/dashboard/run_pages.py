@@ -16,7 +16,6 @@ from ...objectives.secrets import mask_secrets
 from ..charts.plot import Plot
 from ..charts.response import PlottedDesign, response_plots
 from ..charts.search import SearchRecord, convergence_plot, front_plot, parallel_plot
-from ..labels import DisplayUnit
 from ..search.ranking import non_dominated
 from ..service.routes import download
 from ..store import journal, journal_sampling
@@ -100,13 +99,9 @@ def _read_trial(dashboard: Dashboard, key: str, number: int) -> tuple[dict[str, 
         return values | {"fault": f"This trial failed: {mask_secrets(rows.failures[0])}"}, None
     if row[VIOLATION] >= UNSOLVABLE:
         return values | {"fault": "This trial was not solved, because its parts overlap."}, None
-    units = {
-        name: SearchRecord(run.study, {}).unit(name) if run.study else DisplayUnit("(SI)")
-        for name in header.goals
-    }
+    search = SearchRecord(run.study, {})
     values["searched"] = {
-        name: units[name].text(value, 6) if np.isfinite(value) else "none"
-        for name, value in goals_of(header, row).items()
+        search.name(name): search.text(name, x) for name, x in goals_of(header, row).items()
     }
     if not run.why_unsolvable:
         return values, DesignRequest(run.folder, entry.stamp, variables)
@@ -167,7 +162,7 @@ def _search_values(dashboard: Dashboard, entry: RunEntry) -> dict[str, Any]:
         "front": _front(ranked),
         "best_designs": run.result.get("pareto") or run.result.get("alternatives") or best_sampled,
         "is_front": bool(run.result.get("pareto")),
-        "goal_units": {name: ranked.unit(name) for name in header.goals},
+        "search": ranked,
         "may_have_failures": not entry.has_result or run.result["failed_trials"] > 0,
     }
 

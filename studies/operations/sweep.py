@@ -18,6 +18,7 @@ from ...forward.core.spec import Floats, real
 from ...objectives.errors import StudyError, errors_at, short_repr, suggestion
 from ...objectives.goals.goal import Goal
 from ...objectives.parsing.expressions import read_constant, with_dimension
+from ...objectives.parsing.units import Dimension, LengthUnit, as_stored
 from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
 from ...objectives.synthesis.growth import GrowingStructures
@@ -25,7 +26,7 @@ from ...objectives.verification.verdict import verify
 from ..charts.plot import needs_log_scale
 from ..execution.dispatch import Dispatcher
 from ..execution.executors import LostTask
-from ..labels import DisplayUnit, display_unit
+from ..labels import display_unit
 from ..outputs.text_exports import write_csv
 from ..store import storage
 from ..study import Source, Study, choice_index, load_study
@@ -53,22 +54,26 @@ class SweepMap:
     values: Floats
     held: dict[str, Any]
     warnings: list[str]
-    _units: tuple[DisplayUnit, ...]
+    _dimensions: tuple[Dimension | None, ...]
+    _lengths: LengthUnit
     structure: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        public = {key: value for key, value in vars(self).items() if key != "_units"}
+        public = {key: value for key, value in vars(self).items() if not key.startswith("_")}
         return storage.jsonable({"format": storage.FORMAT, **public})
 
-    def _columns(self) -> list[tuple[str, Any]]:
-        """The label and the values, in customary units, of each axis and then of the measure."""
+    def _columns(self, for_file: bool = False) -> list[tuple[str, Any]]:
+        """The label and the values of each axis and then of the measure, in the study's or a file's units."""
+        units = [
+            display_unit(as_stored(each) if for_file else each, self._lengths) for each in self._dimensions
+        ]
         named: list[tuple[str, Any]] = [*self.axes.items(), (self.measure, self.values)]
         return [
             (
                 unit.title(name),
                 np.asarray(v) / unit.size if np.asarray(v).dtype.kind in "fi" else list(map(str, v)),
             )
-            for (name, v), unit in zip(named, self._units, strict=True)
+            for (name, v), unit in zip(named, units, strict=True)
         ]
 
     def plot(self) -> "Figure":
@@ -92,7 +97,7 @@ class SweepMap:
         """Write sweep.csv (in the units of its header), sweep.json and sweep.png."""
         paths = [Path(folder) / f"sweep.{suffix}" for suffix in ("csv", "json", "png")]
         Path(folder).mkdir(parents=True, exist_ok=True)
-        *axes, (label, values) = self._columns()
+        *axes, (label, values) = self._columns(for_file=True)
         rows = (
             [*(v[i] for (_, v), i in zip(axes, at, strict=True)), "" if np.isnan(x) else x]
             for at, x in np.ndenumerate(values)
@@ -156,10 +161,8 @@ def sweep(
         values=values.reshape(mesh.shape[:-1]),
         held={name: value for name, value in problem.parameters(base).items() if name not in names},
         warnings=[*study.warnings, *remarks, *warnings],
-        _units=(
-            *(display_unit(v.dimension, study.length_unit) for v in swept),
-            display_unit(goal.dimension if goal else None, study.length_unit),
-        ),
+        _dimensions=(*(v.dimension for v in swept), goal.dimension if goal else None),
+        _lengths=study.length_unit,
         structure=dict(study.structure.labels),
     )
 

@@ -6,9 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...forward.core.device import Device
+from ...forward.core.spec import Floats
+from ...objectives.parsing.digits import DIGITS
 from ...objectives.parsing.units import LengthUnit, dimension_of
 from ...objectives.solver_traits import traits_of
-from ..labels import capitalise, display_unit, measure_label
+from ..labels import DisplayUnit, capitalise, display_unit, measure_label
+
+# Values that agree to this many digits differ only by the solver's error.
+_PARTING_DIGITS = 6
 
 
 def property_rows(
@@ -27,9 +32,8 @@ def property_rows(
                 measure.over != "frequency" if measure else traits_of(device).is_opaque and not np.ndim(value)
             )
             if is_property and not np.iscomplexobj(value):
-                symbol, size = display_unit(dimension_of(measure.unit) if measure else None, lengths)
-                lines = ["  ".join(f"{v / size:.6g}" for v in row) for row in np.atleast_2d(value).tolist()]
-                text = "\n".join(f"{line} {symbol}".strip() for line in lines if line) or "none"
+                dimension = dimension_of(measure.unit) if measure else None
+                text = _text(np.atleast_2d(value), display_unit(dimension, lengths))
                 label = capitalise(measure_label(name, measure.words if measure else ""))
                 texts.setdefault(label, {})[state] = text
     rows = []
@@ -39,3 +43,13 @@ def property_rows(
         else:
             rows += [(f"{label} ({state})", text) for state, text in by_state.items()]
     return rows
+
+
+def _text(matrix: Floats, unit: DisplayUnit) -> str:
+    """A line for each row. Close values, such as a filter's resonances, get the digits that part them."""
+    distinct = len({unit.number(value, _PARTING_DIGITS) for value in matrix.flat})
+    digits = DIGITS
+    while len({unit.number(value, digits) for value in matrix.flat}) < distinct and digits < _PARTING_DIGITS:
+        digits += 1
+    lines = ["  ".join(unit.number(value, digits) for value in row) for row in matrix.tolist()]
+    return "\n".join(f"{line} {unit.symbol}".strip() for line in lines if line) or "none"

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from ...forward.core.spec import Floats
 from ...objectives.goals.match import MatchObjective
-from ...objectives.parsing.units import LengthUnit, customary_unit
+from ...objectives.parsing.units import LengthUnit, shown_unit
 from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
 from ...objectives.verification.fit_residuals import is_fit
@@ -157,7 +157,7 @@ def _value_texts(problem: Problem, point: Floats, fit: FitUncertainty, lengths: 
 
 def _value_text(variable: Variable, value: float, error: float | None, lengths: LengthUnit) -> str:
     """Such as "6.020 ± 0.012 mm": the error to two significant digits, and the value to the same place."""
-    symbol, size = customary_unit(variable.dimension, lengths)
+    symbol, size = shown_unit(variable.dimension, lengths)
     if error is None:
         return f"{value / size:.3g} {symbol}".strip() + " (not determined)"
     value, error = value / size, error / size

@@ -15,14 +15,15 @@ from ...forward.core.device import Device
 from ...forward.core.spec import Floats
 from ...forward.network.reference import Reference
 from ...objectives.goals.goal import Goal, GoalResult
+from ...objectives.parsing.digits import DIGITS
 from ...objectives.parsing.temperature import format_temperature
-from ...objectives.parsing.units import LENGTH, LengthUnit, dimension_of, format_quantity
+from ...objectives.parsing.units import LENGTH, LengthUnit, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
 from ...objectives.verification.verdict import Verdict
 from ..charts.goal_panels import goal_panels
 from ..inputs.port_references import solver_reference_warnings
-from ..labels import band_label, goal_label
+from ..labels import band_label, frequency_label, goal_label, goal_limits, goal_name
 from ..search.ranking import Trial
 from ..study import Study
 from .model_note import model_note, peak_warnings
@@ -60,7 +61,7 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
         "length_unit": study.length_unit,
         "objective": verdict.objective,
         "goals": [
-            _goal_entry(goal, found, estimate, study.length_unit)
+            _goal_entry(goal, found, estimate, study)
             for goal, found in zip(study.problem.goals, verdict.goals, strict=True)
         ],
         "converged": converged,
@@ -89,17 +90,20 @@ def _non_numeric_text(goal: Goal, value: float | None, error: float) -> str | No
     return None
 
 
-def _goal_entry(goal: Goal, found: GoalResult, error: float, lengths: LengthUnit) -> dict[str, Any]:
-    frequency = None if found.frequency is None else format_quantity(found.frequency, dimension_of("Hz"))
-    shift = found.shift if found.shift is None else format_quantity(found.shift, LENGTH, 6, lengths)
+def _goal_entry(goal: Goal, found: GoalResult, error: float, study: Study) -> dict[str, Any]:
+    lengths = study.length_unit
+    frequency = None if found.frequency is None else frequency_label(goal, found.frequency)
+    shift = found.shift if found.shift is None else format_quantity(found.shift, LENGTH, lengths=lengths)
     temperature = None if found.temperature is None else format_temperature(found.temperature)
     text = _non_numeric_text(goal, found.value, error)
     margin = None if text else found.margin
     passed = "met" if goal.is_limit else ""
     shown = {
+        "name": goal_name(goal, lengths),
         "label": goal_label(goal, lengths),
         "band": band_label(goal),
-        "value": text or format_quantity(found.value or 0.0, goal.dimension, 6, lengths),
+        "value": text
+        or format_quantity(found.value or 0.0, goal.dimension, DIGITS, lengths, goal_limits(goal)),
         "margin": "" if margin is None else format_quantity(margin, goal.dimension, 3, lengths),
         "where": ", ".join(
             filter(None, [frequency, found.state, temperature, shift and f"plane shifted by {shift}"])

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
 
+from ...objectives.parsing.digits import format_number
+
 # Below this yield, the verdict "met" is always shown with the yield, and the result advises how to reach it.
 GOOD_YIELD = 0.9
 
@@ -75,7 +77,7 @@ def summarise_result(result: Mapping[str, Any]) -> RunSummary:
                 objective=objectives[0]["shown"]["value"], objective_value=objectives[0]["value"]
             )
         else:
-            summary = summary._replace(objective=f"{value:.6g}", objective_value=value)
+            summary = summary._replace(objective=format_number(value), objective_value=value)
     if limits:
         has_one_unit = len({goal["shown"]["margin"].partition(" ")[2] for goal in limits}) == 1
         worst = min(limits, key=_margin if has_one_unit else _relative_margin)

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....forward.core.errors import SolverError
+from ....objectives.parsing.digits import DIGITS
 from ....objectives.parsing.units import LENGTH, format_quantity
 from ....objectives.synthesis.growth import GrowingStructures, PartSequence
 from ....objectives.verification.verdict import Verdict, verify
+from ...labels import goal_limits
 from ...store import journal
 from ...study import Study
 from ..evaluator import Evaluator
@@ -218,8 +220,11 @@ class NeedleSearch:
     ) -> dict[str, Any]:
         count, extent = len(sequence.kinds), self._growth.total_length(sequence)
         values = [(goal, each.value) for goal, each in zip(study.problem.goals, verdict.goals, strict=True)]
+        lengths = study.length_unit
         shown = [
-            "none" if value is None else format_quantity(value, goal.dimension, 4, study.length_unit)
+            "none"
+            if value is None
+            else format_quantity(value, goal.dimension, DIGITS, lengths, goal_limits(goal))
             for goal, value in values
         ]
         return {
@@ -230,5 +235,5 @@ class NeedleSearch:
             "goals": {goal.name: value for goal, value in values},
             "is_result": is_result,
             "place": place,
-            "shown": [str(count), format_quantity(extent, LENGTH, 4, study.length_unit), *shown],
+            "shown": [str(count), format_quantity(extent, LENGTH, DIGITS, lengths), *shown],
         }

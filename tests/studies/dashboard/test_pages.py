@@ -92,7 +92,7 @@ def test_a_run_of_the_first_release_shows_in_the_users_units(pages, stored, figu
     device["layers"][1]["thickness"] = {"min": "0 mil", "max": "600 mil"}
     folder, client = stored("old", {"device": device}), pages()
     page = client.get("/runs/old").text
-    assert "0.2479145 mm" in page and f"{12.199053588 / 0.0254:.7g} mil" in page and "<svg" in page
+    assert "0.2479 mm" in page and f"{12.199053588 / 0.0254:.4g} mil" in page and "<svg" in page
     curve = figure(page, "response-2")["data"][0]
     s11 = np.array(json.loads((folder / "response.json").read_text())["states"][""]["measures"]["s11"])
     assert curve["x"] == [16.5, 17, 17.5] and curve["y"] == pytest.approx(np.hypot(*s11.T))
@@ -154,9 +154,9 @@ def test_damage_is_shown_and_hides_nothing_else(pages, stored):
         assert "This run is damaged" in client.get(f"/runs/{address}").text
     assert "upgrade to open it" in client.get("/runs/later").text
     page = client.get("/runs/blind").text
-    assert "response.json: cannot read it" in page and "0.2479145 mm" in page
+    assert "response.json: cannot read it" in page and "0.2479 mm" in page
     page = client.get("/compare?run=torn&run=blind&run=sound&run=absent").text
-    assert page.count("is left out") == 3 and "0.2479145 mm" in page
+    assert page.count("is left out") == 3 and "0.2479 mm" in page
 
 
 def test_compare_overlays_and_tells_the_specs_apart(pages, stored, figure):
