@@ -24,6 +24,7 @@ from ...objectives.verification.verdict import Verdict
 from ..charts.goal_panels import goal_panels
 from ..inputs.port_references import solver_reference_warnings
 from ..labels import band_label, frequency_label, goal_label, goal_limits, goal_name
+from ..outputs.scattering import partial_matrix_warnings, waves_in
 from ..search.ranking import Trial
 from ..study import Study
 from .model_note import model_note, peak_warnings
@@ -37,6 +38,8 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
     warnings = [*study.warnings, *verdict.warnings]
     if sweep:
         warnings += solver_reference_warnings(study.sources, sweep) + peak_warnings(study.problem, sweep)
+        for measures in sweep.measures.values():
+            warnings += partial_matrix_warnings(waves_in(measures, sweep.frequency))
         # A warning that only the sweep raised concerns frequencies outside the goals' bands.
         prefix = "over the whole sweep, " if len(sweep.frequency) and verdict.critical else ""
         warnings += [prefix + warning for warning in sweep.checks.warnings if warning not in warnings]
