@@ -77,9 +77,20 @@ def top_view(device: "WaveguideObstacles") -> Drawing:
         walls=(*(Wall(start, y, end, y) for y in (0.0, guide.a)), *walls),
         dimensions=tuple(dimensions),
         depth=guide.b,
+        interior=(_interior(device),),
         note=f"Port 1 is on the left, {ending} on the right.",
         callouts=_callouts(device, rows, width, start),
     )
+
+
+def _interior(device: "WaveguideObstacles") -> Rectangle:
+    """The guide up to its short or its load, with a lead of one width at each port for a field solver."""
+    width, faces = device.guide.a, [face for obstacle in device.obstacles for face in faces_of(obstacle)]
+    end = max(faces) + width
+    if field := device.end_distance:
+        plane = max(obstacle.z for obstacle in device.obstacles) + device.at(field)
+        end = plane if device.is_shorted else max(plane, end)
+    return Rectangle("guide", "air", min(faces) - width, 0.0, end, width)
 
 
 class _Jaw(NamedTuple):
