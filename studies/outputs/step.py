@@ -5,7 +5,7 @@ of the time that either of them takes.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -68,19 +68,21 @@ def _extruded_solid(shape: Shape, depth: float) -> Any:
     return _prism(BRepBuilderAPI_MakeFace(wire.Wire(), True).Face(), depth)
 
 
-def _has_volume(shape: Shape) -> bool:
+def has_volume(shape: Shape) -> bool:
     return _overlap(shape, shape) > _MIN_THICKNESS
 
 
 def foils(drawing: Drawing) -> list[Wall]:
     """The metal parts that have no thickness."""
-    thin = [Wall(*s.bounds, s.name) for s in drawing.shapes if s.substance == "metal" and not _has_volume(s)]
+    thin = [Wall(*s.bounds, s.name) for s in drawing.shapes if s.substance == "metal" and not has_volume(s)]
     parts = [wall for wall in (*drawing.walls, *thin) if wall.name]
     return [part for part in parts if math.hypot(part.x1 - part.x0, part.y1 - part.y0) * MM > _MIN_THICKNESS]
 
 
-def _revolved_solid(shape: Shape, _: float) -> Any:
-    """Revolve a rectangle about the x axis. The unused argument stands for `_extruded_solid`'s depth."""
+def solid_of(shape: Shape, form: str, depth: float) -> Any:
+    """A shape's solid, in a drawing of this `form`. A turned rectangle is revolved about the x axis."""
+    if form != "turned":
+        return _extruded_solid(shape, depth)
     near, _, far, radius = shape.bounds
     return BRepPrimAPI_MakeCylinder(
         gp_Ax2(_point(near, 0), gp_Dir(1, 0, 0)), radius * MM, (far - near) * MM
@@ -96,17 +98,16 @@ def _printed_face(shape: Shape, height: float) -> Any:
 
 def _bodies(drawing: Drawing, depth: float) -> Iterator[tuple[str, Any]]:
     """The name and the body of each part. Later shapes are cut out of the earlier ones that they overlap."""
-    shapes = list(filter(_has_volume, drawing.shapes))
-    body = _revolved_solid if drawing.form == "turned" else _extruded_solid
+    shapes = list(filter(has_volume, drawing.shapes))
     if drawing.form == "printed":
         yield from ((f"{s.name} foil", _printed_face(s, depth)) for s in shapes if s.substance == "metal")
         shapes = [shape for shape in shapes if shape.substance != "metal"]
     for index, shape in enumerate(shapes):
         if shape.substance != "air":
-            solid = body(shape, depth)
+            solid = solid_of(shape, drawing.form, depth)
             for later in shapes[index + 1 :]:
                 if _overlap(shape, later) > _MIN_THICKNESS:
-                    solid = BRepAlgoAPI_Cut(solid, body(later, depth)).Shape()
+                    solid = BRepAlgoAPI_Cut(solid, solid_of(later, drawing.form, depth)).Shape()
             yield f"{shape.name} {shape.substance}", solid
     for foil in foils(drawing):
         yield f"{foil.name} foil", _prism(_edge(Corner(foil.x0, foil.y0), Corner(foil.x1, foil.y1)), depth)
@@ -118,8 +119,13 @@ def write_step(drawing: Drawing, depth: float, path: Path) -> bool:
     Returns False, and writes nothing, if there is no such part.
     """
     bodies = list(_bodies(drawing, depth))
-    if not bodies:
-        return False
+    if bodies:
+        write_bodies(bodies, path)
+    return bool(bodies)
+
+
+def write_bodies(bodies: Iterable[tuple[str, Any]], path: Path) -> None:
+    """Write OpenCascade shapes, whose lengths are in millimetres, each under its name."""
     document = TDocStd_Document(TCollection_ExtendedString("XmlOcaf"))
     XCAFDoc_DocumentTool.SetLengthUnit_s(document, 1 / MM)
     parts = XCAFDoc_DocumentTool.ShapeTool_s(document.Main())
@@ -132,4 +138,3 @@ def write_step(drawing: Drawing, depth: float, path: Path) -> bool:
     writer.Transfer(document)
     if writer.Write(str(path)) != IFSelect_ReturnStatus.IFSelect_RetDone:
         raise OSError(f"cannot write {path}")
-    return True
