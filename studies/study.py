@@ -23,6 +23,7 @@ from ..objectives.goals.goal import GoalSpec
 from ..objectives.parsing.documents import Choices, Range, spec_document, value_at, value_document, with_value
 from ..objectives.parsing.field_types import numeric_fields
 from ..objectives.parsing.inches import in_inches, length_unit_of
+from ..objectives.parsing.study_units import StudyUnits
 from ..objectives.parsing.template import device_type, read_fixed, with_split_fields
 from ..objectives.parsing.units import LengthUnit
 from ..objectives.parsing.variables import Variable
@@ -274,6 +275,10 @@ class Study:
         if not isinstance(self.synthesis, GrowingStructures):
             study.problem.labels = structure.labels
         study.length_unit, study.search = self.length_unit, self.search
+        # The user wrote no range for the variables that were added, so they are shown in this study's units.
+        study.problem.units = units = StudyUnits(self.document)
+        for variable in (each for each in study.problem.space.variables if each.name in added):
+            variable.dimension = units.of(variable.dimension)
         # This study's warnings about the data files give the user's own names for them, so they are kept.
         study.warnings = [*self._data_warnings, *study.warnings[len(study._data_warnings) :]]
         study.warnings += self._theory.warnings(study.problem.goals)

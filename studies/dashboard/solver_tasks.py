@@ -13,6 +13,7 @@ import numpy as np
 from ...forward.core.errors import SolverError
 from ...forward.core.spec import Floats
 from ...objectives.errors import StudyError
+from ...objectives.parsing.digits import GIVEN_DIGITS
 from ...objectives.verification.verdict import verify
 from ..charts.goal_panels import goal_panels
 from ..charts.network import with_passband
@@ -60,7 +61,7 @@ class DesignRequest(NamedTuple):
         for variable, value in zip(space.variables, point.tolist(), strict=True):
             slack, unit = _RANGE_SLACK * (variable.high - variable.low), run.units[variable.name]
             if not variable.low - slack <= value <= variable.high + slack:
-                ends = f"{unit.text(variable.low)} to {unit.text(variable.high)}"
+                ends = f"{unit.text(variable.low, GIVEN_DIGITS)} to {unit.text(variable.high, GIVEN_DIGITS)}"
                 raise StudyError(
                     f"it is outside the study's range; give a value from {ends}", (variable.name,)
                 )

@@ -164,7 +164,7 @@ def _front_tables(study: Study, designs: Sequence[Mapping[str, Any]]) -> list[Ta
     rows = [
         [
             str(number),
-            *(f"{design['goals'][name] / unit.size:.5g}" for name, unit in units.items()),
+            *(unit.number(design["goals"][name]) for name, unit in units.items()),
             *map(labels.option_label, design["shown"].values(), design["parameters"].values()),
         ]
         for number, design in enumerate(designs, 1)
