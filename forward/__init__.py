@@ -1,8 +1,8 @@
 """The physics: solvers that take a device's description and return its response.
 
 Every quantity is in SI units, and the time factor is exp(+jωt). `core` defines the interface that all devices
-share, `network` holds the circuit theory, and `drawing` describes a part's geometry. Each other sub-package
-is one kind of device.
+share, `network` holds the circuit theory, and `drawing` describes a part's geometry. `housing` lays out the
+metal around a waveguide filter. Each other sub-package is one kind of device.
 """
 
 from importlib import import_module
@@ -14,6 +14,7 @@ from .core.errors import DeviceError, SolverError
 from .core.spec import Unit
 from .core.tables import Table
 from .guide import Guide
+from .housing.settings import Flange, Housing
 from .layers import LayerStack
 from .materials import MATERIALS, Layer, Medium
 from .network.load import Load
@@ -32,7 +33,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Batch", "CoaxialLine", "CoaxialSection", "Conductor", "Coolant", "Device", "DeviceError", "Diaphragm",
-    "Ferrite", "FerriteFilter", "FilterLayer", "Gap", "Guide", "Hole", "Layer", "LayerStack", "Load",
+    "Ferrite", "FerriteFilter", "FilterLayer", "Flange", "Gap", "Guide", "Hole", "Housing",
+    "Layer", "LayerStack", "Load",
     "MATERIALS", "Measure", "Medium", "MicrostripLine", "MicrostripSection", "MonoblockFilter", "Post",
     "Prototype", "Request", "Response", "Section", "ShieldedLine", "Slab", "Slot", "Solution", "SolverError",
     "SteppedLine", "Strip", "Substrate", "Table", "Tap", "Unit", "WaveguideObstacles", "register_device",

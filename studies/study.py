@@ -18,10 +18,12 @@ from yaml.representer import Representer, SafeRepresenter
 
 from ..forward.core.device import Device
 from ..forward.core.spec import real
+from ..forward.housing.settings import Housing
 from ..objectives.errors import StudyError, Where, as_mapping, errors_at, short_repr, split_path, suggestion
 from ..objectives.goals.goal import GoalSpec
 from ..objectives.parsing.documents import Choices, Range, spec_document, value_at, value_document, with_value
 from ..objectives.parsing.field_types import numeric_fields
+from ..objectives.parsing.housing import check_housing, read_housing
 from ..objectives.parsing.inches import in_inches, length_unit_of
 from ..objectives.parsing.study_units import StudyUnits
 from ..objectives.parsing.template import device_type, read_fixed, with_split_fields
@@ -56,6 +58,7 @@ STUDY_KEYS = (
     "goals",
     "resolution",
     "tolerances",
+    "housing",
     *SECTIONS,
 )
 # Only a search uses these sections, so a fixed design leaves them out.
@@ -109,6 +112,7 @@ class Study:
     sweep: the frequencies at which the response is reported, in Hz.
     resolution: the step of which every free length must be a multiple, in metres or as "0.01 mm".
     tolerances: maps a variable, a path or a pattern to a half-width, to "1%", or to {"sigma": value}.
+    housing: the body, the flanges and the screws around a `WaveguideObstacles`, as a Housing or a mapping.
     yield_, search, tracking: the sections of those names in a study file. `search["time"]` is in seconds.
     name: the name of the run in its folder, its report and MLflow.
 
@@ -136,6 +140,7 @@ class Study:
         sweep: Sequence[float] | np.ndarray | None = None,
         resolution: float | str | None = None,
         tolerances: Mapping[str, Any] | None = None,
+        housing: Housing | Mapping[str, Any] | None = None,
         yield_: Mapping[str, Any] | None = None,
         search: Mapping[str, Any] | None = None,
         tracking: Mapping[str, Any] | None = None,
@@ -161,7 +166,10 @@ class Study:
             "search": search,
             "tracking": tracking,
         }
-        self._bind({key: value for key, value in sections.items() if value}, Origin(Path.cwd()))
+        document = {key: value for key, value in sections.items() if value}
+        if housing is not None:
+            document["housing"] = value_document(housing)
+        self._bind(document, Origin(Path.cwd()))
 
     @classmethod
     def from_document(cls, document: Any, origin: Origin) -> Self:
@@ -194,6 +202,7 @@ class Study:
             self.search = read_fixed(SearchSettings, document.get("search") or {}, ("search",))
             self.tracking = read_fixed(TrackingSettings, document.get("tracking") or {}, ("tracking",))
             self.yield_ = read_fixed(YieldSettings, document.get("yield") or {}, ("yield",))
+            self.housing = read_housing(document)
 
             self.synthesis = (
                 StructureSet(offered) if is_choice else synthesis.growing_structures(self.document, resolved)
@@ -232,6 +241,7 @@ class Study:
         self.tolerances = Tolerances(renormalised, self.problem) if has_tolerances else None
         self.warnings = [*data.warnings, *self.problem.warnings, *remarks]
         self._check_sections()
+        check_housing(self.housing, self.problem.family)
         check_fits(self.problem)
 
     def _check_method(self) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...forward.core.errors import SolverError
 from ...objectives.errors import StudyError
+from ...objectives.parsing.housing import housing_warnings
 from ...objectives.verification.verdict import verify
 from ..errors import RunError
 from ..results import summary
@@ -47,6 +48,7 @@ def evaluate(study: Source) -> Assessment:
             sweep.checks.warn("the study names no frequencies; add a `sweep` to get the response")
         if warning := device.no_verdict():
             sweep.checks.warn(warning)
+        verdict.warn(*housing_warnings(study.housing, problem.family, point))
         entries = summary.verdict_entries(study, verdict)
         entries |= tolerance_entries(study, point, verdict, dispatcher)[0]
     entries = {"format": storage.FORMAT, **entries, "has_drawing": device.drawing() is not None}

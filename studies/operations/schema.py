@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
+from ...forward.housing.settings import Housing
 from ...forward.registry import device_class, device_kinds
 from ...objectives.goals.reader import KINDS
 from ...objectives.parsing.variables import RANGE_KEYS
@@ -58,7 +59,7 @@ def _widen_field(field: Any) -> Any:
 
 def _class_definitions(devices: list[Any]) -> dict[str, Any]:
     """The `$defs` of the devices, their parts and the settings."""
-    classes = [*devices, *SECTIONS.values()]
+    classes = [*devices, *SECTIONS.values(), Housing]
     definitions = models_json_schema([(cls, "validation") for cls in classes])[1]["$defs"]
     for definition in definitions.values():
         fields = definition["properties"] = {
@@ -136,6 +137,7 @@ def study_schema() -> dict[str, Any]:
         "goals": {"type": "array", "items": _ref("Goal")},
         "resolution": _QUANTITY,
         "tolerances": {"type": "object", "additionalProperties": tolerance},
+        "housing": {"anyOf": [_ref("Housing"), {"type": "null"}]},
         **{key: _ref(cls.__name__) for key, cls in SECTIONS.items()},
     }
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "wavefit study"}

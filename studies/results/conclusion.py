@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...forward.core.spec import Floats
+from ...objectives.parsing.housing import housing_warnings
 from ...objectives.parsing.units import customary_unit
 from ...objectives.verification.frequency_sweep import Sweep
 from ...objectives.verification.verdict import Verdict
@@ -15,6 +16,7 @@ from ..inputs.documents import with_function_names
 from ..inputs.yaml_text import dump_yaml
 from ..outputs.drafting.number_format import Conventions
 from ..outputs.exports import export
+from ..outputs.housing_exports import HOUSING_FILES, remove_housing_files
 from ..search.evaluator import Evaluator
 from ..search.interrupts import Interrupts
 from ..search.ranking import Trial, distinct_trials, non_dominated
@@ -146,6 +148,8 @@ def _entries(
     if chosen:
         verdict.add_sweep(problem, problem.family.devices(chosen.trial.point))
     verdict.warn(*_search_warnings(evaluator, interrupted))
+    if best:
+        verdict.warn(*housing_warnings(study.housing, problem.family, best.point))
     entries = summary.verdict_entries(study, verdict)
     entries |= summary.design_entries(problem, best.point if best else None, study.length_unit)
     return entries | {
@@ -258,7 +262,7 @@ def _write_files(
                 entries["warnings"].append("the run was stopped as its files were written; they are complete")
         except KeyboardInterrupt:
             _write_design(study, folder, point, [sweep] if sweep else [])
-            for path in [path for pattern in _DOCUMENTS for path in folder.glob(pattern)]:
+            for path in [path for pattern in (*_DOCUMENTS, *HOUSING_FILES) for path in folder.glob(pattern)]:
                 storage.remove(path)
             entries |= stopped
             entries["warnings"].append(_cut_short("the report and the exports", folder))
@@ -285,7 +289,7 @@ def _write_documents(
     sweep: Sweep | None,
     sampled_parts: list[Sweep],
 ) -> list[str]:
-    """Write all files but result.json. Returns a warning for each that is open in another program."""
+    """Write all files but result.json. Returns warnings of the housing's files and of locked ones."""
     # Imported here because Matplotlib is slow to load, and worker processes import this module too.
     from ..outputs.report import write_report
     from ..outputs.text_exports import write_trials
@@ -296,12 +300,15 @@ def _write_documents(
         if sweep:
             sweeps = with_passband(study.problem, point, sweep)
     response = _write_design(study, folder, point, sweeps)
+    notes: list[str] = []
     with storage.skipping_locked_files() as held:
         write_report(folder / storage.REPORT, study, entries, point, conventions, sweeps, sampled_parts)
         write_trials(folder, folder / storage.TRIALS)
+        remove_housing_files(folder)
         if devices:
-            export(BaseResult(entries, response)._exported(devices, conventions), folder, None)
+            written = export(BaseResult(entries, response)._exported(devices, conventions), folder, None)
+            notes = written.warnings if study.housing else []
     remedy = f"close it and run `wavefit export {quoted(folder)}`"
-    return [
+    return notes + [
         f"{name} is open in another program, so it is out of date; {remedy}" for name in dict.fromkeys(held)
     ]

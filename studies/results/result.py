@@ -9,14 +9,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Array, Floats
 from ...forward.network.reference import Reference
-from ...objectives.errors import StudyError
+from ...objectives.errors import StudyError, as_keyword, errors_at
 from ...objectives.goals.goal import GoalResult
 from ...objectives.synthesis.structures import Parameters
 from ...objectives.verification.frequency_sweep import Sweep
@@ -24,6 +24,7 @@ from ..charts.response import PlottedDesign, response_plots
 from ..charts.search import SearchRecord, convergence_plot
 from ..outputs.drafting.number_format import Conventions
 from ..outputs.exports import ExportSource, Scattering, export
+from ..outputs.housing_exports import SOLID_FORMATS, solids_of
 from ..store import journal, storage
 from ..store.run_summary import run_name
 from ..study import Study, load_study
@@ -205,6 +206,15 @@ class BaseResult:
         paths, warnings = export(self._exported(devices, conventions), Path(to), formats, depth)
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return paths
+
+    def solids(self, of: Literal["housing", "air"] = "housing", depth: float | None = None) -> dict[str, Any]:
+        """The solids of the export "housing" or "air" by name, as build123d objects in millimetres.
+
+        `depth` is as in `export`. Raises StudyError if the design has none, or without the `step` extra.
+        """
+        name = as_keyword(of, ("of",), SOLID_FORMATS)
+        with errors_at(()):
+            return solids_of(name, self.device, self.design.housing, depth, self.warnings)
 
     def _exported(self, devices: Mapping[str, Device], conventions: Conventions) -> ExportSource:
         scattering = self._scattering()
