@@ -161,7 +161,7 @@ def read_mask(goals: Sequence[Goal], filter_type: str) -> Mask:
     low, high = mask.edges
     for band in mask.stops:
         if band.low <= high and band.high >= low:
-            passband = " to ".join(format_quantity(edge, dimension_of("Hz")) for edge in mask.edges)
+            passband = " to ".join(format_quantity(edge, dimension_of("Hz"), 9) for edge in mask.edges)
             if band.goal.electrical_sizes:
                 passband += ", which includes its drift with temperature"
             raise StudyError(
