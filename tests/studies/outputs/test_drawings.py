@@ -15,10 +15,10 @@ from matplotlib.path import Path
 from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D, Bbox
 
-from wavefit.forward import LayerStack
+from wavefit.forward import Device, LayerStack
 from wavefit.forward.drawing.callouts import horizontal, vertical
 from wavefit.forward.drawing.views import Drawing, Rectangle
-from wavefit.forward.registry import device_class, device_kinds
+from wavefit.forward.registry import BUILT_IN, device_class
 from wavefit.studies import StudyError, evaluate, load_result, load_study, run
 from wavefit.studies.outputs.drafting.frame import TitleFields
 from wavefit.studies.outputs.drafting.number_format import Conventions
@@ -234,9 +234,7 @@ def write_sheet(study, file):
 
 
 def test_every_drawn_device_has_random_designs():
-    assert {k for k in device_kinds() if device_class(k).__module__.startswith("wavefit.forward")} == {
-        *RANDOM
-    }
+    assert {kind for kind in BUILT_IN if device_class(kind).drawing is not Device.drawing} == {*RANDOM}
 
 
 @pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 30), marks=pytest.mark.slow)], ids=str)

@@ -11,6 +11,7 @@ import pytest
 from wavefit.forward import (
     CoaxialLine,
     Conductor,
+    Device,
     Diaphragm,
     Ferrite,
     FerriteFilter,
@@ -35,7 +36,7 @@ from wavefit.forward import (
 from wavefit.forward.core.constants import C0
 from wavefit.forward.drawing.callouts import Extent, dimension
 from wavefit.forward.drawing.views import Corner, Drawing, Outline
-from wavefit.forward.registry import device_class, device_kinds
+from wavefit.forward.registry import BUILT_IN, device_class
 from wavefit.objectives import Minimize, Range
 from wavefit.studies import Study, evaluate, run
 from wavefit.studies.outputs.drafting.frame import TitleFields
@@ -186,7 +187,7 @@ BUILDERS = {
 
 
 def test_every_drawn_device_is_rebuilt_below():
-    own = [kind for kind in device_kinds() if device_class(kind).__module__.startswith("wavefit.forward")]
+    own = [kind for kind in BUILT_IN if device_class(kind).drawing is not Device.drawing]
     assert set(own) == set(BUILDERS)
 
 
