@@ -46,6 +46,22 @@ def transversal(order: int, return_loss: float, zeros: ArrayLike = ()) -> Floats
     return upper + upper.T + np.diag([0, *even_tuning, *odd_tuning, 0])
 
 
+def magnitudes(disc_zeros: Floats, epsilon: float, w: Floats, loss: float) -> tuple[Floats, Floats]:
+    """|S11| and |S21| of the filter whose aₖ are `disc_zeros`, one for each resonator, without its matrix.
+
+    `loss` is the g that all resonators share, which only replaces w by w − jg.
+    """
+    poles = _poles(disc_zeros.astype(complex), epsilon)
+    poles = poles.real + 1j * np.abs(poles.imag)
+    # The first point is the band's edge, where the lossless filter's |S11|² + |S21|² = 1 fixes the scale.
+    z = to_disc(np.concatenate([[1.0], w - 1j * loss]))[:, None]
+    above, below = (z - disc_zeros).prod(axis=1), (1 - z * disc_zeros).prod(axis=1)
+    denominator = np.abs(((z**2 + 1) / 2 - poles * z).prod(axis=1))
+    s11, s21 = epsilon * np.abs(above**2 + below**2) / (2 * denominator), np.abs(above * below) / denominator
+    scale = np.hypot(s11[0], s21[0])
+    return s11[1:] / scale, s21[1:] / scale
+
+
 def _poles(disc_zeros: Complexes, epsilon: float) -> Complexes:
     """The values of w at which (B + 1/B)/2 = −j/ε.
 

@@ -1,5 +1,6 @@
 """Solves a batch of `coupling_matrix` designs, with exact derivatives for every field."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,10 +18,16 @@ _COLUMNS = {"s11": 0, "s21": 1, "s12": 1, "s22": 2}
 _LOWEST = 1e-20
 
 
-def entry_of(path: str) -> tuple[int, int] | None:
-    """The row and column that a path such as `matrix.1.2` names, or None for another field."""
-    field, *indices = path.split(".")
-    return (int(indices[0]), int(indices[1])) if field == "matrix" else None
+def governing_entries(paths: Collection[str]) -> dict[str, tuple[int, int]]:
+    """The row and column of each path such as `matrix.1.2`. Of two mirror entries, the upper one counts."""
+    entries = {}
+    for path in paths:
+        field, *indices = path.split(".")
+        if field == "matrix" and len(indices) == 2:
+            i, j = map(int, indices)
+            if i <= j or f"matrix.{j}.{i}" not in paths:
+                entries[path] = i, j
+    return entries
 
 
 def solve_filter(device: "CouplingMatrix", request: Request) -> Response:
@@ -59,12 +66,11 @@ def _s_derivatives(
     }
     by_diagonal = frequency_derivative(solutions)
     slopes = np.zeros((len(frequency), 3, len(wrt)), dtype=complex)
-    entries = {}
     for index, path in enumerate(wrt):
         if path in diagonal_slopes:
             slopes[..., index] = by_diagonal * diagonal_slopes[path][:, None]
-        elif (entry := entry_of(path)) and entry[0] <= entry[1]:
-            entries[index] = entry
-    if entries:
-        slopes[..., list(entries)] = entry_derivatives(solutions, *np.array(list(entries.values())).T)
+    governing = governing_entries(wrt)
+    if places := [index for index, path in enumerate(wrt) if path in governing]:
+        rows, columns = np.transpose([governing[wrt[index]] for index in places])
+        slopes[..., places] = entry_derivatives(solutions, rows, columns)
     return slopes

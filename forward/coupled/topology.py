@@ -12,7 +12,7 @@ from ..core.spec import Array, Complexes, Floats
 
 # The zeros of each section of a cascade: none for a plain coupling, one for a triplet, two for a quadruplet.
 Sections = Sequence[Sequence[complex]]
-# Zeros come from an eigenvalue problem, whose rounding leaves a real one with an imaginary part below this.
+# Rounding may split a double real zero into a pair whose imaginary parts are below this.
 _REAL = 1e-6
 
 
@@ -83,14 +83,47 @@ def cascade(matrix: Floats, sections: Sections) -> Floats:
     return matrix * np.outer(signs, signs)
 
 
+def cascade_sections(order: int, zeros: Sequence[float], in_pairs: bool) -> list[list[float]]:
+    """Sections for these real zeros, of which there are at most 2(N − 1)/3.
+
+    Each zero gets a triplet as far as there is room. `in_pairs` asks for quadruplets throughout, which need
+    no diagonal coupling for zeros at ±w. Spare couplings keep the sections from sharing a resonator.
+    """
+    ordered = sorted(zeros)
+    pairs = len(zeros) // 2 if in_pairs else max(2 * len(zeros) - (order - 1), 0)
+    groups = [[ordered[index], ordered[-1 - index]] for index in range(pairs)]
+    groups += [[zero] for zero in ordered[pairs : len(zeros) - pairs]]
+    spare = order - 1 - len(zeros) - len(groups)
+    sections: list[list[float]] = []
+    for group in groups:
+        if sections and spare:
+            sections.append([])
+            spare -= 1
+        sections.append(group)
+    return [*([] for _ in range(spare // 2)), *sections, *([] for _ in range(spare - spare // 2))]
+
+
+def zero_count(coupled: Array) -> int:
+    """The number of finite zeros that a topology gives: the resonators that its shortest path leaves out.
+
+    `coupled` is true for each pair of nodes that couple. The count is 0 if no path leads to the load.
+    """
+    order, reached = len(coupled) - 2, coupled[0]
+    for resonators in range(order + 1):
+        if reached[-1]:
+            return order - resonators
+        reached = coupled[reached].any(axis=0)
+    return 0
+
+
 def transmission_zeros(matrix: Floats, count: int) -> Complexes:
-    """The `count` values of w nearest the band at which the lossless S21 is zero."""
-    # They are the eigenvalues of a pencil. Inverting it about a point that is no zero sends the infinite ones
-    # to 0.
-    shift = 0.3 + 0.7j
+    """The values of w at which the lossless S21 is zero, of which the topology gives `count`."""
+    # The numerator of S21 is a minor of A, and a polynomial of that degree. Its values on a circle give its
+    # coefficients by a Fourier transform.
+    circle = np.exp(2j * np.pi * np.arange(count + 1) / (count + 1))
     resonators = np.diag([0.0, *np.ones(len(matrix) - 2), 0.0])
-    inverses = np.linalg.eigvals(np.linalg.solve((matrix + shift * resonators)[1:, :-1], resonators[1:, :-1]))
-    zeros = shift - 1 / inverses[np.argsort(-np.abs(inverses))[:count]]
+    minors = np.linalg.det((matrix + circle[:, None, None] * resonators)[:, 1:, :-1])
+    zeros = np.roots(np.fft.fft(minors).real[::-1]).astype(complex)
     return np.where(np.abs(zeros.imag) < _REAL, zeros.real, zeros)
 
 

@@ -1,11 +1,12 @@
 """Synthesis: uses a device's own theory to turn goals into structures, their variables and starting points.
 
 `synthesis` defines the interface, and `structures` and `growth` define what it offers. `obstacles`,
-`monoblock`, `lowpass`, `layers`, `ferrite` and `stepped` implement it for their devices. The other modules
-hold the theory that those use.
+`monoblock`, `lowpass`, `layers`, `ferrite`, `stepped` and `coupling_matrix` implement it for their devices.
+The other modules hold the theory that those use.
 """
 
 from ...forward.core.device import Device
+from .coupling_matrix import MatrixSynthesis
 from .ferrite import FerriteSynthesis
 from .layers import LayerSynthesis
 from .lowpass import LowPassSynthesis
@@ -15,6 +16,7 @@ from .stepped import SteppedSynthesis
 from .synthesis import Synthesis
 
 _BY_KIND: dict[str, Synthesis] = {
+    "coupling_matrix": MatrixSynthesis(),
     "ferrite_filter": FerriteSynthesis(),
     "layer_stack": LayerSynthesis(),
     "coaxial_line": LowPassSynthesis("inner_diameter"),

@@ -65,6 +65,10 @@ class Synthesis:
         """The studies to search, with their parts listed, simplest first."""
         yield Structure(document)
 
+    def written_out(self, design: Document) -> Document:
+        """A fixed design, without any shorthand that `structures` brought in for the search."""
+        return design
+
     def unlabelled_choices(self, device: Any) -> dict[str, Any]:
         """What tells this device's structure from others that have the same labels, if anything does."""
         return {}
