@@ -232,7 +232,8 @@ def _corner_radius(path: str, obstacle: Obstacle, width: float) -> list[Size]:
     jaws = _jaws(path, obstacle, width) if isinstance(obstacle, Diaphragm) and obstacle.corner_radius else []
     if not jaws:
         return []
-    jaw = max(jaws, key=lambda jaw: jaw.rise)
+    # The upper jaw is preferred, since the other dimensions stand below the view.
+    jaw = max(reversed(jaws), key=lambda jaw: jaw.rise)
     x, radius, half = faces_of(obstacle)[0] - jaw.overhang, jaw.radius, jaw.angle / 2
     on_arc = x + radius * math.sin(half), jaw.y(radius * (1 - math.cos(half)))
     extent = Extent("radius", (x, jaw.y(radius)), on_arc)
