@@ -17,10 +17,10 @@ from ..objectives.parsing.units import (
     FREQUENCY,
     Dimension,
     LengthUnit,
+    as_stored,
     format_quantity,
     format_range,
     in_lengths,
-    shown_in,
     shown_unit,
 )
 
@@ -160,8 +160,8 @@ def quantity_label(goal: Goal) -> str:
 
 
 def _has_default_name(goal: Goal) -> bool:
-    labels = goal.label(), replace(goal, dimension=shown_in(goal.dimension, None)).label()
-    return any(re.fullmatch(rf"{re.escape(label)}( \(\d+\))?", goal.name) for label in labels)
+    label = replace(goal, dimension=as_stored(goal.dimension)).label()
+    return bool(re.fullmatch(rf"{re.escape(label)}( \(\d+\))?", goal.name))
 
 
 def _label_in_units(goal: Goal, lengths: LengthUnit) -> str:

@@ -65,7 +65,7 @@ class StudyUnits:
             # Pure numbers are too unlike: an angle in degrees says nothing about a permittivity.
             return dimension
         if dimension == LENGTH:
-            return shown_in(LENGTH, self._length_unit())
+            return shown_in(dimension, self._length_unit())
         return shown_in(
             dimension, _commonest(self._of_spec, dimension) or _commonest(self._of_device, dimension)
         )

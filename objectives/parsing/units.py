@@ -4,6 +4,7 @@ Input that could mean two things, such as `1,000 mm` or `mHz`, is refused and ne
 Decimals, so `0.3 mm` becomes the same float as 0.0003.
 """
 
+import copy
 import math
 import re
 import unicodedata
@@ -94,7 +95,7 @@ _ANY_CASE = "Hz kHz MHz GHz THz mm cm um nm mil in ohm kohm dB ps ns kA kPa kW W
 _CASELESS = {name.lower(): name for name in _ANY_CASE.split()} | {
     "mils": "mil", "thou": "mil", "inch": "in", "inches": "in", '"': "in", "micron": "um", "microns": "um",
     "ohms": "ohm", "gauss": "G", "gs": "G", "oersted": "Oe", "sec": "s", "seconds": "s", "minutes": "min",
-    "hours": "h", "°": "deg",
+    "hours": "h", "°": "deg", "degree": "deg", "degrees": "deg",
     "м": "m", "см": "cm", "мм": "mm", "мкм": "um", "нм": "nm", "гц": "Hz", "кгц": "kHz", "мгц": "MHz",
     "ггц": "GHz", "тгц": "THz", "ом": "ohm", "ком": "kohm", "дб": "dB", "с": "s", "нс": "ns", "пс": "ps",
     "мин": "min", "хв": "min", "а": "A", "ка": "kA", "э": "Oe", "кэ": "kOe", "гс": "G", "тл": "T",
@@ -148,6 +149,11 @@ def find_unit(symbol: str) -> Scale | None:
     return _UNITS.get(_CASE_SENSITIVE.get(plain, plain)) or _UNITS.get(_CASELESS.get(plain.lower(), ""))
 
 
+def is_angle_unit(text: str) -> bool:
+    """Whether `text` is the degree or the radian, which their dimension does not tell from a pure number."""
+    return any(find_unit(text.strip()) is _UNITS[symbol] for symbol in ("deg", "rad"))
+
+
 def unknown_unit(symbol: str) -> StudyError:
     return StudyError(f"unknown unit {symbol!r}; {suggestion(symbol, [u for u in _UNITS if u != 'SI'])}")
 
@@ -194,11 +200,12 @@ _TIMES = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 class WrittenUnit(tuple[float, ...]):
     """A dimension that also carries the unit in which it is shown: its `symbol`, and its `size` in SI.
 
-    It equals the plain dimension.
+    It equals the plain dimension. If `shown_in` made it, `stored` is the dimension that it replaced.
     """
 
     symbol: str
     size: float
+    stored: Dimension | None = None
 
     @classmethod
     def of(cls, symbol: str, scale: Scale) -> Self:
@@ -209,15 +216,24 @@ class WrittenUnit(tuple[float, ...]):
         return unit
 
 
+# The dimension of a phase. It equals PURE, since a radian is a pure number, but is shown in degrees.
+ANGLE: Dimension = WrittenUnit.of("deg", _UNITS["deg"])
+
+
 def shown_in(dimension: Dimension | None, unit: WrittenUnit | None) -> Dimension | None:
     """Return the dimension such that it is shown in `unit`, if that is a choice of the user's.
 
     Programs write a bare SI unit or the customary one whatever a value's size, so those leave the choice to
     `shown_unit`. Delays span so many decades that no unit of time is customary.
     """
-    if unit is None or unit.size == 1 or (unit != TIME and unit.symbol == customary_unit(unit)[0]):
-        return dimension if dimension is None else tuple(dimension)
-    return unit
+    dimension = as_stored(dimension)
+    if unit is None or (unit.size == 1 and unit != PURE):
+        return dimension
+    if unit != TIME and unit.symbol == customary_unit(unit)[0]:
+        return dimension
+    shown = copy.copy(unit)
+    shown.stored = dimension
+    return shown
 
 
 def as_written(dimension: Dimension | None, raw: object) -> Dimension | None:
@@ -230,8 +246,10 @@ def as_written(dimension: Dimension | None, raw: object) -> Dimension | None:
 
 
 def as_stored(dimension: Dimension | None) -> Dimension | None:
-    """Return the dimension as goals' names and stored curves have it: only a time keeps its written unit."""
-    return dimension if dimension == TIME else shown_in(dimension, None)
+    """Return the dimension as it was before `shown_in`, which is how goals' names and files have it."""
+    if isinstance(dimension, WrittenUnit) and dimension.stored:
+        return dimension.stored
+    return dimension
 
 
 def in_lengths(dimension: Dimension | None, lengths: LengthUnit) -> Dimension | None:
