@@ -9,10 +9,10 @@ The panels have the format of `goal_panels`, with these differences:
     view       "sweep" for the whole response, or "passband" for a close-up
     range      the vertical range, in dB
     frequency  holds only the two ends of the horizontal range; each curve has its own `frequency`
-    curves, limits   each has a `wave`, "s11" or "s21"
+    curves, limits   each has a `wave`, such as "s21"
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from ...objectives.verification.frequency_sweep import Sweep
 from .goal_panels import WAVES, Panel, envelope, limits_of, objective_bands
 
 # The close-up extends beyond each edge of the passband by this share of the bandwidth.
-_CLOSE_UP_MARGIN = 0.15
+CLOSE_UP_MARGIN = 0.15
 # The first count resolves the ripples of 12 cavities. More points are added for each ripple that the device
 # expects, up to the maximum.
 _CLOSE_UP_POINTS, _POINTS_PER_RIPPLE, _MAX_POINTS = 121, 12, 1201
@@ -39,23 +39,30 @@ _MIN_DEPTH, _ROOM_BELOW = 40.0, 20.0
 _FLAT = 1e-5
 
 
-def wave_goals(problem: Problem) -> list[Goal]:
-    """The goals on the magnitude of S11 or S21, in any form."""
+def wave_goals(problem: Problem, waves: Collection[str] = WAVES) -> list[Goal]:
+    """The goals on the magnitude of these S-parameters, in any form."""
     return [
         goal
         for goal in problem.goals
-        if goal.measure.over == "frequency" and goal.measure.form in FORMS and goal.measure.source in WAVES
+        if goal.measure.over == "frequency" and goal.measure.form in FORMS and goal.measure.source in waves
     ]
 
 
-def _wants_transmission(goal: Goal) -> bool | None:
-    """Whether a goal on S asks for power to pass or to be stopped. None for a two-sided limit or a target."""
+def wants_transmission(goal: Goal) -> bool | None:
+    """Whether a goal on S asks for power to pass or to be stopped. None if it asks for neither.
+
+    That is so for a two-sided limit, a ripple, a target, and a measure other than a magnitude.
+    """
     sides = goal.bounds()
-    if len(sides) == 2 or goal.models(next(iter(goal.spans))):
+    if (
+        goal.measure.form not in FORMS
+        or (goal.is_limit and len(sides) != 1)
+        or goal.models(next(iter(goal.spans)))
+    ):
         return None
     wants_low_value = goal.sign > 0 if isinstance(goal, Objective) else "upper" in sides
     wants_small_wave = wants_low_value == FORMS[goal.measure.form].rising
-    return wants_small_wave == (goal.measure.source == "s11")
+    return wants_small_wave == goal.measure.is_reflection
 
 
 def bands_of(problem: Problem, passing: bool, state: str | None = None) -> list[tuple[float, float]]:
@@ -63,7 +70,7 @@ def bands_of(problem: Problem, passing: bool, state: str | None = None) -> list[
     return [
         span.ends
         for goal in wave_goals(problem)
-        if _wants_transmission(goal) == passing
+        if wants_transmission(goal) == passing
         for name, span in goal.spans.items()
         if span and state in (None, name)
     ]
@@ -75,7 +82,7 @@ def _close_up_range(problem: Problem) -> tuple[float, float] | None:
     if not edges.size or not np.ptp(edges):
         return None
     lowest, highest = problem.family.device.frequency_range()
-    low, high, margin = edges.min(), edges.max(), _CLOSE_UP_MARGIN * np.ptp(edges)
+    low, high, margin = edges.min(), edges.max(), CLOSE_UP_MARGIN * np.ptp(edges)
     return max(low - margin, (lowest + low) / 2), min(high + margin, max(highest, high))
 
 
@@ -123,10 +130,10 @@ def _in_db(wave: Array) -> Floats:
     return FORMS["db"].of(np.abs(wave))
 
 
-def _mask(problem: Problem) -> list[dict[str, Any]]:
-    """The limits on S11 and S21, in dB. A limit that no finite level in dB expresses is left out."""
+def _mask(goals: Sequence[Goal]) -> list[dict[str, Any]]:
+    """The limits of goals on S, in dB. A limit that no finite level in dB expresses is left out."""
     mask = []
-    for goal in wave_goals(problem):
+    for goal in goals:
         form = FORMS[goal.measure.form]
         for limit in limits_of(goal):
             with np.errstate(all="ignore"):
@@ -137,11 +144,13 @@ def _mask(problem: Problem) -> list[dict[str, Any]]:
     return mask
 
 
-def _wave_curves(sweeps: Sequence[Sweep], parts: Sequence[Sweep]) -> list[dict[str, Any]]:
-    """S11 and S21 in dB in each state, with the spread of any sampled parts."""
+def wave_curves(
+    sweeps: Sequence[Sweep], parts: Sequence[Sweep], waves: Sequence[str]
+) -> list[dict[str, Any]]:
+    """The S-parameters in dB in each state, with the spread of any sampled parts."""
     curves = []
     for state in sweeps[0].measures:
-        for wave in WAVES:
+        for wave in waves:
             if merged := merged_wave(sweeps, state, wave):
                 label, (frequency, values) = f"{wave.upper()} {state}".strip(), merged
                 curve = {"label": label, "state": state, "wave": wave, "frequency": frequency}
@@ -151,22 +160,25 @@ def _wave_curves(sweeps: Sequence[Sweep], parts: Sequence[Sweep]) -> list[dict[s
     return curves
 
 
-def _crop(curve: Mapping[str, Any], ends: Sequence[float]) -> dict[str, Any]:
+def crop(curve: Mapping[str, Any], ends: Sequence[float]) -> dict[str, Any]:
     """The part of a curve, and of its spread, between two frequencies."""
     kept = _is_within(curve["frequency"], ends)
     cropped = {**curve, "frequency": curve["frequency"][kept], "values": curve["values"][..., kept]}
-    return cropped | {"spread": _crop(curve["spread"], ends)} if "spread" in curve else cropped
+    return cropped | {"spread": crop(curve["spread"], ends)} if "spread" in curve else cropped
 
 
-def _panel(problem: Problem, view: str, curves: Sequence[Mapping[str, Any]], ends: Sequence[float]) -> Panel:
+def network_panel(
+    problem: Problem, view: str, curves: Sequence[Mapping[str, Any]], ends: Sequence[float]
+) -> Panel:
+    """The panel of some curves between two frequencies, with the mask of their waves."""
     waves = dict.fromkeys(curve["wave"] for curve in curves)
     panel = {
         "view": view,
         "label": f"{', '.join(waves).upper()} (dB)",
         "frequency": np.array(ends),
-        "curves": [_crop(curve, ends) for curve in curves],
-        "limits": [limit for limit in _mask(problem) if limit["wave"] in waves],
-        "bands": objective_bands(wave_goals(problem)),
+        "curves": [crop(curve, ends) for curve in curves],
+        "limits": _mask(wave_goals(problem, waves)),
+        "bands": objective_bands(wave_goals(problem, {*WAVES, *waves})),
     }
     shows_loss = view == "passband" and "s21" in waves
     low, high = _loss_range(problem, panel) if shows_loss else _full_range(problem, panel)
@@ -176,9 +188,7 @@ def _panel(problem: Problem, view: str, curves: Sequence[Mapping[str, Any]], end
 
 def _passband_values(problem: Problem, curves: Sequence[Mapping[str, Any]]) -> Floats:
     """The finite values of the curves, each in the passbands of its own state."""
-    pieces = [
-        _crop(c, band)["values"].ravel() for c in curves for band in bands_of(problem, True, c["state"])
-    ]
+    pieces = [crop(c, band)["values"].ravel() for c in curves for band in bands_of(problem, True, c["state"])]
     values = np.concatenate([[], *pieces])
     return values[np.isfinite(values)]
 
@@ -215,9 +225,9 @@ def network_panels(problem: Problem, sweeps: Sequence[Sweep], parts: Sequence[Sw
     `sweeps` are those that `with_passband` returns, and `parts` are the sweeps of sampled parts.
     """
     frequency = sweeps[0].frequency
-    if not len(frequency) or not (curves := _wave_curves(sweeps, parts)):
+    if not len(frequency) or not (curves := wave_curves(sweeps, parts, WAVES)):
         return []
-    panels = [whole := _panel(problem, "sweep", curves, (frequency.min(), frequency.max()))]
+    panels = [whole := network_panel(problem, "sweep", curves, (frequency.min(), frequency.max()))]
     if not whole["limits"] and not any((np.abs(c["values"]) > _FLAT).any() for c in whole["curves"]):
         return []
     ends = _close_up_range(problem)
@@ -226,5 +236,5 @@ def network_panels(problem: Problem, sweeps: Sequence[Sweep], parts: Sequence[Sw
         is_narrow = 2 * (min(ends[1], frequency.max()) - max(ends[0], frequency.min())) < np.ptp(frequency)
         for wave in ("s21", "s11") if is_narrow or bands_of(problem, passing=False) else ("s21",):
             if of_wave := [curve for curve in curves if curve["wave"] == wave]:
-                panels.append(_panel(problem, "passband", of_wave, ends))
+                panels.append(network_panel(problem, "passband", of_wave, ends))
     return panels

@@ -68,7 +68,7 @@ class StoredRun:
     def panels(self) -> list[Panel]:
         """What to show of the result's response.
 
-        The mask on S11 and S21 comes from the study. If that cannot be read, the stored panels are shown.
+        The mask on S comes from the study. If that cannot be read, the stored panels are shown.
         """
         stored = self.response.get("panels", [])
         return response_panels(self.study.problem, self.sweeps, stored) if self.study and stored else stored
@@ -82,8 +82,11 @@ class StoredRun:
         problem, outputs = self.study.problem, dict(zip(texts.tolist()[1:], values, strict=True))
         sweep = Sweep(outputs.get("frequency", requested), {problem.grids[0].name: outputs})
         keys = {goal.measure.key for goal in problem.goals if goal.measure.over == "frequency"}
-        is_complete = sweep.frequency.ndim and keys <= outputs.keys()
-        return response_panels(problem, [sweep], goal_panels(problem, sweep)) if is_complete else []
+        if not sweep.frequency.ndim:
+            return []
+        # A stored solve lacks what wavefit derives with further solves, such as a delay.
+        of_goals = goal_panels(problem, sweep) if keys <= outputs.keys() else []
+        return response_panels(problem, [sweep], of_goals)
 
     @cached_property
     def document(self) -> dict[str, Any]:
