@@ -18,6 +18,16 @@ _LETTERS_FOR_SLIPS = (3, 9)
 # The most names that a message lists.
 _MAX_LISTED = 30
 
+OWN_SOLVER = "model it in your own solver, as a device of the kind python or command"
+# What no built-in device models, and a pattern of the words by which a study may ask for it.
+_NOT_BUILT_IN = {
+    "junctions": r"junction|(^|_)tee$|hybrid|coupler|plexer|divider|splitter|combiner|circulator|wilkinson"
+    r"|branch_?line|rat_?race|^(open_|short_|shorted_)?stubs?$",
+    "changes of a waveguide's height": r"height_(step|change)|^(e_plane_)?step$|corrugat|waffle|ridge"
+    r"|capacitive_(iris|diaphragm|window)",
+    "coupled printed lines": r"coupled_(line|microstrip|strip)|(edge|parallel)_coupled|hairpin|interdigital",
+}
+
 
 class StudyError(ValueError):
     """A study, or a file that it names, is not valid input.
@@ -107,6 +117,15 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
         return "remove it"
     more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
     return f"use one of {', '.join(names[:_MAX_LISTED])}{more}"
+
+
+def kind_suggestion(word: Any, known: Iterable[str]) -> str:
+    """Like `suggestion`, for the kind of a device or of a part. It says so if wavefit has no such model."""
+    typed = re.sub(r"[\s-]", "_", str(word)[:100].lower())
+    for feature, pattern in _NOT_BUILT_IN.items():
+        if re.search(pattern, typed):
+            return f"no built-in device models {feature}; {OWN_SOLVER}"
+    return suggestion(word, known)
 
 
 def unknown_key(where: Where, offered: Collection[str]) -> StudyError:

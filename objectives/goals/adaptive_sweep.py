@@ -1,13 +1,13 @@
 """Adaptive frequency sweep: subdivides a band until every resonance in it is resolved, however narrow.
 
-The band is divided into panels of nine equally spaced points. The eighth finite difference of complex S11 and
-S21 on a panel, called its roughness here, estimates the error of the polynomial through those points. Rough
-panels are cut into two or four until the roughness falls to the solver's noise.
+The band is divided into panels of nine equally spaced points. The eighth finite difference of each complex S
+parameter on a panel, called its roughness here, estimates the error of the polynomial through those points.
+Rough panels are cut into two or four until the roughness falls to the solver's noise.
 
 This finds a resonance that lies between the points. A pole p of residue r adds r/(f − p) to S. That tail
 decays slowly, so with a point spacing h it gives an eighth difference of at least 10 r/h, whereas a resolved
-response gives almost none. The tail shows in the phase even when the magnitude is flat, and in S21 relative
-to the size of S21 whatever the Q.
+response gives almost none. The tail shows in the phase even when the magnitude is flat, and in a
+transmission relative to its size whatever the Q.
 """
 
 import itertools
@@ -18,10 +18,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...forward.core.spec import Array, Floats
+from ...forward.network.ports import port_count, s_parameters
 from ..solver_traits import SolverTraits
 from .measures import TINY
 
-# The S parameters that are examined for resonances.
+# The S parameters that show the resonances of a two-port.
 SWEPT_S_PARAMETERS = ("s11", "s21")
 # The number of intervals in a panel.
 PANEL_INTERVALS = 8
@@ -35,9 +36,11 @@ _DIFFERENCE_WEIGHTS = (
 # The lowest noise floor. It finds a pole that shows only in S11 up to a Q of about 1e9, and takes about 40
 # points for each ripple.
 _MIN_NOISE_FLOOR = 1e-8
-# The roughness allowed in S21, relative to its largest value on the panel. A pole exactly on a panel's last
-# point gives 1/256, so this must be smaller.
-_RELATIVE_S21_ROUGHNESS = 2e-3
+# The roughness allowed in a transmission, relative to its largest value on the panel. A pole exactly on a
+# panel's last point gives 1/256, so this must be smaller.
+_RELATIVE_ROUGHNESS = 2e-3
+# An isolated port's wave is a difference of waves of about 1, so below this size it is only rounding error.
+CANCELLATION_NOISE = 1e-14
 # The noise that the mesh of the user's own solver may add to S from one frequency to the next.
 _MESH_NOISE = 3e-3
 # The smallest point spacing, relative to the frequency. Closer points would not be distinct floats.
@@ -89,11 +92,13 @@ def pieces_needed(waves: Mapping[str, Array], nodes: Floats, floor: float) -> Ar
     `waves` holds each S parameter at the `nodes`, of shape (panels, 9), and `floor` is the noise floor.
     """
     excess = np.zeros(len(nodes))
-    for name, wave in waves.items():
+    least = CANCELLATION_NOISE if port_count(waves) > 2 else TINY
+    for name, (out, into) in s_parameters(waves).items():
+        wave = waves[name]
         allowed: Floats | float = floor
-        if name == "s21":
+        if out != into:
             allowed = np.minimum(
-                floor, max(_RELATIVE_S21_ROUGHNESS, 5 * floor) * np.abs(wave).max(axis=-1) + TINY
+                floor, max(_RELATIVE_ROUGHNESS, 5 * floor) * np.abs(wave).max(axis=-1) + least
             )
         excess = np.fmax(excess, roughness(wave) / allowed)
     # Halving a panel divides its roughness by 2^8.

@@ -35,6 +35,15 @@ def band_mean(curve: Curve, edges: Floats, refinement: Refinement) -> tuple[floa
     return float(fine.sum()), bool(error.sum() <= 30 * allowed)
 
 
+def wrap_frequencies(grid: Floats, phase: Floats) -> Floats:
+    """Return about where a phase in radians jumps from one end of its range to the other.
+
+    A null of the wave turns the phase by only π, and is no such jump.
+    """
+    before = np.flatnonzero(np.abs(np.diff(phase)) > 1.5 * np.pi)
+    return (grid[before] + grid[before + 1]) / 2
+
+
 def band_peaks(curve: Curve, grid: Floats, refinement: Refinement) -> tuple[float, Floats, bool]:
     """Locate the maximum of a curve by refining the grid around every local peak that could be the highest.
 

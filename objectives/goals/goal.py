@@ -6,6 +6,7 @@ until the value settles, and `judge` gives the verdict. `GoalSpec` is a goal as 
 `GoalResult` is what the caller gets back.
 """
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -25,7 +26,8 @@ from ..parsing.frequencies import FrequencySet, Window
 from ..parsing.scope import Scope
 from ..parsing.units import Dimension
 from .adaptive_sweep import PANEL_INTERVALS, refine_panels, subdivide
-from .band_statistics import band_peaks
+from .band_statistics import band_peaks, wrap_frequencies
+from .measure_errors import measure_error
 from .measures import FORMS, GoalMeasure, MagnitudeForm, Samples, real_samples, real_values, remove_artefacts
 from .reductions import modulus_jacobian, reduce_entries
 from .verification_solver import AccuracyChecks, VerificationSolver
@@ -64,16 +66,17 @@ class GoalSpec:
 class GoalResult:
     """The verified result of one goal.
 
-    Values are in the measure's SI unit, or in dB for a measure in dB.
+    Values are in the measure's SI unit, or in dB for a measure in dB. A phase is in radians.
 
     name: the goal's name.
-    value: an objective's value before weighting, or a limit's worst case. It is None if the design has no
-        such value, as when a resonance is missing.
+    value: an objective's value before weighting, or a limit's worst case. For a `ripple` it is the
+        variation, peak to peak. It is None if the design has no such value, as when a resonance is missing.
     met: whether a limit holds, or whether an objective has a value. It is False where the model does not
         hold.
     margin: the distance of a limit's worst case from the limit, negative if the limit is broken. It is None
         for an objective.
-    frequency: where the worst case lies, in Hz. It is None for a mean or a measure without frequency.
+    frequency: where the worst case lies, in Hz. It is None for a mean or a measure without frequency. For a
+        `ripple` it is where the measure is highest.
     state: the state in which the worst case lies, if the study has states.
     shift: for a match with `compare="free_plane"`, the shift of the reference plane away from port 1 that
         fitted best, in metres.
@@ -259,7 +262,13 @@ class Goal(ABC):
             frequency = searched if solver.traits.is_opaque else np.empty(0)
             response = solver.solve([self.measure], frequency, self.window(solver.state))
             values = self._values_without_frequency(solver.state, response).ravel()
-            return StateResult(values, values * np.nan, errors=response.error_estimate * np.abs(values))
+            errors = response.error_estimate * np.abs(values)
+            if self.measure.form == "arithmetic":
+                largest = np.fmax.reduce(
+                    measure_error(self.measure, response.values, response.error_estimate)[0]
+                )
+                errors = np.full(len(values), largest)
+            return StateResult(values, values * np.nan, errors=errors)
         edges = solver.initial_panels(self.measure, span, self.models(solver.state)) if span.is_band else None
         to_samples, shift = self._sample_converter(solver, span, edges)
         if edges is None:
@@ -307,8 +316,14 @@ class Goal(ABC):
         # Add the search's own frequencies, except those that nearly coincide with a point of the grid.
         nearest = grid[np.clip(np.searchsorted(grid, searched - 1e-9 * edges[-1]), 0, len(grid) - 1)]
         grid = np.union1d(grid, searched[np.abs(nearest - searched) > 1e-9 * edges[-1]])
+        wraps = np.empty(0)
+        if self.measure.centre is not None:
+            # A phase that wraps takes both ends of its range there. No refinement would resolve that jump.
+            wraps = wrap_frequencies(grid, to_samples(grid, solver.raw(self.measure, grid))[:, 0])
 
         def find_extreme(sign: int) -> tuple[float, float, bool, Floats]:
+            if (centre := self.measure.centre) is not None and len(wraps):
+                return centre + sign * np.pi, wraps[0], True, wraps[:_MAX_CRITICAL_FREQUENCIES]
             interpolant = solver.interpolant(self.measure, edges)
             highest, peaks, settled = band_peaks(
                 lambda f: (sign * to_samples(f, interpolant(f))).max(axis=1), grid, refinement
@@ -330,6 +345,7 @@ class Term:
     jacobian: of shape (designs, variables, samples), or None without derivatives.
     weights: each sample's weight in a mean.
     form: if given, the measure is this function of a sample's modulus. Otherwise it is the sample itself.
+    state_starts: the index at which the samples of each state but the first begin.
     """
 
     goal: Goal
@@ -337,14 +353,20 @@ class Term:
     jacobian: Array | None
     weights: Floats
     form: MagnitudeForm | None
+    state_starts: tuple[int, ...] = ()
 
     @classmethod
-    def blank(cls, goal: Goal, weights: Floats, count: int, size: int | None) -> Self:
-        """Make a term of NaN for `count` designs, with a Jacobian by `size` variables unless that is None."""
+    def blank(cls, goal: Goal, by_state: Sequence[Floats], count: int, size: int | None) -> Self:
+        """Make a term of NaN for `count` designs, with a Jacobian by `size` variables unless that is None.
+
+        `by_state` holds the weights of each state's samples.
+        """
+        weights = np.concatenate(by_state) / len(by_state)
+        starts = tuple(itertools.accumulate(map(len, by_state[:-1])))
         form, kind = goal.sample_form()
         # A broadcast array takes no memory. `fill` replaces it, or copies it before writing.
         jacobian = None if size is None else np.broadcast_to(kind(0), (count, size, len(weights)))
-        return cls(goal, np.full((count, len(weights)), np.nan, dtype=kind), jacobian, weights, form)
+        return cls(goal, np.full((count, len(weights)), np.nan, dtype=kind), jacobian, weights, form, starts)
 
     def fill(self, rows: Array, start: int, samples: Array, jacobian: Array | None) -> None:
         """Store the samples of some designs in one state, beginning at column `start`."""

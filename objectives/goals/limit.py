@@ -17,11 +17,12 @@ from ...forward.core.device import Device
 from ...forward.core.spec import Floats
 from ..errors import StudyError
 from ..parsing.documents import Value
-from ..parsing.expressions import Expression, read_constant, with_dimension
+from ..parsing.expressions import Expression, read_constant, with_dimension, wrap_angle
 from ..parsing.scope import Scope
 from ..parsing.units import Dimension, as_written, dimension_of, format_quantity
 from .goal import UNRELIABLE, Goal, GoalResult, GoalSpec, StateResult, Term
-from .measures import FORMS, TINY
+from .limit_units import check_limit_unit
+from .measures import FORMS, TINY, wave_measure
 from .verification_solver import AccuracyChecks
 
 # A search aims to meet each limit by this fraction of the limit's size.
@@ -37,10 +38,12 @@ _NOTABLE_ERROR = 1e-3
 class Require(GoalSpec):
     """A limit on a measure, which must hold at every frequency named.
 
-    Give `at_most`, `at_least` or both, or else `equals` together with `within`. Each is a number in the
-    measure's SI unit (in dB for a measure in dB), or text with a unit, such as "20 dB".
+    Give `at_most`, `at_least` or both; or `equals` together with `within`; or `ripple`. Each is a number in
+    the measure's SI unit (in dB for a measure in dB, and in radians for a phase), or text with a unit, such
+    as "20 dB".
 
-    measure: a measure of the device such as "return_loss", a design variable's name, or a field's path.
+    measure: a measure of the device such as "return_loss", arithmetic on measures such as "s21_db - s31_db",
+        a design variable's name, or a field's path.
     band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
     at: single frequencies, in Hz or as text, instead of a band.
     states: the names of the states in which the limit applies. The default is all of them.
@@ -48,12 +51,14 @@ class Require(GoalSpec):
     at_most, at_least: the upper and the lower limit.
     equals, within: a target value and the deviation allowed on either side. For a measure with a unit,
         `within` may be a percentage of `equals`, such as "1%".
+    ripple: the most that the measure may vary over the frequencies, peak to peak, in any one state.
     """
 
     at_most: Value | None = None
     at_least: Value | None = None
     equals: Value | None = None
     within: Value | None = None
+    ripple: Value | None = None
 
 
 class LimitTerm(Term):
@@ -89,7 +94,7 @@ class Limit(Goal):
     upper: float = math.inf
 
     kind, is_limit = "require", True
-    keys = dict.fromkeys(("at_most", "at_least", "equals", "within"), "Quantity")
+    keys = dict.fromkeys(("at_most", "at_least", "equals", "within", "ripple"), "Quantity")
     term = LimitTerm
 
     @property
@@ -113,7 +118,7 @@ class Limit(Goal):
         """Read the limit's keys in SI units. If the measure's dimension is unknown, their units give it."""
         values: dict[str, float] = {}
         dimension = self.dimension
-        for key in (key for key in ("at_least", "at_most", "equals", "within") if key in raw):
+        for key in (key for key in ("at_least", "at_most", "equals", "within", "ripple") if key in raw):
             place = (*self.where, key)
             found = {read_constant(raw[key], "SI", place, scope) for scope in scopes}
             if len(found) > 1:
@@ -124,19 +129,23 @@ class Limit(Goal):
                     raise StudyError("a percentage of a pure number is ambiguous; give a plain number", place)
                 expression = Expression(dimension, expression.constant * abs(values["equals"]))
             try:
+                check_limit_unit(self.measure.curve, expression, raw[key])
                 values[key] = with_dimension(expression, dimension, raw[key]).constant
             except StudyError as error:
-                in_db = expression.dimension == dimension_of("dB") and self.measure.form == "magnitude"
-                hint = f", or require {self.measure.source}_db" if in_db else ""
+                wave = wave_measure(self.measure.curve.source) if self.measure.curve.unit != "dB" else None
+                in_db = expression.dimension == dimension_of("dB") and not self.measure.needs_phase
+                hint = f", or require {wave.source}_db" if wave and in_db else ""
                 raise StudyError(error.message + hint, place) from None
             dimension = expression.dimension if dimension is None and expression.constant else dimension
+        for key in reversed(values):
+            dimension = as_written(dimension, raw[key])
         return values, dimension
 
     def read_own_keys(self, raw: Mapping[str, Any], device: Device, scopes: Sequence[Scope]) -> Self:
         values, dimension = self._read_values(raw, scopes)
         if not values or (set(values) & {"equals", "within"} and set(values) != {"equals", "within"}):
             raise StudyError(
-                "give at_most, at_least or both; or else equals together with within", self.where
+                "give at_most, at_least or both; or else equals together with within, or ripple", self.where
             )
         if "equals" in values:
             lower, upper = values["equals"] - values["within"], values["equals"] + values["within"]
@@ -145,9 +154,11 @@ class Limit(Goal):
         if lower >= upper:
             remedy = "make within positive" if "equals" in values else "put at_least below at_most"
             raise StudyError(f"the limits leave no room; {remedy}", self.where)
-        for key in reversed(values):
-            dimension = as_written(dimension, raw[key])
-        return replace(self, lower=lower, upper=upper, dimension=dimension)
+        measure = self.measure
+        if measure.centre is not None and math.isfinite(upper - lower):
+            # A phase is compared on the circle, so −179° lies within 5° of 180°.
+            measure = replace(measure, centre=(lower + upper) / 2)
+        return replace(self, lower=lower, upper=upper, dimension=dimension, measure=measure)
 
     def label(self) -> str:
         ends = {side: format_quantity(end, self.dimension, 9) for side, end in self.bounds().items()}
@@ -296,6 +307,8 @@ class Limit(Goal):
             )
         elif self.measure.is_share and result.value == 0 and self.upper < 1:
             checks.warn(f"{self.name}: this model has no such loss; give tan_delta or conductivity")
+        if self.measure.centre and -math.pi <= self.lower and self.upper <= math.pi:
+            result = replace(result, value=float(wrap_angle(result.value)))
         violation = min(excess, UNRELIABLE) if excess > 0 else excess / self.target_margin
         return replace(result, met=result.met and excess <= -uncertainty, margin=margin), violation
 

@@ -17,6 +17,7 @@ from ...forward.core.errors import DeviceError, SolverError
 from ...forward.core.spec import Array, Floats
 from ...forward.core.tables import Table
 from ..errors import StudyError, Where, as_keyword, as_mapping, errors_at, split_path
+from ..parsing.expressions import wrap_angle
 from ..parsing.frequencies import FrequencySet
 from ..parsing.scope import Scope
 from ..parsing.template import build, leaves, read_device, read_fixed
@@ -96,8 +97,11 @@ class MatchObjective(Objective):
             raise StudyError(f"{measure.text} has no phase; remove compare, or match s11", place)
         if compare == "free_plane" and device.port_wavenumber(np.empty(0)) is None:
             raise StudyError(f"a {device.kind} has no line to shift along; use complex", place)
-        if "table" in to and (measure.over != "frequency" or measure.form in ("plain", "delay")):
-            raise StudyError(f"a file gives no {measure.text}; match s11 or s21, or use a device", where)
+        if "table" in to and (measure.over != "frequency" or measure.form not in FORMS):
+            remedy = (
+                f"match an S parameter such as {measure.inputs[0].source if measure.needs_phase else 's21'}"
+            )
+            raise StudyError(f"a file gives no {measure.text}; {remedy}, or use a device", where)
         targets = {scope.state: _read_target(to, where, scope, measure) for scope in scopes}
         return replace(goal, compare=compare, targets=targets)
 
@@ -153,7 +157,8 @@ class MatchObjective(Objective):
     def _difference(self, own: Array, target: Array) -> Array:
         """Subtract the target from the design's output. The result is real if magnitudes are compared."""
         if self.compare == "magnitude":
-            return real_values(self.measure, own) - real_values(self.measure, target)
+            difference = real_values(self.measure, own) - real_values(self.measure, target)
+            return difference if self.measure.centre is None else wrap_angle(difference)
         return own - target
 
     def _phase_per_metre(self, device: Device, frequency: Floats) -> Floats:
@@ -251,6 +256,9 @@ def _read_target(to: Mapping[str, Any], where: Where, scope: Scope, measure: Goa
     target: Device = build(tree, np.empty(0))
     with errors_at(where):
         target.check_geometry()
-    if read_measure(measure.text, target, measure.over == "frequency", where).source != measure.source:
-        raise StudyError(f"{measure.text} means another thing for this target; give it the same ports", where)
+    for each in measure.inputs:
+        if read_measure(each.text, target, each.over == "frequency", where).source != each.source:
+            raise StudyError(
+                f"{each.text} means another thing for this target; give it the same ports", where
+            )
     return target

@@ -5,18 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import StudyError, Where, as_list, as_mapping, short_repr, suggestion
-from ..parsing.expressions import Expression
+from ..parsing.expressions import Expression, read_expression
 from ..parsing.family import Family
 from ..parsing.field_types import numeric_fields
 from ..parsing.frequencies import FrequencySet, read_band, read_points
 from ..parsing.scope import Scope
 from ..parsing.template import NumberLeaf, leaves
 from ..parsing.units import LENGTH, dimension_of
+from .arithmetic import names_in, read_goal_measure
 from .goal import Goal
 from .limit import Limit
+from .limit_units import with_stated_units
 from .match import MatchObjective
-from .measures import GoalMeasure, read_measure
+from .measures import GoalMeasure
 from .objective import MaximizedObjective, Objective
+from .ripple import RippleLimit
 
 MAX_GOALS = 200
 KINDS: dict[str, type[Goal]] = {
@@ -29,6 +32,7 @@ def read_goals(raw: Any, family: Family, scopes: Sequence[Scope], sweep: Frequen
     """Read all goals. Goals that share a name get their position in the list appended to it."""
     entries = as_list([] if raw is None else raw, ("goals",), MAX_GOALS)
     goals = [read_goal(entry, ("goals", index), family, scopes, sweep) for index, entry in enumerate(entries)]
+    goals = with_stated_units(goals)
     names = [goal.name for goal in goals]
     return [
         replace(goal, name=f"{goal.name} ({index + 1})") if names.count(goal.name) > 1 else goal
@@ -42,7 +46,7 @@ def read_goal(
     """Read one goal. `sweep` is the study's sweep, which is the default range for a band measure."""
     kind = _read_kind(raw, where)
     scopes = _chosen_states(raw, where, scopes)
-    parameters = _parameter_expressions(raw[kind], family, scopes)
+    parameters = _parameter_expressions(raw[kind], family, scopes, (*where, kind))
     if parameters:
         measure = GoalMeasure(raw[kind], raw[kind], "parameter", "SI", "device")
         dimension = next(iter(parameters.values())).dimension
@@ -52,17 +56,24 @@ def read_goal(
         # another.
         for point in family.valid_points:
             devices = family.devices(point)
-            for scope in scopes:
-                measure = read_measure(raw[kind], devices[scope.state], is_spectral, (*where, kind))
-        dimension = dimension_of(measure.unit)
+            found = [
+                read_goal_measure(raw[kind], devices[scope.state], is_spectral, (*where, kind), scope)
+                for scope in scopes
+            ]
+        measure = found[-1]
+        # The expressions hold NaN, which is unequal to itself, so their texts are compared.
+        if len({repr(each.expression) for each in found}) > 1:
+            raise StudyError("the arithmetic differs between states; write one goal for each", (*where, kind))
+        dimension = measure.dimension
     is_size = measure.over == "device" and dimension == LENGTH
     if parameters or is_size or (isinstance(raw.get("to"), Mapping) and "device" not in raw["to"]):
         # Sizes are given at 20 °C, and a data file holds the response at only one temperature.
         scopes = [scope for scope in scopes if scope.is_as_drawn]
     spans = {scope.state: _read_span(raw, where, scope, measure, sweep) for scope in scopes}
-    goal = KINDS[kind]("", where, measure, dimension, spans, parameters).read_own_keys(
-        raw, family.device, scopes
+    unread = (RippleLimit if "ripple" in raw else KINDS[kind])(
+        "", where, measure, dimension, spans, parameters
     )
+    goal = unread.read_own_keys(raw, family.device, scopes)
     sizes = {s.state: s.temperature.electrical_size(family.device) for s in scopes if s.temperature}
     return replace(goal, name=str(raw.get("name") or goal.label()), electrical_sizes=sizes)
 
@@ -100,12 +111,20 @@ def _chosen_states(raw: Mapping[str, Any], where: Where, scopes: Sequence[Scope]
     ]
 
 
-def _parameter_expressions(name: Any, family: Family, scopes: Sequence[Scope]) -> dict[str, Expression]:
-    """If `name` is a variable or a field, return its expression in each state. For a measure, return {}."""
+def _parameter_expressions(
+    name: Any, family: Family, scopes: Sequence[Scope], where: Where
+) -> dict[str, Expression]:
+    """If `name` is a field, a variable or arithmetic on variables, return its expression in each state.
+
+    For a measure, return {}.
+    """
     if not isinstance(name, str) or name in family.device.measures():
         return {}
     if name in scopes[0].known():
         return {scope.state: scope.lookup(name) for scope in scopes}
+    words = names_in(name)
+    if words and words <= set(scopes[0].known()) - set(family.device.measures()):
+        return {scope.state: read_expression(name, "SI", where, scope) for scope in scopes}
     kind = numeric_fields(family.device).get(name)
     if kind is None:
         return {}

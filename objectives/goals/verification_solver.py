@@ -16,11 +16,13 @@ from ...forward.core.batch import Batch, Response
 from ...forward.core.device import Device
 from ...forward.core.spec import Array, Floats
 from ...forward.core.tables import Table
+from ...forward.network.ports import port_count, s_name, s_parameters
 from ..parsing.frequencies import FrequencySet, Window
 from ..parsing.units import PURE, Dimension, dimension_of
 from ..solver_traits import traits_of
 from . import adaptive_sweep
-from .measures import FORMS, GoalMeasure
+from .measure_errors import measure_error
+from .measures import FORMS, GoalMeasure, MagnitudeForm
 from .solve_measures import DELAY_ERROR, solve_measures
 
 # A solve that misses its accuracy is still trusted if its error estimate is within this factor of the
@@ -30,6 +32,9 @@ _NEAR_MISS_FACTOR, _NEGLIGIBLE_ERROR = 10.0, 1e-4
 _STEEP_VSWR = 1e3
 # A lossless model conserves power to this accuracy, even where its S parameters are far less accurate.
 _POWER_BALANCE = 1e-6
+# The noise in S that a phase or a difference need not be refined below: rounding error, or the last digit of
+# a file that the user's solver writes.
+_ROUNDING_NOISE, _FILE_NOISE = 1e-13, 1e-7
 
 
 @dataclass
@@ -66,7 +71,7 @@ class AccuracyChecks:
 class VerificationSolver:
     """Solves one state's device on demand, at most once at each frequency.
 
-    measures: the measures that are solved at every frequency: the goals' own, and S11 and S21.
+    measures: the measures that are solved at every frequency: the goals' own, and `s_parameter_measures`.
     frequency: the frequencies solved so far, ascending.
     values, unreliable: the results at those frequencies, and flags where the model does not hold.
     """
@@ -75,10 +80,12 @@ class VerificationSolver:
         self, state: str, device: Device, measures: Sequence[GoalMeasure], checks: AccuracyChecks
     ) -> None:
         self.state, self.device, self.checks, self.traits = state, device, checks, traits_of(device)
-        self.measures = [measure for measure in measures if measure.over == "frequency"]
+        self.measures = [measure.curve for measure in measures if measure.over == "frequency"]
         self.measures += s_parameter_measures(device) if self.measures else []
         self.frequency, self.unreliable = np.empty(0), np.empty(0, dtype=bool)
         self.values: dict[str, Array] = {}
+        # The operands of arithmetic that do not depend on frequency.
+        self._constants: dict[str, Array] = {}
 
     def solve(self, measures: Sequence[GoalMeasure], frequency: Floats, window: Window = None) -> Response:
         """Solve without storing the result, and record the solve's accuracy."""
@@ -95,8 +102,11 @@ class VerificationSolver:
             order = np.argsort(np.concatenate([self.frequency, new]))
             self.frequency = np.concatenate([self.frequency, new])[order]
             self.unreliable = np.concatenate([self.unreliable, flags])[order]
-            extras = [*s_parameters_in(response.values, new.shape), *response.values.keys() & {DELAY_ERROR}]
-            for key in self.values or {*(measure.key for measure in self.measures), *extras}:
+            read = [each for m in self.measures for each in (m, *m.inputs) if each.key in response.values]
+            self._constants = {m.key: response.values[m.key] for m in read if m.over != "frequency"}
+            keys = {*s_parameters_in(response.values, new.shape), *(m.key for m in read)}
+            keys |= {key for key in response.values if key.endswith(DELAY_ERROR)}
+            for key in self.values or keys - self._constants.keys():
                 fresh = response.values.get(key, new * np.nan)
                 self.values[key] = np.concatenate([self.values.get(key, fresh[:0]), fresh])[order]
         return np.searchsorted(self.frequency, frequency)
@@ -119,7 +129,7 @@ class VerificationSolver:
         return partial(self.raw, measure)
 
     def waves(self, frequency: Floats) -> tuple[dict[str, Array], Array, float]:
-        """Return complex S11 and S21 if the device has them, the `unreliable` flags, and the noise floor."""
+        """Return the complex S parameters that were solved, the `unreliable` flags, and the noise floor."""
         rows = self._solved_rows(frequency)
         waves = {
             name: wave[rows] for name, wave in s_parameters_in(self.values, self.frequency.shape).items()
@@ -130,25 +140,28 @@ class VerificationSolver:
             adaptive_sweep.noise_floor(self.checks.error_estimate, self.traits),
         )
 
-    def error(self, measure: GoalMeasure, frequency: Floats) -> Floats:
-        """Estimate the error of a measure at each frequency, in the measure's own unit."""
-        error, size = self.checks.error_estimate, np.abs(self.raw(measure, frequency)).max(axis=1)
-        if measure.form == "delay":
-            return self.values[DELAY_ERROR][self._solved_rows(frequency)] + error * size
-        if form := FORMS.get(measure.form):
-            return np.abs(form.of(size + error) - form.of(np.maximum(size - error, size / 10))) / 2
-        return error * (np.ones_like(size) if measure.is_share else size)
+    def error(self, measure: GoalMeasure, frequency: Floats, s_error: float | None = None) -> Floats:
+        """Estimate the error of a measure at each frequency, in the measure's own unit.
+
+        `s_error` stands in for the solver's error estimate.
+        """
+        rows = self._solved_rows(frequency)
+        values = {key: array[rows] for key, array in self.values.items()} | self._constants
+        error = self.checks.error_estimate if s_error is None else s_error
+        return np.fmax.reduce(measure_error(measure, values, error), axis=1)
 
     def has_loss(self, span: FrequencySet) -> bool:
-        """Whether |S11|² + |S21|² differs from 1 by more than the solver's error, anywhere in the span.
+        """Whether Σ|Sn1|² differs from 1 by more than the solver's error, anywhere in the span.
 
         Loss is assumed if the solver does not return the S parameters that this test needs.
         """
         inside = self.frequency[(self.frequency >= span.ends[0]) & (self.frequency <= span.ends[1])]
         waves = self.waves(inside)[0]
-        if "s11" not in waves or (self.traits.is_opaque and "s21" not in waves):
+        ports = max(port_count(waves), 2 if self.traits.is_opaque else 1)
+        column = [s_name(port, 1) for port in range(1, ports + 1)]
+        if not waves.keys() >= set(column):
             return True
-        missing = 1 - sum(np.abs(wave) ** 2 for wave in waves.values())
+        missing = 1 - sum(np.abs(waves[name]) ** 2 for name in column)
         return bool(np.abs(missing).max() > 4 * min(self.checks.error_estimate, _POWER_BALANCE) + 1e-11)
 
     def is_reliable(self, span: FrequencySet) -> bool:
@@ -181,7 +194,14 @@ class VerificationSolver:
     ) -> adaptive_sweep.Refinement:
         """Return the stopping rule for refining a measure, raised to `power` (2 for an RMS value)."""
         is_bounded = dimension in (PURE, dimension_of("dB")) and not self.traits.is_opaque
-        relative = max(self.traits.settling_tolerance, 1e-6 if measure.form == "delay" else 0)
+        relative = max(self.traits.settling_tolerance, 1e-6 if measure.has_delay else 0)
+        noise = 0.0
+        if measure.form in ("phase", "arithmetic"):
+            # These may be 0 throughout, as a divider's balance is, so their size is no guide to their noise.
+            s_error = _FILE_NOISE if self.traits.is_opaque else _ROUNDING_NOISE
+            s_error += 0.1 * min(self.checks.error_estimate, 1e-3)
+            noise = float(np.median(np.nan_to_num(self.error(measure, self.frequency, s_error))))
+        form = FORMS.get(measure.form) if port_count(self.values) > 2 else None
 
         def tolerance(size: float) -> float:
             # The tolerance includes the solver's own error, since no grid can do better than that.
@@ -189,27 +209,33 @@ class VerificationSolver:
             allowed = relative * value + 0.1 * (error + 1e-14) * (max(value, 1.0) if is_bounded else value)
             if measure.form == "vswr" and value > _STEEP_VSWR:
                 allowed += (error + 1e-14) * value**2
-            return (value + allowed) ** power - size
+            if form and _is_cancelled(form, value):
+                allowed += value + adaptive_sweep.CANCELLATION_NOISE
+            return (value + allowed + noise) ** power - size
 
         # Allow as many points as can be solved in about five seconds.
         points = int(np.clip(5 / self.device.cost(1000, "verify") * 1000, 2000, 200_000))
         return adaptive_sweep.Refinement(tolerance, self.traits.max_refinements, points)
 
 
+def _is_cancelled(form: MagnitudeForm, size: float) -> bool:
+    """Whether a measure of this size, whatever its sign, is only the rounding error of an isolated port."""
+    at_noise = abs(form.of(adaptive_sweep.CANCELLATION_NOISE))
+    return bool(size > at_noise if form.unit == "dB" else size < at_noise)
+
+
 def s_parameter_measures(device: Device) -> list[GoalMeasure]:
-    """Return S11 and S21 if the device offers them, since they reveal its resonances.
+    """Return the S parameters that reveal the device's resonances: S11 and S21, or all if it has more ports.
 
     A black box is not asked for them. They are used if it returns them anyway.
     """
-    offered = () if traits_of(device).is_opaque else device.measures()
-    return [
-        GoalMeasure(name, name, "magnitude", "", "frequency")
-        for name in adaptive_sweep.SWEPT_S_PARAMETERS
-        if name in offered
-    ]
+    offered = s_parameters(() if traits_of(device).is_opaque else device.measures())
+    if port_count(offered) <= 2:
+        offered = s_parameters(offered.keys() & adaptive_sweep.SWEPT_S_PARAMETERS)
+    return [GoalMeasure(name, name, "magnitude", "", "frequency") for name in offered]
 
 
 def s_parameters_in(values: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
-    """Return S11 and S21, as far as `values` holds them as complex arrays of the given shape."""
-    found = {name: values[name] for name in adaptive_sweep.SWEPT_S_PARAMETERS if name in values}
+    """Return the S parameters that `values` holds as complex arrays of the given shape."""
+    found = {name: values[name] for name in s_parameters(values)}
     return {name: wave for name, wave in found.items() if np.iscomplexobj(wave) and wave.shape == shape}

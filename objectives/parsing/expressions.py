@@ -25,11 +25,22 @@ MAX_LENGTH = 1000
 MAX_NESTING = 100
 MAX_OPERATIONS = 5000
 
+
+def wrap_angle(angle: Any, centre: float = 0.0) -> Any:
+    """Add whole turns to an angle in radians, so that it lies above centre − π and at most at centre + π."""
+    return angle - 2 * np.pi * np.ceil((np.real(angle) - centre) / (2 * np.pi) - 0.5)
+
+
+def _absolute(value: Any) -> Any:
+    """|value|, written so that it passes on the imaginary part of a complex step."""
+    return np.where(np.real(value) < 0, -value, value)
+
+
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
-    "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan,
+    "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "abs": _absolute, "wrap": wrap_angle,
 }  # fmt: skip
-_FUNCTIONS = ("sqrt", "sin", "cos", "tan")
+FUNCTIONS = ("sqrt", "sin", "cos", "tan", "abs")
 NAME = r"[^\W\d]\w*"
 
 
@@ -43,6 +54,7 @@ class Expression:
     dimension: the physical dimension, or None if the value fits any field.
     columns: all the columns on which the value depends.
     size, depth: the number of nodes and of levels in the tree.
+    angle_power: 1 for an angle and 0 for any other quantity, which `dimension` cannot tell apart.
     """
 
     dimension: Dimension | None
@@ -54,6 +66,7 @@ class Expression:
     columns: frozenset[int] = field(default=frozenset())
     size: int = 1
     depth: int = 1
+    angle_power: float = field(default=0, compare=False)
 
     @classmethod
     def of_column(
@@ -97,10 +110,21 @@ def combine(operator: str, *operands: Expression) -> Expression:
         columns=frozenset().union(*(operand.columns for operand in operands)),
         size=1 + sum(operand.size for operand in operands),
         depth=1 + max(operand.depth for operand in operands),
+        angle_power=_angle_power(operator, operands),
     )
     if result.size > MAX_OPERATIONS or result.depth > 2 * MAX_NESTING:
         raise StudyError("the arithmetic is too long once its names are filled in; simplify it")
-    return result if result.columns else Expression(result.dimension, float(result(np.empty(0))))
+    if result.columns:
+        return result
+    return Expression(result.dimension, float(result(np.empty(0))), angle_power=result.angle_power)
+
+
+def _angle_power(operator: str, operands: tuple[Expression, ...]) -> float:
+    first, last = operands[0].angle_power, operands[-1].angle_power
+    powers = {"*": first + last, "/": first - last, "sqrt": first / 2, "sin": 0, "cos": 0, "tan": 0}
+    if operator == "^":
+        return first and first * operands[1].constant
+    return powers.get(operator, first or last)
 
 
 def _result_dimension(operator: str, operands: tuple[Expression, ...]) -> Dimension | None:
@@ -116,6 +140,8 @@ def _result_dimension(operator: str, operands: tuple[Expression, ...]) -> Dimens
         return None if first is None or last is None else max(first, last)
     if operator in "*/":
         return units.product(first, last, 1 if operator == "*" else -1)
+    if operator in ("abs", "wrap"):
+        return first
     if operator == "sqrt":
         return units.product(PURE, first, 0.5)
     if last not in (PURE, None) or (operator == "^" and operands[1].columns and first not in (PURE, None)):
@@ -137,7 +163,7 @@ class Names(Protocol):
     def lookup(self, name: str) -> Expression: ...
 
 
-class _Parser:
+class Parser:
     """A recursive-descent parser with one method for each rule of this grammar.
 
     sum     = product {("+" | "-") product}
@@ -158,6 +184,9 @@ class _Parser:
         self.position = match.end()
         return match[1]
 
+    def combine(self, operator: str, *operands: Expression) -> Expression:
+        return combine(operator, *operands)
+
     def syntax_error(self) -> StudyError:
         return StudyError(
             f"cannot read {short_repr(self.text)} "
@@ -174,13 +203,13 @@ class _Parser:
     def sum(self) -> Expression:
         result = self.product()
         while operator := self.take(r"[+-]"):
-            result = combine(operator, result, self.product())
+            result = self.combine(operator, result, self.product())
         return result
 
     def product(self) -> Expression:
         result = self.signed()
         while operator := self.take(r"\*(?!\*)|/"):
-            result = combine(operator, result, self.signed())
+            result = self.combine(operator, result, self.signed())
         return result
 
     def signed(self) -> Expression:
@@ -188,26 +217,27 @@ class _Parser:
         if self.nesting > MAX_NESTING:
             raise StudyError(f"the arithmetic nests deeper than {MAX_NESTING}; simplify it")
         if sign := self.take(r"[+-]"):
-            result = combine("*", Expression(PURE, float(sign + "1")), self.signed())
+            result = self.combine("*", Expression(PURE, float(sign + "1")), self.signed())
         else:
             result = self.atom()
             if self.take(r"\^|\*\*"):
-                result = combine("^", result, self.signed())
+                result = self.combine("^", result, self.signed())
         self.nesting -= 1
         return result
 
     def atom(self) -> Expression:
         if numeral := self.take(units.NUMERAL):
-            number, scale = units.read_numeral(numeral), self.unit()
-            return (
-                Expression(scale.dimension, float(number * scale.factor)) if scale else _pure_number(number)
-            )
+            start, number, scale = self.position, units.read_numeral(numeral), self.unit()
+            if scale is None:
+                return _pure_number(number)
+            is_angle = units.is_angle_unit(self.text[start : self.position])
+            return Expression(scale.dimension, float(number * scale.factor), angle_power=is_angle)
         name = self.take(NAME)
         if name is not None and self.names and name in self.known:
             return self.names.lookup(name)
         if name == "pi":
             return _pure_number(math.pi)
-        if name is not None and name not in _FUNCTIONS:
+        if name is not None and name not in FUNCTIONS:
             if name.lower() in ("nan", "inf", "infinity"):
                 raise StudyError(f"{name} is not a finite number; give a finite one")
             remedy = (
@@ -219,7 +249,7 @@ class _Parser:
         inner = self.sum()
         if not self.take(r"\)"):
             raise self.syntax_error()
-        return combine(name, inner) if name else inner
+        return self.combine(name, inner) if name else inner
 
     def unit(self) -> units.Scale | None:
         """Read the unit after a numeral. It continues past `/` or `*` if another unit follows."""
@@ -267,9 +297,8 @@ def _plain_quantity(text: str, expected: Dimension | None, names: Names | None) 
         and (len(symbols) == 1 or scale.dimension != expected)
     ):
         return None
-    return Expression(
-        scale.dimension, float(units.read_numeral(match[2]) * scale.factor) * int(match[1] + "1")
-    )
+    value = float(units.read_numeral(match[2]) * scale.factor) * int(match[1] + "1")
+    return Expression(scale.dimension, value, angle_power=units.is_angle_unit(match[3]))
 
 
 # Recognises a complex number such as `4 - 0.1j`, so that it can be refused with a specific message.
@@ -292,7 +321,7 @@ def read_expression(raw: Any, unit: str, where: Where, names: Names | None = Non
             if _IMAGINARY.search(text) and not (names and {*re.findall(NAME, text)} & {*names.known()}):
                 name = "eps_r" if "eps_r" in where else "this value"
                 raise StudyError(f"found {short_repr(raw)}; {complex_error_message(name)}")
-            expression = _plain_quantity(text, expected, names) or _Parser(text, names).parse()
+            expression = _plain_quantity(text, expected, names) or Parser(text, names).parse()
         if not expression.columns and not math.isfinite(expression.constant):
             raise StudyError(f"{short_repr(raw)} is not a finite number (NaN or infinite); give a finite one")
         return with_dimension(expression, expected, raw)
@@ -316,6 +345,8 @@ def with_dimension(expression: Expression, expected: Dimension | None, raw: Any)
     if (found, expected) == (units.dimension_of("T"), units.dimension_of("A/m")):
         # Gauss and tesla give a magnetisation as μ₀M and a field as μ₀H.
         return replace(combine("/", expression, _pure_number(MU0)), dimension=expected)
+    if expression.angle_power:
+        raise StudyError(f"wrong unit: {short_repr(raw)} is an angle; write it{_unit_example(expected)}")
     if found == PURE and expression.columns:
         raise StudyError(
             f"{short_repr(raw)} has no unit; write its variable's range{_unit_example(expected)}"

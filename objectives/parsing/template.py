@@ -23,8 +23,8 @@ from ..errors import (
     as_mapping,
     dotted_path,
     errors_at,
+    kind_suggestion,
     short_repr,
-    suggestion,
     unknown_key,
 )
 from .documents import with_value
@@ -288,7 +288,7 @@ def device_type(raw: Any, where: Where) -> type[Device]:
     spec = device_class(kind) or device_class(kind.lower())
     if spec is None:
         raise StudyError(
-            f"unknown kind {short_repr(kind)}; {suggestion(kind, device_kinds())}", (*where, "kind")
+            f"unknown kind {short_repr(kind)}; {kind_suggestion(kind, device_kinds())}", (*where, "kind")
         )
     return spec
 

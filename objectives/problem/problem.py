@@ -179,7 +179,7 @@ class Problem:
         terms = []
         for index, goal in enumerate(self.goals):
             weights = [goal.sample_weights(s.goals[index][1]) for s in self.grids if index in s.goals]
-            terms.append(goal.term.blank(goal, np.concatenate(weights) / len(weights), count, size))
+            terms.append(goal.term.blank(goal, weights, count, size))
         return terms
 
     def state_named(self, listed_state: str | None, kelvin: float | None) -> str:

@@ -120,7 +120,9 @@ def _reported_values(
     spectral = {r.key for r in measures if r.over == "frequency"}
     if is_opaque and len(ascending):
         spectral |= {name for name, value in response.values.items() if value.shape == ascending.shape}
-    keys = [key for key in response.values if key != DELAY_ERROR] if is_opaque else [r.key for r in measures]
+    keys = [r.key for r in measures]
+    if is_opaque:
+        keys = [key for key in response.values if not key.endswith(DELAY_ERROR)]
     values = {key: response.values[key][original_order if key in spectral else ...] for key in keys}
     # This also removes the impedances from `values`.
     reference = Reference.pop_from_outputs(values)
@@ -140,18 +142,27 @@ def _measures_to_solve(problem: Problem, device: Device, points: int) -> list[Go
     For a built-in solver these are all that apply, but the costly ones only if a goal names one of them. For
     a black box they are the ones that the goals name.
     """
-    asked = [goal.measure for goal in problem.goals if goal.measure.form != "parameter"]
+    asked = [goal.measure.curve for goal in problem.goals if goal.measure.form != "parameter"]
     if problem.traits.is_opaque:
         return asked
     applies = {"device": True, "frequency": points > 0, "band": points > 1}
     offered = device.measures().items()
-    wants_costly = any(m.on_request and name == r.source for name, m in offered for r in asked)
+    sources = {each.source for measure in asked for each in measure.inputs}
+    wants_costly = any(m.on_request and name in sources for name, m in offered)
     measures = [
         plain_measure(name, m)
         for name, m in offered
         if applies[m.over] and (wants_costly or not m.on_request)
     ]
-    wants_delay = any(r.form == "delay" for r in asked) or device.cost(points, "verify") < _DELAY_SECONDS
-    if points and wants_delay and "s11" in device.measures():
+    if not points:
+        return measures
+    if device.cost(points, "verify") < _DELAY_SECONDS and "s11" in device.measures():
         measures.append(read_measure("group_delay", device, True, ()))
+    measures += [
+        measure
+        for measure in asked
+        if measure.over == "frequency"
+        and (measure.needs_phase or measure.operands)
+        and all(each.source in device.measures() for each in measure.inputs)
+    ]
     return measures

@@ -61,7 +61,7 @@ def compare_interpolations(
     points = _comparison_frequencies(span, [table for _, table in tables], device, found)
     error, table_path = max((float(table.doubt(points).max()), name) for name, table in tables)
     # A group delay is a derivative, so it depends on the interpolation even at the samples themselves.
-    if error < _ROUNDING and goal.measure.form != "delay":
+    if error < _ROUNDING and not goal.measure.has_delay:
         return None
     if goal.measure.over == "frequency":
         goal = replace(goal, spans={state: FrequencySet(tuple(points.tolist()))})

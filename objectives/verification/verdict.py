@@ -19,6 +19,7 @@ from ..goals.adaptive_sweep import subdivide
 from ..goals.goal import TOO_CLOSE, UNRELIABLE, Goal, GoalResult, StateResult
 from ..goals.limit import worst_normalised_violation
 from ..goals.objective import Objective
+from ..goals.own_outputs import requested_names
 from ..goals.verification_solver import AccuracyChecks, VerificationSolver
 from ..parsing.units import format_quantity
 from ..problem import Problem
@@ -125,7 +126,7 @@ def _frequency_plan(problem: Problem, state: str, sweep: Floats) -> FrequencyPla
     goals = [goal for goal in problem.goals if state in goal.spans and goal.measure.over == "frequency"]
     spans = dict.fromkeys(span for goal in goals if (span := goal.spans[state]))
     return FrequencyPlan(
-        frozenset(goal.measure.source for goal in goals),
+        requested_names([goal.measure for goal in goals], is_opaque=True),
         np.unique(np.concatenate([sweep, *(span.points for span in spans)])),
         tuple(subdivide(np.array(span.ends), _PLANNED_INTERVALS) for span in spans if span.is_band),
         problem.traits.settling_tolerance,
@@ -186,6 +187,14 @@ def _combine_states(goal: Goal, by_state: dict[str, StateResult]) -> GoalResult:
     )
 
 
+def _delay_size(goal: Goal, value: float) -> float:
+    """The size against which the error of a goal on group delays is judged."""
+    if goal.measure.form == "delay":
+        return abs(value)
+    # A ripple or a difference is ideally 0, so only a limit says how small an error must be.
+    return max(abs(value), *map(abs, goal.bounds().values())) if goal.is_limit else math.inf
+
+
 def _goal_result(
     goal: Goal, by_state: dict[str, StateResult], checks: AccuracyChecks, can_be_met: bool
 ) -> tuple[GoalResult, float]:
@@ -197,7 +206,7 @@ def _goal_result(
     if not all(state_result.settled for state_result in state_results):
         checks.mark_unconverged(f"{goal.name}: the value did not settle as the frequency grid was refined")
     error = result.error_estimate or 0.0
-    if goal.measure.form == "delay" and error > _DELAY_ACCURACY * abs(result.value) + _DELAY_FLOOR:
+    if goal.measure.has_delay and error > _DELAY_ACCURACY * _delay_size(goal, result.value) + _DELAY_FLOOR:
         checks.mark_unconverged(
             f"{goal.name}: its phase is too steep or noisy, so it may be off by "
             f"{format_quantity(error, goal.dimension, 2)} or more"

@@ -22,6 +22,16 @@ GOALS = [
     {"require": "return_loss", "band": BAND, "at_least": "15 dB"},
     {"require": "insertion_loss", "band": BAND, "at_most": "1 dB"},
     {"require": "reflectance", "at": "10 GHz", "equals": 0.1, "within": 0.01},
+    {"minimize": "s22_delay - s21_delay", "band": BAND, "reduce": "rms", "weight": 1e9},
+    {"maximize": "abs(s11_phase - s21_phase) * s21^2", "band": BAND, "reduce": "min"},
+    {"minimize": "insertion_loss / length", "band": BAND},
+    {"minimize": "9 mm - 2*d", "weight": 30},
+    {"match": "s21_phase", "to": TARGET, "band": BAND},
+    {"require": "s21_phase", "band": BAND, "equals": "180 deg", "within": "5 deg"},
+    {"require": "s21_db - s11_db", "band": BAND, "at_least": "15 dB"},
+    {"require": "group_delay", "band": BAND, "ripple": "1 ps"},
+    {"require": "insertion_loss", "band": BAND, "ripple": "0.1 dB"},
+    {"require": "s12_phase", "at": BAND, "ripple": "10 deg"},
 ]
 
 
