@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..goals.reader import read_goals
 from ..parsing.family import Family
 from ..parsing.frequencies import FrequencySet, band_grid, check_span, read_points
 from ..parsing.scope import Scope, at_temperatures, read_scopes
+from ..parsing.study_units import StudyUnits
 from ..parsing.template import read_device
 from ..parsing.units import LENGTH, PURE
 from ..parsing.variables import Space, Variable, apply_resolution
@@ -83,7 +85,18 @@ class Problem:
         # The labels of the structure, if `synthesize` chose it. `parameters` passes them on.
         self.labels: Mapping[str, float] = {}
         self.sweep = _read_sweep(document.get("sweep"), scopes)
-        self.goals = tuple(read_goals(document.get("goals"), self.family, scopes, self.sweep))
+        # Goals and variables are shown in the study's own units. Goals have their names by then.
+        self.units = units = StudyUnits(document)
+        self.goals = tuple(
+            replace(
+                goal,
+                dimension=units.at(goal.where, goal.dimension),
+                spans=units.spans_at(goal.where, goal.spans),
+            )
+            for goal in read_goals(document.get("goals"), self.family, scopes, self.sweep)
+        )
+        for variable in self.space.variables:
+            variable.dimension = units.at(variable.where, variable.dimension)
         self.objectives = [goal for goal in self.goals if isinstance(goal, Objective)]
         self.limits = [goal for goal in self.goals if isinstance(goal, Limit)]
         self.traits = traits_of(self.family.device)

@@ -22,7 +22,7 @@ import numpy as np
 from ...forward.core.spec import Floats
 from ...objectives.goals.goal import Goal
 from ...objectives.goals.measures import FORMS, GoalMeasure, real_values
-from ...objectives.parsing.units import dimension_of
+from ...objectives.parsing.units import as_stored, dimension_of
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
 from ..labels import display_unit
@@ -107,7 +107,7 @@ def _curves(
 
 
 def _panel(sweep: Sweep, readings: list[GoalMeasure], goals: list[Goal], parts: Sequence[Sweep]) -> Panel:
-    unit = display_unit(goals[0].dimension if goals else dimension_of(readings[0].unit))
+    unit = display_unit(as_stored(goals[0].dimension) if goals else dimension_of(readings[0].unit))
     frequency = np.sort(sweep.frequency)
     curves = [
         curve | {"label": f"{reading.text} {curve['label']}".strip()} if len(readings) > 1 else curve
