@@ -228,7 +228,7 @@ def export(
     source: Annotated[Path, Argument(help="A run's folder, or a study file with no free variable.")],
     formats: Annotated[
         list[str] | None,
-        Option("--format", help="touchstone, dxf, step, dimensions or trials. Default: all that apply."),
+        Option("--format", help="touchstone, csv, dxf, step, dimensions or trials. Default: all that apply."),
     ] = None,
     to: Annotated[
         Path | None,

@@ -12,10 +12,13 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from ...forward.network.ports import port_count, s_parameters
 from ..store.run_summary import GOOD_YIELD, is_solved, with_yield, yield_of
 from ..store.shell import quoted
 from .console import printable, say
 
+# The table of a part with more than two ports shows this many S parameters, which fit across a terminal.
+_MAX_LEVELS = 6
 # The text and the colour for each status.
 _VERDICTS = {
     "met": ("met", "green"),
@@ -119,12 +122,14 @@ def print_response(summary: Mapping[str, Any], by_state: Mapping[str, Mapping[st
     frequency = summary["frequency"]
     for state, measures in by_state.items():
         unreliable = summary.get("states", {"": summary})[state]["unreliable"] or [False] * len(frequency)
-        if names := [name for name in ("s11_db", "s21_db", "vswr") if name in measures]:
+        levels = [f"{wave}_db" for wave in s_parameters(measures)]
+        shown = levels[:_MAX_LEVELS] if port_count(measures) > 2 else ("s11_db", "s21_db", "vswr")
+        if names := [name for name in shown if name in measures]:
             rows = []
             for i in range(0, len(frequency), max(1, (len(frequency) - 1) // 10)):
                 cells = ["unreliable" if unreliable[i] else f"{measures[name][i]:.5g}" for name in names]
                 rows.append([f"{frequency[i] / 1e9:.6g}", *cells])
-            print_table((f"GHz {state}".strip(), *names), rows, numeric=range(4))
+            print_table((f"GHz {state}".strip(), *names), rows, numeric=range(len(names) + 1))
 
 
 def comparison_rows(summaries: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:

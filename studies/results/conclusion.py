@@ -43,7 +43,7 @@ _UNCONFIRMED = StopReason("the search took every limit to be met, but verificati
 
 
 # The report and the exports, which a stop must not leave behind from an earlier design.
-_DOCUMENTS = (storage.REPORT, "design.dxf", "design.step", "dimensions.*", "response*.s*p")
+_DOCUMENTS = (storage.REPORT, "design.dxf", "design.step", "dimensions.*", "response*.s*p", "response*.csv")
 
 
 @dataclass

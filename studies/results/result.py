@@ -23,8 +23,9 @@ from ...objectives.verification.frequency_sweep import Sweep
 from ..charts.response import PlottedDesign, response_plots
 from ..charts.search import SearchRecord, convergence_plot
 from ..outputs.drafting.number_format import Conventions
-from ..outputs.exports import ExportSource, Scattering, export
+from ..outputs.exports import ExportSource, export
 from ..outputs.housing_exports import SOLID_FORMATS, solids_of
+from ..outputs.scattering import Scattering, waves_in
 from ..store import journal, storage
 from ..store.run_summary import run_name
 from ..study import Study, load_study
@@ -72,11 +73,11 @@ def _read_measures(entry: Mapping[str, Any]) -> dict[str, Array]:
     return measures
 
 
-def _reference(entry: Mapping[str, Any], rows: Array, ports: int) -> Reference | None:
-    """The reference impedances of the first `ports` ports at these rows of the sweep, if they are known."""
+def _reference(entry: Mapping[str, Any], rows: Array) -> Reference | None:
+    """The ports' reference impedances at these rows of the sweep, if they are known."""
     if stored := entry.get("reference"):
-        return Reference(np.array(stored["ohms"])[rows, :ports] @ np.array([1, 1j]), waves=stored["waves"])
-    return Reference.fixed(entry["port_impedances"][:ports], len(rows)) if entry["port_impedances"] else None
+        return Reference(np.array(stored["ohms"])[rows] @ np.array([1, 1j]), waves=stored["waves"])
+    return Reference.fixed(entry["port_impedances"], len(rows)) if entry["port_impedances"] else None
 
 
 class BaseResult:
@@ -116,22 +117,16 @@ class BaseResult:
     def measures(self) -> dict[str, Array]:
         return next(iter(self.measures_by_state.values()), {})
 
-    def _scattering(self) -> Scattering:
-        """(frequency, S, reference impedances) for each state that has complex S-parameters.
-
-        S has the shape (frequencies, ports, ports). Frequencies where the model does not hold are left out.
-        """
+    def _scattering(self) -> dict[str, Scattering]:
+        """The S-parameters of each state that has any, at the frequencies where the model holds."""
         found = {}
         for state, measures in self.measures_by_state.items():
             entry = self._response["states"][state]
             frequency, rows = np.unique(self.frequency, return_index=True)
             reliable = ~np.array(entry["unreliable"] or [False] * len(self.frequency), dtype=bool)[rows]
-            waves = {n for n, v in measures.items() if np.iscomplexobj(v) and v.shape == self.frequency.shape}
-            ports = range(1, 3 if {"s21", "s12", "s22"} <= waves else 2)
-            if "s11" in waves and reliable.any():
-                s = np.array([[measures[f"s{i}{j}"][rows[reliable]] for j in ports] for i in ports])
-                reference = _reference(entry, rows[reliable], len(ports))
-                found[state] = frequency[reliable], np.moveaxis(s, 2, 0), reference
+            waves = {name: wave[rows[reliable]] for name, wave in waves_in(measures, self.frequency).items()}
+            if waves and reliable.any():
+                found[state] = Scattering(frequency[reliable], waves, _reference(entry, rows[reliable]))
         return found
 
     @cached_property
@@ -139,18 +134,12 @@ class BaseResult:
         """The S-parameters of each state as a scikit-rf network.
 
         Waveguide ports are labelled 50 ohm, as in measured files, but S refers to the guide's own mode.
+        If the user's model returns only part of S, this holds the first ports for which it returns all.
         """
-        import skrf
-
         return {
-            state: skrf.Network(
-                frequency=skrf.Frequency.from_f(frequency, unit="Hz"),
-                s=s,
-                z0=reference.ohms if reference else np.full(s.shape[:2], 50.0),
-                s_def=reference.waves if reference and reference.ohms.imag.any() else "power",
-                name=f"{self.name} {state}".strip(),
-            )
-            for state, (frequency, s, reference) in self._scattering().items()
+            state: network
+            for state, scattering in self._scattering().items()
+            if (network := scattering.network(f"{self.name} {state}".strip())) is not None
         }
 
     @property
@@ -194,7 +183,7 @@ class BaseResult:
     ) -> list[Path]:
         """Write the design into the folder `to`, and return the paths of the files.
 
-        `formats` are any of touchstone, dxf, step, dimensions and trials; by default, all that apply.
+        `formats` are any of touchstone, csv, dxf, step, dimensions and trials; by default, all that apply.
         `depth`, in metres, is the length of STEP solids in a direction that the model leaves open. Anything
         that a format cannot represent is added to `warnings`.
         """
