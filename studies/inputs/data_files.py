@@ -17,7 +17,7 @@ from ...forward.materials import Medium
 from ...forward.network.ports import s_name
 from ...forward.network.reference import Reference, renormalise
 from ...objectives.errors import StudyError, Where, as_keyword, as_list, as_mapping, short_repr
-from ...objectives.goals.measures import derived_measures, is_s_parameter
+from ...objectives.goals.measures import wave_measure
 from ...objectives.parsing.documents import with_value
 from ...objectives.parsing.expressions import read_constant, read_count
 from .csv_table import FORMATS, WantedParameter, parse_csv
@@ -250,10 +250,11 @@ def _is_material(where: Where, names: set[str]) -> bool:
 
 def _wanted_parameter(goal: Mapping[str, Any]) -> WantedParameter:
     """The S parameter that a `match` goal needs from its target. An empty goal, for a load, gives s11."""
-    measure = str(goal.get("match", "s11")).strip().lower()
-    wave = derived_measures(["s11", "s21", "s12", "s22"]).get(measure, (measure,))[0]
-    needs_phase = is_s_parameter(measure) and str(goal.get("compare")).strip().lower() != "magnitude"
-    return WantedParameter(wave if is_s_parameter(wave) else "s11", needs_phase=needs_phase)
+    measure = wave_measure(str(goal.get("match", "s11")).strip())
+    if measure is None:
+        return WantedParameter(needs_phase=False)
+    is_complex = measure.form == "magnitude" and str(goal.get("compare")).strip().lower() != "magnitude"
+    return WantedParameter(measure.source, needs_phase=is_complex)
 
 
 def _chosen_ports(raw: Mapping[str, Any], where: Where, wanted: WantedParameter, count: int) -> list[int]:

@@ -8,6 +8,7 @@ import hashlib
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -23,6 +24,7 @@ from ....forward.core.tables import Table, interpolate_parabolic
 from ....forward.network.ports import port_pair
 from ....objectives.errors import short_repr
 from ....objectives.goals.measures import derived_measures
+from ....objectives.goals.own_outputs import outputs_to_read
 from .interpolating_sweep import InterpolatingSweep
 from .model_outputs import is_matrix, magnitudes_in, missing_output
 from .plausibility import plausibility_warnings
@@ -168,6 +170,7 @@ class BlackBox(Device):
         frequency, (outputs, gradients) = request.frequency, self._outputs(request)
         if not request.measures <= outputs.keys():
             outputs = outputs | {n: v for n, v in magnitudes_in(outputs).items() if n in request.measures}
+        request = replace(request, measures=outputs_to_read(request.measures, outputs))
         if missing := request.measures - outputs.keys():
             raise missing_output(min(missing), outputs)
         grid = outputs.get("frequency")

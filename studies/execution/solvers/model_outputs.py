@@ -11,7 +11,7 @@ from ....forward.core.spec import Array, Floats, real
 from ....forward.network.ports import port_pair, s_name, standard_name
 from ....forward.network.reference import Reference
 from ....objectives.errors import short_repr
-from ....objectives.goals.measures import FORMS, derived_measures
+from ....objectives.goals.measures import FORMS, wave_measure
 from .solve_cache import Gradients, Outputs
 
 # The outputs that may hold a whole S matrix. What a model returns without a name is called `value`.
@@ -112,12 +112,17 @@ def network_outputs(frequency: Floats, s: Array, reference: Reference | None) ->
 
 def magnitudes_in(outputs: Outputs) -> Outputs:
     """|S| for each S parameter that the model gives only in a form like `vswr` or `s31_db`."""
-    named = ["s11", "s21", *(name.rpartition("_")[0] for name in outputs)]
     magnitudes: Outputs = {}
-    for name, (wave, form) in derived_measures(named).items():
-        if name in outputs and wave not in outputs and form in FORMS:
+    for name, values in outputs.items():
+        measure = wave_measure(name)
+        if (
+            measure
+            and measure.form in FORMS
+            and measure.form != "magnitude"
+            and measure.source not in outputs
+        ):
             with np.errstate(all="ignore"):
-                magnitudes.setdefault(wave, FORMS[form].inverse(outputs[name]))
+                magnitudes.setdefault(measure.source, FORMS[measure.form].inverse(values))
     return magnitudes
 
 

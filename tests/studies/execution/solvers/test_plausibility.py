@@ -35,3 +35,23 @@ def test_a_run_and_its_resumption_warn_of_gain(tmp_path):
     first = run(study, tmp_path, track=False)
     for result in (first, resume(first.folder, study=study)):
         assert sum("not passive" in warning for warning in result.warnings) == 1
+
+
+@pytest.mark.parametrize(
+    ("s", "expected"),
+    [
+        (np.roll(np.eye(3), 1, axis=0), None),
+        (np.array([[0, 1j, 1, 0], [1j, 0, 0, 1], [1, 0, 0, 1j], [0, 1, 1j, 0]]) / 2**0.5, None),
+        # No row or column has gain, but waves into all ports at once do.
+        (np.full((12, 12), 0.1), "its gain reaches 1.2 "),
+        (
+            np.full((12, 12), 0.1) * (np.arange(12) < 11) / 2,
+            "0 for S1_12, S2_12, S3_12, S4_12, S5_12 and 7 more",
+        ),
+    ],
+    ids=["circulator", "hybrid", "gain", "unexcited"],
+)
+def test_more_ports_are_judged_as_a_matrix(s, expected):
+    device = {"kind": "python", "function": lambda frequency: np.tile(s + 0j, (len(frequency), 1, 1))}
+    warnings = evaluate({"device": device, "goals": [{"minimize": "s21", "at": "1 GHz"}]}).warnings
+    assert len(warnings) == bool(expected) and all(expected in warning for warning in warnings), warnings
