@@ -24,6 +24,7 @@ from .registry import register_device
 # ruff: noqa: F403, F405
 if TYPE_CHECKING:
     from .coaxial import *
+    from .coupled import *
     from .ferrite import *
     from .microstrip import *
     from .monoblock import *
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Batch", "CoaxialLine", "CoaxialSection", "Conductor", "Coolant", "Device", "DeviceError", "Diaphragm",
     "Ferrite", "FerriteFilter", "FilterLayer", "Flange", "Gap", "Guide", "Hole", "Housing",
-    "Layer", "LayerStack", "Load",
+    "CouplingMatrix", "Layer", "LayerStack", "Load",
     "MATERIALS", "Measure", "Medium", "MicrostripLine", "MicrostripSection", "MonoblockFilter", "Post",
     "Prototype", "Request", "Response", "Section", "ShieldedLine", "Slab", "Slot", "Solution", "SolverError",
     "SteppedLine", "Strip", "Substrate", "Table", "Tap", "Unit", "WaveguideObstacles", "register_device",
@@ -44,6 +45,7 @@ __all__ = [
 # These names are imported on first use, so that a study loads only its own solver.
 _LAZY_NAMES = {
     ".coaxial": ("CoaxialLine", "CoaxialSection"),
+    ".coupled": ("CouplingMatrix",),
     ".ferrite": ("Coolant", "Ferrite", "FerriteFilter", "FilterLayer"),
     ".microstrip": ("MicrostripLine", "MicrostripSection", "Substrate"),
     ".monoblock": ("MonoblockFilter", "Tap"),

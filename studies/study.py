@@ -424,7 +424,7 @@ class Study:
         patterns = document.get("tolerances") or ()
         if added and not any(fnmatch.filter(added, pattern) for pattern in patterns):
             document = without_variables(document, self.problem.family, np.array(point), added)
-        return self._in_own_unit(document)
+        return self._in_own_unit(self._theory.written_out(document))
 
     def fixed(self, parameters: Mapping[str, Any]) -> "Study":
         """A study of one design, ready for `evaluate`.
@@ -505,9 +505,9 @@ def choice_index(variable: Variable, value: Any, where: Where) -> float:
 def _read_label(value: Any, where: Where) -> int:
     """A structure's label, such as its order. It may be text from the command line, or a float of a table."""
     with suppress(TypeError, ValueError):
-        if float(value).is_integer() and float(value) > 0:
+        if float(value).is_integer() and float(value) >= 0:
             return int(float(value))
-    raise StudyError(f"{short_repr(value)} is not a count; give a whole number above 0", where)
+    raise StudyError(f"{short_repr(value)} is not a count; give a whole number", where)
 
 
 def _with_absolute_store(document: Any, folder: Path) -> Any:

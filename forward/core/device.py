@@ -248,6 +248,10 @@ class Device(Spec):
         """The geometry for the report, the DXF, the STEP file and the table of dimensions, if it is known."""
         return None
 
+    def circuit(self) -> Spec | None:
+        """The entry `circuit` of a result, for a device that is a circuit; see `coupled.circuit.Circuit`."""
+        return None
+
     def drawing_for(self, states: Mapping[str, Self]) -> Drawing | None:
         """The drawing of a design that has these `states`, as in `charts`. It may list their settings."""
         return self.drawing()

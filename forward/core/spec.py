@@ -146,6 +146,10 @@ class Spec(BaseModel):
         except (AttributeError, IndexError, ValueError):
             return False
 
+    def listed_numbers(self) -> list[str]:
+        """The paths of pure numbers within lists that can scatter or drift. Other such lists are data."""
+        return []
+
     def tabulated(self) -> list[tuple[str, "Table"]]:
         """Every table over frequency within this description, with its dotted path."""
         parts = dict(vars(self))

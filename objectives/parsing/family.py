@@ -257,13 +257,13 @@ class Family:
                     )
             fields = numeric_fields(device) if self.offsets else {}
             for path, column in (self.offsets or {}).items():
-                if path in fields:
+                if field := fields.get(path) or varying_fields.get(path):
                     nominal = (
                         varying_fields[path].expression
                         if path in varying_fields
                         else Expression(None, device.at(path))
                     )
-                    varying_fields[path] = NumberLeaf(self.with_offset(nominal, column), fields[path].bounds)
+                    varying_fields[path] = NumberLeaf(self.with_offset(nominal, column), field.bounds)
             members[state] = Subfamily(device, varying_fields, self.offsets is not None)
             if temperature := self._temperatures.get(state):
                 members[state] = members[state].scaled(temperature.factors(device))

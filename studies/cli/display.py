@@ -57,6 +57,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         Text.assemble((printable(summary["name"]), "bold"), ": ", _verdict(summary)), soft_wrap=True
     )
     print_table(("Dimension", "Value"), summary.get("shown", {}).items(), numeric=(1,))
+    if "circuit" in summary:
+        _print_circuit(summary["circuit"]["shown"])
     rows = (
         [goal["name"], *(goal["shown"][key] for key in ("value", "margin", "where", "verdict"))]
         for goal in summary["goals"]
@@ -64,6 +66,12 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     print_table(("Goal", "Value", "Margin", "Where", ""), rows, numeric=(1, 2))
     if notes := [*_design_notes(summary), *_run_notes(summary)]:
         print("\n" + printable("\n".join(notes)))
+
+
+def _print_circuit(shown: Mapping[str, Any]) -> None:
+    print("\n" + "\n".join([*shown["diagram"]["text"], "", shown["note"]]))
+    for table in shown["tables"]:
+        print_table(table["head"], table["rows"], numeric=range(1, len(table["head"])))
 
 
 def _verdict(summary: Mapping[str, Any]) -> tuple[str, str]:

@@ -20,6 +20,7 @@ from ..charts.network import with_passband
 from ..charts.response import response_panels
 from ..operations.run import start
 from ..outputs.properties import property_rows
+from ..results.circuit import circuit_entries
 from ..results.summary import verdict_entries
 from ..search.evaluator import Evaluator
 from ..search.method import Method
@@ -78,6 +79,7 @@ def solve_design(design: DesignRequest, _: ServiceConfig) -> dict[str, Any]:
     except SolverError as error:
         raise StudyError(f"the design cannot be solved: {error}") from None
     entries = verdict_entries(study, verdict) | {"parameters": problem.parameters(point)}
+    entries |= circuit_entries(problem, point)
     if sweep := verdict.sweep:
         panels = response_panels(problem, with_passband(problem, point, sweep), goal_panels(problem, sweep))
         entries["properties"] = property_rows(next(iter(devices.values())), sweep.measures, study.length_unit)

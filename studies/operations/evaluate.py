@@ -10,6 +10,7 @@ from ...objectives.parsing.housing import housing_warnings
 from ...objectives.verification.verdict import verify
 from ..errors import RunError
 from ..results import summary
+from ..results.circuit import circuit_entries
 from ..results.result import Assessment
 from ..store import storage
 from ..study import Source, load_study
@@ -49,7 +50,7 @@ def evaluate(study: Source) -> Assessment:
         if warning := device.no_verdict():
             sweep.checks.warn(warning)
         verdict.warn(*housing_warnings(study.housing, problem.family, point))
-        entries = summary.verdict_entries(study, verdict)
+        entries = summary.verdict_entries(study, verdict) | circuit_entries(problem, point)
         entries |= tolerance_entries(study, point, verdict, dispatcher)[0]
     entries = {"format": storage.FORMAT, **entries, "has_drawing": device.drawing() is not None}
     return Assessment(

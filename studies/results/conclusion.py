@@ -31,6 +31,7 @@ from ..study import Study
 from ..tolerance.results import tolerance_entries
 from . import summary
 from .advice import advice_entries
+from .circuit import circuit_entries
 from .confirmation import EarlierSolves
 from .result import BaseResult
 from .standard_errors import add_standard_errors
@@ -152,6 +153,7 @@ def _entries(
         verdict.warn(*housing_warnings(study.housing, problem.family, best.point))
     entries = summary.verdict_entries(study, verdict)
     entries |= summary.design_entries(problem, best.point if best else None, study.length_unit)
+    entries |= circuit_entries(problem, best.point if best else None)
     return entries | {
         "status": "interrupted" if interrupted else entries["status"],
         "verified": chosen is not None,

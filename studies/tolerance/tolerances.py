@@ -162,7 +162,9 @@ def _with_deviation(document: Mapping[str, Any], where: Where, tolerance: Tolera
 
 def _field_dimensions(problem: Problem) -> dict[str, Dimension | None]:
     """The dimension of each field that can scatter in any state's device, by its path."""
-    return {
+    # A free coupling of a matrix may happen to be 0 at the reference point, where it would pass for absent.
+    samples = (device for devices in problem.family.sample_designs() for device in devices.values())
+    return {path: PURE for device in samples for path in device.listed_numbers()} | {
         path: dimension_of(kind.unit or "")
         for device in problem.family.devices(problem.family.reference).values()
         for path, kind in numeric_fields(device).items()
