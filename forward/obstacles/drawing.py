@@ -1,4 +1,4 @@
-"""The drawing of a guide with obstacles, seen from above.
+"""The drawing of a guide with obstacles, seen from above, and that of a septum filter's insert from the side.
 
 The guide's axis runs along the drawing's x, and one side wall lies on y = 0. The drawing gives positions as a
 workshop measures them: to faces, and to the centres of posts. The exported table gives the model's own.
@@ -23,6 +23,10 @@ _LEAD = 0.4
 # A thinner jaw, in metres, is drawn as a foil. A search may leave a thickness just above 0, and no CAD kernel
 # can separate two faces that close.
 _MIN_THICKNESS = 2e-9
+# Strips in one plane are cut from a foil if they are no wider than this fraction of the guide, which is
+# 0.13 mm in WR-3. Wider ones are milled with the body.
+_MAX_FOIL = 0.15
+INSERT_TITLE = "The insert from the side"
 # For each type of obstacle, the point to which its distance from the side wall is measured.
 _FROM_WALL = {
     "diaphragm": "a window's nearer edge",
@@ -37,6 +41,7 @@ class _Row(NamedTuple):
     near, far: the part's two faces along the guide.
     position: the point that is measured from the datum: a post's centre, or else the near face.
     fields: the device fields that move that point, as in `Size.fields`.
+    length: likewise, those that move the far face away from that point.
     exported: the part's rows of the exported table of dimensions.
     """
 
@@ -47,6 +52,7 @@ class _Row(NamedTuple):
     position: Point
     fields: Mapping[str, float]
     exported: tuple[Size, ...] = ()
+    length: Mapping[str, float] = {}
 
 
 def top_view(device: "WaveguideObstacles") -> Drawing:
@@ -80,6 +86,7 @@ def top_view(device: "WaveguideObstacles") -> Drawing:
         interior=(_interior(device),),
         note=f"Port 1 is on the left, {ending} on the right.",
         callouts=_callouts(device, rows, width, start),
+        details=(insert_view(device),) if is_septum_filter(device) else (),
     )
 
 
@@ -201,7 +208,11 @@ def _obstacle_row(device: "WaveguideObstacles", index: int) -> _Row:
         cells = [thickness, *material, callouts.parameter(f"{path}.eps_r", obstacle.eps_r, heading="εr")]
         exported = [thickness]
     part = Part(str(index + 1), (z, top), tuple(cells), radius)
-    return _Row(part, obstacle.type, (near, y), (far, y), (x, y), {f"{path}.z": 1}, tuple(exported))
+    row = _Row(part, obstacle.type, (near, y), (far, y), (x, y), {f"{path}.z": 1}, tuple(exported))
+    if not is_septum_filter(device):
+        return row
+    # A septum's length is a large part of the pitch, and moves both its faces.
+    return row._replace(fields={f"{path}.z": 1, f"{path}.thickness": -0.5}, length={f"{path}.thickness": 1})
 
 
 def _metal_sizes(
@@ -280,7 +291,7 @@ def _step_to_next(row: _Row, following: _Row, is_drilled: bool) -> list[Size]:
     """The pitch or the clear gap to the next part. Parts that stand side by side have none."""
     start, end = (row.position, following.position) if is_drilled else (row.far, following.near)
     fields = dict(following.fields)
-    for path, weight in row.fields.items():
+    for path, weight in (*row.fields.items(), *row.length.items()):
         fields[path] = fields.get(path, 0) - weight
     size = callouts.horizontal("Pitch to next" if is_drilled else "Clear gap to next", start, end)
     return [replace(size, fields=fields, role="optional")] if end[0] > start[0] else []
@@ -298,3 +309,118 @@ def _position_notes(types: Set[str], is_chain: bool, has_offsets: bool) -> Itera
         yield f"Lengths from the wall B run to {ends}. All parts span the guide's height."
     else:
         yield "All parts are centred, and span the guide's height."
+
+
+def is_septum_filter(device: "WaveguideObstacles") -> bool:
+    """Whether the obstacles are all septa of one foil, which lies along the guide and clear of its walls."""
+    width, first = device.guide.a, device.obstacles[0]
+    septa = [part for part in device.obstacles if isinstance(part, Strip) and part.thickness > 0]
+    if len(septa) < len(device.obstacles) or not isinstance(first, Strip):
+        return False
+    low, high = edges_of(first, width)
+    return (
+        all(math.dist(edges_of(part, width), (low, high)) < 1e-9 * width for part in septa)
+        and first.width <= _MAX_FOIL * width
+        and first.width < max(part.thickness for part in septa)
+        and min(low, width - high) > 1e-9 * width
+    )
+
+
+class Blank(NamedTuple):
+    """The foil from which an insert is etched, in metres.
+
+    start, end: the z of its two ends.
+    rail: the width of the metal above and below the guide, which the housing clamps.
+    holes: the z, the height over the lower broad wall, and the diameter of each.
+    """
+
+    start: float
+    end: float
+    rail: float
+    holes: tuple[tuple[float, float, float], ...] = ()
+
+
+def _plain_blank(device: "WaveguideObstacles") -> Blank:
+    """The blank without a housing: as long as the guide's interior, with rails as wide as that is high."""
+    inside, rail = _interior(device), device.guide.b
+    return Blank(inside.x0, inside.x1 + (rail if device.is_shorted else 0.0), rail)
+
+
+def insert_view(device: "WaveguideObstacles", blank: Blank | None = None) -> Drawing:
+    """A septum filter's foil, seen from the side. The lower broad wall lies on y = 0."""
+    start, end, rail, holes = blank or _plain_blank(device)
+    height, gauge = device.guide.b, device.at("obstacles.0.width")
+    rows = sorted((_obstacle_row(device, n) for n in range(len(device.obstacles))), key=lambda row: row.near)
+    # The foil is open at each port. Behind a short it is closed.
+    stop = _interior(device).x1 if device.is_shorted else end
+    edges = [start, *(face[0] for row in rows for face in (row.near, row.far)), stop]
+    windows = [(x0, x1) for x0, x1 in zip(edges[::2], edges[1::2], strict=True) if x1 > x0]
+    datum, corner = (edges[1], 0.0), (start, -rail)
+    sizes = [
+        callouts.horizontal("Lead", corner, datum),
+        callouts.horizontal("Overall length", corner, (end, -rail)),
+        callouts.vertical("Window height", (start, 0.0), (start, height), "guide.b", "left"),
+        callouts.vertical("Overall height", corner, (start, height + rail), side="left"),
+        callouts.vertical("Rail", (end, -rail), (end, 0.0), side="right"),
+    ]
+    if device.is_shorted:
+        sizes.insert(1, callouts.horizontal("Short from A", datum, (stop, 0.0)))
+    foil = callouts.parameter("obstacles.0.width", gauge, "m")
+    notes = [("Etch through a foil of gauge ", foil, ". Lengths from A run to a septum's nearer edge.")]
+    if blank is None:
+        notes.append(("The lead and the rails are free: fit them to the housing, or give `housing`.",))
+    return Drawing(
+        title=INSERT_TITLE,
+        shapes=(
+            _foil_outline(
+                Blank(start, end, rail), height, edges[1], None if device.is_shorted else edges[-2]
+            ),
+            *(
+                Rectangle("window", "air", x0, 0.0, x1, height)
+                for x0, x1 in windows
+                if start < x0 and x1 < end
+            ),
+            *(Circle("hole", "air", x, y, diameter / 2) for x, y, diameter in holes),
+        ),
+        depth=gauge,
+        note="Port 1 is on the left.",
+        callouts=Callouts(
+            noun="Septum or hole" if holes else "Septum",
+            parts=(*_septum_parts(rows, datum, height), *_hole_parts(holes, datum)),
+            sizes=tuple(sizes),
+            datums=(Datum("A", "x", datum), *([Datum("C", "y", (start, 0.0))] if holes else [])),
+            materials=(callouts.metal_label(device.guide),),
+            guide=callouts.guide_phrase(device.guide, "guide"),
+            notes=tuple(notes),
+        ),
+    )
+
+
+def _foil_outline(blank: Blank, height: float, first: float, last: float | None) -> Outline:
+    """The foil's edge, with a notch up to the `first` septum and, unless it is None, one from the `last`."""
+    start, end, bottom, top = blank.start, blank.end, -blank.rail, height + blank.rail
+    behind = [] if last is None else [(end, 0.0), (last, 0.0), (last, height), (end, height)]
+    before = [(start, height), (first, height), (first, 0.0), (start, 0.0)]
+    corners = [(start, bottom), (end, bottom), *behind, (end, top), (start, top), *before]
+    return Outline("insert", "metal", tuple(Corner(x, y) for x, y in corners))
+
+
+def _septum_parts(rows: list[_Row], datum: Point, height: float) -> Iterator[Part]:
+    """The septa's lengths and the windows between them define the part. The positions follow from those."""
+    for row, following in zip(rows, [*rows[1:], None], strict=True):
+        near, far = (row.near[0], 0.0), (row.far[0], 0.0)
+        cells = [
+            callouts.from_datum(datum, near, {}, "reference"),
+            callouts.horizontal("Length", near, far, next(iter(row.length))),
+        ]
+        for gap in _step_to_next(row, following, is_drilled=False) if following else []:
+            window = callouts.horizontal("Window to next", far, (far[0] + gap.value, 0.0))
+            cells.append(replace(window, fields=gap.fields))
+        yield Part(row.part.label, ((near[0] + far[0]) / 2, height / 2), tuple(cells))
+
+
+def _hole_parts(holes: tuple[tuple[float, float, float], ...], datum: Point) -> Iterator[Part]:
+    """The holes by their coordinates, which are negative before A and below C."""
+    for number, (x, y, diameter) in enumerate(sorted(holes), 1):
+        cells = Size("From A", x - datum[0]), Size("From C", y), Size("Diameter", diameter)
+        yield Part(f"H{number}", (x, y), cells, diameter / 2)

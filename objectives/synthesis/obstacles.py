@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from ...forward.core.constants import C0
+from ...forward.core.spec import Floats
 from ...forward.guide import Guide
 from ..errors import StudyError, as_keyword
-from ..goals.goal import GoalResult
+from ..goals.goal import Goal, GoalResult
 from ..goals.measures import FORMS, TINY
 from ..parsing.family import Family
+from . import septa
 from .cavities import (
     SPURIOUS_ONSET,
     cavity_starts,
@@ -29,6 +31,7 @@ from .filter_base import (
     FilterSynthesis,
     check_fixed,
     filter_structure,
+    first_member,
     length_range,
     read_order,
     read_sample,
@@ -48,6 +51,8 @@ _SIZES = {
 }
 # The range of a cavity's length from face to face, in guide wavelengths. It is usually a little under a half.
 _MIN_CAVITY, _MAX_CAVITY = 0.2, 0.55
+# The field reaches far into the channels beside a septum, so the clear gap between two may be this short.
+_MIN_GAP = 0.08
 # Below the passband, real obstacles reject more than ideal inverters, by up to this fraction of the dB.
 _EXTRA_REJECTION = 0.12
 # Above the passband they reject less, which costs up to this many cavities plus this fraction of the order.
@@ -64,7 +69,7 @@ _MIN_PRACTICAL_WIDTH = 0.009
 
 class ObstacleSynthesis(FilterSynthesis):
     replaces = "obstacles"
-    refuses = ("short", "load", "z", *(field for field, *_ in _SIZES.values()))
+    refuses = ("short", "load", "z", "window", "diameter")
     schema = request_schema(
         {
             "obstacle": {
@@ -79,19 +84,28 @@ class ObstacleSynthesis(FilterSynthesis):
 
     def orders(self, document: Document, request: Document) -> Iterator[Structure]:
         obstacle, order = _read_obstacle(document["device"], request), read_order(request, 1, MAX_ORDER)
-        field, min_size, max_size = _SIZES[obstacle["type"]]
+        field = _chosen_field(obstacle)
         device, limits = read_sample(
             document,
             {"obstacles": [{**obstacle, field: "1 nm"}]},
             {("obstacles", 0): ("obstacle",), ("obstacles",): ("obstacle",)},
         )
         mask, guide, part = self.required_mask(device, limits, order), device.guide, device.obstacles[0]
-        sizes = min_size * guide.a, max_size * (guide.a - 2 * abs(part.offset))
         wavelength = 2 * np.pi / centre_wavenumber(guide, mask)
-        # Spacings are between mid-planes, so they include one obstacle's thickness.
-        thinnest, thickest = (0.0, sizes[1]) if part.type == "post" else (part.thickness, part.thickness)
-        spacings = length_range(_MIN_CAVITY * wavelength + thinnest, _MAX_CAVITY * wavelength + thickest)
-        for count in [order] if order else _orders_to_try(guide, mask):
+        if field == "thickness":
+            sizes = septa.length_limits(guide, part, mask)
+            spacings = length_range(_MIN_GAP * wavelength, _MAX_CAVITY * wavelength)
+        else:
+            _, min_size, max_size = _SIZES[part.type]
+            sizes = min_size * guide.a, max_size * (guide.a - 2 * abs(part.offset))
+            # Spacings are between mid-planes, so they include one obstacle's thickness.
+            thinnest, thickest = (0.0, sizes[1]) if part.type == "post" else (part.thickness, part.thickness)
+            spacings = length_range(_MIN_CAVITY * wavelength + thinnest, _MAX_CAVITY * wavelength + thickest)
+        counts = [order] if order else _orders_to_try(guide, mask)
+        if field == "thickness" and not septa.forms_cavities(guide, part, mask):
+            # No order can help, and one is enough for the diagnosis to say why.
+            counts = counts[:1]
+        for count in counts:
             yield _symmetric_filter(document, obstacle, count, length_range(*sizes), spacings)
 
     def theory_applies(self, device: Any, mask: Mask) -> bool:
@@ -109,6 +123,13 @@ class ObstacleSynthesis(FilterSynthesis):
             return Guidance()
         return Guidance(cavity_starts(family, junctions, mask), ripple_frequencies(mask, order))
 
+    def diagnosis_of_design(
+        self, family: Family, point: Floats, goals: Sequence[Goal], results: Sequence[GoalResult]
+    ) -> list[str]:
+        device = next(iter(family.devices(point).values()))
+        synthesis = _SeptumSynthesis() if _has_septa(family) else self
+        return synthesis.diagnosis(device, goals, results)
+
     def diagnosis_for_mask(self, device: Any, mask: Mask, results: Sequence[GoalResult]) -> list[str]:
         too_fine = ", ".join(
             f"obstacles.{index}"
@@ -122,13 +143,47 @@ class ObstacleSynthesis(FilterSynthesis):
             "The passband may be too wide for these obstacles, since even the slightest one reflects too "
             "much. Use diaphragms, thinner strips, or an `offset` towards the wall."
         )
+        loss = loss_fault(device, mask, results) if device.guide.conductivity else None
         faults = (
             _guide_band_fault(device.guide, mask),
-            *_rejection_faults(device, mask, results),
-            loss_fault(device, mask, results) if device.guide.conductivity else None,
+            *_rejection_faults(
+                device, mask, results, _spurious_fault(device.guide, mask, results), not loss
+            ),
+            loss,
             too_wide if too_fine else None,
         )
         return [fault for fault in faults if fault]
+
+
+class _SeptumSynthesis(ObstacleSynthesis):
+    """The diagnosis of a filter of septa, whose limits and remedies are not those of other obstacles."""
+
+    def diagnosis_for_mask(self, device: Any, mask: Mask, results: Sequence[GoalResult]) -> list[str]:
+        if all(result.met for result in results):
+            faults = [septa.etching_fault(device)]
+        elif not septa.forms_cavities(device.guide, device.obstacles[0], mask):
+            faults = [septa.channel_fault(device, mask, results)]
+        elif too_wide := septa.bandwidth_fault(device, mask, results):
+            # Such a filter is not in tune, so its rejection says nothing about its order.
+            faults = [_guide_band_fault(device.guide, mask), too_wide]
+        else:
+            leak = septa.channel_fault(device, mask, results)
+            loss = loss_fault(device, mask, results) if device.guide.conductivity else None
+            _, too_few = _rejection_faults(device, mask, results, leak, not (leak or loss))
+            faults = [_guide_band_fault(device.guide, mask), leak, too_few, loss]
+        return [fault for fault in faults if fault]
+
+
+def _has_septa(family: Family) -> bool:
+    """Whether the obstacles are strips of one width and offset, whose lengths are free."""
+    member = first_member(family)
+    parts, free = member.device.at("obstacles"), {path.rpartition(".")[2] for path in member.varying_fields}
+    return (
+        all(part.type == "strip" for part in parts)
+        and len({(part.width, part.offset) for part in parts}) == 1
+        and "thickness" in free
+        and not free & {"width", "offset"}
+    )
 
 
 def _read_obstacle(device: Document, request: Document) -> dict[str, Any]:
@@ -142,12 +197,25 @@ def _read_obstacle(device: Document, request: Document) -> dict[str, Any]:
     if not isinstance(raw, Mapping) or "type" not in raw:
         raise StudyError("give an obstacle, such as {type: diaphragm, thickness: 1 mm}", where)
     obstacle = {**raw, "type": as_keyword(raw["type"], (*where, "type"), _SIZES)}
-    if chosen := obstacle.keys() & {_SIZES[obstacle["type"]][0], "z"}:
+    if obstacle["type"] == "strip" and ("width" in obstacle) == ("thickness" in obstacle):
+        raise StudyError(
+            "give a strip either `width` or `thickness`, and `synthesize` chooses the other: `width` is the "
+            "gauge of a septum's foil, and `thickness` is that of a strip across the guide",
+            (*where, "width") if "width" in obstacle else where,
+        )
+    if chosen := obstacle.keys() & {_chosen_field(obstacle), "z"}:
         raise StudyError(
             "`synthesize` chooses this; remove it, or list the obstacles yourself", (*where, chosen.pop())
         )
     check_fixed(obstacle, where)
     return obstacle
+
+
+def _chosen_field(obstacle: Document) -> str:
+    """The size that the synthesis chooses. A strip of a given width is a septum, whose length is chosen."""
+    if obstacle["type"] == "strip" and "width" in obstacle:
+        return "thickness"
+    return _SIZES[obstacle["type"]][0]
 
 
 def _orders_to_try(guide: Guide, mask: Mask) -> range:
@@ -167,14 +235,19 @@ def _orders_to_try(guide: Guide, mask: Mask) -> range:
 def _symmetric_filter(
     document: Document, obstacle: Document, order: int, size_range: Document, spacing_range: Document
 ) -> Structure:
-    """The study of `order` cavities, in which each mirrored pair of sizes or spacings is one variable."""
-    field = _SIZES[obstacle["type"]][0]
+    """The study of `order` cavities, in which each mirrored pair of sizes or spacings is one variable.
+
+    Septa are spaced by their clear gaps, so that a `resolution` puts every edge of the foil on its grid.
+    """
+    field = _chosen_field(obstacle)
+    between = "gap" if field == "thickness" else "spacing"
     sizes = [f"{field}_{min(n, order - n) + 1}" for n in range(order + 1)]
-    spacings = [f"spacing_{min(n, order - 1 - n) + 1}" for n in range(order)]
+    spacings = [f"{between}_{min(n, order - 1 - n) + 1}" for n in range(order)]
     variables = dict.fromkeys(sizes, size_range) | dict.fromkeys(spacings, spacing_range)
-    obstacles = [
-        {**obstacle, field: size, "z": " + ".join(spacings[:n]) or "0 mm"} for n, size in enumerate(sizes)
-    ]
+    obstacles = []
+    for n, size in enumerate(sizes):
+        terms = [*sizes[:n], *spacings[:n], f"{size}/2"] if field == "thickness" else spacings[:n]
+        obstacles.append({**obstacle, field: size, "z": " + ".join(terms) or "0 mm"})
     return filter_structure(document, order, {"obstacles": obstacles}, variables)
 
 
@@ -189,15 +262,21 @@ def _guide_band_fault(guide: Guide, mask: Mask) -> str | None:
     )
 
 
-def _rejection_faults(device: Any, mask: Mask, results: Sequence[GoalResult]) -> list[str | None]:
-    """Reports too few cavities, and a spurious passband if more cavities would not overcome it."""
+def _rejection_faults(
+    device: Any, mask: Mask, results: Sequence[GoalResult], spurious: str | None, extrapolate: bool
+) -> list[str | None]:
+    """Reports too few cavities, and the fault `spurious` if more cavities would not overcome it.
+
+    `extrapolate` says that this filter's rejection is a guide to that of a larger one. It is not if the
+    search gave up rejection for less loss, or where the wave leaks past septa.
+    """
     guide, planes = device.guide, np.array([[part.z] for part in device.obstacles])
     order = len(group_planes(planes, centre_wavenumber(guide, mask))) - 1
     needed = ideal_order(guide, mask)
     # Rejection can be extrapolated from this filter only to one of a like size.
-    if needed <= 2 * order:
+    if needed <= 2 * order and extrapolate:
         needed = max(needed, _extrapolated_order(order, mask, results))
-    spurious = _spurious_fault(guide, mask, results) if needed > MAX_ORDER else None
+    spurious = spurious if needed > MAX_ORDER else None
     too_few = order_fault(
         needed=ideal_order(guide, mask, reach=SPURIOUS_ONSET) if spurious else needed,
         order=order,
