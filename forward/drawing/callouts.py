@@ -112,6 +112,7 @@ class Callouts:
     sizes: the sizes of the device as a whole.
     materials, guide: the entries of the title block. A material that is listed twice is shown once.
     lines: the edges of any additional view.
+    is_housing: whether this is a view of a housing, whose own sizes do not affect the response.
     """
 
     noun: str = "Part"
@@ -122,6 +123,7 @@ class Callouts:
     guide: Phrase = ()
     notes: tuple[Phrase, ...] = ()
     lines: tuple[ViewLine, ...] = ()
+    is_housing: bool = False
 
 
 def dimension(

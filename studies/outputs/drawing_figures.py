@@ -1,14 +1,18 @@
-"""Renders a drawing sheet, or a field map over the device's outline, as a Matplotlib figure."""
+"""Renders a drawing sheet, or a field map over the device's outline, as a Matplotlib figure or a PDF."""
 
+import io
+import warnings
 from typing import Any
 
 import numpy as np
 from matplotlib import patches
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from ...forward.drawing.views import Circle, Drawing, FieldMap, Outline
+from .drafting.frame import TitleFields, framed
 from .drafting.primitives import Annotation, bounds_of
 from .drafting.sheet import Sheet
 from .figures import WIDTH, disable_math_text
@@ -25,9 +29,14 @@ _DIELECTRICS = ("#f3dfb0", "#d9e8c0", "#f2cdb4", "#cfe0e8", "#e4d6ea", "#faf3d4"
 _INK, _THIN = "#2b3138", "#5b6570"
 # The largest text height on the figure, in inches.
 _MAX_TEXT_HEIGHT = 0.095
+# The pages A4 to A0 in millimetres. Their margin, and the smallest text height on them (1.8 mm), in inches.
+_PAGES = ((210, 297), (297, 420), (420, 594), (594, 841), (841, 1189))
+_MARGIN, _MIN_PRINTED_HEIGHT = 0.35, 0.07
 # The height of a capital in DejaVu Sans, as a fraction of the font size.
 _CAP_HEIGHT_RATIO = 0.729
 _ALIGNED = {0: "left", 0.5: "center", 1: "right"}
+# A run asks for the same PDF twice, for its report and as an export, and each page takes a tenth of a second.
+_latest_pdf: dict[str, bytes] = {}
 
 
 def _draw_parts(axes: Axes, drawing: Drawing, scale: float, outline_only: bool = False) -> None:
@@ -51,8 +60,11 @@ def _draw_parts(axes: Axes, drawing: Drawing, scale: float, outline_only: bool =
     axes.set_aspect("equal")
 
 
-def sheet_figure(sheet: Sheet, *more: Annotation) -> Figure:
-    """A figure of the sheet's view and annotations. `more` adds annotations, such as the frame."""
+def sheet_figure(sheet: Sheet, *more: Annotation, on_paper: bool = False) -> Figure:
+    """A figure of the sheet's view and annotations. `more` adds annotations, such as the frame.
+
+    The figure has the width of a report's, or `on_paper` is a page on which the sheet can be read.
+    """
     annotations = (*sheet.annotations, *more)
     corners = [
         sheet.bounds[:2],
@@ -61,12 +73,17 @@ def sheet_figure(sheet: Sheet, *more: Annotation) -> Figure:
     ]
     left, bottom, right, top = np.array(bounds_of(corners)) + sheet.height * np.array([-1, -1, 1, 1])
     inches = min(WIDTH / (right - left), _MAX_TEXT_HEIGHT / sheet.height)
-    figure = Figure((WIDTH, (top - bottom) * inches))
+    size = WIDTH, (top - bottom) * inches
+    if on_paper:
+        size, inches = _page(right - left, top - bottom, sheet.height)
+    figure = Figure(size)
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
     _draw_parts(axes, sheet.drawing, sheet.scale)
     dashes = ["--" if line.is_hidden else "-" for line in sheet.lines] or "-"
-    views = LineCollection([line[:2] for line in sheet.lines], colors=_INK, linewidths=0.7, linestyles=dashes)
+    views = LineCollection(
+        [line[:2] for line in sheet.lines], colors=_INK, linewidths=0.7, linestyles=dashes, zorder=4
+    )
     lines = LineCollection(
         [line for annotation in annotations for line in annotation.lines],
         colors=_THIN,
@@ -89,9 +106,38 @@ def sheet_figure(sheet: Sheet, *more: Annotation) -> Figure:
             "rotation_mode": "anchor",
         }
         axes.text(x, y, text.text, fontsize=72 * inches * text.height / _CAP_HEIGHT_RATIO, zorder=6, **place)
-    middle, half = (left + right) / 2, WIDTH / inches / 2
-    axes.set(xlim=(middle - half, middle + half), ylim=(bottom, top))
+    half = np.outer(size, [-0.5, 0.5]) / inches
+    axes.set(xlim=(left + right) / 2 + half[0], ylim=(bottom + top) / 2 + half[1])
     return disable_math_text(figure)
+
+
+def _page(width: float, height: float, text_height: float) -> tuple[tuple[float, float], float]:
+    """The smallest page that keeps a sheet's text legible, in inches, and the inches to the sheet's unit."""
+    for short, long in _PAGES:
+        size = (long / 25.4, short / 25.4) if width > height else (short / 25.4, long / 25.4)
+        inches = min((size[0] - 2 * _MARGIN) / width, (size[1] - 2 * _MARGIN) / height)
+        if inches * text_height >= _MIN_PRINTED_HEIGHT:
+            break
+    return size, inches
+
+
+def sheets_pdf(first: Sheet, title_fields: TitleFields) -> bytes:
+    """A PDF of a sheet and its details, each on a page of its own."""
+    key = repr((first, title_fields))
+    pdf = _latest_pdf.get(key) or _rendered_pdf(first, title_fields)
+    _latest_pdf.clear()
+    _latest_pdf[key] = pdf
+    return pdf
+
+
+def _rendered_pdf(first: Sheet, title_fields: TitleFields) -> bytes:
+    buffer, metadata = io.BytesIO(), {"Title": title_fields.name, "CreationDate": None}
+    with warnings.catch_warnings(), PdfPages(buffer, metadata=metadata) as pages:
+        # A letter that the font lacks is shown as a box, which needs no warning besides.
+        warnings.filterwarnings("ignore", "Glyph")
+        for sheet, border in framed(first, title_fields):
+            pages.savefig(sheet_figure(sheet, border, on_paper=True))
+    return buffer.getvalue()
 
 
 def field_figure(field: FieldMap, sheet: Sheet | None) -> Figure:

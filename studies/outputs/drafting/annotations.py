@@ -16,6 +16,7 @@ from ....forward.drawing.callouts import Datum, Extent, Point
 from ....forward.drawing.views import Bounds
 from .number_format import SizeText
 from .primitives import Annotation, CadDimension, Segment, SheetText, outline, width_of
+from .redrawing import ARROW
 
 # Dimension lines outside the view stand in rows: the first row's distance, the pitch, and the number of rows.
 _FIRST_ROW, _ROW, _MAX_ROWS = 3.0, 2.7, 16
@@ -23,8 +24,8 @@ _FIRST_ROW, _ROW, _MAX_ROWS = 3.0, 2.7, 16
 _TEXT_ASIDE, _TEXT_BEYOND = 1.0, 0.9
 # The offsets from its feature that are tried for a dimension line inside the view.
 _INSIDE_OFFSETS = (1.3, -1.3, 2.6, -2.6, 4.0, -4.0)
-# The length of an arrowhead, and how far an extension line passes its dimension line.
-_ARROW, _OVERSHOOT = 1.0, 0.4
+# How far an extension line passes its dimension line.
+OVERSHOOT = 0.4
 # The leader lines that are tried, with angles in degrees.
 _LEADER_LENGTHS = (1.6, 3.0, 4.5, 6.5, 9.0, 12.0)
 _LEADER_ANGLES = (50, 130, -50, -130, 72, 108, -72, -108, 25, 155, -25, -155)
@@ -42,7 +43,7 @@ def _point(z: complex) -> Point:
 def _arrow(tip: Point, tail: Point, height: float) -> tuple[Point, Point, Point]:
     """The triangle of an arrowhead at `tip`, on a line that comes from `tail`."""
     back = complex(*tail) - complex(*tip)
-    back *= _ARROW * height / abs(back)
+    back *= ARROW * height / abs(back)
     return tip, _point(complex(*tip) + back * (1 + 0.17j)), _point(complex(*tip) + back * (1 - 0.17j))
 
 
@@ -160,14 +161,14 @@ def _linear_dimension(
     )
     lines = [(_swap(extent.kind, (min(reach), line)), _swap(extent.kind, (max(reach), line)))]
     for along, start in ends:
-        if abs(line - start) > _OVERSHOOT * height:
-            step = math.copysign(_OVERSHOOT * height, line - start)
+        if abs(line - start) > OVERSHOOT * height:
+            step = math.copysign(OVERSHOOT * height, line - start)
             lines.append(
                 (_swap(extent.kind, (along, start + step)), _swap(extent.kind, (along, line + step)))
             )
     first, second = _swap(extent.kind, (low, line)), _swap(extent.kind, (high, line))
     measured = CadDimension(extent, first, size_text.decimals, size_text.template)
-    if high - low > 2.6 * _ARROW * height:
+    if high - low > 2.6 * ARROW * height:
         return Annotation(
             (text,), tuple(lines), (_arrow(first, second, height), _arrow(second, first, height)), measured
         )
@@ -224,7 +225,7 @@ def datum_symbols(datum: Datum, view: Bounds, height: float) -> Iterator[Annotat
         x, y = at(2.9, across)
         triangle = at(0, across - 0.5 * height), at(0, across + 0.5 * height), at(0.8, across)
         lines = (
-            (at(0, start - _OVERSHOOT * height), at(0, across - height)),
+            (at(0, start - OVERSHOOT * height), at(0, across - height)),
             (at(0, across), at(1.9, across)),
             *outline((x - height, y - height, x + height, y + height)),
         )

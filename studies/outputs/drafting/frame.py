@@ -61,16 +61,33 @@ def title_fields_of(summary: Mapping[str, Any], sheet: Sheet | None) -> TitleFie
     return title_fields._replace(verdict=f"{title_fields.verdict} (see the notes)", notes=(note + remedy,))
 
 
-def title_block(sheet: Sheet | None, title_fields: TitleFields) -> list[list[tuple[str, str, float]]]:
-    """The title block as rows of cells. A cell is its caption, its text and its fraction of the width."""
+def title_block(
+    sheet: Sheet | None, title_fields: TitleFields, page: str = ""
+) -> list[list[tuple[str, str, float]]]:
+    """The title block as rows of cells. A cell is its caption, its text and its fraction of the width.
+
+    `page` says which sheet of several this is, as in "1 of 4".
+    """
     rows = [[("Name", title_fields.name, 0.6), ("Verdict", title_fields.verdict, 0.4)]]
     if sheet and (sheet.material or sheet.guide):
         rows.append([("Material", sheet.material, 0.6), ("Guide", sheet.guide, 0.4)])
+    if sheet:
+        rows.append([("General tolerance", sheet.tolerance, 0.86 if page else 1.0)])
+        rows[-1] += [("Sheet", page, 0.14)] if page else []
     run = title_fields.run or "none: evaluated only"
     return [*rows, [("Run", run, 0.6), ("Date", title_fields.date, 0.14), ("Checked by", "", 0.26)]]
 
 
-def frame(sheet: Sheet, title_fields: TitleFields) -> Annotation:
+def framed(first: Sheet, title_fields: TitleFields) -> list[tuple[Sheet, Annotation]]:
+    """A sheet and its details, each with its frame. They are numbered if there are several."""
+    sheets = first, *first.details
+    return [
+        (sheet, frame(sheet, title_fields, f"{number} of {len(sheets)}" if first.details else ""))
+        for number, sheet in enumerate(sheets, 1)
+    ]
+
+
+def frame(sheet: Sheet, title_fields: TitleFields, page: str = "") -> Annotation:
     """Lay out everything around the sheet's view, as one annotation."""
     height = sheet.height
     left, bottom, right, top = (edge / height for edge in sheet.bounds)
@@ -83,7 +100,7 @@ def frame(sheet: Sheet, title_fields: TitleFields) -> Annotation:
         writer.table(cells, widths)
     for note in (*sheet.notes, *title_fields.notes):
         writer.paragraph(note)
-    writer.title_block(title_block(sheet, title_fields))
+    writer.title_block(title_block(sheet, title_fields, page))
     writer.lines += outline((writer.left - _GAP, writer.y - _GAP, writer.left + width + _GAP, top + 2 * _GAP))
     return Annotation(
         tuple(

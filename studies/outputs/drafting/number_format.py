@@ -7,11 +7,15 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ....forward.core.device import Device
+from ....forward.core.errors import DeviceError
 from ....forward.core.spec import Floats
 from ....forward.drawing.callouts import Size
-from ....objectives.parsing.units import LENGTH, LengthUnit, customary_unit
+from ....forward.drawing.views import Drawing
+from ....forward.housing.settings import Housing
+from ....forward.metals import Metallic
+from ....objectives.parsing.units import LENGTH, LengthUnit, customary_unit, format_quantity
 from ...study import Study
-from ...tolerance.labels import format_tolerances
+from ...tolerance.labels import format_tolerances, tolerance_label
 from ...tolerance.tolerances import Tolerance
 from ..text_exports import sizes_of
 
@@ -38,6 +42,9 @@ class Conventions:
     state: the name of the state that is drawn, if the states differ in their dimensions.
     has_temperature: whether the study has a `temperature`, so that the drawing must state its own.
     states: the design in each of the study's listed states, at 20 °C. It is empty if the study lists none.
+    remarks: further notes for every sheet, such as that on the plating.
+    housing: the study's `housing`, if it has one.
+    housing_views: the views of the design's housing. They replace the drawing's own details.
     """
 
     unit: LengthUnit = "mm"
@@ -48,6 +55,9 @@ class Conventions:
     state: str | None = None
     has_temperature: bool = False
     states: Mapping[str, Device] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
+    housing: Housing | None = None
+    housing_views: tuple[Drawing, ...] = ()
 
     @classmethod
     def of(cls, study: Study, point: Floats) -> "Conventions":
@@ -61,6 +71,7 @@ class Conventions:
         )
         scopes = (scope for scope in study.problem.scopes if scope.listed_state and scope.is_as_drawn)
         plain = replace(plain, states={scope.listed_state: devices[scope.state] for scope in scopes})
+        plain = _with_making(plain, study, next(iter(devices.values())))
         if not (stated := study.tolerances):
             return plain
         sizes, changes = stated.sizes(point), stated.field_changes(point)
@@ -80,6 +91,25 @@ class Conventions:
                 moved[index] += weight * change
                 largest = max(largest, abs(weight * change))
         return {index: abs(change) for index, change in moved.items() if abs(change) > 1e-6 * largest}
+
+
+def _with_making(conventions: Conventions, study: Study, device: Device) -> Conventions:
+    """Add what the model assumes of the plating of the device or its guide, and the views of its housing."""
+    remarks = [
+        f"Sizes are those after plating. The {part.plating} must be several skin depths thick."
+        for part in (device, *dict(device).values())
+        if isinstance(part, Metallic) and part.plating
+    ]
+    views: tuple[Drawing, ...] = ()
+    if study.housing:
+        # Imported here because it loads the obstacles' solver, which other devices do not need.
+        from .housing_views import housing_views
+
+        try:
+            views = housing_views(device, study.housing)
+        except DeviceError as error:
+            remarks.append(f"The housing is not drawn: {error}.")
+    return replace(conventions, remarks=tuple(remarks), housing=study.housing, housing_views=views)
 
 
 class SizeText(NamedTuple):
@@ -118,7 +148,7 @@ class SizeFormatter:
     of its sizes is moved by at most one. To show the sum of several would allow the workshop errors that the
     yield estimate does not assume.
 
-    `is_rounded` says whether any defining length lost digits.
+    `is_rounded` says whether any defining length lost digits. `decimals` are those that the lengths share.
     """
 
     def __init__(self, columns: Sequence[Sequence[Size]], conventions: Conventions) -> None:
@@ -126,7 +156,7 @@ class SizeFormatter:
         self._shown: Counter[int] = Counter()
         self._texts: dict[int, SizeText] = {}
         lengths = [size.value for column in columns for size in column if size.unit == "m"]
-        self._decimals = self._common_decimals(lengths)
+        self.decimals = self._common_decimals(lengths)
         self.is_rounded = False
         moves = [[conventions.moves(size) for size in column] for column in columns]
         is_optional = [any(size.role == "optional" for size in column) for column in columns]
@@ -162,7 +192,7 @@ class SizeFormatter:
     @property
     def step(self) -> float:
         """The value of the last digit of a length, in metres."""
-        return 10.0**-self._decimals / self._conventions.scale
+        return 10.0**-self.decimals / self._conventions.scale
 
     def _common_decimals(self, metres: list[float]) -> int:
         """The decimals that all lengths share: the resolution's, or else as many as the lengths need."""
@@ -189,7 +219,7 @@ class SizeFormatter:
             if size.role == "datum":
                 self._texts[id(size)] = SizeText("0")
             elif size.role == "reference" or (is_derived and moves is None):
-                self._texts[id(size)] = self._format_number(size, self._decimals)._replace(
+                self._texts[id(size)] = self._format_number(size, self.decimals)._replace(
                     template="(<>)", is_defining=False
                 )
             else:
@@ -219,17 +249,38 @@ class SizeFormatter:
         ((index, change),), is_length = moved.items(), size.unit == "m"
         value = float(f"{change * (self._conventions.scale if is_length else 1):.3g}")
         first = max(0, -math.floor(math.log10(value)))
-        min_decimals = max(first, self._decimals if is_length and self._conventions.resolution else 0)
+        min_decimals = max(first, self.decimals if is_length and self._conventions.resolution else 0)
         sign = "σ" if self._conventions.tolerances[index].is_normal else "±"
         return f" {sign}{value:.{_exact_decimals(value, min_decimals, max(min_decimals, first + 3))}f}"
 
     def _decimals_of(self, length: float) -> int:
         """The decimals of one defining length, which gets more than the others if it lies off the grid."""
         if not self._conventions.resolution:
-            return self._decimals
-        max_decimals = max(self._decimals + _EXTRA_DECIMALS, _MAX_DECIMALS[self._conventions.unit])
-        exact = _exact_decimals(length * self._conventions.scale, self._decimals, max_decimals)
-        return self._decimals + 1 if exact is None else exact
+            return self.decimals
+        max_decimals = max(self.decimals + _EXTRA_DECIMALS, _MAX_DECIMALS[self._conventions.unit])
+        exact = _exact_decimals(length * self._conventions.scale, self.decimals, max_decimals)
+        return self.decimals + 1 if exact is None else exact
+
+    def general_tolerance(self) -> str:
+        """The tolerance of the lengths for which the sheet states none.
+
+        It is the tightest that the study gives any length, or else half the resolution. The verdict and
+        the yield take those lengths as exact, so the text says that it is not verified.
+        """
+        conventions = self._conventions
+        lengths = [
+            (tolerance, size)
+            for tolerance, size in zip(conventions.tolerances, conventions.sizes, strict=True)
+            if tolerance.dimension == LENGTH and size
+        ]
+        if lengths:
+            tightest, size = min(lengths, key=lambda pair: pair[1])
+            label = tolerance_label(tightest, size, conventions.unit, is_absolute=True)
+        elif conventions.resolution:
+            label = "±" + format_quantity(conventions.resolution / 2, LENGTH, 4, conventions.unit)
+        else:
+            return "None set. The verdict takes every length without a tolerance as exact."
+        return f"{label} unless stated. Not verified: the verdict takes those lengths as exact."
 
     def notes(self) -> Iterator[str]:
         """The notes that list the tolerances which no size shows, and explain how to read the others."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ....forward.core.spec import Floats
 from .primitives import Annotation, Segment
+from .redrawing import redrawn
 
 # The clear margin around each text, in text heights.
 _CLEARANCE = 0.12
@@ -69,6 +70,14 @@ class Placer:
             strips = self._strip_of(annotation)
             if _crosses(own, np.vstack([self._boxes, boxes])) or _overlap(strips, self._strips):
                 continue
+            if annotation.measured:
+                # The dimension must also be clear as CAD redraws it. The two forms are never seen together.
+                _, line, moved = redrawn(annotation)
+                if _overlap(_rows(moved), self._boxes) or _crosses(segments, _rows(moved)):
+                    continue
+                if _crosses(_rows([line]), self._boxes):
+                    continue
+                own, boxes = np.vstack([own, _rows([line])]), np.vstack([boxes, _rows(moved)])
             self._segments, self._boxes = np.vstack([self._segments, own]), np.vstack([self._boxes, boxes])
             self._strips = np.vstack([self._strips, strips])
             self.annotations.append(annotation)

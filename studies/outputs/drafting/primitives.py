@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ....forward.drawing.callouts import Extent, Point
 from ....forward.drawing.views import Bounds
+from .cad_text import spelled
 
 Segment = tuple[Point, Point]
 
@@ -17,8 +18,8 @@ _DESCENT = 0.3
 
 
 def width_of(text: str) -> float:
-    """An upper estimate of a text's width, in text heights."""
-    return sum(map(_letter_width, text))
+    """An upper estimate of a text's width, in text heights, both as it is and as the DXF spells it."""
+    return max(sum(map(_letter_width, each)) for each in {text, spelled(text)})
 
 
 def _letter_width(letter: str) -> float:

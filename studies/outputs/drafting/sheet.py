@@ -6,7 +6,7 @@ table as a whole. If a size finds no clear place, its column moves to the table 
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
@@ -22,9 +22,13 @@ from .primitives import Annotation, Segment, SheetText, bounds_of, outline
 _MAX_DIMENSIONED_PARTS = 6
 # The view fits a box of this many text heights. The numbers are then 2 mm high when it spans an A4 page.
 _VIEW_WIDTH, _VIEW_HEIGHT = 76, 44
+# In a set of sheets, the largest view may exceed that box by this factor, for the sake of the smallest.
+_MAX_ENLARGEMENT = 1.6
 # The widest row of labels, in text heights. It holds about 45. With more parts, only some get a label.
 _MAX_ROW_WIDTH = 102
 _UNIT_NAMES = {"mm": "millimetres", "in": "inches"}
+# The general tolerance of a housing, by unit. It is ordinary milling, and lets every screw pass its holes.
+_HOUSING_TOLERANCES = {"mm": "0.05 mm", "in": "0.002 in"}
 _SYMBOLS = {"diameter": "Ø", "radius": "R"}
 
 
@@ -38,9 +42,11 @@ class Sheet:
     lines: the edges of any additional view.
     bounds: the box around the views and their annotations.
     table: the table of parts, starting with its headings. It is empty if none is needed.
-    material, guide: the entries of the title block.
+    material, guide, tolerance: the entries of the title block.
+    decimals: the decimals that most lengths have.
     step: the value of the lengths' last digit in metres, or None if no length had to be rounded.
     is_on_grid: whether the study has a resolution.
+    details: the further sheets of the same drawing.
     """
 
     drawing: Drawing
@@ -54,8 +60,11 @@ class Sheet:
     notes: tuple[str, ...]
     material: str
     guide: str
+    tolerance: str
+    decimals: int
     step: float | None
     is_on_grid: bool
+    details: tuple["Sheet", ...] = ()
 
 
 class _ViewSize(NamedTuple):
@@ -88,6 +97,13 @@ def _callouts_of(drawing: Drawing) -> Callouts:
     return drawing.callouts or Callouts(sizes=drawing.dimensions, notes=tuple(depth))
 
 
+def _text_height(drawing: Drawing) -> float:
+    """The text height, in metres, that suits the size of a drawing's views."""
+    edges = [*_edges(drawing), *(line[:2] for line in _callouts_of(drawing).lines)]
+    left, bottom, right, top = bounds_of([end for edge in edges for end in edge])
+    return max((right - left) / _VIEW_WIDTH, (top - bottom) / _VIEW_HEIGHT) or 1e-3
+
+
 class _SheetLayout:
     """Chooses which sizes of one drawing go into the table, and places the others in the view.
 
@@ -95,7 +111,7 @@ class _SheetLayout:
     table.
     """
 
-    def __init__(self, drawing: Drawing, conventions: Conventions) -> None:
+    def __init__(self, drawing: Drawing, conventions: Conventions, height: float | None) -> None:
         self.drawing, self.callouts, self.scale = drawing, _callouts_of(drawing), conventions.scale
         self.columns: dict[str, list[Size]] = {}
         for cell in (cell for part in self.callouts.parts for cell in part.cells if isinstance(cell, Size)):
@@ -111,9 +127,8 @@ class _SheetLayout:
         )
         own = [(self.to_sheet(a), self.to_sheet(b)) for a, b in _edges(drawing)]
         self.edges = [*own, *(line[:2] for line in self.lines)]
-        self.view, whole = (bounds_of([end for edge in edges for end in edge]) for edges in (own, self.edges))
-        self.height = max((whole[2] - whole[0]) / _VIEW_WIDTH, (whole[3] - whole[1]) / _VIEW_HEIGHT)
-        self.height = self.height or self.scale * 1e-3
+        self.view = bounds_of([end for edge in own for end in edge])
+        self.height = (height or _text_height(drawing)) * self.scale
 
     def to_sheet(self, point: Point) -> Point:
         """Convert a point from metres to the sheet's unit."""
@@ -295,9 +310,23 @@ def _merge_headings(orders: list[list[str]]) -> list[str]:
     return merged
 
 
+def details_of(drawing: Drawing, conventions: Conventions) -> tuple[Drawing, ...]:
+    """The views that follow a device's own, each on a sheet to itself."""
+    return conventions.housing_views or drawing.details
+
+
 def draft(drawing: Drawing, conventions: Conventions) -> Sheet:
-    """Lay out a device's drawing as a sheet."""
-    layout = _SheetLayout(drawing, conventions)
+    """Lay out a drawing and its details, as sheets with one text height, since a DXF's header has one."""
+    drawings = drawing, *details_of(drawing, conventions)
+    heights = list(map(_text_height, drawings))
+    height = max(min(heights), max(heights) / _MAX_ENLARGEMENT)
+    first, *details = (draft_alone(each, conventions, height) for each in drawings)
+    return replace(first, details=tuple(details))
+
+
+def draft_alone(drawing: Drawing, conventions: Conventions, height: float | None = None) -> Sheet:
+    """Lay out one drawing as a sheet. `height` is the text height in metres, by default one that suits it."""
+    layout = _SheetLayout(drawing, conventions, height)
     callouts, formatter = layout.callouts, layout.formatter
     placer, in_table, unplaced = layout.arrange()
     table = layout.table(in_table)
@@ -313,6 +342,12 @@ def draft(drawing: Drawing, conventions: Conventions) -> Sheet:
         notes.append(f"This is the state {conventions.state}; other states differ from it.")
     notes += map(layout.format_phrase, callouts.notes)
     notes += [f"{size.heading}: {formatter[size].text}." for size in unplaced]
+    if callouts.is_housing:
+        outside = _HOUSING_TOLERANCES[conventions.unit]
+        tolerance = f"±{outside}. The guide's inside, and any pins, have the tolerances of sheet 1."
+    else:
+        tolerance = formatter.general_tolerance()
+        notes += formatter.notes()
     points = [
         *(end for edge in layout.edges for end in edge),
         *(corner for annotation in placer.annotations for corner in annotation.corners),
@@ -327,9 +362,11 @@ def draft(drawing: Drawing, conventions: Conventions) -> Sheet:
         lines=layout.lines,
         bounds=bounds_of(points),
         table=table,
-        notes=tuple(filter(None, [*notes, *formatter.notes()])),
+        notes=tuple(filter(None, [*notes, *conventions.remarks])),
         material="; ".join(dict.fromkeys(callouts.materials)),
         guide=layout.format_phrase(callouts.guide) + guide_unit,
+        tolerance=tolerance,
+        decimals=formatter.decimals,
         step=formatter.step if formatter.is_rounded else None,
         is_on_grid=conventions.resolution is not None,
     )
