@@ -113,8 +113,10 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
     names = list(dict.fromkeys(known))
     if meant := _meant_name(str(word)[:100], names):
         return f"did you mean {meant!r}?"
-    if not names:
-        return "remove it"
+    return _list_names(names) if names else "remove it"
+
+
+def _list_names(names: list[str]) -> str:
     more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
     return f"use one of {', '.join(names[:_MAX_LISTED])}{more}"
 
@@ -124,7 +126,7 @@ def kind_suggestion(word: Any, known: Iterable[str]) -> str:
     typed = re.sub(r"[\s-]", "_", str(word)[:100].lower())
     for feature, pattern in _NOT_BUILT_IN.items():
         if re.search(pattern, typed):
-            return f"no built-in device models {feature}; {OWN_SOLVER}"
+            return f"no built-in device models {feature}; {OWN_SOLVER}, or {_list_names(list(known))}"
     return suggestion(word, known)
 
 

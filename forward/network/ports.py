@@ -14,7 +14,7 @@ def s_name(out: int, into: int) -> str:
 
 
 def port_pair(name: str) -> tuple[int, int] | None:
-    """The ports (out, into) of the S parameter `name`, or None for any other name. `s1_2` is read as `s12`."""
+    """The ports (out, into) of the S parameter `name`, or None for any other name. `s1_2` means `s12`."""
     found = _NAME.fullmatch(name)
     if found is None:
         return None

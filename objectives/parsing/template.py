@@ -18,7 +18,6 @@ from ...forward.registry import device_class, device_kinds
 from ..errors import (
     StudyError,
     Where,
-    as_keyword,
     as_list,
     as_mapping,
     dotted_path,
@@ -253,7 +252,11 @@ def _select_spec(specs: list[type[Spec]], raw: Mapping[str, Any], where: Where) 
     by_type = {word: spec for spec in specs for word in field_types(spec)["type"].keywords}
     if "type" not in raw:
         raise StudyError(f"type is missing; add one of {', '.join(by_type)}", where)
-    return by_type[as_keyword(raw["type"], (*where, "type"), by_type)]
+    word = str(raw["type"]).strip().lower()
+    if word not in by_type:
+        remedy = kind_suggestion(raw["type"], by_type)
+        raise StudyError(f"unknown value {short_repr(raw['type'])}; {remedy}", (*where, "type"))
+    return by_type[word]
 
 
 def _with_material_tables(tree: dict[str, Any], where: Where) -> dict[str, Any]:

@@ -22,6 +22,7 @@ import numpy as np
 from ...forward.core.spec import Floats
 from ...objectives.goals.goal import Goal
 from ...objectives.goals.measures import FORMS, GoalMeasure, real_values
+from ...objectives.goals.ripple import unwrapped
 from ...objectives.parsing.units import as_stored, dimension_of
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
@@ -34,6 +35,8 @@ WAVES = ("s11", "s21")
 _MAX_ENTRIES = 12
 # A one-port whose |S11| varies by less than this over the sweep is taken to be lossless.
 _LOSSLESS = 1e-6
+# The close-up of a ripple extends beyond each edge of its band by this share of the bandwidth.
+_RIPPLE_MARGIN = 0.1
 
 
 def goal_panels(problem: Problem, sweep: Sweep, parts: Sequence[Sweep] = ()) -> list[Panel]:
@@ -44,13 +47,49 @@ def goal_panels(problem: Problem, sweep: Sweep, parts: Sequence[Sweep] = ()) -> 
     if not len(sweep.frequency):
         return []
     by_measure: dict[str, list[Goal]] = {}
+    ripples = []
     for goal in problem.goals:
-        if goal.measure.over == "frequency":
+        if goal.measure.form == "ripple":
+            ripples += _ripple_panels(sweep, goal, parts)
+        elif goal.measure.over == "frequency":
             by_measure.setdefault(goal.measure.text, []).append(goal)
-    panels = [_panel(sweep, [goals[0].measure], goals, parts) for goals in by_measure.values()]
+    panels = [*(_panel(sweep, [goals[0].measure], goals, parts) for goals in by_measure.values()), *ripples]
     if any(goals[0].measure.form in FORMS for goals in by_measure.values()):
         return panels
     return [*_default_panels(problem, sweep), *panels]
+
+
+def _ripple_panels(sweep: Sweep, goal: Goal, parts: Sequence[Sweep]) -> list[Panel]:
+    """A close-up of the goal's band, or none if the sweep misses that band.
+
+    Each curve is drawn above its own lowest value in the band, so that one limit serves every state.
+    """
+    whole, *sampled = (_above_lowest(each, goal) for each in (sweep, *parts))
+    reading = GoalMeasure(goal.measure.text, goal.measure.key, "plain", goal.measure.unit, "frequency")
+    return [_panel(whole, [reading], [goal], sampled)] if whole.measures else []
+
+
+def _above_lowest(sweep: Sweep, goal: Goal) -> Sweep:
+    """The part of a sweep around a ripple's band, with its measure less the lowest value in the band."""
+    spans = {
+        state: span
+        for state, span in goal.spans.items()
+        if span and goal.measure.key in sweep.measures.get(state, ())
+    }
+    ends = [end for span in spans.values() for end in span.ends] or [0.0]
+    margin = _RIPPLE_MARGIN * np.ptp(ends)
+    rows = np.argsort(sweep.frequency)
+    rows = rows[(sweep.frequency[rows] >= min(ends) - margin) & (sweep.frequency[rows] <= max(ends) + margin)]
+    close_up = Sweep(frequency := sweep.frequency[rows])
+    for state, span in spans.items():
+        inside = (frequency >= span.ends[0]) & (frequency <= span.ends[1])
+        if inside.sum() < 2:
+            continue
+        values = unwrapped(goal.measure, frequency, _measure_values(sweep, state, goal.measure)[rows].T)
+        judged = np.append(span.points, frequency[inside]) if span.is_band else np.array(span.points)
+        lowest = np.fmin.reduce([np.interp(judged, frequency, entry) for entry in values], axis=None)
+        close_up.measures[state] = {goal.measure.key: values.T - lowest}
+    return close_up
 
 
 def _default_panels(problem: Problem, sweep: Sweep) -> list[Panel]:
@@ -113,6 +152,7 @@ def _panel(sweep: Sweep, readings: list[GoalMeasure], goals: list[Goal], parts: 
         curve | {"label": f"{reading.text} {curve['label']}".strip()} if len(readings) > 1 else curve
         for state in sweep.measures
         for reading in readings
+        if reading.key in sweep.measures[state]
         for curve in _curves(sweep, state, reading, unit.size, parts)
     ]
     for goal in goals:

@@ -24,15 +24,20 @@ def model_note(problem: Problem) -> str:
     else:
         if temperature.expansion_of(device) is None:
             omissions.append("thermal expansion")
-        sensitive = device.temperature_sensitive({goal.measure.source for goal in problem.goals})
+        sensitive = device.temperature_sensitive(_sources(problem))
         if constant := [name for name in sensitive if name in temperature.constant_fields(device)]:
             omissions.append(f"the drift of {' and '.join(constant)} with temperature")
     return f"The model leaves out: {'; '.join(omissions)}."
 
 
+def _sources(problem: Problem) -> set[str]:
+    """The solver's outputs that the goals read."""
+    return {each.source for goal in problem.goals for each in goal.measure.inputs}
+
+
 def peak_warnings(problem: Problem, sweep: Sweep) -> list[str]:
     """For each goal on a mean whose peak no goal names, the sweep's highest peak in the goal's band."""
-    offered, named, warnings = problem.family.device.measures(), {g.measure.source for g in problem.goals}, []
+    offered, named, warnings = problem.family.device.measures(), _sources(problem), []
     for goal in problem.goals:
         peak = offered[goal.measure.source].peak if goal.measure.source in offered else ""
         if not peak or peak in named:
