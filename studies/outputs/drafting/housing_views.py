@@ -25,6 +25,7 @@ from ....forward.housing.layout import lay_out
 from ....forward.housing.parts import Box, Hole, Layout, Piece
 from ....forward.housing.settings import Housing
 from ....forward.obstacles.device import WaveguideObstacles
+from ....forward.obstacles.drawing import Blank, insert_view
 from ....forward.obstacles.parts import Post, Slab, faces_of
 
 
@@ -38,7 +39,15 @@ def housing_views(device: Device, housing: Housing) -> tuple[Drawing, ...]:
         _joint_view(device, layout, last),
         _side_view(device, layout),
         _flange_view(layout),
+        *([_insert_with_holes(device, layout)] if layout.has_insert else []),
     )
+
+
+def _insert_with_holes(device: WaveguideObstacles, layout: Layout) -> Drawing:
+    insert = layout.pieces[1]
+    (foil,), holes = insert.blocks, (h for h in layout.holes if h.axis == 1 and _enters(h, insert))
+    circles = tuple((hole.start[0], hole.start[2], hole.diameter) for hole in holes)
+    return insert_view(device, Blank(foil.low[0], foil.high[0], layout.wall, circles))
 
 
 def _sheet(layout: Layout, title: str, shapes: Sequence[Shape], **entries: Any) -> Drawing:
@@ -70,7 +79,7 @@ def _datum_a(device: WaveguideObstacles) -> Point:
 def _joint_view(device: WaveguideObstacles, layout: Layout, piece: Piece) -> Drawing:
     """A piece as it lies on the mill, with its joint uppermost and port 1 on the left."""
     across, is_first = 3 - layout.axis, piece is layout.pieces[0]
-    # Two faces that meet are mirror images. The datum D is the same side of the housing in both.
+    # Two faces that meet are mirror images. The datum E is the same side of the housing in both.
     sign = 1 if is_first != layout.has_insert else -1
     start, barrel, channel, plate = layout.channel.low[0], layout.barrel, layout.channel, layout.flanges[0]
     side = sign * barrel.low[across]
@@ -86,7 +95,7 @@ def _joint_view(device: WaveguideObstacles, layout: Layout, piece: Piece) -> Dra
     # If the far face is a load's plane, the device's own sheet governs it.
     has_load = bool(device.end_distance) and not device.is_shorted
     sizes = [horizontal("Length", (start, low), end, role="reference" if has_load else "defining")]
-    datums = [Datum("C", "x", (start, low)), Datum("D", "y", (barrel.low[0], side))]
+    datums = [Datum("D", "x", (start, low)), Datum("E", "y", (barrel.low[0], side))]
     if is_first or layout.has_insert:
         (x0, y0), (x1, y1) = at(channel.low), at(channel.high)
         shapes.append(Rectangle("channel", "air", x0, min(y0, y1), x1, max(y0, y1)))
@@ -94,7 +103,7 @@ def _joint_view(device: WaveguideObstacles, layout: Layout, piece: Piece) -> Dra
     if is_first and not layout.has_insert:
         inside = layout.inside.shapes
         shapes += [s for s in inside if s.substance == "metal" and not isinstance(s, Circle)]
-        sizes.append(horizontal("From C to A", (start, low), _datum_a(device)))
+        sizes.append(horizontal("From D to A", (start, low), _datum_a(device)))
         datums += [Datum("A", "x", _datum_a(device)), Datum("B", "y", (start, 0.0))]
     shapes += [Circle(hole.kind, "air", *at(hole.start), hole.diameter / 2) for hole in holes]
     return _sheet(
@@ -142,16 +151,16 @@ def _hole_rows(
             Remark("Kind", f"{1 + len(others)} × {kinds[hole.kind]}"),
             Size("Diameter", hole.diameter),
             Size("Depth", _depth_in(hole, piece)) if is_blind else Remark("Depth", "through"),
-            Size("From C", hole.start[0] - layout.channel.low[0]),
+            Size("From D", hole.start[0] - layout.channel.low[0]),
             *([Size("Pitch", layout.pitch)] if others else []),
-            Size("From D", hole.start[across] - layout.barrel.low[across]),
+            Size("From E", hole.start[across] - layout.barrel.low[across]),
         )
-        yield Part(f"H{number}", at(hole.start), cells, hole.diameter / 2)
+        yield Part(f"J{number}", at(hole.start), cells, hole.diameter / 2)
 
 
 def _joint_notes(device: WaveguideObstacles, layout: Layout, piece: Piece) -> Iterator[Phrase]:
     is_first = piece is layout.pieces[0]
-    yield ("C is the face of port 1, and D is the same side of both pieces.",)
+    yield ("D is the face of port 1, and E is the same side of both pieces.",)
     yield ("Sheets 4 and 5 give the other sizes of the outside, and the channel's depth.",)
     if is_first and not layout.has_insert:
         yield (
@@ -161,7 +170,7 @@ def _joint_notes(device: WaveguideObstacles, layout: Layout, piece: Piece) -> It
             yield ("The slabs of sheet 1 are separate parts, and are not shown.",)
     elif layout.has_insert and device.is_shorted:
         length = layout.channel.high[0] - layout.channel.low[0]
-        yield "The channel ends at the short, ", Size("", length), " from C."
+        yield "The channel ends at the short, ", Size("", length), " from D."
     if is_first:
         yield ("A tapped hole's diameter and depth are those of its drill.",)
     yield ("Errors of pitch must not add up. Ream the dowels' holes with the pieces clamped together.",)
@@ -186,7 +195,7 @@ def _side_view(device: WaveguideObstacles, layout: Layout) -> Drawing:
     ]
     if layout.has_insert:
         sizes.append(vertical("Upper channel", (start, last.low), (start, channel.y1), side="left"))
-        notes = ["Half 1 is below, and half 2 above. Each is measured from its own joint face."]
+        notes = ["Half 1 is below the insert, and half 2 above it. Each is measured from its own joint face."]
     else:
         sizes[-1] = replace(sizes[-1], fields={"guide.b": 1})
         notes = ["The body is below the joint, and the lid above it. The lid is flat inside."]
