@@ -19,6 +19,10 @@ def requested_names(measures: Iterable[GoalMeasure], is_opaque: bool) -> frozens
     names = set()
     for measure in measures:
         names |= {name for each in measure.inputs for name in (each.source, each.paired_by) if name}
+        if is_opaque:
+            names |= {each.key for each in measure.inputs}
+            if all(each.form == "plain" for each in measure.inputs):
+                names.add(measure.key)
     return frozenset(names)
 
 
@@ -50,6 +54,8 @@ def output_fault(measure: GoalMeasure, values: Mapping[str, Array], frequencies:
             name = measure.source
         elif name not in values:
             return f"{measure.text} needs the phase of {measure.source}; return that as complex numbers"
+        elif measure.form == "phase" and np.any(np.abs(values[name]) > 2 * np.pi):
+            return f"wrong unit: the model's {name} exceeds 2π; return it in radians, within one turn"
     if name not in values:
         return f"the model returned no {measure.source!r}"
     if measure.over == "frequency" and values[name].shape[1:2] != (frequencies,):

@@ -19,7 +19,7 @@ from ...forward.core.spec import Array, Floats
 from ..parsing.frequencies import Window
 from ..solver_traits import traits_of
 from .arithmetic import add_arithmetic
-from .measures import TINY, GoalMeasure
+from .measures import TINY, GoalMeasure, is_s_parameter
 from .own_outputs import output_fault, requested_names
 
 # A solution's values hold the error estimate of a group delay, in seconds, under the delay's key with this
@@ -48,6 +48,7 @@ def solve_measures(
     spectral = [each for measure in needed for each in measure.inputs if each.over == "frequency"]
     delays = {measure.key: measure for measure in spectral if measure.form == "delay"}
     is_opaque = traits_of(batch.device).is_opaque
+    has_only_waves = all(is_s_parameter(measure.source) for measure in spectral)
 
     def solve_piece(designs: Batch[Device], points: Floats, is_first: bool) -> Solution:
         wanted = needed if is_first else spectral
@@ -57,7 +58,8 @@ def solve_measures(
         if not delays or not len(points):
             return _solve_and_check(designs, request, wanted)
         step = _FIRST_STEP * np.where(points > 0, points, 1e9)
-        solution, step_ratios = _solve_with_delays(designs, request, wanted, delays, step)
+        solve = _solve_with_delays if is_opaque or has_only_waves else _solve_delays_apart
+        solution, step_ratios = solve(designs, request, wanted, delays, step)
         # With the user's own solver, a shorter step would only magnify the noise.
         if not is_opaque:
             for key, step_ratio in step_ratios.items():
@@ -94,6 +96,28 @@ def _add_phase(solution: Solution, measure: GoalMeasure) -> None:
     if (jacobian := solution.derivatives.get(measure.source)) is not None:
         with np.errstate(all="ignore"):
             solution.derivatives[measure.key] = (jacobian / wave[..., None]).imag
+
+
+def _solve_delays_apart(
+    batch: Batch[Device],
+    request: Request,
+    measures: list[GoalMeasure],
+    delays: Mapping[str, GoalMeasure],
+    step: Floats,
+) -> tuple[Solution, dict[str, Floats]]:
+    """Like `_solve_with_delays`, but only the delays' waves are solved on the stencils.
+
+    Another measure, such as a peak field, may cost far more than S.
+    """
+    solution = _solve_and_check(batch, request, [m for m in measures if not m.has_delay])
+    waves = replace(request, measures=frozenset(delay.source for delay in delays.values()), window=None)
+    added, step_ratios = _solve_with_delays(batch, waves, list(delays.values()), delays, step)
+    solution.values = added.values | solution.values
+    solution.derivatives = added.derivatives | solution.derivatives
+    solution.failures = added.failures | solution.failures
+    if solution.error_estimate is not None and added.error_estimate is not None:
+        solution.error_estimate = np.maximum(solution.error_estimate, added.error_estimate)
+    return solution, step_ratios
 
 
 def _solve_with_delays(

@@ -352,9 +352,11 @@ def with_dimension(expression: Expression, expected: Dimension | None, raw: Any)
             f"{short_repr(raw)} has no unit; write its variable's range{_unit_example(expected)}"
         )
     if found == PURE:
-        raise StudyError(
-            f"{short_repr(raw)} has no unit; write it{_unit_example(expected, f'{expression.constant:g}')}"
-        )
+        number, size = expression.constant, units.customary_unit(expected)[1]
+        # A number such as 1e9 for a frequency, or 1e-9 for a delay, was meant in SI units.
+        if (abs(number) > 1e5 and size > 1e5) or (abs(number) < 1e-5 and size < 1e-5):
+            number /= size
+        raise StudyError(f"{short_repr(raw)} has no unit; write it{_unit_example(expected, f'{number:g}')}")
     remedy = f"write it{_unit_example(expected)}" if expected != PURE else "write it without a unit"
     raise StudyError(f"wrong unit: {short_repr(raw)} is {_describe(found)}; {remedy}")
 

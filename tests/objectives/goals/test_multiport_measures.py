@@ -245,6 +245,28 @@ def test_an_output_that_cannot_give_the_measure_fails_the_solve(goal, message):
     assert message in problem.evaluate(np.empty(0)).failures[0]
 
 
+def test_a_model_may_return_a_measure_that_would_be_derived():
+    def model(frequency):
+        ones = np.ones(len(frequency))
+        return {
+            "s21_db": -ones,
+            "s21_phase": 0.5 * ones,
+            "group_delay": frequency * 1e-18,
+            "front-to-back": 20 * ones,
+        }
+
+    goals = [Minimize(text, band=BAND) for text in ("s21_phase", "front-to-back", "s21_phase - 1 rad")]
+    goals.append(Require("group_delay", band=BAND, ripple="2 ns"))
+    verdict = verdict_of(PythonDevice(function=model), goals)
+    assert [goal.value for goal in verdict.goals] == pytest.approx([0.5, 20, -0.5, 1e-9])
+    failures = (
+        Study(PythonDevice(function=model), [Minimize("front-to-side", band=BAND)])
+        .problem.evaluate([])
+        .failures
+    )
+    assert "the model returned no 'front'" in failures[0]
+
+
 def test_arithmetic_takes_a_models_own_outputs():
     texts = {"gain - 2*loss": 5, "gain + s21_db": 8, "gain (dBi)": 7, "gain/loss": 4.5}
     verdict = verdict_of(PythonDevice(function=outputs), [Minimize(text, band=BAND) for text in texts])

@@ -25,6 +25,7 @@ GOALS = [
     {"minimize": "s22_delay - s21_delay", "band": BAND, "reduce": "rms", "weight": 1e9},
     {"maximize": "abs(s11_phase - s21_phase) * s21^2", "band": BAND, "reduce": "min"},
     {"minimize": "insertion_loss / length", "band": BAND},
+    {"minimize": "group_delay * transmittance", "band": BAND, "weight": 1e9},
     {"minimize": "9 mm - 2*d", "weight": 30},
     {"match": "s21_phase", "to": TARGET, "band": BAND},
     {"require": "s21_phase", "band": BAND, "equals": "180 deg", "within": "5 deg"},
