@@ -20,6 +20,7 @@ from ...objectives.errors import StudyError
 from ...objectives.goals import adaptive_sweep
 from ...objectives.goals.limit import ROUNDING, Limit
 from ...objectives.goals.measures import GoalMeasure, real_values
+from ...objectives.goals.ripple import RippleLimit, unwrapped
 from ...objectives.goals.solve_measures import solve_measures
 from ...objectives.goals.verification_solver import s_parameter_measures, s_parameters_in
 from ...objectives.problem import Problem
@@ -100,11 +101,12 @@ class PassFailCheck:
     def _check_band(self, limit: Limit, state: str, points: Floats, to_check: Array, edges: Floats) -> Array:
         """Each part's outcome in the band of one limit. Parts outside the mask `to_check` get PASSED."""
         outcome = np.full(len(points), PASSED)
+        refine = self._refine_ripple if isinstance(limit, RippleLimit) else self._refine
         for group in self.problem.family.groups(points):
             members = self.problem.family.subfamilies(points[group[0]])
             if len(rows := group[to_check[group]]) and not isinstance(members, str):
                 with np.errstate(all="ignore"):
-                    self._refine(limit, members[state].batch(points), rows, edges, outcome)
+                    refine(limit, members[state].batch(points), rows, edges, outcome)
         return outcome
 
     def _refine(self, limit: Limit, batch: Batch[Device], rows: Array, edges: Floats, outcome: Array) -> None:
@@ -133,32 +135,61 @@ class PassFailCheck:
                 low, high = nodes[:, :-1:2].ravel(), nodes[:, 2::2].ravel()
                 stack.append((rows, low, high, np.repeat(to_divide & needs, 4, axis=1), depth + 1))
 
+    def _refine_ripple(
+        self, limit: Limit, batch: Batch[Device], rows: Array, edges: Floats, outcome: Array
+    ) -> None:
+        """Like `_refine`. A ripple compares panels with each other, so each round solves the whole band."""
+        for _ in range(self.problem.traits.max_refinements):
+            nodes = adaptive_sweep.panel_nodes(edges[:-1], edges[1:])
+            raw, found, is_unresolved = self._solve_nodes(limit, batch.take(rows), nodes)
+            if limit.measure.centre is not None:
+                raw = unwrapped(limit.measure, nodes.ravel(), raw.reshape(len(rows), -1)).reshape(raw.shape)
+            values = real_values(limit.measure, raw)
+            highest, lowest = values.max(axis=(1, 2, 3)), values.min(axis=(1, 2, 3))
+            is_met = highest - lowest <= limit.upper * (1 + ROUNDING)
+            outcome[rows] = np.where((found == PASSED) & ~is_met, FAILED, found)
+            # A part surely passes if its curve stays in a window of the allowed height around its nodes.
+            middle = ((highest + lowest) / 2)[:, None, None, None]
+            reach = np.abs(np.subtract(_bounds_between_nodes(limit.measure, raw), middle)).max(axis=(0, 2, 4))
+            is_close = (2 * reach > limit.upper * (1 + _ON_THE_LIMIT)) & adaptive_sweep.is_divisible(nodes)
+            to_divide = (is_unresolved | is_close) & (outcome[rows] == PASSED)[:, None]
+            if not len(rows := rows[to_divide.any(axis=1)]):
+                return
+            edges = np.union1d(edges, nodes[to_divide.any(axis=0), ::2])
+
     def _solve_panels(self, limit: Limit, batch: Batch[Device], nodes: Floats) -> tuple[Array, Array]:
+        """Each part's outcome at the `nodes`, and a mask (parts, panels) of the panels to be divided."""
+        raw, outcome, is_unresolved = self._solve_nodes(limit, batch, nodes)
+        passes = _is_within(limit, real_values(limit.measure, raw), ROUNDING).all(axis=1)
+        outcome[(outcome == PASSED) & ~passes] = FAILED
+        first, second = _bounds_between_nodes(limit.measure, raw)
+        is_clear = _is_within(limit, first, _ON_THE_LIMIT) & _is_within(limit, second, _ON_THE_LIMIT)
+        return outcome, is_unresolved | (~is_clear & adaptive_sweep.is_divisible(nodes))
+
+    def _solve_nodes(self, limit: Limit, batch: Batch[Device], nodes: Floats) -> tuple[Array, Array, Array]:
         """Solve the parts at `nodes`, which are frequencies of the shape (panels, nodes of a panel).
 
-        Returns each part's outcome at the nodes, and a mask (parts, panels) of the panels to be divided.
+        Returns the solver's output as (parts, entries, panels, nodes), each part's outcome before the limit
+        is applied, and a mask (parts, panels) of the panels that may hold an unresolved resonance.
         """
         frequency, inverse = np.unique(nodes, return_inverse=True)
         reading, inverse = limit.measure, inverse.reshape(nodes.shape)
         solution = solve_measures(
             batch, [reading, *s_parameter_measures(batch.device)], frequency, None, "fine"
         )
-        if len(solution.failures) == batch.size:
-            return np.full(batch.size, UNSOLVED), np.zeros((batch.size, len(nodes)), dtype=bool)
-        raw = np.moveaxis(reading.pick(solution.values[reading.key]), 2, 1)[:, :, inverse]
-        passes = _is_within(limit, real_values(reading, raw), ROUNDING).all(axis=1)
+        outcome = np.full(batch.size, PASSED)
         if solution.unreliable is not None:
-            passes &= ~solution.unreliable.any(axis=1)
-        outcome = np.where(passes, PASSED, FAILED)
+            outcome[solution.unreliable.any(axis=1)] = FAILED
         outcome[list(solution.failures)] = UNSOLVED
-
+        if len(solution.failures) == batch.size:
+            unsolved = np.full((batch.size, 1, *nodes.shape), np.nan)
+            return unsolved, outcome, np.zeros((batch.size, len(nodes)), dtype=bool)
+        raw = np.moveaxis(reading.pick(solution.values[reading.key]), 2, 1)[:, :, inverse]
         waves = s_parameters_in(solution.values, (batch.size, len(frequency)))
         waves = {name: wave[:, inverse] for name, wave in waves.items()}
         floor = adaptive_sweep.noise_floor(self.error_estimate, self.problem.traits)
         is_unresolved = adaptive_sweep.pieces_needed(waves, nodes, floor) > 1
-        first, second = _bounds_between_nodes(reading, raw)
-        is_clear = _is_within(limit, first, _ON_THE_LIMIT) & _is_within(limit, second, _ON_THE_LIMIT)
-        return outcome, is_unresolved | (~is_clear & adaptive_sweep.is_divisible(nodes))
+        return raw, outcome, np.broadcast_to(is_unresolved, (batch.size, len(nodes)))
 
 
 def verify_part(problem: Problem, point: Floats, with_sweep: bool = False) -> Verdict | None:
