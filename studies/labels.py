@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
+from ..forward.network.ports import port_pair
 from ..objectives.goals.goal import Goal
 from ..objectives.parsing.digits import DIGITS, digits_of_range, format_number
 from ..objectives.parsing.units import (
@@ -25,11 +26,9 @@ from ..objectives.parsing.units import (
 )
 
 # The label of a key that is not in these tables is the key with spaces for its underscores.
-_MEASURES = {
-    "s11": "|S11|", "s21": "|S21|", "s12": "|S12|", "s22": "|S22|",
-    "s11_db": "S11", "s21_db": "S21", "s12_db": "S12", "s22_db": "S22",
-    "vswr": "VSWR", "loaded_q": "loaded Q",
-}  # fmt: skip
+_MEASURES = {"vswr": "VSWR", "loaded_q": "loaded Q"}
+# The labels of an S parameter's measures, by the ending of their keys.
+_WAVE_FORMS = {"": "|{}|", "_db": "{}", "_phase": "{} phase", "_delay": "{} delay"}
 _FIELDS = {
     "eps_r": "εr", "tan_delta": "tan δ", "mu_r": "μr", "magnetic_tan_delta": "magnetic tan δ",
     "ms": "magnetisation", "z": "position", "center": "centre", "a": "width", "b": "height",
@@ -75,16 +74,32 @@ def _key_label(key: str, known: Mapping[str, str]) -> str:
     return known.get(key) or key.replace("_", " ").strip() or key
 
 
+def _measure_name_label(name: str) -> str:
+    for ending, form in _WAVE_FORMS.items():
+        if name.endswith(ending) and port_pair(wave := name.removesuffix(ending)):
+            return form.format(wave.upper())
+    return _key_label(name, _MEASURES)
+
+
 def measure_label(text: str, device_label: str = "") -> str:
-    """The label of a measure, with any indices after it. `device_label` is the device's own label for it."""
-    indices = re.search(r"(\.\d+|\[[\d, ]+\])*\Z", text)
-    name = text[: indices.start()] if indices else text
-    entry = "–".join(str(int(index) + 1) for index in re.findall(r"\d+", text[len(name) :]))
-    return f"{device_label or _key_label(name, _MEASURES)} {entry}".strip()
+    """A text with each measure in it labelled: "S21 − S31" for `s21_db - s31_db`.
+
+    `device_label` is the device's own label for the measure with which the text ends.
+    """
+
+    def label(match: re.Match[str]) -> str:
+        name = device_label if device_label and match.end() == len(text) else _measure_name_label(match[1])
+        entry = "–".join(str(int(index) + 1) for index in re.findall(r"\d+", match[2]))
+        return f"{name} {entry}".strip()
+
+    return re.sub(r"(?<![\w.])([^\W\d]\w*)((?:\.\d+|\[[\d, ]+\])*)", label, text).replace(" - ", " − ")
 
 
 def dimension_label(name: str) -> str:
     """The label of a variable: "Layer 1 thickness" for `layers.0.thickness`. A name like `a` is kept."""
+    # A coupling matrix counts its source as 0, so its resonators are counted from 1 already.
+    if entry := re.fullmatch(r"matrix\.(\d+)\.(\d+)", name):
+        return f"M[{entry[1]},{entry[2]}]"
     keys = name.removeprefix("inputs.").split(".")
     if len(keys) == 1:
         return capitalise(_key_label(keys[0], _FIELDS if "_" in keys[0] else {}))
@@ -126,13 +141,12 @@ def _number_ranges(numbers: list[int]) -> str:
 
 def axis_label(stored: str) -> str:
     """The text to show for a panel's label in response.json: "Return loss (dB)" for "return_loss (dB)"."""
-    names, bracket, unit = stored.partition(" (")
-    return capitalise(", ".join(map(measure_label, names.split(", ")))) + bracket + unit
+    return capitalise(measure_label(stored))
 
 
 def curve_label(stored: str) -> str:
     """The text to show for a curve's label in response.json, which may name a wave, a state and an entry."""
-    label = re.sub(r"^s(\d\d)_db", r"S\1", re.sub("^target", "Target", stored))
+    label = re.sub(r"^s(\d\d|\d+_\d+)_db", r"S\1", re.sub("^target", "Target", stored))
     return re.sub(r"\bentry (\d+)$", lambda match: f"no. {int(match[1]) + 1}", label)
 
 

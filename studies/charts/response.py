@@ -12,7 +12,8 @@ import numpy as np
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
 from ..labels import DisplayUnit, axis_label, curve_label
-from .goal_panels import Panel
+from .goal_panels import WAVES, Panel
+from .multiport import multiport_panels, shown_waves
 from .network import network_panels, wave_goals
 from .plot import COLOURS, DARK_GREY, LIMIT_COLOUR, Axis, Plot, Subplot, Trace
 
@@ -45,12 +46,18 @@ Overlay = list[tuple[PlottedDesign, Panel]]
 def response_panels(
     problem: Problem, sweeps: Sequence[Sweep], of_goals: Sequence[Panel], parts: Sequence[Sweep] = ()
 ) -> list[Panel]:
-    """The panels of `network_panels`, and those of `goal_panels` that show something more."""
-    network, on_waves = network_panels(problem, sweeps, parts), {goal.name for goal in wave_goals(problem)}
+    """The panels of the S-parameters, and those of `goal_panels` that show something more."""
+    if waves := shown_waves(problem, sweeps[0]):
+        network = multiport_panels(problem, sweeps, parts, waves)
+    else:
+        network, waves = network_panels(problem, sweeps, parts), list(WAVES)
+    on_waves = {goal.name for goal in wave_goals(problem, waves)}
 
     def adds_information(panel: Panel) -> bool:
         """Whether the panel shows a target, another measure, or an objective that is not in dB."""
-        goals = [goal for goal in problem.goals if goal.measure.text == panel["label"].partition(" (")[0]]
+        # The label may end in a unit, and arithmetic may end in a bracket of its own.
+        texts = {panel["label"], panel["label"].rpartition(" (")[0]}
+        goals = [goal for goal in problem.goals if texts & {goal.measure.text, goal.measure.curve.text}]
         is_covered = all(goal.name in on_waves and (goal.is_limit or panel["in_db"]) for goal in goals)
         return not is_covered or any(curve["state"] is None for curve in panel["curves"])
 
@@ -58,21 +65,24 @@ def response_panels(
 
 
 def response_plots(designs: Sequence[PlottedDesign], panels_per_chart: int = _PANELS_PER_CHART) -> list[Plot]:
-    """The chart of the S-parameters with its close-ups, and then charts of the other panels, stacked.
+    """The charts of the S-parameters with their close-ups, and then charts of the other panels, stacked.
 
     Panels of different designs share a subplot if they show the same measure.
     """
-    views: dict[str | None, dict[str, Overlay]] = {view: {} for view in _HEIGHTS}
+    views: dict[str | None, dict[tuple[int, str], Overlay]] = {view: {} for view in _HEIGHTS}
     for design in designs:
         for panel in design.panels:
             # The whole response of a one-port and that of a two-port differ in their labels.
-            key = "" if panel.get("view") == "sweep" else panel["label"]
+            key = panel.get("chart", 0), "" if panel.get("view") == "sweep" else panel["label"]
             views[panel.get("view")].setdefault(key, []).append((design, panel))
-    whole, close_ups, others = (list(overlays.values()) for overlays in views.values())
-    layouts = [[whole, [overlay for overlay in close_ups if _has_common_band(overlay)]]] if whole else []
+    whole, close_ups, others = views["sweep"], views["passband"], list(views[None].values())
+    layouts = [
+        [[overlay], [each for key, each in close_ups.items() if key[0] == chart and _has_common_band(each)]]
+        for (chart, _), overlay in whole.items()
+    ]
     for first in range(0, len(others), panels_per_chart):
         layouts.append([[overlay] for overlay in others[first : first + panels_per_chart]])
-    titles = ["Response", "Further measures"] if whole else ["Response"]
+    titles = ["Response", *[""] * (len(whole) - 1), "Further measures"] if whole else ["Response"]
     return [_plot(titles[at] if at < len(titles) else "", rows) for at, rows in enumerate(layouts)]
 
 
@@ -150,6 +160,8 @@ def _style(
     index, states = labels.index(curve["label"]), _states(panel)
     if design.colour:
         return {"colour": design.colour, "dash": _DASHES[index % len(_DASHES)], "width": 1.3}
+    if "colour" in curve:
+        return {"colour": curve["colour"], "dash": _DASHES[curve["dash"] % len(_DASHES)]}
     if "wave" in curve and len(states) == 1:
         index = 1 if curve["wave"] == "s11" else 0
     elif "wave" in curve:
@@ -196,10 +208,11 @@ def _mask_traces(
     state_colours = {c["state"]: _style(design, panel, c, labels)["colour"] for c in panel["curves"]}
     for key, limit in dict(zip(keys, panel["limits"], strict=True)).items():
         wave, is_upper = limit.get("wave"), limit["side"] == "upper"
-        colour, label = _MASK_COLOURS[wave], f"Limit on {wave.upper()}" if wave else "Limit"
+        colour = limit.get("colour") or _MASK_COLOURS[wave]
+        label = f"Limit on {wave.upper()}" if wave else "Limit"
         if design.colour and key not in shared:
             colour, label = design.colour, ""
-        elif not design.colour and keys.count(key) < len(_states(panel)):
+        elif not design.colour and "colour" not in limit and keys.count(key) < len(_states(panel)):
             colour, label = state_colours.get(limit["state"], colour), ""
         frequency = np.array(limit["frequency"])
         line = Trace(label, frequency, np.full(len(frequency), limit["value"]), colour, has_readout=False)
