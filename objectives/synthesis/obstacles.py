@@ -41,6 +41,7 @@ from .filter_base import (
 from .mask import Mask, MaskBand
 from .structures import Document, Structure
 from .synthesis import SYNTHESIZE, Guidance
+from .zeros import what_zeros_save
 
 MAX_ORDER = 20
 # For each type of obstacle: the field that the synthesis chooses, and its range in widths of the guide.
@@ -138,7 +139,8 @@ class ObstacleSynthesis(FilterSynthesis):
         )
         if all(result.met for result in results):
             remedy = "with an `offset` towards the wall, or as diaphragms, they can be larger"
-            return [f"Some parts are too fine to make ({too_fine}); {remedy}."] if too_fine else []
+            advice = [f"Some parts are too fine to make ({too_fine}); {remedy}."] if too_fine else []
+            return advice + what_zeros_save(mask)
         too_wide = (
             "The passband may be too wide for these obstacles, since even the slightest one reflects too "
             "much. Use diaphragms, thinner strips, or an `offset` towards the wall."
@@ -152,7 +154,7 @@ class ObstacleSynthesis(FilterSynthesis):
             loss,
             too_wide if too_fine else None,
         )
-        return [fault for fault in faults if fault]
+        return [fault for fault in faults if fault] + what_zeros_save(mask)
 
 
 class _SeptumSynthesis(ObstacleSynthesis):
