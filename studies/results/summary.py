@@ -17,13 +17,13 @@ from ...forward.network.reference import Reference
 from ...objectives.goals.goal import Goal, GoalResult
 from ...objectives.parsing.digits import DIGITS
 from ...objectives.parsing.temperature import format_temperature
-from ...objectives.parsing.units import LENGTH, LengthUnit, format_quantity
+from ...objectives.parsing.units import FREQUENCY, LENGTH, LengthUnit, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
 from ...objectives.verification.verdict import Verdict
 from ..charts.goal_panels import goal_panels
 from ..inputs.port_references import solver_reference_warnings
-from ..labels import band_label, frequency_label, goal_label, goal_limits, goal_name
+from ..labels import band_label, display_unit, frequency_label, goal_label, goal_limits, goal_name
 from ..outputs.scattering import partial_matrix_warnings, waves_in
 from ..search.ranking import Trial
 from ..study import Study
@@ -47,7 +47,7 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
         all(check.converged for check in checks),
         all(check.is_trusted for check in checks),
     )
-    device = study.problem.family.device
+    device, units = study.problem.family.device, study.problem.units
     if is_trusted and not converged:
         required = f"the accuracy of {device.required_accuracy():.1e}"
         warnings.append(f"the solver's error estimate is {estimate:.1e}, a little above {required}")
@@ -58,10 +58,12 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
         # stays.
         alike: dict[str, str] = {}
         warnings = [alike.setdefault(re.sub(r"[\d.e+-]+ ?[MG]Hz", "", text), text) for text in warnings]
+    highest = sweep.frequency.max(initial=0) if sweep else 0.0
     return {
         "status": "met" if verdict.met else "not_met",
         "name": study.name,
         "length_unit": study.length_unit,
+        "frequency_unit": list(display_unit(units.of(FREQUENCY), near=highest)),
         "objective": verdict.objective,
         "goals": [
             _goal_entry(goal, found, estimate, study)
@@ -71,7 +73,7 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
         "nearly_converged": is_trusted,
         "error_estimate": estimate,
         "warnings": list(dict.fromkeys(warnings)),
-        "model_note": model_note(study.problem),
+        "model_note": units.with_temperatures(model_note(study.problem)),
     }
 
 
@@ -94,10 +96,12 @@ def _non_numeric_text(goal: Goal, value: float | None, error: float) -> str | No
 
 
 def _goal_entry(goal: Goal, found: GoalResult, error: float, study: Study) -> dict[str, Any]:
-    lengths = study.length_unit
+    lengths, units = study.length_unit, study.problem.units
     frequency = None if found.frequency is None else frequency_label(goal, found.frequency)
     shift = found.shift if found.shift is None else format_quantity(found.shift, LENGTH, lengths=lengths)
-    temperature = None if found.temperature is None else format_temperature(found.temperature)
+    temperature = (
+        None if found.temperature is None else units.with_temperatures(format_temperature(found.temperature))
+    )
     text = _non_numeric_text(goal, found.value, error)
     margin = None if text else found.margin
     passed = "met" if goal.is_limit else ""
