@@ -7,6 +7,7 @@ matrices with the same response.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,8 @@ _AT_FLOOR = 1.03
 _ALIKE_CHI_SQUARED, _DISTINCT = 24.0, 0.02
 # The twins of a fit with a larger residual are not worth their time.
 _HOPELESS = 0.05
+# Added to the feeds, this reverses the sign of S21.
+_HALF_TURN = np.array([[0, 0], [0, np.pi], [0, 0], [0, 0]])
 
 
 @dataclass(frozen=True)
@@ -35,25 +38,39 @@ class Extraction:
 
     model: the matrix, the loss and the feeds.
     samples: the sweep. `model.response(samples)` is the fitted S.
-    residual: the rms of the complex difference between the two.
-    floor: the same for a rational fit of this order, which no matrix can beat by much.
+    floor: the `residual` of a rational fit of this order, which no matrix can beat by much.
     twins: other matrices of the same topology that fit as well, but lie further from the design.
     """
 
     model: FilterModel
     samples: Samples
-    residual: float
     floor: float
     twins: tuple[Floats, ...] = ()
 
+    @cached_property
+    def misfit(self) -> Complexes:
+        """The sweep less the fitted S."""
+        return self.samples.s - self.model.response(self.samples)
+
+    @property
+    def residual(self) -> float:
+        """The rms of the complex `misfit`."""
+        return float(np.sqrt(np.mean(np.abs(self.misfit) ** 2)))
+
+    @cached_property
+    def _spreads(self) -> Floats:
+        return np.sqrt(covariance(self.model.jacobian(self.samples), self.misfit).diagonal())
+
     def standard_errors(self) -> Floats:
         """The standard error of each entry of the matrix."""
-        misfit = self.samples.s - self.model.response(self.samples)
-        variances = covariance(self.model.jacobian(self.samples), misfit).diagonal()
         rows, columns = self.model.entries
         errors = np.zeros(self.model.matrix.shape)
-        errors[rows, columns] = errors[columns, rows] = np.sqrt(variances[: len(rows)])
+        errors[rows, columns] = errors[columns, rows] = self._spreads[: len(rows)]
         return errors
+
+    def loss_error(self) -> float:
+        """The standard error of the loss g."""
+        return float(self._spreads[len(self.model.entries[0])])
 
 
 def samples_of(frequency: Floats, s: Complexes, centre: float, bandwidth: float) -> Samples:
@@ -104,7 +121,7 @@ def extract(
     except np.linalg.LinAlgError:
         raise SolverError("the sweep shows no resonances from which a matrix follows") from None
     distinct = [each.matrix for each in others if np.abs(each.matrix - model.matrix).max() > _DISTINCT]
-    return Extraction(model, samples, model.residual(samples), rational.residual, tuple(distinct))
+    return Extraction(model, samples, rational.residual, tuple(distinct))
 
 
 def _search(samples: Samples, blank: FilterModel, rational: RationalFit, restarts: int) -> FilterModel:
@@ -138,13 +155,15 @@ def _refined(samples: Samples, start: FilterModel, design: Floats) -> FilterMode
     """The fit from `start`, with the design's signs on its main line."""
     start = replace(start, matrix=start.matrix * start.free)
     # The reflections leave the sign of S21 open, and so does a matrix, since the load's sign is arbitrary.
-    half_turn = np.zeros(start.feeds.shape)
-    half_turn[1, 1] = np.pi
     if np.vdot(start.response(samples)[:, 1], samples.s[:, 1]).real < 0:
-        start = replace(start, feeds=start.feeds + half_turn)
-    model = fit_model(samples, start)
+        start = replace(start, feeds=start.feeds + _HALF_TURN)
+    return with_signs_of(design, fit_model(samples, start))
+
+
+def with_signs_of(design: Floats, model: FilterModel) -> FilterModel:
+    """The model with the same response whose main line has the design's signs."""
     signs = main_line_signs(model.matrix) * main_line_signs(design)
-    feeds = model.feeds + half_turn * (signs[-1] < 0)
+    feeds = model.feeds + _HALF_TURN * (signs[-1] < 0)
     return replace(model, matrix=model.matrix * np.outer(signs, signs), feeds=feeds)
 
 

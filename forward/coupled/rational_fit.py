@@ -23,6 +23,8 @@ PASSES = np.array([[2, 0], [1, 1], [0, 2]])
 _ROUNDS = ((5, 6), (3, 4), (2, 3), (1, 2), (1, 2), (1, 2))
 # The delays that are scanned, as radians over the sweep. The polynomial cannot absorb a larger one.
 _SCAN = np.linspace(-3, 3, 121)
+# While the rms residual exceeds `_MISFIT`, the feeds are tried shorter by these radians over the sweep.
+_MISFIT, _SHORTER = 0.01, ((4, 4), (8, 8), (0, 6), (6, 0))
 
 
 class RationalFit(NamedTuple):
@@ -54,9 +56,12 @@ def fit_rational(x: Floats, w: Floats, s: Complexes, design: Floats) -> Rational
     ports = design[1:-1, [0, -1]]
     poles = -np.linalg.eigvals(design[1:-1, 1:-1] - 1j * ports @ ports.T)
     outer = np.resize([_outer_delay(x, w, reflection) for reflection in s.T[::2]], 2)
-    # In a narrow sweep the outer samples are too near the band to show the delay.
-    guesses = (outer, np.zeros(2))
-    fit = min((_fit_with_delays(x, w, s, poles, guess) for guess in guesses), key=lambda fit: fit.residual)
+    # In a narrow sweep the outer samples hold some of the filter's own delay, so shorter feeds are tried too.
+    fits = [_fit_with_delays(x, w, s, poles, guess) for guess in (outer, np.zeros(2))]
+    for shorter in _SHORTER:
+        if min(fit.residual for fit in fits) > _MISFIT:
+            fits.append(_fit_with_delays(x, w, s, poles, outer - np.divide(shorter, np.ptp(x))))
+    fit = min(fits, key=lambda fit: fit.residual)
     # Far from the band each reflection tends to −1.
     phases = -np.angle(-fit.polynomial[0, ::2]) / 2
     if s.shape[1] == 3:

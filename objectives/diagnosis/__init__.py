@@ -1,0 +1,1 @@
+"""Diagnoses a built filter: which resonators, couplings and dimensions differ from its design's."""
