@@ -2,6 +2,9 @@
 
 from ..execution.processes import collect_garbage_rarely
 from .commands import app
+from .diagnose import diagnose
+
+app.command()(diagnose)
 
 
 def main() -> None:

@@ -31,10 +31,14 @@ from ..store.shell import quoted
 
 # The errors that reading a hand-edited or truncated file can raise.
 DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
-STATES = ("met", "not_met", "running", "queued", "interrupted", "stopped", "cancelled", "failed", "damaged")
+DIAGNOSIS_STATES = ("diagnosed", "uncertain", "poor_fit")
+STATES = (
+    "met", "not_met", *DIAGNOSIS_STATES, "running", "queued", "interrupted", "stopped", "cancelled", "failed",
+    "damaged",
+)  # fmt: skip
 # A run in one of these states can change state without a change to any of the state files.
 _UNFINISHED = (*ACTIVE, "stopped")
-_STATE_FILES = (storage.RUN, storage.RESULT, storage.FAILURE)
+_STATE_FILES = (storage.RUN, storage.RESULT, storage.FAILURE, storage.DIAGNOSIS)
 # Finished runs seldom change, so the list checks their files only this often, in the background.
 _RESCAN_SECONDS = 3.0
 
@@ -69,7 +73,7 @@ class RunEntry:
         return self.state in ACTIVE
 
     def with_state(self, state: str, **changes: Any) -> "RunEntry":
-        return replace(self, state=state, summary=RunSummary(state), **changes)
+        return replace(self, state=state, summary=RunSummary(state.replace("_", " ")), **changes)
 
 
 def damage_text(error: Exception) -> str:
@@ -296,6 +300,9 @@ def _read_entry(key: str, folder: Path, stamp: Any) -> RunEntry:
             )
         if (folder / storage.RESULT).exists():
             return _with_result(entry, storage.read_json(folder / storage.RESULT), folder)
+        if (folder / storage.DIAGNOSIS).exists():
+            status = storage.read_json(folder / storage.DIAGNOSIS)["status"]
+            return entry.with_state(status if status in DIAGNOSIS_STATES else "damaged")
         header = journal.read_header(folder)
         entry = replace(entry, trials=journal_sampling.last_trial(folder, header) if header else 0)
         if (folder / storage.FAILURE).exists():

@@ -20,6 +20,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
+from ...objectives.diagnosis.designed_filter import KINDS
 from ..errors import RunError
 from ..outputs import report
 from ..service.request_workers import RequestWorkers
@@ -126,4 +127,5 @@ def _templates() -> jinja2.Environment:
         "json": lambda value: orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode(),
     }
     environment.globals = {**environment.globals, "plotly_version": version("plotly")}
+    environment.globals["diagnosable_kinds"] = KINDS
     return environment

@@ -14,7 +14,7 @@ from ..service.config import ServiceConfig
 from ..service.guard import Guard
 from ..service.request_workers import RequestWorkers
 from ..service.server import listen, run_app
-from . import editor_page, list_pages, run_pages, tuning_page
+from . import diagnosis_pages, editor_page, list_pages, run_pages, tuning_page
 from .catalogue import Catalogue, FolderCatalogue
 from .mlflow_catalogue import MlflowCatalogue
 from .rendering import Dashboard, PageRoute
@@ -59,7 +59,7 @@ def _add_pages(
                 yield
 
     app.router.lifespan_context = lifespan
-    for router in (_assets, list_pages.router, run_pages.router, tuning_page.router):
+    for router in (_assets, list_pages.router, run_pages.router, tuning_page.router, diagnosis_pages.router):
         app.include_router(router, include_in_schema=False)
 
 

@@ -29,6 +29,7 @@ def load_result(source: str | os.PathLike[str], tracking_uri: str | None = None)
     path = Path(source).absolute()
     if path.exists() or not re.fullmatch(r"[0-9a-f]{32}", str(source)):
         folder = path.parent if path.name == storage.RESULT else path
+        storage.require_design_run(folder)
         if (folder / storage.RUN).exists() and not (folder / storage.RESULT).exists():
             raise StudyError("this run has not finished; continue it with `wavefit resume`", file=str(folder))
         return Result(folder)

@@ -36,6 +36,8 @@ FEEDBACK = "replay.bin"
 SOLVES = "solves.bin"
 UPLOAD = "tracking.json"
 FAILURE = "failure.txt"
+DIAGNOSIS = "diagnosis.json"
+FIT = "fit.json"
 FAILED_TRIALS = "failed"
 RUN_LOCK = ".running.lock"
 # These are neither uploaded nor served. They are for wavefit's own use, and run.json may hold passwords.
@@ -162,8 +164,17 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
+def require_design_run(folder: Path) -> None:
+    """Raise StudyError if the folder is that of a diagnosis, which has no design to resume or to export."""
+    if (folder / DIAGNOSIS).exists():
+        raise StudyError(
+            "this is a diagnosis; give the folder of the run that made the design", file=str(folder)
+        )
+
+
 def status_of(folder: Path) -> str | None:
     """Return the status in the run's result, or None if it has no result yet."""
+    require_design_run(folder)
     return read_json(folder / RESULT)["status"] if (folder / RESULT).exists() else None
 
 

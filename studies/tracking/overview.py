@@ -71,3 +71,15 @@ def description(result: Mapping[str, Any]) -> str:
             cells = goal["name"], *(goal["shown"][key] for key in ("value", "margin", "verdict"))
             lines.append(f"| {' | '.join(map(_escape_markdown, cells))} |")
     return "\n".join(lines)
+
+
+def diagnosis_description(diagnosis: Mapping[str, Any]) -> str:
+    """Return the Markdown for the top of a diagnosis's page: its verdict, its warnings and its tables."""
+    shown = diagnosis["shown"]
+    lines = [f"{NOTE_OPENING}{_escape_markdown(shown['verdict'])}**"]
+    for warning in diagnosis["warnings"]:
+        lines += ["", f"Warning: {_escape_markdown(warning)}"]
+    for head, *rows in filter(None, (shown["off"], shown["dimensions"])):
+        lines += ["", f"| {' | '.join(head)} |", "|---" * len(head) + "|"]
+        lines += [f"| {' | '.join(map(_escape_markdown, row))} |" for row in rows]
+    return "\n".join(lines)

@@ -15,7 +15,7 @@ from ...objectives.errors import StudyError
 from ...objectives.secrets import mask_address, mask_secrets
 from ..errors import RunError
 from ..store import storage
-from ..store.addresses import EMBEDDED, embedded_uri, experiment_name
+from ..store.addresses import EMBEDDED, embedded_uri, experiment_name, run_link
 from .embedded import Heartbeat
 from .mlflow_store import StaleArtifactPaths, active_run, check_artifact_path, experiment_id, open_client
 from .overview import KEY_TAG, SOURCE_TAGS
@@ -104,6 +104,15 @@ class MlflowRun:
         check_artifact_path(run)
         self.state.experiment_id, self.state.run_id = experiment, run.info.run_id
         self.save_state()
+
+    def location(self) -> dict[str, str | None]:
+        """Where MLflow holds the run, as the entry `tracking` of a result gives it."""
+        return {
+            "uri": mask_address(self.uri),
+            "run_id": self.state.run_id,
+            "experiment_id": self.state.experiment_id,
+            "url": run_link(self.uri, self.state.experiment_id, self.state.run_id),
+        }
 
     def log(
         self,

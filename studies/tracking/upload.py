@@ -10,14 +10,14 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ...objectives.secrets import mask_address, mask_secrets
+from ...objectives.secrets import mask_secrets
 from ..inputs.data_files import INPUTS
 from ..inputs.settings import MAX_TRIALS
 from ..store import storage
-from ..store.addresses import run_link
 from . import overview
 from .artifacts import upload_files
 from .child_runs import ChildRuns
+from .diagnosis_upload import upload_diagnosis
 from .embedded import Heartbeat, locked
 from .tracked_run import MlflowRun, with_valid_keys
 from .trial_tables import upload_trials
@@ -35,8 +35,11 @@ def upload(folder: Path, heartbeat: Heartbeat, seconds: float | None = None) -> 
             run.create()
         if not run.state.described:
             _upload_study(run)
-        upload_trials(run, children)
-        _upload_outcome(run, children, status, result)
+        if (folder / storage.DIAGNOSIS).exists():
+            upload_diagnosis(run)
+        else:
+            upload_trials(run, children)
+            _upload_outcome(run, children, status, result)
 
 
 def _status_and_result(folder: Path) -> tuple[str, dict[str, Any] | None]:
@@ -66,12 +69,7 @@ def _upload_study(run: MlflowRun) -> None:
 def _upload_outcome(run: MlflowRun, children: ChildRuns, status: str, result: dict[str, Any] | None) -> None:
     """Upload the result or the failure, and set the run's status, unless nothing has changed."""
     state, result_path = run.state, run.folder / storage.RESULT
-    location = {
-        "uri": mask_address(run.uri),
-        "run_id": state.run_id,
-        "experiment_id": state.experiment_id,
-        "url": run_link(run.uri, state.experiment_id, state.run_id),
-    }
+    location = run.location()
     stamp = result_path.stat().st_mtime_ns if result else 0
     has_moved = result is not None and result["tracking"] != location
     if status == state.status and stamp == state.result_stamp and not has_moved:
