@@ -76,6 +76,19 @@ class Gap:
         return 1e-12 * self.scale
 
 
+@dataclass(frozen=True)
+class LocalModel:
+    """A fast approximation of a device, for designs near a nominal one. `Device.local_model` builds it.
+
+    device: stands in for the nominal device, with the same fields and a lower `cost`. It solves in full
+        whatever the approximation does not cover, such as a design that is too far away, or derivatives.
+    error_estimate: the estimated error of the approximation in S. No verdict may rest on it.
+    """
+
+    device: "Device"
+    error_estimate: float
+
+
 class Device(Spec):
     """The description of a microwave part, together with its solver.
 
@@ -109,6 +122,9 @@ class Device(Spec):
 
     mapped_measures: ClassVar[tuple[str, ...]] = ()
     """The measures that `field_map` explains, of which the first is the field's peak."""
+
+    local_measures: ClassVar[frozenset[str]] = frozenset()
+    """The measures that `local_model` approximates."""
 
     has_dielectric_body: ClassVar[bool] = False
     """Whether a dielectric sets the part's size, so that it does not expand as its metal does."""
@@ -204,6 +220,16 @@ class Device(Spec):
     def has_coarse_model(self) -> bool:
         """Whether fidelity "coarse" is a cheaper model than "fine", on which a search may explore first."""
         return False
+
+    def local_model(
+        self, batch: Batch[Self], band: tuple[float, float], accuracy: float
+    ) -> LocalModel | None:
+        """A fast model of the designs of `batch`, whose `device` is self, and of those between them.
+
+        `band` is the range of frequencies in Hz, and `accuracy` the error in S to aim at. Return None where
+        no such model applies. Monte Carlo yield and the dashboard's sliders then solve in full.
+        """
+        return None
 
     def no_verdict(self) -> str | None:
         """The reason why this model must not be used to meet goals, or None if it may be.

@@ -7,11 +7,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from annotated_types import Gt, MaxLen, MinLen
-from pydantic import field_validator, model_validator
+from pydantic import PrivateAttr, field_validator, model_validator
 
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
-from ..core.device import ONE_PORT, TWO_PORT, Device, Gap, Measure
-from ..core.errors import DeviceError, FrequencyError
+from ..core.device import ONE_PORT, TWO_PORT, Device, Gap, LocalModel, Measure
+from ..core.errors import DeviceError, FrequencyError, SolverError
 from ..core.spec import Accuracy, Floats, Length, Unit
 from ..drawing.views import Drawing, FieldMap
 from ..guide import Guide, round_trip_turns
@@ -19,6 +19,7 @@ from ..network.load import Load, table_of
 from .clearances import obstacle_gaps
 from .cost import solve_seconds
 from .drawing import top_view
+from .local_model import ChainModel
 from .parts import Obstacle, Slab
 from .power import POWER_MEASURES
 from .scaled_design import ScaledDesign
@@ -50,6 +51,7 @@ class WaveguideObstacles(Device):
 
     differentiable: ClassVar[bool] = True
     mapped_measures: ClassVar[tuple[str, ...]] = ("peak_field", "breakdown_power")
+    local_measures: ClassVar[frozenset[str]] = frozenset(TWO_PORT)
 
     @field_validator("load", mode="before")
     @classmethod
@@ -141,6 +143,18 @@ class WaveguideObstacles(Device):
     def has_coarse_model(self) -> bool:
         return True
 
+    def local_model(
+        self, batch: Batch[Self], band: tuple[float, float], accuracy: float
+    ) -> LocalModel | None:
+        try:
+            with np.errstate(all="ignore"):
+                model = ChainModel(batch, band, accuracy)
+        except (SolverError, DeviceError, np.linalg.LinAlgError):
+            return None
+        stand_in = _InterpolatedObstacles.model_construct(self.model_fields_set, **vars(self))
+        stand_in._model = model
+        return LocalModel(stand_in, model.error_estimate)
+
     def port_wavenumber(self, frequency: Floats) -> Floats:
         return self.guide.wavenumber(frequency)
 
@@ -159,3 +173,25 @@ class WaveguideObstacles(Device):
     def field_map(self, frequency: float) -> FieldMap:
         """The amplitude of the field in the air at `frequency` in Hz, and where it peaks."""
         return solve_field_map(self, frequency)
+
+
+class _InterpolatedObstacles(WaveguideObstacles):
+    """Takes its S-parameters from a `ChainModel`, as far as that reaches."""
+
+    _model: ChainModel = PrivateAttr()
+
+    def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
+        if request.wrt or request.measures - self.local_measures or not self._model.covers(request.frequency):
+            return super().solve_batch(batch, request)
+        solution, uncovered = self._model.solve(batch, request)
+        if len(uncovered):
+            full = super().solve_batch(batch.take(uncovered), request)
+            solution.failures = {int(uncovered[row]): reason for row, reason in full.failures.items()}
+            for name in solution.values.keys() & full.values.keys():
+                solution.values[name][uncovered] = full.values[name]
+            assert solution.error_estimate is not None
+            solution.error_estimate[uncovered] = full.error_estimate
+        return solution
+
+    def cost(self, points: int, fidelity: Fidelity) -> float:
+        return self._model.seconds(points)

@@ -184,16 +184,22 @@ def is_nonideal(bodies: Sequence[Body], skin: SkinEffect | None) -> bool:
 
 
 def discretise(
-    bodies: Sequence[Body], digits: float, k_max: float, skin: SkinEffect | None, with_field: bool = False
+    bodies: Sequence[Body],
+    digits: float,
+    k_max: float,
+    skin: SkinEffect | None,
+    with_field: bool = False,
+    has_offsets: bool = False,
 ) -> Discretisation:
     """Choose a discretisation whose error in S is near 10^−digits for |k| up to `k_max`.
 
-    `with_field` asks the same of the field inside the guide, away from the metal.
+    `with_field` asks the same of the field inside the guide, away from the metal. `has_offsets` keeps the
+    modes of even m for centred bodies too, so that the discretisation serves when they are moved sideways.
     """
     if is_nonideal(bodies, skin):
         # Rounding up lets solves at different frequencies share their meshes and Green functions.
         k_max = float(ceil(k_max))
-    centred = all(body.offset == 0 for body in bodies)
+    centred = not has_offsets and all(body.offset == 0 for body in bodies)
     clusters = _clusters(bodies)
     members = [[bodies[index] for index in cluster] for cluster in clusters]
     extents = [extent(each) for each in members]

@@ -150,12 +150,18 @@ def _one_slab(slab: Body, modes: GuideModes) -> tuple[Complexes, Complexes]:
     gamma, inside = modes.gamma, modes.propagation_in(slab.permittivity)
     if slab.kind == "half-space":
         return np.multiply.outer((gamma - inside) / (gamma + inside), [[1, 0], [0, 0]]), 0 * gamma
+    reflected, transmitted, log_denominator = slab_waves(gamma, inside, slab.thickness)
+    transmitted -= np.exp(-gamma * slab.thickness)
+    matrix = np.multiply.outer(reflected, np.eye(2)) + np.multiply.outer(transmitted, 1 - np.eye(2))
+    return matrix, log_denominator
+
+
+def slab_waves(gamma: Complexes, inside: Complexes, thickness: Floats | float) -> tuple[Complexes, ...]:
+    """The reflection and the transmission of a slab in which γ′ is `inside`, and ln D."""
     # The result is the same for either sign of γ′, and the decaying sign cannot overflow.
     inside = np.where(inside.real < 0, -inside, inside)
-    crossing = np.exp(-inside * slab.thickness)
-    sinh = -np.expm1(-2 * inside * slab.thickness) / (2 * inside)
+    crossing = np.exp(-inside * thickness)
+    sinh = -np.expm1(-2 * inside * thickness) / (2 * inside)
     denominator = gamma * (1 + crossing**2) + (gamma**2 + inside**2) * sinh
     reflected = (gamma**2 - inside**2) * sinh / denominator
-    transmitted = 2 * gamma * crossing / denominator - np.exp(-gamma * slab.thickness)
-    matrix = np.multiply.outer(reflected, np.eye(2)) + np.multiply.outer(transmitted, 1 - np.eye(2))
-    return matrix, np.log(denominator) + inside * slab.thickness
+    return reflected, 2 * gamma * crossing / denominator, np.log(denominator) + inside * thickness
