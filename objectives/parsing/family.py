@@ -7,6 +7,7 @@ their structural variables, and each group is solved as one `Subfamily` of the f
 The family also evaluates the geometric constraints, such as clearances between parts, which need no solve.
 """
 
+import copy
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -120,6 +121,7 @@ class Family:
         self.structural = sorted({c for _, leaf in all_leaves for c in self._structural_columns(leaf)})
         self._devices: dict[bytes, dict[str, Device]] = {}
         self._members: dict[tuple[float, ...], dict[str, Subfamily] | str] = {}
+        self._has_stand_ins = False
 
         cube = np.vstack(
             [space.start(), space.sample(np.random.default_rng(0), _TRIED_POINTS if space.size else 0)]
@@ -221,11 +223,20 @@ class Family:
         }
 
     def designs(self, point: Floats) -> dict[str, Device]:
-        """Like `devices`, but with the `offsets` applied if the family has any."""
-        members = None if self.offsets is None else self.subfamilies(point)
+        """Like `devices`, but with the family's `offsets` applied and its stand-ins, if it has any."""
+        members = self.subfamilies(point) if self.offsets is not None or self._has_stand_ins else None
         if not isinstance(members, dict):
             return self.devices(point)
         return {state: next(member.batch(point[None]).designs()) for state, member in members.items()}
+
+    def with_stand_ins(self, point: Floats, devices: Mapping[str, Device]) -> "Family":
+        """Return a family that solves on these devices, by state, where it has the structure of `point`."""
+        members, other = self.subfamilies(point), copy.copy(self)
+        assert not isinstance(members, str)
+        key = tuple(point[self.structural].tolist())
+        other._members = {key: {state: replace(members[state], device=devices[state]) for state in members}}
+        other.device, other._has_stand_ins = next(iter(devices.values())), True
+        return other
 
     def sample_designs(self) -> Iterator[dict[str, Device]]:
         """Yield each state's device at `valid_points`, and with all variables at their minima or maxima.

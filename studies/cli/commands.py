@@ -108,7 +108,8 @@ def run(
 def evaluate(file: File, as_json: Json = False) -> None:
     """Solve a fixed design and check its goals. Writes and tracks nothing."""
     with command(as_json):
-        assessment = studies.evaluate(file)
+        with display.progress_bar("Verifying") as progress:
+            assessment = studies.evaluate(file, progress=progress)
         summary = assessment.to_dict()
         if not as_json:
             from ..outputs.properties import property_rows

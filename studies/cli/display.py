@@ -190,19 +190,25 @@ def progress_text(state: Any) -> str:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[Any], None] | None]:
+def progress_bar(first_phase: str = "Searching") -> Iterator[Callable[[Any], None] | None]:
     """Yield a `progress` function that draws a bar on standard error, or None if that is not a terminal."""
     if not sys.stderr.isatty():
         yield None
         return
-    columns = TextColumn("Searching"), BarColumn(), TextColumn("{task.description}", markup=False)
+    columns = TextColumn("{task.fields[phase]}"), BarColumn(), TextColumn("{task.description}", markup=False)
     console = Console(stderr=True)
     with Progress(
         *columns, TimeElapsedColumn(), console=console, transient=True, redirect_stdout=False
     ) as bar:
-        task = bar.add_task("", total=None)
+        task = bar.add_task("", total=None, phase=first_phase)
 
         def update(state: Any) -> None:
-            bar.update(task, completed=state.trials, total=state.budget, description=progress_text(state))
+            if state.phase == "Searching":
+                done, total, text = state.trials, state.budget, progress_text(state)
+            else:
+                done, total, text = state.phase_done or 0, None if state.phase_done is None else 1, ""
+            # `update` cannot make a bar's length unknown again, and stops the clock of a full bar.
+            bar.tasks[0].total, bar.tasks[0].finished_time = total, None
+            bar.update(task, completed=done, description=text, phase=state.phase)
 
         yield update

@@ -30,6 +30,7 @@ from ..service.config import ServiceConfig
 from ..store import storage
 from ..study import Study
 from .drawings import drawing_of
+from .fast_tuning import model_around
 from .stored_run import open_run
 
 # A value typed in another unit may miss its bound by a rounding error. This share of its range is forgiven.
@@ -40,6 +41,7 @@ class DesignRequest(NamedTuple):
     """A design to solve, given as values in SI for the variables of the run in `folder`.
 
     is_tuned: the values came from the user, so they are checked against their ranges and put on their steps.
+    may_estimate: whether the device's fast model may stand in for the solver.
     name, tracking: those of the new run, if the design is to be saved.
     """
 
@@ -47,6 +49,7 @@ class DesignRequest(NamedTuple):
     stamp: Any
     values: Mapping[str, Any]
     is_tuned: bool = False
+    may_estimate: bool = False
     name: str = ""
     tracking: Mapping[str, Any] = {}
 
@@ -70,16 +73,24 @@ class DesignRequest(NamedTuple):
 
 
 def solve_design(design: DesignRequest, _: ServiceConfig) -> dict[str, Any]:
-    """Verify a design. Returns the verdict's entries of result.json, `properties`, `panels` and `drawing`."""
+    """Verify a design. Returns the verdict's entries of result.json, `properties`, `panels` and `drawing`.
+
+    If the values come from a fast model, `fast_model_error` is its estimated error in S.
+    """
     study, point = design.study_and_point()
-    problem, panels = study.problem, []
+    # This refuses an invalid design before a model is fitted around it.
+    study.problem.family.devices(point)
+    fast = model_around(study.problem, point) if design.may_estimate else None
+    problem, panels = fast.problem if fast else study.problem, []
     try:
-        verdict, devices = verify(problem, point, for_result=True), problem.family.devices(point)
+        verdict, devices = verify(problem, point, for_result=True), problem.family.designs(point)
         verdict.add_sweep(problem, devices)
     except SolverError as error:
         raise StudyError(f"the design cannot be solved: {error}") from None
     entries = verdict_entries(study, verdict) | {"parameters": problem.parameters(point)}
     entries |= circuit_entries(problem, point)
+    if fast:
+        entries |= {"verified": False, "fast_model_error": fast.error_estimate}
     if sweep := verdict.sweep:
         panels = response_panels(problem, with_passband(problem, point, sweep), goal_panels(problem, sweep))
         entries["properties"] = property_rows(next(iter(devices.values())), sweep.measures, study.length_unit)

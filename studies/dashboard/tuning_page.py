@@ -99,11 +99,16 @@ def _panels_before_tuning(run: StoredRun) -> list[Panel]:
 
 
 @router.post("")
-async def response_fragment(dashboard: CurrentDashboard, key: str, fields: ChangedFields) -> Response:
-    """Solve the tuned design. Sliders pass through many unsolvable designs, so those are no HTTP error."""
+async def response_fragment(
+    dashboard: CurrentDashboard, key: str, fields: ChangedFields, verify: Annotated[bool, Body()] = False
+) -> Response:
+    """Solve the tuned design, on a fast model if the device has one, unless `verify` is set.
+
+    Sliders pass through many unsolvable designs, so those are no HTTP error.
+    """
     try:
         design = await run_in_threadpool(_tuned_design, dashboard, key, fields)
-        result = await dashboard.solvers.call(solve_design, design)
+        result = await dashboard.solvers.call(solve_design, design._replace(may_estimate=not verify))
     except StudyError as error:
         return dashboard.page("tuned", fault=str(error))
     run = open_run(design.folder, design.stamp)

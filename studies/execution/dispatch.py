@@ -1,6 +1,7 @@
 """Chooses the executor for a problem's solves, and splits batches of points into chunks for it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,11 +24,14 @@ class Dispatcher:
 
     The user's own solver runs in another process even with one worker, so that a crash or a hang fails only
     one trial. `failed_folder` is where a `command` device keeps the files of its failed trials.
+    `on_progress` is told the name of each `phase`, and the share of it that is done if that is known.
     """
 
     def __init__(self, problem: Problem, workers: int = 1, cluster: str | None = None) -> None:
         device = problem.family.device
         self.failed_folder: Path | None = None
+        self.on_progress: Callable[[str, float | None], None] = lambda phase, share: None
+        self._phase: str | None = None
         self._traits = traits = problem.traits
         limit = device.time_limit()
         self._seconds = limit * len(problem.grids) if limit else None
@@ -47,6 +51,20 @@ class Dispatcher:
             self._remote = WorkerPool(
                 workers, device.warm_up if isinstance(device, BlackBox) else None, has_own_solver
             )
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """A block of work besides the search's trials, such as "Sampling parts", whose progress is shown."""
+        outer, self._phase = self._phase, name
+        try:
+            self.report(None)
+            yield
+        finally:
+            self._phase = outer
+
+    def report(self, share: float | None) -> None:
+        if self._phase:
+            self.on_progress(self._phase, share)
 
     def chunks(self, rows: Array, seconds_per_row: float) -> list[Array]:
         """Split rows into chunks, each to be solved as one task. An expensive solver gets one row per chunk.
@@ -79,7 +97,10 @@ class Dispatcher:
     ) -> list[Any]:
         """Apply `work` to chunks of rows, and return each row's result, or its chunk's LostTask."""
         chunks = self.chunks(rows, seconds_per_row)
-        results = dict(self.run([partial(work, chunk) for chunk in chunks], solves))
+        results = {}
+        for index, result in self.run([partial(work, chunk) for chunk in chunks], solves):
+            results[index] = result
+            self.report(len(results) / len(chunks))
         by_row = []
         for index, chunk in enumerate(chunks):
             result = results[index]

@@ -12,16 +12,19 @@ from ..errors import RunError
 from ..results import summary
 from ..results.circuit import circuit_entries
 from ..results.result import Assessment
+from ..search.budget import Budget
+from ..search.progress import OnProgress, Reporter
 from ..store import storage
 from ..study import Source, load_study
 from ..tolerance.results import tolerance_entries
 
 
-def evaluate(study: Source) -> Assessment:
+def evaluate(study: Source, *, progress: OnProgress = None) -> Assessment:
     """Solve a design at full accuracy and check its goals. Nothing is tracked, and no file is written.
 
     study: a Study, the path of a study file, or a mapping. It must have no free variable. If it has
         tolerances, the assessment includes the sensitivities and the yield.
+    progress: is called with a Progress, whose `phase` says what is being solved.
 
     Raises StudyError for bad input, and RunError if the design cannot be solved.
     """
@@ -37,6 +40,7 @@ def evaluate(study: Source) -> Assessment:
                 f"{variable.name} is free; give it one value, or search with `run`", variable.where
             )
     with study.dispatcher() as dispatcher:
+        dispatcher.on_progress = Reporter(progress, Budget(None, None)).report_phase
         try:
             verdict = dispatcher.call(partial(verify, problem, point, for_result=True))
             verdict.add_sweep(problem, problem.family.devices(point))

@@ -59,6 +59,10 @@ class _Analysis:
     sampled_parts: list[Sweep] = field(default_factory=list)
     step: str = "the verification"
 
+    def begin(self, step: str, evaluator: Evaluator) -> None:
+        self.step = step
+        evaluator.reporter.report_phase(f"Working on {step}", None)
+
 
 def conclude(
     search: StudySearch,
@@ -89,9 +93,10 @@ def conclude(
                 verifier.verify_leaders()
             entries = _entries(study, verifier, earlier, analysis, interrupted)
             if verifier.chosen and not interrupted:
-                analysis.step = "the standard errors"
+                analysis.begin("the standard errors", evaluator)
                 point = verifier.chosen.trial.point
                 entries = add_standard_errors(entries, study.problem, point, study.length_unit)
+                analysis.begin("the report and the exports", evaluator)
     except KeyboardInterrupt:
         evaluator.runner.dispatcher.abandon()
         if not interrupted:
@@ -100,7 +105,9 @@ def conclude(
         with interrupts.held():
             entries = _entries(study, verifier, earlier, analysis, interrupted)
     if study.structure.labels:
-        entries |= {"structure": study.structure.labels, **search.entries()}
+        tried = search.entries()
+        advice = [*entries["advice"], *tried.get("advice", [])]
+        entries |= {"structure": study.structure.labels, **tried, "advice": advice}
     entries |= run | {"warnings": [*warnings, *entries["warnings"]]}
     best = verifier.chosen.trial if verifier.chosen else next(iter(_leaders(verifier)), None)
     sweep = verifier.chosen.verdict.sweep if verifier.chosen else None
@@ -121,18 +128,18 @@ def _analyse(study: Study, verifier: Verifier, earlier: EarlierSolves, analysis:
     """Confirm the design of a finished search, and add its front, its advice and its tolerance analysis."""
     earlier.confirm(verifier, verifier.chosen)
     if verifier.evaluator.ranking.front:
-        analysis.step = "the verification of the front"
+        analysis.begin("the verification of the front", verifier.evaluator)
         analysis.entries["pareto"] = _front(study, verifier, earlier)
     if study.problem.cost() < _QUICK_SOLVE:
         for trial in _leaders(verifier):
             verifier.verify(trial)
     earlier.drop_unconfirmed(verifier)
     if chosen := verifier.chosen:
-        analysis.step = "the advice"
+        analysis.begin("the advice", verifier.evaluator)
         analysis.entries |= advice_entries(study, chosen)
-        analysis.step = "the sweep"
+        analysis.begin("the sweep", verifier.evaluator)
         chosen.verdict.add_sweep(study.problem, study.problem.family.devices(chosen.trial.point))
-        analysis.step = "the sensitivities and the yield"
+        analysis.begin("the sensitivities and the yield", verifier.evaluator)
         yield_entries, analysis.sampled_parts = _tolerance_analysis(study, chosen, verifier.evaluator)
         analysis.entries |= yield_entries
 

@@ -1,6 +1,8 @@
-"""Runs the yield optimisation of `tolerance/design_for_yield.py` through the evaluator.
+"""Moves a met design to where its yield is highest.
 
-Each candidate design is thus a trial, which counts against the budget, is journalled and can be replayed.
+If the device has a fast model, `yield_descent` searches on that, and only the designs that it ends on are
+trials. Otherwise the CMA-ES of `tolerance/design_for_yield.py` runs through the evaluator, so that each of
+its designs counts against the budget, is journalled and can be replayed.
 """
 
 from contextlib import suppress
@@ -17,6 +19,7 @@ from .ranking import Trial, trial_at
 from .scores import Feedback
 from .stopping import Stop
 from .verifier import Verifier
+from .yield_descent import designs_of_higher_yield
 
 # The feasible designs that are compared as starts beside the search's result, and the most that are verified.
 _OTHER_STARTS, _MAX_VERIFIED = 12, 5
@@ -36,10 +39,33 @@ class _YieldFeedback(Feedback):
 def design_for_yield(verifier: Verifier, tolerances: Tolerances) -> None:
     """If the search has met the limits, prefer the design of highest yield whose verdict meets them too."""
     if (chosen := verifier.chosen) and chosen.verdict.met:
-        feasible = [trial for trial in verifier.evaluator.ranking.contenders() if trial.violation <= 0]
-        starts = np.array([trial.cube for trial in (chosen.trial, *feasible[:_OTHER_STARTS])])
-        verified = map(verifier.verify, _trials_by_yield(verifier.evaluator, tolerances, starts))
+        # The search may stop at any moment, and a trial made for its yield must not win by its margin.
+        evaluator, verifier.preferred = verifier.evaluator, chosen
+        if (trials := _trials_from_fast_model(evaluator, tolerances, chosen.trial.cube)) is None:
+            feasible = [trial for trial in evaluator.ranking.contenders() if trial.violation <= 0]
+            starts = np.array([trial.cube for trial in (chosen.trial, *feasible[:_OTHER_STARTS])])
+            trials = _trials_by_yield(evaluator, tolerances, starts)
+        verified = map(verifier.verify, trials)
         verifier.preferred = next((each for each in verified if each and each.verdict.met), chosen)
+
+
+def _trials_from_fast_model(
+    evaluator: Evaluator, tolerances: Tolerances, start: Floats
+) -> list[Trial] | None:
+    """The feasible designs of higher yield than `start`, the best first. None if there is no fast model."""
+    dispatcher = evaluator.runner.dispatcher
+
+    def report(share: float) -> None:
+        evaluator.budget.check_time()
+        dispatcher.report(share)
+
+    with evaluator.runner.interrupts.allowed(), dispatcher.phase("Designing for yield"):
+        found = designs_of_higher_yield(tolerances, start, evaluator.rng, report)
+    if not found:
+        return None if found is None else []
+    first, cube = evaluator.log.trials + 1, np.array(found)
+    scores = evaluator.solve(cube)
+    return [trial_at(scores, row, first + row, cube) for row in np.flatnonzero(scores.violation <= 0)]
 
 
 def _trials_by_yield(evaluator: Evaluator, tolerances: Tolerances, starts: Floats) -> list[Trial]:

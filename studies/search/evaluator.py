@@ -56,6 +56,7 @@ class Evaluator:
         self.replay = Replay(self.log, self.budget, earlier.last)
         self.runner = Runner(dispatcher, StoredSolves(folder, problem.traits.is_costly))
         self.reporter = Reporter(progress, self.budget)
+        dispatcher.on_progress = self.reporter.report_phase
         self.stop_reason = StopReason("")
         self.warnings: list[str] = []
         self._warm_starts: dict[Ranking, WarmStart] = {}

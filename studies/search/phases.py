@@ -11,6 +11,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import RunError
+from ..tolerance.fast_model import offers_fast_model
 from ..tolerance.tolerances import Tolerances
 from .evaluator import Evaluator
 from .method import Method
@@ -31,15 +32,20 @@ def search(verifier: Verifier, method: Method, tolerances: Tolerances | None = N
     verify_result(verifier)
 
 
+def _yield_takes_trials(tolerances: Tolerances | None) -> bool:
+    """Whether the yield is to be maximised without a fast model, which takes many trials and many starts."""
+    return tolerances is not None and not offers_fast_model(tolerances.problem)
+
+
 def run_method(evaluator: Evaluator, method: Method, tolerances: Tolerances | None) -> None:
-    budget, for_yield = evaluator.budget, tolerances is not None
+    budget, for_yield = evaluator.budget, _yield_takes_trials(tolerances)
     if not math.isfinite(budget.trials):
-        budget.trials = method.default_trials(evaluator) / (_YIELD_SHARE if for_yield else 1)
+        budget.trials = method.default_trials(evaluator) / (_YIELD_SHARE if tolerances else 1)
 
     def has_nothing_to_finish() -> bool:
         return evaluator.problem.traits.is_costly and not evaluator.ranking.is_feasible
 
-    share = _YIELD_SHARE if for_yield else method.share(evaluator.problem)
+    share = _YIELD_SHARE if tolerances else method.share(evaluator.problem)
     try:
         with budget.spending(share, unless=has_nothing_to_finish):
             optimise = method.load(for_yield) if evaluator.space.size else _solve_once
@@ -58,7 +64,7 @@ def finish(verifier: Verifier, method: Method, tolerances: Tolerances | None) ->
     # A segment that has found nothing better would only repeat the finish of the one before.
     if best and evaluator.space.size and not (was_met and best.number <= earlier.last):
         with suppress(Stop):
-            method.finish(verifier, tolerances is not None)
+            method.finish(verifier, _yield_takes_trials(tolerances))
     if incumbent and tolerances and was_met:
         # The earlier result was chosen for its yield, which verdicts do not rank, so it is the one to beat.
         verifier.preferred = verifier.verify(incumbent)

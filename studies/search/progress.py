@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ _INTERVAL_SECONDS = 0.1
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a running search.
+    """The state of a run that is under way.
 
     trials, budget, seconds: the trials made, the most that are allowed, and the time searched.
     objective, feasible, parameters: the best design so far, which is not yet verified.
@@ -27,6 +27,8 @@ class Progress:
     limit: the margin and the limit's measure, as text.
     trial_seconds: the mean time of a trial.
     coarse_solves: the solves of the study's `coarse` model, which are not trials.
+    phase: what the run is doing, such as "Searching" or "Sampling parts".
+    phase_done: the share that is done of a phase other than the search, if it is known.
     """
 
     trials: int
@@ -39,6 +41,8 @@ class Progress:
     limit: str | None = None
     trial_seconds: float | None = None
     coarse_solves: int = 0
+    phase: str = "Searching"
+    phase_done: float | None = None
 
 
 OnProgress = Callable[[Progress], object] | None
@@ -52,6 +56,7 @@ class Reporter:
         self._trial_limit, self._last_call = budget.trials, time.perf_counter()
         self.coarse_solves = 0
         self._trials, self._seconds, self._trial_seconds = 0, 0.0, 0.0
+        self._latest = Progress(0, None, 0.0, None, False, {})
 
     def report(self, trials: int, ranking: Ranking, force: bool = False) -> None:
         if not self._listener:
@@ -66,8 +71,17 @@ class Reporter:
             limit = next((int(n) for n in (self._trial_limit, self._budget.trials) if math.isfinite(n)), None)
             design = _describe(problem, best)
             mean = self._trial_seconds / trials if trials else None
-            self._listener(Progress(trials, limit, seconds, *design, mean, self.coarse_solves))
-            self._last_call = time.perf_counter()
+            self._send(Progress(trials, limit, seconds, *design, mean, self.coarse_solves))
+
+    def report_phase(self, phase: str, done: float | None) -> None:
+        """Report work besides the search. The search's own fields keep their latest values."""
+        if phase != self._latest.phase or time.perf_counter() - self._last_call > _INTERVAL_SECONDS:
+            self._send(replace(self._latest, phase=phase, phase_done=done))
+
+    def _send(self, state: Progress) -> None:
+        if self._listener:
+            self._listener(state)
+        self._latest, self._last_call = state, time.perf_counter()
 
 
 def _describe(

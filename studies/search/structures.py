@@ -1,4 +1,7 @@
-"""Searches a study's structures, such as filters of rising order, until one meets every limit."""
+"""Searches a study's structures, such as filters of rising order, until one meets every limit.
+
+If the yield is to be maximised and stays poor, the next order is tried too, and taken if its yield is good.
+"""
 
 import itertools
 import math
@@ -7,7 +10,9 @@ from typing import Any
 
 from ...objectives.goals.limit import worst_normalised_violation
 from ...objectives.synthesis.growth import GrowingStructures
+from ..store.run_summary import GOOD_YIELD, percent
 from ..study import Study
+from ..tolerance.model_check import sample_parts
 from .evaluator import Evaluator
 from .method import Method
 from .needle.search import NeedleSearch
@@ -32,7 +37,7 @@ _BUDGET_SHARE = 0.5
 
 @dataclass(eq=False)
 class _Attempt:
-    """The search of one structure."""
+    """The search of one structure. `yield_` is estimated only where it decides between two of them."""
 
     study: Study
     verifier: Verifier
@@ -40,6 +45,7 @@ class _Attempt:
     trials: int = 0
     stop_reason: StopReason = StopReason("")
     is_finished: bool = False
+    yield_: float | None = None
 
     @property
     def is_met(self) -> bool:
@@ -83,6 +89,8 @@ class OrderSearch:
     def __init__(self, offered: list[Study], evaluator: Evaluator) -> None:
         self._offered, self._evaluator = offered, evaluator
         self._attempts: list[_Attempt] = []
+        # The attempt that met the limits, if a further order was then tried for the sake of the yield.
+        self._before_spare: _Attempt | None = None
 
     def search(self, method: Method) -> None:
         budget, without_gain = self._evaluator.budget, 0
@@ -97,6 +105,8 @@ class OrderSearch:
             # A run that is carried further tries at least the structures that it tried before.
             if attempt.is_met or (is_over and not any(map(self._earlier_trials, later))):
                 break
+        if attempt.is_met and study.tolerances_to_design_for:
+            self._try_next_order(attempt, later, method)
         verified: list[_Attempt] = []
         # A verdict may be worse than the search's scores, and so put another structure ahead.
         while (best := self._switch_to_best()) not in verified:
@@ -104,6 +114,26 @@ class OrderSearch:
                 finish(best.verifier, method, best.study.tolerances_to_design_for)
             verify_result(best.verifier)
             verified.append(best)
+
+    def _try_next_order(self, met: _Attempt, later: list[Study], method: Method) -> None:
+        order = met.study.structure.labels.get("order", math.inf)
+        larger = next((each for each in later if each.structure.labels.get("order") == order + 1), None)
+        if larger and self._evaluator.budget.remaining >= 1 and self._estimate_yield(met) < GOOD_YIELD:
+            self._before_spare = met
+            if (spare := self._attempt(larger, method)).is_met:
+                self._estimate_yield(spare)
+
+    def _estimate_yield(self, attempt: _Attempt) -> float:
+        """The yield from the same parts as the result's, so that the two agree."""
+        study, chosen, runner = attempt.study, attempt.verifier.chosen, self._evaluator.runner
+        assert study.tolerances and chosen
+        seed, samples = study.search.seed, study.yield_.samples
+        with runner.interrupts.allowed():
+            found = sample_parts(
+                study.tolerances, chosen.trial.point, chosen.verdict, seed, samples, runner.dispatcher
+            )
+        attempt.yield_ = found.estimate["value"] if found.estimate else 0.0
+        return attempt.yield_
 
     def _is_on_course(self, remaining: int) -> bool:
         """Whether the latest structures' progress promises that one of the `remaining` meets the limits.
@@ -148,6 +178,8 @@ class OrderSearch:
         for each in self._attempts[1:]:
             if each.is_met or each.violation < _GAIN * best.violation:
                 best = each
+        if self._before_spare and (best.yield_ or 0.0) < GOOD_YIELD:
+            best = self._before_spare
         if best.ranking is not self._evaluator.ranking:
             self._evaluator.switch_structure(best.ranking, best.study.structure.labels)
             self._evaluator.stop_reason = best.stop_reason
@@ -164,7 +196,25 @@ class OrderSearch:
             named = ", ".join(f"{name} {value:g}" for name, value in labels.items())
             shown = f"{named} {'meets the limits' if each.is_met else 'falls short'}"
             records.append({**labels, "trials": each.trials, "met": each.is_met, "shown": shown})
-        return {"structures": records}
+            if each.yield_ is not None:
+                records[-1] |= {
+                    "yield": each.yield_,
+                    "shown": f"{shown}, with a yield of {percent(each.yield_)}",
+                }
+        return {"structures": records, "advice": self._advice_on_order()}
+
+    def _advice_on_order(self) -> list[str]:
+        if not (met := self._before_spare) or (spare := self._attempts[-1]).yield_ is None:
+            return []
+        order, aim = f"{met.study.structure.labels['order']:g}", percent(GOOD_YIELD)
+        if spare.yield_ < GOOD_YIELD:
+            return [
+                f"One order more gave a yield of {percent(spare.yield_)}, under {aim}, and was not taken."
+            ]
+        return [
+            f"This is one order more than the limits need, to reach a yield of {aim}. "
+            f"For the smaller filter, with a yield of {percent(met.yield_ or 0.0)}, give `order: {order}`."
+        ]
 
 
 StudySearch = PlainSearch | OrderSearch | NeedleSearch

@@ -131,9 +131,9 @@ class Client:
             if timeout is not None and waited > timeout:
                 raise TimeoutError(f"the study is still {state['status']} after {timeout:g} s")
             if progress and state["progress"]:
-                progress(
-                    Progress(**{field.name: state["progress"][field.name] for field in fields(Progress)})
-                )
+                # A service of another release may send fewer fields, or more.
+                known = state["progress"].keys() & {field.name for field in fields(Progress)}
+                progress(Progress(**{name: state["progress"][name] for name in known}))
             time.sleep(min(0.2 + waited / 20, 2))
         return state
 

@@ -41,8 +41,7 @@ class SmoothedYield:
     """The mean of 1 / (1 + exp(excess / width)) over a fixed sample of parts, as a function of the design."""
 
     def __init__(self, tolerances: Tolerances, samples: int, rng: np.random.Generator) -> None:
-        strata = rng.random((samples, len(tolerances.each))).argsort(axis=0)
-        self._tolerances, self._deviations = tolerances, tolerances.deviations((strata + 0.5) / samples)
+        self._tolerances, self._deviations = tolerances, latin_hypercube(tolerances, samples, rng)
         # This yield is never reported, so a fixed grid will do. It is dense, since worst cases move.
         problem = tolerances.problem
         self._problem = problem.variant("fine", mean=2, worst=2 if problem.cost() < 1e-3 else 1.5)
@@ -55,8 +54,18 @@ class SmoothedYield:
         return expit(-excess / self._width).mean(), finite.std() if len(finite) else 0.0
 
     def set_width(self, standard_deviation: float) -> None:
-        """Smooth over a tenth of the excess's standard deviation, so that few parts count as partial."""
-        self._width = 0.1 * standard_deviation or 1e-3
+        self._width = smoothing_width(standard_deviation)
+
+
+def latin_hypercube(tolerances: Tolerances, samples: int, rng: np.random.Generator) -> Floats:
+    """Deviations of the shape (samples, tolerances), which cover each tolerance's distribution evenly."""
+    strata = rng.random((samples, len(tolerances.each))).argsort(axis=0)
+    return tolerances.deviations((strata + 0.5) / samples)
+
+
+def smoothing_width(standard_deviation: float) -> float:
+    """A tenth of the excess's standard deviation, so that few parts count as partial."""
+    return 0.1 * standard_deviation or 1e-3
 
 
 def minimise_by_cma(

@@ -2,6 +2,8 @@
 
 The yield comes with a Wilson score interval. If it is poor, the same parts give the factor by which all
 tolerances would have to shrink. The responses of the first parts show the spread in the report.
+
+The parts may be solved on a fast model of the design, which `model_check` then compares with full solves.
 """
 
 import math
@@ -13,16 +15,18 @@ from typing import Any
 import numpy as np
 
 from ...forward.core.spec import Floats
+from ...objectives.problem import Problem
 from ...objectives.verification.curves import solve_curves
 from ...objectives.verification.frequency_sweep import Sweep
 from ...objectives.verification.verdict import Verdict
 from ..execution.dispatch import Dispatcher
 from ..execution.executors import LostTask
+from .fast_model import fast_model, fewest_panels
 from .pass_fail import PASSED, UNSOLVED, PassFailCheck
 from .tolerances import Tolerances
 
-# The default number of samples is chosen to take about this long to solve.
-_YIELD_SECONDS = 15.0
+# The default number of samples is chosen to take about this long to solve, within these bounds.
+_YIELD_SECONDS, _MIN_DEFAULT_SAMPLES, _MAX_DEFAULT_SAMPLES = 15.0, 100, 10_000
 # A verdict whose panels differ in width by this ratio has found a sharp resonance. That moves from part to
 # part, and locating it takes about four more calls of the solver, of 1 ms each.
 _RESONANT_RATIO, _RESONANCE_SECONDS = 64, 4e-3
@@ -61,8 +65,27 @@ class MonteCarlo:
         self._seed, self._dispatcher = seed, dispatcher
         self._problem = tolerances.problem.variant("fine", extra=verdict.critical)
         self._check = PassFailCheck(self._problem, verdict.edges, verdict.error_estimate)
-        self._first_rows = np.empty((0, 1 + len(self._problem.limits)))
+        self._accuracy: float | None = None
+        self.first_rows = np.empty((0, 1 + len(self._problem.limits)))
         self._sweeps: list[Sweep] = []
+
+    @property
+    def problem(self) -> Problem:
+        """The problem on which the parts are solved: the fast model's, if one is in use."""
+        return self._check.problem
+
+    def parts(self, count: int) -> Floats:
+        """The first `count` parts, but at most one block, as points of `problem`."""
+        return self._tolerances.parts(self._point, next(self._deviations(count)))
+
+    def use_fast_model(self, accuracy: float, samples: int | None) -> bool:
+        """Solve the parts on a model with this error in S. Returns False if the device offers none."""
+        centre, *ends = self._tolerances.centre_and_ends(self._point)
+        parts = np.vstack([ends, self.parts(samples or _MAX_DEFAULT_SAMPLES)])
+        if model := fast_model(self._problem, centre, parts, accuracy):
+            edges, noise = fewest_panels(model.problem, centre, self._verdict)
+            self._check, self._accuracy = PassFailCheck(model.problem, edges, noise), accuracy
+        return model is not None
 
     def estimate_yield(self, samples: int | None, will_plot: bool) -> dict[str, Any]:
         """The `yield` entry of result.json: the share of parts that pass, and that break each limit.
@@ -79,7 +102,7 @@ class MonteCarlo:
             with_sweeps = self._solve(check, deviations[:kept], keep_sweeps=True)
             rows = np.vstack([with_sweeps, self._solve(check, deviations[kept:])])
             if block == 0:
-                self._first_rows = rows[:_MAX_TIGHTENED_PARTS]
+                self.first_rows = rows
             outcomes += np.bincount(rows[:, 0].astype(int), minlength=3)
             broken += (rows[:, 1:] > 0).sum(axis=0)
         return _yield_entry(int(outcomes[PASSED]), samples) | {
@@ -95,10 +118,11 @@ class MonteCarlo:
         0 (the nominal design) and 1. If it is affordable, the parts are then solved at the factor found, and
         the interpolation is repeated. Returns None if even a factor of 0.01 is not enough.
         """
-        count, check = len(self._first_rows), replace(self._check, checks_every_limit=False)
+        first_rows = self.first_rows[:_MAX_TIGHTENED_PARTS]
+        count, check = len(first_rows), replace(self._check, checks_every_limit=False)
         # Aim one standard error higher, because the factor is chosen on the samples that then test it.
         needed = min(math.ceil(count * wanted + math.sqrt(count * wanted * (1 - wanted))), count)
-        solved = {0.0: np.tile(check.row_of(self._verdict), (count, 1)), 1.0: self._first_rows}
+        solved = {0.0: np.tile(check.row_of(self._verdict), (count, 1)), 1.0: first_rows}
         factor, deviations = _largest_factor(solved, needed), next(self._deviations(count))
         if factor and not self._is_affordable(count):
             return {"factor": factor, "is_solved": False}
@@ -121,13 +145,15 @@ class MonteCarlo:
         """The responses of the first parts at these frequencies, for the report's plot of the spread."""
         if self._problem.traits.is_opaque or not len(frequency):
             return self._sweeps
-        seconds = self._problem.family.device.cost(len(frequency), "fine") * len(self._problem.grids)
-        count = int(np.clip(_PLOT_SECONDS / seconds, _MIN_PLOTTED, _MAX_PLOTTED))
-        points = self._tolerances.parts(self._point, next(self._deviations(count)))
-        tasks = [
-            partial(solve_curves, self._problem, chunk, frequency)
-            for chunk in self._dispatcher.chunks(points, seconds)
-        ]
+        problem, points = self._problem, self.parts(_MAX_PLOTTED)
+        if self._accuracy:
+            # The plot reaches beyond the goals' bands, so it needs a model of its own.
+            centre = self._tolerances.centre_and_ends(self._point)[0]
+            model = fast_model(problem, centre, points, self._accuracy, frequency)
+            problem = model.problem if model else problem
+        seconds = problem.family.device.cost(len(frequency), "fine") * len(problem.grids)
+        chunks = self._dispatcher.chunks(points[: max(int(_PLOT_SECONDS / seconds), _MIN_PLOTTED)], seconds)
+        tasks = [partial(solve_curves, problem, chunk, frequency) for chunk in chunks]
         solved = sorted(self._dispatcher.run(tasks), key=lambda pair: pair[0])
         return [sweep for _, sweeps in solved if not isinstance(sweeps, LostTask) for sweep in sweeps]
 
@@ -135,7 +161,7 @@ class MonteCarlo:
         widths = map(np.diff, self._verdict.edges.values())
         is_resonant = any(_RESONANT_RATIO * each.min() < each.max() for each in widths)
         seconds = self._check.cost() + (_RESONANCE_SECONDS if is_resonant else 0)
-        return int(np.clip(round(_YIELD_SECONDS / seconds, -2), 100, 10_000))
+        return int(np.clip(round(_YIELD_SECONDS / seconds, -2), _MIN_DEFAULT_SAMPLES, _MAX_DEFAULT_SAMPLES))
 
     def _is_affordable(self, parts: int) -> bool:
         return not self._problem.traits.is_costly and parts * self._check.cost() < _AFFORDABLE_SECONDS

@@ -200,6 +200,11 @@ def verify_part(problem: Problem, point: Floats, with_sweep: bool = False) -> Ve
         return None
 
 
+def has_known_excess(excess: Floats) -> Array:
+    """Flag the excesses that were computed, as opposed to those that only mark a limit as broken."""
+    return excess != _ON_THE_LIMIT
+
+
 def worst_excess(evaluation: Evaluation) -> Floats:
     """Each part's largest excess on the grid. It is infinite for a part that has no reliable solution.
 

@@ -21,7 +21,7 @@ from ..inputs.settings import SearchSettings, YieldSettings
 from ..labels import band_label, dimension_label, goal_label
 from ..store.run_summary import GOOD_YIELD, percent
 from .labels import format_tolerances, tolerance_label
-from .monte_carlo import MonteCarlo
+from .model_check import Agreement, sample_parts
 from .sensitivities import goal_changes
 from .tolerances import Tolerances
 
@@ -54,14 +54,23 @@ def tolerance_entries(
     if (tolerances := study.tolerances) is None:
         return {}, []
     problem, lengths = tolerances.nominal, study.length_unit
-    sensitivities = _sensitivities(tolerances, point, verdict, dispatcher, lengths)
+    monte_carlo, estimate, agreement = sample_parts(
+        tolerances, point, verdict, study.search.seed, study.yield_.samples, dispatcher, drawn_at is not None
+    )
+    with dispatcher.phase("Solving the ends of each tolerance"):
+        changes = goal_changes(
+            tolerances, point, verdict, dispatcher, monte_carlo.problem if agreement else None
+        )
+    sensitivities, failures = _sensitivities(tolerances, point, changes, lengths), {}
     entries: dict[str, Any] = {"sensitivities": sensitivities}
-    monte_carlo, failures = MonteCarlo(tolerances, point, verdict, study.search.seed, dispatcher), {}
-    if problem.limits and not any(device.no_verdict() for device in problem.family.devices(point).values()):
-        estimate = entries["yield"] = monte_carlo.estimate_yield(study.yield_.samples, drawn_at is not None)
+    if estimate:
+        entries["yield"] = estimate
         estimate["shown"], failures = _yield_text(estimate), estimate["failures"]
+        if agreement:
+            estimate["fast_model"] = agreement._asdict()
         if estimate["value"] < GOOD_YIELD:
-            estimate["tighter"] = monte_carlo.tighter_tolerances(GOOD_YIELD) if verdict.met else None
+            with dispatcher.phase("Tightening the tolerances"):
+                estimate["tighter"] = monte_carlo.tighter_tolerances(GOOD_YIELD) if verdict.met else None
     if problem.goals:
         goal, result = _critical_goal(problem.goals, verdict.goals, failures)
         for entry in sensitivities:
@@ -71,14 +80,18 @@ def tolerance_entries(
             sentences.insert(0, _failure_sentence(goal, entries["yield"], lengths))
         if "yield" in entries:
             sentences.append(_remedy_sentence(study, tolerances, point, entries["yield"], verdict.met))
-    return entries, [] if drawn_at is None else monte_carlo.responses(drawn_at)
+        if agreement:
+            sentences.append(_model_sentence(agreement))
+    if drawn_at is None:
+        return entries, []
+    with dispatcher.phase("Solving parts for the report"):
+        return entries, monte_carlo.responses(drawn_at)
 
 
 def _sensitivities(
-    tolerances: Tolerances, point: Floats, verdict: Verdict, dispatcher: Dispatcher, lengths: LengthUnit
+    tolerances: Tolerances, point: Floats, changes: Floats, lengths: LengthUnit
 ) -> list[dict[str, Any]]:
-    changes, goals = goal_changes(tolerances, point, verdict, dispatcher), tolerances.problem.goals
-    largest = tolerances.largest_sizes(point)
+    goals, largest = tolerances.problem.goals, tolerances.largest_sizes(point)
     return [
         {
             "name": tolerance.name,
@@ -120,6 +133,14 @@ def _yield_text(estimate: Mapping[str, Any]) -> str:
     if estimate.get("unsolved"):
         samples += f", {estimate['unsolved']} of which could not be solved and count as failing"
     return f"{estimate['value']:.1%} (95% interval {low:.1%} to {high:.1%}, from {samples})"
+
+
+def _model_sentence(agreement: Agreement) -> str:
+    error = max(100 * agreement.error, 0.001)
+    return (
+        f"These figures come from a fast model of the design. On {agreement.checked_parts} of the parts, the "
+        f"worst among them, it agreed with full solves to {error:.1g}% of each goal."
+    )
 
 
 def _goal_label(goal: Goal, lengths: LengthUnit) -> str:

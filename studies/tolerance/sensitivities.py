@@ -21,18 +21,33 @@ def verdict_seconds(problem: Problem) -> float:
     return max(_SOLVES_PER_VERDICT * problem.cost(), _MIN_VERDICT_SECONDS)
 
 
-def goal_changes(tolerances: Tolerances, point: Floats, verdict: Verdict, dispatcher: Dispatcher) -> Floats:
+def goal_changes(
+    tolerances: Tolerances,
+    point: Floats,
+    verdict: Verdict,
+    dispatcher: Dispatcher,
+    fast: Problem | None = None,
+) -> Floats:
     """The change of each goal's value from that in `verdict`, when one dimension moves by its tolerance.
 
     The shape is (2, tolerances, goals), with the lower end first. NaN marks an end that has no value.
+    On a `fast` model, the changes are from its own values of the design, so that most of its error cancels.
     """
-    problem, count = tolerances.problem, len(tolerances.each)
-    ends = tolerances.parts(point, np.vstack([-np.eye(count), np.eye(count)]))
-    rows = dispatcher.map_rows(partial(_goal_values, problem), ends, verdict_seconds(problem))
-    unsolved = [None] * len(problem.goals)
-    values = np.array([unsolved if row is None or isinstance(row, LostTask) else row for row in rows], float)
+    points = tolerances.centre_and_ends(point)
+    if fast:
+        nominal, *ends = verified_values(fast, points, dispatcher)
+    else:
+        nominal = np.array([goal.value for goal in verdict.goals], float)
+        ends = list(verified_values(tolerances.problem, points[1:], dispatcher))
     with np.errstate(invalid="ignore"):
-        return (values - np.array([goal.value for goal in verdict.goals], float)).reshape(2, count, -1)
+        return (ends - nominal).reshape(2, len(tolerances.each), -1)
+
+
+def verified_values(problem: Problem, points: Floats, dispatcher: Dispatcher) -> Floats:
+    """Each goal's value from a verdict on each part, as (parts, goals). NaN marks a missing value."""
+    rows = dispatcher.map_rows(partial(_goal_values, problem), points, verdict_seconds(problem))
+    unsolved = [None] * len(problem.goals)
+    return np.array([unsolved if row is None or isinstance(row, LostTask) else row for row in rows], float)
 
 
 def _goal_values(problem: Problem, points: Floats) -> list[list[float | None] | None]:

@@ -100,6 +100,11 @@ class Tolerances:
         points[:, self._columns] += deviations * scales * [t.size for t in self.each]
         return points
 
+    def centre_and_ends(self, point: Floats) -> Floats:
+        """The design itself as a part, then the lower end of each tolerance alone, and then the upper end."""
+        count = len(self.each)
+        return self.parts(point, np.vstack([np.zeros(count), -np.eye(count), np.eye(count)]))
+
     def field_changes(self, point: Floats) -> dict[str, dict[int, float]]:
         """How far each tolerance moves each field of the first state's device, in SI.
 

@@ -4,13 +4,14 @@
 import { plotly } from "./charts.js";
 import { byId, coalesce, contentOf, fill, request } from "./page.js";
 
-// The drawing is requested once the sliders have been at rest for this long.
+// The drawing, and a full solve in place of an estimate, are requested once the sliders have rested this long.
 const REST_MS = 400;
 
 const [form, part, saver, span] = ["sliders", "tuned", "save", "span"].map(byId);
 const fields = [...form.querySelectorAll("[data-name]")];
 const numbers = fields.filter((field) => field.type === "number");
 let timer;
+let moves = 0;
 
 function post(path, extra = {}) {
   const changed = fields.filter((field) => field.value !== field.defaultValue);
@@ -25,14 +26,27 @@ const redraw = coalesce(async () => {
   if (response) await fill(byId("drawn"), response);
 });
 
+const verify = coalesce(async () => {
+  const asked = moves;
+  const response = await post("", { verify: true });
+  await response?.clone().text();
+  if (response && asked === moves) await fill(part, response);
+});
+
+function atRest() {
+  redraw();
+  if (byId("estimate")) verify();
+}
+
 const solve = coalesce(async (isOutdated) => {
   clearTimeout(timer);
+  moves += 1;
   part.ariaBusy = "true";
   const response = await post("");
   if (!response) return;
   await fill(part, response);
   part.ariaBusy = String(isOutdated());
-  timer = setTimeout(redraw, REST_MS);
+  timer = setTimeout(atRest, REST_MS);
 });
 
 // Centres a slider's range on its field's value, with both ends on the variable's steps.

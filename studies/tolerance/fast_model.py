@@ -1,0 +1,83 @@
+"""Puts a device's fast local model (`Device.local_model`) in the place of its solver.
+
+Sampled parts, and the designs that a slider passes through, all lie close to one design. A FastModel holds a
+Problem that solves them on the local model, so that everything which takes a Problem can use it unchanged.
+"""
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...forward.core.batch import Batch
+from ...forward.core.spec import Floats
+from ...objectives.goals.adaptive_sweep import refine_panels
+from ...objectives.goals.verification_solver import AccuracyChecks, VerificationSolver
+from ...objectives.problem import Problem
+from ...objectives.problem.problem import GoalFrequencies
+from ...objectives.verification.verdict import Verdict
+
+ACCURACIES = (1e-4, 3e-6)
+"""The errors in S to aim at: at first, and again if full solves refute that model."""
+
+# The band is widened by this fraction, for the finite differences of a group delay at its ends.
+_BAND_SLACK = 1e-4
+
+
+class FastModel(NamedTuple):
+    """`problem` solves on the local model, whose estimated error in S is `error_estimate`."""
+
+    problem: Problem
+    error_estimate: float
+
+
+def offers_fast_model(problem: Problem) -> bool:
+    """Whether the device has a local model of all that the goals read. It may still decline a design."""
+    read = (measure for goal in problem.goals for measure in goal.measure.inputs)
+    sources = {measure.source for measure in read if measure.form != "parameter"}
+    return bool(sources) and sources <= problem.family.device.local_measures
+
+
+def fast_model(
+    problem: Problem,
+    centre: Floats,
+    points: Floats,
+    accuracy: float = ACCURACIES[0],
+    frequency: Sequence[float] | Floats = (),
+) -> FastModel | None:
+    """A model of the designs at `points`, which lie around `centre`, or None if the device offers none.
+
+    It covers the goals' frequencies and any further `frequency`.
+    """
+    members = problem.family.subfamilies(centre)
+    if not offers_fast_model(problem) or isinstance(members, str):
+        return None
+    points = np.vstack([centre, points[problem.family.geometry(points)[1]]])
+    ends = [end for goal in problem.goals for span in goal.spans.values() if span for end in span.ends]
+    band = min([*ends, *frequency]) * (1 - _BAND_SLACK), max([*ends, *frequency]) * (1 + _BAND_SLACK)
+    models = {}
+    for state, member in members.items():
+        batch = member.batch(points)
+        nominal = next(batch.designs())
+        if not (model := nominal.local_model(Batch(nominal, batch.values, batch.size), band, accuracy)):
+            return None
+        models[state] = model
+    fast = copy.copy(problem)
+    fast.family = problem.family.with_stand_ins(centre, {state: m.device for state, m in models.items()})
+    return FastModel(fast, max(model.error_estimate for model in models.values()))
+
+
+def fewest_panels(problem: Problem, centre: Floats, verdict: Verdict) -> tuple[GoalFrequencies, float]:
+    """The edges of few panels that resolve each band of `verdict` on a fast model, and the noise in S.
+
+    A verdict starts from many panels, which cost nothing for one design but most of the time for thousands.
+    """
+    checks, devices, edges = AccuracyChecks(), problem.family.designs(centre), {}
+    for (index, state), given in verdict.edges.items():
+        goal, device, (low, high) = problem.goals[index], devices[state], given[[0, -1]]
+        solver, knots = VerificationSolver(state, device, [goal.measure], checks), device.knots()
+        first = np.union1d([low, high], knots[(knots > low) & (knots < high)])
+        refinement = solver.refinement(goal.measure, goal.dimension)
+        edges[index, state] = refine_panels(solver.waves, first, refinement)[0]
+    return edges, max(checks.error_estimate, verdict.error_estimate)
