@@ -13,20 +13,22 @@ if TYPE_CHECKING:
     from .execution.solvers import CommandDevice, PythonDevice
     from .operations.archive import load_result, upload
     from .operations.compare import compare
+    from .operations.diagnose import diagnose
     from .operations.evaluate import evaluate
     from .operations.examples import copy_example
     from .operations.run import resume, run
     from .operations.schema import study_schema
     from .operations.sweep import SweepMap, sweep
+    from .results.diagnosis import Diagnosis
     from .results.result import Assessment, Result
     from .search.progress import Progress
     from .service.client import Client
     from .study import Study, load_study
 
 __all__ = [
-    "Assessment", "Client", "CommandDevice", "Progress", "PythonDevice", "Result", "RunError", "Study",
-    "StudyError", "SweepMap", "compare", "copy_example", "evaluate", "load_result", "load_study", "resume",
-    "run", "study_schema", "sweep", "upload",
+    "Assessment", "Client", "CommandDevice", "Diagnosis", "Progress", "PythonDevice", "Result", "RunError",
+    "Study", "StudyError", "SweepMap", "compare", "copy_example", "diagnose", "evaluate", "load_result",
+    "load_study", "resume", "run", "study_schema", "sweep", "upload",
 ]  # fmt: skip
 
 # Each name is imported on first use, so that `wavefit --help` and worker processes start quickly. Type
@@ -37,11 +39,13 @@ _NAMES_BY_MODULE = {
     ".execution.solvers": ("CommandDevice", "PythonDevice"),
     ".operations.archive": ("load_result", "upload"),
     ".operations.compare": ("compare",),
+    ".operations.diagnose": ("diagnose",),
     ".operations.evaluate": ("evaluate",),
     ".operations.examples": ("copy_example",),
     ".operations.run": ("resume", "run"),
     ".operations.schema": ("study_schema",),
     ".operations.sweep": ("SweepMap", "sweep"),
+    ".results.diagnosis": ("Diagnosis",),
     ".results.result": ("Assessment", "Result"),
     ".search.progress": ("Progress",),
     ".service.client": ("Client",),

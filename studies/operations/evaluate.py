@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 
 from ...forward.core.errors import SolverError
-from ...objectives.errors import StudyError
 from ...objectives.parsing.housing import housing_warnings
 from ...objectives.verification.verdict import verify
 from ..errors import RunError
@@ -17,6 +16,7 @@ from ..search.progress import OnProgress, Reporter
 from ..store import storage
 from ..study import Source, load_study
 from ..tolerance.results import tolerance_entries
+from .fixed_study import require_fixed
 
 
 def evaluate(study: Source, *, progress: OnProgress = None) -> Assessment:
@@ -30,15 +30,7 @@ def evaluate(study: Source, *, progress: OnProgress = None) -> Assessment:
     """
     study = load_study(study)
     problem, point = study.problem, np.empty(0)
-    with study.locating_errors():
-        if study.synthesis:
-            remedy = "search with `run`, and evaluate the design.yaml that it writes"
-            raise StudyError(f"the parts are not chosen yet; {remedy}", ("device", "synthesize"))
-        if problem.space.size:
-            variable = problem.space.variables[0]
-            raise StudyError(
-                f"{variable.name} is free; give it one value, or search with `run`", variable.where
-            )
+    require_fixed(study)
     with study.dispatcher() as dispatcher:
         dispatcher.on_progress = Reporter(progress, Budget(None, None)).report_phase
         try:
