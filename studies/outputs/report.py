@@ -4,6 +4,7 @@ This module gathers the figures and tables, and `report.html.j2` lays them out. 
 display reuse the macros in `sections.html.j2`.
 """
 
+import base64
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +17,7 @@ import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats
-from ...forward.drawing.views import Chart, FieldMap
+from ...forward.drawing.views import Chart, Drawing, FieldMap
 from ...objectives.goals.goal import Goal
 from ...objectives.verification.frequency_sweep import Sweep
 from .. import labels
@@ -32,7 +33,7 @@ from ..study import Study
 from . import drawing_figures, figures
 from .drafting.frame import title_block, title_fields_of
 from .drafting.number_format import Conventions
-from .drafting.sheet import Sheet, draft
+from .drafting.sheet import Sheet, details_of, draft, draft_alone
 from .field_map import worst_field_map
 from .properties import property_rows
 
@@ -68,8 +69,13 @@ def templates() -> jinja2.Environment:
 
 def sheet_picture(device: Device, conventions: Conventions) -> SheetPicture | None:
     """The device's dimensioned drawing, or None if it has no drawing."""
-    sheet = draft(drawing, conventions) if (drawing := device.drawing_for(conventions.states)) else None
-    return SheetPicture(sheet, figures.to_svg(drawing_figures.sheet_figure(sheet))) if sheet else None
+    drawing = device.drawing_for(conventions.states)
+    return _view_picture(drawing, conventions) if drawing else None
+
+
+def _view_picture(drawing: Drawing, conventions: Conventions) -> SheetPicture:
+    sheet = draft_alone(drawing, conventions)
+    return SheetPicture(sheet, figures.to_svg(drawing_figures.sheet_figure(sheet)))
 
 
 def write_report(
@@ -100,6 +106,10 @@ def write_report(
         "drawing": drawing,
         "sensitivities": _sensitivity_tables(study, summary),
     }
+    if sheet:
+        pdf = drawing_figures.sheets_pdf(draft(sheet.drawing, conventions), stamp)
+        context["pdf"] = base64.b64encode(pdf).decode()
+        context["details"] = [_view_picture(d, conventions) for d in details_of(sheet.drawing, conventions)]
     if device and sweeps and point is not None:
         context["responses"] = _response_pictures(study, sweeps, sampled_parts)
         context["charts"] = list(_device_pictures(device, conventions.states, sweeps[0], sheet))

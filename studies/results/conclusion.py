@@ -44,7 +44,15 @@ _UNCONFIRMED = StopReason("the search took every limit to be met, but verificati
 
 
 # The report and the exports, which a stop must not leave behind from an earlier design.
-_DOCUMENTS = (storage.REPORT, "design.dxf", "design.step", "dimensions.*", "response*.s*p", "response*.csv")
+_DOCUMENTS = (
+    storage.REPORT,
+    "design.dxf",
+    "design.pdf",
+    "design.step",
+    "dimensions.*",
+    "response*.s*p",
+    "response*.csv",
+)
 
 
 @dataclass
