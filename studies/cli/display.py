@@ -13,6 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from ...forward.network.ports import port_count, s_parameters
+from ...objectives.parsing.digits import digits_within, format_number
+from ..labels import DisplayUnit
 from ..store.run_summary import GOOD_YIELD, is_solved, with_yield, yield_of
 from ..store.shell import quoted
 from .console import printable, say
@@ -60,7 +62,10 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     if "circuit" in summary:
         _print_circuit(summary["circuit"]["shown"])
     rows = (
-        [goal["name"], *(goal["shown"][key] for key in ("value", "margin", "where", "verdict"))]
+        [
+            goal["shown"].get("name", goal["name"]),
+            *(goal["shown"][key] for key in ("value", "margin", "where", "verdict")),
+        ]
         for goal in summary["goals"]
     )
     print_table(("Goal", "Value", "Margin", "Where", ""), rows, numeric=(1, 2))
@@ -128,6 +133,8 @@ def _run_notes(summary: Mapping[str, Any]) -> Iterator[str]:
 def print_response(summary: Mapping[str, Any], by_state: Mapping[str, Mapping[str, Any]]) -> None:
     """Print about ten rows of each state's S parameters, where the model holds. `--json` gives them all."""
     frequency = summary["frequency"]
+    unit, highest = DisplayUnit(*summary["frequency_unit"]), max(frequency, default=0)
+    digits = digits_within(highest, min(frequency, default=0), highest)
     for state, measures in by_state.items():
         unreliable = summary.get("states", {"": summary})[state]["unreliable"] or [False] * len(frequency)
         levels = [f"{wave}_db" for wave in s_parameters(measures)]
@@ -135,9 +142,11 @@ def print_response(summary: Mapping[str, Any], by_state: Mapping[str, Mapping[st
         if names := [name for name in shown if name in measures]:
             rows = []
             for i in range(0, len(frequency), max(1, (len(frequency) - 1) // 10)):
-                cells = ["unreliable" if unreliable[i] else f"{measures[name][i]:.5g}" for name in names]
-                rows.append([f"{frequency[i] / 1e9:.6g}", *cells])
-            print_table((f"GHz {state}".strip(), *names), rows, numeric=range(len(names) + 1))
+                cells = [
+                    "unreliable" if unreliable[i] else format_number(measures[name][i]) for name in names
+                ]
+                rows.append([unit.number(frequency[i], digits), *cells])
+            print_table((f"{unit.symbol} {state}".strip(), *names), rows, numeric=range(len(names) + 1))
 
 
 def comparison_rows(summaries: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -167,7 +176,7 @@ def print_comparison(rows: Sequence[Mapping[str, Any]]) -> None:
     def cell(value: Any) -> Any:
         if value is None:
             return "-"
-        return f"{value:.6g}" if isinstance(value, float) else value
+        return format_number(value) if isinstance(value, float) else value
 
     head = [key.capitalize() for key in rows[0]]
     print_table(head, ([*map(cell, row.values())] for row in rows), numeric=range(1, len(head)))
@@ -181,7 +190,7 @@ def progress_text(state: Any) -> str:
     if state.coarse_solves:
         parts.append(f"{state.coarse_solves:,} coarse")
     if state.feasible and state.objective:
-        parts.append(f"best {state.objective:.6g}")
+        parts.append(f"best {format_number(state.objective)}")
     if state.limit:
         parts.append(f"worst margin {printable(state.limit)}")
     elif state.trials and not state.feasible:
