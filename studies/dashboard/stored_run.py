@@ -3,7 +3,6 @@
 Nothing here solves the run's device, and nothing runs the user's own model.
 """
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property, lru_cache
@@ -15,9 +14,6 @@ import numpy as np
 from ...forward.core.spec import Floats
 from ...forward.registry import device_class
 from ...objectives.errors import StudyError, short_repr
-from ...objectives.parsing.documents import value_at
-from ...objectives.parsing.units import LENGTH, read_unit
-from ...objectives.parsing.variables import Variable
 from ...objectives.solver_traits import traits_of
 from ...objectives.synthesis.growth import PADDED_COUNT
 from ...objectives.verification.frequency_sweep import Sweep
@@ -35,8 +31,6 @@ from .catalogue import DAMAGE, damage_text, read_study_document
 
 # A page needs none of these sections to show or solve a design, and `coarse` may be the user's own model.
 _SEARCH_SECTIONS = ("coarse", "search", "tracking")
-# In metres. A `resolution` in a smaller unit, such as µm, does not make that the unit of every length.
-_MIN_LENGTH_UNIT = 1e-5
 
 
 class StoredRun:
@@ -177,36 +171,29 @@ class StoredRun:
             name: DisplayUnit._make(unit) for name, unit in self.result.get("parameter_units", {}).items()
         }
         return stored | {
-            v.name: _unit_of(v, each) for each in self._structures for v in each.problem.space.variables
+            v.name: display_unit(v.dimension, each.length_unit)
+            for each in self._structures
+            for v in each.problem.space.variables
         }
 
     def value_texts(self, values: Mapping[str, Any]) -> dict[str, str]:
         """The values of variables as text. A number whose unit is not known is marked as being in SI."""
         unknown = DisplayUnit("" if self.study else "(SI)")
+        variables = {v.name: (v, s.length_unit) for s in self._structures for v in s.problem.space.variables}
+
+        def text(name: str, value: Any) -> str:
+            if not isinstance(value, int | float):
+                return str(value)
+            variable, lengths = variables.get(name, (None, "mm"))
+            if variable and not variable.is_categorical:
+                return variable.format_value(value, lengths)
+            return self.units.get(name, unknown).text(value)
+
         return {
-            name: self.units.get(name, unknown).text(value) if isinstance(value, int | float) else str(value)
+            name: text(name, value)
             for name, value in values.items()
             if value is not None and (name != PADDED_COUNT or name in self.units)
         }
-
-
-def _unit_of(variable: Variable, study: Study) -> DisplayUnit:
-    """The unit in which the study writes a variable's range.
-
-    The user wrote no range for a length that a synthesis added, so that takes the unit of `resolution`.
-    """
-    written = study.document.get("resolution") if variable.dimension == LENGTH else None
-    is_synthesised = variable.name in study.structure.variables
-    if not is_synthesised:
-        with suppress(LookupError, TypeError):
-            raw = value_at(study.document, variable.where)
-            written = raw["max"] if "max" in raw else raw["choices"][-1]
-    match = re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?\s*(\D.*)", str(written).strip())
-    scale = read_unit(match[1]) if match else None
-    is_too_fine = scale and is_synthesised and scale.factor < _MIN_LENGTH_UNIT
-    if match and scale and scale.dimension == variable.dimension and not is_too_fine:
-        return DisplayUnit(match[1], float(scale.factor))
-    return display_unit(variable.dimension, study.length_unit)
 
 
 @lru_cache(maxsize=32)
