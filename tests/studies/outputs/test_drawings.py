@@ -376,7 +376,7 @@ def test_a_tolerance_stands_on_the_size_that_the_study_gives_it(tmp_path):
     }
     _, figures, texts = read(study | {"tolerances": by_place}, tmp_path)
     assert figures == sorted([*plain, "17.00 ±0.02", "35.00 ±0.02", "10.00", "6.00 ±0.03", "9.00"])
-    assert "Further tolerances: Obstacle 1–3 offset σ 0.005 mm." in texts
+    assert "Further tolerances: Obstacle 1-3 offset sigma 0.005 mm." in texts
     # The last face's position then varies by the sum of both tolerances, so the gaps must carry them.
     _, figures, _ = read(study | {"tolerances": {"first": "0.02 mm", "second": "0.05 mm"}}, tmp_path)
     assert figures == sorted(
