@@ -120,6 +120,7 @@ def numeric_fields(node: Any, kind: FieldType | None = None, prefix: str = "") -
     """Return the type of every number in a Spec, by dotted path. Tabulated data is left out."""
     if isinstance(node, Spec):
         below = [(name, getattr(node, name), inner) for name, inner in field_types(type(node)).items()]
+        below += [(path, node.at(path), FieldType(unit="")) for path in node.listed_numbers()]
     elif kind and kind.value_type and isinstance(node, dict):
         below = [(name, value, kind.value_type) for name, value in node.items()]
     elif kind and kind.item_type and kind.item_type.specs and isinstance(node, tuple):
