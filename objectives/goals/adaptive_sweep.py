@@ -64,11 +64,13 @@ class Refinement:
 
 def split(low: Floats, high: Floats, parts: int) -> Floats:
     """Cut each interval into `parts` equal parts, a power of two. The shape is (intervals, parts + 1)."""
-    if parts == 1:
-        return np.column_stack([low, high])
+    points, step = np.empty((len(low), parts + 1)), parts
+    points[:, 0], points[:, -1] = low, high
     # Repeated halving makes a point the same float however it is reached, so it is solved only once.
-    middle = (low + high) / 2
-    return np.hstack([split(low, middle, parts // 2)[:, :-1], split(middle, high, parts // 2)])
+    while step > 1:
+        points[:, step // 2 :: step] = (points[:, :-1:step] + points[:, step::step]) / 2
+        step //= 2
+    return points
 
 
 def subdivide(edges: Floats, parts: int) -> Floats:
