@@ -27,7 +27,15 @@ from ..store.addresses import run_link
 from ..store.run_summary import RunSummary, with_yield
 from ..store.shell import with_variable
 from ..tracking import agent_client
-from .catalogue import DAMAGE, Catalogue, RunEntry, Throttle, damage_text, read_study_document
+from .catalogue import (
+    DAMAGE,
+    DIAGNOSIS_STATES,
+    Catalogue,
+    RunEntry,
+    Throttle,
+    damage_text,
+    read_study_document,
+)
 
 # A running search uploads its trials this often, so there is no use in asking more often.
 _REFRESH_SECONDS = 3.0
@@ -150,6 +158,8 @@ def _entry_from_tags(run: dict[str, Any]) -> RunEntry:
         entry, state = replace(entry, stamp=int(run["ended"] or 0)), tags.get("wavefit.status")
         if run["status"] == "FAILED":
             return entry.with_state("failed", fault=tags.get("wavefit.failure"))
+        if state in DIAGNOSIS_STATES:
+            return entry.with_state(state)
         # A status tag that disagrees with MLflow's own status is left over from an earlier segment.
         if state not in (("interrupted",) if run["status"] == "KILLED" else ("met", "not_met")):
             return entry.with_state("stopped")

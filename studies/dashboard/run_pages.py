@@ -20,7 +20,8 @@ from ..search.ranking import non_dominated
 from ..service.routes import download
 from ..store import journal, journal_sampling
 from ..store.journal import RELAXED, TRIAL, VIOLATION
-from .catalogue import DAMAGE, RunEntry, damage_text
+from .catalogue import DAMAGE, DIAGNOSIS_STATES, RunEntry, damage_text
+from .diagnosis_pages import diagnosis_page
 from .drawings import drawing_and_properties
 from .journal_digest import JournalDigest, digest_of, goals_of, rank_rows, values_of
 from .rendering import CurrentDashboard, Dashboard, PageRoute
@@ -39,6 +40,8 @@ router = APIRouter(prefix="/runs/{key}", route_class=PageRoute)
 @router.get("")
 def design_page(dashboard: CurrentDashboard, key: str) -> Response:
     entry = dashboard.entry(key)
+    if entry.state in DIAGNOSIS_STATES:
+        return diagnosis_page(dashboard, entry)
     values: dict[str, Any] = {"entry": entry, "tab": ""}
     if entry.state == "damaged":
         return dashboard.page("study", **values)
