@@ -77,8 +77,11 @@ class Temperature:
     def electrical_size(self, device: Device) -> float:
         """The device's size in wavelengths, relative to 20 °C. Its resonances fall by about this factor.
 
-        The dielectric that counts is the one of the highest permittivity.
+        The dielectric that counts is the one of the highest permittivity. A circuit has no dielectric, and
+        its first field that scales as a frequency gives its size.
         """
+        if tuned := next((path for path, power in _length_powers(device).items() if power == -1), None):
+            return 1 / self.factors(device).get(tuned, 1.0)
         change, paths = self.kelvin - REFERENCE, [p for p in _real_fields(device) if p.endswith("eps_r")]
         drift = self.drifting_fields(device).get(max(paths, key=device.at, default=""), 0.0)
         return (1 + (self.expansion_of(device) or 0.0) * change) * (1 + drift * change) ** 0.5

@@ -154,7 +154,9 @@ class ObstacleSynthesis(FilterSynthesis):
             loss,
             too_wide if too_fine else None,
         )
-        return [fault for fault in faults if fault] + what_zeros_save(mask)
+        causes = [fault for fault in faults if fault]
+        # Alone, the word on zeros would take the place of the general advice for a missed mask.
+        return causes + what_zeros_save(mask) if causes else []
 
 
 class _SeptumSynthesis(ObstacleSynthesis):
