@@ -106,12 +106,12 @@ def range_warnings(design: "FerriteFilter", with_hot_spot: bool) -> list[str]:
         }
         if with_hot_spot and reynolds > _LAMINAR_UP_TO:
             warnings.append(
-                f"the flow in layers.{index} is not laminar (Re = {reynolds:.0f}), so hot_spot is an "
+                f"the flow in layer {index + 1} is not laminar (Re = {reynolds:.0f}), so hot_spot is an "
                 "estimate from a mean heat transfer coefficient"
             )
         if found := [fault for fault, applies in faults.items() if applies]:
             warnings.append(
-                f"the channel layers.{index} is outside the range of its correlation, so its thermal "
+                f"the channel in layer {index + 1} is outside the range of its correlation, so its thermal "
                 f"figures are rough: {'; '.join(found)}"
             )
     return warnings

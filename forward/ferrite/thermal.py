@@ -57,7 +57,7 @@ def warm_coolant_warnings(design: "FerriteFilter", layer_loss: Array, rise: Arra
         warming = (absorbed[:, index] + shared).max() / channel_flow(Batch(design), index).capacity[0]
         if warming > 0.05 * rise.max():
             warnings.append(
-                f"the coolant in layers.{index} warms by up to {warming:.3g} K more than the thermal "
+                f"the coolant in layer {index + 1} warms by up to {warming:.3g} K more than the thermal "
                 "figures count, from its own absorption or a second plate; raise its flow"
             )
     return warnings

@@ -135,3 +135,8 @@ class LayerStack(Device):
 
     def drawing(self) -> Drawing:
         return draw_stack(self)
+
+    def drawing_for(self, states: Mapping[str, Self]) -> Drawing:
+        """The drawing names the incident wave only if every state has the same."""
+        waves = {(each.angle, each.polarization) for each in states.values()}
+        return draw_stack(self.replaced({"angle": 0.0}) if len(waves) > 1 else self)

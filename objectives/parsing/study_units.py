@@ -75,6 +75,11 @@ class StudyUnits:
         own = self._written_at(where, _OWN_KEYS, dimension)
         return shown_in(dimension, own) if own else self.of(dimension)
 
+    def as_in(self, raw: Any, dimension: Dimension | None) -> Dimension | None:
+        """The dimension in the unit of `raw`, such as a tolerance. A percentage is relative."""
+        own = _commonest([unit for unit in _units_in(raw) if unit.symbol != "%"], dimension)
+        return shown_in(dimension, own) if own else dimension
+
     def spans_at(
         self, where: Where, spans: Mapping[str, FrequencySet | None]
     ) -> dict[str, FrequencySet | None]:

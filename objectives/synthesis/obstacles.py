@@ -13,6 +13,7 @@ import numpy as np
 from ...forward.core.constants import C0
 from ...forward.core.spec import Floats
 from ...forward.guide import Guide
+from ...forward.obstacles.drawing import is_septum_filter
 from ..errors import StudyError, as_keyword
 from ..goals.goal import Goal, GoalResult
 from ..goals.measures import FORMS, TINY
@@ -128,7 +129,7 @@ class ObstacleSynthesis(FilterSynthesis):
         self, family: Family, point: Floats, goals: Sequence[Goal], results: Sequence[GoalResult]
     ) -> list[str]:
         device = next(iter(family.devices(point).values()))
-        synthesis = _SeptumSynthesis() if _has_septa(family) else self
+        synthesis = _SeptumSynthesis() if _has_septa(family, device) else self
         return synthesis.diagnosis(device, goals, results)
 
     def diagnosis_for_mask(self, device: Any, mask: Mask, results: Sequence[GoalResult]) -> list[str]:
@@ -148,9 +149,7 @@ class ObstacleSynthesis(FilterSynthesis):
         loss = loss_fault(device, mask, results) if device.guide.conductivity else None
         faults = (
             _guide_band_fault(device.guide, mask),
-            *_rejection_faults(
-                device, mask, results, _spurious_fault(device.guide, mask, results), not loss
-            ),
+            *_rejection_faults(device, mask, results, _spurious_fault(device.guide, mask, results), not loss),
             loss,
             too_wide if too_fine else None,
         )
@@ -178,14 +177,14 @@ class _SeptumSynthesis(ObstacleSynthesis):
         return [fault for fault in faults if fault]
 
 
-def _has_septa(family: Family) -> bool:
-    """Whether the obstacles are strips of one width and offset, whose lengths are free."""
+def _has_septa(family: Family, device: Any) -> bool:
+    """Whether the obstacles are strips of one width and offset, which are long or whose lengths are free."""
     member = first_member(family)
-    parts, free = member.device.at("obstacles"), {path.rpartition(".")[2] for path in member.varying_fields}
+    parts, free = device.obstacles, {path.rpartition(".")[2] for path in member.varying_fields}
     return (
         all(part.type == "strip" for part in parts)
         and len({(part.width, part.offset) for part in parts}) == 1
-        and "thickness" in free
+        and ("thickness" in free or is_septum_filter(device))
         and not free & {"width", "offset"}
     )
 

@@ -13,6 +13,8 @@ from ...forward.core.spec import Array, Floats
 
 COLOURS = ("#1f6fb2", "#d9822b", "#2e8b57", "#8e5bb5", "#8c6d4f", "#17a2b8", "#c2559c", "#6b7280")
 LIMIT_COLOUR, GREY, DARK_GREY, GRID_COLOUR = "#c0392b", "#9aa3ad", "#5b6570", "#e3e6ea"
+# Red, green and blue along a scale from dark violet through green to amber, all of which show on white.
+_SCALE = ((68, 1, 84), (49, 104, 142), (32, 164, 134), (144, 190, 40), (235, 160, 20))
 
 
 class Axis(NamedTuple):
@@ -35,6 +37,7 @@ class Trace(NamedTuple):
     dash: "solid", "dashed", "dotted" or "dashdot".
     marker: "circle", "square", "star", "triangle-up", "triangle-down", or "" for none.
     has_readout: whether an interactive chart shows the trace's value under the pointer.
+    in_legend: whether the label is listed in the legend, besides naming the trace under the pointer.
     trials: the number of the trial at each point, which a click in the dashboard opens.
     colour_scale: the label and the values of a third quantity, which then colours the markers.
     """
@@ -52,6 +55,7 @@ class Trace(NamedTuple):
     has_readout: bool = True
     trials: Array | None = None
     colour_scale: tuple[str, Floats] | None = None
+    in_legend: bool = True
 
 
 class PlotNote(NamedTuple):
@@ -89,8 +93,24 @@ class Plot(NamedTuple):
     @property
     def legend(self) -> list[str]:
         """The labels in the legend. A single label would explain nothing, so the legend is then empty."""
-        labels = {t.label: None for row in self.rows for each in row for t in each.traces if t.label}
+        traces = (trace for row in self.rows for each in row for trace in each.traces)
+        labels = {trace.label: None for trace in traces if trace.label and trace.in_legend}
         return list(labels) if len(labels) > 1 else []
+
+
+def series_colour(index: int, count: int) -> str:
+    """The colour of one of `count` curves. If there are more than `COLOURS`, they run through a scale."""
+    if count <= len(COLOURS):
+        return COLOURS[index]
+    place = index / (count - 1) * (len(_SCALE) - 1)
+    return "#" + "".join(
+        f"{round(np.interp(place, range(len(_SCALE)), c)):02x}" for c in zip(*_SCALE, strict=True)
+    )
+
+
+def named_series(count: int) -> list[int]:
+    """The indices of the curves that a legend names: all, or some at even steps along the scale."""
+    return np.linspace(0, count - 1, min(count, len(COLOURS))).round().astype(int).tolist()
 
 
 def needs_log_scale(values: Floats, ratio: float) -> bool:

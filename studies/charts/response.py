@@ -4,23 +4,26 @@
 `response_plots` then gives the panels their layout, units, ranges, colours, masks and legend.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...objectives.parsing.units import FREQUENCY
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
-from ..labels import DisplayUnit, axis_label, curve_label
+from ..labels import DisplayUnit, axis_label, curve_label, display_unit
+from .display_units import goals_of_panel, with_units
 from .goal_panels import WAVES, Panel
 from .multiport import multiport_panels, shown_waves
 from .network import network_panels, wave_goals
-from .plot import COLOURS, DARK_GREY, LIMIT_COLOUR, Axis, Plot, Subplot, Trace
+from .plot import COLOURS, DARK_GREY, LIMIT_COLOUR, Axis, Plot, Subplot, Trace, named_series, series_colour
+from .states import MANY_STATES
 
 # By wave. Each is darker than that wave's curve.
 _MASK_COLOURS = {None: LIMIT_COLOUR, "s11": "#a8320f", "s21": "#12345a"}
 _DASHES = ("solid", "dashed", "dotted", "dashdot")
-_FREQUENCY_UNITS = (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6))
 # The hatching beside a limit takes this share of the subplot's height.
 _HATCH_HEIGHT = 0.04
 # A curve with fewer points than this gets a marker at each.
@@ -46,7 +49,12 @@ Overlay = list[tuple[PlottedDesign, Panel]]
 def response_panels(
     problem: Problem, sweeps: Sequence[Sweep], of_goals: Sequence[Panel], parts: Sequence[Sweep] = ()
 ) -> list[Panel]:
-    """The panels of the S-parameters, and those of `goal_panels` that show something more."""
+    """The panels of the S-parameters, and those of `goal_panels` that show something more.
+
+    The spreads of many states would hide their curves, so `state_plots` shows those instead.
+    """
+    is_crowded = len(problem.scopes) >= MANY_STATES
+    parts = () if is_crowded else parts
     if waves := shown_waves(problem, sweeps[0]):
         network = multiport_panels(problem, sweeps, parts, waves)
     else:
@@ -55,13 +63,24 @@ def response_panels(
 
     def adds_information(panel: Panel) -> bool:
         """Whether the panel shows a target, another measure, or an objective that is not in dB."""
-        # The label may end in a unit, and arithmetic may end in a bracket of its own.
-        texts = {panel["label"], panel["label"].rpartition(" (")[0]}
-        goals = [goal for goal in problem.goals if texts & {goal.measure.text, goal.measure.curve.text}]
+        goals = goals_of_panel(problem, panel)
         is_covered = all(goal.name in on_waves and (goal.is_limit or panel["in_db"]) for goal in goals)
         return not is_covered or any(curve["state"] is None for curve in panel["curves"])
 
-    return [*network, *(panel for panel in of_goals if not network or adds_information(panel))]
+    panels = [*network, *(panel for panel in of_goals if not network or adds_information(panel))]
+    return [with_units(problem, _as_crowd(problem, panel) if is_crowded else panel) for panel in panels]
+
+
+def _as_crowd(problem: Problem, panel: Panel) -> Panel:
+    """The panel without spreads, and with `groups`: the name under which each state's curves are shown.
+
+    The temperatures of one listed state share its name.
+    """
+    curves = [{key: value for key, value in curve.items() if key != "spread"} for curve in panel["curves"]]
+    if any("colour" in curve for curve in curves):
+        # Colour tells a multiport's waves apart, and cannot be given to the states.
+        return panel | {"curves": curves}
+    return panel | {"curves": curves, "groups": {scope.state: scope.listed_state for scope in problem.scopes}}
 
 
 def response_plots(designs: Sequence[PlottedDesign], panels_per_chart: int = _PANELS_PER_CHART) -> list[Plot]:
@@ -95,7 +114,8 @@ def _has_common_band(overlay: Overlay) -> bool:
 def _plot(title: str, rows: Sequence[Sequence[Overlay]]) -> Plot:
     panels = [panel for row in rows for overlay in row for _, panel in overlay]
     highest = max(panel["frequency"][-1] for panel in panels)
-    unit = next((DisplayUnit(*each) for each in _FREQUENCY_UNITS if highest >= each[1]), DisplayUnit("Hz"))
+    marked = [panel["frequency_unit"] for panel in panels if "frequency_unit" in panel]
+    unit = DisplayUnit(*marked[0]) if marked else display_unit(FREQUENCY, near=highest)
     # The position of a label in this list sets its curve's style, which is then the same in every subplot.
     curves = [curve for panel in panels for curve in panel["curves"] if curve["state"] is not None]
     labels = list(dict.fromkeys(c["label"] for c in sorted(curves, key=lambda c: c.get("wave") == "s11")))
@@ -121,19 +141,41 @@ def _subplot(overlay: Overlay, unit: DisplayUnit, labels: list[str]) -> Subplot:
     for design, panel in overlay:
         limits = [x for x in panel["limits"] if design is overlay[-1][0] or _limit_key(x) not in shared]
         traces += _mask_traces(design, panel | {"limits": limits}, labels, shared, high - low)
+    label, factor = _value_label(panels)
     return Subplot(
         Axis(unit.title("Frequency"), x_range),
-        Axis(axis_label(max((panel["label"] for panel in panels), key=len)), (low, high)),
-        [trace._replace(x=trace.x / unit.size) for trace in traces],
+        Axis(label, (low * factor, high * factor)),
+        [trace._replace(x=trace.x / unit.size, y=trace.y * factor) for trace in traces],
         _HEIGHTS[view],
         "Passband" if view == "passband" else "",
     )
 
 
+def _value_label(panels: Sequence[Panel]) -> tuple[str, float]:
+    """The label of the vertical axis, and the factor that takes the panels' values to its unit."""
+    label = axis_label(max((panel["label"] for panel in panels), key=len))
+    symbol, factor = panels[0].get("value_unit", ("", 1.0))
+    if factor == 1:
+        return label, 1.0
+    return DisplayUnit(symbol).title(re.sub(r" \([^\s()]+\)\Z", "", label)), factor
+
+
+def _levels_in_bands(panel: Panel) -> Iterator[float]:
+    """The median of each curve where a limit applies to it."""
+    for curve in panel["curves"]:
+        frequency = np.array(curve.get("frequency", panel["frequency"]))
+        values = np.array(curve["values"], dtype=float)
+        for limit in (each for each in panel["limits"] if each["state"] == curve["state"]):
+            at = np.linspace(*limit["frequency"], 33) if limit["is_band"] else limit["frequency"]
+            if np.isfinite(level := np.median(np.interp(at, frequency, values))):
+                yield float(level)
+
+
 def _vertical_range(panels: Sequence[Panel]) -> tuple[float, float]:
     """A range for a goal's measure, in which a deep null or a high peak does not flatten the limits.
 
-    It reaches 2.5 times as far from 0 as the farthest limit, or 80 dB if a measure in dB has no limit.
+    It reaches 2.5 times as far from 0 as the farthest limit, or as a curve in a limit's band if the margin
+    is large. For a measure in dB without a limit it reaches 80 dB.
     """
     limits = [limit["value"] for panel in panels for limit in panel["limits"]]
     series = [each for p in panels for c in p["curves"] for each in (c, c.get("spread")) if each]
@@ -141,7 +183,8 @@ def _vertical_range(panels: Sequence[Panel]) -> tuple[float, float]:
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
     if panels[0]["in_db"] or limits:
-        reach = (2.5 * max(map(abs, limits)) if limits else 80) or np.inf
+        levels = [*limits, *(level for panel in panels for level in _levels_in_bands(panel))]
+        reach = (2.5 * max(map(abs, levels)) if limits else 80) or np.inf
         low, high = np.clip([low, high], min(-reach, high - reach), max(reach, low + reach))
     padding = 0.07 * (high - low) or 0.05 * abs(high) or 1.0
     return low - padding, high + padding
@@ -162,6 +205,11 @@ def _style(
         return {"colour": design.colour, "dash": _DASHES[index % len(_DASHES)], "width": 1.3}
     if "colour" in curve:
         return {"colour": curve["colour"], "dash": _DASHES[curve["dash"] % len(_DASHES)]}
+    if groups := panel.get("groups"):
+        names = list(dict.fromkeys(groups.values()))
+        is_second = curve.get("wave") == "s11" and "S21" in panel["label"]
+        colour = series_colour(names.index(groups[curve["state"]]), len(names))
+        return {"colour": colour, "dash": "dashed" if is_second else "solid", "width": 1.1}
     if "wave" in curve and len(states) == 1:
         index = 1 if curve["wave"] == "s11" else 0
     elif "wave" in curve:
@@ -171,16 +219,36 @@ def _style(
     return {"colour": COLOURS[index % len(COLOURS)]}
 
 
+def _is_crowd(design: PlottedDesign, panel: Panel) -> bool:
+    return "groups" in panel and not design.colour
+
+
+def _crowd_legend(panel: Panel) -> Iterator[Trace]:
+    """Traces without points, which give the legend an entry for each state's colour and each wave's line."""
+    names, empty = list(dict.fromkeys(panel["groups"].values())), np.full(1, np.nan)
+    for index in named_series(len(names)):
+        yield Trace(names[index], empty, empty, series_colour(index, len(names)), has_readout=False)
+    if "S11" in panel["label"] and "S21" in panel["label"]:
+        for wave, dash in (("S21", "solid"), ("S11", "dashed")):
+            yield Trace(wave, empty, empty, DARK_GREY, dash=dash, has_readout=False)
+
+
 def _curve_traces(design: PlottedDesign, panel: Panel, labels: list[str]) -> Iterator[Trace]:
     """The curves of a panel and their spreads, with x in Hz."""
+    if _is_crowd(design, panel):
+        yield from _crowd_legend(panel)
     for curve in panel["curves"]:
         frequency, style = (
             np.array(curve.get("frequency", panel["frequency"])),
             _style(design, panel, curve, labels),
         )
-        label = f"{design.name} {curve_label(curve['label'])}".strip() or "Design"
+        label = f"{design.name} {curve_label(curve.get('shown_label', curve['label']))}".strip() or "Design"
         marker = "circle" if len(frequency) < _FEW_POINTS else ""
-        yield Trace(label, frequency, np.array(curve["values"], dtype=float), marker=marker, **style)
+        values, is_named = (
+            np.array(curve["values"], dtype=float),
+            not (_is_crowd(design, panel) and curve["state"]),
+        )
+        yield Trace(label, frequency, values, marker=marker, in_legend=is_named, **style)
         if spread := curve.get("spread"):
             label = (
                 f"{curve['wave'].upper()} as built"
@@ -195,29 +263,44 @@ def _limit_key(limit: Mapping[str, Any]) -> tuple[Any, ...]:
     return tuple(limit["frequency"]), limit["value"], limit["side"], limit.get("wave")
 
 
+def _limit_label(states: Sequence[str], groups: Mapping[str, str]) -> str:
+    """The label of a limit that some states share."""
+    names = list(dict.fromkeys(groups.get(state, state) for state in states))
+    return f"Limit in {', '.join(names if len(names) < 4 else [names[0], '…', names[-1]])}"
+
+
 def _mask_traces(
     design: PlottedDesign, panel: Panel, labels: list[str], shared: set[tuple[Any, ...]], height: float
 ) -> Iterator[Trace]:
     """The limits of a panel whose vertical range is `height`, with x in Hz.
 
     A limit over a band is a line, hatched on its forbidden side. A limit at single frequencies is a triangle
-    at each, which points to the allowed side. A limit that only some designs or states have takes
-    the colour of one of them.
+    at each, which points to the allowed side. A limit of one design or one state takes its colour. Among many
+    curves the hatching is narrower.
     """
+    hatch = _HATCH_HEIGHT * height / (2 if "groups" in panel else 1)
+    dashes: dict[str, str] = {}
     keys = [_limit_key(limit) for limit in panel["limits"]]
     state_colours = {c["state"]: _style(design, panel, c, labels)["colour"] for c in panel["curves"]}
     for key, limit in dict(zip(keys, panel["limits"], strict=True)).items():
-        wave, is_upper = limit.get("wave"), limit["side"] == "upper"
+        wave, is_upper, dash = limit.get("wave"), limit["side"] == "upper", "solid"
         colour = limit.get("colour") or _MASK_COLOURS[wave]
         label = f"Limit on {wave.upper()}" if wave else "Limit"
         if design.colour and key not in shared:
             colour, label = design.colour, ""
         elif not design.colour and "colour" not in limit and keys.count(key) < len(_states(panel)):
-            colour, label = state_colours.get(limit["state"], colour), ""
+            states = [each["state"] for each in panel["limits"] if _limit_key(each) == key]
+            if len({state_colours.get(state) for state in states}) == 1:
+                colour, label = state_colours.get(limit["state"], colour), ""
+            else:
+                label = _limit_label(states, panel.get("groups", {}))
+                dash = dashes.setdefault(label, _DASHES[len(dashes) % len(_DASHES)])
         frequency = np.array(limit["frequency"])
-        line = Trace(label, frequency, np.full(len(frequency), limit["value"]), colour, has_readout=False)
+        line = Trace(
+            label, frequency, np.full(len(frequency), limit["value"]), colour, dash=dash, has_readout=False
+        )
         if limit["is_band"]:
-            beyond = line.y + (_HATCH_HEIGHT if is_upper else -_HATCH_HEIGHT) * height
+            beyond = line.y + (hatch if is_upper else -hatch)
             yield from (line, line._replace(kind="hatch", y=np.array([line.y, beyond])))
         else:
             yield line._replace(width=0, marker="triangle-down" if is_upper else "triangle-up", marker_size=7)

@@ -16,6 +16,7 @@ from ...objectives.secrets import mask_secrets
 from ..charts.plot import Plot
 from ..charts.response import PlottedDesign, response_plots
 from ..charts.search import SearchRecord, convergence_plot, front_plot, parallel_plot
+from ..charts.states import state_plots
 from ..search.ranking import non_dominated
 from ..service.routes import download
 from ..store import journal, journal_sampling
@@ -51,6 +52,9 @@ def design_page(dashboard: CurrentDashboard, key: str) -> Response:
         values["result"] = run.result | {"shown": run.value_texts(run.result["parameters"])}
         try:
             values["plots"] = response_plots([PlottedDesign(run.panels)])
+            if run.study and run.panels and len(run.study.problem.scopes) > 1:
+                study, point = run.design_at(run.result_values)
+                values["plots"] += state_plots(study.problem, point, run.sweeps)
             if run.study or run.result["has_drawing"]:
                 values["drawing"], values["properties"] = drawing_and_properties(run)
         except DAMAGE as error:

@@ -10,7 +10,7 @@ import warnings
 
 import matplotlib
 import numpy as np
-from matplotlib.artist import Artist
+from matplotlib.artist import Artist, setp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -23,6 +23,8 @@ WIDTH = 8.6
 _MAX_LEGEND_ENTRIES = 15
 # About this many characters of a legend fit across a figure, of which each entry's symbol takes seven.
 _LEGEND_CHARACTERS = 115
+# Names under an axis are slanted if together they have more characters than this.
+_LEVEL_TICK_CHARACTERS = 70
 _MARKERS = {"": "", "circle": "o", "square": "s", "star": "*", "triangle-up": "^", "triangle-down": "v"}
 
 
@@ -98,15 +100,17 @@ def _draw_axes(axes: Axes, subplot: Subplot) -> None:
         if axis.is_log:
             axes.set(**{f"{name}scale": "log"})
         if axis.ticks:
-            getattr(axes, f"set_{name}ticks")(list(axis.ticks), list(axis.ticks.values()))
+            getattr(axes, f"set_{name}ticks")(list(axis.ticks), list(axis.ticks.values()), parse_math=False)
             axes.minorticks_off()
+        if name == "x" and axis.ticks and sum(map(len, axis.ticks.values())) > _LEVEL_TICK_CHARACTERS:
+            setp(axes.get_xticklabels(), rotation=35, ha="right", rotation_mode="anchor")
         if axis.range:
             axes.set(**{f"{name}lim": axis.range})
     if not subplot.x.is_visible and not subplot.y.is_visible:
         # Without scales to read, the chart is a picture, such as a Smith chart, which must keep its shape.
         axes.set_aspect("equal")
         axes.set_axis_off()
-    elif subplot.title:
+    elif subplot.title and not subplot.x.ticks:
         # A close-up is narrow, and its frequencies have many digits.
         axes.locator_params(nbins=6)
     for note in subplot.annotations:
@@ -143,6 +147,7 @@ def _draw_trace(axes: Axes, trace: Trace) -> Artist:
         alpha=trace.opacity,
         linewidth=trace.width,
         linestyle=trace.dash,
+        solid_capstyle="butt",
         drawstyle="steps-post" if trace.kind == "steps" else "default",
         marker=_MARKERS[trace.marker],
         markersize=trace.marker_size,
@@ -156,7 +161,9 @@ def chart_figure(chart: Chart) -> Figure:
         if chart.style == "bars":
             width, places, names = 0.8 / len(chart.series), np.arange(len(series.y)), list(map(str, series.x))
             axes.bar(places - 0.4 + width * (index + 0.5), series.y, width, label=series.label)
-            rotation, alignment = (35, "right") if sum(map(len, names)) > 70 else (0, "center")
+            rotation, alignment = (
+                (35, "right") if sum(map(len, names)) > _LEVEL_TICK_CHARACTERS else (0, "center")
+            )
             axes.set_xticks(places, names, parse_math=False, rotation=rotation, ha=alignment)
         elif chart.style == "steps":
             axes.stairs(series.y, series.x, baseline=None, label=series.label, linewidth=2)

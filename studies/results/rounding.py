@@ -46,7 +46,8 @@ def rounding_entry(study: Study, point: Floats, verdict: Verdict) -> dict[str, A
         finding = "not tried on your own model" if problem.traits.is_costly else "no safe grid was found"
         shown = f"{finding}; use every digit, or set `resolution` to get a design on your grid"
     else:
-        size = format_quantity(step, LENGTH, 6, study.length_unit)
+        unit = problem.units.as_in(study.document.get("resolution"), problem.units.of(LENGTH))
+        size = format_quantity(step, unit, 6, study.length_unit)
         kept = ["meets every limit"] if problem.limits else []
         if problem.objectives:
             kept.append(f"keeps its objective within {_OBJECTIVE_LOSS:.0%}")

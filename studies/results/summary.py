@@ -21,6 +21,7 @@ from ...objectives.parsing.units import FREQUENCY, LENGTH, LengthUnit, format_qu
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
 from ...objectives.verification.verdict import Verdict
+from ..charts.display_units import with_units
 from ..charts.goal_panels import goal_panels
 from ..inputs.port_references import solver_reference_warnings
 from ..labels import band_label, display_unit, frequency_label, goal_label, goal_limits, goal_name
@@ -168,7 +169,8 @@ def response_entries(
     With a `temperature`, `exported_states` maps each state at 20 °C to its name under the study's `states`.
     """
     devices = problem.family.devices(point)
-    entries = _sweep_entries(sweep, devices) | {"panels": goal_panels(problem, sweep)}
+    panels = [with_units(problem, panel) for panel in goal_panels(problem, sweep)]
+    entries = _sweep_entries(sweep, devices) | {"panels": panels}
     if problem.scopes[0].temperature:
         entries["exported_states"] = {s.state: s.listed_state for s in problem.scopes if s.is_as_drawn}
     return entries | {"passband": _sweep_entries(passband, devices)} if passband else entries
