@@ -27,7 +27,7 @@ from .units import (
 _FACTOR = rf"(?:{SYMBOL})(?:\^?\d)?"
 _QUANTITY = re.compile(rf"(?<![\w.,])[\d.,]+(?:[eE][+-]?\d+)? ?({_FACTOR}(?:/{_FACTOR})?)(?!\w)")
 # The keys of a goal or a variable whose values are of its own dimension.
-_OWN_KEYS = ("at_least", "at_most", "equals", "within", "max", "min", "choices")
+_OWN_KEYS = ("at_least", "at_most", "equals", "within", "ripple", "max", "min", "choices")
 # In metres. A `resolution` in a smaller unit, such as µm, does not make that the unit of every length.
 _MIN_RESOLUTION_UNIT = 1e-5
 

@@ -128,10 +128,11 @@ def _subplot(overlay: Overlay, unit: DisplayUnit, labels: list[str]) -> Subplot:
     view, x_range = panels[0].get("view"), None
     if view:
         low, high = min(p["range"][0] for p in panels), max(p["range"][1] for p in panels)
-        ends = np.concatenate([panel["frequency"] for panel in panels]) / unit.size
-        x_range = (ends.min(), ends.max()) if np.ptp(ends) else None
     else:
         low, high = _vertical_range(panels)
+    if view or panels[0].get("is_close_up"):
+        ends = np.concatenate([panel["frequency"] for panel in panels]) / unit.size
+        x_range = (ends.min(), ends.max()) if np.ptp(ends) else None
     traces = [trace for design, panel in overlay for trace in _curve_traces(design, panel, labels)]
     for band in dict.fromkeys(tuple(band) for panel in panels for band in panel["bands"]):
         edges = np.array([[low, low], [high, high]])
