@@ -27,7 +27,6 @@ from ....objectives.goals.measures import derived_measures
 from ....objectives.goals.own_outputs import outputs_to_read
 from .interpolating_sweep import InterpolatingSweep
 from .model_outputs import is_matrix, magnitudes_in, missing_output
-from .plausibility import plausibility_warnings
 from .solve_cache import ACTIVE_CACHE, CachedSolve, Gradients, Outputs, SolveCache
 
 FAILED_FOLDER: ContextVar[Path | None] = ContextVar("failed_folder", default=None)
@@ -181,7 +180,7 @@ class BlackBox(Device):
             {name: _resample(outputs[name], grid, frequency, self._interpolation) for name in wanted}
         )
         if request.fidelity == "verify" and (sweep := self._sweeps.get(self._design_key())):
-            response.warnings += plausibility_warnings(sweep.cache.solves_of(sweep.design))
+            response.warnings += sweep.warnings()
         if request.wrt:
             for name in request.measures:
                 columns = [_derivative(gradients, name, path, outputs[name]) for path in request.wrt]

@@ -13,6 +13,7 @@ import numpy as np
 
 from ....forward.core.batch import FrequencyPlan
 from ....forward.core.spec import Array, Floats
+from .plausibility import plausibility_warnings
 from .solve_cache import CachedSolve, MergedCurves, Outputs, SolveCache
 
 # Halving the step divides a quintic spline's error by 64. To be safe, only a quarter of that is assumed.
@@ -33,13 +34,14 @@ class _SampledBand:
     """
 
     def __init__(self, grid: Floats, values: Outputs, checked: list[str], tolerance: float) -> None:
-        self.grid, self.values = grid, values
+        self.grid = grid
         self._extrapolation = _EXTRAPOLATION_STEPS * (grid[1] - grid[0])
         self.smooth = {name for name, curve in values.items() if np.isfinite(curve).all()}
         self.trusted = np.full(len(grid) - 1, self.smooth.issuperset(checked))
-        for name in self.smooth & set(checked):
+        halved = _Splines(grid[::2], {name: values[name][::2] for name in self.smooth & set(checked)})
+        for name, predicted in halved(grid[1::2]).items():
             curve = values[name]
-            errors = _prediction_errors(_spline(grid[::2], curve[::2], grid[1::2]), curve)
+            errors = _prediction_errors(predicted, curve)
             median_error, size = np.median(errors), np.abs(curve).max(initial=0.0)
             allowed = _ERROR_RATIO * tolerance * size
             if median_error < _MAX_NOISE * (max(size, 1.0) if np.iscomplexobj(curve) else size):
@@ -50,6 +52,7 @@ class _SampledBand:
             # A large error also discredits its two neighbours. Each error stands for two intervals.
             rough = np.convolve(errors > allowed, np.ones(3), "same") > 0
             self.trusted &= ~np.repeat(rough, 2)
+        self._splines = _Splines(grid, {name: values[name] for name in self.smooth})
 
     def covers(self, frequency: Floats) -> Array:
         """Flag the frequencies that lie in a trusted interval."""
@@ -58,15 +61,19 @@ class _SampledBand:
         )
         return inside & self.trusted[np.clip(np.searchsorted(self.grid, frequency), 1, len(self.trusted)) - 1]
 
-    def interpolate(self, name: str, frequency: Floats, curves: MergedCurves) -> Array:
-        if name in self.smooth:
-            return _spline(self.grid, self.values[name], frequency)
+    def interpolate(self, frequency: Floats, curves: MergedCurves) -> Outputs:
+        """Every curve at these frequencies."""
+        values = self._splines(frequency)
         # A noisy curve is interpolated linearly through every solved point. Leaving a point out would make
         # it look like a spike, which verification would then try to resolve.
-        grid, curve = curves.frequency, curves.values[name]
+        grid = curves.frequency
         left = np.clip(np.searchsorted(grid, frequency), 1, len(grid) - 1) - 1
         fraction = (frequency - grid[left]) / np.diff(grid)[left]
-        return curve[left] + fraction.reshape(-1, *[1] * (curve.ndim - 1)) * (curve[left + 1] - curve[left])
+        for name in curves.values.keys() - self.smooth:
+            curve = curves.values[name]
+            step = curve[left + 1] - curve[left]
+            values[name] = curve[left] + fraction.reshape(-1, *[1] * (curve.ndim - 1)) * step
+        return values
 
 
 def _prediction_errors(predicted: Array, curve: Array) -> Floats:
@@ -74,10 +81,24 @@ def _prediction_errors(predicted: Array, curve: Array) -> Floats:
     return np.abs(predicted - curve[1::2]).reshape(len(predicted), -1).max(axis=1, initial=0.0)
 
 
-def _spline(grid: Floats, values: Array, frequency: Floats) -> Array:
-    from scipy.interpolate import make_interp_spline
+class _Splines:
+    """The splines of many curves on one grid. They are fitted together, since N ports have N² curves."""
 
-    return make_interp_spline(grid, values, _DEGREE)(frequency)
+    def __init__(self, grid: Floats, curves: Outputs) -> None:
+        from scipy.interpolate import make_interp_spline
+
+        self._curves = curves
+        columns = [curve.reshape(len(grid), -1) for curve in curves.values()]
+        self._ends = np.cumsum([each.shape[1] for each in columns])
+        self._spline = make_interp_spline(grid, np.hstack(columns), _DEGREE) if self._ends.any() else None
+
+    def __call__(self, frequency: Floats) -> Outputs:
+        stacked = self._spline(frequency) if self._spline else np.empty((len(frequency), 0))
+        values = {}
+        for (name, curve), end in zip(self._curves.items(), self._ends, strict=True):
+            found = stacked[:, end - curve[0].size : end].reshape(len(frequency), *curve.shape[1:])
+            values[name] = found if np.iscomplexobj(curve) else found.real
+        return values
 
 
 class InterpolatingSweep:
@@ -96,6 +117,15 @@ class InterpolatingSweep:
     ) -> None:
         self.design, self.plan, self.cache, self._outputs_for_goals = design, plan, cache, outputs_for_goals
         self._bands: list[_SampledBand] = []
+        self._checked_solves = 0
+        self._warnings: list[str] = []
+
+    def warnings(self) -> list[str]:
+        """The plausibility warnings of the solves so far. They take an SVD at each frequency, so are kept."""
+        solves = self.cache.solves_of(self.design)
+        if len(solves) != self._checked_solves:
+            self._checked_solves, self._warnings = len(solves), plausibility_warnings(solves)
+        return self._warnings
 
     def get(
         self, frequency: Floats, measures: frozenset[str], run: Callable[[Floats], CachedSolve]
@@ -131,7 +161,8 @@ class InterpolatingSweep:
         unsolved = curves.frequency[rows] != frequency
         for band in self._bands:
             if (inside := unsolved & band.covers(frequency)).any():
+                interpolated = band.interpolate(frequency[inside], curves)
                 for name, curve in values.items():
-                    curve[inside] = band.interpolate(name, frequency[inside], curves)
+                    curve[inside] = interpolated[name]
                 unsolved &= ~inside
         return values

@@ -86,7 +86,7 @@ def _waves_in(name: str, array: Array) -> Outputs:
 
 def _entries(s: Array) -> Outputs:
     """Name the entries of an S matrix. One that is NaN throughout, unlike the others, was not solved."""
-    is_unsolved = np.isnan(s).all(axis=0)
+    is_unsolved = np.asarray(np.isnan(s).all(axis=0))
     return {
         s_name(row + 1, column + 1): s[:, row, column]
         for row, column in np.ndindex(is_unsolved.shape)
