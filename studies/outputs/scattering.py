@@ -96,7 +96,7 @@ def partial_matrix_warnings(waves: Mapping[str, Array]) -> list[str]:
 
 
 def lacks_entries(states: Mapping[str, Scattering]) -> bool:
-    return any(scattering.is_partial for _, _, scattering in _file_stems(states))
+    return any(scattering.is_partial for scattering in states.values())
 
 
 def why_no_touchstone(states: Mapping[str, Scattering]) -> str:
@@ -113,10 +113,6 @@ def _file_stems(states: Mapping[str, Scattering]) -> Iterator[tuple[str, str, Sc
     """(file name without extension, state, its S parameters). The names differ even where case is ignored."""
     taken: list[str] = []
     for state, scattering in states.items():
-        if not isinstance(scattering, Scattering):
-            hertz, s, reference = scattering
-            waves = {s_name(i + 1, j + 1): s[:, i, j] for i, j in np.ndindex(s.shape[1:])}
-            scattering = Scattering(hertz, waves, reference)
         stem = "response-" + re.sub(r"[^\w-]", "_", state)[:60] if state else "response"
         if stem.lower() in taken:
             stem += f"-{len(taken)}"

@@ -1,4 +1,4 @@
-"""Writes the exports that are plain text: Touchstone files, and CSV tables of dimensions and of trials."""
+"""Writes CSV tables, such as those of a design's dimensions and of a run's trials."""
 
 import csv
 import math
@@ -7,11 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...forward.core.device import Device
-from ...forward.core.spec import Complexes, Floats
-from ...forward.network.reference import Reference
 from ...objectives.parsing.field_types import numeric_fields
 from ...objectives.parsing.units import customary_unit, dimension_of
 from ..store import journal, storage, trial_text
@@ -56,47 +52,6 @@ def write_trials(folder: Path, path: Path) -> None:
             else:
                 table = journal.trial_table(header, rows)
                 writer.writerows(map(_escape_formula, row) for row in zip(*table.values(), strict=True))
-
-
-def write_touchstone(
-    path: Path, frequency: Floats, s: Complexes, reference: Reference | None, title: str
-) -> None:
-    """Write S, as (frequency, port, port), with enough digits to read it back exactly.
-
-    The file has Touchstone version 1, or version 2 if the ports' resistances differ. Reference impedances
-    that are complex or vary with frequency fit neither version, so they go into comments as HFSS writes them.
-    A `reference` of None means that S is normalised to each port's own mode.
-    """
-    resistances = reference.resistances if reference else (50.0,)
-    ports, references = s.shape[1], [f"{z:.17g}" for z in resistances or ()]
-    lines = [f"! wavefit design: {' '.join(title.split()).encode('ascii', 'replace').decode()}"]
-    entries = np.ascontiguousarray(s.swapaxes(1, 2).reshape(len(frequency), -1)).view(float)
-    rows = [" ".join(map(repr, row)) for row in np.column_stack([frequency, entries]).tolist()]
-    if reference is None:
-        lines.append("! S is normalised to each port's own mode; the 50 ohm below is nominal")
-    elif resistances is None:
-        lines += ["! Data is not renormalized", f"! S-parameter uses the {reference.waves} definition"]
-        impedances = np.ascontiguousarray(reference.ohms).view(float).tolist()
-        rows = [
-            f"{row}\n! Port Impedance {' '.join(map(repr, z))}"
-            for row, z in zip(rows, impedances, strict=True)
-        ]
-    options = f"# Hz S RI R {references[0]}" if references else "# Hz S RI"
-    if len(set(references)) > 1:
-        lines += [
-            "[Version] 2.0",
-            options,
-            f"[Number of Ports] {ports}",
-            "[Two-Port Data Order] 21_12",
-            f"[Number of Frequencies] {len(frequency)}",
-            f"[Reference] {' '.join(references)}",
-            "[Network Data]",
-            *rows,
-            "[End]",
-        ]
-    else:
-        lines += [options, *rows]
-    storage.write_text(path, "\n".join([*lines, ""]))
 
 
 def sizes_of(device: Device) -> dict[str, tuple[float, str]]:
