@@ -7,7 +7,7 @@ The panels have the format of `network`, with these additions:
 
     chart    the number of the chart to which the panel belongs, from 0
     curves   each has its wave's `colour`, and the number of its `dash` pattern, from 0 for a solid line
-    limits   each has a `colour`
+    limits   each has a `colour`, and its `wave` may list several
 """
 
 import math
@@ -26,6 +26,7 @@ from .plot import COLOURS
 # One for each wave of a chart, and darker than its curve. An overlay of designs tells the waves apart by
 # dashes, of which there are as many.
 _MASK_COLOURS = ("#12345a", "#a8320f", "#17492d", "#4d2a6b")
+_SHARED_MASK_COLOUR = "#333333"
 # Up to this many ports, every wave from the driven port is shown, since they fit in one chart.
 _FEW_PORTS = len(_MASK_COLOURS)
 # In dB. A curve that stays this close to an earlier one would hide it, and is dashed.
@@ -65,8 +66,7 @@ def multiport_panels(
         curves = _styled(wave_curves(sweeps, parts, group), group)
         whole = network_panel(problem, "sweep", curves, (frequency.min(), frequency.max()))
         for panel in (whole, *_close_ups(problem, curves)):
-            limits = [x | {"colour": _MASK_COLOURS[group.index(x["wave"])]} for x in panel["limits"]]
-            panels.append(panel | {"chart": chart, "limits": limits})
+            panels.append(panel | {"chart": chart, "limits": _coloured_mask(panel["limits"], group)})
     return panels
 
 
@@ -93,6 +93,21 @@ def _styled(curves: Sequence[dict[str, Any]], waves: list[str]) -> list[dict[str
             dash = sum(_coincide(curve, earlier) for earlier in curves[:index])
         styled.append(curve | {"colour": COLOURS[waves.index(curve["wave"])], "dash": dash})
     return styled
+
+
+def _coloured_mask(limits: Sequence[dict[str, Any]], waves: list[str]) -> list[dict[str, Any]]:
+    """Give each limit its wave's colour. Equal limits would hide each other, so they are merged."""
+    equal: dict[tuple[Any, ...], list[dict[str, Any]]] = {}
+    for limit in limits:
+        equal.setdefault((tuple(limit["frequency"]), limit["side"], round(limit["value"], 9)), []).append(
+            limit
+        )
+    mask = []
+    for group in equal.values():
+        named = [wave for wave in waves if any(limit["wave"] == wave for limit in group)]
+        colour = _MASK_COLOURS[waves.index(named[0])] if len(named) == 1 else _SHARED_MASK_COLOUR
+        mask.append(group[0] | {"wave": ", ".join(named), "colour": colour})
+    return mask
 
 
 def _coincide(first: dict[str, Any], second: dict[str, Any]) -> bool:

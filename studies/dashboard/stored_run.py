@@ -184,8 +184,8 @@ class StoredRun:
         def text(name: str, value: Any) -> str:
             if not isinstance(value, int | float):
                 return str(value)
-            variable, lengths = variables.get(name, (None, "mm"))
-            if variable and not variable.is_categorical:
+            if name in variables and not variables[name][0].is_categorical:
+                variable, lengths = variables[name]
                 return variable.format_value(value, lengths)
             return self.units.get(name, unknown).text(value)
 
