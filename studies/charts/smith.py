@@ -5,7 +5,6 @@ to port 1.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,23 @@ import numpy as np
 from ...forward.core.spec import Array, Floats
 from ...objectives.goals.goal import Goal
 from ...objectives.goals.limit import Limit
-from ...objectives.parsing.units import dimension_of, format_quantity
+from ...objectives.parsing.digits import digits_within
+from ...objectives.parsing.units import FREQUENCY, format_quantity
 from ...objectives.problem import Problem
 from ...objectives.verification.frequency_sweep import Sweep
 from .network import bands_of, merged_wave, wave_goals
-from .plot import COLOURS, DARK_GREY, LIMIT_COLOUR, Axis, Plot, PlotNote, Subplot, Trace
+from .plot import (
+    DARK_GREY,
+    LIMIT_COLOUR,
+    Axis,
+    Plot,
+    PlotNote,
+    Subplot,
+    Trace,
+    named_series,
+    series_colour,
+)
+from .states import MANY_STATES
 
 # The resistances and reactances of the grid on the whole chart.
 _GRID_VALUES = (0.2, 0.5, 1.0, 2.0, 5.0)
@@ -36,12 +47,19 @@ def smith_plot(problem: Problem, sweeps: Sequence[Sweep]) -> Plot | None:
     bounds = {goal.magnitude_bound for goal in goals if isinstance(goal, Limit) and goal.is_magnitude_bound}
     traces = [_trace("Limit", bound * _UNIT_CIRCLE, LIMIT_COLOUR, width=1) for bound in bounds]
     largest = max(bounds, default=0.0)
-    for (state, (frequency, s11)), colour in zip(loci.items(), cycle(COLOURS), strict=False):
+    # Among many states, the temperatures of each share its name, as in the chart of the response.
+    is_crowded = len(problem.scopes) >= MANY_STATES
+    groups = {s.state: s.listed_state if is_crowded else s.state for s in problem.scopes}
+    names = list(dict.fromkeys(groups.values()))
+    for state, (frequency, s11) in loci.items():
+        index = names.index(groups[state])
+        colour, name = series_colour(index, len(names)), problem.units.with_temperatures(groups[state])
+        is_named = index in named_series(len(names))
         in_band = np.where(_is_in_band(goals, state, frequency), s11, np.nan)
         largest = max(largest, np.nan_to_num(np.abs(in_band)).max())
         traces.append(_trace("Out of band", s11, colour, width=0.7, opacity=0.5))
-        traces.append(_trace(f"In band {state}".strip(), in_band, colour, width=2))
-        traces += _band_edge_markers(frequency, in_band, colour, is_labelled=len(loci) == 1)
+        traces.append(_trace(f"In band {name}".strip(), in_band, colour, width=2, in_legend=is_named))
+        traces += _band_edge_markers(problem, frequency, in_band, colour, is_labelled=len(loci) == 1)
     row = [_subplot("The whole chart", 1.0, traces)]
     if 1e-6 < largest < _GOOD_MATCH:
         radius = float(f"{1.25 * largest:.2g}")
@@ -60,11 +78,14 @@ def _is_in_band(goals: Sequence[Goal], state: str, frequency: Floats) -> Array:
     return inside if inside.any() else frequency == frequency[np.abs(frequency - ends.mean()).argmin()]
 
 
-def _band_edge_markers(frequency: Floats, in_band: Array, colour: str, is_labelled: bool) -> Iterator[Trace]:
+def _band_edge_markers(
+    problem: Problem, frequency: Floats, in_band: Array, colour: str, is_labelled: bool
+) -> Iterator[Trace]:
     """A circle at the lowest frequency in the band, and a square at the highest."""
     rows = np.flatnonzero(np.isfinite(in_band))
     for row, marker in dict(zip([*rows[:1], *rows[-1:]], ("circle", "square"), strict=False)).items():
-        label = format_quantity(frequency.item(row), dimension_of("Hz"), 5) if is_labelled else ""
+        digits = digits_within(frequency[row], frequency[rows[0]], frequency[rows[-1]], 5)
+        label = format_quantity(frequency[row], problem.units.of(FREQUENCY), digits) if is_labelled else ""
         yield _trace(label, in_band[[row]], colour, width=0, marker=marker, marker_size=5)
 
 
