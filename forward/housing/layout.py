@@ -10,15 +10,13 @@ from ..core.errors import DeviceError
 from ..drawing.views import Rectangle
 from ..guide import Guide
 from ..obstacles.device import WaveguideObstacles
+from ..obstacles.drawing import is_septum_filter
 from ..obstacles.parts import Post, Slab, Strip, edges_of, faces_of
 from .cross_section import MIN_PITCH, CrossSection, cross_section, rounded_down, rounded_up
 from .hardware import MM, in_mm
 from .parts import Axis, Box, Hole, Layout, Piece, Pin, Point
 from .settings import Housing
 
-# Strips in one plane are cut from a foil if they are no wider than this fraction of the guide, which is
-# 0.13 mm in WR-3. Wider ones are milled with the body.
-_MAX_FOIL = 0.15
 # Metal that is thinner than this, in metres, is a model's ideal foil and no part.
 _MIN_THICKNESS = 1e-6
 # In screw diameters: the distance from the barrel's end to the first screw, which clears its head; and the
@@ -73,18 +71,6 @@ def lay_out(device: Device, housing: Housing) -> Layout:
     )
 
 
-def insert_faces(device: WaveguideObstacles) -> tuple[float, float] | None:
-    """The y of the two faces of a septum filter's foil, or None if the obstacles are not all cut from one."""
-    width, first = device.guide.a, device.obstacles[0]
-    if not isinstance(first, Strip) or first.width > _MAX_FOIL * width:
-        return None
-    low, high = edges_of(first, width)
-    for part in device.obstacles:
-        if not isinstance(part, Strip) or math.dist(edges_of(part, width), (low, high)) > 1e-9 * width:
-            return None
-    return (low, high) if min(low, width - high) > _MIN_THICKNESS else None
-
-
 def _check_thicknesses(device: WaveguideObstacles) -> None:
     for index, part in enumerate(device.obstacles):
         if not isinstance(part, Post | Slab) and part.thickness < _MIN_THICKNESS:
@@ -98,17 +84,18 @@ def _ends(device: WaveguideObstacles, housing: Housing, section: CrossSection) -
     extents = [x for shape in device.drawing().shapes if shape.substance != "air" for x in shape.bounds[::2]]
     corners = max(near - min(extents, default=near), max(extents, default=far) - far)
     least = max(section.flange_thickness, corners)
-    # This much at each port has room for two screws, even around a single thin obstacle.
-    ample = section.flange_thickness + section.neck_length + _least_barrel(section) / 2
-    lead = housing.lead or rounded_up(max(device.guide.a, ample, corners))
     reason = "the flange's thickness" if least > corners else "the length of the milled corners"
-    if lead < least - 1e-9:
+    if housing.lead and housing.lead < least - 1e-9:
         raise DeviceError(f"the lead is shorter than {reason}; make it at least {in_mm(least)}", "lead")
+    # The default lead leaves room for two screws in each row, even around a single thin obstacle.
+    inset, barrel = section.flange_thickness + section.neck_length, _least_barrel(section)
+    usual = max(device.guide.a, corners, inset + barrel / 2)
     if not device.end_distance:
+        lead = housing.lead or rounded_up(usual)
         return _Ends(near - lead, far + lead, (lead, lead))
     plane = max(part.z for part in device.obstacles) + device.at(device.end_distance)
-    if not housing.lead:
-        lead = max(lead, rounded_up(2 * ample - (plane - near)))
+    barrel_end = plane + section.wall if device.is_shorted else plane - inset
+    lead = housing.lead or rounded_up(max(usual, inset + barrel - (barrel_end - near)))
     if device.is_shorted:
         return _Ends(near - lead, plane, (lead,))
     if plane - far < least - 1e-9:
@@ -148,9 +135,10 @@ def _pieces(device: WaveguideObstacles, blocks: list[Box], barrel: Box) -> tuple
     The insert is clamped between the halves, each of which is shallower by its share of the foil. The guide
     thus keeps its width.
     """
-    faces, height = insert_faces(device), device.guide.b
-    if not faces:
+    first, height = device.obstacles[0], device.guide.b
+    if not (isinstance(first, Strip) and is_septum_filter(device)):
         return 2, (_slice("body", blocks, 2, -math.inf, height), _slice("lid", blocks, 2, height, math.inf))
+    faces = edges_of(first, device.guide.a)
     start, end = min(box.low[0] for box in blocks), max(box.high[0] for box in blocks)
     foil = Box((start, faces[0], barrel.low[2]), (end, faces[1], barrel.high[2]))
     return 1, (

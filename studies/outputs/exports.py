@@ -1,12 +1,10 @@
-"""Exports a result for other tools: Touchstone, DXF, STEP, and the tables of dimensions and of trials.
+"""Exports a result for other tools: Touchstone, DXF, STEP solids, and the tables of dimensions and trials.
 
 This module chooses the formats and says why one is unavailable. The libraries for DXF and STEP load slowly,
 so their writers are imported only when needed.
 """
 
-import sys
 from collections.abc import Iterable, Mapping
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,9 +15,10 @@ from ...objectives.errors import StudyError, as_keyword, errors_at
 from ..store import storage
 from . import text_exports
 from .drafting.number_format import Conventions
+from .housing_exports import SOLID_FORMATS, cad_fault, write_solids
 from .scattering import Scattering, lacks_entries, why_no_touchstone, write_tables, write_touchstones
 
-FORMATS = ("touchstone", "csv", "dxf", "step", "dimensions", "trials")
+FORMATS = ("touchstone", "csv", "dxf", "pdf", "step", "dimensions", "trials", *SOLID_FORMATS)
 
 
 class ExportSource(NamedTuple):
@@ -48,12 +47,13 @@ def export(
 ) -> ExportResult:
     """Write the named formats into the folder `to`, and raise StudyError for one that this design lacks.
 
-    If `formats` is None, write all that the design has. `depth`, in metres, overrides the drawing's for STEP.
+    If `formats` is None, write all that the design has; the housing and the air only if its study has a
+    `housing`. `depth`, in metres, overrides the drawing's for STEP.
     """
-    chosen = FORMATS if formats is None else [as_keyword(name, ("format",), FORMATS) for name in formats]
-    if formats is None and not lacks_entries(design.scattering):
-        # The table would only repeat the Touchstone file.
-        chosen = [name for name in chosen if name != "csv"]
+    if formats is None:
+        chosen = _usual_formats(design)
+    else:
+        chosen = [as_keyword(name, ("format",), FORMATS) for name in formats]
     with errors_at(()):
         depth = real(depth, "depth")
     to.mkdir(parents=True, exist_ok=True)
@@ -64,10 +64,22 @@ def export(
             written.paths.extend(paths)
         elif formats is not None:
             raise StudyError(f"cannot export {name}: {paths}", ("format",))
+        elif name in SOLID_FORMATS:
+            written.warnings.append(f"{name}.step was not written: {paths}")
     state = design.conventions.state
-    if state is not None and any(path.stem in ("design", "dimensions") for path in written.paths):
+    if state is not None and any(
+        path.stem in ("design", "dimensions", *SOLID_FORMATS) for path in written.paths
+    ):
         written.warnings.append(f"the geometry differs between states; the exports show that of {state}")
     return written
+
+
+def _usual_formats(design: ExportSource) -> list[str]:
+    # The housing's library is slow to load, and a table of a whole matrix would repeat the Touchstone file.
+    left_out = [] if design.conventions.housing else [*SOLID_FORMATS]
+    if not lacks_entries(design.scattering):
+        left_out.append("csv")
+    return [name for name in FORMATS if name not in left_out]
 
 
 def _write_format(
@@ -96,26 +108,30 @@ def _write_format(
         )
         storage.write_json(to / "dimensions.json", {"name": title, "status": status, "dimensions": rows})
         return [to / "dimensions.csv", to / "dimensions.json"]
+    if name in SOLID_FORMATS:
+        return write_solids(name, device, conventions, to, depth, warnings)
     drawing = device.drawing_for(design.conventions.states) if device else None
     if drawing is None:
         return "this device has no geometry that wavefit knows; export its dimensions"
-    if name == "dxf":
+    if name in ("dxf", "pdf"):
         from .drafting.frame import title_fields_of
         from .drafting.sheet import draft
+        from .drawing_figures import sheets_pdf
         from .dxf import write_dxf
 
-        sheet = draft(drawing, conventions)
-        with storage.atomic_write(to / "design.dxf") as temporary:
-            write_dxf(sheet, title_fields_of(summary, sheet), temporary)
-        return [to / "design.dxf"]
+        sheet, path = draft(drawing, conventions), to / f"design.{name}"
+        with storage.atomic_write(path) as temporary:
+            if name == "dxf":
+                write_dxf(sheet, title_fields_of(summary, sheet), temporary)
+            else:
+                temporary.write_bytes(sheets_pdf(sheet, title_fields_of(summary, sheet)))
+        return [path]
     return _write_step(drawing, depth, to / "design.step", warnings)
 
 
 def _write_step(drawing: Drawing, depth: float | None, path: Path, warnings: list[str]) -> list[Path] | str:
-    if find_spec("OCP") is None:
-        return "it needs build123d; install wavefit with its `step` extra"
-    if _clashes_with_step():
-        return "NGSolve is loaded, and its OpenCascade would crash ours; export from another process"
+    if fault := cad_fault("OCP"):
+        return fault
     if not (depth := depth or drawing.depth or 0.0) and drawing.form != "turned":
         return "the model does not fix the part's depth; give one with --depth"
     from .step import foils, write_step
@@ -125,9 +141,3 @@ def _write_step(drawing: Drawing, depth: float | None, path: Path, warnings: lis
     with storage.atomic_write(path) as temporary:
         has_solids = write_step(drawing, depth, temporary)
     return [path] if has_solids else "the design has no part with a volume; export the DXF"
-
-
-def _clashes_with_step() -> bool:
-    """Whether Netgen's own OpenCascade was loaded before ours. Writing STEP then aborts the process."""
-    loaded = [name for name in list(sys.modules) if name in ("netgen", "OCP")]
-    return loaded[:1] == ["netgen"]
