@@ -26,6 +26,7 @@ from ..charts.plot import Plot
 from ..charts.response import PlottedDesign, response_panels, response_plots
 from ..charts.search import SearchRecord, convergence_plot, front_plot
 from ..charts.smith import smith_plot
+from ..charts.states import state_plots
 from ..charts.trade_off import trade_off_charts
 from ..store import storage
 from ..store.run_summary import GOOD_YIELD, percent
@@ -111,7 +112,7 @@ def write_report(
         context["pdf"] = base64.b64encode(pdf).decode()
         context["details"] = [_view_picture(d, conventions) for d in details_of(sheet.drawing, conventions)]
     if device and sweeps and point is not None:
-        context["responses"] = _response_pictures(study, sweeps, sampled_parts)
+        context["responses"] = _response_pictures(study, point, sweeps, sampled_parts)
         context["charts"] = list(_device_pictures(device, conventions.states, sweeps[0], sheet))
         if field := worst_field_map(problem, summary, problem.family.devices(point), sweeps[0]):
             svg = figures.to_svg(drawing_figures.field_figure(field, sheet))
@@ -135,10 +136,13 @@ def _picture(plot: Plot, note: str = "") -> Picture:
     return plot.title, figures.to_svg(figures.plot_figure(plot)), note
 
 
-def _response_pictures(study: Study, sweeps: Sequence[Sweep], parts: Sequence[Sweep]) -> list[Picture]:
+def _response_pictures(
+    study: Study, point: Floats, sweeps: Sequence[Sweep], parts: Sequence[Sweep]
+) -> list[Picture]:
     note = f"“As built” spans the responses of {len(parts)} random parts." if parts else ""
     panels = response_panels(study.problem, sweeps, goal_panels(study.problem, sweeps[0], parts), parts)
-    pictures = [_picture(plot, note) for plot in response_plots([PlottedDesign(panels)])]
+    plots = [*response_plots([PlottedDesign(panels)]), *state_plots(study.problem, point, sweeps, parts)]
+    pictures = [_picture(plot, note if "as built" in " ".join(plot.legend).lower() else "") for plot in plots]
     if smith := smith_plot(study.problem, sweeps):
         pictures.insert(1, _picture(smith, "S11, with impedances normalised to port 1."))
     return pictures

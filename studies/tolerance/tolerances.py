@@ -190,7 +190,10 @@ def _read_tolerances(
             raise StudyError(
                 f"no dimension is named {short_repr(pattern)}; {suggestion(pattern, dimensions)}", where
             )
-        found |= {name: _read_tolerance(name, raw, dimensions[name], where) for name in names}
+        found |= {
+            name: _read_tolerance(name, raw, problem.units.as_in(raw, dimensions[name]), where)
+            for name in names
+        }
     return found
 
 
