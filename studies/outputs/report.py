@@ -144,7 +144,8 @@ def _response_pictures(
     plots = [*response_plots([PlottedDesign(panels)]), *state_plots(study.problem, point, sweeps, parts)]
     pictures = [_picture(plot, note if "as built" in " ".join(plot.legend).lower() else "") for plot in plots]
     if smith := smith_plot(study.problem, sweeps):
-        pictures.insert(1, _picture(smith, "S11, with impedances normalised to port 1."))
+        network_charts = sum(panel.get("view") == "sweep" for panel in panels)
+        pictures.insert(network_charts or 1, _picture(smith, "S11, with impedances normalised to port 1."))
     return pictures
 
 
