@@ -36,6 +36,8 @@ _STYLE = "WAVEFIT"
 # The text styles for users' words in other scripts. LibreCAD takes a style's name for that of its font: the
 # first has Greek and the accented Latin letters, and the second Cyrillic and Japanese.
 _GREEK_STYLE, _UNICODE_STYLE = "iso3098", "unicode"
+# LibreCAD also takes a line type's dashes from its name. Those of HIDDEN are longer than a small part.
+_HIDDEN = "DASHEDTINY"
 _ALIGNED = {0: TextEntityAlignment.LEFT, 0.5: TextEntityAlignment.CENTER, 1: TextEntityAlignment.RIGHT}
 # The dimension style's sizes, in text heights. A CAD program uses them if it redraws the dimensions.
 _PROPORTIONS = {"dimtxt": 1, "dimasz": ARROW, "dimexe": OVERSHOOT, "dimexo": OVERSHOOT, "dimgap": GAP}
@@ -77,7 +79,7 @@ def _add_parts(space: Any, sheet: Sheet) -> None:
     for wall in drawing.walls:
         space.add_line(Vec2(wall.x0, wall.y0) * scale, Vec2(wall.x1, wall.y1) * scale, {"layer": "WALLS"})
     for start, end, is_hidden in sheet.lines:
-        space.add_line(start, end, {"layer": "VIEWS", "linetype": "HIDDEN" if is_hidden else "BYLAYER"})
+        space.add_line(start, end, {"layer": "VIEWS", "linetype": _HIDDEN if is_hidden else "BYLAYER"})
 
 
 def _add_strokes(layout: Any, annotation: Annotation, layer: str) -> None:
@@ -139,7 +141,7 @@ def _new_document(sheet: Sheet) -> Any:
         document.layers.add(layer.upper(), color=colour)
     for name in (_STYLE, _GREEK_STYLE, _UNICODE_STYLE):
         document.styles.add(name, font="arial.ttf")
-    document.linetypes.add("HIDDEN", [share * sheet.height for share in (1.2, 0.8, -0.4)])
+    document.linetypes.add(_HIDDEN, [share * sheet.height for share in (1.2, 0.8, -0.4)])
     style: dict[str, Any] = {key: share * sheet.height for key, share in _PROPORTIONS.items()}
     style |= {**_SETTINGS, "dimdec": sheet.decimals, "dimtxsty": _STYLE}
     document.dimstyles.new(_STYLE, dxfattribs=dict(style))
@@ -162,11 +164,15 @@ def _add_sheet(space: Any, sheet: Sheet, border: Annotation, offset: Vec2) -> No
             _add_text(space, text, layer)
     if first:
         for entity in list(space)[first:]:
-            entity.translate(offset.x, offset.y, 0)
-            if isinstance(entity, Dimension):
-                # Moving a text turns its angle into a vector, which fewer programs read.
-                for text in entity.get_geometry_block().query("MTEXT"):
-                    text.set_rotation(text.get_rotation())
+            _move(entity, offset)
+
+
+def _move(entity: Any, offset: Vec2) -> None:
+    entity.translate(offset.x, offset.y, 0)
+    if entity.dxftype() == "DIMENSION":
+        # Moving a text turns its angle into a vector, which fewer programs read.
+        for text in entity.get_geometry_block().query("MTEXT"):
+            text.set_rotation(text.get_rotation())
 
 
 def _offsets(boxes: list[Bounds], gap: float) -> list[Vec2]:

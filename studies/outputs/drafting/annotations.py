@@ -214,18 +214,22 @@ def centre_mark(centre: Point, radius: float, height: float) -> Annotation:
 
 
 def datum_symbols(datum: Datum, view: Bounds, height: float) -> Iterator[Annotation]:
-    """The candidates for a datum: a triangle on the face's extension line, joined to a framed letter."""
-    (along, start), edge = _swap(datum.axis, datum.point), _swap(datum.axis, view[:2])[1]
+    """The candidates for a datum: a triangle on the face's extension line, joined to a framed letter.
+
+    It stands below or left of the view if it can, and otherwise on the far side.
+    """
+    along, start = _swap(datum.axis, datum.point)
+    edges = {-1: _swap(datum.axis, view[:2])[1], 1: _swap(datum.axis, view[2:])[1]}
 
     def at(offset: float, across: float) -> Point:
         return _swap(datum.axis, (along - offset * height, across))
 
-    for row in range(_MAX_ROWS + 2):
-        across = edge - (_FIRST_ROW + row * _ROW) * height
+    for sign, row in product(edges, range(_MAX_ROWS + 2)):
+        across = edges[sign] + sign * (_FIRST_ROW + row * _ROW) * height
         x, y = at(2.9, across)
         triangle = at(0, across - 0.5 * height), at(0, across + 0.5 * height), at(0.8, across)
         lines = (
-            (at(0, start - OVERSHOOT * height), at(0, across - height)),
+            (at(0, start + sign * OVERSHOOT * height), at(0, across + sign * height)),
             (at(0, across), at(1.9, across)),
             *outline((x - height, y - height, x + height, y + height)),
         )

@@ -27,6 +27,7 @@ from ....forward.housing.settings import Housing
 from ....forward.obstacles.device import WaveguideObstacles
 from ....forward.obstacles.drawing import Blank, insert_view
 from ....forward.obstacles.parts import Post, Slab, faces_of
+from .primitives import outline
 
 
 def housing_views(device: Device, housing: Housing) -> tuple[Drawing, ...]:
@@ -64,8 +65,8 @@ def _rectangle(box: Box, axis: int, substance: Substance = "metal") -> Rectangle
 
 
 def _hidden(left: float, bottom: float, right: float, top: float) -> list[ViewLine]:
-    corners = (left, bottom), (right, bottom), (right, top), (left, top)
-    return [ViewLine(corners[n - 1], corners[n], is_hidden=True) for n in range(4)]
+    """The hidden edges of a box: its bottom, right, top and left."""
+    return [ViewLine(*edge, is_hidden=True) for edge in outline((left, bottom, right, top))]
 
 
 def _datum_a(device: WaveguideObstacles) -> Point:
@@ -99,7 +100,7 @@ def _joint_view(device: WaveguideObstacles, layout: Layout, piece: Piece) -> Dra
     if is_first or layout.has_insert:
         (x0, y0), (x1, y1) = at(channel.low), at(channel.high)
         shapes.append(Rectangle("channel", "air", x0, min(y0, y1), x1, max(y0, y1)))
-        sizes.append(vertical("Wall", (barrel.high[0], side), (x1, y0), side="right"))
+        sizes.append(vertical("From E to the channel", (barrel.high[0], side), (x1, y0), side="right"))
     if is_first and not layout.has_insert:
         inside = layout.inside.shapes
         shapes += [s for s in inside if s.substance == "metal" and not isinstance(s, Circle)]
@@ -163,9 +164,7 @@ def _joint_notes(device: WaveguideObstacles, layout: Layout, piece: Piece) -> It
     yield ("D is the face of port 1, and E is the same side of both pieces.",)
     yield ("Sheets 4 and 5 give the other sizes of the outside, and the channel's depth.",)
     if is_first and not layout.has_insert:
-        yield (
-            "Mill the inside to sheet 1, from A and the side wall B. Metal in it is level with the joint.",
-        )
+        yield ("Mill the inside to sheet 1, from A and the side wall B. Any diaphragm reaches the joint.",)
         if any(isinstance(part, Slab) for part in device.obstacles):
             yield ("The slabs of sheet 1 are separate parts, and are not shown.",)
     elif layout.has_insert and device.is_shorted:
@@ -173,9 +172,10 @@ def _joint_notes(device: WaveguideObstacles, layout: Layout, piece: Piece) -> It
         yield "The channel ends at the short, ", Size("", length), " from D."
     if is_first:
         yield ("A tapped hole's diameter and depth are those of its drill.",)
-    yield ("Errors of pitch must not add up. Ream the dowels' holes with the pieces clamped together.",)
+    yield ("A row of holes is measured to its first. Errors of pitch must not add up.",)
+    yield ("Ream the dowels' holes with the pieces clamped together.",)
     if layout.pins:
-        yield ("The holes without a label are for the pins of sheet 4.",)
+        yield ("The holes within the guide's width are for the pins of sheet 4.",)
 
 
 def _side_view(device: WaveguideObstacles, layout: Layout) -> Drawing:
@@ -183,18 +183,24 @@ def _side_view(device: WaveguideObstacles, layout: Layout) -> Drawing:
     axis, first, last = layout.axis, layout.pieces[0], layout.pieces[-1]
     shapes = [_rectangle(box, axis) for piece in layout.pieces for box in piece.blocks]
     plate, barrel, channel = (_rectangle(b, axis) for b in (layout.flanges[0], layout.barrel, layout.channel))
+    lower, upper = (piece.name if layout.has_insert else f"the {piece.name}" for piece in (first, last))
     start, end = channel.x0, max(shape.x1 for shape in shapes)
     sizes = [
         horizontal("Flange's thickness", (start, plate.y0), (plate.x1, plate.y0)),
-        *(horizontal("Neck's end", (start, plate.y0), (barrel.x0, barrel.y0)) for _ in layout.necks[:1]),
-        vertical("Lower flange", (start, plate.y0), (start, first.high), side="left"),
-        vertical("Upper flange", (start, last.low), (start, plate.y1), side="left"),
-        vertical("Lower piece", (barrel.x1, barrel.y0), (end, first.high), side="right"),
-        vertical("Upper piece", (end, last.low), (barrel.x1, barrel.y1), side="right"),
-        vertical("Lower channel", (start, channel.y0), (start, first.high), side="left"),
+        *(
+            horizontal("From D to the neck's end", (start, plate.y0), (barrel.x0, barrel.y0))
+            for _ in layout.necks[:1]
+        ),
+        vertical(f"Flange's height on {lower}", (start, plate.y0), (start, first.high), side="left"),
+        vertical(f"Flange's height on {upper}", (start, last.low), (start, plate.y1), side="left"),
+        vertical(f"Height of {lower}", (barrel.x1, barrel.y0), (end, first.high), side="right"),
+        vertical(f"Height of {upper}", (end, last.low), (barrel.x1, barrel.y1), side="right"),
+        vertical(f"Channel's depth in {lower}", (start, channel.y0), (start, first.high), side="left"),
     ]
     if layout.has_insert:
-        sizes.append(vertical("Upper channel", (start, last.low), (start, channel.y1), side="left"))
+        sizes.append(
+            vertical(f"Channel's depth in {upper}", (start, last.low), (start, channel.y1), side="left")
+        )
         notes = ["Half 1 is below the insert, and half 2 above it. Each is measured from its own joint face."]
     else:
         sizes[-1] = replace(sizes[-1], fields={"guide.b": 1})
@@ -203,10 +209,13 @@ def _side_view(device: WaveguideObstacles, layout: Layout) -> Drawing:
         notes.append("Port 1 is on the left. The outside is alike at both ends.")
     screws, dowels = len(layout.holes_of("tapped")), len(layout.holes_of("dowel"))
     notes.append(f"Join the pieces with {screws} screws {layout.screw.name} and {dowels} dowels.")
-    lines = _hidden(*channel.bounds)
+    # The channel's other edges lie on the joint or on a flange's face.
+    floor, far, ceiling, _ = _hidden(*channel.bounds)
+    lines = [floor, *([far] if device.is_shorted else []), *([ceiling] if layout.has_insert else [])]
     for pin in layout.pins:
         middle, radius = (channel.y0 + channel.y1) / 2, pin.diameter / 2
-        lines += _hidden(pin.x - radius, middle - pin.length / 2, pin.x + radius, middle + pin.length / 2)
+        bottom, top = middle - pin.length / 2, middle + pin.length / 2
+        lines += _hidden(pin.x - radius, bottom, pin.x + radius, top)[1::2]
     if layout.pins:
         notes.append(
             "Ream the pins' holes through the assembled body and lid, from A and B of sheet 2. "
@@ -247,7 +256,7 @@ def _flange_view(layout: Layout) -> Drawing:
         *(Circle("flange hole", "air", i * x, j * y, radius) for i in (-1, 1) for j in (-1, 1)),
     ]
     sizes = [
-        horizontal("Side", (-half, -half), (half, -half)),
+        horizontal("Width", (-half, -half), (half, -half)),
         vertical("Height", (-half, -half), (-half, half), side="left"),
         horizontal("Holes along the broad wall", (-x, -y), (x, -y)),
         vertical("Holes along the narrow wall", (-x, -y), (-x, y), side="left"),

@@ -17,6 +17,7 @@ from . import annotations
 from .number_format import Conventions, SizeFormatter, SizeText
 from .placement import Placer
 from .primitives import Annotation, Segment, SheetText, bounds_of, outline
+from .redrawing import redrawn
 
 # With more parts than this, all their sizes go into the table.
 _MAX_DIMENSIONED_PARTS = 6
@@ -310,6 +311,17 @@ def _merge_headings(orders: list[list[str]]) -> list[str]:
     return merged
 
 
+def _bounds(edges: list[Segment], placed: list[Annotation]) -> Bounds:
+    """The box around the views and their annotations, both as they are and as CAD redraws them."""
+    points = [end for edge in edges for end in edge]
+    for annotation in placed:
+        points += annotation.corners
+        if annotation.measured:
+            _, line, boxes = redrawn(annotation)
+            points += [*line, *(box[:2] for box in boxes), *(box[2:] for box in boxes)]
+    return bounds_of(points)
+
+
 def details_of(drawing: Drawing, conventions: Conventions) -> tuple[Drawing, ...]:
     """The views that follow a device's own, each on a sheet to itself."""
     return conventions.housing_views or drawing.details
@@ -348,10 +360,6 @@ def draft_alone(drawing: Drawing, conventions: Conventions, height: float | None
     else:
         tolerance = formatter.general_tolerance()
         notes += formatter.notes()
-    points = [
-        *(end for edge in layout.edges for end in edge),
-        *(corner for annotation in placer.annotations for corner in annotation.corners),
-    ]
     guide_unit = f" {conventions.unit}" if any(isinstance(each, Size) for each in callouts.guide) else ""
     return Sheet(
         drawing=drawing,
@@ -360,7 +368,7 @@ def draft_alone(drawing: Drawing, conventions: Conventions, height: float | None
         height=layout.height,
         annotations=tuple(placer.annotations),
         lines=layout.lines,
-        bounds=bounds_of(points),
+        bounds=_bounds(layout.edges, placer.annotations),
         table=table,
         notes=tuple(filter(None, [*notes, *conventions.remarks])),
         material="; ".join(dict.fromkeys(callouts.materials)),
