@@ -29,6 +29,8 @@ _MASK_COLOURS = ("#12345a", "#a8320f", "#17492d", "#4d2a6b")
 _SHARED_MASK_COLOUR = "#333333"
 # Up to this many ports, every wave from the driven port is shown, since they fit in one chart.
 _FEW_PORTS = len(_MASK_COLOURS)
+# With more states than this, a legend entry for each wave in each state would crowd out the chart.
+_MAX_NAMED_STATES = 3
 # In dB. A curve that stays this close to an earlier one would hide it, and is dashed.
 _COINCIDENT = 0.02
 # In dB: the least height of a close-up, so that a flat path is not magnified into its rounding errors.
@@ -85,13 +87,16 @@ def _charts(waves: Sequence[str]) -> list[list[str]]:
 
 
 def _styled(curves: Sequence[dict[str, Any]], waves: list[str]) -> list[dict[str, Any]]:
-    """Colour tells the waves apart, and dashes the states."""
+    """Colour tells the waves apart, and dashes the states if they are few."""
     states, styled = list(dict.fromkeys(curve["state"] for curve in curves)), []
     for index, curve in enumerate(curves):
         dash = states.index(curve["state"])
         if len(states) == 1:
             dash = sum(_coincide(curve, earlier) for earlier in curves[:index])
-        styled.append(curve | {"colour": COLOURS[waves.index(curve["wave"])], "dash": dash})
+        style = {"colour": COLOURS[waves.index(curve["wave"])], "dash": dash}
+        if len(states) > _MAX_NAMED_STATES:
+            style |= {"label": curve["wave"].upper(), "dash": 0}
+        styled.append(curve | style)
     return styled
 
 
