@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 _NAME = re.compile(r"s(?:([1-9])([1-9])|([1-9][0-9]{0,3})_([1-9][0-9]{0,3}))")
 
@@ -13,6 +14,7 @@ def s_name(out: int, into: int) -> str:
     return f"s{out}{into}"
 
 
+@lru_cache(maxsize=4096)
 def port_pair(name: str) -> tuple[int, int] | None:
     """The ports (out, into) of the S parameter `name`, or None for any other name. `s1_2` means `s12`."""
     found = _NAME.fullmatch(name)

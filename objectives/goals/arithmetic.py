@@ -60,6 +60,12 @@ class _MeasureParser(Parser):
             f"write arithmetic such as s21_db - s31_db, with + - * / ^ and {', '.join(FUNCTIONS)}"
         )
 
+    def unit(self) -> units.Scale | None:
+        try:
+            return super().unit()
+        except StudyError as error:
+            raise _UnreadableError(error.message) from None
+
     def atom(self) -> Expression:
         if self.take(rf"{_OPERAND}(?= ?\()"):
             raise self.syntax_error()
@@ -106,7 +112,7 @@ def read_goal_measure(raw: Any, device: Device, spectral: bool, where: Where, sc
         try:
             expression = parser.parse()
         except _UnreadableError:
-            # The user's own model may have an output with a name like `gain (dBi)`.
+            # The user's own model may have an output with a name like `gain (dBi)` or `2nd-harmonic`.
             if traits_of(device).is_opaque and not re.search(r" [-+*/]( |$)", text):
                 return read_measure(raw, device, spectral, where)
             raise

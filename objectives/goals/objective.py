@@ -24,7 +24,8 @@ from .verification_solver import VerificationSolver
 class Minimize(GoalSpec):
     """An objective to make as small as possible.
 
-    measure: a measure of the device such as "s11", a design variable's name, or a field's path.
+    measure: a measure of the device such as "s11", arithmetic on measures such as "abs(s21_db - s31_db)", a
+        design variable's name, or a field's path.
     band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
     at: single frequencies, in Hz or as text, instead of a band.
     states: the names of the states in which the objective applies. The default is all of them.
@@ -43,7 +44,8 @@ class Minimize(GoalSpec):
 class Maximize(GoalSpec):
     """An objective to make as large as possible. It enters the sum of all objectives with a minus sign.
 
-    measure: a measure of the device such as "s21", a design variable's name, or a field's path.
+    measure: a measure of the device such as "s21", arithmetic on measures such as "s31_db - s41_db", a
+        design variable's name, or a field's path.
     band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
     at: single frequencies, in Hz or as text, instead of a band.
     states: the names of the states in which the objective applies. The default is all of them.

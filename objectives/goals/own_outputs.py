@@ -32,7 +32,7 @@ def outputs_to_read(requested: frozenset[str], outputs: Mapping[str, Array]) -> 
     for name in requested:
         wave = wave_measure(name)
         if wave and wave.form in PHASE_FORMS:
-            parts, is_derived = {wave.source} & requested, np.iscomplexobj(outputs.get(wave.source))
+            parts, is_derived = {wave.source} & requested, np.iscomplexobj(outputs.get(wave.source, 0.0))
         else:
             parts, is_derived = (names_in(name) - {name}) & requested, False
         if parts and (is_derived or name not in outputs):

@@ -23,7 +23,7 @@ from .measures import GoalMeasure, Samples
 from .verification_solver import VerificationSolver
 
 
-def unwrapped(measure: GoalMeasure, frequency: Floats, values: Floats) -> Floats:
+def unwrapped(measure: GoalMeasure, frequency: Floats, values: Array) -> Array:
     """Remove a phase's jumps of whole turns, along the last axis. Any other measure stays as it is."""
     if measure.centre is None:
         return values

@@ -48,7 +48,6 @@ def solve_measures(
     spectral = [each for measure in needed for each in measure.inputs if each.over == "frequency"]
     delays = {measure.key: measure for measure in spectral if measure.form == "delay"}
     is_opaque = traits_of(batch.device).is_opaque
-    has_only_waves = all(is_s_parameter(measure.source) for measure in spectral)
 
     def solve_piece(designs: Batch[Device], points: Floats, is_first: bool) -> Solution:
         wanted = needed if is_first else spectral
@@ -57,16 +56,7 @@ def solve_measures(
         request = Request(points, requested_names(wanted, is_opaque), wrt, window, fidelity)
         if not delays or not len(points):
             return _solve_and_check(designs, request, wanted)
-        step = _FIRST_STEP * np.where(points > 0, points, 1e9)
-        solve = _solve_with_delays if is_opaque or has_only_waves else _solve_delays_apart
-        solution, step_ratios = solve(designs, request, wanted, delays, step)
-        # With the user's own solver, a shorter step would only magnify the noise.
-        if not is_opaque:
-            for key, step_ratio in step_ratios.items():
-                for row in np.flatnonzero((step_ratio > _MAX_STEP_RATIO[fidelity]).any(axis=1)):
-                    design = designs.take(np.array([row]))
-                    _shorten_steps(solution, row, design, request, delays[key], step, step_ratio[row])
-        return solution
+        return _solve_and_add_delays(designs, request, wanted, delays)
 
     if spectral:
         # A long sweep is split here and not in the solver, so that the three points of a delay stay together.
@@ -74,17 +64,22 @@ def solve_measures(
     else:
         solution = solve_piece(batch, frequency, True)
     if len(solution.failures) < batch.size:
-        for measure in {each.key: each for each in spectral if each.form == "phase"}.values():
-            _add_phase(solution, measure)
-        for measure in needed:
-            if measure.form == "arithmetic" and measure.key not in solution.values:
-                add_arithmetic(solution, measure, batch.size)
+        _add_phases_and_arithmetic(solution, needed, batch.size)
     return solution
+
+
+def _add_phases_and_arithmetic(solution: Solution, measures: list[GoalMeasure], designs: int) -> None:
+    for measure in measures:
+        for each in measure.inputs:
+            if each.form == "phase":
+                _add_phase(solution, each)
+        if measure.form == "arithmetic" and measure.key not in solution.values:
+            add_arithmetic(solution, measure, designs)
 
 
 def _has_phase(solution: Solution, measure: GoalMeasure) -> bool:
     """Whether the measure's S parameter is complex. If not, the user's model returned the measure itself."""
-    return np.iscomplexobj(solution.values.get(measure.source))
+    return np.iscomplexobj(solution.values.get(measure.source, 0.0))
 
 
 def _add_phase(solution: Solution, measure: GoalMeasure) -> None:
@@ -96,6 +91,24 @@ def _add_phase(solution: Solution, measure: GoalMeasure) -> None:
     if (jacobian := solution.derivatives.get(measure.source)) is not None:
         with np.errstate(all="ignore"):
             solution.derivatives[measure.key] = (jacobian / wave[..., None]).imag
+
+
+def _solve_and_add_delays(
+    batch: Batch[Device], request: Request, measures: list[GoalMeasure], delays: Mapping[str, GoalMeasure]
+) -> Solution:
+    """Solve, and add the group `delays` under their keys, each with steps that suit its resonances."""
+    step = _FIRST_STEP * np.where(request.frequency > 0, request.frequency, 1e9)
+    if traits_of(batch.device).is_opaque:
+        # With the user's own solver, a shorter step would only magnify the noise.
+        return _solve_with_delays(batch, request, measures, delays, step)[0]
+    spectral = (each for measure in measures for each in measure.inputs if each.over == "frequency")
+    solve = _solve_with_delays if all(is_s_parameter(m.source) for m in spectral) else _solve_delays_apart
+    solution, step_ratios = solve(batch, request, measures, delays, step)
+    for key, step_ratio in step_ratios.items():
+        for row in np.flatnonzero((step_ratio > _MAX_STEP_RATIO[request.fidelity]).any(axis=1)):
+            design = batch.take(np.array([row]))
+            _shorten_steps(solution, row, design, request, delays[key], step, step_ratio[row])
+    return solution
 
 
 def _solve_delays_apart(

@@ -9,6 +9,8 @@ The result is a list of panels. A panel is a dictionary, because response.json s
     limits     each with `frequency`, `is_band`, `state`, `side` ("lower" or "upper") and `value`
     bands      the (low, high) frequencies of each objective's band
 
+The panel of a ripple covers only the goal's band, and has `is_close_up`.
+
 In a report, a curve may also have a `spread`: the envelope of the responses of parts sampled within the
 tolerances. `response.response_plots` turns panels into charts.
 """
@@ -66,7 +68,7 @@ def _ripple_panels(sweep: Sweep, goal: Goal, parts: Sequence[Sweep]) -> list[Pan
     """
     whole, *sampled = (_above_lowest(each, goal) for each in (sweep, *parts))
     reading = GoalMeasure(goal.measure.text, goal.measure.key, "plain", goal.measure.unit, "frequency")
-    return [_panel(whole, [reading], [goal], sampled)] if whole.measures else []
+    return [_panel(whole, [reading], [goal], sampled) | {"is_close_up": True}] if whole.measures else []
 
 
 def _above_lowest(sweep: Sweep, goal: Goal) -> Sweep:

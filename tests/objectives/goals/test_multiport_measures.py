@@ -253,12 +253,16 @@ def test_a_model_may_return_a_measure_that_would_be_derived():
             "s21_phase": 0.5 * ones,
             "group_delay": frequency * 1e-18,
             "front-to-back": 20 * ones,
+            "2nd-harmonic": 3 * ones,
         }
 
-    goals = [Minimize(text, band=BAND) for text in ("s21_phase", "front-to-back", "s21_phase - 1 rad")]
+    goals = [
+        Minimize(text, band=BAND)
+        for text in ("s21_phase", "front-to-back", "2nd-harmonic", "s21_phase - 1 rad")
+    ]
     goals.append(Require("group_delay", band=BAND, ripple="2 ns"))
     verdict = verdict_of(PythonDevice(function=model), goals)
-    assert [goal.value for goal in verdict.goals] == pytest.approx([0.5, 20, -0.5, 1e-9])
+    assert [goal.value for goal in verdict.goals] == pytest.approx([0.5, 20, 3, -0.5, 1e-9])
     failures = (
         Study(PythonDevice(function=model), [Minimize("front-to-side", band=BAND)])
         .problem.evaluate([])
