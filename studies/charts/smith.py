@@ -84,8 +84,10 @@ def _band_edge_markers(
     """A circle at the lowest frequency in the band, and a square at the highest."""
     rows = np.flatnonzero(np.isfinite(in_band))
     for row, marker in dict(zip([*rows[:1], *rows[-1:]], ("circle", "square"), strict=False)).items():
-        digits = digits_within(frequency[row], frequency[rows[0]], frequency[rows[-1]], 5)
-        label = format_quantity(frequency[row], problem.units.of(FREQUENCY), digits) if is_labelled else ""
+        digits = digits_within(frequency.item(row), frequency[rows[0]], frequency[rows[-1]], 5)
+        label = (
+            format_quantity(frequency.item(row), problem.units.of(FREQUENCY), digits) if is_labelled else ""
+        )
         yield _trace(label, in_band[[row]], colour, width=0, marker=marker, marker_size=5)
 
 

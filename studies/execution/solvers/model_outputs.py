@@ -31,7 +31,7 @@ def as_outputs(returned: Any) -> Outputs:
     if "frequency" in outputs:
         outputs["frequency"] = real(outputs["frequency"], "the model's frequency")
     if "z0" in outputs and "s" in outputs and is_matrix("s", outputs["s"]):
-        outputs |= _reference(outputs["z0"], outputs["s"]).as_outputs()
+        outputs |= _reference(outputs.pop("z0"), outputs["s"]).as_outputs()
     # The model's own names stay, since a goal may use them.
     for name, array in list(outputs.items()):
         outputs = _waves_in(name, array) | outputs

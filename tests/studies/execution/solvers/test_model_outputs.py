@@ -34,7 +34,7 @@ def test_a_network_an_array_and_a_mapping_agree(ports):
     for returned, expected in [(network, ohms), ({"s": s, "z0": ohms}, ohms), (s, 50), (named, 50)]:
         result = evaluated(returned)
         assert np.array_equal(result.network.s, s) and (result.network.z0 == expected).all()
-        assert not result.warnings and not {"s", "value"} & result.measures.keys()
+        assert not result.warnings and not {"s", "value", "z0"} & result.measures.keys()
 
 
 @pytest.mark.slow
