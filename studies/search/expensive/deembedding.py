@@ -37,8 +37,8 @@ class Deembedding:
                 grid = state.goals[index][1]
                 columns = end + np.arange(len(goal.sample_weights(grid)))
                 end += len(columns)
-                # A group delay cannot be compared, because the feed lines add to it.
-                if not len(grid.frequency) or goal.measure.form == "delay":
+                # The feed lines add to a phase or a delay, so neither can be compared. A ripple is no curve.
+                if not len(grid.frequency) or goal.measure.needs_phase or goal.measure.form == "ripple":
                     continue
                 self._frequency[columns] = np.repeat(grid.frequency, len(columns) // len(grid.frequency))
                 self._curve_columns.append(columns)
@@ -46,7 +46,7 @@ class Deembedding:
                     self.weights[columns] = len(columns) ** -0.5 / (np.abs(real[columns]).max() or 1.0)
                     continue
                 self.weights[columns], self._is_wave[columns] = len(columns) ** -0.5, True
-                self._is_transmission[columns] = goal.measure.source[1] != goal.measure.source[2]
+                self._is_transmission[columns] = not goal.measure.is_reflection
                 if isinstance(goal, MatchObjective) and grid.target is not None:
                     self.targets[columns] = grid.target.ravel()
                 waves.setdefault((state.name, goal.measure.source), []).extend(columns.tolist())

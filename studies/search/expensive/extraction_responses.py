@@ -1,7 +1,8 @@
 """Chooses the responses that parameter extraction compares, beyond those that the goals read.
 
-The goals may cover only a passband, but a fit needs the skirts too. So S11 and S21 are added over the real
-solver's whole sweep, as objectives of zero weight, wherever both models can give them.
+The goals may cover only a passband, but a fit needs the skirts too. So the waves out of every port for a wave
+into port 1, and the other S parameters that the goals read, are added over the real solver's whole sweep, as
+objectives of zero weight, wherever both models can give them.
 """
 
 import copy
@@ -11,7 +12,7 @@ import numpy as np
 
 from ....forward.core.errors import DeviceError
 from ....forward.core.spec import Floats
-from ....objectives.goals.adaptive_sweep import SWEPT_S_PARAMETERS
+from ....forward.network.ports import s_parameters
 from ....objectives.goals.measures import GoalMeasure
 from ....objectives.goals.objective import Objective
 from ....objectives.parsing.frequencies import FrequencySet
@@ -34,9 +35,11 @@ def add_extraction_responses(evaluator: Evaluator, coarse: CoarseModel, trial: T
         evaluator.problem,
         evaluator.runner.stored.solves_of(trial.point, evaluator.budget.asked),
     )
-    for wave in (wave for wave in SWEPT_S_PARAMETERS if solves and wave in solves[0].outputs):
+    read = {measure.source for goal in problem.goals for measure in goal.measure.inputs}
+    returned = s_parameters(solves[0].outputs if solves else ())
+    for wave in (wave for wave, (_, into) in returned.items() if into == 1 or wave in read):
         for sweeps in _candidate_sweeps(problem, solves[0].own_grid, coarse):
-            coarse.sample_like(wider := _with_wave(problem, wave, sweeps))
+            coarse.sample_like(wider := with_wave(problem, wave, sweeps))
             if (
                 np.isfinite(coarse.samples(trial.cube[None])).all()
                 and evaluator.rescore(wider, trial.point)[1]
@@ -67,7 +70,7 @@ def _can_solve(coarse: CoarseModel, frequency: Floats) -> bool:
     return True
 
 
-def _with_wave(problem: Problem, wave: str, sweeps: dict[str, Floats]) -> Problem:
+def with_wave(problem: Problem, wave: str, sweeps: dict[str, Floats]) -> Problem:
     """A copy of the problem with an objective of zero weight that samples `wave` at these frequencies."""
     spans: dict[str, FrequencySet | None] = {
         state: FrequencySet(tuple(f.tolist())) for state, f in sweeps.items()

@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from wavefit.forward.layers import LayerStack
+from wavefit.forward.network.ports import s_name
 from wavefit.objectives import Range, Require
 from wavefit.studies import PythonDevice, Study, StudyError, evaluate, load_study, run
 from wavefit.studies.operations.schema import study_schema
@@ -182,3 +183,47 @@ def test_a_3d_solver_meets_the_mask_in_a_few_solves(configs, tmp_path):
     result = run(configs / "screw_filter.yaml", tmp_path, track=False)
     assert result.status == "met" and not result.trials["feasible"][0]
     assert result.trial_count + result.to_dict()["verification_solves"] <= 8
+
+
+def diplexer(low, high, low_q, high_q, frequency, ports=(1, 2, 3)):
+    """Two series resonators in parallel at the common port. `ports` numbers it and the two outputs."""
+    common, *outputs = ports
+    arms = [
+        1 + 1j * q * (frequency / f / 1e9 - 1e9 * f / frequency) for f, q in ((low, low_q), (high, high_q))
+    ]
+    voltage = 2 / (1 + 1 / arms[0] + 1 / arms[1])
+    waves = {s_name(port, common): voltage / arm for port, arm in zip(outputs, arms, strict=True)}
+    return waves | {s_name(common, common): voltage - 1}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ports", [(1, 2, 3), (10, 1, 12)])
+def test_space_mapping_works_on_any_ports(ports, search):
+    def shifted(low, high, low_q, high_q):
+        waves = diplexer(0.98 * low, 0.985 * high, 0.8 * low_q, 0.9 * high_q, SWEEP, ports)
+        return {"frequency": SWEEP} | {name: s * np.exp(-3e-9j * SWEEP) for name, s in waves.items()}
+
+    def quick(low, high, low_q, high_q, frequency):
+        return diplexer(low, high, low_q, high_q, frequency, ports)
+
+    match, to_low, to_high = (s_name(port, ports[0]) for port in ports)
+    ranges = {
+        "low": (9.4, 9.7, 10.2),
+        "high": (9.8, 10.3, 10.8),
+        "low_q": (20, 80, 200),
+        "high_q": (20, 80, 200),
+    }
+    inputs, bands = {name: name for name in ranges}, (["9.69 GHz", "9.71 GHz"], ["10.29 GHz", "10.31 GHz"])
+    document = {
+        "variables": {name: dict(zip(("min", "start", "max"), r, strict=True)) for name, r in ranges.items()},
+        "device": {"kind": "python", "function": shifted, "inputs": inputs},
+        "coarse": {"kind": "python", "function": quick, "inputs": inputs},
+        "goals": [
+            *({"require": f"{match}_db", "band": band, "at_most": "-18 dB"} for band in bands),
+            {"require": f"{to_low}_db - {to_high}_db", "band": bands[0], "at_least": "19 dB"},
+            {"require": f"{to_low}_db", "band": bands[1], "at_most": "-19 dB"},
+            {"require": f"{to_high}_delay", "band": bands[1], "ripple": "0.5 ns"},
+        ],
+    }
+    found = search(document, trials=12)
+    assert found.verdict.met and found.trials <= 4
