@@ -69,17 +69,22 @@ def study(case: Case, seed: int, calls: list[Any], coarse: bool = False, **real:
     return document
 
 
-def auto(case: Case, seed: int, **options: Any) -> float:
-    """The solves that a search and its verification take, or infinity if the spec is not met."""
-    calls: list[Any] = []
-    loaded = load_study(study(case, seed, calls, **options))
+def searched(document: dict[str, Any]) -> Any:
+    """The trial that a search chooses, and its verdict. No report is written."""
+    loaded = load_study(document)
     with (
         tempfile.TemporaryDirectory() as out,
         Dispatcher(loaded.problem) as dispatcher,
         closing(Evaluator(loaded.problem, loaded.search, dispatcher, Path(out))) as evaluator,
     ):
         search(verifier := Verifier(evaluator), check_runnable(loaded))
-    trial, verdict = verifier.chosen
+    return verifier.chosen
+
+
+def auto(case: Case, seed: int, **options: Any) -> float:
+    """The solves that a search and its verification take, or infinity if the spec is not met."""
+    calls: list[Any] = []
+    trial, verdict = searched(study(case, seed, calls, **options))
     worst = case.excess(case.real(trial.point, case.frequency)).max()
     assert not verdict.met or options.get("noise") or worst < 1e-9
     return len(calls) if verdict.met else math.inf

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ....forward.core.spec import Array, Floats
+from ....forward.core.spec import Array, Complexes, Floats
 from ..local.descent import nearest_designs
 from ..numerics.kriging import Kriging, PassiveKriging, response_metric, unexplored_axes
 from ..numerics.program import Rank, difference_steps
@@ -26,7 +26,7 @@ _MOVE_OF_VALUE, _MIN_MOVE = 0.05, 0.002
 # A model is fitted to about this many solves for each variable. Farther ones would distort it.
 _SOLVES_PER_VARIABLE = 4
 # A step must be long enough to change the response by this many times its noise.
-_NOISE_MULTIPLE = 2.0
+NOISE_MULTIPLE = 2.0
 # After n failed solves in a row, the radius is the last step's length times this to the power n.
 _RETREAT = 0.8
 # A step keeps off the limits by this share of the model's last error there. The next, shorter step errs less.
@@ -45,25 +45,34 @@ _PATIENCE, _MIN_PROGRESS = 3, 0.05
 _FINE_TOLERANCE, _ROUGH_TOLERANCE = 1e-6, 1e-2
 # SQP on the model needs few iterations, since the next solve changes the model. Its tolerance lies far below
 # any model's error, so that an objective still converges.
-_MODEL_STEPS, _MODEL_TOLERANCE = 20, 1e-6
+MODEL_STEPS, MODEL_TOLERANCE = 20, 1e-6
 
 
-def solve_small_moves(history: SolveHistory, centre: int, free: Array) -> list[int]:
+def small_moves(history: SolveHistory, centre: int, factor: float = 1.0) -> Floats:
+    """For each variable, a move from a row towards the middle, of `factor` times the usual length."""
+    space = history.space
+    of_value = _MOVE_OF_VALUE * np.abs(history.trials[centre].point) / np.where(space.width, space.width, 1.0)
+    lengths = np.maximum(factor * np.clip(of_value, _MIN_MOVE, SMALL_MOVE), space.cube_steps())
+    return difference_steps(history.cube[centre], lengths)
+
+
+def solve_small_moves(history: SolveHistory, centre: int, free: Array, factor: float = 1.0) -> list[int]:
     """Move each free variable whose effect the nearby solves do not show, and return the new rows.
 
     If the solver fails on a move, the opposite move is solved too.
     """
-    space, here = history.space, history.cube[centre]
-    of_value = _MOVE_OF_VALUE * np.abs(history.trials[centre].point) / np.where(free, space.width, 1.0)
-    lengths = np.maximum(np.clip(of_value, _MIN_MOVE, SMALL_MOVE), space.cube_steps())
-    known = (history.cube[history.rows_like(centre)] - here)[:, free] / lengths[free]
-    moves = np.diag(difference_steps(here, lengths))[free][unexplored_axes(known)]
+    here, steps = history.cube[centre], small_moves(history, centre, factor)
+    known = (history.cube[history.rows_like(centre)] - here)[:, free] / np.abs(steps[free])
+    moves = np.diag(steps)[free][unexplored_axes(known)]
     rows = history.solve(here + moves)
     return rows + history.solve(here - moves[[not history.is_solved(row) for row in rows]])
 
 
 class KrigingSearch:
     """Searches from the history's row `centre`, `batch` solves at a time. Choices keep their values."""
+
+    # The length of the first moves, as a multiple of the usual one.
+    move_factor = 1.0
 
     def __init__(self, history: SolveHistory, centre: int, batch: int, radius: float) -> None:
         grid = ordered_grid(history.evaluator)
@@ -78,7 +87,7 @@ class KrigingSearch:
     def run(self) -> int:
         """Descend until nothing more is gained, and return the row that was reached."""
         history, ranks = self.history, []
-        self._move_to_best(solve_small_moves(history, self.centre, self.free))
+        self._move_to_best(solve_small_moves(history, self.centre, self.free, self.move_factor))
         while self.size and len(history.rows_like(self.centre)) > 1 and self.region.radius > MIN_RADIUS:
             ranks.append(history.ranks[self.centre])
             if self._has_stalled(ranks) or not self._step(self._fit_model(is_first=len(ranks) == 1)):
@@ -102,25 +111,33 @@ class KrigingSearch:
         needed = max(_MIN_PROGRESS * ranks[-1].violation, 10 * self._min_gain(ranks[-1]))
         return len(ranks) > patience and improvement(ranks[-patience - 1], ranks[-1]) <= needed
 
-    def _fit_model(self, is_first: bool) -> Kriging:
-        """Fit twice: the first fit's Jacobian gives the second its metric, and the trust region its shape."""
-        history, region, here = self.history, self.region, self.history.cube[self.centre]
+    def _nearest_solves(self) -> tuple[Floats, Complexes]:
+        """The designs and the samples to which a model is fitted. The centre comes first."""
+        history, here = self.history, self.history.cube[self.centre]
         rows = history.rows_like(self.centre)
         distance = np.linalg.norm((history.cube[rows] - here) @ self._axes, axis=1)
         rows = rows[np.argsort(distance, kind="stable")[: _SOLVES_PER_VARIABLE * self.size + 6]]
-        sites, samples = history.cube[rows], np.array([history.samples[row] for row in rows])
-        weights = history.goals.weights(samples[0])
-        _, jacobian_at = Kriging(sites, samples, weights, self._axes)(here)
-        axes, sensitivity = response_metric(jacobian_at()[self.free] * weights)
-        self._axes = np.eye(len(here))[:, self.free] @ axes
+        return history.cube[rows], np.array([history.samples[row] for row in rows])
+
+    def _adopt_metric(self, axes: Floats, sensitivity: Floats) -> None:
+        """Take the next fit's axes, and the trust region's shape, from a `response_metric`."""
+        self._axes = np.eye(len(self.free))[:, self.free] @ axes
         # The shape lies halfway between a cube and a box whose sides all change the response equally.
-        region.shape[self.free] = (sensitivity / np.exp(np.log(sensitivity).mean())) ** -0.25
+        self.region.shape[self.free] = (sensitivity / np.exp(np.log(sensitivity).mean())) ** -0.25
+
+    def _fit_model(self, is_first: bool) -> Kriging:
+        """Fit twice: the first fit's Jacobian gives the second its metric, and the trust region its shape."""
+        history, region, (sites, samples) = self.history, self.region, self._nearest_solves()
+        weights = history.goals.weights(samples[0])
+        _, jacobian_at = Kriging(sites, samples, weights, self._axes)(history.cube[self.centre])
+        axes, sensitivity = response_metric(jacobian_at()[self.free] * weights)
+        self._adopt_metric(axes, sensitivity)
         model = PassiveKriging(sites, samples, weights, self._axes, history.goals.is_reflection)
         if is_first:
             # The first step may change the response by no more than the response's own size.
             size = max(np.abs(samples[0] * weights).max(), 1.0)
             region.radius = min(region.radius, size / (np.sqrt(sensitivity) * region.shape[self.free]).max())
-        region.radius = max(region.radius, _NOISE_MULTIPLE * model.noise)
+        region.radius = max(region.radius, NOISE_MULTIPLE * model.noise)
         return model
 
     def _model_optimum(self, model: Kriging, factor: float) -> tuple[Floats, Rank]:
@@ -128,7 +145,7 @@ class KrigingSearch:
         here = self.history.cube[self.centre]
         box = box_around(here, self.region.half_widths(factor))
         return self.history.goals.optimise(
-            model, here, self.free, box, _MODEL_STEPS, _MODEL_TOLERANCE, self._caution
+            model, here, self.free, box, MODEL_STEPS, MODEL_TOLERANCE, self._caution
         )
 
     def _step(self, model: Kriging) -> bool:
@@ -163,7 +180,7 @@ class KrigingSearch:
         elif ratio <= GOOD_RATIO and history.drop_interpolated():
             # Interpolated solves miss any peak between their frequencies, and would hold the model to that.
             self.centre = min(rows + history.solve(here[None]), key=history.ranks.__getitem__)
-            self._move_to_best(solve_small_moves(history, self.centre, self.free))
+            self._move_to_best(solve_small_moves(history, self.centre, self.free, self.move_factor))
         else:
             # Without caution, a step onto a limit would overshoot it every other time, and count for nothing.
             modelled, real = (

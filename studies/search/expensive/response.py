@@ -80,18 +80,21 @@ def _as_magnitude_limit(term: Term) -> Term:
 class ResponseGoals:
     """Ranks responses, and finds the best design on a model of them, without any solve.
 
-    Every limit counts as tighter by the share `backoff`. `is_reflection` flags each sample of a reflection.
+    Every limit counts as tighter by the share `backoff`. `is_reflection` flags each sample of a reflection,
+    and `blocks` holds each goal's slice of the samples.
     """
 
     def __init__(self, problem: Problem, backoff: float) -> None:
         self.problem, self.space = problem, problem.space
         terms = [_as_magnitude_limit(term) for term in problem.failed_evaluation(0, "", False).terms]
         lengths = [term.samples.shape[1] for term in terms]
-        self._blocks = list(zip(terms, blocks_of(lengths), strict=True))
-        waves = [
-            t.goal.measure.source if t.form and not isinstance(t.goal, MatchObjective) else "" for t in terms
+        self.blocks = blocks_of(lengths)
+        self._blocks = list(zip(terms, self.blocks, strict=True))
+        reflections = [
+            bool(t.form) and t.goal.measure.is_reflection and not isinstance(t.goal, MatchObjective)
+            for t in terms
         ]
-        self.is_reflection = np.repeat([bool(wave) and wave[1] == wave[2] for wave in waves], lengths)
+        self.is_reflection = np.repeat(reflections, lengths)
         aims = [
             np.full(
                 length * len(goal.bounds()), _MARGIN_AIM if len(goal.bounds()) == 1 else goal.target_margin
@@ -139,6 +142,11 @@ class ResponseGoals:
     def worst_excess(self, cube: Floats, samples: Complexes) -> float:
         return float(self.values(cube[None], samples[None])[0, self.program.limits].max(initial=-1.0))
 
+    def jacobian(self, cube: Floats, samples: Complexes, jacobian: Complexes) -> Floats:
+        """The Jacobian (functions, variables) of `values` at one point, from that of its samples."""
+        evaluation = self._evaluation(cube[None], samples[None], jacobian)
+        return ConstraintFunctions().jacobian(evaluation)[0] * self.space.width
+
     def optimise(
         self,
         model: ResponseModel,
@@ -148,22 +156,21 @@ class ResponseGoals:
         steps: int,
         tolerance: float,
         caution: float = 0.0,
+        max_aims: Floats | float = math.inf,
     ) -> tuple[Floats, Rank]:
         """Return the model's best design within `box`, rounded to its steps, and its predicted rank.
 
         To improve an objective, the design comes no nearer to a limit than the share `caution` of it.
+        Without an objective, it seeks no more margin to each limit than `max_aims`.
         """
 
         def functions(cube: Floats) -> tuple[Floats, Callable[[], Floats]]:
             samples, jacobian_at = model(cube)
+            values = self.values(cube[None], samples[None])[0]
+            return values, lambda: self.jacobian(cube, samples, jacobian_at())
 
-            def jacobian() -> Floats:
-                evaluation = self._evaluation(cube[None], samples[None], jacobian_at())
-                return ConstraintFunctions().jacobian(evaluation)[0] * self.space.width
-
-            return self.values(cube[None], samples[None])[0], jacobian
-
-        program = replace(self.program, backoff=BACKOFF + caution)
+        aims = np.minimum(self.program.aims, max_aims)
+        program = replace(self.program, backoff=BACKOFF + caution, aims=aims)
         with np.errstate(all="ignore"):
             best, rank = sqp(program, functions, start, free, box, steps, tolerance)
         grid = StepGrid(self.space.cube_steps(), free, self.space.snap)

@@ -5,7 +5,7 @@ linear trend. The correlation length and the noise level are chosen from short l
 likelihood, which hundreds of samples settle well even when there are few points.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -25,6 +25,9 @@ _NOISES = np.array([1e-13, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4])
 _PRIOR_WEIGHT, _NOISE_PENALTY = 0.05, 0.3
 # The share of a distance that is measured by the change of the response. It lays the model along valleys.
 _RESPONSE_SHARE = 0.95
+# For a single number, the change of which says little about the other directions, that share is this. The
+# rest of the distance counts every variable for at least the second share of the mean.
+_OUTPUT_SHARE, _MIN_SENSITIVITY = 0.4, 0.6
 # Stretches a total reflection threefold. More would magnify its noise.
 _STRETCH = 0.9
 
@@ -109,14 +112,46 @@ class PassiveKriging(Kriging):
         return factor * stretched, jacobian
 
 
-def response_metric(jacobian: Complexes) -> tuple[Floats, Floats]:
-    """Axes along which distance is mostly change of the response, from its Jacobian (variables, samples).
+class OutputKriging(Kriging):
+    """Gives each block of samples a process of its own, with its own metric and correlation length.
 
-    Also returns the mean square sensitivity of the response to each variable.
+    Unlike the samples of one curve, a gain and a resonant frequency bend differently, and along different
+    variables. The shared process still gives the noise and the probes. `free` flags the variables that move.
+    """
+
+    def __init__(
+        self,
+        sites: Floats,
+        samples: Complexes,
+        weights: Floats,
+        axes: Floats,
+        free: Array,
+        blocks: Sequence[slice],
+    ) -> None:
+        super().__init__(sites, samples, weights, axes)
+        jacobian, self._outputs = super().__call__(sites[0])[1]()[free] * weights, []
+        for block in blocks:
+            own = response_metric(jacobian[:, block], _OUTPUT_SHARE, _MIN_SENSITIVITY)[0]
+            self._outputs.append(
+                Kriging(sites, samples[:, block], weights[block], np.eye(len(free))[:, free] @ own)
+            )
+
+    def __call__(self, point: Floats) -> tuple[Complexes, Callable[[], Complexes]]:
+        samples, jacobians = zip(*(output(point) for output in self._outputs), strict=True)
+        return np.concatenate(samples), lambda: np.hstack([jacobian_at() for jacobian_at in jacobians])
+
+
+def response_metric(
+    jacobian: Complexes, share: float = _RESPONSE_SHARE, floor: float = 1e-3
+) -> tuple[Floats, Floats]:
+    """Axes along which `share` of a distance is change of the response.
+
+    `jacobian` has the shape (variables, samples). Also returns the mean square sensitivity of the response to
+    each variable, plus `floor` times its mean.
     """
     gram = (jacobian @ jacobian.conj().T).real / jacobian.shape[1]
-    sensitivity = np.diag(gram) + 1e-3 * np.diag(gram).mean() + 1e-100
-    metric = (_RESPONSE_SHARE * gram + (1 - _RESPONSE_SHARE) * np.diag(sensitivity)) / sensitivity.mean()
+    sensitivity = np.diag(gram) + floor * np.diag(gram).mean() + 1e-100
+    metric = (share * gram + (1 - share) * np.diag(sensitivity)) / sensitivity.mean()
     return np.linalg.cholesky(metric), sensitivity
 
 
