@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ....forward.core.spec import Complexes, Floats
+from ....objectives.parsing.family import Family
 from ....objectives.problem import Problem
 from ....objectives.problem.coarse_device import columns_of
 from ....objectives.problem.evaluation import Evaluation
@@ -50,7 +51,7 @@ class CoarseProblem(Problem):
     """
 
     def __init__(self, real: Problem) -> None:
-        assert real.coarse is not None
+        assert isinstance(real.coarse, Family)
         vars(self).update(vars(real))
         self.family, self.coarse, self._guidance = real.coarse, None, []
         # Low accuracy will do, since space mapping corrects that error along with all others.

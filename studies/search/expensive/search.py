@@ -1,4 +1,4 @@
-"""Searches an expensive solver in phases: space mapping, local search by kriging, then global search."""
+"""Searches an expensive solver in phases: by its coarse model, locally by kriging, then globally."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -8,6 +8,7 @@ import numpy as np
 
 from ....forward.core.spec import Floats
 from ....objectives.problem import Problem
+from ....objectives.synthesis.coarse_matrix import MatrixTarget
 from ..evaluator import Evaluator
 from ..numerics.program import Rank
 from ..stopping import MET, StopReason
@@ -15,6 +16,8 @@ from ..surrogate import SurrogateSearch
 from .coarse import CoarseModel, CoarseModelError, GeneralSearch
 from .history import SolveHistory
 from .kriging_search import FIRST_RADIUS, KrigingSearch
+from .matrix_steering import MatrixSteering
+from .output_search import OutputSearch
 from .response import has_response
 from .space_mapping import SpaceMapping
 
@@ -26,9 +29,12 @@ _MAPPED_LEAD = 0.15
 
 
 def suits_response_models(problem: Problem) -> bool:
-    """Whether the solver is expensive and lacks derivatives, and a coarse model or a curve can be fitted."""
-    is_small = 0 < math.prod(problem.space.levels.tolist()) <= _SMALL_SPACE and not problem.space.has_start()
-    can_model = problem.coarse is not None or (has_response(problem) and not is_small)
+    """Whether the solver is expensive and lacks derivatives, and a coarse or a local model can help."""
+    space = problem.space
+    is_small = 0 < math.prod(space.levels.tolist()) <= _SMALL_SPACE
+    # A descent keeps its choices, and the middle of a list of choices is no better than any other.
+    has_no_middle = any(variable.options for variable in space.variables) and not has_response(problem)
+    can_model = problem.coarse is not None or space.has_start() or not (is_small or has_no_middle)
     return problem.traits.is_costly and not problem.differentiable and can_model
 
 
@@ -41,8 +47,7 @@ def search_in_few_solves(evaluator: Evaluator, thorough: bool, general_search: G
     needs_start = history.best is None
     if problem.coarse is not None:
         try:
-            with closing(CoarseModel(evaluator, general_search)) as coarse:
-                SpaceMapping(history, coarse).run()
+            _follow_coarse_model(history, general_search)
             needs_start = False
         except CoarseModelError as reason:
             evaluator.warnings.append(
@@ -51,15 +56,23 @@ def search_in_few_solves(evaluator: Evaluator, thorough: bool, general_search: G
     if not suits_response_models(problem):
         return general_search(evaluator, thorough)
     centres = [mapped := history.best]
-    if (
-        needs_start
-        and (starts := evaluator.starts())
-        and (start := history.solve_near(starts[0])) is not None
-    ):
+    starts = evaluator.starts()
+    if not starts and not has_response(problem):
+        # Single numbers are smooth enough that a descent from the middle usually beats a first sample.
+        starts = [evaluator.space.start()]
+    if needs_start and starts and (start := history.solve_near(starts[0])) is not None:
         ranks = history.ranks
         is_ahead = mapped is not None and ranks[mapped].violation <= _MAPPED_LEAD * ranks[start].violation
         centres = [mapped, start] if is_ahead else [start, mapped]
     return descend_and_explore(history, centres, FIRST_RADIUS)
+
+
+def _follow_coarse_model(history: SolveHistory, general_search: GeneralSearch) -> None:
+    if isinstance(target := history.evaluator.problem.coarse, MatrixTarget):
+        MatrixSteering(history, target).run()
+    else:
+        with closing(CoarseModel(history.evaluator, general_search)) as coarse:
+            SpaceMapping(history, coarse).run()
 
 
 def descend_and_explore(history: SolveHistory, centres: list[int | None], radius: float) -> StopReason:
@@ -69,12 +82,18 @@ def descend_and_explore(history: SolveHistory, centres: list[int | None], radius
     has_beginning = evaluator.space.has_start() or evaluator.problem.coarse is not None
     batch = evaluator.settings.batch or (evaluator.earlier.first_workers if has_beginning else 1)
     for centre in dict.fromkeys(centres):
-        if centre is not None and has_response(evaluator.problem):
-            rows += [centre, KrigingSearch(history, centre, batch, radius).run()]
+        if centre is not None:
+            rows += [centre, _descend(history, centre, batch, radius)]
     search = _GlobalSearch(history, batch)
     search.starts, search.minima = list(history.cube[rows[::2]]), list(history.cube[rows[1::2]])
     # The history itself ends the search, by raising Stop, once the limits are met.
     return search.run(seeds=history.cube[:0], stop_when_met=False)
+
+
+def _descend(history: SolveHistory, centre: int, batch: int, radius: float) -> int:
+    """Search locally from a row of the history, and return the row that was reached."""
+    search = KrigingSearch if has_response(history.evaluator.problem) else OutputSearch
+    return search(history, centre, batch, radius).run()
 
 
 class _GlobalSearch(SurrogateSearch):
@@ -104,8 +123,8 @@ class _GlobalSearch(SurrogateSearch):
 
     def local_search(self, start: Floats, is_enough: Callable[[Rank], bool]) -> Floats:
         row = self.history.row_of(start)
-        if row is None or not (self.grid.free.all() and has_response(self.evaluator.problem)):
+        if row is None or not self.grid.free.all():
             return super().local_search(start, is_enough)
-        end = KrigingSearch(self.history, row, self._kriging_batch, FIRST_RADIUS).run()
+        end = _descend(self.history, row, self._kriging_batch, FIRST_RADIUS)
         self.add(self._new_solves())
         return self.history.cube[end]
