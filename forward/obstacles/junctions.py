@@ -122,6 +122,9 @@ class MetalJunction:
         self.members, self.mode_count = group.members, group.method.mode_count
         self._paths = _size_paths(design, self.members)
         self._box = _Box(self._sizes(Batch(design))[0], self._sizes(batch))
+        least = zip(self._paths, self._box.centre - np.abs(self._box.directions).sum(axis=0), strict=True)
+        if any(size < -1e-12 for path, size in least if not path.endswith((".z", ".offset"))):
+            raise SolverError("a size ranges down to 0, where the junction changes in kind")
         shape = at_origin(discretisation.members(group))
         self._faces = np.array(extent(shape)) * design.guide.a / pi
 
@@ -172,8 +175,6 @@ class MetalJunction:
                 values[path] += nominal.obstacles[self.members[0]].z
         design = nominal.replaced(values)
         if coordinates.any():
-            if any(size < 0 for path, size in values.items() if not path.endswith((".z", ".offset"))):
-                raise SolverError("a size ranges down to 0, where the junction changes in kind")
             design.check_geometry()
         scaled = ScaledDesign(design)
         shape = at_origin([scaled.bodies[index] for index in self.members])

@@ -3,7 +3,8 @@
 The interpolant is a sum of products of Newton polynomials on Leja points, with one term for each sample. A
 term's coefficient, its hierarchical surplus, is the error of the earlier terms at its sample. The degree in a
 variable, or in a combination of variables, rises only while that error is large. So a variable that barely
-matters costs one sample, and the last surpluses estimate the error.
+matters costs one sample, and the last surpluses estimate the error. This assumes that variables which do not
+matter one at a time do not matter together either.
 """
 
 from collections.abc import Callable

@@ -1,0 +1,143 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from wavefit.forward import WaveguideObstacles
+from wavefit.objectives.verification.verdict import verify
+from wavefit.studies import evaluate, load_study, run
+from wavefit.studies.search import yield_descent
+from wavefit.studies.tolerance.model_check import sample_parts
+from wavefit.studies.tolerance.pass_fail import PASSED, verify_part
+
+PASSBAND = ["9.95 GHz", "10.05 GHz"]
+MATCH = {"require": "return_loss", "band": PASSBAND, "at_least": "7 dB"}
+
+
+def cavity(goals=(MATCH,), spacing="19.9 mm", samples=200, **sections):
+    """Two posts whose resonance lies near the band, so that some parts pass and some fail."""
+    posts = [{"type": "post", "diameter": "2.5 mm", "z": z} for z in ("0 mm", spacing)]
+    return {
+        "device": {"kind": "waveguide_obstacles", "guide": "WR-90", "obstacles": posts},
+        "goals": list(goals),
+        "tolerances": {"obstacles.*.diameter": "0.05 mm", "obstacles.1.z": "0.1 mm"},
+        "yield": {"samples": samples},
+    } | sections
+
+
+def sampled(document, samples=200):
+    study, point = load_study(document), np.empty(0)
+    with study.dispatcher() as dispatcher:
+        found = sample_parts(study.tolerances, point, verify(study.problem, point), 0, samples, dispatcher)
+    return study.tolerances, found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {},
+        {"temperature": {"range": ["0 °C", "50 °C"], "expansion": "23 ppm/K"}},
+        {"goals": [{"require": "group_delay", "band": PASSBAND, "ripple": "0.12 ns"}]},
+    ],
+)
+def test_each_part_passes_on_the_model_exactly_if_its_own_verdict_is_met(sections):
+    tolerances, (monte_carlo, estimate, agreement) = sampled(cavity(**sections))
+    assert agreement.error < 1e-3 and 0.1 < estimate["value"] < 0.9
+    passes = [verify_part(tolerances.problem, part).met for part in monte_carlo.parts(25)]
+    assert passes == (monte_carlo.first_rows[:25, 0] == PASSED).tolist()
+
+
+def test_a_filter_samples_ten_thousand_parts_and_reports_each_phase():
+    phases = []
+    found = evaluate(cavity(**{"yield": None}), progress=lambda state: phases.append(state.phase)).to_dict()
+    assert found["yield"]["samples"] == 10_000 and found["yield"]["fast_model"]["checked_parts"] >= 2
+    assert "fast model" in found["as_built"][-1]
+    assert {"Sampling parts", "Checking the fast model"} <= {*phases}
+    # The sensitivity is that between two full verdicts.
+    moved = evaluate(cavity(spacing="20 mm", tolerances=None, **{"yield": None})).goals[0].value
+    change = found["sensitivities"][2]["changes"][found["goals"][0]["name"]][1]
+    assert change == pytest.approx(moved - found["goals"][0]["value"], abs=2e-3)
+
+
+@pytest.mark.slow
+def test_a_narrow_resonance_that_moves_into_a_stop_band_fails_those_parts():
+    irises = [
+        {"type": "diaphragm", "window": "2.5 mm", "thickness": "1 mm", "z": z} for z in ("0 mm", "20.8 mm")
+    ]
+    document = cavity([{"require": "insertion_loss", "band": ["9 GHz", "9.95 GHz"], "at_least": "1 dB"}])
+    document["device"]["obstacles"], document["tolerances"] = irises, {"obstacles.1.z": "0.3 mm"}
+    tolerances, (monte_carlo, estimate, agreement) = sampled(document, 60)
+    assert agreement and 0.1 < estimate["value"] < 0.9
+    passes = [verify_part(tolerances.problem, part).met for part in monte_carlo.parts(20)]
+    assert passes == (monte_carlo.first_rows[:20, 0] == PASSED).tolist()
+
+
+def test_a_model_that_full_solves_refute_is_refined_and_then_dropped(monkeypatch):
+    build, asked = WaveguideObstacles.local_model, []
+
+    def of_another_guide(self, batch, band, accuracy):
+        asked.append(accuracy)
+        model = build(
+            wrong := self.replaced({"guide.a": 22.9e-3}), replace(batch, device=wrong), band, accuracy
+        )
+        return model
+
+    document = cavity(samples=10)
+    sound = sampled(document, 10)[1]
+    monkeypatch.setattr(WaveguideObstacles, "local_model", of_another_guide)
+    refuted = sampled(document, 10)[1]
+    assert sound.agreement and not refuted.agreement and asked[1] < asked[0]
+    assert refuted.estimate["value"] == sound.estimate["value"]
+
+
+def test_a_goal_on_the_field_is_left_to_the_solver():
+    power = {"require": "breakdown_power", "at": ["10 GHz"], "at_least": "1 kW"}
+    assert sampled(cavity([power]), 10)[1].agreement is None
+
+
+def test_the_gradient_of_the_linearised_yield_is_its_finite_difference():
+    document = cavity([MATCH, {"require": "insertion_loss", "band": PASSBAND, "ripple": "0.5 dB"}])
+    document["device"]["obstacles"][0]["diameter"] = {"min": "2 mm", "max": "3 mm"}
+    document["device"]["obstacles"][1]["z"] = {"min": "19.4 mm", "max": "20.4 mm"}
+    parts, cube = (
+        yield_descent._Parts(load_study(document).tolerances, np.random.default_rng(0)),
+        np.full(2, 0.5),
+    )
+    problem, value = parts.model_at(cube)
+    linear = parts.linearise(problem, cube)
+    assert linear(cube)[0] == pytest.approx(value)
+    # The full difference is taken on new models, so it also checks the parts' Jacobians.
+    steps = 1e-3 * np.eye(2)
+    differences = [(parts.model_at(cube + step)[1] - parts.model_at(cube - step)[1]) / 2e-3 for step in steps]
+    assert linear(cube)[1] == pytest.approx(differences, rel=0.03, abs=0.02)
+
+
+MASK = {
+    "device": {
+        "kind": "waveguide_obstacles",
+        "guide": "WR-90",
+        "synthesize": {"obstacle": {"type": "post"}},
+    },
+    "resolution": "0.01 mm",
+    "goals": [
+        {"require": "return_loss", "band": ["9.9 GHz", "10.1 GHz"], "at_least": "18 dB"},
+        {"require": "insertion_loss", "band": ["10.6 GHz", "10.9 GHz"], "at_least": "24 dB"},
+    ],
+    "tolerances": {"obstacles.*.diameter": "0.02 mm", "obstacles.*.z": "0.02 mm"},
+}
+
+
+@pytest.mark.slow
+def test_one_more_cavity_is_taken_for_the_yield_unless_the_order_is_given(tmp_path):
+    plain = run(MASK, tmp_path, track=False).to_dict()
+    order, document = plain["structure"]["order"], MASK | {"yield": {"maximize": True}}
+    given = {**document["device"], "synthesize": {"obstacle": {"type": "post"}, "order": order}}
+    fixed, free = (run(each, tmp_path, track=False) for each in (document | {"device": given}, document))
+    steps = np.array(list(free.parameters.values())) / 1e-5
+    assert steps == pytest.approx(steps.round())
+    fixed, free = fixed.to_dict(), free.to_dict()
+    assert plain["yield"]["value"] < fixed["yield"]["value"] < 0.9 <= free["yield"]["value"]
+    assert (fixed["structure"]["order"], free["structure"]["order"]) == (order, order + 1)
+    assert free["status"] == "met" and "one order more" in free["advice"][-1]
+    assert free["structures"][-1]["yield"] == free["yield"]["value"]
