@@ -32,6 +32,8 @@ _TRIAL_NODES, _MAX_HALVINGS = 33, 5
 # The share of the accuracy asked of S that the last terms of one junction's polynomial may have. Those terms
 # are kept, so its error is smaller still. The cavities magnify that error some tens of times.
 _JUNCTION_SHARE = 0.1
+# The mesh and the modes on offer are this much finer, so that the error of leaving out a mode shows.
+_SPARE_DIGITS = 0.6
 # The modes in a gap are cut off at the first of these amplitudes that keeps the accuracy.
 _MODE_AMPLITUDES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 0.0)
 # The designs on which the errors are estimated, besides those with the least gaps, and the frequencies for
@@ -106,9 +108,8 @@ class ChainModel:
         if band[0] * batch.column("guide.a").min() <= design.guide.cutoff * design.guide.a:
             raise SolverError("the band reaches the guide's cutoff")
         has_offsets = any(values.any() for path, values in batch.values.items() if path.endswith(".offset"))
-        discretisation = discretise(
-            scaled.bodies, -log10(tolerance), k_max, scaled.skin, has_offsets=has_offsets
-        )
+        digits = _SPARE_DIGITS - log10(tolerance)
+        discretisation = discretise(scaled.bodies, digits, k_max, scaled.skin, has_offsets=has_offsets)
 
         def nominal_fractions(frequency: Floats) -> Complexes:
             chain = JunctionChain(Batch(design), discretisation, frequency, np.inf)

@@ -189,3 +189,16 @@ def test_a_large_report_fits_across_a4(page, tmp_path):
     assert max(page.locator("svg").evaluate_all("all => all.map(each => each.clientHeight)")) < 1000
     sizes = re.findall(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)\]", page.pdf(prefer_css_page_size=True))
     assert [float(side) for side in set(sizes).pop()] == pytest.approx([595.3, 841.9], abs=1)
+
+
+@pytest.mark.slow
+def test_a_full_solve_replaces_the_estimate_when_the_sliders_rest(page, started, configs, tmp_path):
+    from playwright.sync_api import expect
+
+    result = run(configs / "post_bandpass.yaml", tmp_path / "out", track=False)
+    address = f"{started('dashboard', '--out', tmp_path / 'out')}/runs/{result.folder.name}/tune"
+    with page.expect_response(lambda response: response.request.method == "POST") as first:
+        page.goto(address)
+    assert "fast model" in first.value.text() and "not verified" in first.value.text()
+    expect(page.locator("#tuned .verdict")).to_have_text("Every limit is met")
+    expect(page.locator("#estimate")).to_have_count(0)

@@ -10,11 +10,12 @@ from wavefit.studies.search import yield_descent
 from wavefit.studies.tolerance.model_check import sample_parts
 from wavefit.studies.tolerance.pass_fail import PASSED, verify_part
 
+SLOW = pytest.mark.slow
 PASSBAND = ["9.95 GHz", "10.05 GHz"]
 MATCH = {"require": "return_loss", "band": PASSBAND, "at_least": "7 dB"}
 
 
-def cavity(goals=(MATCH,), spacing="19.9 mm", samples=200, **sections):
+def cavity(goals=(MATCH,), spacing="18.2 mm", samples=200, **sections):
     """Two posts whose resonance lies near the band, so that some parts pass and some fail."""
     posts = [{"type": "post", "diameter": "2.5 mm", "z": z} for z in ("0 mm", spacing)]
     return {
@@ -32,13 +33,14 @@ def sampled(document, samples=200):
     return study.tolerances, found
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "sections",
     [
         {},
-        {"temperature": {"range": ["0 °C", "50 °C"], "expansion": "23 ppm/K"}},
-        {"goals": [{"require": "group_delay", "band": PASSBAND, "ripple": "0.12 ns"}]},
+        pytest.param({"temperature": {"range": ["0 °C", "50 °C"], "expansion": "23 ppm/K"}}, marks=SLOW),
+        pytest.param(
+            {"goals": [{"require": "group_delay", "band": PASSBAND, "ripple": "0.25 ns"}]}, marks=SLOW
+        ),
     ],
 )
 def test_each_part_passes_on_the_model_exactly_if_its_own_verdict_is_met(sections):
@@ -55,7 +57,7 @@ def test_a_filter_samples_ten_thousand_parts_and_reports_each_phase():
     assert "fast model" in found["as_built"][-1]
     assert {"Sampling parts", "Checking the fast model"} <= {*phases}
     # The sensitivity is that between two full verdicts.
-    moved = evaluate(cavity(spacing="20 mm", tolerances=None, **{"yield": None})).goals[0].value
+    moved = evaluate(cavity(spacing="18.3 mm", tolerances=None, **{"yield": None})).goals[0].value
     change = found["sensitivities"][2]["changes"][found["goals"][0]["name"]][1]
     assert change == pytest.approx(moved - found["goals"][0]["value"], abs=2e-3)
 
@@ -124,20 +126,29 @@ MASK = {
         {"require": "return_loss", "band": ["9.9 GHz", "10.1 GHz"], "at_least": "18 dB"},
         {"require": "insertion_loss", "band": ["10.6 GHz", "10.9 GHz"], "at_least": "24 dB"},
     ],
-    "tolerances": {"obstacles.*.diameter": "0.02 mm", "obstacles.*.z": "0.02 mm"},
+    "tolerances": {"obstacles.*.diameter": "0.026 mm", "obstacles.*.z": "0.026 mm"},
 }
 
 
 @pytest.mark.slow
-def test_one_more_cavity_is_taken_for_the_yield_unless_the_order_is_given(tmp_path):
-    plain = run(MASK, tmp_path, track=False).to_dict()
-    order, document = plain["structure"]["order"], MASK | {"yield": {"maximize": True}}
-    given = {**document["device"], "synthesize": {"obstacle": {"type": "post"}, "order": order}}
-    fixed, free = (run(each, tmp_path, track=False) for each in (document | {"device": given}, document))
-    steps = np.array(list(free.parameters.values())) / 1e-5
+def test_one_more_cavity_is_taken_if_that_reaches_a_good_yield(tmp_path):
+    result = run(MASK | {"yield": {"maximize": True}}, tmp_path, track=False)
+    steps, found = np.array(list(result.parameters.values())) / 1e-5, result.to_dict()
     assert steps == pytest.approx(steps.round())
-    fixed, free = fixed.to_dict(), free.to_dict()
-    assert plain["yield"]["value"] < fixed["yield"]["value"] < 0.9 <= free["yield"]["value"]
-    assert (fixed["structure"]["order"], free["structure"]["order"]) == (order, order + 1)
-    assert free["status"] == "met" and "one order more" in free["advice"][-1]
-    assert free["structures"][-1]["yield"] == free["yield"]["value"]
+    *_, smaller, larger = found["structures"]
+    assert smaller["met"] and smaller["yield"] < 0.9 <= larger["yield"] == found["yield"]["value"]
+    assert found["structure"]["order"] == larger["order"] == smaller["order"] + 1
+    assert found["status"] == "met" and "one order more" in found["advice"][-1]
+
+
+@pytest.mark.slow
+def test_design_for_yield_finds_the_peak_that_a_scan_finds(tmp_path):
+    document = cavity(spacing={"min": "17.9 mm", "max": "18.5 mm"}, samples=2000)
+    # The shortest cavity lies on the limit, where half of the parts fail.
+    document["goals"].append({"minimize": "obstacles.1.z"})
+    document["yield"]["maximize"] = True
+    found = run(document, tmp_path, track=False).to_dict()["yield"]["value"]
+    scan = [
+        sampled(cavity(spacing=f"{z} mm"), 2000)[1].estimate["value"] for z in np.arange(18.12, 18.29, 0.02)
+    ]
+    assert found == pytest.approx(max(scan), abs=0.02) and found > scan[0] + 0.05
