@@ -85,6 +85,13 @@ def _class_definitions(devices: list[Any]) -> dict[str, Any]:
     return definitions
 
 
+def _with_tunes(matrix: dict[str, Any]) -> dict[str, Any]:
+    """The schema of a `coupling_matrix` as `coarse`, which may name the entry that each variable moves."""
+    entry = {"type": "array", "items": {"type": "integer", "minimum": 0}, "minItems": 2, "maxItems": 2}
+    tunes = {"type": "object", "additionalProperties": entry}
+    return matrix | {"properties": matrix["properties"] | {"tunes": tunes}}
+
+
 def study_schema() -> dict[str, Any]:
     """The JSON Schema (draft 2020-12) of a study file, with every device kind that is registered."""
     devices = [cls for kind in device_kinds() if (cls := device_class(kind))]
@@ -122,7 +129,7 @@ def study_schema() -> dict[str, Any]:
     sections = {
         "name": {"type": ["string", "number"]},
         "device": _ref("Device"),
-        "coarse": _ref("Device"),
+        "coarse": {"anyOf": [_ref("Device"), _with_tunes(definitions["CouplingMatrix"])]},
         "variables": names,
         "states": {"type": "object", "additionalProperties": names},
         "temperature": _object(
