@@ -63,7 +63,11 @@ class Conventions:
     def of(cls, study: Study, point: Floats) -> "Conventions":
         """The conventions for the design at `point`."""
         devices = study.problem.family.drawn_devices(point)
-        dimensions = [sizes_of(device) for device in devices.values()] if len(devices) > 1 else []
+        # An angle of incidence is exported with the sizes, but is no property of the part.
+        dimensions = [
+            {name: size for name, size in sizes_of(device).items() if size[1] != "rad"}
+            for device in (devices.values() if len(devices) > 1 else ())
+        ]
         first = study.problem.scopes[0]
         state = first.listed_state if dimensions[1:] != dimensions[:-1] else None
         plain = cls(
