@@ -99,6 +99,9 @@ class CouplingMatrix(Device):
         return TWO_PORT
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
+        for path in request.wrt:
+            if not self.is_number(path):
+                raise DeviceError(f"{path!r} is no number of this filter; name one such as matrix.1.2")
         return solve_each(batch, request, solve_filter)
 
     def cost(self, points: int, fidelity: Fidelity) -> float:

@@ -16,11 +16,13 @@ from ..core.spec import Array, Complexes, Floats
 
 # For S11, S21 and S22: the two ports, and the factor of that entry of A⁻¹.
 _FIRST, _SECOND, _FACTOR = [0, 0, 1], [0, 1, 1], np.array([2j, -2j, 2j])
+# w is infinite at 0 Hz. This fraction of the centre frequency gives the limit there, to rounding error.
+_LOWEST = 1e-20
 
 
 def lowpass_frequency(frequency: ArrayLike, centre: float, bandwidth: float) -> Floats:
     """The prototype's frequency w, which is ±1 at the edges of the band. The arguments are in Hz."""
-    frequency = np.asarray(frequency, dtype=float)
+    frequency = np.maximum(frequency, _LOWEST * centre)
     return (frequency - centre**2 / frequency) / bandwidth
 
 

@@ -6,16 +6,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.batch import Request, Response
-from ..core.errors import DeviceError, SolverError
+from ..core.errors import SolverError
 from ..core.spec import Array, Floats
-from .response import entry_derivatives, frequency_derivative, lowpass_frequency, port_solutions, scattering
+from .response import (
+    bandpass_frequency,
+    entry_derivatives,
+    frequency_derivative,
+    lowpass_frequency,
+    port_solutions,
+    scattering,
+)
 
 if TYPE_CHECKING:
     from .device import CouplingMatrix
 
 _COLUMNS = {"s11": 0, "s21": 1, "s12": 1, "s22": 2}
-# w is infinite at 0 Hz. This fraction of the centre frequency gives the limit there to rounding error.
-_LOWEST = 1e-20
 
 
 def governing_entries(paths: Collection[str]) -> dict[str, tuple[int, int]]:
@@ -32,11 +37,7 @@ def governing_entries(paths: Collection[str]) -> dict[str, tuple[int, int]]:
 
 def solve_filter(device: "CouplingMatrix", request: Request) -> Response:
     """Solve one design."""
-    for path in request.wrt:
-        if not device.is_number(path):
-            raise DeviceError(f"{path!r} is no number of this filter; name one such as matrix.1.2")
-    matrix, frequency = device.array(), np.maximum(request.frequency, _LOWEST * device.centre)
-    w = lowpass_frequency(frequency, device.centre, device.bandwidth)
+    matrix, w = device.array(), lowpass_frequency(request.frequency, device.centre, device.bandwidth)
     try:
         solutions = port_solutions(matrix, w, device.loss)
     except np.linalg.LinAlgError:
@@ -48,24 +49,22 @@ def solve_filter(device: "CouplingMatrix", request: Request) -> Response:
     error = np.finfo(float).eps * len(matrix) * float(np.abs(solutions).max(initial=1.0)) ** 2
     result = Response({name: s[:, column] for name, column in _COLUMNS.items()}, error_estimate=error)
     if request.wrt:
-        slopes = _s_derivatives(device, frequency, solutions, request.wrt)
+        slopes = _s_derivatives(device, w, solutions, request.wrt)
         result.derivatives = {name: slopes[:, column] for name, column in _COLUMNS.items()}
     return result
 
 
-def _s_derivatives(
-    device: "CouplingMatrix", frequency: Floats, solutions: Array, wrt: tuple[str, ...]
-) -> Array:
+def _s_derivatives(device: "CouplingMatrix", w: Floats, solutions: Array, wrt: tuple[str, ...]) -> Array:
     """The derivatives of S11, S21 and S22, of shape (frequencies, 3, fields)."""
     centre, bandwidth, loss = device.centre, device.bandwidth, device.loss
     # These fields act only through the term w − jg that is added to each resonator's entry.
     diagonal_slopes = {
-        "centre": -2 * centre / (frequency * bandwidth) - 1j * loss / centre,
-        "bandwidth": -(lowpass_frequency(frequency, centre, bandwidth) - 1j * loss) / bandwidth,
-        "unloaded_q": np.full(len(frequency), 1j * loss / (device.unloaded_q or 1.0)),
+        "centre": -2 * centre / (bandpass_frequency(w, centre, bandwidth) * bandwidth) - 1j * loss / centre,
+        "bandwidth": -(w - 1j * loss) / bandwidth,
+        "unloaded_q": np.full(len(w), 1j * loss / (device.unloaded_q or 1.0)),
     }
     by_diagonal = frequency_derivative(solutions)
-    slopes = np.zeros((len(frequency), 3, len(wrt)), dtype=complex)
+    slopes = np.zeros((len(w), 3, len(wrt)), dtype=complex)
     for index, path in enumerate(wrt):
         if path in diagonal_slopes:
             slopes[..., index] = by_diagonal * diagonal_slopes[path][:, None]

@@ -13,6 +13,7 @@ from ...forward.core.spec import Floats
 from ...forward.coupled.topology import zero_count
 from ..errors import StudyError, Where
 from ..goals.goal import GoalResult
+from ..parsing.documents import value_at
 from ..parsing.family import Family
 from ..parsing.template import read_fixed
 from ..parsing.units import dimension_of, write_quantity
@@ -61,11 +62,10 @@ class MatrixSynthesis(FilterSynthesis):
         device, limits = read_sample(document, _SAMPLE, {})
         mask = self.required_mask(device, limits, wanted.order)
         check_request(wanted, mask, SYNTHESIZE)
+        if device.unloaded_q:
+            document = _matched_at_both_ports(document, mask)
         for design in designs_to_try(mask, wanted, device.unloaded_q):
             yield _free_filter(document, design, wanted.topology)
-
-    def theory_applies(self, device: Any, mask: Mask) -> bool:
-        return all(band.low > 0 for band in (*mask.passes, *mask.stops))
 
     def guidance_for_mask(self, family: Family, mask: Mask) -> Guidance:
         order = len(family.device.at("matrix")) - 2
@@ -100,11 +100,34 @@ def check_request(request: MatrixRequest, mask: Mask, where: Where) -> None:
         )
 
 
+def _matched_at_both_ports(document: Document, mask: Mask) -> Document:
+    """The study with its limits on one port's reflection repeated for the other, unless it limits both.
+
+    A lossless filter reflects alike at both ports. With loss, a search would buy return loss at one port with
+    10 dB or more at the other.
+    """
+    limits = {band.index: band.goal for band in mask.passes if band.goal.measure.is_reflection}
+    others = {"s11", "s22"} - {limit.measure.source for limit in limits.values()}
+    if len(others) != 1:
+        return document
+    measure, goals = f"{others.pop()}_db", list(document["goals"])
+    for limit in limits.values():
+        where = {
+            key: raw
+            for key, raw in value_at(document, limit.where).items()
+            if key in ("band", "at", "states")
+        }
+        goals.append(
+            {"require": measure, **where, "at_most": f"{20 * np.log10(limit.magnitude_bound):.9g} dB"}
+        )
+    return {**document, "goals": goals}
+
+
 def _free_filter(document: Document, design: Design, topology: str) -> Structure:
     """The study in which each entry of the design's matrix is a variable, such as `m_1_2`.
 
-    Entries that are equal when the filter is turned end for end share a variable. That keeps a symmetric
-    filter so, and keeps any lossy one from gaining return loss at one port at the other's cost.
+    Entries that are equal when the filter is turned end for end share a variable, so that a symmetric filter
+    stays so.
     """
     matrix, (centre, bandwidth), last = design.matrix(topology), design.band, design.order + 1
     rows: list[list[Any]] = [[0] * len(matrix) for _ in matrix]

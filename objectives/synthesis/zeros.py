@@ -25,7 +25,7 @@ USUAL_ZEROS = 6
 FARTHEST_ZERO = 1e-3
 # The samples of each stop band, and how many neighbours among them make one constraint of the minimax.
 _SAMPLES, _BLOCK = 160, 8
-# A zero on a stop band of one frequency rejects infinitely. Distances in z are softened by this much.
+# Rejection is infinite on a zero, and at z = 0. Distances in z are softened by this much.
 _SOFTENING = 1e-6
 # A waveguide filter is told of zeros from this many resonators on, if they save at least the second number.
 _MANY_RESONATORS, _WORTH_SAVING = 7, 2
@@ -47,7 +47,7 @@ def centre_and_bandwidth(mask: Mask) -> tuple[float, float]:
 def stop_samples(mask: Mask, band: MaskBand, count: int = _SAMPLES) -> Floats:
     """Values of z across a stop band. They crowd towards the passband, as the lobes between the zeros do."""
     ends = to_disc(lowpass_frequency([band.low, band.high], *centre_and_bandwidth(mask))).real
-    far, near = sorted(ends, key=abs)
+    far, near = sorted(np.copysign(np.maximum(np.abs(ends), _SOFTENING), ends), key=abs)
     return near + (far - near) * np.linspace(0, 1, count) ** 2
 
 
