@@ -52,6 +52,8 @@ def cross_section(guide: Guide, housing: Housing) -> CrossSection:
     flange = housing.flange or _standard_flange(guide)
     _check_flange(flange, guide)
     thickness = flange.thickness or rounded_up(_FLANGE_THICKNESS * flange.hole)
+    if housing.lead and housing.lead < thickness - 1e-9:
+        raise DeviceError(f"the flange is thicker than this; make it at least {in_mm(thickness)}", "lead")
     screw = SCREWS[housing.screws] if housing.screws else _default_screw(guide, housing.wall)
     wall = housing.wall or _WALL * screw.diameter
     if not _fits(screw, wall):

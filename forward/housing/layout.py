@@ -34,11 +34,18 @@ class _Ends(NamedTuple):
     leads: tuple[float, ...]
 
 
-def lay_out(device: Device, housing: Housing) -> Layout:
-    """The housing of a design at 20 °C. Raises DeviceError, at a field of `housing`, if there can be none."""
+def section_of(device: Device, housing: Housing) -> CrossSection:
+    """The sizes that do not depend on the obstacles. Raises DeviceError, as `lay_out` does."""
     if not isinstance(device, WaveguideObstacles):
         raise DeviceError(f"only waveguide_obstacles has a housing, and this is a {device.kind}; remove it")
-    guide, section = device.guide, cross_section(device.guide, housing)
+    return cross_section(device.guide, housing)
+
+
+def lay_out(device: Device, housing: Housing) -> Layout:
+    """The housing of a design at 20 °C. Raises DeviceError, at a field of `housing`, if there can be none."""
+    section = section_of(device, housing)
+    assert isinstance(device, WaveguideObstacles)
+    guide = device.guide
     _check_thicknesses(device)
     start, end, leads = _ends(device, housing, section)
     plates, necks, barrel = _outside(device, section, start, end)
@@ -83,10 +90,8 @@ def _ends(device: WaveguideObstacles, housing: Housing, section: CrossSection) -
     far = max(faces_of(part)[1] for part in device.obstacles)
     extents = [x for shape in device.drawing().shapes if shape.substance != "air" for x in shape.bounds[::2]]
     corners = max(near - min(extents, default=near), max(extents, default=far) - far)
-    least = max(section.flange_thickness, corners)
-    reason = "the flange's thickness" if least > corners else "the length of the milled corners"
-    if housing.lead and housing.lead < least - 1e-9:
-        raise DeviceError(f"the lead is shorter than {reason}; make it at least {in_mm(least)}", "lead")
+    if housing.lead and housing.lead < corners - 1e-9:
+        raise DeviceError(f"the milled corners reach past the lead; make it over {in_mm(corners)}", "lead")
     # The default lead leaves room for two screws in each row, even around a single thin obstacle.
     inset, barrel = section.flange_thickness + section.neck_length, _least_barrel(section)
     usual = max(device.guide.a, corners, inset + barrel / 2)
@@ -98,9 +103,9 @@ def _ends(device: WaveguideObstacles, housing: Housing, section: CrossSection) -
     lead = housing.lead or rounded_up(max(usual, inset + barrel - (barrel_end - near)))
     if device.is_shorted:
         return _Ends(near - lead, plane, (lead,))
-    if plane - far < least - 1e-9:
+    if plane - far < (least := max(section.flange_thickness, corners)) - 1e-9:
         raise DeviceError(
-            f"the load is bolted on at its own plane, which is nearer to the last obstacle than {reason}; "
+            "the load is bolted on at its own plane, which is too near the last obstacle for a flange; "
             f"make `load_distance` at least {in_mm(device.load_distance + least - (plane - far))}"
         )
     return _Ends(near - lead, plane, (lead, plane - far))

@@ -4,12 +4,13 @@ The layout is imported only when it is needed, because it loads the solver of `w
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from ...forward.core.errors import DeviceError
 from ...forward.core.spec import Floats
 from ...forward.housing.settings import Housing
-from ..errors import StudyError, errors_at
+from ..errors import errors_at
 from .family import Family
 from .template import read_fixed
 
@@ -25,24 +26,26 @@ def read_housing(document: Mapping[str, Any]) -> Housing | None:
 
 
 def check_housing(housing: Housing | None, family: Family) -> None:
-    """Raise StudyError if none of the family's sample designs can have this housing.
+    """Raise StudyError for a housing that does not suit the guide, or that no design of a search can have.
 
     A fault of only some designs, such as too little length for the screws, is left to `housing_warnings`.
+    So is that of a fixed design, since a run's design.yaml must load whatever design the search has found.
     """
     if housing is None:
         return
-    from ...forward.housing.layout import lay_out
+    from ...forward.housing.layout import lay_out, section_of
 
-    errors = []
-    for devices in family.sample_designs():
-        try:
-            with errors_at(_WHERE):
-                lay_out(next(iter(devices.values())), housing)
-        except StudyError as error:
-            errors.append(error)
-        else:
+    samples = [next(iter(devices.values())) for devices in family.sample_designs()]
+    with errors_at(_WHERE):
+        for device in samples:
+            section_of(device, housing)
+        if not family.space.size:
             return
-    raise errors[0]
+        for device in samples[1:]:
+            with suppress(DeviceError):
+                lay_out(device, housing)
+                return
+        lay_out(samples[0], housing)
 
 
 def housing_warnings(housing: Housing | None, family: Family, point: Floats) -> list[str]:

@@ -65,5 +65,14 @@ def test_a_fault_of_only_some_designs_waits_for_the_design():
     assert any(
         "sharp inner corners" in text for text in evaluate(free.fixed({"obstacles.1.z": 0.03})).warnings
     )
+    short = evaluate(free.fixed({"obstacles.1.z": 0.006}))
+    assert any("has no housing" in text and "too short" in text for text in short.warnings)
     with pytest.raises(StudyError, match="too short"):
-        free.fixed({"obstacles.1.z": 0.006})
+        short.solids()
+
+
+def test_a_flange_must_fit_every_guide_of_a_search():
+    document = study({"flange": "UBR100"})
+    document["device"]["guide"] = {"a": {"min": "22.86 mm", "max": "25 mm"}, "b": "10.16 mm"}
+    with pytest.raises(StudyError, match="does not fit"):
+        load_study(document)
