@@ -43,6 +43,9 @@ _RELATIVE_ROUGHNESS = 2e-3
 CANCELLATION_NOISE = 1e-14
 # The noise that the mesh of the user's own solver may add to S from one frequency to the next.
 _MESH_NOISE = 3e-3
+# If that solver proves quieter, a panel is rough at this multiple of the roughness that three quarters of the
+# band's panels stay below. The least such level lies above the rounding of a file of six digits.
+_QUIET_FACTOR, _MIN_MESH_NOISE = 30, 1e-6
 # The smallest point spacing, relative to the frequency. Closer points would not be distinct floats.
 _MIN_SPACING = 1e-14
 # The roughness that remains at a branch point or a corner is below this. That of a missed pole is not.
@@ -55,11 +58,13 @@ class Refinement:
 
     tolerance: gives the absolute error that is allowed in a value of a given size.
     max_rounds, max_points: limits on the rounds of subdivision and on the size of the grid.
+    measures_noise: whether the noise floor is only assumed, so that the response may show a lower one.
     """
 
     tolerance: Callable[[float], float]
     max_rounds: int
     max_points: int
+    measures_noise: bool = False
 
 
 def split(low: Floats, high: Floats, parts: int) -> Floats:
@@ -88,10 +93,19 @@ def roughness(values: Array) -> Floats:
     return np.nan_to_num(np.abs(values @ _DIFFERENCE_WEIGHTS), posinf=0.0)
 
 
-def pieces_needed(waves: Mapping[str, Array], nodes: Floats, floor: float) -> Array:
+def _measured_noise(waves: Mapping[str, Array]) -> float:
+    """Return the roughness above which a panel stands out from the noise in the rest of its band."""
+    usual = max((np.quantile(roughness(wave), 0.75) for wave in waves.values()), default=0.0)
+    return max(_QUIET_FACTOR * float(usual), _MIN_MESH_NOISE)
+
+
+def pieces_needed(
+    waves: Mapping[str, Array], nodes: Floats, floor: float, ceiling: float = math.inf
+) -> Array:
     """Return how many pieces to cut each panel into: 1 if it is resolved, and otherwise 2 or 4.
 
-    `waves` holds each S parameter at the `nodes`, of shape (panels, 9), and `floor` is the noise floor.
+    `waves` holds each S parameter at the `nodes`, of shape (panels, 9), and `floor` is the noise floor. No
+    panel that is rougher than `ceiling` counts as resolved.
     """
     excess = np.zeros(len(nodes))
     least = CANCELLATION_NOISE if port_count(waves) > 2 else TINY
@@ -102,7 +116,7 @@ def pieces_needed(waves: Mapping[str, Array], nodes: Floats, floor: float) -> Ar
             allowed = np.minimum(
                 floor, max(_RELATIVE_ROUGHNESS, 5 * floor) * np.abs(wave).max(axis=-1) + least
             )
-        excess = np.fmax(excess, roughness(wave) / allowed)
+        excess = np.fmax(excess, roughness(wave) / np.minimum(allowed, ceiling))
     # Halving a panel divides its roughness by 2^8.
     return np.where(is_divisible(nodes), np.select([excess > 2**PANEL_INTERVALS, excess > 1], [4, 2], 1), 1)
 
@@ -138,10 +152,13 @@ def refine_panels(
     `solve` takes frequencies and returns the S parameters there, a flag for each frequency at which the model
     does not hold, and the noise floor. A panel with such a frequency is left as it is.
     """
+    ceiling = math.inf
     for step in itertools.count(1):
         nodes = panel_nodes(edges[:-1], edges[1:])
         waves, unreliable, floor = solve(nodes)
-        pieces = np.where(unreliable.any(axis=1), 1, pieces_needed(waves, nodes, floor))
+        if step == 1 and refinement.measures_noise:
+            ceiling = _measured_noise(waves)
+        pieces = np.where(unreliable.any(axis=1), 1, pieces_needed(waves, nodes, floor, ceiling))
         if (
             pieces.max() == 1
             or step >= refinement.max_rounds

@@ -215,7 +215,9 @@ class VerificationSolver:
 
         # Allow as many points as can be solved in about five seconds.
         points = int(np.clip(5 / self.device.cost(1000, "verify") * 1000, 2000, 200_000))
-        return adaptive_sweep.Refinement(tolerance, self.traits.max_refinements, points)
+        return adaptive_sweep.Refinement(
+            tolerance, self.traits.max_refinements, points, self.traits.is_opaque
+        )
 
 
 def _is_cancelled(form: MagnitudeForm, size: float) -> bool:

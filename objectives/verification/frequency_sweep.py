@@ -136,6 +136,13 @@ def _reported_values(
     return values, reference
 
 
+def _is_derived_curve(measure: GoalMeasure, device: Device) -> bool:
+    """Whether this is a phase, a delay or arithmetic over frequency that the device can give."""
+    is_derived = measure.needs_phase or bool(measure.operands)
+    is_offered = all(each.source in device.measures() for each in measure.inputs)
+    return is_derived and is_offered and measure.over == "frequency"
+
+
 def _measures_to_solve(problem: Problem, device: Device, points: int) -> list[GoalMeasure]:
     """Return the measures to solve for in a sweep of `points` frequencies.
 
@@ -158,11 +165,5 @@ def _measures_to_solve(problem: Problem, device: Device, points: int) -> list[Go
         return measures
     if device.cost(points, "verify") < _DELAY_SECONDS and "s11" in device.measures():
         measures.append(read_measure("group_delay", device, True, ()))
-    measures += [
-        measure
-        for measure in asked
-        if measure.over == "frequency"
-        and (measure.needs_phase or measure.operands)
-        and all(each.source in device.measures() for each in measure.inputs)
-    ]
+    measures += [measure for measure in asked if _is_derived_curve(measure, device)]
     return measures

@@ -131,8 +131,7 @@ def test_every_measure_agrees_with_scikit_rf(make, ports):
 @pytest.mark.parametrize("make", [RandomNetwork, black_box])
 @pytest.mark.parametrize(("ports", "leak"), [(2, "s12"), (2, "s22"), (3, "s32"), (12, "s11_12")])
 def test_a_narrow_leak_is_found_on_any_s_parameter(make, ports, leak):
-    # A black box is assumed to be noisy, so only a wider resonance can be told from its noise.
-    device = make(ports=ports, seed=1, leak=leak, leak_q=1e6 if make is RandomNetwork else 3e3)
+    device = make(ports=ports, seed=1, leak=leak)
     goals = [
         Require(f"{leak}_db", band=BAND, at_most=-20),
         Require(f"{leak}_db - s11_db", band=BAND, at_most=20),
