@@ -75,8 +75,11 @@ def _key_label(key: str, known: Mapping[str, str]) -> str:
 
 
 def _measure_name_label(name: str) -> str:
+    if name.isupper() and port_pair(name.lower()):
+        # This is a label already, whose underscore separates two ports.
+        return name
     for ending, form in _WAVE_FORMS.items():
-        if name.endswith(ending) and port_pair(wave := name.removesuffix(ending)):
+        if name.endswith(ending) and port_pair(wave := name.removesuffix(ending).lower()):
             return form.format(wave.upper())
     return _key_label(name, _MEASURES)
 
