@@ -269,6 +269,10 @@ def _callouts(device: "WaveguideObstacles", rows: list[_Row], width: Size, start
         kind = [Remark("Type", row.kind)] if is_mixed else []
         position = callouts.from_datum(datum, row.position, row.fields)
         step = _step_to_next(row, following, is_drilled=types == {"post"}) if following else []
+        if row.length:
+            # As on the insert's own sheet, the gaps define a septum filter and the positions follow.
+            position = callouts.from_datum(datum, row.position, {}, "reference")
+            step = [replace(size, role="defining") for size in step]
         parts.append(row.part._replace(cells=(*kind, position, *row.part.cells, *step)))
     if is_chain:
         sizes.insert(0, callouts.overall(min(row.near for row in rows), max(row.far for row in rows)))
@@ -367,6 +371,8 @@ def insert_view(device: "WaveguideObstacles", blank: Blank | None = None) -> Dra
         sizes.insert(1, callouts.horizontal("Short from A", datum, (stop, 0.0)))
     foil = callouts.parameter("obstacles.0.width", gauge, "m")
     notes = [("Etch through a foil of gauge ", foil, ". Lengths from A run to a septum's nearer edge.")]
+    if holes:
+        notes.append(("A is the first septum's nearer edge, and C is the foil's lower edge.",))
     if blank is None:
         notes.append(("The lead and the rails are free: fit them to the housing, or give `housing`.",))
     return Drawing(
@@ -386,9 +392,9 @@ def insert_view(device: "WaveguideObstacles", blank: Blank | None = None) -> Dra
         note="Port 1 is on the left.",
         callouts=Callouts(
             noun="Septum or hole" if holes else "Septum",
-            parts=(*_septum_parts(rows, datum, height), *_hole_parts(holes, datum)),
+            parts=(*_septum_parts(rows, datum, height), *_hole_parts(holes, (datum[0], -rail))),
             sizes=tuple(sizes),
-            datums=(Datum("A", "x", datum), *([Datum("C", "y", (start, 0.0))] if holes else [])),
+            datums=(Datum("A", "x", datum), *([Datum("C", "y", corner)] if holes else [])),
             materials=(callouts.metal_label(device.guide),),
             guide=callouts.guide_phrase(device.guide, "guide"),
             notes=tuple(notes),
@@ -420,7 +426,7 @@ def _septum_parts(rows: list[_Row], datum: Point, height: float) -> Iterator[Par
 
 
 def _hole_parts(holes: tuple[tuple[float, float, float], ...], datum: Point) -> Iterator[Part]:
-    """The holes by their coordinates, which are negative before A and below C."""
+    """The holes by their coordinates, from the point where A meets C. One before A has a negative one."""
     for number, (x, y, diameter) in enumerate(sorted(holes), 1):
-        cells = Size("From A", x - datum[0]), Size("From C", y), Size("Diameter", diameter)
+        cells = Size("From A", x - datum[0]), Size("From C", y - datum[1]), Size("Diameter", diameter)
         yield Part(f"H{number}", (x, y), cells, diameter / 2)

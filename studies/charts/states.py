@@ -114,12 +114,12 @@ def _subplot(reading: _Reading, x: Axis, traces: list[Trace]) -> Subplot:
     unit = display_unit(goal.dimension, near=float(np.median(values[np.isfinite(values)])))
     bands = {band_label(each) for each in reading.goals.values()}
     band = f"at {band_label(goal)}" if len(bands) == 1 and bands != {"by state"} else "in each state's band"
+    extreme = ("mean", "highest", "lowest")[reading.sign]
     return Subplot(
-        x,
+        x._replace(label=f"{x.label}; each value is the {extreme} {band}"),
         Axis(unit.title(capitalise(reading_label(goal)))),
         [trace._replace(y=trace.y / unit.size) for trace in traces],
         _HEIGHT,
-        f"{('Mean', 'Highest', 'Lowest')[reading.sign]} {band}",
     )
 
 

@@ -110,9 +110,12 @@ def _draw_axes(axes: Axes, subplot: Subplot) -> None:
         # Without scales to read, the chart is a picture, such as a Smith chart, which must keep its shape.
         axes.set_aspect("equal")
         axes.set_axis_off()
-    elif subplot.title and not subplot.x.ticks:
+    elif subplot.title:
         # A close-up is narrow, and its frequencies have many digits.
         axes.locator_params(nbins=6)
+    elif not subplot.y.is_log and not subplot.y.ticks:
+        # Ticks that change with the height of the axes can grow longer after the layout, and clip the label.
+        axes.locator_params(axis="y", nbins=7)
     for note in subplot.annotations:
         anchor, rotation = note.anchor.replace("middle", "center"), 90 if note.is_vertical else 0
         axes.text(

@@ -18,7 +18,8 @@ from ...forward.core.spec import Array, Floats
 from ...forward.drawing.callouts import Callouts, Size
 from ...objectives.parsing.field_types import numeric_fields
 from ...objectives.parsing.template import NumberLeaf, leaves
-from ...objectives.parsing.units import LENGTH
+from ...objectives.parsing.units import LENGTH, LengthUnit, shown_unit
+from ...objectives.parsing.variables import Variable
 from ...objectives.problem import Problem
 from ..outputs.drafting.number_format import Conventions, SizeFormatter
 
@@ -26,7 +27,7 @@ from ..outputs.drafting.number_format import Conventions, SizeFormatter
 _EQUAL = 1e-10
 # The step of a finite difference, as a fraction of that length. Figures are linear in the fields.
 _DIFFERENCE = 1e-6
-# A result shows its variables to seven digits, so one that is relatively this near a tie is shown as a tie.
+# A figure that is relatively this near a tie reads as a tie to someone who copies seven digits of it.
 _NEAR_TIE = 5e-7
 
 # A figure's place: "field", "table" or "drawing", and then whatever tells it from the others there.
@@ -43,6 +44,12 @@ class RoundedDesign(NamedTuple):
 def free_lengths(problem: Problem) -> list[int]:
     """The columns of the design variables that are ranges of a length."""
     return [c for c, v in enumerate(problem.space.variables) if v.dimension == LENGTH and not v.options]
+
+
+def _as_shown(variable: Variable, value: float, lengths: LengthUnit) -> float:
+    """The value in metres that a reader takes from the result's table of dimensions."""
+    size = shown_unit(variable.dimension, lengths, value)[1]
+    return float(variable.format_value(value, lengths).split()[0]) * size
 
 
 def _figures(device: Device, paths: Sequence[str]) -> dict[_Key, Size]:
@@ -80,6 +87,9 @@ class RoundedDesigns:
     def __init__(self, problem: Problem, point: Floats, conventions: Conventions) -> None:
         self._space, self._point, self._columns = problem.space, point, free_lengths(problem)
         self.size = float(np.abs(point[self._columns]).max() or self._space.width[self._columns].max())
+        self._shown = np.array(
+            [_as_shown(problem.space.variables[c], point.item(c), conventions.unit) for c in self._columns]
+        )
         state, self._device = next(iter(problem.family.devices(point).items()))
         self._leaves = {
             path: leaf.expression
@@ -190,8 +200,14 @@ class RoundedDesigns:
                 break
         return list(designs.values())
 
+    def are_shown_to(self, step: float) -> bool:
+        """Whether the variables are shown with enough digits to be rounded to this step."""
+        return bool((np.abs(self._shown - self._point[self._columns]) <= step / 2 + _EQUAL * self.size).all())
+
     def _from_variables(self, step: float) -> Iterator[RoundedDesign | None]:
-        options = [self._nearest(value, value, step) for value in self._point[self._columns].tolist()]
+        exact = self._point[self._columns]
+        printed = self._shown if self.are_shown_to(step) else exact
+        options = [self._nearest(*pair, step) for pair in zip(exact.tolist(), printed.tolist(), strict=True)]
         for values in itertools.product(*options):
             yield self._design(np.array(values), np.zeros(len(self.paths)))
 

@@ -39,7 +39,8 @@ _SECONDS, _MIN_DESIGNS, _MAX_DESIGNS = 3.0, 10, 128
 def rounding_entry(study: Study, point: Floats, verdict: Verdict) -> dict[str, Any]:
     """The `rounding` entry of result.json: a `step` in metres or None, and a sentence on it."""
     problem = study.problem
-    step = _StepSearch(study, point, verdict).coarsest()
+    search = _StepSearch(study, point, verdict)
+    step = search.coarsest()
     if step is None and problem.resolution:
         shown = "some figures lie between the steps of `resolution`, so use every digit"
     elif step is None:
@@ -57,6 +58,8 @@ def rounding_entry(study: Study, point: Floats, verdict: Verdict) -> dict[str, A
         )
         if step == problem.resolution:
             shown = f"keep the `resolution` of {size}, and round no further. That is a grid, not a tolerance"
+    if not search.rounded.are_shown_to(step or 0.0):
+        shown += ". The dimensions here have too few digits for that; take them from design.yaml"
     return {"step": step, "shown": shown}
 
 
@@ -66,7 +69,7 @@ class _StepSearch:
     def __init__(self, study: Study, point: Floats, verdict: Verdict) -> None:
         self._study, self._problem, self._point, self._verdict = study, study.problem, point, verdict
         conventions = Conventions(study.length_unit, study.problem.resolution)
-        self._rounded = RoundedDesigns(study.problem, point, conventions)
+        self.rounded = RoundedDesigns(study.problem, point, conventions)
 
     def coarsest(self) -> float | None:
         """The coarsest step that is verified to hold, in metres, or None."""
@@ -74,10 +77,10 @@ class _StepSearch:
         if self._problem.traits.is_costly:
             # The user's own solver is not run for this, so only a step that moves nothing is known to hold.
             step = self._problem.resolution
-            return step if step and self._rounded.on_grid(step, max_count) == [] else None
+            return step if step and self.rounded.on_grid(step, max_count) == [] else None
         passed = []
         for step in self._steps():
-            designs = self._rounded.on_grid(step, max_count)
+            designs = self.rounded.on_grid(step, max_count)
             if designs is None or (designs and not self._hold_on_grid(designs)):
                 break
             if len(designs) <= max_count:
@@ -86,10 +89,10 @@ class _StepSearch:
 
     def _steps(self) -> list[float]:
         """The study's resolution if it has one, and then round steps that it would accept, finest first."""
-        resolution, size = self._problem.resolution, self._rounded.size
+        resolution, size = self._problem.resolution, self.rounded.size
         unit = INCH if self._study.length_unit == "in" else 1
         steps = [float(Decimal(f"{digit}e{power}") * unit) for power in range(-15, 3) for digit in (1, 2, 5)]
-        finest = (self._rounded.printed_step or _FINEST * size) * (1 - 1e-9)
+        finest = (self.rounded.printed_step or _FINEST * size) * (1 - 1e-9)
         if resolution:
             finest = resolution * (1 + 1e-9)
         accepted = [step for step in steps if finest <= step <= _COARSEST * size and self._is_accepted(step)]
@@ -111,7 +114,7 @@ class _StepSearch:
     def _with_offsets(self) -> Problem | None:
         """The problem with a further variable for each length field, or None if those would be too many."""
         try:
-            return Problem(self._study.problem_document, self._rounded.paths)
+            return Problem(self._study.problem_document, self.rounded.paths)
         except StudyError:
             return None
 
@@ -119,7 +122,7 @@ class _StepSearch:
         """A problem that can express these designs, and their points in it."""
         if not any(design.offsets for design in designs):
             return self._problem, np.array([design.point for design in designs])
-        paths = self._rounded.paths
+        paths = self.rounded.paths
         points = [[*point, *(offsets.get(path, 0.0) for path in paths)] for point, offsets in designs]
         return self._with_offsets, np.array(points)
 

@@ -29,7 +29,7 @@ def test_the_foil_is_two_rails_and_the_septa_between_them(end, behind):
     table = {part.label: {c.heading: 1e3 * c.value for c in part.cells} for part in view.callouts.parts}
     assert table["2"] == pytest.approx({"From A": 0, "Length": 3, "Window to next": 15})
     assert table["1"] == pytest.approx({"From A": 40.5, "Length": 2})
-    assert table["H1"] == pytest.approx({"From A": 11.5, "From C": -2, "Diameter": 2})
+    assert table["H1"] == pytest.approx({"From A": 11.5, "From C": 2, "Diameter": 2})
 
 
 def test_a_window_takes_its_tolerance_from_the_edges_that_bound_it():

@@ -63,7 +63,7 @@ def test_many_states_have_distinct_colours_and_a_short_legend():
     assert len(curves) == 24 and len({trace.colour for trace in curves}) == 12
     assert curves[-1].label == "S21 lot11, 212 °F"
     assert {"lot0", "lot11"} < {*response.legend} and len(response.legend) < 12
-    assert by_state.rows[0][0].x.ticks[0] == "lot0, 68 °F" and by_state.rows[0][0].title.startswith("Lowest")
+    assert by_state.rows[0][0].x.ticks[0] == "lot0, 68 °F" and "lowest" in by_state.rows[0][0].x.label
 
 
 @pytest.mark.parametrize(

@@ -204,3 +204,15 @@ def test_your_own_solver_is_not_run_for_the_advice(resolution, step, tmp_path):
     device = {"kind": "python", "function": f"{tmp_path / 'model.py'}:cost", "inputs": {"x": free(1, 3)}}
     study = load_study({"device": device, "goals": [{"minimize": "cost"}], **resolution})
     assert advice(study, [2.1e-3])["step"] == step and set(calls.read_text().split()) == {"0.0021"}
+
+
+@pytest.mark.parametrize(("band", "is_too_short"), [("0.5 mm", False), ("0.002 mm", True)])
+def test_the_advice_says_when_the_shown_digits_are_too_few(band, is_too_short):
+    layers = [{"eps_r": 2, "thickness": {"min": "1 mm", "max": "30 mm"}}]
+    limit = {"require": "length", "equals": "12.3444 mm", "within": band}
+    study = load_study(
+        {"device": {"kind": "layer_stack", "guide": "tem", "layers": layers}, "goals": [limit]}
+    )
+    point = np.array([12.3444e-3])
+    entry = rounding_entry(study, point, verify(study.problem, point))
+    assert ("take them from design.yaml" in entry["shown"]) == is_too_short
