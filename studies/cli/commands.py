@@ -229,7 +229,11 @@ def export(
     source: Annotated[Path, Argument(help="A run's folder, or a study file with no free variable.")],
     formats: Annotated[
         list[str] | None,
-        Option("--format", help="touchstone, csv, dxf, step, dimensions or trials. Default: all that apply."),
+        Option(
+            "--format",
+            help="touchstone, csv, dxf, pdf, step, housing, air, dimensions or trials. "
+            "Default: all that apply, but air only with a housing.",
+        ),
     ] = None,
     to: Annotated[
         Path | None,

@@ -183,7 +183,8 @@ class BaseResult:
     ) -> list[Path]:
         """Write the design into the folder `to`, and return the paths of the files.
 
-        `formats` are any of touchstone, csv, dxf, step, dimensions and trials; by default, all that apply.
+        `formats` are any of touchstone, csv, dxf, pdf, step, housing, air, dimensions and trials. The default
+        is all that apply, but the air only with a housing.
         `depth`, in metres, is the length of STEP solids in a direction that the model leaves open. Anything
         that a format cannot represent is added to `warnings`.
         """
