@@ -79,7 +79,9 @@ class Conventions:
         if not (stated := study.tolerances):
             return plain
         sizes, changes = stated.sizes(point), stated.field_changes(point)
-        return replace(plain, tolerances=stated.each, sizes=sizes, changes=changes)
+        # A sheet has one unit of length. The plain dimension drops the one in which a tolerance was written.
+        each = [replace(t, dimension=LENGTH) if t.dimension == LENGTH else t for t in stated.each]
+        return replace(plain, tolerances=each, sizes=sizes, changes=changes)
 
     @property
     def scale(self) -> float:
