@@ -75,4 +75,5 @@ def test_a_balance_and_a_ripple_have_charts_beside_the_waves_that_they_read():
 
 def test_labels_name_any_ports():
     assert axis_label("s1_12_phase - s31_phase (deg)") == "S1_12 phase − S31 phase (deg)"
+    assert axis_label("S91, S10_1 (dB)") == "S91, S10_1 (dB)"
     assert axis_label("s43, coupling[0, 1]") == "|S43|, coupling 1–2"
