@@ -14,7 +14,7 @@ import numpy as np
 from ..core.errors import SolverError
 from ..core.spec import Array, Complexes, Floats
 from .matrix_fit import EXACT, FilterModel, Samples, covariance, fit_model
-from .rational_fit import RationalFit, fit_rational
+from .rational_fit import PASSES, RationalFit, fit_rational, outer_phases
 from .response import lowpass_frequency
 from .topology import fold, main_line_signs, twins
 
@@ -26,6 +26,8 @@ _NO_COUPLING = 1e-6
 _AT_FLOOR = 1.03
 # Twins fit alike if they differ by less than this in χ², and are distinct if an entry differs by this much.
 _ALIKE_CHI_SQUARED, _DISTINCT = 24.0, 0.02
+# If the rational fit leaves more than this, the feeds may be long guides, whose phase is far from linear.
+_CURVED = 3e-3
 # The twins of a fit with a larger residual are not worth their time.
 _HOPELESS = 0.05
 # Added to the feeds, this reverses the sign of S21.
@@ -112,9 +114,9 @@ def extract(
     few = samples.thinned(_SEARCH_SAMPLES)
     try:
         with np.errstate(all="ignore"):
-            rational = fit_rational(few.x, few.w, few.s, design)
+            rational, bends = _rational_start(few, design, is_dispersive)
             loss = np.clip(-np.median(rational.matrices[0].diagonal()[1:-1].imag), 1e-4, 0.3)
-            feeds = np.array([np.zeros(2), rational.phases, rational.delays, np.zeros(2)])
+            feeds = np.array([np.zeros(2), rational.phases, rational.delays, bends])
             blank = FilterModel(design, free, float(np.nan_to_num(loss)), feeds, is_dispersive=is_dispersive)
             best = _search(few, blank, rational, restarts)
             model, *others = _alike(samples, fit_model(samples, best), design)
@@ -122,6 +124,17 @@ def extract(
         raise SolverError("the sweep shows no resonances from which a matrix follows") from None
     distinct = [each.matrix for each in others if np.abs(each.matrix - model.matrix).max() > _DISTINCT]
     return Extraction(model, samples, rational.residual, tuple(distinct))
+
+
+def _rational_start(samples: Samples, design: Floats, is_dispersive: bool) -> tuple[RationalFit, Floats]:
+    """The rational fit, and the multiple of `samples.curve` in each feed's phase that it assumed."""
+    straight = fit_rational(samples.x, samples.w, samples.s, design)
+    if is_dispersive and straight.residual > _CURVED:
+        bends = outer_phases(np.c_[samples.x, samples.curve], samples.w, samples.s)[1]
+        bare = samples.s * np.exp(1j * np.outer(samples.curve, PASSES[: samples.s.shape[1]] @ bends))
+        if (curved := fit_rational(samples.x, samples.w, bare, design)).residual < straight.residual:
+            return curved, bends
+    return straight, np.zeros(2)
 
 
 def _search(samples: Samples, blank: FilterModel, rational: RationalFit, restarts: int) -> FilterModel:

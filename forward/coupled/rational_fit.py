@@ -55,7 +55,7 @@ def fit_rational(x: Floats, w: Floats, s: Complexes, design: Floats) -> Rational
     """Fit as many poles as the matrix `design` has resonators, starting from the design's own."""
     ports = design[1:-1, [0, -1]]
     poles = -np.linalg.eigvals(design[1:-1, 1:-1] - 1j * ports @ ports.T)
-    outer = np.resize([_outer_delay(x, w, reflection) for reflection in s.T[::2]], 2)
+    outer = outer_phases(x[:, None], w, s)[0]
     # In a narrow sweep the outer samples hold some of the filter's own delay, so shorter feeds are tried too.
     fits = [_fit_with_delays(x, w, s, poles, guess) for guess in (outer, np.zeros(2))]
     for shorter in _SHORTER:
@@ -71,14 +71,19 @@ def fit_rational(x: Floats, w: Floats, s: Complexes, design: Floats) -> Rational
     return RationalFit(_matrices(fit.poles, residues), phases, fit.delays, fit.residual)
 
 
-def _outer_delay(x: Floats, w: Floats, reflection: Complexes) -> float:
-    """A feed's delay from the two ends of the sweep, where the filter's own phase is about 2/w."""
-    count = max(len(x) // 6, 4)
-    ends = np.r_[:count, len(x) - count : len(x)]
-    phase = np.unwrap(np.angle(reflection[ends]).reshape(2, count)).ravel()
-    is_low = np.arange(2 * count) < count
+def outer_phases(shapes: Floats, w: Floats, s: Complexes) -> Floats:
+    """The feeds' phases from the two ends of the sweep, where the filter's own phase is about 2/w.
+
+    The result has the coefficient of each column of `shapes`, in a column for each port. Without S22, the
+    second feed is taken to be like the first.
+    """
+    count = max(len(w) // 6, 4)
+    ends = np.r_[:count, len(w) - count : len(w)]
+    phases = np.unwrap(np.angle(s[ends, ::2]).reshape(2, count, -1), axis=1).reshape(2 * count, -1)
     own = 2 * w[ends] / np.maximum(w[ends] ** 2, 1)
-    return -float(np.linalg.lstsq(np.c_[x[ends], is_low, ~is_low], phase - own, rcond=None)[0][0]) / 2
+    is_low = np.arange(2 * count) < count
+    slopes = np.linalg.lstsq(np.c_[is_low, ~is_low, shapes[ends]], phases - own[:, None], rcond=None)[0]
+    return -slopes[2:, [0, -1]] / 2
 
 
 def _fit_with_delays(x: Floats, w: Floats, s: Complexes, poles: Complexes, delays: Floats) -> _Fractions:

@@ -18,12 +18,15 @@ from ...forward.coupled.extraction import Extraction
 from ...forward.coupled.matrix_fit import covariance, fit_model, stacked
 from ...forward.obstacles import Slab, Strip, WaveguideObstacles
 from .designed_filter import WAVES, waves_of
+from .model_choice import dispersive_fit
 
 _MAX_STEPS = 10
 # Newton's method ends once no entry of the matrix is further off than this. The last step is linear in that.
 _CLOSE = 2e-3
 # No step moves a dimension by more than this share of the guide's width.
 _MAX_MOVE = 0.03
+# A fit that leaves this many times the last one's residual has ended in a wrong minimum.
+_LOST = 5.0
 _CONDUCTIVITY = "guide.conductivity"
 # The conductivity in S/m from which the fit starts if the design is lossless: copper's.
 _FIRST_CONDUCTIVITY = 5.8e7
@@ -42,10 +45,12 @@ def _paths(device: WaveguideObstacles, order: int) -> list[str]:
     metal = [(index, part) for index, part in enumerate(device.obstacles) if not isinstance(part, Slab)]
     if len(metal) != order + 1:
         raise SolverError("several obstacles share a plane, and one sweep cannot tell their sizes apart")
+    # Septa are cut from one sheet, so they differ only along the guide, and are longer than it is thick.
+    strips = [part for _, part in metal if isinstance(part, Strip)]
+    are_septa = len({part.width for part in strips}) == 1 and any(p.thickness > p.width for p in strips)
     paths = []
     for index, part in metal:
-        is_septum = isinstance(part, Strip) and part.thickness > part.width
-        paths.append(f"obstacles.{index}.{part.along if is_septum else part.across}")
+        paths.append(f"obstacles.{index}.{part.along if are_septa and part in strips else part.across}")
         if index != metal[0][0]:
             paths.append(f"obstacles.{index}.z")
     return paths
@@ -68,7 +73,7 @@ def dimension_errors(
     conductivity = (device.guide.conductivity or _FIRST_CONDUCTIVITY) if is_lossy else None
     built, solved = device.replaced({_CONDUCTIVITY: conductivity}), designed
     for _ in range(_MAX_STEPS):
-        solved, slopes = _solve(built, frequency, solved, wrt)
+        solved, slopes, unconverged = _solve(built, frequency, solved, wrt)
         by_matrix = np.linalg.lstsq(solved.model.jacobian(solved.samples), stacked(slopes), rcond=None)[0]
         shortfall = _parameters(measured, is_lossy) - _parameters(solved, is_lossy)
         if np.abs(shortfall).max() < _CLOSE:
@@ -76,12 +81,16 @@ def dimension_errors(
         step = np.linalg.lstsq(by_matrix[: len(wrt)], shortfall, rcond=None)[0][: len(paths)]
         step /= max(1.0, np.abs(step).max() / (_MAX_MOVE * device.guide.a))
         values = {path: built.at(path) + change for path, change in zip(paths, step, strict=True)}
+        # A small obstacle is far from linear in its size, and a whole step could make that negative.
+        values |= {path: max(values[path], built.at(path) / 2) for path in paths if not path.endswith(".z")}
         if is_lossy:
             # The loss goes as the surface resistance, and so as 1/√σ.
             values[_CONDUCTIVITY] = built.at(_CONDUCTIVITY) * (solved.model.loss / measured.model.loss) ** 2
         built = built.replaced(values)
     else:
         raise SolverError("no dimensions were found that give the measured matrix")
+    if unconverged:
+        raise SolverError(unconverged[0])
 
     # The solver's response is seen through the measurement's feeds, which may move in the last step too.
     factors = measured.model.feed_factors(measured.samples) / solved.model.feed_factors(solved.samples)
@@ -100,18 +109,20 @@ def dimension_errors(
 
 def _solve(
     device: WaveguideObstacles, frequency: Floats, near: Extraction, wrt: list[str]
-) -> tuple[Extraction, Floats]:
-    """The matrix of the device's response, fitted from a `near` one, and the derivatives of that response."""
+) -> tuple[Extraction, Floats, list[str]]:
+    """The matrix of the device's response, fitted from a `near` one; ∂S/∂`wrt`; and any lack of accuracy."""
     count = near.samples.s.shape[1]
     try:
         response = device.solve(frequency, WAVES, wrt)
     except DeviceError as error:
         raise SolverError(f"the measured matrix needs dimensions that cannot be built ({error})") from None
-    if unconverged := device.convergence_warnings(response):
-        raise SolverError(unconverged[0])
     samples = near.samples._replace(s=waves_of(response, count))
     slopes = np.stack([response.derivatives[wave] for wave in WAVES[:count]], axis=1)
     if _CONDUCTIVITY in wrt:
         # By its logarithm, so that the columns are of like size.
         slopes[..., -1] *= device.guide.conductivity
-    return replace(near, samples=samples, model=fit_model(samples, near.model)), slopes
+    solved = replace(near, samples=samples, model=fit_model(samples, near.model))
+    if solved.residual > _LOST * near.residual:
+        # The response has moved too far for a local fit.
+        solved = dispersive_fit(samples, near.model.matrix, near.residual)
+    return solved, slopes, device.convergence_warnings(response)

@@ -15,6 +15,10 @@ from ...forward.coupled.topology import fold
 
 # A smaller residual is the rounding of a file's digits, or a solver's own error.
 _NEGLIGIBLE = 1e-6
+# A fit that leaves noise is complete within this factor of the rational fit, which has more parameters.
+_AT_FLOOR = 1.02
+# A few more parameters lower χ² by this much in fewer than one in a thousand sweeps of pure noise.
+_SIGNIFICANT_GAIN = 20.0
 # One model is much better than another if it leaves less than this share of the residual: half the variance.
 MUCH_BETTER = 0.7
 # Couplings outside the topology count as strays up to this root sum of squares. A main coupling is about 0.6.
@@ -30,32 +34,57 @@ def is_noise(found: Extraction) -> bool:
     return found.residual < _NEGLIGIBLE or correlation < 4 * found.residual**2 * np.sqrt(misfit.size / 2)
 
 
+def is_ideal(found: Extraction) -> bool:
+    """Whether the rational fit leaves only noise, so that any smooth misfit is the matrix's own fault."""
+    # A fourth difference removes what is smooth, and multiplies the variance of white noise by 70.
+    noise = np.sqrt(np.mean(np.abs(np.diff(found.misfit, 4, axis=0)) ** 2) / 70)
+    return found.floor < max(_AT_FLOOR * noise, _NEGLIGIBLE)
+
+
 def strays_of(found: Extraction) -> Floats:
     """The matrix's entries outside its topology, on and above the diagonal."""
     return np.triu(found.model.matrix * ~found.model.free)
 
 
-def best_fit(samples: Samples, design: Floats) -> tuple[Extraction, float]:
-    """The fit of the simplest model that explains the sweep, and the least residual of any topology."""
+def best_fit(samples: Samples, design: Floats) -> tuple[Extraction, Extraction | None]:
+    """The fit of the simplest model that explains the sweep, and any better one of another topology."""
     found = extract(samples, design, restarts=0)
-    if is_noise(found):
-        return found, found.residual
-    found = _better(found, extract(samples, design, is_dispersive=True, restarts=0))
-    if is_noise(found):
-        return found, found.residual
+    if not _is_complete(found):
+        found = _better(found, extract(samples, design, is_dispersive=True, restarts=0))
+    if _is_complete(found):
+        return found, None
     general = _any_topology(samples, design)
-    if general.residual < MUCH_BETTER * found.residual or found.residual > POOR_RESIDUAL:
+    if is_ideal(found) or _clearly_beats(general, found) or found.residual > POOR_RESIDUAL:
         # The fit may have ended in a wrong minimum.
-        found = _better(found, extract(samples, design, is_dispersive=True))
-    if not is_noise(found) and (general.residual < MUCH_BETTER * found.residual or is_noise(general)):
-        with_strays = _nearest_to_topology(general, design, found)
-        if np.linalg.norm(strays_of(with_strays)) < _MAX_STRAYS:
-            found = with_strays
-    return found, general.residual
+        found = _better(found, extract(samples, design, is_dispersive=found.model.is_dispersive))
+    if not _clearly_beats(general, found):
+        return found, None
+    with_strays = _nearest_to_topology(general, design, found)
+    if np.linalg.norm(strays_of(with_strays)) < _MAX_STRAYS:
+        return with_strays, None
+    return found, general
 
 
-def _better(first: Extraction, second: Extraction) -> Extraction:
-    return second if second.residual < first.residual else first
+def _is_complete(found: Extraction) -> bool:
+    """Whether no other matrix can fit the sweep any better."""
+    return found.residual < _NEGLIGIBLE or (is_noise(found) and found.residual < _AT_FLOOR * found.floor)
+
+
+def _gain(richer: Extraction, found: Extraction) -> float:
+    """The fall in χ² from `found` to the `richer` fit."""
+    residual = max(richer.residual, _NEGLIGIBLE)
+    return 2 * found.misfit.size * ((found.residual / residual) ** 2 - 1)
+
+
+def _better(found: Extraction, other: Extraction) -> Extraction:
+    return other if _gain(other, found) > _SIGNIFICANT_GAIN else found
+
+
+def _clearly_beats(general: Extraction, found: Extraction) -> bool:
+    """χ² decides if the general fit leaves only noise. Any parameter takes up some of a smooth misfit."""
+    if is_noise(general):
+        return _gain(general, found) > _SIGNIFICANT_GAIN + 2 * len(found.model.matrix)
+    return general.residual < MUCH_BETTER * found.residual
 
 
 def _any_topology(samples: Samples, design: Floats) -> Extraction:

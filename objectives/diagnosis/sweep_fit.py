@@ -11,7 +11,7 @@ from ...forward.coupled.extraction import Extraction
 from ...forward.coupled.matrix_fit import Samples
 from ..errors import StudyError
 from .designed_filter import WAVES, DesignedFilter, waves_of
-from .model_choice import MUCH_BETTER, POOR_RESIDUAL, best_fit, dispersive_fit, is_noise, strays_of
+from .model_choice import MUCH_BETTER, POOR_RESIDUAL, best_fit, dispersive_fit, is_ideal, is_noise, strays_of
 
 # The fit uses the sweep within this |w|. If it is poor, the next ranges are tried: a wide-band filter is a
 # matrix only near its band, and a resonator that is far off shows only far from it.
@@ -36,14 +36,14 @@ class SweepFit:
     """A sweep's matrix, and the design's as it compares with that.
 
     designed: the fit to the solver's response at the same frequencies, or None for a `coupling_matrix`.
-    least_residual: the least that a matrix of this order leaves, whatever its topology.
+    rival: a clearly better fit with strong couplings that the design lacks, if there is one.
     warnings: the solver's.
     """
 
     design: DesignedFilter
     measured: Extraction
     designed: Extraction | None
-    least_residual: float
+    rival: Extraction | None = None
     warnings: tuple[str, ...] = ()
 
     @property
@@ -75,10 +75,10 @@ class SweepFit:
         )
         if found.residual > (_DROWNED if is_noise(found) else max(POOR_RESIDUAL, 3 * own)):
             return f"the best matrix misses the sweep by {found.residual:.2g} rms; {advice}"
-        if self.least_residual < MUCH_BETTER**2 * found.residual:
+        if self.rival and self.rival.residual < MUCH_BETTER * found.residual:
             return (
                 f"the best matrix misses the sweep by {found.residual:.2g} rms, and one of another topology "
-                f"by only {self.least_residual:.2g}; the filter may have a coupling that its design lacks"
+                f"by only {self.rival.residual:.2g}; the filter may have a coupling that its design lacks"
             )
         w, tuning = found.samples.w, -found.model.matrix.diagonal()
         if len(outside := np.flatnonzero((tuning < w[0] - 1) | (tuning > w[-1] + 1))):
@@ -102,10 +102,16 @@ class SweepFit:
         """The reasons why an answer may be further off than 0.01 in an entry of the matrix."""
         found, doubts = self.measured, []
         errors, matrix = found.standard_errors(), found.model.matrix
-        if errors.max() > (_UNCERTAIN if is_noise(found) else _UNCERTAIN_BOUND):
+        is_exact = is_noise(found) or (self.designed is None and is_ideal(found))
+        if errors.max() > (_UNCERTAIN if is_exact else _UNCERTAIN_BOUND):
             doubts.append(
                 f"the sweep fixes {_least_certain(errors)} only to ±{errors.max():.2g} in the matrix; "
-                "average more, or take more frequencies"
+                "tune what is furthest off, and sweep again with more averaging"
+            )
+        if self.rival:
+            doubts.append(
+                "a very different matrix, with couplings that the design lacks, fits a little better; tune "
+                "the resonators near the ports, and sweep again"
             )
         if (strays := strays_of(found)).any():
             doubts.append(
@@ -162,10 +168,10 @@ def fit_sweep(design: DesignedFilter, frequency: Floats, s: Complexes) -> SweepF
 
 def _fit(design: DesignedFilter, samples: Samples) -> SweepFit:
     if isinstance(design.device, CouplingMatrix):
-        measured, least_residual = best_fit(samples, design.matrix)
-        return SweepFit(design, measured, None, least_residual)
+        measured, rival = best_fit(samples, design.matrix)
+        return SweepFit(design, measured, None, rival)
     response = design.device.solve(design.frequency(samples), WAVES)
     solved = samples._replace(s=waves_of(response, samples.s.shape[1]))
     designed = dispersive_fit(solved, design.matrix, POOR_RESIDUAL)
     measured = dispersive_fit(samples, designed.model.matrix, designed.residual)
-    return SweepFit(design, measured, designed, measured.residual, tuple(response.warnings))
+    return SweepFit(design, measured, designed, warnings=tuple(response.warnings))
