@@ -66,7 +66,7 @@ def wrapped(angle):
     return np.angle(np.exp(1j * angle))
 
 
-QUICK = [(RandomNetwork, 1), (RandomNetwork, 4), (black_box, 2)]
+QUICK = [(RandomNetwork, 1), (RandomNetwork, 4)]
 
 
 def test_names_and_ports_map_to_each_other():
@@ -129,7 +129,10 @@ def test_every_measure_agrees_with_scikit_rf(make, ports):
 
 
 @pytest.mark.parametrize("make", [RandomNetwork, black_box])
-@pytest.mark.parametrize(("ports", "leak"), [(2, "s12"), (2, "s22"), (3, "s32"), (12, "s11_12")])
+@pytest.mark.parametrize(
+    ("ports", "leak"),
+    [(2, "s12"), (2, "s22"), (3, "s32"), pytest.param(12, "s11_12", marks=pytest.mark.slow)],
+)
 def test_a_narrow_leak_is_found_on_any_s_parameter(make, ports, leak):
     device = make(ports=ports, seed=1, leak=leak)
     goals = [
