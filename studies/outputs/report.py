@@ -8,6 +8,7 @@ import base64
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -110,7 +111,10 @@ def write_report(
     if sheet:
         pdf = drawing_figures.sheets_pdf(draft(sheet.drawing, conventions), stamp)
         context["pdf"] = base64.b64encode(pdf).decode()
-        context["details"] = [_view_picture(d, conventions) for d in details_of(sheet.drawing, conventions)]
+        context["details"] = [
+            _view_picture(replace(detail, title=f"Sheet {number}: {detail.title}"), conventions)
+            for number, detail in enumerate(details_of(sheet.drawing, conventions), 2)
+        ]
     if device and sweeps and point is not None:
         context["responses"] = _response_pictures(study, point, sweeps, sampled_parts)
         context["charts"] = list(_device_pictures(device, conventions.states, sweeps[0], sheet))
