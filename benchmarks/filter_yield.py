@@ -1,4 +1,4 @@
-"""Measures yield, design for yield and tuning on the fast model of a waveguide filter.
+"""Measures yield, design for yield and tuning on the fast model of a filter.
 
 python benchmarks/filter_yield.py [yield] [brute] [design] [slider] [others]
 
@@ -146,10 +146,10 @@ def time_slider(name: str, study: Any, out: Path) -> None:
 
 
 def time_other_filters(out: Path) -> None:
-    """The yield of the filters that have no fast model."""
+    """The yield of the filters that are no waveguides."""
     tolerances = {
         "coaxial_lowpass": {"sections.*.length": "0.02 mm", "sections.*.*diameter": "0.02 mm"},
-        "monoblock_from_mask": {"*.conductors.*.x": "0.01 mm", "*.holes.*.radius": "0.01 mm"},
+        "monoblock_from_mask": {"conductors.*.x": "0.01 mm", "holes.*.radius": "0.01 mm"},
     }
     for name, each in tolerances.items():
         document = design_of(ROOT / "configs" / f"{name}.yaml", out) | {"tolerances": each}

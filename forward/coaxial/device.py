@@ -1,6 +1,6 @@
 """The `coaxial_line` device: its fields, geometric limits and warnings."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from annotated_types import MaxLen, MinLen
@@ -8,14 +8,16 @@ from pydantic import model_validator
 
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.constants import C0, MU0
-from ..core.device import Gap
+from ..core.device import TWO_PORT, Gap, LocalModel
 from ..core.errors import DeviceError
 from ..core.spec import Accuracy, Floats, LossTangent, Permittivity, PositiveLength, Spec
 from ..drawing.views import Drawing
 from ..guide import skin_depth
+from ..local_model.stand_in import StandIn
 from ..network.sectioned_line import MAX_SECTIONS, SectionedLine, above_zero
 from ..shielded.coaxial import coaxial_impedance
 from .drawing import axial_section
+from .local_model import InterpolatedLadder
 from .modes import te11_cutoff
 from .solver import LEVELS, CoaxialModel, solve_coaxial, usual_level
 
@@ -48,6 +50,8 @@ class CoaxialLine(SectionedLine):
     outer_diameter: PositiveLength
     sections: Annotated[tuple[CoaxialSection, ...], MinLen(1), MaxLen(MAX_SECTIONS)]
     accuracy: Accuracy = 1e-5
+
+    local_measures: ClassVar[frozenset[str]] = frozenset({*TWO_PORT, "impedances", "length"})
 
     @model_validator(mode="after")
     def _check_port_impedance(self) -> Self:
@@ -120,6 +124,11 @@ class CoaxialLine(SectionedLine):
         passes = 2 if fidelity == "verify" else 1
         return passes * (len(self.sections) + 1) * (6e-5 * functions + 2e-6 * points)
 
+    def local_model(
+        self, batch: Batch[Self], band: tuple[float, float], accuracy: float
+    ) -> LocalModel | None:
+        return _Interpolated.fitted(InterpolatedLadder, batch, band, accuracy)
+
     def port_wavenumber(self, frequency: Floats) -> Floats:
         return 2 * np.pi * frequency / C0
 
@@ -128,3 +137,7 @@ class CoaxialLine(SectionedLine):
 
     def drawing(self) -> Drawing:
         return axial_section(self)
+
+
+class _Interpolated(StandIn, CoaxialLine):
+    pass

@@ -124,7 +124,10 @@ class Device(Spec):
     """The measures that `field_map` explains, of which the first is the field's peak."""
 
     local_measures: ClassVar[frozenset[str]] = frozenset()
-    """The measures that `local_model` approximates."""
+    """The measures that `local_model` gives quickly."""
+
+    has_wide_local_model: ClassVar[bool] = False
+    """Whether `local_model` is still quick to build when every size ranges as widely as a slider moves it."""
 
     has_dielectric_body: ClassVar[bool] = False
     """Whether a dielectric sets the part's size, so that it does not expand as its metal does."""

@@ -9,13 +9,15 @@ from pydantic import model_validator
 
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.constants import C0
-from ..core.device import TWO_PORT, Gap, Measure
+from ..core.device import TWO_PORT, Gap, LocalModel, Measure
 from ..core.errors import DeviceError
 from ..core.spec import Floats, Impedance, PositiveLength, Spec
 from ..drawing.views import Drawing
+from ..local_model.stand_in import StandIn
 from ..shielded import ShieldedLine
 from ..shielded.solver import skin_warnings
 from .drawing import block_views
+from .local_model import InterpolatedLines
 from .solver import END_CAPACITANCE, solve_block
 
 # The open end multiplies the time that the cross-section takes by about this factor.
@@ -38,6 +40,7 @@ class MonoblockFilter(ShieldedLine):
     kind: Literal["monoblock_filter"] = "monoblock_filter"  # type: ignore[assignment]
     has_dielectric_body: ClassVar[bool] = True
     first_model_lacked: ClassVar[str] = "the open end's fringing"
+    local_measures: ClassVar[frozenset[str]] = frozenset(TWO_PORT)
     length: PositiveLength
     taps: Annotated[tuple[Tap, ...], MinLen(2), MaxLen(2)]
     impedance: Impedance = 50.0
@@ -103,6 +106,11 @@ class MonoblockFilter(ShieldedLine):
             line *= _FRINGING_COST
         return line + 2e-6 * len(self.conductors) * points
 
+    def local_model(
+        self, batch: Batch[Self], band: tuple[float, float], accuracy: float
+    ) -> LocalModel | None:
+        return _Interpolated.fitted(InterpolatedLines, batch, band, accuracy)
+
     def ripples(self, low: float, high: float) -> float:
         # Each conductor resonates once in each passband, and the passbands recur with each half wavelength.
         return len(self.conductors) * max(1.0, 2 * self.length * self.eps_r**0.5 * (high - low) / C0)
@@ -118,3 +126,7 @@ class MonoblockFilter(ShieldedLine):
 
     def drawing(self) -> Drawing:
         return block_views(self)
+
+
+class _Interpolated(StandIn, MonoblockFilter):
+    pass

@@ -34,6 +34,9 @@ class Resonators:
     wavenumber: the free-space wavenumbers, in rad/m.
     conductors, heights: the conductor of each tap, and its height in metres.
     end: Cₑ, as (conductor, conductor), or None for an ideal open end.
+
+    To solve several designs at once, give C, the length, the heights and Cₑ a first axis like the
+    wavenumbers'. Only `s` and `determinant` serve then.
     """
 
     def __init__(
@@ -41,7 +44,7 @@ class Resonators:
         inductance: Array,
         capacitance: Array,
         wavenumber: Floats,
-        length: float,
+        length: Floats | float,
         conductors: list[int],
         heights: Floats,
         end: Floats | None,
@@ -57,8 +60,8 @@ class Resonators:
         self._drive = 1j * np.linalg.solve(self._shapes, inductance[:, :, conductors]) / index[..., None]
 
         # The unknowns are the two taps' currents, then each mode's resonant amplitude.
-        count, at_taps = len(capacitance), self._shapes[:, conductors]
-        sines, phase = np.sin(self._beta[..., None] * heights), self._beta * length
+        count, at_taps = capacitance.shape[-1], self._shapes[:, conductors]
+        sines, phase = np.sin(self._beta[..., None] * heights[..., None, :]), self._beta * np.c_[length]
         matrix = np.zeros((len(wavenumber), count + 2, count + 2), dtype=complex)
         direct = self._direct_term(heights)[0] * self._drive[:, None]
         matrix[:, :2, :2] = np.eye(2) + (at_taps[..., None] * direct).sum(axis=2)
@@ -69,18 +72,22 @@ class Resonators:
             load = 1j * wavenumber[:, None, None] * np.linalg.solve(self._current_shapes, end @ self._shapes)
             matrix[:, 2:, :2] -= load @ (np.cos(phase)[..., None] * self._drive * sines)
             matrix[:, 2:, 2:] -= load * np.sin(phase)[:, None]
-        solved = np.linalg.solve(matrix, 2 * np.eye(count + 2, 2)[None])
+        self._matrix, solved = matrix, np.linalg.solve(matrix, 2 * np.eye(count + 2, 2)[None])
         self._tap_currents, self._resonant_amplitudes = solved[:, :2], solved[:, 2:]
         self.s: Array = np.eye(2) - self._tap_currents
+
+    def determinant(self) -> Array:
+        """The determinant of the equations at each frequency. Its zeros are the poles of S."""
+        return np.linalg.det(self._matrix)
 
     def _direct_term(self, x: Floats) -> tuple[Array, Array]:
         """The direct term sin βx₁ cos βx₂ and its derivative in βx, each as (frequency, x, mode, tap).
 
         The derivative jumps at a tap, where the mean of its two sides is returned.
         """
-        beta, above = self._beta[:, None, :, None], np.sign(x[:, None] - self._heights)[:, None]
-        sine, cosine = np.sin(beta * x[:, None, None]), np.cos(beta * x[:, None, None])
-        at_tap = np.sin(beta * self._heights), np.cos(beta * self._heights)
+        beta, x, heights = self._beta[:, None, :, None], x[..., None, None], self._heights[..., None, None, :]
+        above, sine, cosine = np.sign(x - heights), np.sin(beta * x), np.cos(beta * x)
+        at_tap = np.sin(beta * heights), np.cos(beta * heights)
         upper, lower = (1 + above) / 2 * at_tap[0], (1 - above) / 2 * at_tap[1]
         return upper * cosine + lower * sine, lower * cosine - upper * sine
 

@@ -58,7 +58,7 @@ def _compute_measures(
     if PORTS.keys().isdisjoint(names):
         return response
     lines, chunk_size = (
-        _CoupledLines(block, matrices, end),
+        CoupledLines(block, matrices, end),
         max(_MAX_ENTRIES // len(block.conductors) ** 2, 1),
     )
     s, derivatives, sensitivity = [], [], 0.0
@@ -79,7 +79,7 @@ def _compute_measures(
     return response
 
 
-class _CoupledLines:
+class CoupledLines:
     """The normalised matrices L and C of the coupled lines, the skin's part of L for unit depth, and Cₑ.
 
     Along the first axis of each array, the matrix comes first, then its derivative for each path in `wrt`.
@@ -110,13 +110,15 @@ class _CoupledLines:
             elif path == "conductivity":
                 self._skin[row] = -self._skin[0] / (2 * block.at(path))
 
+    def matrices(self) -> Array:
+        """L, its skin's part, C and Cₑ, along the first axis. An ideal end has Cₑ = 0."""
+        end = 0 * self._skin if self._end is None else self._end
+        return np.array([self._inductance[0], self._skin[0], self._capacitance[0], end[0]], dtype=complex)
+
     def solve(self, frequency: Floats) -> tuple[Resonators, Array]:
         """The solution, and the derivatives of its S as (frequency, port, port, path)."""
         block = self._block
-        depth: Array = np.zeros((1, 1, 1))
-        if block.conductivity is not None:
-            floored = np.maximum(frequency, _LOWEST_SKIN_FREQUENCY)[:, None, None]
-            depth = (1 - 1j) / 2 * skin_depth(floored, block.conductivity)
+        depth = complex_depth(frequency[:, None, None], block.conductivity)
         resonators = Resonators(
             self._inductance[0] + depth * self._skin[0],
             self._capacitance[0],
@@ -141,6 +143,13 @@ class _CoupledLines:
             elif path.startswith("taps"):
                 derivatives[..., column] = resonators.ds_dheight(int(path.split(".")[1]))
         return resonators, derivatives
+
+
+def complex_depth(frequency: Floats, conductivity: Floats | float | None) -> Array:
+    """(1 − j)δ/2 in metres, where δ is the skin depth. It is a single 0 for perfect metal."""
+    if conductivity is None:
+        return np.zeros((1, 1, 1))
+    return (1 - 1j) / 2 * skin_depth(np.maximum(frequency, _LOWEST_SKIN_FREQUENCY), conductivity)
 
 
 def _chain_rule(gradient: Array, stack: Array) -> Array:

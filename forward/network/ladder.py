@@ -68,7 +68,7 @@ class SolvedLadder:
         matrix[:, current, node], matrix[:, current, current], matrix[:, current, node + 1] = a, b, -1
         sources = np.zeros((points, 2 * count + 1, 2), dtype=complex)
         sources[:, [0, count], [0, 1]] = 2 * port_admittances
-        solved = np.linalg.solve(matrix, sources)
+        self._matrix, solved = matrix, np.linalg.solve(matrix, sources)
 
         # Each port's delay acts on the wave that enters there, and again on the waves that leave there.
         phases = np.exp(-1j * elements.delay)[:, None]
@@ -79,6 +79,10 @@ class SolvedLadder:
         self._arriving = np.concatenate([port_currents[:, :1], leaving], axis=1)
         self._departing = np.concatenate([entering, -port_currents[:, 1:]], axis=1)
         self.s: Array = (incident - port_currents) * phases.swapaxes(1, 2)
+
+    def determinant(self) -> Array:
+        """The determinant of the nodal equations at each frequency. Its zeros are the poles of S."""
+        return np.linalg.det(self._matrix)
 
     def _near_ends(self) -> tuple[Array, Array]:
         """The voltage and current at the port 1 end of each section, inside the series impedance."""

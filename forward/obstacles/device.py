@@ -1,25 +1,27 @@
 """The device `waveguide_obstacles`: its fields, the measures that it offers and its frequency range."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from annotated_types import Gt, MaxLen, MinLen
-from pydantic import PrivateAttr, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.device import ONE_PORT, TWO_PORT, Device, Gap, LocalModel, Measure
-from ..core.errors import DeviceError, FrequencyError, SolverError
-from ..core.spec import Accuracy, Floats, Length, Unit
+from ..core.errors import DeviceError, FrequencyError
+from ..core.spec import Accuracy, Complexes, Floats, Length, Unit
 from ..drawing.views import Drawing, FieldMap
 from ..guide import Guide, round_trip_turns
-from ..network.load import Load, table_of
+from ..local_model.stand_in import StandIn
+from ..network.load import Load, load_reflection, table_of
 from .clearances import obstacle_gaps
 from .cost import solve_seconds
 from .drawing import top_view
-from .local_model import ChainModel
+from .junction_chain import JunctionChain
 from .parts import Obstacle, Slab
 from .power import POWER_MEASURES
 from .scaled_design import ScaledDesign
@@ -52,6 +54,7 @@ class WaveguideObstacles(Device):
     differentiable: ClassVar[bool] = True
     mapped_measures: ClassVar[tuple[str, ...]] = ("peak_field", "breakdown_power")
     local_measures: ClassVar[frozenset[str]] = frozenset(TWO_PORT)
+    has_wide_local_model: ClassVar[bool] = True
 
     @field_validator("load", mode="before")
     @classmethod
@@ -146,14 +149,8 @@ class WaveguideObstacles(Device):
     def local_model(
         self, batch: Batch[Self], band: tuple[float, float], accuracy: float
     ) -> LocalModel | None:
-        try:
-            with np.errstate(all="ignore"):
-                model = ChainModel(batch, band, accuracy)
-        except (SolverError, DeviceError, np.linalg.LinAlgError):
-            return None
-        stand_in = _InterpolatedObstacles.model_construct(self.model_fields_set, **vars(self))
-        stand_in._model = model
-        return LocalModel(stand_in, model.error_estimate)
+        has_offsets = any(values.any() for path, values in batch.values.items() if path.endswith(".offset"))
+        return _Interpolated.fitted(partial(JunctionChain, has_offsets=has_offsets), batch, band, accuracy)
 
     def port_wavenumber(self, frequency: Floats) -> Floats:
         return self.guide.wavenumber(frequency)
@@ -175,23 +172,12 @@ class WaveguideObstacles(Device):
         return solve_field_map(self, frequency)
 
 
-class _InterpolatedObstacles(WaveguideObstacles):
-    """Takes its S-parameters from a `ChainModel`, as far as that reaches."""
-
-    _model: ChainModel = PrivateAttr()
-
-    def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
-        if request.wrt or request.measures - self.local_measures or not self._model.covers(request.frequency):
-            return super().solve_batch(batch, request)
-        solution, uncovered = self._model.solve(batch, request)
-        if len(uncovered):
-            full = super().solve_batch(batch.take(uncovered), request)
-            solution.failures = {int(uncovered[row]): reason for row, reason in full.failures.items()}
-            for name in solution.values.keys() & full.values.keys():
-                solution.values[name][uncovered] = full.values[name]
-            assert solution.error_estimate is not None
-            solution.error_estimate[uncovered] = full.error_estimate
-        return solution
-
-    def cost(self, points: int, fidelity: Fidelity) -> float:
-        return self._model.seconds(points)
+class _Interpolated(StandIn, WaveguideObstacles):
+    def _waves(
+        self, batch: Batch[Self], request: Request, wave: Callable[[str], Complexes]
+    ) -> dict[str, Complexes]:
+        """A load that is known only by its reflection is no junction, so it ends the two-port here."""
+        if not isinstance(self.load, Load) or self.load.eps_r is not None:
+            return super()._waves(batch, request, wave)
+        load = load_reflection(batch, request.frequency)
+        return {"s11": wave("s11") + wave("s21") ** 2 * load / (1 - wave("s22") * load)}

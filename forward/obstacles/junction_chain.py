@@ -3,6 +3,7 @@
 Positions enter exactly, as exp(−γ·gap). Lengths are in metres.
 """
 
+from math import log10
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from ..core.batch import Batch
 from ..core.errors import SolverError
 from ..core.spec import Array, Complexes, Floats
+from ..local_model.fractions import Fractions, Segments
 from .batch_cascade import cascade
 from .bodies import refractive_index
-from .discretisation import Discretisation
+from .discretisation import discretise
 from .junctions import DielectricJunction, MetalJunction, mid_planes, propagation_constants
+from .scaled_design import ScaledDesign
 
 if TYPE_CHECKING:
     from .junctions import Designs
@@ -21,21 +24,36 @@ if TYPE_CHECKING:
 # The modes of a gap are chosen for the designs of the batch. They serve down to this share of its least
 # length there, but never below the second share of its nominal length.
 _GAP_SLACK, _MIN_GAP_SHARE = 0.9, 0.5
-# Designs × frequencies in one cascade. Larger arrays no longer fit the CPU cache.
-_POINTS_AT_ONCE = 2500
+# The share of the accuracy asked of S that the last terms of one junction's polynomial may have. Those terms
+# are kept, so its error is smaller still. The cavities magnify that error some tens of times.
+_JUNCTION_SHARE = 0.1
+# The mesh and the modes on offer are this much finer, so that the error of leaving out a mode shows.
+_SPARE_DIGITS = 0.6
+# The digits of the solves that only choose the frequencies.
+_TRIAL_DIGITS = 5.0
+# The modes in a gap are cut off at the first of these amplitudes that keeps the accuracy.
+_MODE_AMPLITUDES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 0.0)
+# The modes are chosen on this many designs, besides those with the least gaps.
+_PROBED_DESIGNS = 8
+# The time for one junction at one frequency is this many seconds times 8 + modes³, by timings on one core.
+_SECONDS = 2e-8
 
 
-class JunctionChain:
+class JunctionChain(Fractions):
     """The junctions of `batch.device`, which is the nominal design, fitted to the designs of `batch`.
 
-    mode_counts: the most modes that the discretisation offers in each gap.
+    `accuracy` is the error in S to aim at, and `has_offsets` says whether any design of the model has one.
     Raises SolverError or DeviceError if the design cannot be treated in this way.
     """
 
-    def __init__(
-        self, batch: "Designs", discretisation: Discretisation, frequency: Floats, tolerance: float
-    ) -> None:
-        design, centred = batch.device, discretisation.centred
+    def __init__(self, batch: "Designs", frequency: Floats, accuracy: float, has_offsets: bool) -> None:
+        design, scaled, tolerance = batch.device, ScaledDesign(batch.device), _JUNCTION_SHARE * accuracy
+        k = frequency / design.guide.cutoff
+        if k.min() * batch.column("guide.a").min() <= design.guide.a:
+            raise SolverError("the band reaches the guide's cutoff")
+        digits = _SPARE_DIGITS - log10(tolerance) if np.isfinite(tolerance) else _TRIAL_DIGITS
+        discretisation = discretise(scaled.bodies, digits, k.max(), scaled.skin, has_offsets=has_offsets)
+        centred = discretisation.centred
         self._frequency, self._centred = frequency, centred
         self._junctions: list[MetalJunction | DielectricJunction] = []
         counts: list[int] = []
@@ -55,46 +73,48 @@ class JunctionChain:
                     MetalJunction(batch, discretisation, group, frequency, tolerance, known)
                 )
             counts.append(group.face_modes[1])
-        self.mode_counts = np.array(counts[:-1], dtype=int)
-        least = np.maximum(self.gaps(batch).min(axis=1), _MIN_GAP_SHARE * self.gaps(Batch(design))[:, 0])
+        self._offered = self._mode_counts = np.array(counts[:-1], dtype=int)
+        least = np.maximum(self._gaps(batch).min(axis=1), _MIN_GAP_SHARE * self._gaps(Batch(design))[:, 0])
         self._least_gaps = _GAP_SLACK * least - 1e-12
 
         # A mode that a slab traps can resonate there, however weakly the metal excites it.
         self._trapped = 1
         if any(body.metal for body in discretisation.bodies):
-            k = frequency.max() / design.guide.cutoff * refractive_index(discretisation.bodies)
-            self._trapped = discretisation.modes(frequency).count_up_to(int(k))
-        gamma = propagation_constants(Batch(design), frequency, self.mode_counts.max(initial=1), centred)
+            self._trapped = discretisation.modes(k).count_up_to(
+                int(k.max() * refractive_index(scaled.bodies))
+            )
+        gamma = propagation_constants(Batch(design), frequency, self._offered.max(initial=1), centred)
         self._decay = np.exp(-gamma.real.min(axis=(1, 2)) * least[:, None])
 
     def _faces(self, batch: "Designs", planes: Floats) -> Floats:
         return np.array([junction.faces(batch, planes) for junction in self._junctions])
 
-    def gaps(self, batch: "Designs") -> Floats:
+    def _gaps(self, batch: "Designs") -> Floats:
         """The lengths of empty guide, as (gaps, designs)."""
         faces = self._faces(batch, mid_planes(batch))
         return faces[1:, 0] - faces[:-1, 1]
 
     def covers(self, batch: "Designs") -> Array:
-        """Flag the designs that lie within the ranges for which the chain was fitted."""
-        has_room = (self.gaps(batch) >= self._least_gaps[:, None]).all(axis=0)
+        has_room = (self._gaps(batch) >= self._least_gaps[:, None]).all(axis=0)
         return has_room & np.all([junction.covers(batch) for junction in self._junctions], axis=0)
 
-    def modes_above(self, amplitude: float) -> Array:
-        """For each gap, the number of modes that keep more than this share of their amplitude across it."""
-        return np.minimum(np.maximum((self._decay > amplitude).sum(axis=1), self._trapped), self.mode_counts)
+    def seconds(self) -> float:
+        return _SECONDS * float(8 + (8 + self._mode_counts**3).sum())
 
-    def fractions(self, batch: "Designs", mode_counts: Array, is_crude: bool = False) -> Complexes:
-        """The numerators of S11, S21 and S22, and then their denominator, as (4, designs, frequencies).
+    def calibrate(self, batch: "Designs", segments: Segments, accuracy: float) -> float:
+        """Keep as few modes as give the accuracy. The error includes that of the modes left out."""
+        rows = np.union1d(self._gaps(batch).argmin(axis=1), np.arange(min(_PROBED_DESIGNS, batch.size)))
+        probes = batch.take(rows.astype(int))
+        exact = segments.dense_waves(self.solve(probes))
+        for amplitude in _MODE_AMPLITUDES:
+            reaching = (self._decay > amplitude).sum(axis=1)
+            self._mode_counts = np.minimum(np.maximum(reaching, self._trapped), self._offered)
+            if (error := np.abs(segments.dense_waves(self.solve(probes)) - exact).max()) <= accuracy:
+                break
+        return float(error) + super().calibrate(batch, segments, accuracy)
 
-        None of the four has a pole, so each is smooth in frequency even where S resonates sharply.
-        """
-        pieces = -(-batch.size * len(self._frequency) // _POINTS_AT_ONCE)
-        chunks = np.array_split(np.arange(batch.size), min(pieces, batch.size))
-        return np.concatenate([self._fractions(batch.take(r), mode_counts, is_crude) for r in chunks], axis=1)
-
-    def _fractions(self, batch: "Designs", mode_counts: Array, is_crude: bool) -> Complexes:
-        counts, planes = [1, *mode_counts.tolist(), 1], mid_planes(batch)
+    def solve(self, batch: "Designs", is_crude: bool = False) -> Complexes:
+        counts, planes = [1, *self._mode_counts.tolist(), 1], mid_planes(batch)
         faces = self._faces(batch, planes)[..., None]
         gaps = faces[1:, 0] - faces[:-1, 1]
         gamma = propagation_constants(batch, self._frequency, max(counts), self._centred)

@@ -15,13 +15,14 @@ from ..core.constants import C0
 from ..core.errors import SolverError
 from ..core.spec import Array, Complexes, Floats
 from ..guide import skin_depth
+from ..local_model.sizes import SizeBox
+from ..local_model.sparse_grid import interpolate, newton_basis
 from .bodies import at_origin, extent
 from .discretisation import Discretisation, GroupMethod, ObstacleGroup
 from .guide_modes import GuideModes
 from .parts import Diaphragm, Metal
 from .scaled_design import ScaledDesign
 from .slabs import slab_waves
-from .sparse_grid import interpolate, newton_basis
 from .surface_impedance import SkinEffect
 
 if TYPE_CHECKING:
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
 
     Designs = Batch[WaveguideObstacles]
 
-# A polynomial may be used this far beyond the range of its samples, where its error has barely grown.
-_EXTRAPOLATION = 1.1
 # Beyond this many solves of one junction, its sizes range too widely or its matrix is not smooth in them.
 _MAX_SAMPLES = 150
 
@@ -63,44 +62,6 @@ def mid_planes(batch: "Designs") -> Floats:
     return planes
 
 
-class _Box:
-    """The ranges over which some sizes vary about their nominal values `centre`, scaled to [−1, 1].
-
-    Sizes that move together, as those of a mirrored pair of posts may, share one coordinate.
-    """
-
-    def __init__(self, centre: Floats, sizes: Floats) -> None:
-        self.centre, deviations = centre, sizes - centre
-        self._rounding = 1e-11 * np.abs(centre) + 1e-13
-        reach = np.abs(deviations).max(axis=0)
-        deviations[:, reach <= self._rounding] = 0.0
-        self.free: list[int] = []
-        for column in np.flatnonzero(reach > self._rounding).tolist():
-            earlier, own = deviations[:, self.free] / reach[self.free], deviations[:, column] / reach[column]
-            if np.abs(own - earlier @ np.linalg.lstsq(earlier, own)[0]).max() > 1e-7:
-                self.free.append(column)
-        # Rounding the ranges up lets the two halves of a symmetric filter share their polynomials.
-        self.half_widths = 2 ** (np.ceil(4 * np.log2(reach[self.free])) / 4)
-        self.directions = np.linalg.lstsq(deviations[:, self.free] / self.half_widths, deviations)[0]
-
-    def coordinates(self, sizes: Floats) -> Floats:
-        return (sizes - self.centre)[:, self.free] / self.half_widths
-
-    def sizes(self, coordinates: Floats) -> Floats:
-        return self.centre + coordinates @ self.directions
-
-    def contains(self, sizes: Floats) -> Array:
-        coordinates = self.coordinates(sizes)
-        slack = self._rounding + 1e-6 * np.abs(self.directions).sum(axis=0)
-        is_in_span = (np.abs(self.sizes(coordinates) - sizes) <= slack).all(axis=1)
-        return is_in_span & (np.abs(coordinates) <= _EXTRAPOLATION).all(axis=1)
-
-    def key(self) -> tuple[str, ...]:
-        """Equal for boxes that are the same but for rounding."""
-        is_moved = np.abs(self.directions) > self._rounding
-        return tuple(f"{x:.9g}" for x in (*self.centre, *np.where(is_moved, self.directions, 0.0).flat))
-
-
 class MetalJunction:
     """A group of metal obstacles, or the short, with a polynomial that covers the designs of `batch`.
 
@@ -121,8 +82,8 @@ class MetalJunction:
         design = batch.device
         self.members, self.mode_count = group.members, group.method.mode_count
         self._paths = _size_paths(design, self.members)
-        self._box = _Box(self._sizes(Batch(design))[0], self._sizes(batch))
-        least = zip(self._paths, self._box.centre - np.abs(self._box.directions).sum(axis=0), strict=True)
+        self._box = SizeBox(self._sizes(Batch(design))[0], self._sizes(batch))
+        least = zip(self._paths, self._box.lowest(), strict=True)
         if any(size < -1e-12 for path, size in least if not path.endswith((".z", ".offset"))):
             raise SolverError("a size ranges down to 0, where the junction changes in kind")
         shape = at_origin(discretisation.members(group))
@@ -138,10 +99,9 @@ class MetalJunction:
             gamma = discretisation.modes(frequency / design.guide.cutoff).first(self.mode_count).gamma
             reach = np.tile(np.exp(-gamma.real * min(request.clearance, pi) / 2), 2)
             allowed = tolerance / np.maximum(reach[:, :, None] * reach[:, None, :], 1e-30)
-            if (fitted := interpolate(solve, len(self._box.free), allowed, _MAX_SAMPLES)) is None:
-                raise SolverError("the junction's sizes range too widely to be interpolated")
+            fitted = interpolate(solve, len(self._box.free), allowed, _MAX_SAMPLES)
             # The error estimate compares with a cruder model: one digit less, and without the last terms.
-            crude = np.where(fitted.is_last[:, None, None, None], 0, fitted.surpluses)
+            crude = fitted.without_last_terms()
             if np.isfinite(tolerance):
                 coarser = request._replace(digits=request.digits - 1)
                 crude[0] = solve(

@@ -32,7 +32,7 @@ _latest: WeakKeyDictionary[Problem, _Neighbourhood] = WeakKeyDictionary()
 
 def model_around(problem: Problem, point: Floats) -> FastModel | None:
     """The latest model of this problem if it reaches `point`, or else a new one around that."""
-    if not offers_fast_model(problem):
+    if not (offers_fast_model(problem) and problem.family.device.has_wide_local_model):
         return None
     known = _latest.get(problem)
     if not known or (np.abs(point - known.centre) > known.reach).any():

@@ -34,9 +34,11 @@ class FastModel(NamedTuple):
 
 def offers_fast_model(problem: Problem) -> bool:
     """Whether the device has a local model of all that the goals read. It may still decline a design."""
-    read = (measure for goal in problem.goals for measure in goal.measure.inputs)
-    sources = {measure.source for measure in read if measure.form != "parameter"}
-    return bool(sources) and sources <= problem.family.device.local_measures
+    read = [
+        measure for goal in problem.goals for measure in goal.measure.inputs if measure.form != "parameter"
+    ]
+    offered = problem.family.device.local_measures
+    return any(each.over == "frequency" for each in read) and all(each.source in offered for each in read)
 
 
 def fast_model(

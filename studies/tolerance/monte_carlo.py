@@ -160,6 +160,8 @@ class MonteCarlo:
     def _default_samples(self) -> int:
         widths = map(np.diff, self._verdict.edges.values())
         is_resonant = any(_RESONANT_RATIO * each.min() < each.max() for each in widths)
+        if self._accuracy and not is_resonant:
+            return _MAX_DEFAULT_SAMPLES
         seconds = self._check.cost() + (_RESONANCE_SECONDS if is_resonant else 0)
         return int(np.clip(round(_YIELD_SECONDS / seconds, -2), _MIN_DEFAULT_SAMPLES, _MAX_DEFAULT_SAMPLES))
 

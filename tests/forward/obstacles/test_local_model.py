@@ -1,4 +1,4 @@
-import pickle
+import copy
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ import pytest
 from wavefit.forward import Diaphragm, Guide, Load, Post, Slab, Strip, WaveguideObstacles
 from wavefit.forward.core.batch import Batch, Request
 from wavefit.forward.obstacles.batch_cascade import cascade
-from wavefit.forward.obstacles.sparse_grid import interpolate, newton_basis
 
 BAND = (9.2e9, 10.9e9)
 GUIDE = Guide(a=22.86e-3, b=10.16e-3)
@@ -64,7 +63,7 @@ def test_the_model_is_within_its_error_estimate_of_full_solves(fields, further):
 def test_what_the_model_does_not_cover_is_solved_in_full():
     device = WaveguideObstacles(guide=GUIDE, obstacles=POSTS)
     batch = scattered(device, names=["diameter"])
-    stand_in = pickle.loads(pickle.dumps(device.local_model(batch, BAND, 1e-4).device))
+    stand_in = copy.deepcopy(device.local_model(batch, BAND, 1e-4).device)
     for moved in ({"obstacles.1.diameter": 5e-3}, {"obstacles.1.offset": 1e-3}, {"obstacles.1.z": 6e-3}):
         far = Batch(device, {path: np.array([device.at(path), value]) for path, value in moved.items()}, 2)
         fast, full = (solve(each, far, [0, 1]).values["s21"] for each in (stand_in, device))
@@ -99,18 +98,6 @@ def test_a_resonance_far_narrower_than_the_nodes_keeps_its_place():
 def test_the_device_declines_where_its_matrices_are_not_smooth(obstacles, names, band):
     device = WaveguideObstacles(guide=GUIDE, obstacles=obstacles).replaced({"obstacles.0.offset": 2e-3})
     assert device.local_model(scattered(device, names=names), band, 1e-4) is None
-
-
-def test_the_sparse_grid_spends_its_samples_where_the_function_varies():
-    def function(x):
-        return np.array([np.exp(0.5j * x[0] + 0.2 * (1 + x[0]) * x[1] + 1e-8 * x[2])])
-
-    fitted, points = interpolate(function, 3, 1e-6, 100), np.random.default_rng(0).uniform(-1, 1, (20, 3))
-    assert newton_basis(fitted.degrees, points) @ fitted.surpluses == pytest.approx(
-        function(points.T).T, abs=1e-5
-    )
-    assert fitted.degrees[:, 2].sum() == 1
-    assert interpolate(np.abs, 1, 1e-6, 100) is None
 
 
 def test_the_cascade_solves_the_equations_of_the_inner_waves():

@@ -12,10 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.errors import SolverError
 from ..core.spec import Array, Complexes, Floats
 
 # The Leja sequence from 0: each point maximises the product of its distances from the earlier ones.
 _LEJA = np.array([0.0, 1.0, -1.0, 0.5774, -0.6587, 0.8393, -0.8700, -0.3056, 0.3217, 0.9430, -0.9527])
+
+Degrees = tuple[int, ...]
 
 
 class SparseInterpolant(NamedTuple):
@@ -29,6 +32,12 @@ class SparseInterpolant(NamedTuple):
     degrees: Array
     surpluses: Complexes
     is_last: Array
+
+    def without_last_terms(self) -> Complexes:
+        """The coefficients of a cruder interpolant, whose difference from this one estimates the error."""
+        surpluses = self.surpluses.copy()
+        surpluses[self.is_last] = 0
+        return surpluses
 
 
 def newton_basis(degrees: Array, points: Floats) -> Floats:
@@ -44,23 +53,25 @@ def newton_basis(degrees: Array, points: Floats) -> Floats:
 
 def interpolate(
     function: Callable[[Floats], Complexes], size: int, tolerance: Floats | float, max_samples: int
-) -> SparseInterpolant | None:
+) -> SparseInterpolant:
     """Interpolate a function of `size` variables. `tolerance` broadcasts to the shape of its values.
 
-    Returns None if that takes more than `max_samples`, or a higher degree than there are Leja points.
+    Raises SolverError if that takes more than `max_samples`, or a higher degree than there are Leja points.
     """
     origin = (0,) * size
-    surpluses, large = {origin: function(np.zeros(size))}, {origin}
+    surpluses = {origin: function(np.zeros(size))}
+    # For each term that is to be refined, the entries of the array in which it is large.
+    large = {origin: np.ones(surpluses[origin].shape, dtype=bool)}
     latest = [origin]
     while latest := _next_degrees(latest, large):
         if len(surpluses) + len(latest) > max_samples or np.max(latest) >= len(_LEJA):
-            return None
+            raise SolverError("the sizes range too widely to be interpolated")
         points = _LEJA[np.array(latest)]
         known = np.tensordot(newton_basis(np.array(list(surpluses)), points), list(surpluses.values()), 1)
         for degrees, point, predicted in zip(latest, points, known, strict=True):
             surpluses[degrees] = function(point) - predicted
-            if not (np.abs(surpluses[degrees]) <= tolerance).all():
-                large.add(degrees)
+            if (is_large := ~(np.abs(surpluses[degrees]) <= tolerance)).any():
+                large[degrees] = is_large
     return SparseInterpolant(
         np.array(list(surpluses), dtype=int).reshape(len(surpluses), size),
         np.array(list(surpluses.values())),
@@ -68,15 +79,15 @@ def interpolate(
     )
 
 
-def _next_degrees(latest: list[tuple[int, ...]], large: set[tuple[int, ...]]) -> list[tuple[int, ...]]:
-    """The terms of the next total degree. A term is sampled only if all those just below it were large."""
+def _next_degrees(latest: list[Degrees], large: dict[Degrees, Array]) -> list[Degrees]:
+    """The terms of the next total degree that are needed: those just below each share a large entry."""
 
-    def changed(degrees: tuple[int, ...], axis: int, step: int) -> tuple[int, ...]:
+    def changed(degrees: Degrees, axis: int, step: int) -> Degrees:
         return (*degrees[:axis], degrees[axis] + step, *degrees[axis + 1 :])
 
-    above = {changed(degrees, axis, 1) for degrees in latest for axis in range(len(degrees))}
-    return sorted(
-        degrees
-        for degrees in above
-        if all(changed(degrees, axis, -1) in large for axis, degree in enumerate(degrees) if degree)
-    )
+    def is_needed(degrees: Degrees) -> bool:
+        below = [changed(degrees, axis, -1) for axis, degree in enumerate(degrees) if degree]
+        return all(each in large for each in below) and np.all([large[each] for each in below], axis=0).any()
+
+    above = {changed(each, axis, 1) for each in latest if each in large for axis in range(len(each))}
+    return sorted(filter(is_needed, above))
