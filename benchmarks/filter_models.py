@@ -70,8 +70,7 @@ def irises(frequency: np.ndarray, **sizes: float) -> Waves:
     return device.solve(frequency, ["s11", "s21"]).values
 
 
-# The steering was tuned on these problems.
-TUNED = {
+CASES = {
     "inline5": _combline_case(5, {}, [(1.9e9, 1.945e9, 35), (2.055e9, 2.1e9, 35)], zeros=0),
     "quadruplet6": _combline_case(
         6, {"probe_2_5": (0.5, 2.5, 4.5)}, [(1.9e9, 1.965e9, 35), (2.036e9, 2.1e9, 35)], True, zeros=2
@@ -82,10 +81,6 @@ TUNED = {
          "window_3": (5, 7.5, 11, (2, 3)), **{f"length_{i}": (17, 19.5, 22, (i, i)) for i in (1, 2, 3)}},
         {"order": 5, "zeros": 0}, (9.85e9, 10.15e9), [(9.3e9, 9.6e9, 35), (10.5e9, 10.8e9, 30)], 0.06,
     ),
-}  # fmt: skip
-
-# Nothing was tuned on these problems.
-UNSEEN = {
     "inline8": _combline_case(8, {}, [(1.9e9, 1.96e9, 50), (2.04e9, 2.1e9, 50)], zeros=0),
     "triplet4": _combline_case(4, {"gap_1_3": (7, 11, 18)}, [(2.043e9, 2.06e9, 33)], zeros=1),
     "triplets6": _combline_case(

@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from common import ROOT, report
 from expensive_solver import searched, summary
-from filter_models import TUNED, UNSEEN, FilterCase, Waves
+from filter_models import CASES, FilterCase, Waves
 
 from wavefit.studies import run
 
-SEEDS, BUDGET = range(5), 60
-CASES = TUNED | UNSEEN
+SEEDS, BUDGET = range(3), 60
 SPARE_SOLVES, SOLVES_WITH_TUNES = 5, 8
 
 

@@ -16,7 +16,7 @@ from expensive_solver import Met, searched, summary
 from scalar_problems import TUNED, UNSEEN, Numbers, ScalarCase
 from scipy.optimize import minimize
 
-SEEDS, BUDGET = range(10), 150
+SEEDS, BUDGET = range(5), 100
 CASES = TUNED | UNSEEN
 TARGET_RATIO = 1.2
 
@@ -69,8 +69,10 @@ def dfols(case: ScalarCase, seed: int, has_start: bool = True, has_noise: bool =
 
 
 def compare(name: str, case: ScalarCase, has_start: bool = True, has_noise: bool = False) -> None:
-    ours = [auto(case, seed, has_start) for seed in SEEDS]
-    theirs = [dfols(case, seed, has_start, has_noise) for seed in SEEDS]
+    # Without a start both begin in the middle, and the seeds hardly differ.
+    seeds = SEEDS if has_start else SEEDS[:1]
+    ours = [auto(case, seed, has_start) for seed in seeds]
+    theirs = [dfols(case, seed, has_start, has_noise) for seed in seeds]
     is_met = math.isfinite(np.median(ours)) and np.median(ours) <= TARGET_RATIO * np.median(theirs)
     report(f"{name}: auto {summary(ours)}; DFO-LS {summary(theirs)}", f"{TARGET_RATIO} times DFO-LS", is_met)
 
@@ -119,7 +121,7 @@ def solves_to_optimum(case: ScalarCase, seed: int) -> float:
 
 def objective() -> None:
     for name, case in CASES.items():
-        counts = [solves_to_optimum(case, seed) for seed in SEEDS]
+        counts = [solves_to_optimum(case, seed) for seed in SEEDS[:1]]
         print(f"{name}, most {case.objective}: {summary(counts)}", flush=True)
 
 

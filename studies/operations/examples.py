@@ -33,12 +33,14 @@ def copy_example(name: str, folder: str | os.PathLike[str] = ".") -> list[Path]:
     name: the example's name, such as "layer_match".
     folder: where to put the files. It is created if need be.
 
-    Returns the new paths, with the study file first. Raises StudyError rather than overwrite a file.
+    Returns the new paths, with the study file first. Raises StudyError rather than change a file.
     """
     shipped = example_files(name)
     paths = [Path(folder) / each for each in shipped]
     for path in paths:
-        if path.exists():
+        # Two examples may share a solver script.
+        is_shared = path != paths[0] and path.is_file() and path.read_bytes() == shipped[path.name]
+        if path.exists() and not is_shared:
             raise StudyError("this file exists already; move it, or work in another folder", file=str(path))
     Path(folder).mkdir(parents=True, exist_ok=True)
     for path in paths:

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import yaml
@@ -118,6 +120,46 @@ def test_a_resumed_run_retraces_its_steps(tmp_path):
     result = resume(first.folder, study=document, trials=30)
     assert (first.status, result.status) == ("not_met", "met")
     assert calls == calm and result.parameters == undisturbed.parameters
+
+
+@pytest.mark.slow
+def test_an_interrupted_run_retraces_its_steps(tmp_path):
+    def interrupt_once(state):
+        if state.trials == 5 and not seen:
+            seen.append(state)
+            raise KeyboardInterrupt
+
+    calm, calls, seen = [], [], []
+    undisturbed = run(study(calm, tunes=TUNES), tmp_path / "calm", track=False)
+    with suppress(KeyboardInterrupt):
+        run(document := study(calls, tunes=TUNES), tmp_path / "out", track=False, progress=interrupt_once)
+    assert len(calls) == 5 < len(calm)
+    (journal,) = tmp_path.glob("out/*/journal.jsonl")
+    result = resume(journal.parent, study=document)
+    assert calls == calm and result.warnings == undisturbed.warnings
+
+
+@pytest.mark.slow
+def test_other_goals_are_followed_once_the_mask_is_met(search):
+    document = study([], tunes=TUNES)
+    found = search(document | {"goals": [*GOALS, {"minimize": "inputs.feed"}]}, trials=20)
+    assert found.verdict.met and found.parameters["inputs.feed"] < search(document).parameters["inputs.feed"]
+
+
+@pytest.mark.slow
+def test_a_built_in_device_is_steered_too(search):
+    sizes = {"outer": (8, 11, 14), "inner": (5, 8, 11), "cavity": (16, 19, 22)}
+    planes = [("outer", "0 mm"), ("inner", "cavity"), ("outer", "2 * cavity")]
+    plates = [{"type": "diaphragm", "window": window, "thickness": "1 mm", "z": z} for window, z in planes]
+    document = {
+        "variables": {
+            n: {"min": f"{a} mm", "start": f"{b} mm", "max": f"{c} mm"} for n, (a, b, c) in sizes.items()
+        },
+        "device": {"kind": "waveguide_obstacles", "guide": "WR-90", "obstacles": plates},
+        "coarse": {"kind": "coupling_matrix", "synthesize": {"order": 2}},
+        "goals": GOALS[:1],
+    }
+    assert search(document, trials=10).verdict.met
 
 
 @pytest.mark.slow
