@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..drawing import callouts
-from ..drawing.callouts import Callouts, Datum, Extent, Part, Point, Remark, Size
+from ..drawing.callouts import Callouts, Datum, Extent, Part, Phrase, Point, Remark, Size
 from ..drawing.views import Circle, Corner, Drawing, Outline, Rectangle, Shape, Wall
 from .parts import Diaphragm, Metal, Obstacle, Post, Slab, Strip, edges_of, faces_of
 
@@ -370,7 +370,9 @@ def insert_view(device: "WaveguideObstacles", blank: Blank | None = None) -> Dra
     if device.is_shorted:
         sizes.insert(1, callouts.horizontal("Short from A", datum, (stop, 0.0)))
     foil = callouts.parameter("obstacles.0.width", gauge, "m")
-    notes = [("Etch through a foil of gauge ", foil, ". Lengths from A run to a septum's nearer edge.")]
+    notes: list[Phrase] = [
+        ("Etch through a foil of gauge ", foil, ". Lengths from A run to a septum's nearer edge.")
+    ]
     if holes:
         notes.append(("A is the first septum's nearer edge, and C is the foil's lower edge.",))
     if blank is None:
@@ -419,9 +421,9 @@ def _septum_parts(rows: list[_Row], datum: Point, height: float) -> Iterator[Par
             callouts.from_datum(datum, near, {}, "reference"),
             callouts.horizontal("Length", near, far, next(iter(row.length))),
         ]
-        for gap in _step_to_next(row, following, is_drilled=False) if following else []:
-            window = callouts.horizontal("Window to next", far, (far[0] + gap.value, 0.0))
-            cells.append(replace(window, fields=gap.fields))
+        if following and (gap := _step_to_next(row, following, is_drilled=False)):
+            window = callouts.horizontal("Window to next", far, (following.near[0], 0.0))
+            cells.append(replace(window, fields=gap[0].fields))
         yield Part(row.part.label, ((near[0] + far[0]) / 2, height / 2), tuple(cells))
 
 

@@ -137,11 +137,7 @@ def _subplot(overlay: Overlay, unit: DisplayUnit, labels: list[str]) -> Subplot:
     for band in dict.fromkeys(tuple(band) for panel in panels for band in panel["bands"]):
         edges = np.array([[low, low], [high, high]])
         traces.append(Trace("Goal's band", np.array(band), edges, DARK_GREY, "shade", opacity=0.09))
-    # A limit that all designs share is drawn only with the last design.
-    shared = set.intersection(*(set(map(_limit_key, panel["limits"])) for panel in panels))
-    for design, panel in overlay:
-        limits = [x for x in panel["limits"] if design is overlay[-1][0] or _limit_key(x) not in shared]
-        traces += _mask_traces(design, panel | {"limits": limits}, labels, shared, high - low)
+    traces += _overlay_masks(overlay, labels, high - low)
     label, factor = _value_label(panels)
     return Subplot(
         Axis(unit.title("Frequency"), x_range),
@@ -150,6 +146,14 @@ def _subplot(overlay: Overlay, unit: DisplayUnit, labels: list[str]) -> Subplot:
         _HEIGHTS[view],
         "Passband" if view == "passband" else "",
     )
+
+
+def _overlay_masks(overlay: Overlay, labels: list[str], height: float) -> Iterator[Trace]:
+    """The limits of each design. One that all designs share is drawn only with the last."""
+    shared = set.intersection(*(set(map(_limit_key, panel["limits"])) for _, panel in overlay))
+    for design, panel in overlay:
+        limits = [x for x in panel["limits"] if design is overlay[-1][0] or _limit_key(x) not in shared]
+        yield from _mask_traces(design, panel | {"limits": limits}, labels, shared, height)
 
 
 def _value_label(panels: Sequence[Panel]) -> tuple[str, float]:
@@ -167,7 +171,9 @@ def _levels_in_bands(panel: Panel) -> Iterator[float]:
         frequency = np.array(curve.get("frequency", panel["frequency"]))
         values = np.array(curve["values"], dtype=float)
         for limit in (each for each in panel["limits"] if each["state"] == curve["state"]):
-            at = np.linspace(*limit["frequency"], 33) if limit["is_band"] else limit["frequency"]
+            at = limit["frequency"]
+            if limit["is_band"]:
+                at = np.linspace(at[0], at[-1], 33)
             if np.isfinite(level := np.median(np.interp(at, frequency, values))):
                 yield float(level)
 

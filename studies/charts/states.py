@@ -49,7 +49,9 @@ class _Reading(NamedTuple):
 
     def reduce(self, values: Floats) -> Floats:
         """Reduce values of the shape (designs, frequencies, entries) to one for each design."""
-        return {1: np.max, -1: np.min, 0: np.mean}[self.sign](values, axis=(1, 2))
+        if not self.sign:
+            return values.mean(axis=(1, 2))
+        return self.sign * (self.sign * values).max(axis=(1, 2))
 
 
 def state_plots(

@@ -10,7 +10,7 @@ import warnings
 
 import matplotlib
 import numpy as np
-from matplotlib.artist import Artist, setp
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -103,7 +103,8 @@ def _draw_axes(axes: Axes, subplot: Subplot) -> None:
             getattr(axes, f"set_{name}ticks")(list(axis.ticks), list(axis.ticks.values()), parse_math=False)
             axes.minorticks_off()
         if name == "x" and axis.ticks and sum(map(len, axis.ticks.values())) > _LEVEL_TICK_CHARACTERS:
-            setp(axes.get_xticklabels(), rotation=35, ha="right", rotation_mode="anchor")
+            for text in axes.get_xticklabels():
+                text.set(rotation=35, ha="right", rotation_mode="anchor")
         if axis.range:
             axes.set(**{f"{name}lim": axis.range})
     if not subplot.x.is_visible and not subplot.y.is_visible:

@@ -8,6 +8,7 @@ from wavefit.studies import load_study
 from wavefit.studies.charts.goal_panels import goal_panels
 from wavefit.studies.charts.response import PlottedDesign, response_panels, response_plots
 from wavefit.studies.charts.states import state_plots
+from wavefit.studies.outputs.drafting.number_format import Conventions
 
 NO_VARIABLES = np.empty(0)
 BAND = ["23.9 GHz", "24.3 GHz"]
@@ -81,3 +82,12 @@ def test_a_delay_is_in_a_fitting_unit_and_in_view_however_large_its_margin(limit
     delay = (3 if thickness == "3 m" else 3e-3) / 299792458 / size
     assert subplot.traces[0].y == pytest.approx(delay, rel=1e-4)
     assert subplot.y.range[0] < delay < subplot.y.range[1]
+
+
+@pytest.mark.parametrize(("second", "differs"), [("3 mm", False), ("4 mm", True)])
+def test_the_drawing_names_a_state_only_if_the_part_itself_differs(second, differs):
+    states = {"steep": {"tilt": "10 deg", "size": "3 mm"}, "flat": {"tilt": "70 deg", "size": second}}
+    study = load_study(sheet([], states, thickness="size", angle="tilt"))
+    conventions = Conventions.of(study, NO_VARIABLES)
+    assert conventions.state == ("steep" if differs else None)
+    assert "deg" not in study.problem.family.device.drawing_for(conventions.states).note
