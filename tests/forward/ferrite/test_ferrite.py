@@ -177,8 +177,8 @@ def test_flow_from_laminar_to_turbulent(single):
 @pytest.mark.parametrize(
     ("change", "pattern"),
     [
-        ({"layers.2.coolant.flow": 5 * LITRE_PER_MINUTE}, "layers.2 is outside the range.*between laminar"),
-        ({"layers.4.coolant.viscosity": 1.0}, "layers.4 is outside the range.*Pr ="),
+        ({"layers.2.coolant.flow": 5 * LITRE_PER_MINUTE}, "layer 3 is outside the range.*between laminar"),
+        ({"layers.4.coolant.viscosity": 1.0}, "layer 5 is outside the range.*Pr ="),
         ({"layers.2.tan_delta": 0.5, "layers.2.coolant.flow": 1e-6}, "coolant in layer 3 warms"),
         ({"feed.conductivity": 1e4}, "first order in the skin depth"),
     ],
