@@ -199,12 +199,14 @@ def rotate_towards(matrix: Floats, design: Floats, free: Array) -> Floats:
     fades as the steps go on.
     """
     size = len(matrix)
+    if size < 4:
+        return matrix
     first, second = np.add(np.triu_indices(size - 2, 1), 1)
     generators = np.zeros((len(first), size, size))
     generators[np.arange(len(first)), first, second] = 1
     generators -= generators.transpose(0, 2, 1)
     rows, columns = np.triu_indices(size)
-    for pull in np.repeat([1, 0.3, 0.1, 0.03, 0.01], 4) if len(first) else ():
+    for pull in np.repeat([1, 0.3, 0.1, 0.03, 0.01], 4):
         weights = np.where(free, pull, 1)[rows, columns]
         slopes = (matrix @ generators - generators @ matrix)[:, rows, columns] * weights
         angles = np.linalg.lstsq(slopes.T, (design - matrix)[rows, columns] * weights, rcond=1e-6)[0]

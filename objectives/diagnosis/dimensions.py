@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...forward.core.errors import DeviceError, SolverError
-from ...forward.core.spec import Floats
+from ...forward.core.spec import Complexes, Floats
 from ...forward.coupled.extraction import Extraction
 from ...forward.coupled.matrix_fit import covariance, fit_model, stacked
 from ...forward.obstacles import Slab, Strip, WaveguideObstacles
@@ -57,7 +57,8 @@ def _paths(device: WaveguideObstacles, order: int) -> list[str]:
 
 
 def _parameters(found: Extraction, is_lossy: bool) -> Floats:
-    return np.r_[found.model.matrix[found.model.entries], [found.model.loss] * is_lossy]
+    entries = found.model.matrix[found.model.entries]
+    return np.append(entries, found.model.loss) if is_lossy else entries
 
 
 def dimension_errors(
@@ -69,7 +70,7 @@ def dimension_errors(
     measurement at the same frequencies, which are in Hz. `is_lossy` says that the measurement shows loss.
     """
     paths = _paths(device, len(designed.model.matrix) - 2)
-    wrt = [*paths, *[_CONDUCTIVITY] * is_lossy]
+    wrt = [*paths, _CONDUCTIVITY] if is_lossy else paths
     conductivity = (device.guide.conductivity or _FIRST_CONDUCTIVITY) if is_lossy else None
     built, solved = device.replaced({_CONDUCTIVITY: conductivity}), designed
     for _ in range(_MAX_STEPS):
@@ -109,7 +110,7 @@ def dimension_errors(
 
 def _solve(
     device: WaveguideObstacles, frequency: Floats, near: Extraction, wrt: list[str]
-) -> tuple[Extraction, Floats, list[str]]:
+) -> tuple[Extraction, Complexes, list[str]]:
     """The matrix of the device's response, fitted from a `near` one; ∂S/∂`wrt`; and any lack of accuracy."""
     count = near.samples.s.shape[1]
     try:
