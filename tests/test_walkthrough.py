@@ -72,6 +72,17 @@ def tune_and_download(browser, designed, folder):
     return {name: float(millimetres) * 1e-3}
 
 
+def check_diagnosis(folder):
+    """Do step 6, and compare the largest errors that it prints with the page's."""
+    row = r"^Obstacle .* (obstacles\S+) +([-+][\d.]+) ± [\d.]+ µm +(.*?) *$"
+    printed = re.findall(row, [call(command, folder) for command in commands(6)][-1], re.MULTILINE)
+    shown = re.findall(row, block(6, "text"), re.MULTILINE)
+    assert len(shown) == 3 and len(printed) == 9
+    for (path, error, words), expected in zip(printed, shown, strict=False):
+        assert (path, words) == expected[::2] and float(error) == pytest.approx(float(expected[1]), abs=1)
+    assert all(abs(float(error)) < 1 for _, error, _ in printed[3:])
+
+
 def test_the_walkthrough(spawn, with_store, tmp_path):
     with_store(tmp_path / "wavefit-runs")
 
@@ -104,6 +115,9 @@ def test_the_walkthrough(spawn, with_store, tmp_path):
         for name in re.findall(r"`(\w+\.\w+)`", STEPS[5]):
             assert browser.get(link(page, name)).content == (final.folder / name).read_bytes() != b""
     assert ezdxf.readfile(final.folder / "design.dxf").modelspace().query("DIMENSION")
+
+    # Step 6 does not depend on step 4, which may be skipped.
+    check_diagnosis(tmp_path)
 
     # ngsolve is not imported here, since its OpenCascade would crash a later STEP export.
     if not find_spec("ngsolve"):
