@@ -101,7 +101,9 @@ def _joint_view(device: WaveguideObstacles, layout: Layout, piece: Piece) -> Dra
         (x0, y0), (x1, y1) = at(channel.low), at(channel.high)
         shapes.append(Rectangle("channel", "air", x0, min(y0, y1), x1, max(y0, y1)))
         sizes.append(vertical("From E to the channel", (barrel.high[0], side), (x1, y0), side="right"))
-    if is_first and not layout.has_insert:
+    if layout.has_insert:
+        sizes.append(vertical("Channel's width", (x0, y0), (x0, y1), "guide.b", "left"))
+    elif is_first:
         inside = layout.inside.shapes
         shapes += [s for s in inside if s.substance == "metal" and not isinstance(s, Circle)]
         sizes.append(horizontal("From D to A", (start, low), _datum_a(device)))
@@ -174,6 +176,8 @@ def _joint_notes(device: WaveguideObstacles, layout: Layout, piece: Piece) -> It
         yield ("A tapped hole's diameter and depth are those of its drill.",)
     yield ("A row of holes is measured to its first. Errors of pitch must not add up.",)
     yield ("Ream the dowels' holes with the pieces clamped together.",)
+    if layout.has_insert:
+        yield ("The dowels align the channels, so their distance from those has the tolerance of sheet 1.",)
     if layout.pins:
         yield ("The holes within the guide's width are for the pins of sheet 4.",)
 

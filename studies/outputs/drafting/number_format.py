@@ -66,7 +66,8 @@ class Conventions:
         # An angle of incidence is exported with the sizes, but is no property of the part.
         dimensions = [
             {name: size for name, size in sizes_of(device).items() if size[1] != "rad"}
-            for device in (devices.values() if len(devices) > 1 else ())
+            for device in devices.values()
+            if len(devices) > 1
         ]
         first = study.problem.scopes[0]
         state = first.listed_state if dimensions[1:] != dimensions[:-1] else None

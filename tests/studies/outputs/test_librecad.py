@@ -48,7 +48,7 @@ def printed(document, folder):
     document.saveas(folder / "page.dxf")
     options = {"cwd": folder, "check": True, "capture_output": True, "timeout": 120}
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "XDG_CONFIG_HOME": str(folder)}
-    subprocess.run(["librecad", "dxf2pdf", "-m", "-o", "page.pdf", "page.dxf"], env=environment, **options)
+    subprocess.run(["librecad", "dxf2pdf", "-m", "page.dxf"], env=environment, **options)
     subprocess.run(["pdftoppm", "-gray", "-r", "240", "-singlefile", "page.pdf", "page"], **options)
     return imread(folder / "page.pgm") < 200
 
