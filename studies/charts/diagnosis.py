@@ -70,7 +70,7 @@ def shift_plot(diagnosis: Mapping[str, Any]) -> Plot:
         Trace("", ends, np.zeros(2), GREY, width=1.0, has_readout=False),
         Trace("±3 standard errors", np.repeat(numbers, 3), bars.ravel() / size, DARK_GREY, has_readout=False),
     ]
-    for label, chosen, colour in (("Off", is_off, LIMIT_COLOUR), ("In place", ~is_off, COLOURS[0])):
+    for label, chosen, colour in (("Off", is_off, LIMIT_COLOUR), ("Not clearly off", ~is_off, COLOURS[0])):
         if chosen.any():
             traces.append(
                 Trace(label, numbers[chosen], shifts[chosen] / size, colour, width=0, marker="circle")

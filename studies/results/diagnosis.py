@@ -134,4 +134,4 @@ def _notes(found: Comparison, sweep: FittedSweep, is_change: bool) -> Iterator[s
             "width, is read as an error in these dimensions."
         )
     if found.status != "poor_fit" and not is_change:
-        yield "Each ± is a standard error. It leaves out any error of calibration that the fit absorbs."
+        yield "Each ± is a standard error. It leaves out any calibration error or stray that the fit absorbs."
