@@ -9,7 +9,7 @@ With aₖ the zeros' values of z, and 0 for each zero at infinity, the character
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.spec import Complexes, Floats
+from ..core.spec import Array, Complexes, Floats
 
 
 def to_disc(w: ArrayLike) -> Complexes:
@@ -62,7 +62,7 @@ def magnitudes(disc_zeros: Floats, epsilon: float, w: Floats, loss: float) -> tu
     return s11[1:] / scale, s21[1:] / scale
 
 
-def _poles(disc_zeros: Complexes, epsilon: float) -> Complexes:
+def _poles(disc_zeros: Complexes, epsilon: float) -> Array:
     """The values of w at which (B + 1/B)/2 = −j/ε.
 
     Those above the real axis are the poles of one of the all-passes S11 ± S21. The conjugates of the others

@@ -144,7 +144,7 @@ def _free_filter(document: Document, design: Design, topology: str) -> Structure
         digits = -int(np.floor(np.log10(_BAND_STEP * bandwidth)))
         return write_quantity(round(value, digits), dimension_of("Hz"))
 
-    fields = {"centre": frequency(centre), "bandwidth": frequency(bandwidth), "matrix": rows}
+    fields: dict[str, Any] = {"centre": frequency(centre), "bandwidth": frequency(bandwidth), "matrix": rows}
     if not np.diag(matrix).any():
         # The resonators are tuned alike and stay so, which leaves the centre to move the band.
         reach = min(bandwidth, centre) / 4

@@ -236,10 +236,8 @@ def target_filter(mask: Mask, request: MatrixRequest, unloaded_q: float | None =
     """
     designs = designs_to_try(mask, request, unloaded_q)
     design = next((each for each in designs if each.margin >= 0), designs[-1])
-    for guard in _GUARD_BANDS if design.margin > 0 else ():
-        wider = centred_design(mask, design.order, len(design.zeros), unloaded_q, guard)
-        if wider.margin >= _MARGIN_KEPT * design.margin:
-            design = wider
-            break
+    if design.margin > 0:
+        wider = (centred_design(mask, design.order, len(design.zeros), unloaded_q, g) for g in _GUARD_BANDS)
+        design = next((each for each in wider if each.margin >= _MARGIN_KEPT * design.margin), design)
     (centre, bandwidth), matrix = design.band, design.matrix(request.topology).tolist()
     return CouplingMatrix(centre=centre, bandwidth=bandwidth, matrix=matrix, unloaded_q=unloaded_q)

@@ -52,6 +52,11 @@ def lossless_devices(k=1.0):
             "source": "50 ohm",
             "sections": [{"impedance": f"{z} ohm", "delay": f"{20 * k!r} ps"} for z in (20, 90)],
         },
+        "coupling_matrix": {
+            "centre": f"{10 / k!r} GHz",
+            "bandwidth": f"{1 / k!r} GHz",
+            "matrix": [[0, 1, 0], [1, 0.3, 1], [0, 1, 0]],
+        },
         "ferrite_filter": {
             "feed": guide,
             "section_width": mm(9.2),

@@ -134,8 +134,8 @@ def test_the_yield_is_the_share_of_symmetric_matrices_that_pass():
         matrix = np.array(listed(coupling, coupling)["device"]["matrix"])
         return np.abs(response(matrix, lowpass_frequency([990e6, 1e9, 1010e6], 1e9, 2e7))[:, 0]).max() <= 0.1
 
-    expected = np.mean([passes(coupling) for coupling in np.linspace(1.5, 1.7, 200)])
-    source = listed(1.6, 1.6, tolerances={"matrix.1.2": 0.1}) | {"yield": {"samples": 256}}
+    expected = np.mean([passes(coupling) for coupling in np.linspace(1.7, 1.74, 200)])
+    source = listed(1.72, 1.72, tolerances={"matrix.1.2": 0.02}) | {"yield": {"samples": 256}}
     assert 0.1 < expected < 0.9
     assert evaluate(source).to_dict()["yield"]["value"] == pytest.approx(expected, abs=0.06)
 
