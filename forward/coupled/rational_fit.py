@@ -54,7 +54,7 @@ class _Fractions(NamedTuple):
 def fit_rational(x: Floats, w: Floats, s: Complexes, design: Floats) -> RationalFit:
     """Fit as many poles as the matrix `design` has resonators, starting from the design's own."""
     ports = design[1:-1, [0, -1]]
-    poles = -np.linalg.eigvals(design[1:-1, 1:-1] - 1j * ports @ ports.T)
+    poles = -np.linalg.eigvals(design[1:-1, 1:-1] - 1j * ports @ ports.T).astype(complex)
     outer = outer_phases(x[:, None], w, s)[0]
     # In a narrow sweep the outer samples hold some of the filter's own delay, so shorter feeds are tried too.
     fits = [_fit_with_delays(x, w, s, poles, guess) for guess in (outer, np.zeros(2))]
@@ -92,7 +92,7 @@ def _fit_with_delays(x: Floats, w: Floats, s: Complexes, poles: Complexes, delay
     turns = np.exp(2j * np.outer(x, shifts))
     for degree, passes in _ROUNDS:
         bare = s * np.exp(1j * np.outer(x, PASSES[: s.shape[1]] @ delays))
-        powers = np.vander(w, degree + 1, increasing=True)
+        powers = np.vander(w, degree + 1, increasing=True).astype(float)
         # Without S22, nothing is known of the second feed until S11 has given the poles.
         known = bare[:, :1] if s.shape[1] == 2 and degree > 2 else bare
         for _ in range(passes):
