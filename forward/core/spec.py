@@ -6,7 +6,7 @@ The study-file reader, the schema and the search take each field's unit and boun
 import re
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
@@ -100,6 +100,9 @@ class Spec(BaseModel):
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    study_keys: ClassVar[tuple[str, ...]] = ()
+    """The fields that instruct a study and do not describe the part, such as `synthesize`."""
 
     @model_validator(mode="before")
     @classmethod
