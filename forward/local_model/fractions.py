@@ -18,7 +18,7 @@ from ..core.batch import Batch
 from ..core.errors import SolverError
 from ..core.spec import Array, Complexes, Floats
 
-SERIES_TOLERANCE = 1e-7
+SERIES_TOLERANCE = 3e-7
 """The series' error in S. It is below a full solve's noise, so the search for resonances stays as keen."""
 
 # The nodes on which a segment is tried, and how often it may be halved. Halving never helps at a branch
@@ -123,7 +123,7 @@ def choose_segments(fractions: Callable[[Floats], Complexes], band: tuple[float,
             if is_needed[-3:].any():
                 halves += [(low, (low + high) / 2), ((low + high) / 2, high)]
             else:
-                counts[low] = int(np.flatnonzero(is_needed).max()) + 2
+                counts[low] = int(np.flatnonzero(is_needed).max(initial=1)) + 1
         if not (pending := halves):
             return Segments(
                 np.array([*sorted(counts), sqrt(band[1])]), [counts[low] for low in sorted(counts)]

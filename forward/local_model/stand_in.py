@@ -26,6 +26,8 @@ _CACHED_DESIGNS = 4096
 _POINTS_AT_ONCE = 2500
 # The time to interpolate S to one frequency, and to judge it there.
 _SECONDS_PER_POINT = 1e-7
+# A design is asked for at about this many sets of frequencies, which share one solve through the cache.
+_CALLS_PER_DESIGN = 4
 _NUMERATORS = {"s11": 0, "s21": 1, "s12": 1, "s22": 2}
 
 
@@ -114,4 +116,5 @@ class StandIn(Device):
         return {name: wave(name) for name in _NUMERATORS if name in request.measures}
 
     def cost(self, points: int, fidelity: Fidelity) -> float:
-        return len(self._model.segments.nodes) * self._model.fractions.seconds() + _SECONDS_PER_POINT * points
+        solve = len(self._model.segments.nodes) * self._model.fractions.seconds()
+        return solve / _CALLS_PER_DESIGN + _SECONDS_PER_POINT * points

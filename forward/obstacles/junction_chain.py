@@ -55,13 +55,21 @@ class JunctionChain(Fractions):
         discretisation = discretise(scaled.bodies, digits, k.max(), scaled.skin, has_offsets=has_offsets)
         centred = discretisation.centred
         self._frequency, self._centred = frequency, centred
+        # A mode that a slab traps can resonate there, however weakly the metal excites it.
+        self._trapped = 1
+        if any(body.metal for body in discretisation.bodies):
+            self._trapped = discretisation.modes(k).count_up_to(
+                int(k.max() * refractive_index(scaled.bodies))
+            )
         self._junctions: list[MetalJunction | DielectricJunction] = []
         counts: list[int] = []
         known: dict[Any, Any] = {}
         for group in discretisation.groups:
             bodies = discretisation.members(group)
             if all(body.is_dielectric for body in bodies):
-                self._junctions += [DielectricJunction(design, i, frequency, centred) for i in group.members]
+                self._junctions += [
+                    DielectricJunction(design, i, frequency, centred, self._trapped) for i in group.members
+                ]
                 counts += [max(group.face_modes)] * (len(bodies) - 1)
             elif any(body.is_dielectric for body in bodies):
                 # The modes that the slab traps would put sharp resonances into the group's own matrix.
@@ -73,16 +81,11 @@ class JunctionChain(Fractions):
                     MetalJunction(batch, discretisation, group, frequency, tolerance, known)
                 )
             counts.append(group.face_modes[1])
+        self._left_out: Complexes | float = 0.0
         self._offered = self._mode_counts = np.array(counts[:-1], dtype=int)
         least = np.maximum(self._gaps(batch).min(axis=1), _MIN_GAP_SHARE * self._gaps(Batch(design))[:, 0])
         self._least_gaps = _GAP_SLACK * least - 1e-12
 
-        # A mode that a slab traps can resonate there, however weakly the metal excites it.
-        self._trapped = 1
-        if any(body.metal for body in discretisation.bodies):
-            self._trapped = discretisation.modes(k).count_up_to(
-                int(k.max() * refractive_index(scaled.bodies))
-            )
         gamma = propagation_constants(Batch(design), frequency, self._offered.max(initial=1), centred)
         self._decay = np.exp(-gamma.real.min(axis=(1, 2)) * least[:, None])
 
@@ -102,18 +105,26 @@ class JunctionChain(Fractions):
         return _SECONDS * float(8 + (8 + self._mode_counts**3).sum())
 
     def calibrate(self, batch: "Designs", segments: Segments, accuracy: float) -> float:
-        """Keep as few modes as give the accuracy. The error includes that of the modes left out."""
+        """Keep as few modes as give the accuracy.
+
+        The others do nearly the same to every design, so their effect on the nominal one is added to all.
+        """
         rows = np.union1d(self._gaps(batch).argmin(axis=1), np.arange(min(_PROBED_DESIGNS, batch.size)))
         probes = batch.take(rows.astype(int))
-        exact = segments.dense_waves(self.solve(probes))
+        exact, nominal = segments.dense_waves(self.solve(probes)), Batch(batch.device)
+        with_all_modes = self._cascade(nominal, is_crude=False)
         for amplitude in _MODE_AMPLITUDES:
             reaching = (self._decay > amplitude).sum(axis=1)
             self._mode_counts = np.minimum(np.maximum(reaching, self._trapped), self._offered)
+            self._left_out = with_all_modes - self._cascade(nominal, is_crude=False)
             if (error := np.abs(segments.dense_waves(self.solve(probes)) - exact).max()) <= accuracy:
                 break
         return float(error) + super().calibrate(batch, segments, accuracy)
 
     def solve(self, batch: "Designs", is_crude: bool = False) -> Complexes:
+        return self._cascade(batch, is_crude) + self._left_out
+
+    def _cascade(self, batch: "Designs", is_crude: bool) -> Complexes:
         counts, planes = [1, *self._mode_counts.tolist(), 1], mid_planes(batch)
         faces = self._faces(batch, planes)[..., None]
         gaps = faces[1:, 0] - faces[:-1, 1]

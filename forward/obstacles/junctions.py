@@ -175,10 +175,15 @@ def _size_paths(design: "WaveguideObstacles", members: tuple[int, ...]) -> list[
 
 
 class DielectricJunction:
-    """The slab `index`, or after the last obstacle the half-space of a load. Neither couples any modes."""
+    """The slab `index`, or after the last obstacle the half-space of a load. Neither couples any modes.
 
-    def __init__(self, design: "WaveguideObstacles", index: int, frequency: Floats, centred: bool) -> None:
-        self._index, self._frequency, self._centred = index, frequency, centred
+    The first `trapped` modes may resonate in a slab.
+    """
+
+    def __init__(
+        self, design: "WaveguideObstacles", index: int, frequency: Floats, centred: bool, trapped: int
+    ) -> None:
+        self._index, self._frequency, self._centred, self._trapped = index, frequency, centred, trapped
         self._is_load = index == len(design.obstacles)
         self._path = "load" if self._is_load else f"obstacles.{index}"
 
@@ -203,7 +208,7 @@ class DielectricJunction:
             transmitted, factor = 0 * reflected, np.ones(1, dtype=complex)
         else:
             reflected, transmitted, _ = slab_waves(gamma, inside, self._thickness(batch)[:, None])
-            factor = np.prod(1 / transmitted, axis=0)
+            factor = np.prod(1 / transmitted[: self._trapped], axis=0)
         matrix = np.zeros((near + far, near + far, batch.size, len(self._frequency)), dtype=complex)
         for side, modes in ((0, np.arange(near)), (near, np.arange(far))):
             matrix[side + modes, side + modes] = reflected[modes]

@@ -23,6 +23,8 @@ ACCURACIES = (1e-4, 3e-6)
 
 # The band is widened by this fraction, for the finite differences of a group delay at its ends.
 _BAND_SLACK = 1e-4
+# Clearances are checked for this many designs at once, since their arrays grow as the square of the parts.
+_GEOMETRY_ROWS = 500
 
 
 class FastModel(NamedTuple):
@@ -55,7 +57,8 @@ def fast_model(
     members = problem.family.subfamilies(centre)
     if not offers_fast_model(problem) or isinstance(members, str):
         return None
-    points = np.vstack([centre, points[problem.family.geometry(points)[1]]])
+    blocks = np.array_split(points, 1 + len(points) // _GEOMETRY_ROWS)
+    points = np.vstack([centre, *(block[problem.family.geometry(block)[1]] for block in blocks)])
     ends = [end for goal in problem.goals for span in goal.spans.values() if span for end in span.ends]
     band = min([*ends, *frequency]) * (1 - _BAND_SLACK), max([*ends, *frequency]) * (1 + _BAND_SLACK)
     models = {}
