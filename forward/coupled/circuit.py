@@ -16,53 +16,66 @@ if TYPE_CHECKING:
 
 
 class Coupling(Spec):
-    """The coupling coefficient `k` between two resonators, which are counted from 1."""
+    """The coupling between two resonators."""
 
     between: tuple[int, int]
+    """The two resonators, counted from 1."""
     k: Number
+    """The coupling coefficient, a pure number with a sign."""
 
 
 class ExternalQ(Spec):
-    """The external `q` of the coupling between a resonator and the source (node 0) or the load (N + 1)."""
+    """The coupling between a resonator and a port."""
 
     between: tuple[int, int]
+    """The two nodes. The source is node 0, and the load is node N + 1."""
     q: Number
+    """The external Q."""
 
 
 class TextTable(Spec):
     """A table for people, in which every cell is text."""
 
     title: str
+    """What it shows."""
     head: tuple[str, ...]
+    """The columns' headings."""
     rows: tuple[tuple[str, ...], ...]
+    """The cells, row by row."""
 
 
 class CircuitText(Spec):
-    """A circuit for people: a sentence or two about it, its topology and its tables."""
+    """A circuit for people."""
 
     note: str
+    """A sentence or two about it."""
     diagram: Diagram
+    """Its topology."""
     tables: tuple[TextTable, ...]
+    """Its numbers, with their units."""
 
 
 class Circuit(Spec):
-    """The entry `circuit` of result.json.
-
-    centre, bandwidth, matrix, unloaded_q: the device's fields.
-    resonator_frequencies: where each resonator rings alone, in Hz.
-    couplings, external_qs: one for each entry that is not 0.
-    transmission_zeros: the frequencies in Hz at which the filter would pass nothing if it had no loss.
-    """
+    """The entry `circuit` of result.json."""
 
     centre: Frequency
+    """The centre frequency to which `matrix` is normalised, in Hz."""
     bandwidth: Frequency
+    """The bandwidth to which `matrix` is normalised, in Hz."""
     matrix: tuple[tuple[Number, ...], ...]
+    """The normalised coupling matrix, of N + 2 rows from the source to the load."""
     unloaded_q: Number | None
+    """The resonators' unloaded Q, or None if they have no loss."""
     resonator_frequencies: tuple[Annotated[float, Unit("Hz")], ...]
+    """Where each resonator rings alone, in Hz."""
     couplings: tuple[Coupling, ...]
+    """One for each entry between two resonators that is not 0."""
     external_qs: tuple[ExternalQ, ...]
+    """One for each entry between a resonator and a port that is not 0."""
     transmission_zeros: tuple[Annotated[float, Unit("Hz")], ...]
+    """The frequencies in Hz at which the filter would pass nothing if it had no loss."""
     shown: CircuitText
+    """All this as text and as a diagram."""
 
 
 def circuit_of(device: "CouplingMatrix") -> Circuit:

@@ -13,35 +13,42 @@ _PITCH = 4
 
 
 class Node(Spec):
-    """A port or a resonator at (x, y), in units of the nodes' spacing. y points down."""
+    """A port or a resonator."""
 
     name: str
+    """Its label: "S", a resonator's number, or "L"."""
     x: Number
+    """Its place to the right, in units of the nodes' spacing."""
     y: Number
+    """Its place downwards, in the same units."""
     is_port: bool
+    """Whether it is the source or the load."""
 
 
 class Link(Spec):
-    """A coupling between two nodes, given by their indices.
-
-    entry: its value in the matrix.
-    is_main: whether it lies on the main line.
-    rise: how far its middle lies above the straight line, in units of the nodes' spacing.
-    """
+    """A coupling between two nodes."""
 
     first: int
+    """The index of one node."""
     second: int
+    """The index of the other."""
     entry: Number
+    """Its value in the normalised matrix."""
     is_main: bool
+    """Whether it lies on the main line."""
     rise: Number
+    """How far its middle lies above the straight line, in units of the nodes' spacing."""
 
 
 class Diagram(Spec):
-    """A topology. `text` shows the same in lines of plain characters."""
+    """A topology."""
 
     nodes: tuple[Node, ...]
+    """The source, the resonators and the load."""
     links: tuple[Link, ...]
+    """The couplings that are not 0."""
     text: tuple[str, ...]
+    """The same in lines of plain characters."""
 
 
 def node_names(order: int) -> list[str]:

@@ -24,68 +24,68 @@ SIGNIFICANT, _NOTICEABLE = 3.0, 2e-3
 
 @dataclass(frozen=True)
 class ResonatorShift:
-    """One resonator, counted from 1 at port 1. All frequencies are in Hz.
-
-    frequency: at which it would ring alone, as measured.
-    shift: that frequency less the designed one, or less the earlier one. Above 0 the resonator is high.
-    """
+    """The tuning of one resonator."""
 
     number: int
+    """Its place, counted from 1 at port 1."""
     frequency: float
+    """The frequency in Hz at which it would ring alone, as measured."""
     shift: float
+    """That less the designed or the earlier frequency, in Hz. Above 0 the resonator is high."""
     standard_error: float
+    """The standard error of `shift`, in Hz."""
 
 
 @dataclass(frozen=True)
 class CouplingError:
-    """One coupling of the design, as an entry of the normalised matrix.
-
-    between: its two nodes. Node 0 is the source, and the last is the load.
-    measured: the entry.
-    deviation: that less the designed entry, or less the earlier one.
-    k, external_q: the measured coupling coefficient between resonators, or the external Q of a port. The
-        other is None.
-    """
+    """One coupling of the design, as an entry of the normalised matrix."""
 
     between: tuple[int, int]
+    """Its two nodes. Node 0 is the source, and the last is the load."""
     measured: float
+    """The entry, a pure number."""
     deviation: float
+    """That less the designed entry, or less the earlier one."""
     standard_error: float
+    """The standard error of `deviation`."""
     k: float | None
+    """The measured coupling coefficient, or None for a port."""
     external_q: float | None
+    """The measured external Q, or None between two resonators."""
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """What differs between a built filter and its design, or between two sweeps of it. Values are in SI.
-
-    status: "diagnosed"; "uncertain" if `warnings` give a reason to doubt some figures; or "poor_fit" if there
-        is no answer, and the figures mean nothing.
-    resonators, couplings: all of the design's, from port 1 on.
-    off: the entries (row, column) of the matrix that differ beyond doubt, the largest difference first.
-    dimensions: for a waveguide filter, by path. Positions are counted from the first obstacle.
-    unloaded_q: None if the sweep shows no loss.
-    reference_q: the design's, or the earlier sweep's.
-    residual: the rms of the complex difference between the measured and the fitted S.
-    centre, bandwidth: those to which the matrices are normalised.
-    matrix, reference_matrix: as measured; and as designed, or as measured earlier.
-    twins: other matrices that fit the sweep as well as `matrix` does.
-    """
+    """What differs between a built filter and its design, or between two sweeps of it."""
 
     status: Status
+    """It is "uncertain" if `warnings` doubt some figures. With "poor_fit", the figures mean nothing."""
     resonators: list[ResonatorShift]
+    """Each resonator's frequency and shift in Hz, from port 1 on."""
     couplings: list[CouplingError]
+    """All of the design's couplings, from port 1 on."""
     off: list[tuple[int, int]]
+    """The entries (row, column) of the matrix that differ beyond doubt, the largest difference first."""
     dimensions: Mapping[str, DimensionError]
+    """A waveguide filter's errors in metres, by path. Positions are counted from the first obstacle."""
     unloaded_q: float | None
+    """The measured unloaded Q, or None if the sweep shows no loss."""
     reference_q: float | None
+    """The design's unloaded Q, or the earlier sweep's."""
     residual: float
+    """The rms of the complex difference between the measured and the fitted S."""
     centre: float
+    """The frequency to which the matrices are normalised, in Hz."""
     bandwidth: float
+    """The bandwidth to which they are normalised, in Hz."""
     matrix: Floats
+    """The normalised coupling matrix, as measured."""
     reference_matrix: Floats
+    """The same as designed, or as measured earlier."""
     twins: list[Floats]
+    """Other matrices that fit the sweep as well as `matrix` does."""
     warnings: list[str]
+    """Reasons to doubt the figures."""
 
 
 def alike(fit: SweepFit, other: SweepFit) -> SweepFit:

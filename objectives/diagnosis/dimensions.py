@@ -34,10 +34,12 @@ _FIRST_CONDUCTIVITY = 5.8e7
 
 @dataclass(frozen=True)
 class DimensionError:
-    """A built dimension less the designed or the earlier one, and its standard error, in metres."""
+    """The error of one dimension of a built filter."""
 
     deviation: float
+    """The built dimension less the designed or the earlier one, in metres."""
     standard_error: float
+    """The standard error of `deviation`, in metres."""
 
 
 def _paths(device: WaveguideObstacles, order: int) -> list[str]:

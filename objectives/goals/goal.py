@@ -63,36 +63,59 @@ class GoalSpec:
 
 
 @dataclass(frozen=True)
+class GoalText:
+    """A goal's result as text for people, in the study's units. What does not apply is empty."""
+
+    name: str = ""
+    """The goal's name, with its limit in the study's units."""
+    label: str = ""
+    """The goal in words, as in the report."""
+    band: str = ""
+    """Its frequencies."""
+    value: str = ""
+    """Its value, or "none", "infinite" or a bound if no number can be given."""
+    margin: str = ""
+    """A limit's margin."""
+    where: str = ""
+    """The frequency, state and temperature of its worst case, and any shift of the reference plane."""
+    verdict: str = ""
+    """Either "met" or "NOT MET". It is empty for an objective that has a value."""
+
+
+@dataclass(frozen=True)
 class GoalResult:
     """The verified result of one goal.
 
     Values are in the measure's SI unit, or in dB for a measure in dB. A phase is in radians.
-
-    name: the goal's name.
-    value: an objective's value before weighting, or a limit's worst case. For a `ripple` it is the
-        variation, peak to peak. It is None if the design has no such value, as when a resonance is missing.
-    met: whether a limit holds, or whether an objective has a value. It is False where the model does not
-        hold.
-    margin: the distance of a limit's worst case from the limit, negative if the limit is broken. It is None
-        for an objective.
-    frequency: where the worst case lies, in Hz. It is None for a mean or a measure without frequency. For a
-        `ripple` it is where the measure is highest.
-    state: the state in which the worst case lies, if the study has states.
-    shift: for a match with `compare="free_plane"`, the shift of the reference plane away from port 1 that
-        fitted best, in metres.
-    error_estimate: the estimated error of `value`, in the same unit. It is None if the solver gives none.
-    temperature: the temperature at which the worst case lies, in kelvin, if the study has a `temperature`.
     """
 
     name: str
+    """The goal's name."""
     value: float | None
+    """An objective's value before weighting, or a limit's worst case, in SI units, dB or radians.
+
+    For a `ripple` it is the variation, peak to peak. It is None if the design has no such value, as when a
+    resonance is missing.
+    """
     met: bool
+    """Whether a limit holds, or an objective has a value. It is False where the model does not hold."""
     margin: float | None = None
+    """How far a limit's worst case lies inside it, in the unit of `value`. It is None for an objective."""
     frequency: float | None = None
+    """Where the worst case lies, in Hz. For a `ripple` it is where the measure is highest.
+
+    It is None for a mean or a measure without frequency.
+    """
     state: str | None = None
+    """The state in which the worst case lies, if the study has states."""
     shift: float | None = None
+    """For a match with `compare="free_plane"`, the best shift of the plane away from port 1, in metres."""
     error_estimate: float | None = None
+    """The estimated error of `value`, in the same unit. It is None if the solver gives none."""
     temperature: float | None = None
+    """The temperature at which the worst case lies, in kelvin, if the study has a `temperature`."""
+    shown: GoalText = field(default=GoalText(), repr=False, compare=False)
+    """In a result or an assessment, all this as text with units."""
 
 
 @dataclass(frozen=True)

@@ -20,14 +20,14 @@ SHIFT_UNIT = DisplayUnit("MHz", 1e6)
 
 @dataclass(frozen=True)
 class FittedSweep:
-    """The part of a sweep that was fitted. `frequency` is in Hz.
-
-    `measured` and `fitted` have the columns S11, S21 and, if it was measured, S22, through the feed lines.
-    """
+    """The part of a sweep that was fitted."""
 
     frequency: Floats
+    """Its frequencies in Hz."""
     measured: Complexes
+    """The columns S11, S21 and, if it was measured, S22, through the feed lines."""
     fitted: Complexes
+    """The same columns, from the fitted model."""
 
     @classmethod
     def from_entry(cls, entry: Mapping[str, Any]) -> "FittedSweep":

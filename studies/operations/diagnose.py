@@ -18,8 +18,9 @@ from ...objectives.errors import StudyError, errors_at
 from ..charts.diagnosis import FittedSweep
 from ..errors import RunError
 from ..outputs.diagnosis_report import write_diagnosis_report
-from ..results.diagnosis import Diagnosis, shown_entries
-from ..results.result import BaseResult, Result, TrackedRun
+from ..results.diagnosis import Diagnosis, DiagnosisText, shown_entries
+from ..results.entries import TrackedRun
+from ..results.result import BaseResult, Result
 from ..search.method import Method
 from ..store import storage
 from ..study import Source, Study, load_study
@@ -107,6 +108,9 @@ def diagnose_files(
     return Diagnosis(
         **findings,
         name=study.name,
+        file=stored["file"],
+        against=stored["against"],
+        shown=DiagnosisText(**stored["shown"]),
         folder=folder,
         tracking=location,
         sweep=sweeps[0],

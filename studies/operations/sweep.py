@@ -41,22 +41,22 @@ _LOG_RATIO = 300
 
 @dataclass(frozen=True)
 class SweepMap:
-    """The result of `sweep`. All numbers are in SI.
-
-    axes: the values of each swept variable.
-    values: the measure, with one array axis for each swept variable. NaN marks a design that has no value.
-    held: the values of the variables that were not swept.
-    structure: for a study with `synthesize`, the structure that was mapped, such as {"order": 5}.
-    """
+    """The result of `sweep`."""
 
     measure: str
+    """The name of what was mapped."""
     axes: dict[str, list[Any]]
+    """The values of each swept variable in SI units, or its choices."""
     values: Floats
+    """The measure in SI units or dB, with an axis for each swept variable. NaN marks a design without one."""
     held: dict[str, Any]
+    """The values of the variables that were not swept, in SI units."""
     warnings: list[str]
+    """Reasons to doubt the map, such as designs that could not be solved."""
     _dimensions: tuple[Dimension | None, ...]
     _lengths: LengthUnit
     structure: dict[str, float] = field(default_factory=dict)
+    """For a study with `synthesize`, the structure that was mapped, such as {"order": 5}."""
 
     def to_dict(self) -> dict[str, Any]:
         public = {key: value for key, value in vars(self).items() if not key.startswith("_")}

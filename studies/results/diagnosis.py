@@ -13,7 +13,7 @@ from ...objectives.parsing.digits import format_number
 from ...objectives.parsing.units import LENGTH, LengthUnit, format_range
 from ..charts.diagnosis import SHIFT_UNIT, FittedSweep, fit_plot
 from ..labels import DisplayUnit, capitalise, dimension_label, display_unit
-from .result import TrackedRun
+from .entries import TrackedRun
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,20 +22,40 @@ if TYPE_CHECKING:
 _FINEST_LENGTH = 1e-7
 
 
+@dataclass(frozen=True)
+class DiagnosisText:
+    """A diagnosis for people. Each table is a list of rows under a row of headings, or is empty."""
+
+    verdict: str
+    """The finding in one line."""
+    off: list[list[str]]
+    """The table of the resonators and couplings that are off, with units."""
+    dimensions: list[list[str]]
+    """The table of the dimensions' errors, with units."""
+    notes: list[str]
+    """Sentences on the loss, the residual and the standard errors."""
+
+
 @dataclass(frozen=True, repr=False)
 class Diagnosis(Comparison):
-    """What `diagnose` returns. `Comparison` describes the findings, and these fields come with them.
-
-    name: the design's.
-    folder: holds diagnosis.json, report.html, and copies of the design and the sweeps.
-    sweep, earlier: the measured and the fitted S of the sweep, and of the one that it was compared with.
-    """
+    """What `diagnose` returns: the findings of a `Comparison`, with their sources and their files."""
 
     name: str
+    """The design's name."""
+    file: str
+    """The name of the measured sweep's file."""
+    against: str | None
+    """The name of the earlier sweep's file, if the comparison is with one."""
+    shown: DiagnosisText
+    """The findings as text with units."""
     folder: Path
+    """It holds diagnosis.json, report.html, and copies of the design and the sweeps."""
     tracking: TrackedRun
+    """Where MLflow holds the diagnosis."""
     sweep: FittedSweep
+    """The measured and the fitted S, over frequencies in Hz."""
     earlier: FittedSweep | None
+    """The same for the earlier sweep, if there is one."""
     _summary: Mapping[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
@@ -49,7 +69,7 @@ class Diagnosis(Comparison):
         return figures.plot_figure(fit_plot(self.sweep, self.earlier))
 
     def __repr__(self) -> str:
-        return f"<Diagnosis of {self.name!r}: {self._summary['shown']['verdict']}>"
+        return f"<Diagnosis of {self.name!r}: {self.shown.verdict}>"
 
 
 def shown_entries(

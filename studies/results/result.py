@@ -6,18 +6,18 @@ Each wraps the content of result.json and response.json, and offers it as arrays
 import copy
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Array, Floats
 from ...forward.network.reference import Reference
 from ...objectives.errors import StudyError, as_keyword, errors_at
-from ...objectives.goals.goal import GoalResult
 from ...objectives.synthesis.structures import Parameters
 from ...objectives.verification.frequency_sweep import Sweep
 from ..charts.response import PlottedDesign, response_plots
@@ -27,29 +27,15 @@ from ..outputs.exports import ExportSource, export
 from ..outputs.housing_exports import SOLID_FORMATS, solids_of
 from ..outputs.scattering import Scattering, waves_in
 from ..store import journal, storage
-from ..store.run_summary import run_name
 from ..study import Study, load_study
+from .attributes import SearchAttributes, VerdictAttributes, search_attributes, verdict_attributes
 from .model_note import read_result
 
 if TYPE_CHECKING:
     import pandas
     import skrf
+    from build123d import Solid
     from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True)
-class TrackedRun:
-    """Where MLflow holds a run. `run_id` is None until the run is uploaded, and `url` without a server."""
-
-    uri: str | None = None
-    run_id: str | None = None
-    experiment_id: str | None = None
-    url: str | None = None
-
-
-def _from_entry(cls: type, entry: Mapping[str, Any]) -> Any:
-    """Build a dataclass from a JSON object, ignoring the keys for which it has no field."""
-    return cls(**{f.name: entry[f.name] for f in fields(cls) if f.name in entry})
 
 
 def read_sweep(response: Mapping[str, Any]) -> Sweep:
@@ -80,25 +66,22 @@ def _reference(entry: Mapping[str, Any], rows: Array) -> Reference | None:
     return Reference.fixed(entry["port_impedances"], len(rows)) if entry["port_impedances"] else None
 
 
-class BaseResult:
+class BaseResult(VerdictAttributes):
     """A design with its verdict and its response. All values are in SI.
 
     For a study with states, `measures` and `network` are those of the first state. `measures_by_state` and
     `networks` hold them all.
     """
 
+    frequency: Floats
+    """The frequencies of `measures`, in Hz."""
+
     def __init__(self, summary: Mapping[str, Any], response: Mapping[str, Any]) -> None:
         self._summary, self._response = summary, response
         # The entries from which a drawing's title block is filled.
         self._title_block = summary
-        self.name: str = summary["name"]
-        self.status: str = summary["status"]
-        self.objective: float | None = summary["objective"]
-        self.goals: list[GoalResult] = [_from_entry(GoalResult, goal) for goal in summary["goals"]]
-        self.converged: bool = summary["converged"]
-        self.error_estimate: float = summary["error_estimate"]
-        self.warnings: list[str] = list(summary["warnings"])
-        self.frequency: Floats = np.array(response.get("frequency", []), dtype=float)
+        vars(self).update(verdict_attributes(summary))
+        self.frequency = np.array(response.get("frequency", []), dtype=float)
 
     @property
     def design(self) -> Study:
@@ -107,15 +90,31 @@ class BaseResult:
 
     @property
     def device(self) -> Device:
+        """The design's device, with every field in SI units."""
         return self.design.problem.family.device
 
     @cached_property
     def measures_by_state(self) -> dict[str, dict[str, Array]]:
+        """The `measures` of each state, by its name. A study without states has one, named ""."""
         return read_sweep(self._response).measures
 
     @property
     def measures(self) -> dict[str, Array]:
+        """The solver's outputs by name, in SI units or dB. Those over `frequency` have it as first axis."""
         return next(iter(self.measures_by_state.values()), {})
+
+    @cached_property
+    def unreliable_by_state(self) -> dict[str, NDArray[np.bool_]]:
+        """`unreliable` for each state, by its name."""
+        return {
+            state: np.array(entry["unreliable"] or [False] * len(self.frequency), dtype=bool)
+            for state, entry in self._response.get("states", {}).items()
+        }
+
+    @property
+    def unreliable(self) -> NDArray[np.bool_]:
+        """For each `frequency`, whether the model fails to hold there. `network` leaves those out."""
+        return next(iter(self.unreliable_by_state.values()), np.zeros(0, dtype=bool))
 
     def _scattering(self) -> dict[str, Scattering]:
         """The S-parameters of each state that has any, at the frequencies where the model holds."""
@@ -123,7 +122,7 @@ class BaseResult:
         for state, measures in self.measures_by_state.items():
             entry = self._response["states"][state]
             frequency, rows = np.unique(self.frequency, return_index=True)
-            reliable = ~np.array(entry["unreliable"] or [False] * len(self.frequency), dtype=bool)[rows]
+            reliable = ~self.unreliable_by_state[state][rows]
             waves = {name: wave[rows[reliable]] for name, wave in waves_in(measures, self.frequency).items()}
             if waves and reliable.any():
                 found[state] = Scattering(frequency[reliable], waves, _reference(entry, rows[reliable]))
@@ -168,7 +167,7 @@ class BaseResult:
             return figures.plot_figure(
                 response_plots([PlottedDesign(panels)], panels_per_chart=len(panels))[0]
             )
-        if drawing := self.device.drawing() if self._summary["has_drawing"] else None:
+        if drawing := self.device.drawing() if self.has_drawing else None:
             drafted = sheet.draft(drawing, self._conventions())
             return drawing_figures.sheet_figure(
                 drafted, frame.frame(drafted, frame.title_fields_of(self._title_block, drafted))
@@ -189,15 +188,15 @@ class BaseResult:
         that a format cannot represent is added to `warnings`.
         """
         formats = [formats] if isinstance(formats, str) else formats
-        devices = (
-            self.design.problem.family.drawn_devices(np.empty(0)) if self._summary["has_drawing"] else {}
-        )
+        devices = self.design.problem.family.drawn_devices(np.empty(0)) if self.has_drawing else {}
         conventions = self._conventions() if devices else Conventions()
         paths, warnings = export(self._exported(devices, conventions), Path(to), formats, depth)
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return paths
 
-    def solids(self, of: Literal["housing", "air"] = "housing", depth: float | None = None) -> dict[str, Any]:
+    def solids(
+        self, of: Literal["housing", "air"] = "housing", depth: float | None = None
+    ) -> "dict[str, Solid]":
         """The solids of the export "housing" or "air" by name, as build123d objects in millimetres.
 
         `depth` is as in `export`. Raises StudyError if the design has none, or without the `step` extra.
@@ -233,6 +232,7 @@ class Assessment(BaseResult):
 
     @property
     def design(self) -> Study:
+        """The study that was evaluated."""
         return self._study
 
     def to_dict(self) -> dict[str, Any]:
@@ -244,7 +244,7 @@ class Assessment(BaseResult):
         return copy.deepcopy(content | ({} if "" in states else {"states": states}))
 
 
-class Result(BaseResult):
+class Result(BaseResult, SearchAttributes):
     """What `run`, `resume` and `load_result` return: a search's verified design, read from its folder."""
 
     def __init__(self, folder: Path) -> None:
@@ -252,20 +252,15 @@ class Result(BaseResult):
         summary = stored | {"folder": str(folder)}
         has_response = (folder / storage.RESPONSE).exists()
         super().__init__(summary, storage.read_json(folder / storage.RESPONSE) if has_response else {})
+        vars(self).update(search_attributes(stored, folder))
         # The title block names the folder in which the run was made, wherever its files are now.
-        self._title_block = summary | {"run": run_name(stored)}
-        self.folder = folder
-        self.parameters: dict[str, Any] = summary["parameters"]
-        if labels := summary.get("structure"):
-            self.parameters = Parameters(self.parameters, labels, folder.absolute() / storage.DESIGN)
-        self.standard_errors: dict[str, float | None] = summary.get("standard_errors", {})
-        self.trial_count: int = summary["trials"]
-        self.search_seconds: float = summary["search_seconds"]
-        self.stop_reason: str = summary["stop_reason"]
-        self.tracking: TrackedRun = _from_entry(TrackedRun, summary["tracking"])
+        self._title_block = summary | {"run": self.run}
+        if self.structure:
+            self.parameters = Parameters(self.parameters, self.structure, folder.absolute() / storage.DESIGN)
 
     @cached_property
     def design(self) -> Study:
+        """The study with every variable fixed at the result, as design.yaml holds it."""
         return load_study(self.folder / storage.DESIGN)
 
     @cached_property

@@ -56,5 +56,5 @@ def stored_stop_cause(result: Mapping[str, Any]) -> StopCause:
     """The cause in a result.json. Version 0.1 stored only the sentence, which then has to serve."""
     if "stop_cause" in result:
         return StopCause(result["stop_cause"])
-    earlier = {reason.text: reason.cause for reason in (SPENT, TIMED_OUT)}
-    return earlier.get(result.get("stop_reason", ""), StopCause.FINISHED)
+    text, known = result.get("stop_reason", ""), (SPENT, TIMED_OUT, MET, INTERRUPTED)
+    return next((reason.cause for reason in known if text.startswith(reason.text)), StopCause.FINISHED)

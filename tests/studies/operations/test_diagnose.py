@@ -35,6 +35,9 @@ def test_a_diagnosis_is_typed_stored_and_no_design(tmp_path):
     assert found.sweep.fitted == pytest.approx(found.sweep.measured, abs=1e-6)
     stored = json.loads((found.folder / "diagnosis.json").read_text())
     assert stored["format"] == 1 and stored | {"folder": str(found.folder)} == found.to_dict()
+    # Every finding has an attribute. `run` is the folder's name.
+    assert stored.keys() - vars(found).keys() == {"format", "run"} and vars(found.shown) == stored["shown"]
+    assert (found.file, found.against) == ("unit.s2p", None)
     assert stored["shown"]["off"][1] == ["Resonator 2", "-2.996 ± 0.001 MHz", "low", "997.004 MHz"]
     report = (found.folder / "report.html").read_text("utf-8")
     assert "Two &lt;poles&gt;" in report and "Resonator 2 is off by" in report and report.count("<svg") == 2
