@@ -1,6 +1,6 @@
 """Finds the `Device` class for a study file's `kind`: built in, registered, or from an entry point."""
 
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from pkgutil import resolve_name
 from typing import TypeVar
 
@@ -22,6 +22,8 @@ BUILT_IN = {
 }
 
 _registered: dict[str, type[Device]] = {}
+# Why an installed kind could not be loaded. It then counts as unknown, so that other kinds still work.
+LOAD_FAILURES: dict[str, str] = {}
 
 T = TypeVar("T", bound=Device)
 
@@ -42,10 +44,24 @@ def device_kinds() -> list[str]:
     return list(dict.fromkeys([*BUILT_IN, *_registered, *installed]))
 
 
+def _load(point: EntryPoint) -> None:
+    """Register the class that an installed package names. Importing it also registers any synthesis."""
+    try:
+        cls = point.load()
+        if not (isinstance(cls, type) and issubclass(cls, Device)):
+            raise TypeError("it is no subclass of Device")
+        _registered[point.name] = cls
+    except Exception as error:
+        LOAD_FAILURES[point.name] = (
+            f"the entry point `{point.name} = {point.value}` cannot be loaded ({type(error).__name__}: "
+            f"{error}); mend the package that has it"
+        )
+
+
 def device_class(kind: str) -> type[Device] | None:
     if kind in BUILT_IN:
         return resolve_name(f"{__package__}{BUILT_IN[kind]}")
-    if kind not in _registered:
+    if kind not in _registered and kind not in LOAD_FAILURES:
         for point in entry_points(group=ENTRY_POINT_GROUP, name=kind):
-            _registered[kind] = point.load()
+            _load(point)
     return _registered.get(kind)

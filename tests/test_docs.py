@@ -10,7 +10,8 @@ from wavefit.studies import copy_example, evaluate, load_study
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # The walk-through's code blocks build on each other, so test_walkthrough.py runs them in order.
-WALKTHROUGH = ROOT / "docs" / "walkthrough.md"
+# test_cad.py runs the CAD recipes, and checks what they make.
+TESTED_ELSEWHERE = (ROOT / "docs" / "walkthrough.md", ROOT / "docs" / "cad.md")
 
 
 def blocks(language, marker=""):
@@ -19,7 +20,7 @@ def blocks(language, marker=""):
             text, id=f"{page.stem}-{index}", marks=[pytest.mark.slow] if "synthesize" in text else []
         )
         for page in PAGES
-        if page != WALKTHROUGH
+        if page not in TESTED_ELSEWHERE
         for index, text in enumerate(
             re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
         )

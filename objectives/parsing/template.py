@@ -14,7 +14,7 @@ import numpy as np
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats, Spec
 from ...forward.materials import MATERIALS, DielectricSlab, Layer, Material, material_name
-from ...forward.registry import device_class, device_kinds
+from ...forward.registry import LOAD_FAILURES, device_class, device_kinds
 from ..errors import (
     StudyError,
     Where,
@@ -289,6 +289,8 @@ def device_type(raw: Any, where: Where) -> type[Device]:
         raise StudyError(f"kind is missing; add one of {', '.join(device_kinds())}", where)
     kind = str(raw["kind"]).strip()
     spec = device_class(kind) or device_class(kind.lower())
+    if spec is None and (failure := LOAD_FAILURES.get(kind) or LOAD_FAILURES.get(kind.lower())):
+        raise StudyError(failure, (*where, "kind"))
     if spec is None:
         raise StudyError(
             f"unknown kind {short_repr(kind)}; {kind_suggestion(kind, device_kinds())}", (*where, "kind")

@@ -2,7 +2,7 @@
 
 `synthesis` defines the interface, and `structures` and `growth` define what it offers. `obstacles`,
 `monoblock`, `lowpass`, `layers`, `ferrite`, `stepped` and `coupling_matrix` implement it for their devices.
-The other modules hold the theory that those use.
+`outside` adapts the synthesis of a kind in another package. The other modules hold the theory.
 """
 
 from ...forward.core.device import Device
@@ -12,6 +12,7 @@ from .layers import LayerSynthesis
 from .lowpass import LowPassSynthesis
 from .monoblock import MonoblockSynthesis
 from .obstacles import ObstacleSynthesis
+from .outside import REGISTERED
 from .stepped import SteppedSynthesis
 from .synthesis import Synthesis
 
@@ -29,4 +30,4 @@ _BY_KIND: dict[str, Synthesis] = {
 
 def synthesis_for(device: type[Device]) -> Synthesis:
     """The synthesis for a kind of device. A device without one gets the base class, which offers nothing."""
-    return _BY_KIND.get(device.model_fields["kind"].default, Synthesis())
+    return REGISTERED.get(device) or _BY_KIND.get(device.model_fields["kind"].default, Synthesis())

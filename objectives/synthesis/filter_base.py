@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -142,13 +143,14 @@ def _device_with(document: Document, fields: Mapping[str, Any]) -> dict[str, Any
 
 
 def read_sample(
-    document: Document, fields: Mapping[str, Any], sources: Mapping[Where, Where]
+    document: Document, fields: Mapping[str, Any], sources: Mapping[Where, Where], every_limit: bool = False
 ) -> tuple[Any, list[Goal]]:
     """Builds a sample device with these fields in place of `synthesize`, and reads its limits over frequency.
 
     The sample validates what the user wrote, and gives the synthesis such values as the guide's size in SI.
     `sources` maps a place in the sample to the place in `synthesize` from which it was copied, so that an
-    error points at the user's own text.
+    error points at the user's own text. With `every_limit`, the limits without frequencies are read too,
+    except any that the sample cannot answer, such as one on a part that is yet to be chosen.
     """
     device, scopes = (
         _device_with(document, fields),
@@ -162,11 +164,17 @@ def read_sample(
             if tuple(map(str, error.where[1 : len(place) + 1])) == tuple(map(str, place)):
                 error.where = (*SYNTHESIZE, *source, *error.where[len(place) + 1 :])
         raise
-    return family.device, [
-        read_goal(raw, ("goals", index), family, scopes, None)
-        for index, raw in enumerate(as_list(document.get("goals") or [], ("goals",), MAX_GOALS))
-        if isinstance(raw, Mapping) and "require" in raw and {"band", "at"} & {*raw}
-    ]
+    limits = []
+    for index, raw in enumerate(as_list(document.get("goals") or [], ("goals",), MAX_GOALS)):
+        if not isinstance(raw, Mapping) or "require" not in raw:
+            continue
+        if {"band", "at"} & {*raw}:
+            limits.append(read_goal(raw, ("goals", index), family, scopes, None))
+        elif every_limit:
+            # A goal that is wrong in itself is reported when each structure's study is read.
+            with suppress(StudyError):
+                limits.append(read_goal(raw, ("goals", index), family, scopes, None))
+    return family.device, limits
 
 
 def ripple_frequencies(mask: Mask, ripples: int) -> dict[tuple[int, str], Floats]:

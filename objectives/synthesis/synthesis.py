@@ -42,10 +42,10 @@ class Synthesis:
     some further keys, of the device or of the parts in the section.
     """
 
-    replaces: ClassVar[str] = ""
-    also_chooses: ClassVar[tuple[str, ...]] = ()
+    replaces: str = ""
+    also_chooses: tuple[str, ...] = ()
     refuses: ClassVar[tuple[str, ...]] = ()
-    schema: ClassVar[Mapping[str, Any]] = {}
+    schema: Mapping[str, Any] = {}
 
     @contextmanager
     def offering_own_keys(self, device: Document) -> Iterator[None]:

@@ -62,7 +62,7 @@ def sizes_of(device: Device) -> dict[str, tuple[float, str]]:
     drawing = device.drawing()
     if drawing is None:
         return {}
-    sizes = {size.name: (size.value, size.unit) for size in drawing.dimensions}
+    sizes = {size.name or size.heading: (size.value, size.unit) for size in drawing.dimensions}
     lengths = (path for path, kind in numeric_fields(device).items() if kind.unit == "m")
     return sizes | {path: (float(device.at(path)), "m") for path in lengths}
 
@@ -84,7 +84,7 @@ def dimension_rows(
     for path, (value, symbol, size) in found.items():
         # CAD parameters allow ASCII letters, digits and underscores only.
         name = re.sub(r"\W", "_", path, flags=re.ASCII)
-        name = name if name[0].isalpha() else f"p{name}"
+        name = name if name[:1].isalpha() else f"p{name}"
         if name in rows:
             name += f"_{len(rows)}"
         shown = float(f"{value / size:.12g}") if isinstance(value, float) else value
