@@ -1,11 +1,13 @@
 """Rectangular waveguide: standard sizes, cutoffs, the TE10 phase constant and the walls' skin depth."""
 
 import re
-from typing import Any
+from dataclasses import InitVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import model_validator
 
+from .core.arguments import IMPLIED
 from .core.constants import C0, MU0
 from .core.errors import DeviceError, FrequencyError
 from .core.spec import Array, Floats, PositiveLength, shorthand
@@ -41,13 +43,15 @@ def standard_size(name: str) -> tuple[float, float]:
 
 
 class Guide(Metallic):
-    """A rectangular guide of inner width `a` and height `b`, or of the standard size `name`.
+    """A rectangular guide of inner width `a` and height `b` in metres, or with a `name` such as "WR-90".
 
-    Without a `conductivity`, `metal` or `plating` the walls are perfect.
+    The walls are perfect without a `conductivity` in S/m, or the name of a `metal` or a `plating`.
     """
 
-    a: PositiveLength
-    b: PositiveLength
+    a: PositiveLength = IMPLIED
+    b: PositiveLength = IMPLIED
+    if TYPE_CHECKING:
+        name: InitVar[str] = IMPLIED
 
     model_config = shorthand("a", "b", name="Text")
 

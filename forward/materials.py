@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import model_validator
 
+from .core.arguments import IMPLIED, Accepts, DataFile, Fields, default
 from .core.errors import DeviceError
 from .core.spec import Impedance, Length, LossTangent, Permittivity, Spec, shorthand
 from .core.tables import Table
@@ -63,7 +64,7 @@ class DielectricSlab(Spec):
     """
 
     thickness: Length
-    eps_r: Permittivity
+    eps_r: Permittivity = IMPLIED
     tan_delta: LossTangent = 0.0
     material: str | None = None
 
@@ -120,7 +121,7 @@ class Medium(_Constants):
     """The material of a layer, given by constants, by name, or by tables against frequency.
 
     The tables `permittivity` and `permeability` hold ε′ − jε″ and μ′ − jμ″. `name` labels the material in
-    drawings.
+    drawings. `sheet_resistance` is in ohms per square.
     """
 
     material: str | None = None
@@ -160,11 +161,12 @@ class Medium(_Constants):
 class Layer(_Constants):
     """A layer of a stack, or a resistive sheet of no thickness.
 
-    A named `material` supplies typical values for whichever of eps_r and tan_delta is left out.
+    `thickness` is in metres, and `sheet_resistance` in ohms per square. A named `material` supplies typical
+    values for whichever of eps_r and tan_delta is left out. A Medium or a DataFile gives all its own values.
     """
 
-    thickness: Length
-    material: str | Medium | None = None
+    thickness: Length = IMPLIED
+    material: Accepts[str | Medium | None, DataFile | Fields] = default(None)
 
     model_config = shorthand("thickness")
 
@@ -183,7 +185,7 @@ class Layer(_Constants):
         if fields.get("sheet_resistance") is not None and fields.get("thickness"):
             raise DeviceError(_THICK_SHEET, "thickness")
         if isinstance(fields.get("material"), dict):
-            fields = fields | {"material": Medium(**fields["material"])}
+            fields = fields | {"material": Medium.model_validate(fields["material"])}
         material = fields.get("material")
         fields = cls._complete_fields(fields, isinstance(material, Medium))
         is_sheet = "sheet_resistance" in fields or getattr(material, "sheet_resistance", None)

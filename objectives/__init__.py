@@ -5,17 +5,20 @@ from .goals.goal import GoalResult
 from .goals.limit import Require
 from .goals.match import Match
 from .goals.objective import Maximize, Minimize
-from .parsing.documents import Choices, Range
+from .parsing.documents import Choices, LinearSweep, Normal, Range, TemperatureRange
 from .problem import Problem
 
 __all__ = [
     "Choices",
     "GoalResult",
+    "LinearSweep",
     "Match",
     "Maximize",
     "Minimize",
+    "Normal",
     "Problem",
     "Range",
     "Require",
     "StudyError",
+    "TemperatureRange",
 ]

@@ -1,22 +1,18 @@
 """`StudyError`, which reports bad input, and helpers that check a study's values and word the messages."""
 
-import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from ..forward.core.errors import DeviceError
+from ..forward.core.spelling import list_names
+from ..forward.core.spelling import suggestion as suggestion
 from .secrets import mask_secrets, mask_value
 
 # The keys and list indices that lead to a value in a study, such as ("device", "layers", 0).
 Where = tuple[str | int, ...]
 
-# A word needs this many letters to be recognised in spite of one slip of the keyboard, and of two. With a
-# looser rule, `step` would pass for a misspelling of `strip`.
-_LETTERS_FOR_SLIPS = (3, 9)
-# The most names that a message lists.
-_MAX_LISTED = 30
 
 OWN_SOLVER = "model it in your own solver, as a device of the kind python or command"
 # What no built-in device models, and a pattern of the words by which a study may ask for it.
@@ -82,51 +78,12 @@ def short_repr(value: Any) -> str:
     return text if len(text) <= 70 else text[:67] + "..."
 
 
-def _is_within_slips(typed: str, name: str, slips: int) -> bool:
-    """Whether so many letters, each added, dropped, changed or swapped with the next, explain `typed`."""
-    same = len(os.path.commonprefix([typed, name]))
-    typed, name = typed[same:], name[same:]
-    if typed == name or not slips:
-        return typed == name
-    rests = [(typed[1:], name), (typed, name[1:]), (typed[1:], name[1:])]
-    if typed[:2] == name[1::-1]:
-        rests.append((typed[2:], name[2:]))
-    return any(_is_within_slips(*rest, slips - 1) for rest in rests)
-
-
-def _meant_name(word: str, names: list[str]) -> str | None:
-    """The name of which `word` is a misspelling or a short form, or None if it is another word."""
-    typed = re.sub(r"[\s_-]", "", word.lower())
-    plain = {name: re.sub(r"[\s_-]", "", name.lower()) for name in names}
-    # Another number names another thing, as s31 and s21 do.
-    digits = re.findall(r"\d+", typed)
-    alike = {name: text for name, text in plain.items() if not digits or re.findall(r"\d+", text) == digits}
-    for slips in range(1 + sum(len(typed) >= length for length in _LETTERS_FOR_SLIPS)):
-        if found := [name for name, text in alike.items() if _is_within_slips(typed, text, slips)]:
-            return found[0]
-    longer = [name for name, text in alike.items() if text.startswith(typed) or text.endswith(f":{typed}")]
-    return longer[0] if len(longer) == 1 and len(typed) >= _LETTERS_FOR_SLIPS[0] else None
-
-
-def suggestion(word: Any, known: Iterable[str]) -> str:
-    """Word the remedy for an unknown name: give the one that was misspelt, or else list the known names."""
-    names = list(dict.fromkeys(known))
-    if meant := _meant_name(str(word)[:100], names):
-        return f"did you mean {meant!r}?"
-    return _list_names(names) if names else "remove it"
-
-
-def _list_names(names: list[str]) -> str:
-    more = f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
-    return f"use one of {', '.join(names[:_MAX_LISTED])}{more}"
-
-
 def kind_suggestion(word: Any, known: Iterable[str]) -> str:
     """Like `suggestion`, for the kind of a device or of a part. It says so if wavefit has no such model."""
     typed = re.sub(r"[\s-]", "_", str(word)[:100].lower())
     for feature, pattern in _NOT_BUILT_IN.items():
         if re.search(pattern, typed):
-            return f"no built-in device models {feature}; {OWN_SOLVER}, or {_list_names(list(known))}"
+            return f"no built-in device models {feature}; {OWN_SOLVER}, or {list_names(list(known))}"
     return suggestion(word, known)
 
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ..objectives.errors import StudyError
     from .errors import RunError
     from .execution.solvers import CommandDevice, PythonDevice
+    from .inputs.settings import SearchOptions, TrackingOptions, YieldOptions
     from .operations.archive import load_result, upload
     from .operations.compare import compare
     from .operations.diagnose import diagnose
@@ -27,8 +28,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Assessment", "Client", "CommandDevice", "Diagnosis", "Progress", "PythonDevice", "Result", "RunError",
-    "Study", "StudyError", "SweepMap", "compare", "copy_example", "diagnose", "evaluate", "load_result",
-    "load_study", "resume", "run", "study_schema", "sweep", "upload",
+    "SearchOptions", "Study", "StudyError", "SweepMap", "TrackingOptions", "YieldOptions", "compare",
+    "copy_example", "diagnose", "evaluate", "load_result", "load_study", "resume", "run", "study_schema",
+    "sweep", "upload",
 ]  # fmt: skip
 
 # Each name is imported on first use, so that `wavefit --help` and worker processes start quickly. Type
@@ -37,6 +39,7 @@ _NAMES_BY_MODULE = {
     "..objectives.errors": ("StudyError",),
     ".errors": ("RunError",),
     ".execution.solvers": ("CommandDevice", "PythonDevice"),
+    ".inputs.settings": ("SearchOptions", "TrackingOptions", "YieldOptions"),
     ".operations.archive": ("load_result", "upload"),
     ".operations.compare": ("compare",),
     ".operations.diagnose": ("diagnose",),
@@ -52,12 +55,14 @@ _NAMES_BY_MODULE = {
     ".study": ("Study", "load_study"),
 }
 
+# A type checker that saw this would accept any misspelt name.
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> Any:
-    for module, names in _NAMES_BY_MODULE.items():
-        if name in names:
-            return getattr(import_module(module, __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                return getattr(import_module(module, __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

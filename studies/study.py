@@ -19,10 +19,18 @@ from yaml.representer import Representer, SafeRepresenter
 from ..forward.core.device import Device
 from ..forward.core.spec import real
 from ..forward.housing.settings import Housing
-from ..objectives.errors import StudyError, Where, as_mapping, errors_at, short_repr, split_path, suggestion
+from ..objectives.errors import StudyError, Where, as_mapping, errors_at, short_repr, suggestion
 from ..objectives.goals.goal import GoalSpec
-from ..objectives.parsing.documents import Choices, Range, spec_document, value_at, value_document, with_value
-from ..objectives.parsing.field_types import numeric_fields
+from ..objectives.parsing.documents import (
+    Frequencies,
+    Normal,
+    TemperatureRange,
+    Value,
+    typed_document,
+    value_at,
+    value_document,
+    with_value,
+)
 from ..objectives.parsing.housing import check_housing, read_housing
 from ..objectives.parsing.inches import in_inches, length_unit_of
 from ..objectives.parsing.study_units import StudyUnits
@@ -40,8 +48,17 @@ from .execution.memory_check import check_fits
 from .inputs.data_files import DataFiles
 from .inputs.documents import located_in, parse_study, plain_document, with_function_names
 from .inputs.file_paths import Opener, files_beside, with_absolute_models
+from .inputs.objects import Varied, device_sections, goal_documents
 from .inputs.port_references import renormalise_to_ports
-from .inputs.settings import SECTIONS, SearchSettings, TrackingSettings, YieldSettings
+from .inputs.settings import (
+    SECTIONS,
+    SearchOptions,
+    SearchSettings,
+    TrackingOptions,
+    TrackingSettings,
+    YieldOptions,
+    YieldSettings,
+)
 from .inputs.text import MAX_STUDY_BYTES, read_text
 from .inputs.yaml_text import dump_yaml
 from .store.addresses import checked_uri
@@ -100,7 +117,7 @@ class Study:
 
     Numbers are in SI units. Bad input raises StudyError.
 
-    device: the device, with every field set. `vary` then frees some of those.
+    device: the device, with every field set or with `synthesize`. `vary` then frees some of its fields.
     goals: Minimize, Maximize, Require and Match objects.
     coarse: a quick model of the same device, which steers the search of an expensive solver.
     vary: maps a path in the device, such as `layers.0.thickness`, to a Range, to Choices, or to arithmetic on
@@ -109,11 +126,11 @@ class Study:
     states: for each operating state, such as an angle of incidence, the values that some names take in it.
     temperature: the `range` in kelvin over which the goals must hold, and the `expansion` and `drift` in 1/K.
         Text such as "85 °C" and "23 ppm/K" is taken too.
-    sweep: the frequencies at which the response is reported, in Hz.
+    sweep: the frequencies at which the response is reported, in Hz or as text, or a LinearSweep.
     resolution: the step of which every free length must be a multiple, in metres or as "0.01 mm".
-    tolerances: maps a variable, a path or a pattern to a half-width, to "1%", or to {"sigma": value}.
+    tolerances: maps a variable, a path or a pattern to a half-width, to "1%", or to a Normal.
     housing: the body, the flanges and the screws around a `WaveguideObstacles`, as a Housing or a mapping.
-    yield_, search, tracking: the sections of those names in a study file. `search["time"]` is in seconds.
+    yield_, search, tracking: YieldOptions, SearchOptions and TrackingOptions, or mappings of their keys.
     name: the name of the run in its folder, its report and MLflow.
 
     Only `name`, `problem`, `warnings`, `fixed` and `to_yaml` are public.
@@ -130,45 +147,39 @@ class Study:
     def __init__(
         self,
         device: Device,
-        goals: Sequence[GoalSpec] = (),
+        goals: Sequence[GoalSpec | Mapping[str, Any]] = (),
         *,
         coarse: Device | None = None,
-        vary: Mapping[str, Range | Choices | str] | None = None,
+        vary: Mapping[str, Varied] | None = None,
         variables: Mapping[str, Any] | None = None,
         states: Mapping[str, Mapping[str, Any]] | None = None,
-        temperature: Mapping[str, Any] | None = None,
-        sweep: Sequence[float] | np.ndarray | None = None,
+        temperature: TemperatureRange | None = None,
+        sweep: Frequencies | None = None,
         resolution: float | str | None = None,
-        tolerances: Mapping[str, Any] | None = None,
+        tolerances: Mapping[str, Value | Normal] | None = None,
         housing: Housing | Mapping[str, Any] | None = None,
-        yield_: Mapping[str, Any] | None = None,
-        search: Mapping[str, Any] | None = None,
-        tracking: Mapping[str, Any] | None = None,
+        yield_: YieldOptions | None = None,
+        search: SearchOptions | None = None,
+        tracking: TrackingOptions | None = None,
         name: str = "study",
     ) -> None:
-        vary = vary or {}
-        in_coarse = {path: value for path, value in vary.items() if coarse and path.startswith("coarse.")}
-        search = dict(search or {})
-        if search.get("time") is not None:
-            search["time"] = value_document(search["time"], "s")
         sections = {
             "name": name,
             "variables": value_document(variables),
             "states": value_document(states),
             "temperature": value_document(temperature),
-            "device": _device_section(device, {p: v for p, v in vary.items() if p not in in_coarse}),
-            "coarse": coarse and _device_section(coarse, in_coarse, prefix="coarse."),
-            "sweep": value_document(sweep, "Hz"),
-            "goals": [goal.document() for goal in goals],
+            **device_sections(device, coarse, vary or {}),
+            "sweep": typed_document(sweep, Frequencies),
+            "goals": goal_documents(goals),
             "resolution": value_document(resolution, "m"),
             "tolerances": value_document(tolerances),
             "yield": yield_,
-            "search": search,
+            "search": typed_document(search, SearchOptions),
             "tracking": tracking,
         }
         document = {key: value for key, value in sections.items() if value}
         if housing is not None:
-            document["housing"] = value_document(housing)
+            document["housing"] = typed_document(housing, Housing)
         self._bind(document, Origin(Path.cwd()))
 
     @classmethod
@@ -460,21 +471,6 @@ def _named_document(document: Any, file: str | None) -> dict[str, Any]:
     if name in (None, ""):
         name = Path(file).stem if file else "study"
     return {"name": str(name), **document}
-
-
-def _device_section(device: Device, vary: Mapping[str, Range | Choices | str], prefix: str = "") -> Any:
-    """The device as a study file has it, with variables at the paths in `vary`, less their `prefix`."""
-    fields, numbers = spec_document(device), numeric_fields(device)
-    for path, value in ((path.removeprefix(prefix), value) for path, value in vary.items()):
-        try:
-            device.at(path)
-        except (AttributeError, LookupError, ValueError):
-            raise StudyError(
-                f"the device has no {short_repr(path)}; {suggestion(path, numbers)}", ("vary",)
-            ) from None
-        unit = numbers[path].unit if path in numbers else "SI"
-        fields = with_value(fields, split_path(path), value_document(value, unit or ""))
-    return fields
 
 
 def _point_entry(variable: Variable, parameters: Mapping[str, Any]) -> float:

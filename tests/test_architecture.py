@@ -16,7 +16,7 @@ def test_imports_keep_the_contracts_in_pyproject():
 
 def test_type_checkers_see_the_names_that_studies_imports_lazily():
     tree = ast.parse((ROOT / "studies" / "__init__.py").read_text("utf-8"))
-    (block,) = (node for node in tree.body if isinstance(node, ast.If))
+    block = next(node for node in tree.body if isinstance(node, ast.If))
     imports = {"." * node.level + node.module: tuple(name.name for name in node.names) for node in block.body}
     assert imports == studies._NAMES_BY_MODULE
     assert sorted(name for names in imports.values() for name in names) == sorted(studies.__all__)

@@ -1,5 +1,5 @@
 """A round coaxial line whose inner conductor and filling change in steps."""
 
-from .device import CoaxialLine, CoaxialSection
+from .device import CoaxialLine, CoaxialSection, SynthesizeCoaxial
 
-__all__ = ["CoaxialLine", "CoaxialSection"]
+__all__ = ["CoaxialLine", "CoaxialSection", "SynthesizeCoaxial"]

@@ -1,11 +1,12 @@
 """The `coaxial_line` device: its fields, geometric limits and warnings."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Required, Self, TypedDict
 
 import numpy as np
 from annotated_types import MaxLen, MinLen
 from pydantic import model_validator
 
+from ..core.arguments import IMPLIED, ForStudy, Parts, default
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.constants import C0, MU0
 from ..core.device import TWO_PORT, Gap, LocalModel
@@ -32,7 +33,7 @@ _MAX_PORT_OHMS = 414.0
 
 
 class CoaxialSection(Spec):
-    """One uniform section. Its dielectric fills the space between the two conductors."""
+    """One uniform section, whose dielectric fills the space between the conductors. Lengths are in metres."""
 
     inner_diameter: PositiveLength
     length: PositiveLength
@@ -40,16 +41,40 @@ class CoaxialSection(Spec):
     tan_delta: LossTangent = 0.0
 
 
-class CoaxialLine(SectionedLine):
-    """Sections inside one outer conductor, between two air lines of `impedance`.
+class RepeatedSection(TypedDict, total=False):
+    """A CoaxialSection without its length. `inner_diameter` is in metres, or is text such as "2 mm"."""
 
-    The reference planes of S lie at the first and the last step.
+    inner_diameter: Required[PositiveLength | str]
+    eps_r: Permittivity | str
+    tan_delta: LossTangent | str
+
+
+class SynthesizeCoaxial(TypedDict, total=False):
+    """Asks a study to design a coaxial low-pass filter from the goals' mask.
+
+    low, high: the sections of low and of high impedance, each with an `inner_diameter` in metres, and
+        optionally `eps_r` and `tan_delta`.
+    order: the number of sections. By default, the lowest that meets the goals.
+    """
+
+    low: Required[RepeatedSection]
+    high: Required[RepeatedSection]
+    order: int
+
+
+class CoaxialLine(SectionedLine):
+    """Sections inside one outer conductor, between two air lines of `impedance` ohms.
+
+    The reference planes of S lie at the first and the last step. Lengths are in metres.
+    The metal is perfect without a `conductivity` in S/m, or the name of a `metal` or a `plating`.
+    In a study, `synthesize` can take the place of `sections`.
     """
 
     kind: Literal["coaxial_line"] = "coaxial_line"
     outer_diameter: PositiveLength
-    sections: Annotated[tuple[CoaxialSection, ...], MinLen(1), MaxLen(MAX_SECTIONS)]
+    sections: Annotated[Parts[CoaxialSection], MinLen(1), MaxLen(MAX_SECTIONS)] = IMPLIED
     accuracy: Accuracy = 1e-5
+    synthesize: ForStudy[SynthesizeCoaxial] = default(None)
 
     local_measures: ClassVar[frozenset[str]] = frozenset({*TWO_PORT, "impedances", "length"})
 

@@ -3,15 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..drawing.views import Chart, Drawing, FieldMap
+from .arguments import Fields, ForStudy
 from .batch import Batch, Fidelity, FrequencyPlan, Request, Response, Solution
 from .chunking import solve_in_chunks
 from .errors import DeviceError, FrequencyError
+from .outline import study_reason
 from .spec import Floats, Spec, real, real_array
 
 
@@ -106,6 +108,11 @@ class Device(Spec):
     """
 
     kind: str
+    # Hidden from type checkers, so that they allow it only for the classes that declare their own.
+    if not TYPE_CHECKING:
+        synthesize: ForStudy[Fields] = None
+
+    study_keys: ClassVar[tuple[str, ...]] = ("synthesize",)
 
     differentiable: ClassVar[bool] = False
     """Whether `solve_batch` returns derivatives for any float fields that `Request.wrt` names."""
@@ -318,6 +325,11 @@ class Device(Spec):
 
         Raises DeviceError if the geometry or an argument is wrong, and SolverError if the solver fails.
         """
+        if reason := study_reason(type(self), vars(self)):
+            raise DeviceError(
+                f"only a study can read {reason}; pass this device to Study, and solve the result's `device`",
+                reason,
+            )
         points = np.atleast_1d(real_array(frequency, "frequency"))
         window = real(window, "window")
         if points.ndim != 1 or not np.all(np.isfinite(points) & (points >= 0)):

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from annotated_types import Ge, Gt, Le
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from .construction import refusal
 from .errors import DeviceError
+from .outline import make_outline, study_reason
 
 if TYPE_CHECKING:
     from .tables import Table
@@ -104,6 +106,21 @@ class Spec(BaseModel):
     study_keys: ClassVar[tuple[str, ...]] = ()
     """The fields that instruct a study and do not describe the part, such as `synthesize`."""
 
+    # A type checker must not see this, or it would stop deriving the constructor from the fields.
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **fields):
+            try:
+                if study_reason(type(self), fields):
+                    make_outline(self, fields)
+                else:
+                    super().__init__(**fields)
+            except ValidationError as failure:
+                raise refusal(type(self), failure) from None
+
+        # With this mark, `model_validate` does not go through the constructor.
+        __init__.__pydantic_base_init__ = True
+
     @model_validator(mode="before")
     @classmethod
     def _check_real(cls, fields: Any) -> Any:
@@ -131,6 +148,10 @@ class Spec(BaseModel):
         variable.
         """
         return fields
+
+    def implied_parts(self, field: str) -> int:
+        """How many parts this description computes for a list that was left out. A study may vary them."""
+        return 0
 
     def at(self, path: str) -> Any:
         """The value at a dotted path such as `layers.0.thickness`."""

@@ -3,6 +3,7 @@
 Solvers interpolate linearly. The difference from a parabolic interpolation estimates the error of that.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 import numpy as np
@@ -10,11 +11,14 @@ from annotated_types import Ge, MinLen
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
+from .arguments import Accepts
 from .errors import DeviceError, FrequencyError
 from .spec import Array, Complexes, Floats, Number, Spec, Unit, real_array
 
 # Files round their frequencies, often to nine digits, so a band may pass the data's ends by this fraction.
 _ROUNDING = 1e-8
+
+_Numbers = Sequence[float] | Floats
 
 
 class Table(Spec):
@@ -24,9 +28,9 @@ class Table(Spec):
     `span`; `check_covers` refuses such frequencies.
     """
 
-    frequency: Annotated[tuple[Annotated[float, Unit("Hz"), Ge(0)], ...], MinLen(1)]
-    real: tuple[Number, ...]
-    imag: tuple[Number, ...]
+    frequency: Annotated[Accepts[tuple[Annotated[float, Unit("Hz"), Ge(0)], ...], _Numbers], MinLen(1)]
+    real: Accepts[tuple[Number, ...], _Numbers]
+    imag: Accepts[tuple[Number, ...], _Numbers]
 
     @classmethod
     def of(cls, frequency: ArrayLike, values: ArrayLike) -> Self:

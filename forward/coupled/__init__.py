@@ -1,5 +1,5 @@
 """Coupled-resonator filters, described by their N + 2 coupling matrix. `response` gives the conventions."""
 
-from .device import CouplingMatrix
+from .device import CouplingMatrix, SynthesizeMatrix
 
-__all__ = ["CouplingMatrix"]
+__all__ = ["CouplingMatrix", "SynthesizeMatrix"]

@@ -1,12 +1,13 @@
 """The `coupling_matrix` device: a band-pass filter of coupled resonators, whatever they are made of."""
 
-from collections.abc import Collection, Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Collection, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self, TypedDict
 
 import numpy as np
 from annotated_types import Gt, MaxLen
 from pydantic import field_validator
 
+from ..core.arguments import IMPLIED, Accepts, ForStudy, default
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.device import TWO_PORT, Device, Measure
 from ..core.errors import DeviceError
@@ -26,6 +27,19 @@ Row = Annotated[tuple[Number | None, ...], MaxLen(MAX_ORDER + 2)]
 Rows = tuple[Row, ...]
 
 
+class SynthesizeMatrix(TypedDict, total=False):
+    """Asks a study to derive a coupling matrix, with its centre and bandwidth, from the goals' mask.
+
+    order: the number of resonators. By default, the lowest that meets the mask.
+    zeros: the number of finite transmission zeros. By default, the fewest at that order.
+    topology: "folded", the default, or "cascade" for a chain of triplets and quadruplets.
+    """
+
+    order: int
+    zeros: int
+    topology: Literal["folded", "cascade"]
+
+
 class CouplingMatrix(Device):
     """N resonators between a source and a load, with the conventions of `response`.
 
@@ -33,14 +47,21 @@ class CouplingMatrix(Device):
     matrix: the N + 2 rows of normalised couplings, from the source to the load. It is symmetric, so None
         stands for the mirror entry, and a path such as `matrix.1.2` names both.
     unloaded_q: that of every resonator. Without it the filter is lossless.
+    synthesize: takes the place of `centre`, `bandwidth` and `matrix` in a study.
+    tunes: in a study's `coarse`, the row and the column of the entry that each variable chiefly moves.
     """
 
     kind: Literal["coupling_matrix"] = "coupling_matrix"
-    centre: Frequency
-    bandwidth: Frequency
-    matrix: Annotated[Rows, MaxLen(MAX_ORDER + 2)]
+    centre: Frequency = IMPLIED
+    bandwidth: Frequency = IMPLIED
+    matrix: Annotated[Accepts[Rows, Sequence[Sequence[float | None]] | Floats], MaxLen(MAX_ORDER + 2)] = (
+        IMPLIED
+    )
     unloaded_q: Annotated[float, Unit(""), Gt(0)] | None = None
+    synthesize: ForStudy[SynthesizeMatrix] = default(None)
+    tunes: ForStudy[Mapping[str, Sequence[int]]] = default(None)
 
+    study_keys: ClassVar[tuple[str, ...]] = ("synthesize", "tunes")
     differentiable: ClassVar[bool] = True
     scales_with_size: ClassVar[Mapping[str, int]] = {"centre": -1, "bandwidth": -1}
 

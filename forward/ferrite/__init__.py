@@ -11,6 +11,6 @@ The method is mode matching with the full Polder tensor. A solve runs through th
 """
 
 from .device import FerriteFilter
-from .parts import Coolant, Ferrite, FilterLayer
+from .parts import Coolant, Ferrite, FilterLayer, SynthesizeFerrite
 
-__all__ = ["Coolant", "Ferrite", "FerriteFilter", "FilterLayer"]
+__all__ = ["Coolant", "Ferrite", "FerriteFilter", "FilterLayer", "SynthesizeFerrite"]

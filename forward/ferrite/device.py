@@ -5,13 +5,14 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from annotated_types import Ge, MaxLen, MinLen
 
+from ..core.arguments import IMPLIED, Accepts, Fields, ForStudy, Parts, default
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.device import TWO_PORT, Device, Gap, Measure
 from ..core.spec import Accuracy, Floats, PositiveLength, Unit
 from ..drawing.views import Chart, Drawing, FieldMap
 from ..guide import Guide
 from .drawing import filter_drawing
-from .parts import FilterLayer
+from .parts import FilterLayer, SynthesizeFerrite
 from .report_charts import filter_charts, temperature_map
 from .solver import solve_filter
 
@@ -35,16 +36,18 @@ class FerriteFilter(Device):
 
     `power` is the power incident on port 1, for which the thermal figures are given. Losses are also for a
     wave into port 1. The reference planes are the two steps in width. The model "one-mode" is for comparison
-    only.
+    only. Lengths are in metres and `power` in W. In a study, `synthesize` can take the place of `layers` and
+    `section_width`.
     """
 
     kind: Literal["ferrite_filter"] = "ferrite_filter"
-    feed: Guide
-    section_width: PositiveLength
-    layers: Annotated[tuple[FilterLayer, ...], MinLen(1), MaxLen(200)]
+    feed: Accepts[Guide, str | Fields]
+    section_width: PositiveLength = IMPLIED
+    layers: Annotated[Parts[FilterLayer], MinLen(1), MaxLen(200)] = IMPLIED
     power: Annotated[float, Unit("W"), Ge(0)] | None = None
     model: Literal["multimode", "one-mode"] = "multimode"
     accuracy: Accuracy = 2e-4
+    synthesize: ForStudy[SynthesizeFerrite] = default(None)
 
     differentiable: ClassVar[bool] = True
     mapped_measures: ClassVar[tuple[str, ...]] = ("hot_spot", "temperature_rise")

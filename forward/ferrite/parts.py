@@ -1,12 +1,13 @@
 """The layers of a ferrite filter: walls, air gaps, coolant channels and biased plates."""
 
-from typing import Annotated, Self
+from typing import Annotated, Required, Self, TypedDict
 
 from annotated_types import Ge, Gt
 from pydantic import model_validator
 
+from ..core.arguments import Accepts, Fields, default
 from ..core.errors import DeviceError
-from ..core.spec import Spec, Unit
+from ..core.spec import LossTangent, Number, Permittivity, PositiveLength, Spec, Unit
 from ..materials import DielectricSlab
 from .permeability import GYROMAGNETIC
 
@@ -20,6 +21,7 @@ class Ferrite(Spec):
     `ms` is the saturation magnetisation, and `g` the Landé factor. `linewidth` is the full width of the
     ferromagnetic resonance, taken to be the same at every frequency. The bias is either the `internal_field`
     of a saturated plate, or the `applied_field` outside the plate, which may leave it partly magnetised.
+    `thermal_conductivity` is in W/(m*K).
     """
 
     ms: MagneticField
@@ -62,7 +64,11 @@ class Ferrite(Spec):
 
 
 class Coolant(Spec):
-    """A liquid that crosses the section along its broad wall. `flow` is the flow through this one channel."""
+    """A liquid that crosses the section along its broad wall. `flow` is the flow through this one channel.
+
+    `density` is in kg/m^3, `heat_capacity` in J/(kg*K), `thermal_conductivity` in W/(m*K), the dynamic
+    `viscosity` in Pa*s and `flow` in m^3/s.
+    """
 
     density: Annotated[float, Unit("kg/m^3"), Gt(0)]
     heat_capacity: Annotated[float, Unit("J/(kg*K)"), Gt(0)]
@@ -75,11 +81,11 @@ class FilterLayer(DielectricSlab):
     """A layer that fills the section's cross-section.
 
     It is a ferrite plate if it has `ferrite`, a cooling channel if it has `coolant`, and otherwise a plain
-    dielectric.
+    dielectric. `thickness` is in metres.
     """
 
-    ferrite: Ferrite | None = None
-    coolant: Coolant | None = None
+    ferrite: Accepts[Ferrite | None, Fields] = default(None)
+    coolant: Accepts[Coolant | None, Fields] = default(None)
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -90,3 +96,40 @@ class FilterLayer(DielectricSlab):
                 "no coolant can flow in a closed channel; give a thickness above 0", "thickness"
             )
         return self
+
+
+class UnbiasedFerrite(TypedDict, total=False):
+    """A Ferrite without its bias. `ms` and `linewidth` are in A/m, and `thermal_conductivity` in W/(m*K)."""
+
+    ms: Required[MagneticField | str]
+    linewidth: Required[MagneticField | str]
+    g: Number | str
+    thermal_conductivity: ThermalConductivity | str
+
+
+class RepeatedLayer(TypedDict, total=False):
+    """A FilterLayer without its thickness."""
+
+    material: str
+    eps_r: Permittivity | str
+    tan_delta: LossTangent | str
+    ferrite: UnbiasedFerrite
+    coolant: Coolant | Fields
+
+
+class SynthesizeFerrite(TypedDict, total=False):
+    """Asks a study to design a cooled ferrite filter, and each state's bias, from the goals' mask.
+
+    plate, wall, channel: each has the fields of a FilterLayer but for its thickness. The plate's `ferrite`
+        has no bias, and the channel has a `coolant`.
+    min_thickness: that of any layer, in metres or as text. By default, a hundredth of a wavelength.
+    max_field: the strongest internal field, in A/m or as text such as "115 kA/m".
+    order: the number of plates. By default, the fewest that are found to meet the goals.
+    """
+
+    plate: Required[RepeatedLayer]
+    wall: Required[RepeatedLayer]
+    channel: Required[RepeatedLayer]
+    min_thickness: PositiveLength | str
+    max_field: MagneticField | str
+    order: int

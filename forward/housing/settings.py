@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import model_validator
 
+from ..core.arguments import IMPLIED, Accepts, Fields, default
 from ..core.errors import DeviceError
 from ..core.spec import PositiveLength, Spec, shorthand
 from .hardware import FLANGES, MM, flange_name, screw_name
@@ -21,10 +22,10 @@ class Flange(Spec):
     """
 
     name: str | None = None
-    side: PositiveLength
-    x: PositiveLength
-    y: PositiveLength
-    hole: PositiveLength
+    side: PositiveLength = IMPLIED
+    x: PositiveLength = IMPLIED
+    y: PositiveLength = IMPLIED
+    hole: PositiveLength = IMPLIED
     thickness: PositiveLength | None = None
 
     model_config = shorthand(*_PATTERN)
@@ -57,7 +58,7 @@ class Housing(Spec):
     cutter: the diameter of the end mill, for the warnings; by default, twice the smallest `corner_radius`.
     """
 
-    flange: Flange | None = None
+    flange: Accepts[Flange | None, str | Fields] = default(None)
     wall: PositiveLength | None = None
     lead: PositiveLength | None = None
     screws: str | None = None

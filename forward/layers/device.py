@@ -1,17 +1,18 @@
 """The `layer_stack` device: its fields, measures and frequency checks."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Required, Self, TypedDict
 
 import numpy as np
 from annotated_types import Gt, Lt, MaxLen
 from pydantic import field_validator, model_validator
 
+from ..core.arguments import IMPLIED, Accepts, DataFile, Fields, ForStudy, Parts, default
 from ..core.batch import Batch, Fidelity, Request, Solution
 from ..core.constants import C0
 from ..core.device import ONE_PORT, TWO_PORT, Device, Measure
 from ..core.errors import DeviceError, FrequencyError
-from ..core.spec import MAX_PARTS, Accuracy, Floats, Unit
+from ..core.spec import MAX_PARTS, Accuracy, Floats, Length, Unit
 from ..core.tables import Table
 from ..drawing.views import Drawing
 from ..guide import Guide
@@ -22,20 +23,37 @@ from .media import squared_index
 from .solver import ANGLE_IN_GUIDE, solve_stack
 
 
+class SynthesizeLayers(TypedDict, total=False):
+    """Asks a study to choose the number, the materials and the thicknesses of a stack's layers.
+
+    materials: those to choose from, each a name such as "ptfe", a Medium or a DataFile.
+    max_layers: the most layers that you would build. A sheet counts as one.
+    min_thickness, max_thickness: in metres, or as text such as "0.3 mm". By default, 1/200 of the shortest
+        wavelength in any of the materials, and the longest wavelength.
+    """
+
+    materials: Required[Sequence[str | Medium | DataFile | Fields]]
+    max_layers: Required[int]
+    min_thickness: Length | str
+    max_thickness: Length | str
+
+
 class LayerStack(Device):
     """Flat layers that fill a guide, listed from port 1. Without a `load`, the stack is a two-port.
 
-    With `guide="tem"`, the layers are unbounded, and a plane wave in air is incident at `angle` from the
-    normal. S is defined by the tangential electric field.
+    With `guide="tem"`, the layers are unbounded, and a plane wave in air is incident at `angle` radians
+    from the normal. S is defined by the tangential electric field. In a study, `synthesize` can take the
+    place of `layers`.
     """
 
     kind: Literal["layer_stack"] = "layer_stack"
-    guide: Guide | Literal["tem"]
-    layers: Annotated[tuple[Layer, ...], MaxLen(MAX_PARTS)]
-    load: Load | Literal["short"] | None = None
+    guide: Accepts[Guide | Literal["tem"], str | Fields]
+    layers: Annotated[Parts[Layer], MaxLen(MAX_PARTS)] = IMPLIED
+    load: Accepts[Load | Literal["short"] | None, DataFile | Fields] = default(None)
     accuracy: Accuracy = 1e-6
     angle: Annotated[float, Unit("rad"), Gt(-np.pi / 2), Lt(np.pi / 2)] = 0.0
     polarization: Literal["te", "tm"] | None = None
+    synthesize: ForStudy[SynthesizeLayers] = default(None)
 
     differentiable: ClassVar[bool] = True
 

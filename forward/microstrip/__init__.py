@@ -1,5 +1,5 @@
 """A microstrip whose width changes in steps."""
 
-from .device import MicrostripLine, MicrostripSection, Substrate
+from .device import MicrostripLine, MicrostripSection, Substrate, SynthesizeMicrostrip
 
-__all__ = ["MicrostripLine", "MicrostripSection", "Substrate"]
+__all__ = ["MicrostripLine", "MicrostripSection", "Substrate", "SynthesizeMicrostrip"]

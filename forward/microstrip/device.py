@@ -1,11 +1,12 @@
 """The `microstrip_line` device: its fields, its drawing, and the range in which its formulas hold."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Required, Self, TypedDict
 
 import numpy as np
 from annotated_types import Ge, MaxLen, MinLen
 from pydantic import model_validator
 
+from ..core.arguments import IMPLIED, Accepts, Fields, ForStudy, Parts, default
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.constants import C0, MU0
 from ..core.errors import DeviceError
@@ -30,28 +31,53 @@ _USUAL_FOIL = 35e-6
 
 
 class Substrate(Spec):
+    """The dielectric between the strip and the ground plane. `height` is its thickness in metres."""
+
     height: PositiveLength
     eps_r: Annotated[float, Unit(""), Ge(1)]
     tan_delta: LossTangent = 0.0
 
 
 class MicrostripSection(Spec):
+    """One strip of uniform `width`. Lengths are in metres."""
+
     width: PositiveLength
     length: PositiveLength
+
+
+class RepeatedStrip(TypedDict):
+    """A MicrostripSection without its length. `width` is in metres, or is text such as "5 mm"."""
+
+    width: PositiveLength | str
+
+
+class SynthesizeMicrostrip(TypedDict, total=False):
+    """Asks a study to design a microstrip low-pass filter from the goals' mask.
+
+    low, high: the strips of low and of high impedance, each with its `width` in metres.
+    order: the number of sections. By default, the lowest that meets the goals.
+    """
+
+    low: Required[RepeatedStrip]
+    high: Required[RepeatedStrip]
+    order: int
 
 
 class MicrostripLine(SectionedLine):
     """Strips on one centre line, over a ground plane. The reference planes of S lie at the two outer ends.
 
-    With `feeds`, each end steps to a strip of the ports' `impedance`. Without, the ports are ideal.
+    With `feeds`, each end steps to a strip of the ports' `impedance` in ohms. Without, the ports are ideal.
+    The metal is perfect without a `conductivity` in S/m, or the name of a `metal` or a `plating`.
+    In a study, `synthesize` can take the place of `sections`.
     """
 
     kind: Literal["microstrip_line"] = "microstrip_line"
     has_dielectric_body: ClassVar[bool] = True
     first_model_lacked: ClassVar[str] = "the planar waveguide model of the steps, and the feeds"
-    substrate: Substrate
-    sections: Annotated[tuple[MicrostripSection, ...], MinLen(1), MaxLen(MAX_SECTIONS)]
+    substrate: Accepts[Substrate, Fields]
+    sections: Annotated[Parts[MicrostripSection], MinLen(1), MaxLen(MAX_SECTIONS)] = IMPLIED
     feeds: bool = False
+    synthesize: ForStudy[SynthesizeMicrostrip] = default(None)
 
     steps_depend_on_lengths: ClassVar[bool] = True
 

@@ -1,12 +1,13 @@
 """The `monoblock_filter` device: a shielded line's cross-section, with a length and two taps."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Required, Self, TypedDict
 
 import numpy as np
 from annotated_types import Ge, MaxLen, MinLen
 from pydantic import model_validator
 
+from ..core.arguments import IMPLIED, ForStudy, Parts, default
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.constants import C0
 from ..core.device import TWO_PORT, Gap, LocalModel, Measure
@@ -15,6 +16,7 @@ from ..core.spec import Floats, Impedance, PositiveLength, Spec
 from ..drawing.views import Drawing
 from ..local_model.stand_in import StandIn
 from ..shielded import ShieldedLine
+from ..shielded.parts import Conductor
 from ..shielded.solver import skin_warnings
 from .drawing import block_views
 from .local_model import InterpolatedLines
@@ -25,26 +27,43 @@ _FRINGING_COST = 1.5
 
 
 class Tap(Spec):
-    """The connection of a port to a `conductor`, counted from 0, at a `height` above the shorted end."""
+    """The connection of a port to a `conductor`, counted from 0, `height` metres above the shorted end."""
 
     conductor: Annotated[int, Ge(0)]
     height: PositiveLength
+
+
+class SynthesizeMonoblock(TypedDict, total=False):
+    """Asks a study to design a monoblock filter from the goals' mask.
+
+    conductor_radius: that of every resonator, in metres or as text such as "0.5 mm".
+    order: the number of resonators. By default, the lowest that meets the goals.
+    """
+
+    conductor_radius: Required[PositiveLength | str]
+    order: int
 
 
 class MonoblockFilter(ShieldedLine):
     """A `length` of shielded line whose conductors are all shorted at one end and open at the other.
 
     `open_end` is "fringing" for a face in open air, or "ideal" for an open circuit with no field beyond it.
+    Lengths are in metres, the ports' `impedance` in ohms, `frequency` in Hz and `conductivity` in S/m. In a
+    study, `synthesize` can take the place of `width`, `length`, `conductors` and `taps`.
     """
 
     kind: Literal["monoblock_filter"] = "monoblock_filter"  # type: ignore[assignment]
     has_dielectric_body: ClassVar[bool] = True
     first_model_lacked: ClassVar[str] = "the open end's fringing"
     local_measures: ClassVar[frozenset[str]] = frozenset(TWO_PORT)
-    length: PositiveLength
-    taps: Annotated[tuple[Tap, ...], MinLen(2), MaxLen(2)]
+    length: PositiveLength = IMPLIED
+    taps: Annotated[Parts[Tap], MinLen(2), MaxLen(2)] = IMPLIED
     impedance: Impedance = 50.0
     open_end: Literal["fringing", "ideal"] = "fringing"
+    synthesize: ForStudy[SynthesizeMonoblock] = default(None)
+    if TYPE_CHECKING:
+        width: PositiveLength = IMPLIED
+        conductors: Parts[Conductor] = IMPLIED
 
     @model_validator(mode="after")
     def _check_taps_and_loss(self) -> Self:

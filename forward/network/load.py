@@ -8,6 +8,7 @@ import numpy as np
 from annotated_types import Ge
 from pydantic import model_validator
 
+from ..core.arguments import Accepts, default
 from ..core.batch import Batch
 from ..core.errors import DeviceError
 from ..core.spec import Array, Floats, LossTangent, Number, Permittivity, Spec, Unit, shorthand
@@ -23,14 +24,15 @@ _COMPLEX = re.compile(
 class Load(Spec):
     """A termination, given in exactly one of three ways.
 
-    - An `impedance`, plus j·`reactance`.
+    - An `impedance`, which may be complex, or is real with j·`reactance` added.
     - A dielectric half-space of `eps_r` and `tan_delta`.
     - A `table` of reflection coefficients against frequency.
 
-    Impedances and reflections are normalised to the empty guide's mode.
+    Impedances and reflections are normalised to the empty guide's mode. For a load that is in a file, give a
+    DataFile in place of a Load.
     """
 
-    impedance: Annotated[float, Unit(""), Ge(0)] | None = None
+    impedance: Accepts[Annotated[float, Unit(""), Ge(0)] | None, complex] = default(None)
     reactance: Number = 0.0
     eps_r: Permittivity | None = None
     tan_delta: LossTangent = 0.0

@@ -13,6 +13,6 @@ through these modules:
 """
 
 from .device import WaveguideObstacles
-from .parts import Diaphragm, Post, Slab, Strip
+from .parts import Diaphragm, Post, Slab, Strip, SynthesizeObstacles
 
-__all__ = ["Diaphragm", "Post", "Slab", "Strip", "WaveguideObstacles"]
+__all__ = ["Diaphragm", "Post", "Slab", "Strip", "SynthesizeObstacles", "WaveguideObstacles"]

@@ -10,10 +10,17 @@ import numpy as np
 from annotated_types import Gt, MaxLen, MinLen
 from pydantic import field_validator, model_validator
 
+from ..core.arguments import IMPLIED, Accepts, DataFile, Fields, ForStudy, Parts, default
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.device import ONE_PORT, TWO_PORT, Device, Gap, LocalModel, Measure
 from ..core.errors import DeviceError, FrequencyError
-from ..core.spec import Accuracy, Complexes, Floats, Length, Unit
+from ..core.spec import (
+    Accuracy,
+    Complexes,
+    Floats,
+    Length,
+    Unit,
+)
 from ..drawing.views import Drawing, FieldMap
 from ..guide import Guide, round_trip_turns
 from ..local_model.stand_in import StandIn
@@ -22,7 +29,7 @@ from .clearances import obstacle_gaps
 from .cost import solve_seconds
 from .drawing import top_view
 from .junction_chain import JunctionChain
-from .parts import Obstacle, Slab
+from .parts import Obstacle, Slab, SynthesizeObstacles
 from .power import POWER_MEASURES
 from .scaled_design import ScaledDesign
 from .solver import MAX_WAVENUMBER, RESONANCE_MEASURES, solve_design, solve_field_map
@@ -38,18 +45,21 @@ class WaveguideObstacles(Device):
     circuit that far behind the highest one, which makes the device a one-port resonator. A `load`, placed
     `load_distance` behind the highest mid-plane, also makes it a one-port.
 
-    `power` is incident on port 1, and the air breaks down where the field's amplitude is `breakdown_field`.
+    `power` is incident on port 1, in W, and the air breaks down where the field's amplitude is
+    `breakdown_field`, in V/m. Lengths are in metres. In a study, `synthesize` can take the place of
+    `obstacles`.
     """
 
     kind: Literal["waveguide_obstacles"] = "waveguide_obstacles"
-    guide: Guide
-    obstacles: Annotated[tuple[Obstacle, ...], MinLen(1), MaxLen(_MAX_OBSTACLES)]
+    guide: Accepts[Guide, str | Fields]
+    obstacles: Annotated[Parts[Obstacle], MinLen(1), MaxLen(_MAX_OBSTACLES)] = IMPLIED
     short: Length | None = None
-    load: Load | Literal["short"] | None = None
+    load: Accepts[Load | Literal["short"] | None, DataFile | Fields] = default(None)
     load_distance: Length = 0.0
     power: Annotated[float, Unit("W"), Gt(0)] = 1.0
     breakdown_field: Annotated[float, Unit("V/m"), Gt(0)] = 2.9e6
     accuracy: Accuracy = 1e-6
+    synthesize: ForStudy[SynthesizeObstacles] = default(None)
 
     differentiable: ClassVar[bool] = True
     mapped_measures: ClassVar[tuple[str, ...]] = ("peak_field", "breakdown_power")

@@ -1,6 +1,6 @@
 """The kinds of obstacle that a user can list: post, strip, diaphragm and dielectric slab."""
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Required, TypedDict
 
 from ..core.spec import Length, Position, PositiveLength, Spec
 from ..materials import DielectricSlab
@@ -23,7 +23,10 @@ class _Part(Spec):
 
 
 class Post(_Part):
-    """A round post."""
+    """A round post. Lengths are in metres.
+
+    Its centre is `offset` from the guide's centre line, and at `z` along the guide.
+    """
 
     type: Literal["post"] = "post"
     diameter: PositiveLength
@@ -33,7 +36,10 @@ class Post(_Part):
 
 
 class Strip(_Part):
-    """A bar `width` across the guide and `thickness` along it: a foil, a block or a septum."""
+    """A bar `width` across the guide and `thickness` along it: a foil, a block or a septum.
+
+    Its centre is `offset` from the guide's centre line, and at `z` along the guide. Lengths are in metres.
+    """
 
     type: Literal["strip"] = "strip"
     width: PositiveLength
@@ -47,7 +53,7 @@ class Diaphragm(_Part):
 
     A `corner_radius` fills the four corners between the diaphragm and the side walls, as a round cutter
     leaves them. Where the metal beside the window (a wing) is less deep than the radius, the arc is tangent
-    to the wall and ends on the wing's edge.
+    to the wall and ends on the wing's edge. The mid-plane is at `z`. Lengths are in metres.
     """
 
     type: Literal["diaphragm"] = "diaphragm"
@@ -59,7 +65,7 @@ class Diaphragm(_Part):
 
 
 class Slab(DielectricSlab):
-    """A dielectric that fills the guide's cross-section, with its mid-plane at `z`."""
+    """A dielectric that fills the guide's cross-section, with its mid-plane at `z`. Lengths are in metres."""
 
     type: Literal["slab"] = "slab"
     z: Position = 0.0
@@ -84,3 +90,29 @@ def faces_of(part: Obstacle) -> tuple[float, float]:
     """The lowest and the highest z of an obstacle, not counting milled corners."""
     half = getattr(part, part.along) / 2
     return part.z - half, part.z + half
+
+
+class RepeatedObstacle(TypedDict, total=False):
+    """The fields that all obstacles of a filter share, in metres or as text such as "1 mm".
+
+    The synthesis chooses a diaphragm's window, a post's diameter, and whichever of a strip's `width` and
+    `thickness` is left out.
+    """
+
+    type: Required[Literal["diaphragm", "post", "strip"]]
+    thickness: Length | str
+    width: PositiveLength | str
+    corner_radius: Length | str
+    offset: Position | str
+
+
+class SynthesizeObstacles(TypedDict, total=False):
+    """Asks a study to design a band-pass filter of like obstacles from the goals' mask.
+
+    obstacle: its `type`, and any of `thickness`, `width`, `corner_radius` and `offset` in metres, as in
+        {"type": "diaphragm", "thickness": 1e-3}. A strip with a `width` is a septum.
+    order: the number of cavities. By default, the lowest that meets the goals.
+    """
+
+    obstacle: Required[RepeatedObstacle]
+    order: int

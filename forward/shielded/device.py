@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from annotated_types import MaxLen, MinLen
 
+from ..core.arguments import Parts, default
 from ..core.batch import Batch, Fidelity, Request, Solution, solve_each
 from ..core.device import Device, Gap, Measure
 from ..core.errors import DeviceError
@@ -40,7 +41,8 @@ class ShieldedLine(Device, Metallic):
     """Round conductors and holes in a rectangular shield that is filled with a dielectric of `eps_r`.
 
     The origin is the shield's lower left inner corner. `clearance` is the minimum distance between any two
-    parts, and from a conductor or hole to a wall. `frequency` and `conductivity` are needed only for Q.
+    parts, and from a conductor or hole to a wall. Lengths are in metres. Only Q needs `frequency`, in Hz,
+    and a `conductivity` in S/m or the name of a `metal` or a `plating`.
     """
 
     kind: Literal["shielded_line"] = "shielded_line"
@@ -48,9 +50,9 @@ class ShieldedLine(Device, Metallic):
     height: PositiveLength
     eps_r: Permittivity = 1.0
     tan_delta: LossTangent = 0.0
-    conductors: Annotated[tuple[Conductor, ...], MinLen(1), MaxLen(64)]
-    holes: Annotated[tuple[Hole, ...], MaxLen(128)] = ()
-    slots: Annotated[tuple[Slot, ...], MaxLen(32)] = ()
+    conductors: Annotated[Parts[Conductor], MinLen(1), MaxLen(64)]
+    holes: Annotated[Parts[Hole], MaxLen(128)] = default(())
+    slots: Annotated[Parts[Slot], MaxLen(32)] = default(())
     clearance: Length = 0.0
     frequency: Frequency | None = None
     accuracy: Accuracy = 1e-6

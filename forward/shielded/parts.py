@@ -11,7 +11,7 @@ WallName = Literal["bottom", "right", "top", "left"]
 
 
 class Conductor(Spec):
-    """A round metal rod."""
+    """A round metal rod, centred at (x, y) from the shield's lower left corner. Lengths are in metres."""
 
     x: Position
     y: Position
@@ -19,7 +19,7 @@ class Conductor(Spec):
 
 
 class Hole(Spec):
-    """A round hole in the filling: empty, or holding a rod of another dielectric."""
+    """A round hole in the filling: empty, or holding a rod of another dielectric. Lengths are in metres."""
 
     x: Position
     y: Position
@@ -29,7 +29,10 @@ class Hole(Spec):
 
 
 class Slot(Spec):
-    """An opening to the air outside. `center` is x on the top and bottom walls, and y on the sides."""
+    """An opening to the air outside. Lengths are in metres.
+
+    `center` is x on the top and bottom walls, and y on the sides.
+    """
 
     wall: WallName
     center: Position

@@ -1,6 +1,6 @@
 """The `stepped_line` device: ideal TEM sections, listed one by one or synthesised from a prototype."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 from annotated_types import Ge, Gt, Le, MaxLen, MinLen
 from pydantic import model_validator
 
+from ..core.arguments import Accepts, Fields, default
 from ..core.batch import Batch, Fidelity, Request, Response, Solution, solve_each
 from ..core.constants import C0
 from ..core.device import TWO_PORT, Device, Measure
@@ -25,7 +26,10 @@ _RELATIVE_STEP = 1e-6
 
 
 class Section(Spec):
-    """A uniform line. `loss` is its attenuation in dB at every frequency, on top of that from `tan_delta`."""
+    """A uniform line of `impedance` ohms, with a one-way `delay` in seconds.
+
+    `loss` is its attenuation in dB at every frequency, on top of that from `tan_delta`.
+    """
 
     impedance: Impedance
     delay: Annotated[float, Unit("s"), Ge(0)]
@@ -36,7 +40,10 @@ class Section(Spec):
 
 
 class Prototype(Spec):
-    """A low-pass filter to synthesise; see `synthesize_lowpass`."""
+    """A low-pass filter to synthesise; see `synthesize_lowpass`.
+
+    `cutoff` is in Hz, each section's `delay` in seconds, and `ripple` in dB.
+    """
 
     response: Literal["butterworth", "chebyshev"]
     order: Annotated[int, Ge(1), Le(MAX_ORDER)]
@@ -60,15 +67,18 @@ class Prototype(Spec):
 class SteppedLine(Device):
     """Ideal TEM sections, listed from the source or synthesised from a `prototype`.
 
-    S refers to the impedances `source` and `load`. By default the load equals the source, or is the one that
-    the prototype needs.
+    S refers to the impedances `source` and `load`, in ohms. By default the load equals the source, or is the
+    one that the prototype needs. To search from a prototype's values, let a study vary `sections.impedance`
+    for every section, or `sections.0.impedance` for one.
     """
 
     kind: Literal["stepped_line"] = "stepped_line"
     source: Impedance
     load: Impedance | None = None
-    sections: Annotated[tuple[Section, ...], MinLen(1), MaxLen(MAX_PARTS)] | None = None
-    prototype: Prototype | None = None
+    sections: Accepts[
+        Annotated[tuple[Section, ...], MinLen(1), MaxLen(MAX_PARTS)] | None, Sequence[Section | Fields]
+    ] = default(None)
+    prototype: Accepts[Prototype | None, Fields] = default(None)
     accuracy: Accuracy = 1e-6
 
     differentiable: ClassVar[bool] = True
@@ -101,6 +111,9 @@ class SteppedLine(Device):
             )
             remedy = "leave load out, or choose an odd order"
         raise DeviceError(f"{why}: it needs {needed:.6g} ohm, not {self.load:.6g}; {remedy}", "load")
+
+    def implied_parts(self, field: str) -> int:
+        return self.prototype.order if self.prototype and field == "sections" else 0
 
     def as_sections(self) -> "SteppedLine":
         """The same line, with a prototype replaced by its sections and its load."""

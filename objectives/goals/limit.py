@@ -45,7 +45,7 @@ class Require(GoalSpec):
     measure: a measure of the device such as "return_loss", arithmetic on measures such as "s21_db - s31_db",
         a design variable's name, or a field's path.
     band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
-    at: single frequencies, in Hz or as text, instead of a band.
+    at: single frequencies, in Hz or as text, or a LinearSweep, instead of a band.
     states: the names of the states in which the limit applies. The default is all of them.
     name: the goal's name in results. The default describes the limit.
     at_most, at_least: the upper and the lower limit.

@@ -7,14 +7,15 @@ complex values after the best shift of the reference plane (`free_plane`).
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
+from ...forward.core.arguments import DataFile
 from ...forward.core.batch import Batch, Response, Solution
 from ...forward.core.device import Device
 from ...forward.core.errors import DeviceError, SolverError
-from ...forward.core.spec import Array, Floats
+from ...forward.core.spec import Array, Floats, Number
 from ...forward.core.tables import Table
 from ..errors import StudyError, Where, as_keyword, as_mapping, errors_at, split_path
 from ..parsing.expressions import wrap_angle
@@ -35,10 +36,12 @@ from .measures import (
 )
 from .objective import Objective
 from .plane_shift import best_shift
+from .reductions import Reduction
 from .solve_measures import solve_measures
 from .verification_solver import VerificationSolver
 
-COMPARISONS = ("complex", "magnitude", "free_plane")
+Comparison = Literal["complex", "magnitude", "free_plane"]
+COMPARISONS = get_args(Comparison)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,10 +51,10 @@ class Match(GoalSpec):
     measure: the measure to compare, such as "s11". A `Table` can stand only for an S parameter or a measure
         that follows from its magnitude.
     band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
-    at: single frequencies, in Hz or as text, instead of a band.
+    at: single frequencies, in Hz or as text, or a LinearSweep, instead of a band.
     states: the names of the states in which the objective applies. The default is all of them.
     name: the goal's name in results. The default is "match" followed by the measure.
-    to: the target, which is a device with fixed values or a `Table` of complex data.
+    to: the target, which is a device with fixed values, a `Table` of complex data or a `DataFile`.
     compare: "complex", "magnitude", or "free_plane", which is complex after the best shift of the reference
         plane. The default is "complex" for an S parameter. Other measures allow only "magnitude".
     reduce: how the distances at all frequencies and states become one: "mean", "rms", "max" or "min". "rms"
@@ -60,13 +63,15 @@ class Match(GoalSpec):
         measure's SI unit, or in dB for a measure in dB.
     """
 
-    to: Device | Table
-    compare: str | None = None
-    reduce: str = "mean"
-    weight: float = 1.0
+    to: Device | Table | DataFile
+    compare: Comparison | None = None
+    reduce: Reduction = "mean"
+    weight: Number | str = 1.0
 
     def document(self) -> dict[str, Any]:
         document = super().document()
+        if not isinstance(self.to, Device | Table):
+            return document
         return document | {"to": {"device" if isinstance(self.to, Device) else "table": document["to"]}}
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ...forward.core.device import Device
-from ...forward.core.spec import Floats
+from ...forward.core.spec import Floats, Number
 from ..errors import StudyError, as_keyword
 from ..parsing.expressions import read_constant
 from ..parsing.scope import Scope
@@ -16,7 +16,7 @@ from .adaptive_sweep import subdivide
 from .band_statistics import band_mean
 from .goal import Goal, GoalSpec, StateResult, Term, ToSamples
 from .measures import TINY
-from .reductions import REDUCTIONS
+from .reductions import REDUCTIONS, Reduction
 from .verification_solver import VerificationSolver
 
 
@@ -27,7 +27,7 @@ class Minimize(GoalSpec):
     measure: a measure of the device such as "s11", arithmetic on measures such as "abs(s21_db - s31_db)", a
         design variable's name, or a field's path.
     band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
-    at: single frequencies, in Hz or as text, instead of a band.
+    at: single frequencies, in Hz or as text, or a LinearSweep, instead of a band.
     states: the names of the states in which the objective applies. The default is all of them.
     name: the goal's name in results. The default describes the objective.
     reduce: how the values at all frequencies and states become one: "mean", "rms", "max" or "min". Use "max"
@@ -36,8 +36,8 @@ class Minimize(GoalSpec):
         unit, or in dB for a measure in dB.
     """
 
-    reduce: str = "mean"
-    weight: float = 1.0
+    reduce: Reduction = "mean"
+    weight: Number | str = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +47,7 @@ class Maximize(GoalSpec):
     measure: a measure of the device such as "s21", arithmetic on measures such as "s31_db - s41_db", a
         design variable's name, or a field's path.
     band: the two ends of a continuous band, in Hz or as text such as "14 GHz".
-    at: single frequencies, in Hz or as text, instead of a band.
+    at: single frequencies, in Hz or as text, or a LinearSweep, instead of a band.
     states: the names of the states in which the objective applies. The default is all of them.
     name: the goal's name in results. The default describes the objective.
     reduce: how the values at all frequencies and states become one: "mean", "rms", "max" or "min". Use "min"
@@ -56,8 +56,8 @@ class Maximize(GoalSpec):
         unit, or in dB for a measure in dB.
     """
 
-    reduce: str = "mean"
-    weight: float = 1.0
+    reduce: Reduction = "mean"
+    weight: Number | str = 1.0
 
 
 class ObjectiveTerm(Term):

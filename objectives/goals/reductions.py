@@ -1,13 +1,15 @@
 """Reduces the entries of a list-valued measure to their mean, RMS, maximum or minimum, with derivatives."""
 
 from collections.abc import Sequence
+from typing import Literal, get_args
 
 import numpy as np
 
 from ...forward.core.spec import Array, Floats
 from .measures import TINY, Samples
 
-REDUCTIONS = ("mean", "rms", "max", "min")
+Reduction = Literal["mean", "rms", "max", "min"]
+REDUCTIONS = get_args(Reduction)
 
 
 def modulus_jacobian(samples: Array, jacobian: Array) -> Floats:

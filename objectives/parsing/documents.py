@@ -6,21 +6,34 @@ Python is converted to a document first, so that one parser serves both.
 
 import functools
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from types import UnionType
+from typing import (
+    Annotated,
+    Any,
+    NotRequired,
+    Required,
+    TypedDict,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
 
-from ...forward.core.spec import Spec
+from ...forward.core.arguments import DataFile
+from ...forward.core.outline import names_data_file
+from ...forward.core.spec import Spec, Unit
 from ...forward.materials import MATERIALS, DielectricSlab, Layer, Medium
 from ...forward.metals import Metallic
 from ..errors import Where
-from .field_types import FieldType, field_types
 from .units import dimension_of, write_quantity
 
 # A number in SI units, or text as in a study file.
 Value = float | str
+FrequencyValue = Annotated[float, Unit("Hz")] | str
 
 
 def value_at(document: Any, where: Where) -> Any:
@@ -50,6 +63,8 @@ def value_document(value: Any, unit: str = "SI") -> Any:
     if isinstance(value, Spec):
         return spec_document(value)
     if isinstance(value, Mapping):
+        if names_data_file(value):
+            return typed_document(value, DataFile)
         return {key: value_document(item, unit) for key, item in value.items()}
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()
@@ -65,25 +80,98 @@ def value_document(value: Any, unit: str = "SI") -> Any:
 
 def spec_document(spec: Spec) -> dict[str, Any]:
     """Convert a Spec to its form in a study file, with only the fields that were set explicitly."""
-
-    def convert(value: Any, kind: FieldType) -> Any:
-        if kind.value_type and isinstance(value, dict):
-            return {key: convert(item, kind.value_type) for key, item in value.items()}
-        if kind.item_type and isinstance(value, tuple):
-            return [convert(item, kind.item_type) for item in value]
-        return value if isinstance(value, int) else value_document(value, kind.unit or "")
-
     # Values that came from a named material are omitted, so that another material can replace them.
     material = spec.material if isinstance(spec, DielectricSlab | Layer | Medium) else None
     implied = MATERIALS[material]._asdict() if isinstance(material, str) else {}
     if isinstance(spec, Metallic) and spec.surface_metal:
         implied = {"conductivity": spec.surface_metal.conductivity}
-    given = {name for name in spec.model_fields_set if getattr(spec, name) not in (None, implied.get(name))}
+    hints = _hints(type(spec))
     return {
-        name: convert(getattr(spec, name), kind)
-        for name, kind in field_types(type(spec)).items()
-        if name in given or name in ("kind", "type")
+        name: typed_document(value, hints[name])
+        for name in type(spec).model_fields
+        if name in spec.model_fields_set or name in ("kind", "type")
+        if (value := getattr(spec, name)) is not None and not (name in implied and value == implied[name])
     }
+
+
+def typed_document(value: Any, annotation: Any) -> Any:
+    """Convert a value to its form in a study file, with the units that its type annotation gives.
+
+    A number whose annotation has no Unit is in the SI unit of whichever field receives it. A count stays as
+    it is, and so does whatever the annotation does not describe, which the parser will judge.
+    """
+    return _by_types(value, list(_members(annotation)))
+
+
+def _by_types(value: Any, members: list[tuple[Any, str]]) -> Any:
+    if isinstance(value, Mapping):
+        hints = dict(_hints(DataFile)) if names_data_file(value) else {}
+        for member, _ in members:
+            if isinstance(member, type) and issubclass(member, Spec | dict):
+                hints |= _hints(member)
+            elif get_origin(member) in (dict, Mapping):
+                hints = dict.fromkeys(value, get_args(member)[1]) | hints
+        return {key: typed_document(item, hints.get(key)) for key, item in value.items()}
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        lists = (member for member, _ in members if get_origin(member) in (tuple, list, Sequence))
+        items = [item for member in lists for item in _members(get_args(member)[0])]
+        return [_by_types(item, items) for item in value]
+    unit = next((unit for member, unit in members if member is float), None)
+    is_count = isinstance(value, int) and any(member is int for member, _ in members)
+    if isinstance(value, Spec | Range | Choices) or (unit is not None and not is_count):
+        return value_document(value, "SI" if unit is None else unit)
+    return value
+
+
+def _members(annotation: Any, unit: str = "SI") -> Iterator[tuple[Any, str]]:
+    """Yield each member of a union type, with the unit that it is marked with."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        yield from _members(arguments[0], next((m.symbol for m in arguments if isinstance(m, Unit)), unit))
+    elif origin in (Union, UnionType, Required, NotRequired):
+        for member in arguments:
+            yield from _members(member, unit)
+    else:
+        yield annotation, unit
+
+
+@functools.cache
+def _hints(owner: Any) -> dict[str, Any]:
+    return get_type_hints(owner, include_extras=True)
+
+
+class LinearSweep(TypedDict):
+    """`points` evenly spaced frequencies from `start` to `stop`, in Hz or as text such as "8 GHz"."""
+
+    start: FrequencyValue
+    stop: FrequencyValue
+    points: int
+
+
+Frequencies = FrequencyValue | Sequence[FrequencyValue] | np.ndarray | LinearSweep
+
+
+class Normal(TypedDict):
+    """A tolerance with a normal distribution.
+
+    sigma: the standard deviation, in the field's SI unit or as text such as "0.01 mm" or "1%".
+    """
+
+    sigma: Value
+
+
+class TemperatureRange(TypedDict, total=False):
+    """The temperatures at which the goals must hold, and how the part changes from its sizes at 20 °C.
+
+    range: the lowest and the highest temperature, in kelvin or as text such as "85 °C".
+    expansion: the rate at which every length grows, in 1/K or as text such as "23 ppm/K". By default, that of
+        the device's `metal`.
+    drift: the relative change of other fields, in the same units, by path or by a pattern such as "*.eps_r".
+    """
+
+    range: Required[Sequence[Value]]
+    expansion: Value
+    drift: Mapping[str, Value]
 
 
 @dataclass(frozen=True)
@@ -98,7 +186,7 @@ class Range:
         range.
     step: allows only the values min + k·step, for whole k.
     tolerance: how far a manufactured part may deviate, uniformly within ± this value. Text such as "1%" is
-        relative to the variable's value.
+        relative to the variable's value, and `Normal` gives a normal distribution.
     """
 
     min: Value
@@ -106,7 +194,7 @@ class Range:
     _: KW_ONLY
     start: Value | None = None
     step: Value | None = None
-    tolerance: Value | None = None
+    tolerance: Value | Normal | None = None
 
     def document(self, unit: str = "SI") -> dict[str, Any]:
         """Return the range as a study file holds it. `unit` is the SI unit of its numbers."""
@@ -119,10 +207,14 @@ class Choices:
 
     options: numbers in the field's SI unit, quantities as text such as "3.2 mm", names such as those of
         materials, or whole parts such as a `Load`.
+    start: the option with which the search begins.
     """
 
-    options: Sequence[Any]
+    options: Sequence[Any] | np.ndarray
+    _: KW_ONLY
+    start: Any = None
 
     def document(self, unit: str = "SI") -> dict[str, Any]:
         """Return the choices as a study file holds them. `unit` is the SI unit of their numbers."""
-        return {"choices": value_document(self.options, unit)}
+        start = {} if self.start is None else {"start": value_document(self.start, unit)}
+        return {"choices": value_document(self.options, unit), **start}

@@ -113,7 +113,8 @@ def _bounds(metadata: tuple[Any, ...]) -> Bounds:
 @cache
 def field_types(spec: type[Spec]) -> dict[str, FieldType]:
     hints = get_type_hints(spec, include_extras=True)
-    return {name: FieldType().add_annotation(hints[name]) for name in spec.model_fields}
+    names = (name for name in spec.model_fields if name not in spec.study_keys)
+    return {name: FieldType().add_annotation(hints[name]) for name in names}
 
 
 def numeric_fields(node: Any, kind: FieldType | None = None, prefix: str = "") -> dict[str, FieldType]:

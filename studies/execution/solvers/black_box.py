@@ -16,6 +16,7 @@ import numpy as np
 from annotated_types import Gt
 from pydantic import PrivateAttr, field_validator
 
+from ....forward.core.arguments import Accepts, default
 from ....forward.core.batch import Batch, Fidelity, FrequencyPlan, Request, Response, Solution, solve_each
 from ....forward.core.device import TWO_PORT, Device, Measure
 from ....forward.core.errors import DeviceError, SolverError
@@ -55,7 +56,9 @@ class BlackBox(Device):
     `inputs` reach the model in SI units. A solve that takes longer than `timeout` is a failed trial.
     """
 
-    inputs: dict[str, bool | int | Annotated[float, Unit("SI")] | str] = {}
+    inputs: Accepts[dict[str, bool | int | Annotated[float, Unit("SI")] | str], Mapping[str, float | str]] = (
+        default({})
+    )
     timeout: Annotated[float, Unit("s"), Gt(0)] | None = None
 
     external: ClassVar[bool] = True

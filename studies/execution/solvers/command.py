@@ -15,6 +15,7 @@ import numpy as np
 from annotated_types import MinLen
 from pydantic import model_validator
 
+from ....forward.core.arguments import Accepts
 from ....forward.core.errors import DeviceError, SolverError
 from ....forward.core.spec import Floats
 from ....forward.network.ports import port_pair
@@ -40,10 +41,13 @@ class CommandDevice(BlackBox):
     The scratch folder holds inputs.json: the inputs in SI, and `frequency` in Hz. In an argument,
     {name} is an input in SI, {name:mm} the same in another unit, and {python} this interpreter.
     `output` is JSON or Touchstone, by its extension.
+
+    `inputs` are numbers in SI units, or text. In a study, text with a unit is converted to SI. A solve that
+    takes more than `timeout` seconds is a failed trial.
     """
 
     kind: Literal["command"] = "command"
-    command: Annotated[tuple[str, ...], MinLen(1)]
+    command: Annotated[Accepts[tuple[str, ...], list[str]], MinLen(1)]
     output: str = "result.json"
 
     @model_validator(mode="after")

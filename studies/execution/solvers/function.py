@@ -31,6 +31,9 @@ class PythonDevice(BlackBox):
     `function` is a callable, `file.py:name` or `module:name`. It returns a mapping of measures, a
     scikit-rf Network, an S matrix as (frequency, port, port), or one number. With `gradient` it returns
     a pair: that result, and the derivatives as {measure: {input: derivative}}.
+
+    `inputs` are numbers in SI units, or text. In a study, text with a unit is converted to SI. A solve that
+    takes more than `timeout` seconds is a failed trial.
     """
 
     kind: Literal["python"] = "python"
