@@ -12,7 +12,7 @@ from .core.arguments import DataFile
 from .core.batch import Batch, Request, Response, Solution, solve_each
 from .core.device import Device, Gap, Measure
 from .core.errors import DeviceError, SolverError
-from .core.spec import Unit
+from .core.spec import Spec, Unit
 from .core.tables import Table
 from .drawing.callouts import Extent, Size
 from .drawing.views import Circle, Corner, Drawing, Outline, Rectangle, Wall
@@ -41,10 +41,10 @@ __all__ = [
     "FilterLayer", "Flange", "Gap", "Guide", "Hole", "Housing", "Layer", "LayerStack", "Load", "MATERIALS",
     "Measure", "Medium", "MicrostripLine", "MicrostripSection", "MonoblockFilter", "Outline", "Post",
     "Prototype", "Rectangle", "Request", "Response", "Section", "ShieldedLine", "Size", "Slab", "Slot",
-    "Solution", "SolverError", "SteppedLine", "Strip", "Substrate", "SynthesizeCoaxial", "SynthesizeFerrite",
-    "SynthesizeLayers", "SynthesizeMatrix", "SynthesizeMicrostrip", "SynthesizeMonoblock",
-    "SynthesizeObstacles", "Table", "Tap", "Unit", "Wall", "WaveguideObstacles", "register_device",
-    "solve_each", "synthesize_lowpass",
+    "Solution", "SolverError", "Spec", "SteppedLine", "Strip", "Substrate", "SynthesizeCoaxial",
+    "SynthesizeFerrite", "SynthesizeLayers", "SynthesizeMatrix", "SynthesizeMicrostrip",
+    "SynthesizeMonoblock", "SynthesizeObstacles", "Table", "Tap", "Unit", "Wall", "WaveguideObstacles",
+    "register_device", "solve_each", "synthesize_lowpass",
 ]  # fmt: skip
 
 # These names are imported on first use, so that a study loads only its own solver.

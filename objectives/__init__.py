@@ -7,8 +7,10 @@ from .goals.match import Match
 from .goals.objective import Maximize, Minimize
 from .parsing.documents import Choices, LinearSweep, Normal, Range, TemperatureRange
 from .problem import Problem
+from .synthesis.outside import Candidate, Requirement, register_synthesis
 
 __all__ = [
+    "Candidate",
     "Choices",
     "GoalResult",
     "LinearSweep",
@@ -19,6 +21,8 @@ __all__ = [
     "Problem",
     "Range",
     "Require",
+    "Requirement",
     "StudyError",
     "TemperatureRange",
+    "register_synthesis",
 ]

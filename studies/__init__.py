@@ -21,16 +21,17 @@ if TYPE_CHECKING:
     from .operations.schema import study_schema
     from .operations.sweep import SweepMap, sweep
     from .results.diagnosis import Diagnosis
+    from .results.entries import Alternative, Sensitivity, Yield
     from .results.result import Assessment, Result
     from .search.progress import Progress
     from .service.client import Client
     from .study import Study, load_study
 
 __all__ = [
-    "Assessment", "Client", "CommandDevice", "Diagnosis", "Progress", "PythonDevice", "Result", "RunError",
-    "SearchOptions", "Study", "StudyError", "SweepMap", "TrackingOptions", "YieldOptions", "compare",
-    "copy_example", "diagnose", "evaluate", "load_result", "load_study", "resume", "run", "study_schema",
-    "sweep", "upload",
+    "Alternative", "Assessment", "Client", "CommandDevice", "Diagnosis", "Progress", "PythonDevice", "Result",
+    "RunError", "SearchOptions", "Sensitivity", "Study", "StudyError", "SweepMap", "TrackingOptions", "Yield",
+    "YieldOptions", "compare", "copy_example", "diagnose", "evaluate", "load_result", "load_study", "resume",
+    "run", "study_schema", "sweep", "upload",
 ]  # fmt: skip
 
 # Each name is imported on first use, so that `wavefit --help` and worker processes start quickly. Type
@@ -49,6 +50,7 @@ _NAMES_BY_MODULE = {
     ".operations.schema": ("study_schema",),
     ".operations.sweep": ("SweepMap", "sweep"),
     ".results.diagnosis": ("Diagnosis",),
+    ".results.entries": ("Alternative", "Sensitivity", "Yield"),
     ".results.result": ("Assessment", "Result"),
     ".search.progress": ("Progress",),
     ".service.client": ("Client",),

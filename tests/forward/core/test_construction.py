@@ -60,7 +60,7 @@ def test_a_mistake_names_the_field_and_the_remedy(spec, fields, field, remedy):
 def test_a_program_that_catches_pydantics_error_keeps_working():
     with pytest.raises(ValidationError) as caught:
         Layer(thickness=-1, eps_r=0)
-    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
+    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):  # noqa: S301
         assert isinstance(error, DeviceError) and isinstance(error, ValueError)
         assert {line["loc"] for line in error.errors()} == {("eps_r",), ("thickness",)}
         assert (error.error_count(), error.title) == (2, "Layer") and "greater_than" in error.json()
@@ -82,7 +82,7 @@ def test_the_error_passes_through_a_users_own_model():
 
 def test_a_device_with_synthesize_is_a_value_that_only_a_study_solves():
     device = CouplingMatrix(unloaded_q=4000, synthesize={"order": 4})
-    assert device == copy.deepcopy(device) == pickle.loads(pickle.dumps(device))
+    assert device == copy.deepcopy(device) == pickle.loads(pickle.dumps(device))  # noqa: S301
     assert device != CouplingMatrix(unloaded_q=4000, synthesize={"order": 5})
     assert (device.unloaded_q, device.synthesize) == (4000, {"order": 4})
     with pytest.raises(DeviceError, match="only a study can read synthesize; pass"):
