@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ...forward.core.device import Device
 from ...forward.core.spec import Array, Floats
 from ...forward.core.tables import Table
 from ..errors import Where
-from ..parsing.documents import Value, value_document
+from ..parsing.documents import Frequencies, FrequencyValue, typed_document
 from ..parsing.expressions import Expression
 from ..parsing.frequencies import FrequencySet, Window
 from ..parsing.scope import Scope
@@ -49,16 +49,16 @@ class GoalSpec:
 
     measure: str
     _: KW_ONLY
-    band: tuple[Value, Value] | None = None
-    at: Sequence[Value] | None = None
+    band: Sequence[FrequencyValue] | np.ndarray | None = None
+    at: Frequencies | None = None
     states: Sequence[str] | None = None
     name: str | None = None
 
     def document(self) -> dict[str, Any]:
         """Return the goal as a study file holds it."""
-        units = {"band": "Hz", "at": "Hz", "weight": ""}
+        hints = get_type_hints(type(self), include_extras=True)
         given = {key: value for key, value in vars(self).items() if key != "measure" and value is not None}
-        written = {key: value_document(value, units.get(key, "SI")) for key, value in given.items()}
+        written = {key: typed_document(value, hints[key]) for key, value in given.items()}
         return {type(self).__name__.lower(): self.measure, **written}
 
 
