@@ -17,8 +17,9 @@ from ..charts.plot import Plot
 from ..charts.response import PlottedDesign, response_plots
 from ..charts.search import SearchRecord, convergence_plot, front_plot, parallel_plot
 from ..charts.states import state_plots
+from ..search.progress import PROGRESS
 from ..search.ranking import non_dominated
-from ..service.routes import download
+from ..service.routes import download, optional_json
 from ..store import journal, journal_sampling
 from ..store.journal import RELAXED, TRIAL, VIOLATION
 from .catalogue import DAMAGE, DIAGNOSIS_STATES, RunEntry, damage_text
@@ -80,7 +81,8 @@ def progress_fragment(dashboard: CurrentDashboard, key: str, state: str = "") ->
     if state and state != entry.state:
         return Response(status_code=_RELOAD)
     digest = _digest(dashboard, key)
-    return dashboard.page("progress", entry=entry, digest=digest and digest.catch_up())
+    latest = optional_json(dashboard.catalogue.folder(entry) / PROGRESS) if entry.is_active else None
+    return dashboard.page("progress", entry=entry, digest=digest and digest.catch_up(), latest=latest)
 
 
 @router.get("/best")

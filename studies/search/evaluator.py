@@ -55,7 +55,7 @@ class Evaluator:
         self.log = TrialLog(folder, problem, names)
         self.replay = Replay(self.log, self.budget, earlier.last)
         self.runner = Runner(dispatcher, StoredSolves(folder, problem.traits.is_costly))
-        self.reporter = Reporter(progress, self.budget)
+        self.reporter = Reporter(progress, self.budget, folder)
         dispatcher.on_progress = self.reporter.report_phase
         self.stop_reason = StopReason("")
         self.warnings: list[str] = []
@@ -213,4 +213,5 @@ class Evaluator:
         self.replay.end(self.ranking)
 
     def close(self) -> None:
+        self.reporter.close()
         self.log.close()

@@ -1,9 +1,11 @@
-"""Reports the state of a running search to the caller's `progress` function."""
+"""Reports the state of a run to the caller's `progress` function, and in a file to other processes."""
 
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,15 @@ import numpy as np
 from ...objectives.goals.limit import Limit
 from ...objectives.parsing.units import format_quantity
 from ...objectives.problem import Problem
+from ..store import storage
 from .budget import Budget
 from .ranking import Ranking, Trial
 
-_INTERVAL_SECONDS = 0.1
+PROGRESS = ".progress.json"
+"""The file in a run's folder that holds its latest Progress while it is under way."""
+
+# The least times between two calls of the listener, and between two writes of the file.
+_INTERVAL_SECONDS, _FILE_SECONDS = 0.1, 0.5
 
 
 @dataclass(frozen=True)
@@ -49,18 +56,20 @@ OnProgress = Callable[[Progress], object] | None
 
 
 class Reporter:
-    """Calls the listener after every trial of an expensive solver, and otherwise ten times a second."""
+    """Calls the listener after every trial of an expensive solver, and otherwise ten times a second.
 
-    def __init__(self, listener: OnProgress, budget: Budget) -> None:
+    Until it is closed, it also keeps the PROGRESS file of the run in `folder` up to date.
+    """
+
+    def __init__(self, listener: OnProgress, budget: Budget, folder: Path | None = None) -> None:
         self._listener, self._budget = listener, budget
+        self._folder, self._last_write = folder, -math.inf
         self._trial_limit, self._last_call = budget.trials, time.perf_counter()
         self.coarse_solves = 0
         self._trials, self._seconds, self._trial_seconds = 0, 0.0, 0.0
         self._latest = Progress(0, None, 0.0, None, False, {})
 
     def report(self, trials: int, ranking: Ranking, force: bool = False) -> None:
-        if not self._listener:
-            return
         seconds, has_new_trials, problem = self._budget.seconds, trials > self._trials, ranking.problem
         if has_new_trials:  # Otherwise the time went to the coarse model.
             self._trial_seconds += seconds - self._seconds
@@ -78,7 +87,20 @@ class Reporter:
         if phase != self._latest.phase or time.perf_counter() - self._last_call > _INTERVAL_SECONDS:
             self._send(replace(self._latest, phase=phase, phase_done=done))
 
+    def close(self) -> None:
+        if self._folder:
+            with suppress(OSError):
+                storage.remove(self._folder / PROGRESS)
+        self._folder = None
+
     def _send(self, state: Progress) -> None:
+        # A new phase may report nothing more for a long time, so it is written at once.
+        is_due = state.phase != self._latest.phase or time.perf_counter() - self._last_write > _FILE_SECONDS
+        if self._folder and is_due:
+            # On Windows a status poll may have the file locked. Skipping one report does no harm.
+            with suppress(OSError):
+                storage.write_json(self._folder / PROGRESS, vars(state))
+            self._last_write = time.perf_counter()
         if self._listener:
             self._listener(state)
         self._latest, self._last_call = state, time.perf_counter()

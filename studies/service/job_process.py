@@ -1,7 +1,7 @@
 """The process that runs one job of the service: `python -m wavefit.studies.service.job_process FOLDER PID`.
 
-It communicates through files in the run's folder. It writes its progress to PROGRESS, and stops as on Ctrl-C
-when CANCEL appears. It exits when the service, whose process id is PID, has ended.
+It communicates through files in the run's folder. It writes its progress there as any run does, and stops as
+on Ctrl-C when CANCEL appears. It exits when the service, whose process id is PID, has ended.
 """
 
 import _thread
@@ -9,15 +9,12 @@ import signal
 import sys
 import threading
 import time
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from ...objectives.secrets import mask_secrets
 from ..execution.processes import collect_garbage_rarely, exit_with_parent, lower_priority
 
 CANCEL = ".cancel"
-PROGRESS = ".progress.json"
 
 
 def _watch_for_cancel(folder: Path) -> None:
@@ -35,19 +32,9 @@ def main() -> None:
     from ..operations.run import continue_run
     from ..store import storage
 
-    last_report = 0.0
-
-    def report(progress: Any) -> None:
-        nonlocal last_report
-        if time.monotonic() - last_report > 0.5:
-            # On Windows a status poll may have the file locked. Skipping one report does no harm.
-            with suppress(OSError):
-                storage.write_json(folder / PROGRESS, vars(progress))
-            last_report = time.monotonic()
-
     threading.Thread(target=_watch_for_cancel, args=(folder,), daemon=True).start()
     try:
-        continue_run(folder, progress=report, uploads=False)
+        continue_run(folder, uploads=False)
     except Exception as error:
         storage.write_text(folder / storage.FAILURE, mask_secrets(f"{error}\n"))
         sys.exit(1)

@@ -18,12 +18,12 @@ from pydantic import BaseModel
 from ...objectives.errors import StudyError
 from ..inputs.data_files import MAX_FILES
 from ..operations.schema import study_schema
+from ..search.progress import PROGRESS
 from ..store import storage
 from ..store.redaction import mask_folder
 from . import admission
 from .admission import Submission
 from .config import ServiceConfig
-from .job_process import PROGRESS
 from .jobs import ACTIVE, Job, JobStore
 from .request_workers import RequestWorkers
 from .supervisor import Supervisor
@@ -125,7 +125,7 @@ def _job(service: Service, job_id: str) -> Job:
     return job
 
 
-def _optional_json(path: Path) -> dict[str, Any] | None:
+def optional_json(path: Path) -> dict[str, Any] | None:
     """Read a JSON file, or return None if it is absent or damaged. The job's status is still served."""
     with suppress(StudyError):
         return storage.jsonable(storage.read_json(path))
@@ -134,8 +134,8 @@ def _optional_json(path: Path) -> dict[str, Any] | None:
 
 def _detail(service: Service, job: Job) -> Detail:
     folder = service.supervisor.folder(job)
-    result = None if job.status in ACTIVE else _optional_json(folder / storage.RESULT)
-    progress = _optional_json(folder / PROGRESS) if job.status == "running" else None
+    result = None if job.status in ACTIVE else optional_json(folder / storage.RESULT)
+    progress = optional_json(folder / PROGRESS) if job.status == "running" else None
     return Detail.model_validate(vars(job) | {"result": result, "progress": progress})
 
 

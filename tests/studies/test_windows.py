@@ -12,6 +12,7 @@ import pytest
 
 from wavefit.studies import StudyError, load_result, load_study, run
 from wavefit.studies.execution import processes
+from wavefit.studies.search.progress import PROGRESS
 from wavefit.studies.service import job_process
 from wavefit.studies.store import storage
 from wavefit.studies.tracking.agent_client import Agent
@@ -57,13 +58,13 @@ def test_a_file_that_is_held_briefly_is_waited_for(held, tmp_path):
 def test_a_spreadsheet_or_a_status_poll_costs_no_result(held, layer_study, monkeypatch, tmp_path):
     folder = run(layer_study(), tmp_path, method="scipy:nelder-mead", trials=60, track=False).folder
     (folder / "result.json").unlink()
-    held.update({"trials.csv": 10**6, job_process.PROGRESS: 10**6})
+    held.update({"trials.csv": 10**6, PROGRESS: 10**6})
     monkeypatch.setattr(sys, "argv", ["job", str(folder), str(os.getpid())])
     for name in ("exit_with_parent", "lower_priority", "collect_garbage_rarely", "_watch_for_cancel"):
         monkeypatch.setattr(job_process, name, lambda *_: None)
     job_process.main()
     result = load_result(folder)
-    assert result.status == "met" and held[job_process.PROGRESS] < 10**6
+    assert result.status == "met" and held[PROGRESS] < 10**6
     assert [warning.partition(",")[0] for warning in result.warnings] == [
         "trials.csv is open in another program"
     ]

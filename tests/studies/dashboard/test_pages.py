@@ -14,6 +14,7 @@ from wavefit.studies import StudyError, evaluate, load_result, load_study, run
 from wavefit.studies.dashboard import solver_tasks
 from wavefit.studies.dashboard.catalogue import FolderCatalogue
 from wavefit.studies.dashboard.server import create_app
+from wavefit.studies.search.progress import PROGRESS
 from wavefit.studies.service.config import ServiceConfig
 from wavefit.studies.service.server import listen
 from wavefit.studies.store import journal, journal_sampling
@@ -235,6 +236,22 @@ def test_a_tuned_design_is_judged_on_the_resolution(stored, layer_study, pages):
     client = pages()
     for fields, message in (({THICKNESSES[0]: "nan"}, "give a number"), ({"x": "1"}, "has no dimension")):
         assert message in client.post("/runs/a/tune", json={"fields": fields}).text
+
+
+@pytest.mark.slow
+def test_the_page_of_a_running_study_names_each_phase_after_the_search(pages, layer_study, tmp_path):
+    client, out, shown = pages(), tmp_path / "out", {}
+
+    def look(progress):
+        if progress.phase not in shown:
+            folder = next(out.glob(f"*/{PROGRESS}")).parent
+            shown[progress.phase] = client.get(f"/runs/{folder.name}/progress").text
+
+    study = layer_study() | {"tolerances": {"layers.*.thickness": "1%"}}
+    result = run(study, out, trials=40, track=False, progress=look)
+    assert 'id="phase"' not in shown.pop("Searching")
+    assert "Working on the sweep" in shown and all(f">{phase}…<" in page for phase, page in shown.items())
+    assert not (result.folder / PROGRESS).exists()
 
 
 def test_a_long_running_journal_is_followed(pages, stored, figure):
