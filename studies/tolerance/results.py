@@ -81,7 +81,7 @@ def tolerance_entries(
         if "yield" in entries:
             sentences.append(_remedy_sentence(study, tolerances, point, entries["yield"], verdict.met))
         if agreement:
-            sentences.append(_model_sentence(agreement))
+            sentences.append(_model_sentence(agreement, bool(estimate)))
     if drawn_at is None:
         return entries, []
     with dispatcher.phase("Solving parts for the report"):
@@ -132,14 +132,24 @@ def _yield_text(estimate: Mapping[str, Any]) -> str:
     (low, high), samples = estimate["interval"], f"{estimate['samples']:,} samples"
     if estimate.get("unsolved"):
         samples += f", {estimate['unsolved']} of which could not be solved and count as failing"
-    return f"{estimate['value']:.1%} (95% interval {low:.1%} to {high:.1%}, from {samples})"
+    value, low, high = map(_share_text, (estimate["value"], low, high))
+    return f"{value} (95% interval {low} to {high}, from {samples})"
 
 
-def _model_sentence(agreement: Agreement) -> str:
+def _share_text(share: float) -> str:
+    """A percentage with one decimal, or with more where that would round it to 0, GOOD_YIELD or 100%."""
+    digits = 3
+    while round(share, digits) != share and round(share, digits) in (0, GOOD_YIELD, 1):
+        digits += 1
+    return f"{share:.{digits - 2}%}"
+
+
+def _model_sentence(agreement: Agreement, has_yield: bool) -> str:
     error = max(100 * agreement.error, 0.001)
+    worst = ", the worst among them," if has_yield else ""
     return (
-        f"These figures come from a fast model of the design. On {agreement.checked_parts} of the parts, the "
-        f"worst among them, it agreed with full solves to {error:.1g}% of each goal."
+        f"These figures come from a fast model of the design. On {agreement.checked_parts} of the "
+        f"parts{worst} it agreed with full solves to {error:.1g}% of each goal."
     )
 
 
