@@ -7,7 +7,7 @@ from ..core.device import Device
 from ..obstacles.device import WaveguideObstacles
 from ..obstacles.parts import Diaphragm, Slab, Strip, edges_of
 from .cross_section import misfit
-from .hardware import FLANGES, in_mm
+from .hardware import FLANGES, at_least, in_mm
 from .layout import lay_out
 from .parts import Layout
 from .settings import Housing
@@ -16,6 +16,8 @@ from .settings import Housing
 _REACH = 4
 # A milled wall that is higher than this many times its thickness chatters and bends under the cutter.
 _SLENDERNESS = 20
+# A drill that is longer than this many diameters wanders, and is no stock item.
+_DRILL_REACH = 20
 # Parts that are nearer than this, in metres, touch.
 _TOUCHING = 1e-9
 # A step of this fraction of a side reflects about −66 dB, which no goal notices.
@@ -36,7 +38,7 @@ def cautions(device: Device, housing: Housing) -> list[str]:
         making = _split_cautions(device, layout, housing.cutter)
     else:
         making = _milled_cautions(device, housing.cutter)
-    return [*making, *_slab_cautions(device), *_flange_cautions(device, layout)]
+    return [*making, *_pin_cautions(layout), *_slab_cautions(device), *_flange_cautions(device, layout)]
 
 
 def _listed(names: list[str]) -> str:
@@ -65,7 +67,7 @@ def _milled_cautions(device: WaveguideObstacles, cutter: float | None) -> Iterat
     if thin := [name for name, part in milled.items() if _SLENDERNESS * _thinnest(part) < device.guide.b]:
         yield (
             f"the metal of {_listed(thin)} is too thin to mill {in_mm(device.guide.b)} high without bending; "
-            f"make it at least {in_mm(device.guide.b / _SLENDERNESS)} thick"
+            f"make it {at_least(device.guide.b / _SLENDERNESS)} thick"
         )
 
 
@@ -141,6 +143,17 @@ def _split_cautions(device: WaveguideObstacles, layout: Layout, cutter: float | 
         yield (
             "the septa have an `offset`, so the joint is off the middle of the broad walls and current "
             "crosses it; a poor contact there adds loss"
+        )
+
+
+def _pin_cautions(layout: Layout) -> Iterator[str]:
+    """A pin's two holes are drilled in one pass, through the lid, the guide and the floor."""
+    slender = [pin for pin in layout.pins if pin.length > _DRILL_REACH * pin.diameter]
+    if slender:
+        yield (
+            f"the pin holes of {_listed([f'obstacles.{pin.number - 1}' for pin in slender])} run through "
+            f"{in_mm(max(pin.length for pin in slender))}, too deep for a drill: over {_DRILL_REACH} "
+            "diameters; have them spark-eroded, or use thicker posts with an `offset`"
         )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..core.errors import DeviceError
 from ..guide import Guide, standard_size
-from .hardware import FLANGES, MM, OWN_PATTERN, SCREWS, Screw, in_mm
+from .hardware import FLANGES, METRIC_SCREWS, MM, OWN_PATTERN, SCREWS, Screw, at_least, in_mm
 from .settings import Flange, Housing
 
 # The least metal that may be left beside a hole or around the guide. Less would bulge or tear.
@@ -38,8 +38,13 @@ class CrossSection(NamedTuple):
     neck: tuple[float, float]
     neck_length: float
 
+    @property
+    def grid(self) -> float:
+        """Screws and dowels stand at multiples of this from the face of port 1."""
+        return self.screw.step / 10
 
-def rounded_up(length: float, step: float = MM) -> float:
+
+def rounded_up(length: float, step: float) -> float:
     return round(math.ceil(length / step - 1e-6) * step, 12)
 
 
@@ -51,29 +56,29 @@ def cross_section(guide: Guide, housing: Housing) -> CrossSection:
     """Raises DeviceError, at a field of `housing`, if the flange or the screws do not suit the guide."""
     flange = housing.flange or _standard_flange(guide)
     _check_flange(flange, guide)
-    thickness = flange.thickness or rounded_up(_FLANGE_THICKNESS * flange.hole)
-    if housing.lead and housing.lead < thickness - 1e-9:
-        raise DeviceError(f"the flange is thicker than this; make it at least {in_mm(thickness)}", "lead")
     screw = SCREWS[housing.screws] if housing.screws else _default_screw(guide, housing.wall)
+    thickness = flange.thickness or rounded_up(_FLANGE_THICKNESS * flange.hole, screw.step)
+    if housing.lead and housing.lead < thickness - 1e-9:
+        raise DeviceError(f"the flange is thicker than this; make it {at_least(thickness)}", "lead")
     wall = housing.wall or _WALL * screw.diameter
     if not _fits(screw, wall):
         smaller = ", or choose smaller `screws`" if _fits(SCREWS["M1.6"], wall) else ""
         raise DeviceError(
             f"{screw.name} screws would break into the guide: their holes are {in_mm(screw.clearance)} wide, "
             f"in a wall of {in_mm(wall)}; "
-            f"make `wall` at least {in_mm(screw.clearance + 2 * MIN_WEB)}{smaller}",
+            f"make `wall` {at_least(screw.clearance + 2 * MIN_WEB)}{smaller}",
             "screws" if housing.screws else "wall",
         )
     spacing = housing.screw_spacing or _PITCH * screw.diameter
     if spacing < MIN_PITCH * screw.diameter - 1e-9:
         raise DeviceError(
             f"this leaves no room for a dowel between the heads of two {screw.name} screws; "
-            f"make it at least {in_mm(MIN_PITCH * screw.diameter)}, or choose smaller `screws`",
+            f"make it {at_least(MIN_PITCH * screw.diameter)}, or choose smaller `screws`",
             "screw_spacing",
         )
     barrel = guide.a + 2 * wall, guide.b + 2 * wall
-    neck = _neck(flange, guide, barrel)
-    neck_length = 0.0 if neck == barrel else rounded_up(_NUT_LENGTH * flange.hole)
+    neck = _neck(flange, guide, barrel, screw.step / 10)
+    neck_length = 0.0 if neck == barrel else rounded_up(_NUT_LENGTH * flange.hole, screw.step)
     flange = flange.replaced({"thickness": thickness})
     return CrossSection(flange, thickness, screw, spacing, wall, barrel, neck, neck_length)
 
@@ -106,6 +111,8 @@ def _check_flange(flange: Flange, guide: Guide) -> None:
             f"{remedy}",
             "flange",
         )
+    if flange.thickness and flange.thickness < MIN_WEB - 1e-9:
+        raise DeviceError(f"so thin a flange would tear; make it {at_least(MIN_WEB)}", "flange.thickness")
     around = flange.hole / 2 + MIN_WEB
     if flange.side < max(guide.a, guide.b) + 2 * MIN_WEB:
         raise DeviceError(f"the flange does not cover {_label(guide)}; make it larger", "flange.side")
@@ -128,17 +135,19 @@ def _fits(screw: Screw, wall: float) -> bool:
 def _default_screw(guide: Guide, wall: float | None) -> Screw:
     """The screw that suits the guide, or a smaller one if the wall that was given is too thin for it."""
     largest = max(_SCREW_PER_WIDTH * guide.a, SCREWS["M2"].diameter)
-    suitable = [s for s in SCREWS.values() if s.diameter <= largest and (wall is None or _fits(s, wall))]
+    suitable = [
+        s for s in METRIC_SCREWS.values() if s.diameter <= largest and (wall is None or _fits(s, wall))
+    ]
     return suitable[-1] if suitable else SCREWS["M1.6"]
 
 
-def _neck(flange: Flange, guide: Guide, barrel: tuple[float, float]) -> tuple[float, float]:
+def _neck(flange: Flange, guide: Guide, barrel: tuple[float, float], grid: float) -> tuple[float, float]:
     """The outer width and height behind a flange that let its nuts turn: the barrel's, if those do."""
     reach, (width, height) = _NUT_RADIUS * flange.hole, barrel
     if math.hypot(max(flange.x - width / 2, 0), max(flange.y - height / 2, 0)) >= reach:
         return barrel
-    beside = rounded_down(flange.x - reach - guide.a / 2, 0.1 * MM)
-    above = rounded_down(flange.y - reach - guide.b / 2, 0.1 * MM)
+    beside = rounded_down(flange.x - reach - guide.a / 2, grid)
+    above = rounded_down(flange.y - reach - guide.b / 2, grid)
     if max(beside, above) < MIN_WEB:
         raise DeviceError(
             "the flange's holes are so near the guide that no nut fits behind them; make x or y larger, "

@@ -1,11 +1,12 @@
-"""The standard flanges and screws. The tables are in millimetres, and everything else is in metres."""
+"""The standard flanges and screws. The tables are in millimetres or inches, and the rest in metres."""
 
+import math
 import re
 from typing import NamedTuple
 
 from ..core.errors import DeviceError
 
-MM = 1e-3
+MM, INCH = 1e-3, 25.4e-3
 
 
 class StandardFlange(NamedTuple):
@@ -35,18 +36,22 @@ OWN_PATTERN = "give the pattern's own sizes: {side: …, x: …, y: …, hole: �
 
 
 class Screw(NamedTuple):
-    """A screw's thread, and the diameters in metres of that thread, its two holes and its dowels."""
+    """A screw's thread, and the diameters in metres of that thread, its two holes and its dowels.
+
+    step: the housing's default lengths are multiples of this, and its holes' positions of a tenth of it.
+    """
 
     name: str
     diameter: float
     tap_drill: float
     clearance: float
     dowel: float
+    step: float
 
 
 # Coarse threads with clearance holes of medium fit, from the smallest up.
-SCREWS = {
-    name: Screw(name, *(size * MM for size in sizes))
+METRIC_SCREWS = {
+    name: Screw(name, *(size * MM for size in (*sizes, 1.0)))
     for name, sizes in {
         "M1.6": (1.6, 1.25, 1.8, 1.0),
         "M2": (2.0, 1.6, 2.4, 1.5),
@@ -56,6 +61,18 @@ SCREWS = {
         "M5": (5.0, 4.2, 5.5, 4.0),
         "M6": (6.0, 5.0, 6.6, 5.0),
         "M8": (8.0, 6.8, 9.0, 6.0),
+    }.items()
+}
+# Unified threads, in inches, with clearance holes of free fit.
+SCREWS = METRIC_SCREWS | {
+    name: Screw(name, *(size * INCH for size in (*sizes, 0.05)))
+    for name, sizes in {
+        "2-56": (0.086, 0.07, 0.096, 1 / 16),
+        "4-40": (0.112, 0.089, 0.1285, 1 / 16),
+        "6-32": (0.138, 0.1065, 0.1495, 3 / 32),
+        "8-32": (0.164, 0.136, 0.177, 1 / 8),
+        "10-32": (0.19, 0.159, 0.201, 1 / 8),
+        "1/4-20": (0.25, 0.201, 0.266, 3 / 16),
     }.items()
 }
 
@@ -69,8 +86,8 @@ def flange_name(given: object) -> str:
 
 
 def screw_name(given: object) -> str:
-    """The name in `SCREWS` of a thread that is written as in M2.5 or m2,5."""
-    name = str(given).replace(" ", "").replace(",", ".").upper()
+    """The name in `SCREWS` of a thread that is written as in M2.5, m2,5, 4-40 or #4-40 UNC."""
+    name = re.sub(r"[\s#]|UN[CF]$", "", str(given).upper()).replace(",", ".")
     if name not in SCREWS:
         raise DeviceError(f"unknown thread {given!r}; name one of {', '.join(SCREWS)}", "screws")
     return name
@@ -79,3 +96,8 @@ def screw_name(given: object) -> str:
 def in_mm(length: float) -> str:
     """A length in metres as a message gives it."""
     return f"{length / MM:.4g} mm"
+
+
+def at_least(length: float) -> str:
+    """A lower bound as a message gives it. It is rounded up, so that the figure is accepted as it stands."""
+    return f"at least {math.ceil(length / MM * 100 - 1e-6) / 100:g} mm"

@@ -13,7 +13,7 @@ from ..obstacles.device import WaveguideObstacles
 from ..obstacles.drawing import is_septum_filter
 from ..obstacles.parts import Post, Slab, Strip, edges_of, faces_of
 from .cross_section import MIN_PITCH, CrossSection, cross_section, rounded_down, rounded_up
-from .hardware import MM, in_mm
+from .hardware import at_least, in_mm
 from .parts import Axis, Box, Hole, Layout, Piece, Pin, Point
 from .settings import Housing
 
@@ -22,8 +22,6 @@ _MIN_THICKNESS = 1e-6
 # In screw diameters: the distance from the barrel's end to the first screw, which clears its head; and the
 # depth of a blind hole.
 _END_DISTANCE, _BLIND_DEPTH = 1.25, 3.0
-# Screws and dowels stand at multiples of this from the face of port 1.
-_GRID = 0.1 * MM
 
 
 class _Ends(NamedTuple):
@@ -91,22 +89,22 @@ def _ends(device: WaveguideObstacles, housing: Housing, section: CrossSection) -
     extents = [x for shape in device.drawing().shapes if shape.substance != "air" for x in shape.bounds[::2]]
     corners = max(near - min(extents, default=near), max(extents, default=far) - far)
     if housing.lead and housing.lead < corners - 1e-9:
-        raise DeviceError(f"the milled corners reach past the lead; make it over {in_mm(corners)}", "lead")
+        raise DeviceError(f"the milled corners reach past the lead; make it {at_least(corners)}", "lead")
     # The default lead leaves room for two screws in each row, even around a single thin obstacle.
     inset, barrel = section.flange_thickness + section.neck_length, _least_barrel(section)
     usual = max(device.guide.a, corners, inset + barrel / 2)
     if not device.end_distance:
-        lead = housing.lead or rounded_up(usual)
+        lead = housing.lead or rounded_up(usual, section.screw.step)
         return _Ends(near - lead, far + lead, (lead, lead))
     plane = max(part.z for part in device.obstacles) + device.at(device.end_distance)
     barrel_end = plane + section.wall if device.is_shorted else plane - inset
-    lead = housing.lead or rounded_up(max(usual, inset + barrel - (barrel_end - near)))
+    lead = housing.lead or rounded_up(max(usual, inset + barrel - (barrel_end - near)), section.screw.step)
     if device.is_shorted:
         return _Ends(near - lead, plane, (lead,))
     if plane - far < (least := max(section.flange_thickness, corners)) - 1e-9:
         raise DeviceError(
             "the load is bolted on at its own plane, which is too near the last obstacle for a flange; "
-            f"make `load_distance` at least {in_mm(device.load_distance + least - (plane - far))}"
+            f"make `load_distance` {at_least(device.load_distance + least - (plane - far))}"
         )
     return _Ends(near - lead, plane, (lead, plane - far))
 
@@ -166,7 +164,7 @@ def _slice(name: str, blocks: list[Box], axis: Axis, low: float, high: float) ->
 
 def _least_barrel(section: CrossSection) -> float:
     """The length of a barrel with two screws in each row."""
-    return (2 * _END_DISTANCE + MIN_PITCH) * section.screw.diameter + _GRID
+    return (2 * _END_DISTANCE + MIN_PITCH) * section.screw.diameter + section.grid
 
 
 def _screw_positions(barrel: Box, section: CrossSection, face: float) -> tuple[list[float], float]:
@@ -180,8 +178,9 @@ def _screw_positions(barrel: Box, section: CrossSection, face: float) -> tuple[l
         )
     span = length - 2 * _END_DISTANCE * diameter
     gaps = min(math.ceil(span / section.screw_spacing), math.floor(span / (MIN_PITCH * diameter)))
-    pitch = rounded_down(span / gaps, _GRID)
-    first = face + _GRID * round((barrel.low[0] + (length - gaps * pitch) / 2 - face) / _GRID)
+    pitch = rounded_down(span / gaps, section.grid)
+    centred = barrel.low[0] + (length - gaps * pitch) / 2
+    first = face + section.grid * round((centred - face) / section.grid)
     return [first + n * pitch for n in range(gaps + 1)], pitch
 
 
@@ -215,8 +214,8 @@ def _joint_holes(
         for x in screws:
             yield Hole("tapped", axis, point(x, row, foot), joint - foot, screw.tap_drill, is_through)
             yield Hole("clearance", axis, point(x, row, joint), top - joint, screw.clearance)
-    half = rounded_down((screws[1] - screws[0]) / 2, _GRID)
-    off_middle = half - rounded_up(screw.diameter / 5, _GRID)
+    half = rounded_down((screws[1] - screws[0]) / 2, section.grid)
+    off_middle = half - rounded_up(screw.diameter / 5, section.grid)
     for x, row in ((screws[0] + half, rows[0]), (screws[-1] - off_middle, rows[1])):
         yield Hole("dowel", axis, point(x, row, foot), top - foot, screw.dowel, is_through)
 

@@ -375,6 +375,7 @@ def insert_view(device: "WaveguideObstacles", blank: Blank | None = None) -> Dra
     ]
     if holes:
         notes.append(("A is the first septum's nearer edge, and C is the foil's lower edge.",))
+        notes.append(("The lead, the overall sizes and the screws' holes have the tolerance of sheet 2.",))
     if blank is None:
         notes.append(("The lead and the rails are free: fit them to the housing, or give `housing`.",))
     return Drawing(

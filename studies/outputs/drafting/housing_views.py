@@ -21,6 +21,7 @@ from ....forward.drawing.callouts import (
     vertical,
 )
 from ....forward.drawing.views import Circle, Corner, Drawing, Outline, Rectangle, Shape, Substance
+from ....forward.housing.cross_section import rounded_down
 from ....forward.housing.layout import lay_out
 from ....forward.housing.parts import Box, Hole, Layout, Piece
 from ....forward.housing.settings import Housing
@@ -144,7 +145,11 @@ def _hole_rows(
 ) -> Iterator[Part]:
     """A row of the table for each row of screws and for each dowel. Its label points at its first hole."""
     across, thread = 3 - layout.axis, layout.screw.name
-    kinds = {"tapped": f"tapped {thread}", "clearance": f"clearance for {thread}", "dowel": "dowel, reamed"}
+    kinds = {
+        "tapped": f"tapped {thread}",
+        "clearance": f"clearance for {thread}",
+        "dowel": "dowel, reamed H7",
+    }
     rows: dict[tuple[str, float], list[Hole]] = {}
     for hole in (hole for hole in holes if hole.kind in kinds):
         rows.setdefault((hole.kind, hole.start[across]), []).append(hole)
@@ -173,7 +178,11 @@ def _joint_notes(device: WaveguideObstacles, layout: Layout, piece: Piece) -> It
         length = layout.channel.high[0] - layout.channel.low[0]
         yield "The channel ends at the short, ", Size("", length), " from D."
     if is_first:
-        yield ("A tapped hole's diameter and depth are those of its drill.",)
+        yield (
+            "A tapped hole's diameter and depth are those of its drill. Its thread is ",
+            Size("", _thread_depth(layout)),
+            " deep.",
+        )
     yield ("A row of holes is measured to its first. Errors of pitch must not add up.",)
     yield ("Ream the dowels' holes with the pieces clamped together.",)
     if layout.has_insert:
@@ -205,14 +214,16 @@ def _side_view(device: WaveguideObstacles, layout: Layout) -> Drawing:
         sizes.append(
             vertical(f"Channel's depth in {upper}", (start, last.low), (start, channel.y1), side="left")
         )
-        notes = ["Half 1 is below the insert, and half 2 above it. Each is measured from its own joint face."]
+        notes = [
+            "Half 1 is below the insert, and half 2 above it. Each is measured from its own joint face.",
+            "The two channels' depths and the insert add up to the guide's width. "
+            "Its tolerance on sheet 1 is for that sum.",
+        ]
     else:
         sizes[-1] = replace(sizes[-1], fields={"guide.b": 1})
         notes = ["The body is below the joint, and the lid above it. The lid is flat inside."]
     if layout.flanges[1:]:
         notes.append("Port 1 is on the left. The outside is alike at both ends.")
-    screws, dowels = len(layout.holes_of("tapped")), len(layout.holes_of("dowel"))
-    notes.append(f"Join the pieces with {screws} screws {layout.screw.name} and {dowels} dowels.")
     # The channel's other edges lie on the joint or on a flange's face.
     floor, far, ceiling, _ = _hidden(*channel.bounds)
     lines = [floor, *([far] if device.is_shorted else []), *([ceiling] if layout.has_insert else [])]
@@ -232,9 +243,28 @@ def _side_view(device: WaveguideObstacles, layout: Layout) -> Drawing:
         noun="Pin",
         parts=tuple(_pin_rows(device, layout)),
         sizes=tuple(sizes),
-        notes=tuple((note,) for note in notes),
+        notes=(*((note,) for note in notes), _fasteners(layout)),
         lines=tuple(lines),
     )
+
+
+def _fasteners(layout: Layout) -> Phrase:
+    """The screws and the dowels to buy. A longer screw would reach the end of its thread."""
+    screw, tapped, dowels = layout.screw, layout.holes_of("tapped"), layout.holes_of("dowel")
+    longest = layout.holes_of("clearance")[0].length + _thread_depth(layout)
+    return (
+        f"Join the pieces with {len(tapped)} screws {screw.name}, up to ",
+        Size("", rounded_down(longest, screw.step / 10)),
+        f" long, and {len(dowels)} dowels Ø",
+        Size("", screw.dowel),
+        ".",
+    )
+
+
+def _thread_depth(layout: Layout) -> float:
+    """The depth of full thread. A tap stops about a diameter short of a blind hole's end."""
+    hole = layout.holes_of("tapped")[0]
+    return hole.length if hole.is_through else hole.length - layout.screw.diameter
 
 
 def _pin_rows(device: WaveguideObstacles, layout: Layout) -> Iterator[Part]:

@@ -13,6 +13,7 @@ from ....forward.drawing.callouts import Size
 from ....forward.drawing.views import Drawing
 from ....forward.housing.settings import Housing
 from ....forward.metals import Metallic
+from ....objectives.parsing.temperature import REFERENCE, format_temperature
 from ....objectives.parsing.units import LENGTH, LengthUnit, customary_unit, format_quantity
 from ...study import Study
 from ...tolerance.labels import format_tolerances, tolerance_label
@@ -40,7 +41,7 @@ class Conventions:
     sizes: the size of each tolerance in SI, or None for one whose size differs between states.
     changes: for each device field, how far each tolerance moves it, in SI and by the tolerance's index.
     state: the name of the state that is drawn, if the states differ in their dimensions.
-    has_temperature: whether the study has a `temperature`, so that the drawing must state its own.
+    temperature: that at which the lengths hold, as text. It is empty if the study has no `temperature`.
     states: the design in each of the study's listed states, at 20 °C. It is empty if the study lists none.
     remarks: further notes for every sheet, such as that on the plating.
     housing: the study's `housing`, if it has one.
@@ -53,7 +54,7 @@ class Conventions:
     sizes: Sequence[float | None] = ()
     changes: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
     state: str | None = None
-    has_temperature: bool = False
+    temperature: str = ""
     states: Mapping[str, Device] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     housing: Housing | None = None
@@ -71,9 +72,10 @@ class Conventions:
         ]
         first = study.problem.scopes[0]
         state = first.listed_state if dimensions[1:] != dimensions[:-1] else None
-        plain = cls(
-            study.length_unit, study.problem.resolution, state=state, has_temperature=bool(first.temperature)
-        )
+        plain = cls(study.length_unit, study.problem.resolution, state=state)
+        if first.temperature:
+            temperature = study.problem.units.with_temperatures(format_temperature(REFERENCE))
+            plain = replace(plain, temperature=temperature)
         scopes = (scope for scope in study.problem.scopes if scope.listed_state and scope.is_as_drawn)
         plain = replace(plain, states={scope.listed_state: devices[scope.state] for scope in scopes})
         plain = _with_making(plain, study, next(iter(devices.values())))

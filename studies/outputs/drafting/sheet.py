@@ -348,7 +348,7 @@ def draft_alone(drawing: Drawing, conventions: Conventions, height: float | None
     ]
     has_brackets = any(text.startswith("(") for text in texts)
     brackets = " Those in brackets follow from the others." if has_brackets else ""
-    temperature = ", at 20 °C" if conventions.has_temperature else ""
+    temperature = f", at {conventions.temperature}" if conventions.temperature else ""
     notes = [f"Lengths are in {_UNIT_NAMES[conventions.unit]}{temperature}.{brackets}", drawing.note]
     if conventions.state:
         notes.append(f"This is the state {conventions.state}; other states differ from it.")

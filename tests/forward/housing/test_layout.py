@@ -19,7 +19,7 @@ from wavefit.forward import (
     WaveguideObstacles,
 )
 from wavefit.forward.housing.cautions import cautions
-from wavefit.forward.housing.hardware import FLANGES, SCREWS
+from wavefit.forward.housing.hardware import FLANGES, METRIC_SCREWS, SCREWS
 from wavefit.forward.housing.layout import lay_out
 
 MM = 1e-3
@@ -41,7 +41,7 @@ def test_the_flanges_are_those_of_the_reference(reference):
     rows = reference("flanges")["cases"]
     assert [row["name"] for row in rows] == list(FLANGES)
     for row in rows:
-        device = guide_with(Post(diameter=MM), guide=row["guide"])
+        device = guide_with(Post(diameter=2 * MM), guide=row["guide"])
         flange = lay_out(device, Housing()).flange
         assert flange.name == row["name"]
         for key in ("side", "x", "y", "hole"):
@@ -137,6 +137,8 @@ def pattern(side=41, x=15, y=16, hole=4):
         ({}, {"screws": "M4", "wall": 5 * MM}, "screws", "M4 screws would break into the guide.*5.3 mm"),
         ({}, {"wall": 2 * MM}, "wall", "M1.6 screws would break into the guide"),
         ({}, {"screw_spacing": 5 * MM}, "screw_spacing", "at least 10.5 mm"),
+        ({}, {"flange": Flange(name="UBR100", thickness=0.01 * MM)}, "flange.thickness", "at least 0.4 mm"),
+        ({}, {"screws": "6-32", "wall": 4.597 * MM}, "screws", "at least 4.6 mm"),
         ({}, {"lead": 3 * MM}, "lead", "at least 6 mm"),
         ({}, {"lead": 7 * MM}, "lead", "too short for two M3 screws"),
         ({"load": Load(impedance=2)}, {}, "", "`load_distance` at least 7 mm"),
@@ -148,6 +150,19 @@ def test_what_cannot_be_made_is_refused(device, housing, field, words):
     assert caught.value.field == field
 
 
+def test_unified_screws_put_the_housing_on_a_grid_of_inches():
+    layout = lay_out(guide_with(iris(), iris(z=18)), Housing(screws="#4-40 UNC"))
+    holes = [hole.start[0] - layout.channel.low[0] for hole in layout.holes if hole.axis == 2]
+    steps = np.array([*holes, *layout.leads, layout.flange.thickness]) / (0.005 * 25.4 * MM)
+    assert layout.screw.name == "4-40" and steps == pytest.approx(np.rint(steps))
+
+
+def test_a_tap_drill_leaves_about_three_quarters_of_a_unified_thread():
+    for name in SCREWS.keys() - METRIC_SCREWS.keys():
+        screw, pitch = SCREWS[name], 25.4 * MM / int(name.partition("-")[2])
+        assert 0.65 < (screw.diameter - screw.tap_drill) / (1.299 * pitch) < 0.82, name
+
+
 def test_a_thin_wall_gets_smaller_screws():
     assert lay_out(guide_with(iris()), Housing(wall=3.5 * MM)).screw.name == "M2"
 
@@ -157,7 +172,8 @@ def test_a_thin_wall_gets_smaller_screws():
     [
         ([iris(), iris(z=18)], None, []),
         ([iris(), iris(z=6.5)], None, []),
-        ([Post(diameter=MM, offset=10 * MM)], 6, []),
+        ([Post(diameter=1.2 * MM, offset=10 * MM)], 6, []),
+        ([Post(diameter=MM)], None, ["obstacles.0 run through 22.16 mm, too deep for a drill"]),
         ([iris(radius=0)], None, ["sharp inner corners of obstacles.0"]),
         ([strip(4, 2, offset=9.43)], None, ["sharp inner corners of obstacles.0"]),
         ([iris(window=22.86, radius=0)], None, []),

@@ -128,11 +128,19 @@ def test_a_post_filter_has_its_pins_its_flange_and_its_metal():
         ("1", "1.588 ±0.01", "22.16", "0", "11.43"),
         ("2", "3.00 ±0.01", "22.16", "17.50", "13.43"),
     )
+    # The lid is 6 thick, and a hole that is drilled 9 deep has 6 of thread.
+    assert "screws M3, up to 12.00 long, and 2 dowels Ø2.00." in " ".join(side.notes)
     figures = sorted(annotation.texts[0].text for annotation in flange.annotations if annotation.measured)
     assert figures == ["30.98", "32.52", "41.40", "41.40"] and "UBR100" in flange.drawing.title
     assert "The 4 holes are Ø4.30, through the flange." in flange.notes
     assert flange.material == "aluminium, silver plated" and "after plating" in " ".join(flange.notes)
     assert flange.tolerance.startswith("±0.05 mm") and "sheet 1" in flange.tolerance
+
+
+def test_the_drawing_s_temperature_is_on_the_study_s_scale():
+    device = irises(["0 mm"], ["10 mm"]) | {"guide": {"name": "WR-90", "metal": "brass"}}
+    study = load_study({"device": device, "temperature": {"range": ["0 °F", "100 °F"]}})
+    assert "at 68 °F" in sheet_of(study).notes[0]
 
 
 @pytest.mark.parametrize(
