@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import StudyError, Where
+from .digits import DIGITS, GIVEN_DIGITS, format_number
 from .documents import value_at
 from .frequencies import FrequencySet
 from .inches import length_unit_of, texts_in
@@ -22,6 +23,7 @@ from .units import (
     normalise_text,
     read_unit,
     shown_in,
+    shown_unit,
 )
 
 _FACTOR = rf"(?:{SYMBOL})(?:\^?\d)?"
@@ -30,6 +32,19 @@ _QUANTITY = re.compile(rf"(?<![\w.,])[\d.,]+(?:[eE][+-]?\d+)? ?({_FACTOR}(?:/{_F
 _OWN_KEYS = ("at_least", "at_most", "equals", "within", "ripple", "max", "min", "choices")
 # In metres. A `resolution` in a smaller unit, such as µm, does not make that the unit of every length.
 _MIN_RESOLUTION_UNIT = 1e-5
+# The units in which messages are written: the dimension, the size in SI, and the digits after conversion.
+_IN_MESSAGES = {
+    "GHz": (FREQUENCY, 1e9, GIVEN_DIGITS),
+    "MHz": (FREQUENCY, 1e6, GIVEN_DIGITS),
+    "mm": (LENGTH, 1e-3, DIGITS),
+}
+_NUMBER = r"\d+(?:\.\d+)?(?:e[+-]\d+)?"
+# A quantity, or a range such as "8 to 9.5 GHz". The end of any other list of numbers is not matched, since
+# they share its unit, and nor is a lower bound, which must not be rounded down.
+_MESSAGE_QUANTITY = re.compile(
+    r"(?<![\w.,+±–-])(?<!\d, )(?<!\d [×±] )(?<!\d or )(?<!\d to )(?<!\d and )(?<!at least )"
+    rf"(?:({_NUMBER})( to | and ))?({_NUMBER}) ({'|'.join(_IN_MESSAGES)})\b"
+)
 
 
 def _units_in(node: Any) -> Iterator[WrittenUnit]:
@@ -92,6 +107,26 @@ class StudyUnits:
         """A text with its temperatures, which are in °C, on the scale of the study's `temperature`."""
         section = self._document.get("temperature")
         return in_scale(text, scale_of(section)) if section else text
+
+    def reworded(self, message: str) -> str:
+        """A warning or a piece of advice, with its quantities in the study's units.
+
+        The solvers and the syntheses know nothing of a study, and write °C, GHz, MHz and mm. A frequency or
+        a length that the study itself holds, as in the name of a file or a state, stays as it is.
+        """
+        texts = [*texts_in(self._document), *map(str, self._document.get("states") or ())]
+        own = {match[0] for text in texts for match in _MESSAGE_QUANTITY.finditer(text)}
+
+        def convert(match: re.Match[str]) -> str:
+            first, link, last, symbol = match.groups()
+            dimension, size, digits = _IN_MESSAGES[symbol]
+            shown, shown_size = shown_unit(self.of(dimension), length_unit_of(self._document))
+            if shown in ("GHz", "mm") or match[0] in own:
+                return match[0]
+            numbers = (format_number(float(n) * size / shown_size, digits) for n in (first, last) if n)
+            return f"{(link or '').join(numbers)} {shown}"
+
+        return _MESSAGE_QUANTITY.sub(convert, self.with_temperatures(message))
 
     def _written_at(
         self, where: Where, keys: tuple[str, ...], dimension: Dimension | None

@@ -21,6 +21,7 @@ from ..execution.dispatch import Dispatcher
 from ..execution.executors import LostTask
 from ..execution.solvers.solve_cache import CachedSolve, with_cache
 from ..results.confirmation import agrees, is_same_value
+from ..results.summary import in_study_units
 from ..search.scores import Feedback, score
 from ..search.stored_solves import StoredSolves
 from ..store import journal, storage
@@ -170,7 +171,9 @@ def confirm_result(study: Study, folder: Path, dispatcher: Dispatcher) -> list[s
         if not agrees(verdict, values, design["feasible"]):
             return None
         if design is result["alternatives"][0]:
-            warnings = [warning for warning in verdict.warnings if warning.partition(":")[0] not in known]
+            # A run that an earlier release stored has its warnings as the solver wrote them.
+            pairs = zip(verdict.warnings, in_study_units(study.problem, verdict.warnings), strict=True)
+            warnings = [pair[1] for pair in pairs if known.isdisjoint(w.partition(":")[0] for w in pair)]
     if study.problem.traits.is_costly and (result.get("yield") or result.get("sensitivities")):
         warnings.append(
             "the yield and sensitivities are the stored ones: only the design itself was solved again on the "

@@ -10,6 +10,7 @@ from ..search.verifier import Verified
 from ..study import Study
 from .rounded_designs import free_lengths
 from .rounding import rounding_entry
+from .summary import in_study_units
 
 
 def advice_entries(study: Study, chosen: Verified) -> dict[str, Any]:
@@ -19,6 +20,7 @@ def advice_entries(study: Study, chosen: Verified) -> dict[str, Any]:
         return {}
     synthesis = synthesis_for(type(problem.family.device))
     diagnosis = synthesis.diagnosis_of_design(problem.family, point, problem.goals, verdict.goals)
+    diagnosis = in_study_units(problem, diagnosis)
     if verdict.met and free_lengths(problem):
         return {"advice": diagnosis, "rounding": rounding_entry(study, point, verdict)}
     if not 0 < verdict.violation < TOO_CLOSE:

@@ -73,9 +73,14 @@ def verdict_entries(study: Study, verdict: Verdict) -> dict[str, Any]:
         "converged": converged,
         "nearly_converged": is_trusted,
         "error_estimate": estimate,
-        "warnings": list(dict.fromkeys(warnings)),
+        "warnings": list(dict.fromkeys(in_study_units(study.problem, warnings))),
         "model_note": units.with_temperatures(model_note(study.problem)),
     }
+
+
+def in_study_units(problem: Problem, messages: list[str]) -> list[str]:
+    """Warnings or advice in the study's units. Those on the user's own model may quote it, so they stay."""
+    return messages if problem.traits.is_opaque else list(map(problem.units.reworded, messages))
 
 
 def _non_numeric_text(goal: Goal, value: float | None, error: float) -> str | None:

@@ -59,3 +59,31 @@ def test_a_result_shows_a_narrow_miss_and_where_it_lies():
     assert not goal["met"] and goal["shown"]["value"] == "4.43697 dB"
     assert goal["value"] == pytest.approx(-20 * np.log10(0.6), abs=1e-7)
     assert goal["shown"]["where"] in ("2498 MHz, 68 °F", "2498 MHz, 100 °F")
+
+
+@pytest.mark.parametrize(
+    ("message", "wanted"),
+    [
+        ("from 8.25 to 9 GHz, at 85 °C", "from 8250 to 9000 MHz, at 185 °F"),
+        ("between 8 and 9.123456 GHz", "between 8000 and 9123.456 MHz"),
+        ("obstacles.1 and 12.7 mm", None),
+        ("it is 12.7 mm deep", "it is 0.5 in deep"),
+        ("23 × 10 mm, at 8, 9 GHz, 8-9 GHz or 2 ± 0.1 GHz", None),
+        ("make it at least 6 mm", None),
+        ("the file at 10 GHz.s2p", None),
+    ],
+)
+def test_a_message_is_reworded_only_where_its_meaning_is_kept(message, wanted):
+    goal = {"minimize": "s11", "band": ["9000 MHz", "9500 MHz"]}
+    document = window("0.1 in", [goal], name="at 10 GHz")
+    document["temperature"] = {"range": ["0 °F", "100 °F"], "expansion": "20 ppm/K"}
+    assert load_study(document).problem.units.reworded(message) == (wanted or message)
+    assert load_study(window("1 mm")).problem.units.reworded(message) == message
+
+
+def test_the_warnings_of_a_result_are_in_the_study_s_units():
+    iris = {"type": "diaphragm", "window": "0.4 in", "thickness": "0.08 in", "corner_radius": "0.02 in"}
+    device = {"kind": "waveguide_obstacles", "guide": "WR-90", "obstacles": [iris]}
+    study = {"device": device, "housing": {}, "goals": [{"minimize": "s11", "at": "13500 MHz"}]}
+    warnings = " ".join(evaluate(study).warnings)
+    assert "above 13114.3 MHz" in warnings and "0.4 in deep, too deep for the cutter of 0.04 in" in warnings
