@@ -204,6 +204,11 @@ class RoundedDesigns:
         """Whether the variables are shown with enough digits to be rounded to this step."""
         return bool((np.abs(self._shown - self._point[self._columns]) <= step / 2 + _EQUAL * self.size).all())
 
+    def is_drawn_on(self, step: float) -> bool:
+        """Whether the drawing has figures that the search chose, and all are multiples of `step`."""
+        drawn = self._values[self._is_free & np.array([key[0] == "drawing" for key in self._figures], bool)]
+        return drawn.size > 0 and np.allclose(drawn, step * np.rint(drawn / step), 0, 10 * _EQUAL * self.size)
+
     def _from_variables(self, step: float) -> Iterator[RoundedDesign | None]:
         exact = self._point[self._columns]
         printed = self._shown if self.are_shown_to(step) else exact

@@ -41,7 +41,12 @@ def rounding_entry(study: Study, point: Floats, verdict: Verdict) -> dict[str, A
     problem = study.problem
     search = _StepSearch(study, point, verdict)
     step = search.coarsest()
-    if step is None and problem.resolution:
+    if step is None and problem.resolution and search.rounded.is_drawn_on(problem.resolution):
+        shown = (
+            "the drawing's figures are on the steps of `resolution`, so round them no further. "
+            "If you work from design.yaml or dimensions.csv, use every digit"
+        )
+    elif step is None and problem.resolution:
         shown = "some figures lie between the steps of `resolution`, so use every digit"
     elif step is None:
         finding = "not tried on your own model" if problem.traits.is_costly else "no safe grid was found"

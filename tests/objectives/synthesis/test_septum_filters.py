@@ -56,6 +56,8 @@ def test_the_example_is_met(configs, tmp_path):
     assert abs(passing.values["s11"]).max() <= 10 ** (-16 / 20)
     assert abs(stopped.values["s21"]).max() <= 10 ** (-50 / 20)
     assert evaluate(result.design).status == "met"
+    # Only a mid-plane can lie between the steps, and the drawing gives none.
+    assert "lie between the steps" not in result.to_dict()["rounding"]["shown"]
 
 
 @pytest.mark.slow
