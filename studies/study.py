@@ -11,7 +11,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from yaml.representer import Representer, SafeRepresenter
@@ -33,6 +33,7 @@ from ..objectives.parsing.documents import (
 )
 from ..objectives.parsing.housing import check_housing, read_housing
 from ..objectives.parsing.inches import in_inches, length_unit_of
+from ..objectives.parsing.objects import Varied, device_sections
 from ..objectives.parsing.study_units import StudyUnits
 from ..objectives.parsing.template import device_type, read_fixed, with_split_fields
 from ..objectives.parsing.units import LengthUnit
@@ -48,7 +49,6 @@ from .execution.memory_check import check_fits
 from .inputs.data_files import DataFiles
 from .inputs.documents import located_in, parse_study, plain_document, with_function_names
 from .inputs.file_paths import Opener, files_beside, with_absolute_models
-from .inputs.objects import Varied, device_sections, goal_documents
 from .inputs.port_references import renormalise_to_ports
 from .inputs.settings import (
     SECTIONS,
@@ -86,6 +86,16 @@ SafeRepresenter.add_representer(Parameters, SafeRepresenter.represent_dict)
 Representer.add_representer(Parameters, Representer.represent_dict)
 
 
+# The class of a study's device. It is unknown for a study that was read from a file. Python's own TypeVar
+# takes a default only from 3.13, but type checkers bring one that does.
+if TYPE_CHECKING:
+    import typing_extensions
+
+    Kind = typing_extensions.TypeVar("Kind", bound=Device, default=Any, covariant=True)
+else:
+    Kind = TypeVar("Kind", bound=Device, covariant=True)
+
+
 class Origin(NamedTuple):
     """Where a document came from.
 
@@ -112,7 +122,7 @@ class ChosenStructure(NamedTuple):
     chosen_from: StructureSet | None = None
 
 
-class Study:
+class Study(Generic[Kind]):
     """A validated study. Read one with `load_study`, or build one from typed objects.
 
     Numbers are in SI units. Bad input raises StudyError.
@@ -146,7 +156,7 @@ class Study:
 
     def __init__(
         self,
-        device: Device,
+        device: Kind,
         goals: Sequence[GoalSpec | Mapping[str, Any]] = (),
         *,
         coarse: Device | None = None,
@@ -170,7 +180,7 @@ class Study:
             "temperature": value_document(temperature),
             **device_sections(device, coarse, vary or {}),
             "sweep": typed_document(sweep, Frequencies),
-            "goals": goal_documents(goals),
+            "goals": _goal_documents(goals),
             "resolution": value_document(resolution, "m"),
             "tolerances": value_document(tolerances),
             "yield": yield_,
@@ -437,7 +447,7 @@ class Study:
             document = without_variables(document, self.problem.family, np.array(point), added)
         return self._in_own_unit(self._theory.written_out(document))
 
-    def fixed(self, parameters: Mapping[str, Any]) -> "Study":
+    def fixed(self, parameters: Mapping[str, Any]) -> "Study[Kind]":
         """A study of one design, ready for `evaluate`.
 
         parameters: a value for every variable, by name, as in `Result.parameters`. Numbers are in SI units.
@@ -471,6 +481,13 @@ def _named_document(document: Any, file: str | None) -> dict[str, Any]:
     if name in (None, ""):
         name = Path(file).stem if file else "study"
     return {"name": str(name), **document}
+
+
+def _goal_documents(goals: Any) -> list[Any]:
+    """The `goals` section. A mapping is taken as a study file has it."""
+    if isinstance(goals, GoalSpec | Mapping | str) or not hasattr(goals, "__iter__"):
+        raise StudyError("give the goals as a list, as in [Minimize(...)]", ("goals",))
+    return [goal.document() if isinstance(goal, GoalSpec) else goal for goal in goals]
 
 
 def _point_entry(variable: Variable, parameters: Mapping[str, Any]) -> float:
@@ -515,10 +532,10 @@ def _with_absolute_store(document: Any, folder: Path) -> Any:
     return with_value(document, ("tracking", "uri"), checked_uri(uri, folder))
 
 
-Source = Study | Mapping[str, Any] | str | os.PathLike[str]
+Source = Study[Kind] | Mapping[str, Any] | str | os.PathLike[str]
 
 
-def load_study(source: Source) -> Study:
+def load_study(source: Source[Kind]) -> Study[Kind]:
     """Read and validate a study. Raises StudyError for bad input.
 
     source: the path of a YAML or JSON file, or a mapping of the same structure. A Study is returned as it is.

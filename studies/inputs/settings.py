@@ -31,7 +31,7 @@ class SearchSettings(Spec):
 class SearchOptions(TypedDict, total=False):
     """How a study is searched.
 
-    method: "auto", the default, or another name that `wavefit methods` lists.
+    method: "auto", the default, or the name of another method, as in docs/methods.md.
     trials: the most designs to solve. The default suits the method and the solver's cost.
     time: the time after which the search stops, in seconds or as text such as "10 min".
     seed: makes the search repeat exactly. The default is 0.

@@ -1,24 +1,16 @@
-"""Writes the devices and the goals that a Python caller gives to `Study` as sections of a document."""
+"""Writes the devices that a Python caller gives, and what is to `vary` in them, as sections of a document."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Spec
-from ...objectives.errors import StudyError, Where, as_mapping, short_repr, split_path, suggestion
-from ...objectives.goals.goal import GoalSpec
-from ...objectives.parsing.documents import Choices, Range, Value, spec_document, value_document, with_value
-from ...objectives.parsing.field_types import FieldType, field_types
+from ..errors import StudyError, Where, as_mapping, short_repr, split_path, suggestion
+from .documents import Choices, Range, Value, spec_document, value_document, with_value
+from .field_types import FieldType, field_types
 
 # What `vary` may put into a field.
 Varied = Range | Choices | Value
-
-
-def goal_documents(goals: Any) -> list[Any]:
-    """The `goals` section. A mapping is taken as a study file has it."""
-    if isinstance(goals, GoalSpec | Mapping | str) or not hasattr(goals, "__iter__"):
-        raise StudyError("give the goals as a list, as in [Minimize(...)]", ("goals",))
-    return [goal.document() if isinstance(goal, GoalSpec) else goal for goal in goals]
 
 
 def device_sections(device: Device, coarse: Device | None, vary: Mapping[str, Varied]) -> dict[str, Any]:
