@@ -24,10 +24,11 @@ from ....forward.core.spec import Array, Floats, Unit
 from ....forward.core.tables import Table, interpolate_parabolic
 from ....forward.network.ports import port_pair
 from ....objectives.errors import short_repr
-from ....objectives.goals.measures import derived_measures
+from ....objectives.goals.measures import derived_measures, wave_measure
 from ....objectives.goals.own_outputs import outputs_to_read
 from .interpolating_sweep import InterpolatingSweep
 from .model_outputs import is_matrix, magnitudes_in, missing_output
+from .sampled_delay import sampled_delay, sampled_delay_jacobian
 from .solve_cache import ACTIVE_CACHE, CachedSolve, Gradients, Outputs, SolveCache
 
 FAILED_FOLDER: ContextVar[Path | None] = ContextVar("failed_folder", default=None)
@@ -42,8 +43,8 @@ def with_failed_folder(task: Callable[[], Any], folder: Path | None) -> Any:
         FAILED_FOLDER.reset(token)
 
 
-# The relative distance by which a model's own grid may be extrapolated. The finite differences for a group
-# delay reach just past a goal's last frequency, which may also be the model's last.
+# The relative distance by which a model's own grid may be extrapolated. A goal's last frequency may also be
+# the model's last, which a file rounds to a few digits.
 _MAX_EXTRAPOLATION = 3e-6
 
 # How to interpolate between the samples of a model's own grid; see `Table.curved`.
@@ -172,10 +173,14 @@ class BlackBox(Device):
         frequency, (outputs, gradients) = request.frequency, self._outputs(request)
         if not request.measures <= outputs.keys():
             outputs = outputs | {n: v for n, v in magnitudes_in(outputs).items() if n in request.measures}
+        grid, delays = outputs.get("frequency"), {}
+        if grid is not None and not np.array_equal(grid, frequency):
+            delays = _delays_in(request.measures, outputs)
+            if request.window and any(name.endswith("_delay") for name in request.measures):
+                frequency = np.clip(frequency, *request.window)
         request = replace(request, measures=outputs_to_read(request.measures, outputs))
         if missing := request.measures - outputs.keys():
             raise missing_output(min(missing), outputs)
-        grid = outputs.get("frequency")
         wanted = set(request.measures)
         if request.fidelity == "verify":
             wanted |= {name for name in outputs if name != "frequency" and not is_matrix(name, outputs[name])}
@@ -190,7 +195,23 @@ class BlackBox(Device):
                 response.derivatives[name] = np.stack(
                     [_resample(c, grid, frequency) for c in columns], axis=-1
                 )
+        for key, name in delays.items():
+            samples = outputs["frequency"], outputs[name]
+            response.values |= sampled_delay(key, *samples, frequency)
+            if request.wrt:
+                columns = [_derivative(gradients, name, path, outputs[name]) for path in request.wrt]
+                response.derivatives[key] = sampled_delay_jacobian(*samples, np.stack(columns, -1), frequency)
         return response
+
+
+def _delays_in(requested: frozenset[str], outputs: Outputs) -> dict[str, str]:
+    """Map each requested delay to its S parameter, if the model has that with its phase on its own grid."""
+    sources = {name: m.source for name in requested if (m := wave_measure(name)) and m.form == "delay"}
+    return {
+        key: name
+        for key, name in sources.items()
+        if np.iscomplexobj(outputs.get(name, 0.0)) and outputs[name].shape == outputs["frequency"].shape
+    }
 
 
 def _derivative(gradients: Gradients, name: str, path: str, value: Array) -> Array:
