@@ -1,13 +1,13 @@
 """Describes a design as coupled resonators, and picks the part of a sweep to which that description applies.
 
-A `coupling_matrix` is such a description already. For a waveguide filter or a monoblock, the matrix is
-extracted from the solver's response just as it is from the measured one. What a matrix cannot describe of the
-part then cancels in the difference.
+A `coupling_matrix` is such a description already. For a waveguide filter, a monoblock or the user's own
+model, the matrix is extracted from the solver's response just as it is from the measured one. What a matrix
+cannot describe of the part then cancels in the difference.
 """
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ...forward.core.spec import Complexes, Floats
 from ...forward.coupled import CouplingMatrix
 from ...forward.coupled.chebyshev import transversal
 from ...forward.coupled.device import MAX_ORDER
-from ...forward.coupled.extraction import fewest_samples, samples_of
+from ...forward.coupled.extraction import extract, fewest_samples, samples_of
 from ...forward.coupled.matrix_fit import Samples
 from ...forward.coupled.response import bandpass_frequency, lowpass_frequency
 from ...forward.coupled.topology import fold
@@ -26,10 +26,14 @@ from ...forward.obstacles import Slab, WaveguideObstacles
 from ..errors import StudyError
 from ..goals.goal import Goal
 from ..parsing.units import format_range
+from ..solver_traits import traits_of
 from ..synthesis.mask import BAND_PASS, read_mask
 
 WAVES = ("s11", "s21", "s22")
-KINDS = ("coupling_matrix", "waveguide_obstacles", "monoblock_filter")
+# The last two are diagnosed only from a run that a coupling matrix steered.
+KINDS = ("coupling_matrix", "waveguide_obstacles", "monoblock_filter", "python", "command")
+# A fit first uses the sweep within this |w|, which holds the passband and both its skirts.
+USUAL_REACH = 4.0
 # A longer sweep is thinned to this many samples, which already average the noise down a hundredfold.
 _MAX_SAMPLES = 2001
 # Without a mask, the passband is where the design transmits at least this share of its most, in amplitude.
@@ -42,13 +46,16 @@ _START_RETURN_LOSS = 20.0
 class DesignedFilter:
     """A device with its passband in Hz, and a matrix of its topology.
 
-    For a device that is no `coupling_matrix`, `matrix` is only a start for the extraction.
+    simulated: the frequencies and the S of the user's own model, for which the `device` then stands.
+
+    With that, or for a device that is no `coupling_matrix`, `matrix` is only a start for the extraction.
     """
 
     device: Device
     centre: float
     bandwidth: float
     matrix: Floats
+    simulated: tuple[Floats, Complexes] | None = None
 
     @property
     def order(self) -> int:
@@ -106,11 +113,32 @@ def designed_filter(device: Device, goals: Sequence[Goal], frequency: Floats) ->
     return DesignedFilter(device, float(np.sqrt(low * high)), high - low, start)
 
 
+def simulated_filter(target: CouplingMatrix, frequency: Floats, s: Complexes) -> DesignedFilter:
+    """The filter that has the topology of `target`, and the response `s` of the user's own model.
+
+    That model may use exp(−jωt), so both readings are tried. Raises StudyError if the response has too few
+    frequencies near the passband, and SolverError if it gives no matrix.
+    """
+    design = DesignedFilter(target, target.centre, target.bandwidth, target.array())
+
+    def residual(reading: Complexes) -> float:
+        samples = design.samples(frequency, reading, USUAL_REACH)
+        return extract(samples, design.matrix, is_dispersive=True, restarts=0).residual
+
+    return replace(design, simulated=(frequency, min(s, s.conj(), key=residual)))
+
+
 def _resonator_count(device: Device) -> int:
     if isinstance(device, MonoblockFilter):
         return len(device.conductors)
     if isinstance(device, WaveguideObstacles) and "s21" in device.measures():
         return max(len({part.z for part in device.obstacles if not isinstance(part, Slab)}) - 1, 0)
+    if traits_of(device).is_opaque:
+        raise StudyError(
+            "your own solver is diagnosed from the folder of a run that had a `coupling_matrix` as `coarse`; "
+            "give such a folder, or describe the filter by a coupling_matrix",
+            ("device", "kind"),
+        )
     what = "a guide with one port" if isinstance(device, WaveguideObstacles) else f"a {device.kind}"
     raise StudyError(
         f"{what} cannot be diagnosed; give a two-port waveguide_obstacles filter or a monoblock_filter, or "

@@ -10,12 +10,12 @@ from ...forward.coupled.diagram import node_names
 from ...forward.coupled.extraction import Extraction
 from ...forward.coupled.matrix_fit import Samples
 from ..errors import StudyError
-from .designed_filter import WAVES, DesignedFilter, waves_of
+from .designed_filter import USUAL_REACH, WAVES, DesignedFilter, waves_of
 from .model_choice import MUCH_BETTER, POOR_RESIDUAL, best_fit, dispersive_fit, is_ideal, is_noise, strays_of
 
 # The fit uses the sweep within this |w|. If it is poor, the next ranges are tried: a wide-band filter is a
 # matrix only near its band, and a resonator that is far off shows only far from it.
-_REACHES = (4.0, 2.0, 12.0)
+_REACHES = (USUAL_REACH, 2.0, 12.0)
 # Even as noise, a residual this large leaves nothing to go by.
 _DROWNED = 0.15
 # An entry of the matrix with this standard error, a tenth of a half bandwidth, is not determined at all.
@@ -27,6 +27,8 @@ _LEAST_SHARE = 0.3
 _UNCERTAIN = 0.01 / 3
 # The standard errors of a fit with a smooth misfit are cautious bounds, and every real sweep has one.
 _UNCERTAIN_BOUND = 0.03
+# A real filter's warp changes the slope of w by a few tenths at most. Only a fit gone astray reaches this.
+_LEAST_SLOPE = 0.5
 # A loss counts as measured if it is this many standard errors, and at least this large.
 _SIGNIFICANT_LOSS, _LEAST_LOSS = 4.0, 1e-5
 
@@ -35,7 +37,7 @@ _SIGNIFICANT_LOSS, _LEAST_LOSS = 4.0, 1e-5
 class SweepFit:
     """A sweep's matrix, and the design's as it compares with that.
 
-    designed: the fit to the solver's response at the same frequencies, or None for a `coupling_matrix`.
+    designed: the fit to the solver's response over the same range, or None for a `coupling_matrix`.
     rival: a clearly better fit with strong couplings that the design lacks, if there is one.
     warnings: the solver's.
     """
@@ -49,6 +51,31 @@ class SweepFit:
     @property
     def designed_matrix(self) -> Floats:
         return self.designed.model.matrix if self.designed else self.design.matrix
+
+    def _common_shift(self) -> tuple[float, float]:
+        """The w by which the whole filter has moved from its design, and the warp's slope there."""
+        model = self.measured.model
+        warped = float(np.mean((self.designed_matrix - model.matrix).diagonal()[1:-1]))
+        # The shift c solves c + warp·c² = `warped`, and the slope is 1 + 2·warp·c.
+        slope = float(np.sqrt(max(1 + 4 * model.warp * warped, _LEAST_SLOPE**2)))
+        return 2 * warped / (1 + slope), slope
+
+    def unwarped(self, matrix: Floats) -> Floats:
+        """A matrix of the measured model, restated with the warp centred on the filter as it was built.
+
+        The model's warp is centred on the design's band. In a filter that has moved as a whole, as with
+        another ε_r, its slope would be read as an error in every coupling.
+        """
+        shift, slope = self._common_shift()
+        is_resonator = np.r_[0, np.ones(self.design.order), 0]
+        scale = slope ** (-is_resonator / 2)
+        moved = matrix + np.diag(is_resonator) * shift * (1 + slope) / 2
+        return moved * np.outer(scale, scale) - np.diag(is_resonator) * shift
+
+    @property
+    def loss(self) -> float:
+        """The measured g = 1/(FBW·Qu), restated as `unwarped` restates the matrix."""
+        return self.measured.model.loss / self._common_shift()[1]
 
     @property
     def frequency(self) -> Floats:
@@ -64,6 +91,11 @@ class SweepFit:
     def fault(self) -> str | None:
         """Why the fit gives no answer, or None if it gives one."""
         found, own = self.measured, self.designed.residual if self.designed else 0.0
+        if own > POOR_RESIDUAL and self.design.simulated:
+            return (
+                f"the design's own response differs by {own:.2g} rms from any matrix of its topology; "
+                "check `order` and `zeros` in `coarse`, and that the model's sweep resolves the passband"
+            )
         if own > POOR_RESIDUAL:
             return (
                 f"the design's own response differs by {own:.2g} rms from any chain of {self.design.order} "
@@ -104,9 +136,15 @@ class SweepFit:
         errors, matrix = found.standard_errors(), found.model.matrix
         is_exact = is_noise(found) or (self.designed is None and is_ideal(found))
         if errors.max() > (_UNCERTAIN if is_exact else _UNCERTAIN_BOUND):
+            remedy = "tune what is furthest off, and sweep again with more averaging"
+            if not is_noise(found):
+                remedy = (
+                    "the fit leaves a smooth misfit, as unequal Qs or a poor calibration do, so the figures "
+                    "may be off by several times that; go by the changes between sweeps, with --against"
+                )
             doubts.append(
                 f"the sweep fixes {_least_certain(errors)} only to ±{errors.max():.2g} in the matrix; "
-                "tune what is furthest off, and sweep again with more averaging"
+                + remedy
             )
         if self.rival:
             doubts.append(
@@ -160,18 +198,26 @@ def fit_sweep(design: DesignedFilter, frequency: Floats, s: Complexes) -> SweepF
                 continue
             raise
         if (ends := (samples.x[0], samples.x[-1])) not in fits:
-            fits[ends] = _fit(design, samples)
+            fits[ends] = _fit(design, samples, reach)
             if not fits[ends].fault():
                 return fits[ends]
     return next(iter(fits.values()))
 
 
-def _fit(design: DesignedFilter, samples: Samples) -> SweepFit:
-    if isinstance(design.device, CouplingMatrix):
+def _fit(design: DesignedFilter, samples: Samples, reach: float) -> SweepFit:
+    warnings: tuple[str, ...] = ()
+    if design.simulated:
+        frequency, s = design.simulated
+        solved = design.samples(frequency, s[:, : samples.s.shape[1]], reach)
+    elif isinstance(design.device, CouplingMatrix):
         measured, rival = best_fit(samples, design.matrix)
         return SweepFit(design, measured, None, rival)
-    response = design.device.solve(design.frequency(samples), WAVES)
-    solved = samples._replace(s=waves_of(response, samples.s.shape[1]))
+    else:
+        response = design.device.solve(design.frequency(samples), WAVES)
+        solved, warnings = (
+            samples._replace(s=waves_of(response, samples.s.shape[1])),
+            tuple(response.warnings),
+        )
     designed = dispersive_fit(solved, design.matrix, POOR_RESIDUAL)
     measured = dispersive_fit(samples, designed.model.matrix, designed.residual)
-    return SweepFit(design, measured, designed, warnings=tuple(response.warnings))
+    return SweepFit(design, measured, designed, warnings=warnings)

@@ -39,7 +39,14 @@ from .catalogue import (
 
 # A running search uploads its trials this often, so there is no use in asking more often.
 _REFRESH_SECONDS = 3.0
-_SMALL_FILES = [storage.RESULT, storage.RESPONSE, storage.STUDY, storage.DESIGN, "inputs"]
+_SMALL_FILES = [
+    storage.RESULT,
+    storage.RESPONSE,
+    storage.STUDY,
+    storage.DESIGN,
+    storage.TARGET_MATRIX,
+    "inputs",
+]
 # The artifact folder into which a running search uploads its tables of trials.
 _TABLES = "trials"
 

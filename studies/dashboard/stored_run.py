@@ -70,10 +70,9 @@ class StoredRun:
     def recorded_panels(self, trial: int) -> list[Panel]:
         """What to show of the response that the user's own model returned for a trial, if the run kept it."""
         solves = SolveFile(self.folder)
-        if not self.study or len(self.study.problem.grids) > 1 or not (offsets := solves.offsets_of(trial)):
+        if not self.study or len(self.study.problem.grids) > 1 or not (solve := solves.first_solve(trial)):
             return []
-        _, texts, requested, *values = solves.read(offsets[0])
-        problem, outputs = self.study.problem, dict(zip(texts.tolist()[1:], values, strict=True))
+        problem, (requested, outputs) = self.study.problem, solve
         sweep = Sweep(outputs.get("frequency", requested), {problem.grids[0].name: outputs})
         keys = {goal.measure.key for goal in problem.goals if goal.measure.over == "frequency"}
         if not sweep.frequency.ndim:

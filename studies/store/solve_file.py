@@ -46,6 +46,13 @@ class SolveFile:
         """Return the offsets of one trial's records. This only reads, so the run may still be writing."""
         return [record.offset for record in _FORMAT.read(self._path, only_trial=trial)]
 
+    def first_solve(self, trial: int) -> tuple[Array, dict[str, Array]] | None:
+        """The frequencies that a trial's first solve asked for, and its outputs. None if it was not kept."""
+        if not (offsets := self.offsets_of(trial)):
+            return None
+        _, texts, requested, *values = self.read(offsets[0])
+        return requested, dict(zip(texts.tolist()[1:], values, strict=True))
+
     def append(self, trial: int, arrays: list[Array]) -> int:
         """Append one record, and return its offset."""
         buffer, offset = io.BytesIO(), self.size

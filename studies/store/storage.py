@@ -38,6 +38,7 @@ UPLOAD = "tracking.json"
 FAILURE = "failure.txt"
 DIAGNOSIS = "diagnosis.json"
 FIT = "fit.json"
+TARGET_MATRIX = "target_matrix.json"
 FAILED_TRIALS = "failed"
 RUN_LOCK = ".running.lock"
 # These are neither uploaded nor served. They are for wavefit's own use, and run.json may hold passwords.

@@ -13,8 +13,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ....forward.core.spec import Complexes, Floats
+from ....forward.coupled.extraction import topology_of
 from ....forward.coupled.matrix_fit import FilterModel
 from ....objectives.synthesis.coarse_matrix import MatrixTarget
+from ...store import storage
 from ..numerics.sensitivities import SensitivityModel
 from ..numerics.trust_region import box_around
 from ..surrogate import ordered_grid
@@ -54,14 +56,18 @@ class MatrixSteering:
         self.history, evaluator, device = history, history.evaluator, target.filter()
         self.free = ordered_grid(evaluator).free
         evaluator.reporter.coarse_solves += 1
+        self.tunes = {variable: entry for variable, entry in target.tunes.items() if self.free[variable]}
+        self.form = MatrixForm(device.array())
+        self._band = {"centre": device.centre, "bandwidth": device.bandwidth}
+        likeliest = forms_for(self.form.target, self.tunes)[0]
+        # A start that meets the mask ends the search, and a resumed run may know the real form already.
+        if not (evaluator.log.folder / storage.TARGET_MATRIX).exists():
+            self._record(likeliest)
         starts = [*history.cube[:1], *evaluator.starts(), evaluator.space.start()]
         if (start := history.solve_near(starts[0])) is None:
             raise CoarseModelError("the solver fails at and near the start")
         self.centre, self.reader = start, MatrixReader(history, device, target.goals)
-        self.tunes = {variable: entry for variable, entry in target.tunes.items() if self.free[variable]}
-        self.form = MatrixForm(device.array())
-        coupled = forms_for(self.form.target, self.tunes)[0].free
-        if absent := [variable for variable, entry in self.tunes.items() if not coupled[entry]]:
+        if absent := [variable for variable, entry in self.tunes.items() if not likeliest.free[entry]]:
             names = ", ".join(evaluator.problem.names[variable] for variable in absent)
             evaluator.warnings.append(
                 f"`tunes` was not used for {names}: the target matrix has no such coupling; "
@@ -92,6 +98,13 @@ class MatrixSteering:
             self.history.evaluator.warnings.append(
                 "steering by `tunes` stopped gaining, so each variable was tried alone; check its entries"
             )
+
+    def _record(self, form: MatrixForm) -> None:
+        """Keep the target in this form in the run's folder, which tells `diagnose` the filter's topology."""
+        evaluator, matrix = self.history.evaluator, form.target * topology_of(form.target)
+        if evaluator.problem.traits.is_opaque:
+            path = evaluator.log.folder / storage.TARGET_MATRIX
+            storage.write_json(path, {**self._band, "matrix": matrix}, indent=None)
 
     def _cube(self, row: int) -> Floats:
         """A row's design as a stored solve gives it, so that a resumed run has the same last digits."""
@@ -136,6 +149,7 @@ class MatrixSteering:
         best = min(forms, key=lambda form: form.scatter(start, probes, self.tunes, len(here)))
         if not np.allclose(best.target, self.form.target):
             self._adopt(best)
+        self._record(best)
 
     def _adopt(self, form: MatrixForm) -> None:
         """Rotate every filter into a form, and fit it again there. If that fails, the old form stays."""
