@@ -49,10 +49,14 @@ Picture = tuple[str, str, str]
 
 
 class SheetPicture(NamedTuple):
-    """A drawing for a page: its view as SVG, and the sheet whose table and notes the page sets as text."""
+    """A drawing for a page: its view as SVG, and the sheet whose table and notes the page sets as text.
+
+    `details` are the sheets that follow it, such as those of a housing.
+    """
 
     sheet: Sheet
     svg: str
+    details: tuple["SheetPicture", ...] = ()
 
 
 @cache
@@ -69,10 +73,15 @@ def templates() -> jinja2.Environment:
     return environment
 
 
-def sheet_picture(device: Device, conventions: Conventions) -> SheetPicture | None:
+def sheet_picture(device: Device, conventions: Conventions, with_details: bool = True) -> SheetPicture | None:
     """The device's dimensioned drawing, or None if it has no drawing."""
-    drawing = device.drawing_for(conventions.states)
-    return _view_picture(drawing, conventions) if drawing else None
+    if not (drawing := device.drawing_for(conventions.states)):
+        return None
+    details = tuple(
+        _view_picture(replace(detail, title=f"Sheet {number}: {detail.title}"), conventions)
+        for number, detail in enumerate(details_of(drawing, conventions) if with_details else (), 2)
+    )
+    return _view_picture(drawing, conventions)._replace(details=details)
 
 
 def _view_picture(drawing: Drawing, conventions: Conventions) -> SheetPicture:
@@ -111,10 +120,6 @@ def write_report(
     if sheet:
         pdf = drawing_figures.sheets_pdf(draft(sheet.drawing, conventions), stamp)
         context["pdf"] = base64.b64encode(pdf).decode()
-        context["details"] = [
-            _view_picture(replace(detail, title=f"Sheet {number}: {detail.title}"), conventions)
-            for number, detail in enumerate(details_of(sheet.drawing, conventions), 2)
-        ]
     if device and sweeps and point is not None:
         context["responses"] = _response_pictures(study, point, sweeps, sampled_parts)
         context["charts"] = list(_device_pictures(device, conventions.states, sweeps[0], sheet))
