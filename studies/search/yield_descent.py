@@ -27,6 +27,8 @@ from .numerics.trust_region import TrustRegion, box_around
 _SAMPLES = 600
 # The grid's density. Worst cases move from part to part, so it is denser than the search's.
 _GRID_DENSITY = 2
+# A limit that the tolerances barely move is smoothed over this excess, so that a step can follow it.
+_MIN_WIDTH = 1e-4
 # The step of the finite differences, as a share of each variable's range.
 _DIFFERENCE_STEP = 1e-5
 # The search ends after this many iterations, or when the next promises less than this share more yield.
@@ -42,19 +44,20 @@ class LinearisedYield:
 
     terms: each limit's samples of the parts.
     jacobians: their derivatives by the cube's coordinates, as (parts, variables, samples).
+    widths: the excess over which each limit is smoothed.
     """
 
-    def __init__(self, cube: Floats, terms: list[LimitTerm], jacobians: list[Array], width: float) -> None:
-        self.cube, self._limits, self._width = cube, list(zip(terms, jacobians, strict=True)), width
+    def __init__(self, cube: Floats, terms: list[LimitTerm], jacobians: list[Array], widths: Floats) -> None:
+        self.cube, self._limits, self._widths = cube, list(zip(terms, jacobians, strict=True)), widths
 
     def __call__(self, cube: Floats) -> tuple[float, Floats]:
         """The value and its gradient."""
         move = cube - self.cube
         terms = [replace(term, samples=term.samples + move @ jacobian) for term, jacobian in self._limits]
-        worst = np.array([term.excess.max(axis=1) for term in terms])
-        logs = log_expit(-worst.max(axis=0) / self._width)
+        worst = np.array([term.excess.max(axis=1) for term in terms]) / self._widths[:, None]
+        logs = log_expit(-worst.max(axis=0))
         total = logsumexp(logs)
-        by_excess = np.exp(logs - total) * np.expm1(logs) / self._width
+        by_excess = np.exp(logs - total) * np.expm1(logs)
         # Only the parts near a limit have a weight worth the cost of their Jacobians.
         is_near = np.abs(by_excess) > 1e-4 * np.abs(by_excess).max()
         gradient = np.zeros(len(cube))
@@ -62,7 +65,7 @@ class LinearisedYield:
             if len(rows := np.flatnonzero((worst.argmax(axis=0) == index) & is_near)):
                 near = replace(term, samples=term.samples[rows], jacobian=jacobian[rows])
                 at_worst = near.excess_jacobian[np.arange(len(rows)), :, near.excess.argmax(axis=1)]
-                gradient += by_excess[rows] @ at_worst
+                gradient += by_excess[rows] @ at_worst / self._widths[index]
         return float(total - np.log(len(logs))), gradient
 
     def natural_moves(self) -> Floats:
@@ -93,7 +96,7 @@ class _Parts:
         self._tolerances, self._space = tolerances, tolerances.nominal.space
         self._deviations = latin_hypercube(tolerances, _SAMPLES, rng)
         self._problem = tolerances.problem.variant("fine", worst=_GRID_DENSITY)
-        self._width = 0.0
+        self._widths: Floats | None = None
 
     def _at(self, cube: Floats, deviations: Floats) -> Floats:
         return self._tolerances.parts(self._space.to_points(cube[None], relaxed=True)[0], deviations)
@@ -106,12 +109,15 @@ class _Parts:
         centre = self._at(cube, 0 * self._deviations[:1])[0]
         if not (model := fast_model(self._problem, centre, np.vstack(points))):
             return None
-        excess = worst_excess(model.problem.evaluate(points[0]))
-        if not np.isfinite(excess).any():
+        evaluation = model.problem.evaluate(points[0])
+        if not (is_solved := np.isfinite(worst_excess(evaluation))).any():
             return None
-        self._width = self._width or smoothing_width(excess[np.isfinite(excess)].std())
-        logs = log_expit(-excess[np.isfinite(excess)] / self._width)
-        return model.problem, float(logsumexp(logs) - np.log(len(excess)))
+        excess = np.array([term.excess[is_solved].max(axis=1) for term in evaluation.limits])
+        if self._widths is None:
+            # A stop band scatters far less than a return loss. One width would leave it a needless margin.
+            self._widths = np.fmax([smoothing_width(each.std()) for each in excess], _MIN_WIDTH)
+        logs = log_expit(-(excess / self._widths[:, None]).max(axis=0))
+        return model.problem, float(logsumexp(logs) - np.log(len(is_solved)))
 
     def _neighbours(self, cube: Floats) -> dict[int, Floats]:
         """For each continuous variable, the design one difference step away, towards the cube's middle."""
@@ -130,7 +136,8 @@ class _Parts:
             for jacobian, before, after in zip(jacobians, here.limits, there.limits, strict=True):
                 jacobian[:, column] = (after.samples - before.samples) / (moved - cube)[column]
         terms = [replace(term, samples=term.samples[solved]) for term in here.limits]
-        return LinearisedYield(cube, terms, [jacobian[solved] for jacobian in jacobians], self._width)
+        assert self._widths is not None
+        return LinearisedYield(cube, terms, [jacobian[solved] for jacobian in jacobians], self._widths)
 
 
 def designs_of_higher_yield(

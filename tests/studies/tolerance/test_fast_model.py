@@ -115,6 +115,18 @@ def test_the_gradient_of_the_linearised_yield_is_its_finite_difference():
     assert linear(cube)[1] == pytest.approx(differences, rel=0.03, abs=0.02)
 
 
+def test_a_limit_that_every_part_meets_narrowly_costs_no_smoothed_yield():
+    def smoothed(*goals):
+        document = cavity([MATCH, *goals], spacing={"min": "18.1 mm", "max": "18.3 mm"})
+        parts = yield_descent._Parts(load_study(document).tolerances, np.random.default_rng(0))
+        return parts.model_at(np.full(1, 0.5))[1]
+
+    # The tolerance of 0.1 mm on the spacing of 18.2 mm never reaches this.
+    assert smoothed({"require": "obstacles.1.z", "at_most": "18.35 mm"}) == pytest.approx(
+        smoothed(), abs=1e-3
+    )
+
+
 MASK = {
     "device": {
         "kind": "waveguide_obstacles",
@@ -126,7 +138,7 @@ MASK = {
         {"require": "return_loss", "band": ["9.9 GHz", "10.1 GHz"], "at_least": "18 dB"},
         {"require": "insertion_loss", "band": ["10.6 GHz", "10.9 GHz"], "at_least": "24 dB"},
     ],
-    "tolerances": {"obstacles.*.diameter": "0.026 mm", "obstacles.*.z": "0.026 mm"},
+    "tolerances": {"obstacles.*.diameter": "0.031 mm", "obstacles.*.z": "0.031 mm"},
 }
 
 
