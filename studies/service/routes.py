@@ -256,7 +256,9 @@ def file(service: ServiceDependency, id: str, name: str) -> FileResponse:
 
 def download(path: Path, name: str) -> FileResponse:
     # A submitted file is served as a sandboxed download, so that it cannot pose as a page of the service.
-    headers = {"Content-Security-Policy": "sandbox", "X-Content-Type-Options": "nosniff"}
+    # The report is our own page, and holds the drawing's PDF, which a plain sandbox would not let it save.
+    policy = "sandbox allow-downloads" if name == storage.REPORT else "sandbox"
+    headers = {"Content-Security-Policy": policy, "X-Content-Type-Options": "nosniff"}
     return FileResponse(
         path, headers=headers, filename=None if name in (storage.REPORT, storage.RESULT) else path.name
     )
