@@ -107,9 +107,12 @@ class Device(Spec):
     All quantities are in SI units, and the time factor is exp(+jωt).
     """
 
-    kind: str
-    # Hidden from type checkers, so that they allow it only for the classes that declare their own.
-    if not TYPE_CHECKING:
+    if TYPE_CHECKING:
+        # pyright does not know that a Spec is frozen, and would not let a subclass narrow `str` to a Literal.
+        kind: Any
+    else:
+        kind: str
+        # Hidden from type checkers, so that they allow it only for the classes that declare their own.
         synthesize: ForStudy[Fields] = None
 
     study_keys: ClassVar[tuple[str, ...]] = ("synthesize",)
