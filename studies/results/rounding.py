@@ -63,6 +63,8 @@ def rounding_entry(study: Study, point: Floats, verdict: Verdict) -> dict[str, A
         )
         if step == problem.resolution:
             shown = f"keep the `resolution` of {size}, and round no further. That is a grid, not a tolerance"
+        elif study.tolerances and problem.limits:
+            shown += ". Rounding may lower the yield, so run again with that `resolution` to see it"
     if not search.rounded.are_shown_to(step or 0.0):
         shown += ". The dimensions here have too few digits for that; take them from design.yaml"
     return {"step": step, "shown": shown}
