@@ -1,5 +1,6 @@
 """The `coaxial_line` device: its fields, geometric limits and warnings."""
 
+from collections.abc import Collection
 from typing import Annotated, ClassVar, Literal, Required, Self, TypedDict
 
 import numpy as np
@@ -150,7 +151,7 @@ class CoaxialLine(SectionedLine):
         return passes * (len(self.sections) + 1) * (6e-5 * functions + 2e-6 * points)
 
     def local_model(
-        self, batch: Batch[Self], band: tuple[float, float], accuracy: float
+        self, batch: Batch[Self], band: tuple[float, float], accuracy: float, measures: Collection[str] = ()
     ) -> LocalModel | None:
         return _Interpolated.fitted(InterpolatedLadder, batch, band, accuracy)
 

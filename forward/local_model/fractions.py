@@ -33,6 +33,9 @@ _PROBED_DESIGNS = 8
 class Fractions(ABC):
     """A device's fast way to the fractions of many designs, at fixed frequencies."""
 
+    further_measures: frozenset[str] = frozenset()
+    """The measures over frequency, besides S, that `further` gives."""
+
     @abstractmethod
     def covers(self, batch: Batch[Any]) -> Array:
         """Flag the designs that lie within the ranges for which this was fitted."""
@@ -41,12 +44,17 @@ class Fractions(ABC):
     def solve(self, batch: Batch[Any], is_crude: bool = False) -> Complexes:
         """The three numerators and then the denominator, as (4, designs, frequencies).
 
-        A crude result is less accurate by a known step, so that its difference estimates the error.
+        The numerators of further waves may follow. A crude result is less accurate by a known step, so that
+        its difference estimates the error.
         """
 
     @abstractmethod
     def seconds(self) -> float:
         """The rough time for one design at one frequency, from a formula."""
+
+    def further(self, batch: Batch[Any], frequency: Floats, waves: Complexes) -> dict[str, Array]:
+        """The `further_measures`. `waves` are the fractions at these frequencies, over their denominator."""
+        return {}
 
     def calibrate(self, batch: Batch[Any], segments: "Segments", accuracy: float) -> float:
         """Return the estimated error in S on these designs. A subclass may also choose its orders here."""
@@ -101,7 +109,7 @@ class Segments:
     def dense_waves(self, fractions: Complexes) -> Complexes:
         """S11, S21 and S22 on a grid that is dense enough to show their largest error."""
         index = np.arange(len(self.nodes))
-        values = fractions @ self.weights(
+        values = fractions[:4] @ self.weights(
             np.interp(np.arange(0, len(index), 1 / _DENSITY), index, self.nodes)
         )
         return values[:3] / values[3]
@@ -113,7 +121,7 @@ def choose_segments(fractions: Callable[[Floats], Complexes], band: tuple[float,
     dense = chebvander(chebpts2(_DENSITY * _TRIAL_NODES), _TRIAL_NODES - 1).T
     for _ in range(_MAX_HALVINGS + 1):
         nodes = np.concatenate([_nodes(low, high, _TRIAL_NODES) for low, high in pending])
-        all_series = fractions(nodes).reshape(4, len(pending), _TRIAL_NODES) @ _to_series(_TRIAL_NODES)
+        all_series = fractions(nodes)[:4].reshape(4, len(pending), _TRIAL_NODES) @ _to_series(_TRIAL_NODES)
         halves = []
         for (low, high), series in zip(pending, all_series.swapaxes(0, 1), strict=True):
             # S21 needs relative accuracy, since a limit may lie 100 dB down.

@@ -34,29 +34,28 @@ _NUMERATORS = {"s11": 0, "s21": 1, "s12": 1, "s22": 2}
 class _Model:
     """The fractions at the nodes of `segments`, with a cache that copies of a stand-in share."""
 
-    def __init__(self, fractions: Fractions, segments: Segments, paths: list[str]) -> None:
-        self.fractions, self.segments, self._paths = fractions, segments, paths
+    def __init__(self, fractions: Fractions, segments: Segments, nominal: Batch[Any]) -> None:
+        self.fractions, self.segments = fractions, segments
+        self._paths, self._rows = float_paths(nominal.device), len(fractions.solve(nominal))
         self._cache: dict[bytes, Complexes | None] = {}
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_cache": {}}
 
     def at_nodes(self, batch: Batch[Any]) -> tuple[Complexes, Array]:
-        """The fractions as (4, designs, nodes), and the rows that are not covered, which hold NaN."""
+        """The fractions as (rows, designs, nodes), and the designs that are not covered, which hold NaN."""
         keys, count = [row.tobytes() for row in sizes_at(batch, self._paths)], len(self.segments.nodes)
         if len(self._cache) > _CACHED_DESIGNS:
             self._cache = {}
         if new := [row for row, key in enumerate(keys) if key not in self._cache]:
             fresh = dict.fromkeys(keys[row] for row in new)
-            covered, size = (
-                np.array(new)[self.fractions.covers(batch.take(np.array(new)))],
-                1 + _POINTS_AT_ONCE // count,
-            )
+            covered = np.array(new)[self.fractions.covers(batch.take(np.array(new)))]
+            size = 1 + _POINTS_AT_ONCE // count
             for rows in (covered[start : start + size] for start in range(0, len(covered), size)):
                 solved = self.fractions.solve(batch.take(rows)).swapaxes(0, 1)
                 fresh |= {keys[row]: each for row, each in zip(rows.tolist(), solved, strict=True)}
             self._cache |= fresh
-        found, unknown = [self._cache[key] for key in keys], np.full((4, count), np.nan)
+        found, unknown = [self._cache[key] for key in keys], np.full((self._rows, count), np.nan)
         fractions = np.array([unknown if each is None else each for each in found], dtype=complex)
         return fractions.swapaxes(0, 1), np.flatnonzero([each is None for each in found])
 
@@ -82,11 +81,13 @@ class StandIn(Device):
         except (SolverError, DeviceError, np.linalg.LinAlgError):
             return None
         stand_in = cls.model_construct(device.model_fields_set, **vars(device))
-        stand_in._model = _Model(fractions, segments, float_paths(device))
+        stand_in._model = _Model(fractions, segments, nominal)
         return LocalModel(stand_in, error + SERIES_TOLERANCE) if np.isfinite(error) else None
 
     def solve_batch(self, batch: Batch[Self], request: Request) -> Solution:
-        model, offered, others = self._model, self.measures(), request.measures - _NUMERATORS.keys()
+        model, offered = self._model, self.measures()
+        further = request.measures & model.fractions.further_measures
+        others = request.measures - _NUMERATORS.keys() - further
         in_full = super().solve_batch  # type: ignore[safe-super]
         has_other_curves = any(offered[name].over == "frequency" for name in others)
         if request.wrt or has_other_curves or not model.segments.covers(request.frequency):
@@ -99,6 +100,8 @@ class StandIn(Device):
         with np.errstate(invalid="ignore"):
             inverse = 1 / (fractions[3] @ weights)
             waves = self._waves(batch, request, lambda name: fractions[_NUMERATORS[name]] @ weights * inverse)
+            if further:
+                waves |= model.fractions.further(batch, request.frequency, fractions @ weights * inverse)
         # The model's error varies smoothly with frequency, so only that of the series counts as noise.
         errors = np.full(batch.size, SERIES_TOLERANCE)
         if len(uncovered):

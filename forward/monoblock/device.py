@@ -1,6 +1,6 @@
 """The `monoblock_filter` device: a shielded line's cross-section, with a length and two taps."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Required, Self, TypedDict
 
 import numpy as np
@@ -126,7 +126,7 @@ class MonoblockFilter(ShieldedLine):
         return line + 2e-6 * len(self.conductors) * points
 
     def local_model(
-        self, batch: Batch[Self], band: tuple[float, float], accuracy: float
+        self, batch: Batch[Self], band: tuple[float, float], accuracy: float, measures: Collection[str] = ()
     ) -> LocalModel | None:
         return _Interpolated.fitted(InterpolatedLines, batch, band, accuracy)
 

@@ -11,18 +11,21 @@ import numpy as np
 from ..core.spec import Complexes
 
 
-def cascade(blocks: Sequence[Complexes], phasors: Sequence[Complexes]) -> tuple[Complexes, ...]:
+def cascade(
+    blocks: Sequence[Complexes], phasors: Sequence[Complexes], with_waves: bool = False
+) -> tuple[Complexes, ...]:
     """Return S11, S21 and S22 of a chain of reciprocal blocks, and the determinant of its inner waves.
 
     blocks: each holds the modes of its near face and then those of its far face. The two ports have one mode.
     phasors: exp(−γ·gap) for each mode in each gap between two blocks.
 
     The determinant is the product of det(1 − R·L) over the gaps, where R and L are the reflections on the two
-    sides of a gap. Its zeros are the poles of S.
+    sides of a gap. Its zeros are the poles of S. `with_waves` appends the first mode's forward and backward
+    wave at the start of each gap, for a unit wave into port 1.
     """
     last = blocks[-1]
     reflected, passed, s22 = last[:-1, :-1], last[-1:, :-1], last[-1, -1]
-    determinant = np.ones_like(s22)
+    determinant, steps = np.ones_like(s22), []
     for block, phasor in zip(blocks[-2::-1], phasors[::-1], strict=True):
         near = len(block) - len(phasor)
         load, arriving = phasor[:, None] * phasor * reflected, passed * phasor
@@ -36,7 +39,14 @@ def cascade(blocks: Sequence[Complexes], phasors: Sequence[Complexes]) -> tuple[
         at_port_2 = _product(arriving, leaving)
         passed, s22 = at_port_2[:, :near], s22 + at_port_2[0, near]
         reflected = block[:near, :near] + _product(_product(block[:near, near:], load), leaving[:, :near])
-    return reflected[0, 0], passed[0, 0], s22, determinant
+        if with_waves:
+            steps.append((leaving[:, :near], load, phasor))
+    waves, incident = [], np.ones_like(s22)[None, None]
+    for onward, load, phasor in reversed(steps):
+        forward = _product(onward, incident)
+        waves += [forward[0, 0], _product(load[:1], forward)[0, 0]]
+        incident = phasor[:, None] * forward
+    return reflected[0, 0], passed[0, 0], s22, determinant, *waves
 
 
 def _product(left: Complexes, right: Complexes) -> Complexes:

@@ -33,6 +33,7 @@ from .parts import Obstacle, Slab, SynthesizeObstacles
 from .power import POWER_MEASURES
 from .scaled_design import ScaledDesign
 from .solver import MAX_WAVENUMBER, RESONANCE_MEASURES, solve_design, solve_field_map
+from .standing_waves import ChainWithField
 
 # Every pair of obstacles adds a clearance constraint, so the work grows as the square of their number.
 _MAX_OBSTACLES = 200
@@ -63,7 +64,7 @@ class WaveguideObstacles(Device):
 
     differentiable: ClassVar[bool] = True
     mapped_measures: ClassVar[tuple[str, ...]] = ("peak_field", "breakdown_power")
-    local_measures: ClassVar[frozenset[str]] = frozenset(TWO_PORT)
+    local_measures: ClassVar[frozenset[str]] = frozenset(TWO_PORT | POWER_MEASURES)
     has_wide_local_model: ClassVar[bool] = True
 
     @field_validator("load", mode="before")
@@ -157,10 +158,11 @@ class WaveguideObstacles(Device):
         return True
 
     def local_model(
-        self, batch: Batch[Self], band: tuple[float, float], accuracy: float
+        self, batch: Batch[Self], band: tuple[float, float], accuracy: float, measures: Collection[str] = ()
     ) -> LocalModel | None:
         has_offsets = any(values.any() for path, values in batch.values.items() if path.endswith(".offset"))
-        return _Interpolated.fitted(partial(JunctionChain, has_offsets=has_offsets), batch, band, accuracy)
+        chain = ChainWithField if POWER_MEASURES.keys() & measures else JunctionChain
+        return _Interpolated.fitted(partial(chain, has_offsets=has_offsets), batch, band, accuracy)
 
     def port_wavenumber(self, frequency: Floats) -> Floats:
         return self.guide.wavenumber(frequency)

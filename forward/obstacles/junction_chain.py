@@ -46,6 +46,9 @@ class JunctionChain(Fractions):
     Raises SolverError or DeviceError if the design cannot be treated in this way.
     """
 
+    # Whether the fractions go on with the forward and the backward wave in each gap.
+    has_inner_waves = False
+
     def __init__(self, batch: "Designs", frequency: Floats, accuracy: float, has_offsets: bool) -> None:
         design, scaled, tolerance = batch.device, ScaledDesign(batch.device), _JUNCTION_SHARE * accuracy
         k = frequency / design.guide.cutoff
@@ -136,8 +139,8 @@ class JunctionChain(Fractions):
             blocks.append(block)
             scale = scale * factor
         phasors = [np.exp(-gamma[:count] * gap) for count, gap in zip(counts[1:], gaps, strict=False)]
-        s11, s21, s22, determinant = cascade(blocks, phasors)
+        s11, s21, s22, determinant, *inner = cascade(blocks, phasors, self.has_inner_waves)
         to_port_1 = np.exp(gamma[0] * (planes[:-1].min(axis=0)[:, None] - faces[0, 0]))
         to_port_2 = np.exp(gamma[0] * (faces[-1, 1] - planes[-1][:, None]))
         waves = [s11 * to_port_1**2, s21 * to_port_1 * to_port_2, s22 * to_port_2**2, np.ones_like(s11)]
-        return scale * determinant * np.array(waves)
+        return scale * determinant * np.array([*waves, *(wave * to_port_1 for wave in inner)])

@@ -6,13 +6,14 @@ Problem that solves them on the local model, so that everything which takes a Pr
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...forward.core.batch import Batch
 from ...forward.core.spec import Floats
 from ...objectives.goals.adaptive_sweep import refine_panels
+from ...objectives.goals.measures import GoalMeasure
 from ...objectives.goals.verification_solver import AccuracyChecks, VerificationSolver
 from ...objectives.problem import Problem
 from ...objectives.problem.problem import GoalFrequencies
@@ -34,12 +35,15 @@ class FastModel(NamedTuple):
     error_estimate: float
 
 
-def offers_fast_model(problem: Problem) -> bool:
-    """Whether the device has a local model of all that the goals read. It may still decline a design."""
-    read = [
+def _measures_read(problem: Problem) -> list[GoalMeasure]:
+    return [
         measure for goal in problem.goals for measure in goal.measure.inputs if measure.form != "parameter"
     ]
-    offered = problem.family.device.local_measures
+
+
+def offers_fast_model(problem: Problem) -> bool:
+    """Whether the device has a local model of all that the goals read. It may still decline a design."""
+    read, offered = _measures_read(problem), problem.family.device.local_measures
     return any(each.over == "frequency" for each in read) and all(each.source in offered for each in read)
 
 
@@ -61,11 +65,11 @@ def fast_model(
     points = np.vstack([centre, *(block[problem.family.geometry(block)[1]] for block in blocks)])
     ends = [end for goal in problem.goals for span in goal.spans.values() if span for end in span.ends]
     band = min([*ends, *frequency]) * (1 - _BAND_SLACK), max([*ends, *frequency]) * (1 + _BAND_SLACK)
-    models = {}
+    models, names = {}, {measure.source for measure in _measures_read(problem)}
     for state, member in members.items():
         batch = member.batch(points)
         nominal = next(batch.designs())
-        if not (model := nominal.local_model(Batch(nominal, batch.values, batch.size), band, accuracy)):
+        if not (model := nominal.local_model(replace(batch, device=nominal), band, accuracy, names)):
             return None
         models[state] = model
     fast = copy.copy(problem)
