@@ -5,6 +5,7 @@ import pytest
 
 from wavefit.forward import Diaphragm, Guide, Load, Post, Slab, Strip, WaveguideObstacles
 from wavefit.forward.core.batch import Batch, Request
+from wavefit.forward.core.device import TWO_PORT
 from wavefit.forward.obstacles.batch_cascade import cascade
 
 BAND = (9.2e9, 10.9e9)
@@ -31,7 +32,7 @@ def scattered(device, further=None, names=SIZES, reach=3e-5, count=50):
 
 def solve(device, batch, rows, frequency=None):
     frequency = np.linspace(*BAND, 60) if frequency is None else frequency
-    request = Request(frequency, frozenset(device.local_measures & device.measures().keys()), fidelity="fine")
+    request = Request(frequency, frozenset(TWO_PORT.keys() & device.measures().keys()), fidelity="fine")
     return device.solve_batch(Batch(device, batch.values, batch.size).take(np.array(rows)), request)
 
 

@@ -7,6 +7,7 @@ from wavefit.forward import WaveguideObstacles
 from wavefit.objectives.verification.verdict import verify
 from wavefit.studies import evaluate, load_study, run
 from wavefit.studies.search import yield_descent
+from wavefit.studies.tolerance.fast_model import offers_fast_model
 from wavefit.studies.tolerance.model_check import sample_parts
 from wavefit.studies.tolerance.pass_fail import PASSED, verify_part
 
@@ -78,7 +79,7 @@ def test_a_narrow_resonance_that_moves_into_a_stop_band_fails_those_parts():
 def test_a_model_that_full_solves_refute_is_refined_and_then_dropped(monkeypatch):
     build, asked = WaveguideObstacles.local_model, []
 
-    def of_another_guide(self, batch, band, accuracy):
+    def of_another_guide(self, batch, band, accuracy, measures):
         asked.append(accuracy)
         model = build(
             wrong := self.replaced({"guide.a": 22.9e-3}), replace(batch, device=wrong), band, accuracy
@@ -93,9 +94,20 @@ def test_a_model_that_full_solves_refute_is_refined_and_then_dropped(monkeypatch
     assert refuted.estimate["value"] == sound.estimate["value"]
 
 
-def test_a_goal_on_the_field_is_left_to_the_solver():
-    power = {"require": "breakdown_power", "at": ["10 GHz"], "at_least": "1 kW"}
-    assert sampled(cavity([power]), 10)[1].agreement is None
+@pytest.mark.slow
+def test_a_limit_on_power_is_judged_on_the_model_as_by_each_parts_verdict():
+    power = {"require": "breakdown_power", "band": PASSBAND, "at_least": "1 kW"}
+    nominal = evaluate(cavity([power], tolerances=None, **{"yield": None})).goals[0].value
+    tolerances, (monte_carlo, estimate, agreement) = sampled(cavity([power | {"at_least": f"{nominal} W"}]))
+    assert agreement.error < 2e-3 and 0.1 < estimate["value"] < 0.9
+    passes = [verify_part(tolerances.problem, part).met for part in monte_carlo.parts(12)]
+    assert passes == (monte_carlo.first_rows[:12, 0] == PASSED).tolist()
+
+
+def test_a_goal_on_a_resonance_is_left_to_the_solver():
+    document = cavity([{"require": "resonances.0", "band": ["9 GHz", "11 GHz"], "at_least": "9 GHz"}])
+    document["device"]["short"] = "5 mm"
+    assert not offers_fast_model(load_study(document).problem)
 
 
 def test_the_gradient_of_the_linearised_yield_is_its_finite_difference():
