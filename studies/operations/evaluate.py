@@ -14,12 +14,12 @@ from ..results.result import Assessment
 from ..search.budget import Budget
 from ..search.progress import OnProgress, Reporter
 from ..store import storage
-from ..study import Source, load_study
+from ..study import Kind, Source, load_study
 from ..tolerance.results import tolerance_entries
 from .fixed_study import require_fixed
 
 
-def evaluate(study: Source, *, progress: OnProgress = None) -> Assessment:
+def evaluate(study: Source[Kind], *, progress: OnProgress = None) -> "Assessment[Kind]":
     """Solve a design at full accuracy and check its goals. Nothing is tracked, and no file is written.
 
     study: a Study, the path of a study file, or a mapping. It must have no free variable. If it has

@@ -35,7 +35,7 @@ from ..search.structures import search_for
 from ..store import storage
 from ..store.addresses import embedded_uri
 from ..store.shell import quoted
-from ..study import Source, Study, load_study
+from ..study import Kind, Source, Study, load_study
 from ..tracking import agent_client
 from .changed_model import Recorded, confirm_result, take_up_change
 from .fingerprints import changed_files, has_own_model, record_present_files, unused_edit_warnings
@@ -46,7 +46,7 @@ _SAME_BUDGET = SearchSettings()
 
 
 def run(
-    study: Source,
+    study: Source[Kind],
     out: str | os.PathLike[str] = storage.DEFAULT_OUT,
     *,
     method: str | None = None,
@@ -56,7 +56,7 @@ def run(
     cluster: str | None = None,
     track: bool | None = None,
     progress: OnProgress = None,
-) -> Result:
+) -> "Result[Kind]":
     """Search for a design, verify it, and write it to a new folder. A fixed design is only verified.
 
     A keyword that is left at None takes the study's own setting.
