@@ -7,7 +7,7 @@ values in dB, phases and group delays are derived from its S parameters, between
 import math
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -118,6 +118,7 @@ class GoalMeasure:
     unit, over, paired_by, is_share: as in the device's `Measure`.
     label: the measure's label in reports, which is `Measure.words`.
     centre: for a phase or a difference of phases, the angle in radians within ±π of which it is taken.
+    band_width: the width in Hz of the goal's narrowest band, which sets the step of a black box's delay.
     """
 
     text: str
@@ -133,6 +134,7 @@ class GoalMeasure:
     operands: tuple["GoalMeasure", ...] = ()
     expression: Expression | None = None
     centre: float | None = None
+    band_width: float | None = field(default=None, compare=False)
 
     @property
     def curve(self) -> "GoalMeasure":

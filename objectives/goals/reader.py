@@ -70,6 +70,8 @@ def read_goal(
         # Sizes are given at 20 °C, and a data file holds the response at only one temperature.
         scopes = [scope for scope in scopes if scope.is_as_drawn]
     spans = {scope.state: _read_span(raw, where, scope, measure, sweep) for scope in scopes}
+    widths = [span.ends[1] - span.ends[0] for span in spans.values() if span and span.is_band]
+    measure = replace(measure, band_width=min(widths, default=None))
     unread = (RippleLimit if "ripple" in raw else KINDS[kind])(
         "", where, measure, dimension, spans, parameters
     )

@@ -5,6 +5,9 @@ These are phases, group delays and arithmetic on other measures.
 The group delay τ = −∂(arg S)/∂ω is a finite difference over three closely spaced frequencies. Their second
 difference divided by their first estimates the ratio of the step to the distance from the nearest pole. Where
 that ratio is too large, as at a resonance of high Q, the step is shortened and the delay is solved again.
+
+The user's own model gets a longer first step, since it may write only a few digits. If it solves at
+frequencies of its own, it gives the delay itself, from those samples.
 """
 
 from collections.abc import Iterable, Mapping
@@ -33,6 +36,12 @@ _FIRST_STEP, _MIN_STEP = 1e-6, 1e-13
 _MAX_STEP_RATIO = {"coarse": 0.1, "fine": 0.03, "verify": 3e-3}
 # The largest factor by which one round shortens a step.
 _MAX_STEP_REDUCTION = 300
+# A black box's step is this share of the goal's band, which is 2e-4 wrong for a filter of order 8.
+# Relative to the frequency, the step is at most the second number, and without a band it is the third.
+_BAND_STEP, _MAX_OWN_STEP, _OWN_STEP = 1 / 1024, 1e-3, 1e-4
+# A shorter step costs a black box another solve and magnifies its noise. So it is taken only where the second
+# difference of S exceeds this, which is above a mesh's noise. A search accepts an error of a few per cent.
+_SHARP_BEND = {"coarse": 0.1, "fine": 0.1, "verify": 3e-3}
 
 
 def solve_measures(
@@ -97,18 +106,27 @@ def _solve_and_add_delays(
     batch: Batch[Device], request: Request, measures: list[GoalMeasure], delays: Mapping[str, GoalMeasure]
 ) -> Solution:
     """Solve, and add the group `delays` under their keys, each with steps that suit its resonances."""
-    step = _FIRST_STEP * np.where(request.frequency > 0, request.frequency, 1e9)
-    if traits_of(batch.device).is_opaque:
-        # With the user's own solver, a shorter step would only magnify the noise.
-        return _solve_with_delays(batch, request, measures, delays, step)[0]
+    is_opaque = traits_of(batch.device).is_opaque
+    step = first_step(request.frequency, measures, is_opaque)
     spectral = (each for measure in measures for each in measure.inputs if each.over == "frequency")
-    solve = _solve_with_delays if all(is_s_parameter(m.source) for m in spectral) else _solve_delays_apart
+    is_one_solve = is_opaque or all(is_s_parameter(measure.source) for measure in spectral)
+    solve = _solve_with_delays if is_one_solve else _solve_delays_apart
     solution, step_ratios = solve(batch, request, measures, delays, step)
     for key, step_ratio in step_ratios.items():
         for row in np.flatnonzero((step_ratio > _MAX_STEP_RATIO[request.fidelity]).any(axis=1)):
             design = batch.take(np.array([row]))
             _shorten_steps(solution, row, design, request, delays[key], step, step_ratio[row])
     return solution
+
+
+def first_step(frequency: Floats, measures: Iterable[GoalMeasure], is_opaque: bool) -> Floats:
+    """The step in Hz with which the measures' delays are first taken at each frequency."""
+    scale = np.where(frequency > 0, frequency, 1e9)
+    if not is_opaque:
+        return _FIRST_STEP * scale
+    if widths := [measure.band_width for measure in measures if measure.has_delay and measure.band_width]:
+        return np.minimum(_BAND_STEP * min(widths), _MAX_OWN_STEP * scale)
+    return _OWN_STEP * scale
 
 
 def _solve_delays_apart(
@@ -149,13 +167,16 @@ def _solve_with_delays(
     stencil = frequency + (side + np.array([[-1], [0], [1]])) * step
     points, positions = np.unique(stencil, return_inverse=True)
     positions = positions.reshape(stencil.shape)
+    if is_opaque := traits_of(batch.device).is_opaque:
+        # A model's own frequencies need only cover this window, and not the stencils' outer points.
+        request = replace(request, window=(float(frequency.min()), float(frequency.max())))
     solution = _solve_and_check(batch, replace(request, frequency=points), measures)
     if len(solution.failures) == batch.size:
         return solution, {}
     on_stencils = {
         key: (solution.values[delay.source], solution.derivatives.get(delay.source))
         for key, delay in delays.items()
-        if _has_phase(solution, delay)
+        if _has_phase(solution, delay) and key + DELAY_ERROR not in solution.values
     }
     # Of each stencil's three points, keep only the requested frequency in the solution.
     requested = positions[1 - side, np.arange(len(frequency))]
@@ -182,6 +203,12 @@ def _solve_with_delays(
             # A central difference has an error of second order in the step, and a one-sided one of first
             # order.
             truncation = np.abs(delay) * np.minimum(step_ratios[key] ** np.where(side, 1, 2), 1)
+            if is_opaque:
+                # Over so long a step, a plain line bends S too. It causes no error, and does not bend ln S.
+                bend = np.abs(np.log(above * below / middle**2))
+                is_mild = (second_difference < _SHARP_BEND["fine"] * size) & (side == 0)
+                truncation = np.where(is_mild, np.fmin(truncation, bend**1.5 / span), truncation)
+                step_ratios[key] *= second_difference > _SHARP_BEND[request.fidelity]
             solution.values[key + DELAY_ERROR] = truncation + rounding
             if jacobian is not None:
                 lower, upper = ((jacobian[:, at] / wave[:, at, None]).imag for at in positions[::2])

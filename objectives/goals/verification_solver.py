@@ -23,7 +23,7 @@ from ..solver_traits import traits_of
 from . import adaptive_sweep
 from .measure_errors import measure_error
 from .measures import FORMS, GoalMeasure, MagnitudeForm
-from .solve_measures import DELAY_ERROR, solve_measures
+from .solve_measures import DELAY_ERROR, first_step, solve_measures
 
 # A solve that misses its accuracy is still trusted if its error estimate is within this factor of the
 # accuracy and below this size, since such an error changes no engineering figure.
@@ -35,6 +35,10 @@ _POWER_BALANCE = 1e-6
 # The noise in S that a phase or a difference need not be refined below: rounding error, or the last digit of
 # a file that the user's solver writes.
 _ROUNDING_NOISE, _FILE_NOISE = 1e-13, 1e-7
+# Three standard deviations of a curve's noise are this multiple of the upper quartile of its roughness.
+_NOISE_PER_ROUGHNESS = 6
+# Without a band, a delay's noise is measured at these offsets, in steps of its finite difference.
+_NOISE_PROBE = 0.7 * np.arange(-8, 9)
 
 
 @dataclass
@@ -86,6 +90,8 @@ class VerificationSolver:
         self.values: dict[str, Array] = {}
         # The operands of arithmetic that do not depend on frequency.
         self._constants: dict[str, Array] = {}
+        # The noise in seconds of each delay that is a finite difference of a black box's output.
+        self._delay_noise: dict[str, float] = {}
 
     def solve(self, measures: Sequence[GoalMeasure], frequency: Floats, window: Window = None) -> Response:
         """Solve without storing the result, and record the solve's accuracy."""
@@ -147,8 +153,22 @@ class VerificationSolver:
         """
         rows = self._solved_rows(frequency)
         values = {key: array[rows] for key, array in self.values.items()} | self._constants
+        for key in self._noisy_delays(measure):
+            if key not in self._delay_noise:
+                centre = np.ravel(frequency)[:1]
+                probe = centre + _NOISE_PROBE * first_step(centre, self.measures, is_opaque=True)
+                self._delay_noise[key] = _noise_in(
+                    self.solve(self.measures, np.unique(abs(probe))).values[key]
+                )
+            values[key + DELAY_ERROR] = values[key + DELAY_ERROR] + self._delay_noise[key]
         error = self.checks.error_estimate if s_error is None else s_error
         return np.fmax.reduce(measure_error(measure, values, error), axis=1)
+
+    def _noisy_delays(self, measure: GoalMeasure) -> list[str]:
+        """The keys of the measure's delays that are finite differences of a black box's output."""
+        if not (self.traits.is_opaque and measure.has_delay) or len(self.device.knots()):
+            return []
+        return [each.key for each in measure.inputs if each.key + DELAY_ERROR in self.values]
 
     def has_loss(self, span: FrequencySet) -> bool:
         """Whether Σ|Sn1|² differs from 1 by more than the solver's error, anywhere in the span.
@@ -185,7 +205,8 @@ class VerificationSolver:
         panels = min((4 if is_expensive else 32) + 2 * ripples, 2**13)
         edges = adaptive_sweep.subdivide(np.array([low, high]), 2 ** math.ceil(math.log2(panels)))
         # Solve before asking for the knots, because a black box knows its own frequencies only after a solve.
-        self.raw(measure, adaptive_sweep.subdivide(edges, adaptive_sweep.PANEL_INTERVALS))
+        rows = self._solved_rows(adaptive_sweep.subdivide(edges, adaptive_sweep.PANEL_INTERVALS))
+        self._delay_noise |= {key: _noise_in(self.values[key][rows]) for key in self._noisy_delays(measure)}
         knots = np.concatenate([model.knots() for model in models])
         return np.union1d(edges, knots[(knots > low) & (knots < high)])
 
@@ -196,8 +217,8 @@ class VerificationSolver:
         is_bounded = dimension in (PURE, dimension_of("dB")) and not self.traits.is_opaque
         relative = max(self.traits.settling_tolerance, 1e-6 if measure.has_delay else 0)
         noise = 0.0
-        if measure.form in ("phase", "arithmetic"):
-            # These may be 0 throughout, as a divider's balance is, so their size is no guide to their noise.
+        if measure.form in ("phase", "arithmetic") or (measure.has_delay and self.traits.is_opaque):
+            # Their size is no guide to their noise: a divider's balance, for one, may be 0 throughout.
             s_error = _FILE_NOISE if self.traits.is_opaque else _ROUNDING_NOISE
             s_error += 0.1 * min(self.checks.error_estimate, 1e-3)
             noise = float(np.median(np.nan_to_num(self.error(measure, self.frequency, s_error))))
@@ -218,6 +239,12 @@ class VerificationSolver:
         return adaptive_sweep.Refinement(
             tolerance, self.traits.max_refinements, points, self.traits.is_opaque
         )
+
+
+def _noise_in(curve: Floats) -> float:
+    """The peak noise in a curve's values at evenly spaced frequencies."""
+    panels = np.lib.stride_tricks.sliding_window_view(curve, adaptive_sweep.PANEL_INTERVALS + 1)
+    return _NOISE_PER_ROUGHNESS * float(np.quantile(adaptive_sweep.roughness(panels), 0.75))
 
 
 def _is_cancelled(form: MagnitudeForm, size: float) -> bool:
