@@ -2,6 +2,7 @@
 
 In order of preference: try every design of a small discrete space; centre the starts that the device's own
 theory gives; trace a Pareto front; or search globally, with derivatives (`memetic`) or without (`surrogate`).
+An expensive solver that gives derivatives descends from the user's start before that.
 """
 
 import itertools
@@ -15,7 +16,7 @@ from ..evaluator import Evaluator
 from ..local.centring import centre
 from ..local.descent import separate_parts
 from ..local.merit import Scalarisation
-from ..local.polish import polish_on_steps, program_of
+from ..local.polish import polish, polish_on_steps, program_of
 from ..numerics.program import BACKOFF
 from ..ranking import spread_out
 from ..stopping import MET, Stop, StopReason
@@ -30,6 +31,8 @@ _COARSE_TOLERANCE = 5e-3
 _EFFORT_AFTER_THEORY = 0.25
 # This many searches for each objective after the first give enough points to draw a smooth front.
 _FRONT_SEARCHES = 14
+# A descent from the user's start that has not arrived in this many steps gives way to the global search.
+_START_STEPS = 30
 # The designs of a front are verified but never repaired, so they keep this share away from their limits.
 _FRONT_BACKOFF = 2e-3
 
@@ -50,9 +53,21 @@ def choose_and_search(evaluator: Evaluator, thorough: bool) -> StopReason:
         return _trace_front(evaluator)
     if problem.family.device.has_coarse_model():
         evaluator.begin_stage(problem.variant("coarse"))
-    return global_search(
-        evaluator, Scalarisation.plain(problem), np.array(evaluator.starts()), thorough=thorough
-    )
+    seeds = evaluator.starts()
+    if problem.traits.is_costly and problem.differentiable and seeds:
+        seeds = [_descend_from(evaluator, seeds[0], not thorough and not problem.objectives), *seeds[1:]]
+    return global_search(evaluator, Scalarisation.plain(problem), np.array(seeds), thorough=thorough)
+
+
+def _descend_from(evaluator: Evaluator, start: Floats, stops_when_met: bool) -> Floats:
+    """Descend by SQP, and return the point reached. With `stops_when_met`, a met design raises Stop."""
+    plain = Scalarisation.plain(evaluator.problem)
+    if evaluator.space.stepped:
+        start, _ = polish_on_steps(evaluator, start, plain, steps=_START_STEPS)
+        if stops_when_met and evaluator.ranking.is_feasible:
+            raise Stop(MET)
+        return start
+    return polish(evaluator, start, plain, steps=_START_STEPS, stops_when_met=stops_when_met)[0]
 
 
 def _try_every_design(evaluator: Evaluator) -> None:

@@ -17,6 +17,7 @@ from ..numerics.program import BACKOFF, Model, NonlinearProgram, Rank, as_model,
 from ..numerics.rounding import StepGrid, round_program
 from ..numerics.sqp import sqp
 from ..scores import Feedback
+from ..stopping import MET, Stop
 from .merit import Scalarisation
 
 # Maps an upper limit on the seconds of one solve to SQP's tolerance. Only cheap solves get all the digits.
@@ -82,15 +83,25 @@ def polish(
     backoff: float = BACKOFF,
     steps: int = 150,
     relaxed: bool = False,
+    stops_when_met: bool = False,
 ) -> tuple[Floats, Rank]:
     """Return the best point found from `start`, and its rank.
 
     Stepped variables stay on their nearest steps. If `relaxed`, they move as continuous ones instead.
+    With `stops_when_met`, it raises Stop as soon as a trial meets every limit.
     """
     problem, space = evaluator.problem, evaluator.space
     free, start = space.smooth if relaxed else space.continuous, space.snap(start, relaxed)
     program = program_of(problem, scalarisation, backoff)
-    model = ConstraintFunctions(problem.differentiable and bool(free.any())).model(evaluator, free, relaxed)
+    functions = ConstraintFunctions(problem.differentiable and bool(free.any()))
+
+    def solve(cube: Floats) -> Floats:
+        rows = evaluator.solve(cube, functions, relaxed).feedback
+        if stops_when_met and evaluator.ranking.is_feasible:
+            raise Stop(MET)
+        return rows
+
+    model = as_model(solve, free, functions.derivatives)
     if not free.any():
         return start, program.rank(model(start)[0])
     tolerance = next(tolerance for seconds, tolerance in _TOLERANCES.items() if problem.cost() < seconds)

@@ -114,3 +114,17 @@ def test_match_goals_reproduce_the_reference_designs(index, reference, search):
     assert found.parameters[f"obstacles.0.{size}"] * 1e3 == pytest.approx(optimum["size_mm"], abs=1e-4)
     assert found.verdict.objective == pytest.approx(optimum["residual"], abs=2e-6)
     assert (found.verdict.goals[0].shift or 0) * 1e3 == pytest.approx(optimum["shift_mm"], abs=1e-4)
+
+
+def test_a_solver_with_derivatives_descends_from_its_start_and_stops_when_met(search):
+    solved = []
+
+    def model(a, b):
+        solved.append(gain := a * np.exp(b))
+        return {"gain": gain}, {"gain": {"a": np.exp(b), "b": gain}}
+
+    inputs = {name: {"min": 0.0, "max": 3.0, "start": 1.0} for name in "ab"}
+    device = {"kind": "python", "function": model, "gradient": True, "inputs": inputs}
+    found = search({"device": device, "goals": [{"require": "gain", "equals": 4, "within": 0.05}]})
+    assert found.verdict.met and len(solved) <= 6
+    assert [abs(gain - 4) <= 0.05 for gain in solved].index(True) == len(solved) - 1
