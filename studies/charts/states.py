@@ -1,7 +1,8 @@
 """Decides the chart of each goal against the study's states, or against the angle in which they differ.
 
 Curves over frequency cannot tell many states apart. This chart has one value for each state, which is the
-worst or the mean in the goal's band, beside that state's limit and the spread of its sampled parts.
+worst, the mean or the ripple in the goal's band, beside that state's limit and the spread of its sampled
+parts.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,6 +17,7 @@ from ...forward.core.spec import Floats
 from ...objectives.goals.goal import Goal
 from ...objectives.goals.measures import real_values
 from ...objectives.goals.objective import Objective
+from ...objectives.goals.ripple import RippleLimit, unwrapped
 from ...objectives.goals.solve_measures import solve_measures
 from ...objectives.parsing.field_types import numeric_fields
 from ...objectives.parsing.frequencies import FrequencySet
@@ -37,7 +39,7 @@ _HEIGHT = 2.3
 class _Reading(NamedTuple):
     """One subplot: the goals on one measure in different states, and the extreme that they judge.
 
-    `sign` is 1 for the highest value in the band, −1 for the lowest and 0 for the mean.
+    `sign` is 1 for the highest value in the band, −1 for the lowest and 0 for the mean. A ripple has 1.
     """
 
     sign: int
@@ -47,8 +49,10 @@ class _Reading(NamedTuple):
     def first(self) -> Goal:
         return next(iter(self.goals.values()))
 
-    def reduce(self, values: Floats) -> Floats:
+    def reduce(self, frequency: Floats, values: Floats) -> Floats:
         """Reduce values of the shape (designs, frequencies, entries) to one for each design."""
+        if isinstance(self.first, RippleLimit):
+            return np.ptp(unwrapped(self.first.measure, frequency, values.swapaxes(1, 2)), axis=(1, 2))
         if not self.sign:
             return values.mean(axis=(1, 2))
         return self.sign * (self.sign * values).max(axis=(1, 2))
@@ -92,10 +96,9 @@ def _readings(problem: Problem, by_band: bool) -> list[_Reading]:
     """Goals share a subplot if they judge the same extreme in different states, and `by_band` in one band."""
     readings: list[_Reading] = []
     for goal in problem.goals:
-        is_plain = goal.measure.over == "frequency" and goal.measure.form != "ripple"
-        if not is_plain or goal.measure.needs_phase or not (goal.is_limit or isinstance(goal, Objective)):
+        if goal.measure.over != "frequency" or not (goal.is_limit or isinstance(goal, Objective)):
             continue
-        for sign in goal.extreme_signs() or (0,):
+        for sign in (1,) if isinstance(goal, RippleLimit) else goal.extreme_signs() or (0,):
             reading = next((each for each in readings if _can_join(each, goal, sign, by_band)), None)
             if reading is None:
                 readings.append(reading := _Reading(sign, {}))
@@ -116,7 +119,7 @@ def _subplot(reading: _Reading, x: Axis, traces: list[Trace]) -> Subplot:
     unit = display_unit(goal.dimension, near=float(np.median(values[np.isfinite(values)])))
     bands = {band_label(each) for each in reading.goals.values()}
     band = f"at {band_label(goal)}" if len(bands) == 1 and bands != {"by state"} else "in each state's band"
-    extreme = ("mean", "highest", "lowest")[reading.sign]
+    extreme = "ripple" if isinstance(goal, RippleLimit) else ("mean", "highest", "lowest")[reading.sign]
     return Subplot(
         x._replace(label=f"{x.label}; each value is the {extreme} {band}"),
         Axis(unit.title(capitalise(reading_label(goal)))),
@@ -136,10 +139,15 @@ def _swept_value(reading: _Reading, state: str, sweeps: Sequence[Sweep]) -> floa
         inside &= span.is_band | np.isin(frequency, span.points)
         values = real_values(measure, measure.pick(sweep.measures[state][measure.key][None]))[0]
         values = np.where(np.reshape(sweep.unreliable.get(state, False), (-1, 1)), np.nan, values)
-        found.append(values[inside])
+        if inside.any():
+            found.append((frequency[inside], values[inside]))
+    if not found:
+        return np.nan
     # A mean is taken over one sweep, since two together are not evenly spaced.
-    values = np.concatenate(found) if reading.sign and found else max(found, key=len, default=np.empty(0))
-    return float(reading.reduce(values[None])[0]) if values.size else np.nan
+    frequency, values = map(np.concatenate, zip(*found, strict=True))
+    if not reading.sign:
+        frequency, values = max(found, key=lambda each: len(each[0]))
+    return float(reading.reduce(frequency, values[None])[0])
 
 
 def _state_marks(
@@ -190,7 +198,7 @@ def _angle_curves(
                 solution = solve_measures(batch, [measure], frequency, None, "fine")
         except (DeviceError, SolverError):
             continue
-        values = reading.reduce(real_values(measure, measure.pick(solution.values[measure.key])))
+        values = reading.reduce(frequency, real_values(measure, measure.pick(solution.values[measure.key])))
         values[list(solution.failures)] = np.nan
         label = waves[index]
         if waves.count(label) > 1:

@@ -91,3 +91,21 @@ def test_the_drawing_names_a_state_only_if_the_part_itself_differs(second, diffe
     conventions = Conventions.of(study, NO_VARIABLES)
     assert conventions.state == ("steep" if differs else None)
     assert "deg" not in study.problem.family.device.drawing_for(conventions.states).note
+
+
+def test_delay_phase_and_ripple_are_charted_by_state():
+    """A length of air has the delay l/c, and its phase falls by 360° f l/c."""
+    lengths = np.array([0.1, 0.2, 0.4, 0.9])
+    states = {f"s{n}": {"length": f"{length} m"} for n, length in enumerate(lengths)}
+    goals = [
+        {"require": "group_delay", "band": BAND, "at_most": "4 ns"},
+        {"require": "s21_phase", "band": BAND, "ripple": "500 deg"},
+        {"require": "s21_phase", "at": BAND[0], "at_most": "170 deg"},
+    ]
+    sweep = {"start": BAND[0], "stop": BAND[1], "points": 41}
+    _, (by_state,) = charts(sheet(goals, states, thickness="length", eps_r=1) | {"sweep": sweep})
+    delays, ripples, phases = (row[0].traces[-1].y for row in by_state.rows)
+    seconds = lengths / 299792458
+    assert delays == pytest.approx(seconds * 1e9, rel=1e-6)
+    assert ripples == pytest.approx(360 * 0.4e9 * seconds)
+    assert phases == pytest.approx((180 - 360 * 23.9e9 * seconds) % 360 - 180)
