@@ -95,7 +95,7 @@ def roughness(values: Array) -> Floats:
 
 def _measured_noise(waves: Mapping[str, Array]) -> float:
     """Return the roughness above which a panel stands out from the noise in the rest of its band."""
-    usual = max((np.quantile(roughness(wave), 0.75) for wave in waves.values()), default=0.0)
+    usual = np.quantile(roughness(np.array(list(waves.values()))), 0.75, axis=-1).max() if waves else 0.0
     return max(_QUIET_FACTOR * float(usual), _MIN_MESH_NOISE)
 
 

@@ -114,7 +114,8 @@ def magnitudes_in(outputs: Outputs) -> Outputs:
     """|S| for each S parameter that the model gives only in a form like `vswr` or `s31_db`."""
     magnitudes: Outputs = {}
     for name, values in outputs.items():
-        measure = wave_measure(name)
+        # N ports have N² waves, which need no second look.
+        measure = None if port_pair(name) else wave_measure(name)
         if (
             measure
             and measure.form in FORMS
