@@ -185,7 +185,7 @@ class Layer(_Constants):
         if fields.get("sheet_resistance") is not None and fields.get("thickness"):
             raise DeviceError(_THICK_SHEET, "thickness")
         if isinstance(fields.get("material"), dict):
-            fields = fields | {"material": Medium.model_validate(fields["material"])}
+            fields = fields | {"material": _medium(fields["material"])}
         material = fields.get("material")
         fields = cls._complete_fields(fields, isinstance(material, Medium))
         is_sheet = "sheet_resistance" in fields or getattr(material, "sheet_resistance", None)
@@ -202,6 +202,14 @@ class Layer(_Constants):
 
 
 _THICK_SHEET = "a sheet has no thickness; remove it, and list what carries the sheet as a layer of its own"
+
+
+def _medium(fields: dict[str, Any]) -> Medium:
+    """A layer's material from its mapping. An error names the field within the layer."""
+    try:
+        return Medium(**fields)
+    except DeviceError as error:
+        raise DeviceError(str(error), f"material.{error.field}".rstrip(".")) from None
 
 
 def _label(medium: Layer | Medium) -> str:

@@ -545,6 +545,10 @@ def load_study(source: Source[Kind]) -> Study[Kind]:
         return source
     if isinstance(source, Mapping):
         return Study.from_document(source, Origin(Path.cwd()))
+    if not isinstance(source, str | os.PathLike):
+        raise StudyError(
+            f"found {short_repr(source)}; give a Study, as in Study(device), a mapping or a path"
+        )
     path = Path(source)
     text = read_text(path, MAX_STUDY_BYTES)
     document, lines = parse_study(text, str(path))

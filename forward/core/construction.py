@@ -2,7 +2,7 @@
 
 import re
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -53,49 +53,75 @@ def _invalid_fields(message: str, field: str, original: ValidationError) -> Inva
     return error
 
 
-def refusal(spec: type[BaseModel], failure: ValidationError) -> DeviceError:
+def refusal(spec: type[BaseModel], fields: Mapping[str, Any], failure: ValidationError) -> DeviceError:
     """The error for arguments with which `spec` cannot be built."""
-    error = max(failure.errors(), key=_relevance)
-    inner = [str(key) for key in error["loc"][1:] if not re.fullmatch(_UNION_MEMBER, str(key))]
-    path = [*map(str, error["loc"][:1]), *inner]
-    cause = error.get("ctx", {}).get("error")
-    if isinstance(cause, DeviceError) and cause.field and [cause.field] != path[-1:]:
-        path.append(cause.field)
-    field = ".".join(path)
-    message = str(cause) if cause else _remedy(spec, error)
+    field, message = _unknown_key(spec, fields) or _wrong_value(spec, fields, failure.errors())
     return _invalid_fields(f"{spec.__name__}{'.' if field else ''}{field}: {message}", field, failure)
 
 
-def _relevance(error: Mapping[str, Any]) -> tuple[bool, ...]:
-    """A union reports one error for each of its members, and a misspelt key also leaves one missing.
+def _unknown_key(spec: Any, fields: Mapping[str, Any]) -> tuple[str, str] | None:
+    """A misspelt key is reported first, since it may be why a validator finds a field missing."""
+    extra = spec.model_config.get("json_schema_extra")
+    has_name = isinstance(extra, dict) and "name" in extra.get("x-forms", ())
+    known = [*spec.model_fields, *["name"] * has_name]
+    key = next((key for key in fields if key not in known), None)
+    if key in ("touchstone", "csv"):
+        return key, f"only a study reads files; give DataFile({key}=...) in place of this {spec.__name__}"
+    offered = (name for name in known if name not in ("kind", "type"))
+    return None if key is None else (key, f"unknown key; {suggestion(key, offered)}")
 
-    A validator's own message is the best. A mismatched keyword is the fault only if text was given.
-    """
+
+def _wrong_value(spec: Any, fields: Mapping[str, Any], errors: Sequence[Any]) -> tuple[str, str]:
+    """The path of the faulty value, and the fault with its remedy."""
+    # A union reports errors for each of its members. Those of a part of another `type` do not count.
+    others = [e["loc"][:-1] for e in errors if e["loc"][1:][-1:] == ("type",)]
+    relevant = [e for e in errors if not any(e["loc"][: len(other)] == other for other in others)]
+    error = max(relevant or errors, key=_relevance)
+    path, cause = _path(error), error.get("ctx", {}).get("error")
+    if isinstance(cause, DeviceError) and cause.field and [cause.field] != path[-1:]:
+        path.append(cause.field)
+    if cause:
+        return ".".join(path), str(cause)
+    if path[1:2] == ["0"] and isinstance(fields.get(path[0]), BaseModel):
+        return path[0], "found a single part; put it in a list"
+    if error["type"] == "model_type" and not _is_variable(error["input"]):
+        classes = (e["ctx"]["class_name"] for e in errors if e["type"] == "model_type" and _path(e) == path)
+        return ".".join(path), f"found {reprlib.repr(error['input'])}; give a {' or a '.join(classes)}"
+    is_own = len(path) == 1 and path[0] in spec.model_fields
+    return ".".join(path), _remedy(error, _unit_of(spec.model_fields[path[0]]) if is_own else "")
+
+
+def _path(error: Mapping[str, Any]) -> list[str]:
+    keys = [str(key) for key in error["loc"]]
+    return [*keys[:1], *(key for key in keys[1:] if not re.fullmatch(_UNION_MEMBER, key))]
+
+
+def _relevance(error: Mapping[str, Any]) -> tuple[bool, ...]:
+    """A validator's own message is the best. A mismatched keyword is the fault only if text was given."""
     kind, is_text = error["type"], isinstance(error["input"], str)
     return kind == "value_error", kind == "extra_forbidden", (kind == "literal_error") == is_text
 
 
-def _remedy(spec: Any, error: Mapping[str, Any]) -> str:
+def _is_variable(value: Any) -> bool:
+    """Whether this is a design variable. Their classes lie in a higher package."""
+    return type(value).__name__ in ("Range", "Choices")
+
+
+def _remedy(error: Mapping[str, Any], unit: str) -> str:
     kind, value, limits = error["type"], error["input"], error.get("ctx", {})
-    name, is_own = error["loc"][0] if error["loc"] else "", len(error["loc"]) == 1
     if kind == "missing":
         return "it is missing; add it"
-    if kind == "extra_forbidden" and name in ("touchstone", "csv"):
-        return f"only a study reads files; give DataFile({name}=...) in place of this {spec.__name__}"
     if kind == "extra_forbidden":
-        shorthand = (spec.model_config.get("json_schema_extra") or {}).get("x-forms", {}).keys() & {"name"}
-        keys = [key for key in (*spec.model_fields, *shorthand) if key not in ("kind", "type")]
-        return f"unknown key; {suggestion(name, keys) if is_own else 'correct it, or remove it'}"
-    found = f"found {reprlib.repr(value)}"
-    if type(value).__name__ in ("Range", "Choices"):
+        return "unknown key; correct it, or remove it"
+    if _is_variable(value):
         return "a device holds fixed values; give one here, and name the field in the Study's `vary`"
+    found = f"found {reprlib.repr(value)}"
     if kind == "literal_error":
         return f"{found}; {suggestion(value, re.findall(_QUOTED, limits['expected']))}"
-    unit = _unit_of(spec.model_fields[name]) if is_own and name in spec.model_fields else ""
     if bound := next((key for key in _BOUNDS if key in limits), None):
-        return f"{found}; make it {_BOUNDS[bound]} {limits[bound]:g} {unit}".strip()
+        return f"{found}; make it {_BOUNDS[bound]} {limits[bound]:.10g} {unit}".strip()
     if kind in ("float_parsing", "float_type"):
-        return f"{found}; give a number" + (f" in SI units ({unit})" if unit else "")
+        return f"{found}; give a number in SI units" + (f" ({unit})" if unit else "")
     if kind == "tuple_type":
         return f"{found}; give a list"
     return f"{found}; {error['msg'][0].lower()}{error['msg'][1:]}"

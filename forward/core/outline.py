@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, create_model
+from pydantic import BaseModel, BeforeValidator, ConfigDict, create_model
 
 
 def names_data_file(value: Any) -> bool:
@@ -40,11 +40,10 @@ def study_reason(spec: Any, fields: Mapping[str, Any]) -> str:
 def make_outline(empty: BaseModel, fields: dict[str, Any]) -> None:
     """Initialise a Spec as an outline. Raises pydantic's ValidationError for a field that is wrong."""
     spec = type(empty)
-    # Text is left to the study as well, since it may be shorthand that the class's own validators expand.
     unread = {
         name: tuple(value) if isinstance(value, list) else value
         for name, value in fields.items()
-        if name in spec.model_fields and (isinstance(value, str) or study_reason(spec, {name: value}))
+        if name in spec.model_fields and study_reason(spec, {name: value})
     }
     others = {name: value for name, value in fields.items() if name not in unread}
     checked = _single_fields(spec).model_validate(others)
@@ -54,8 +53,12 @@ def make_outline(empty: BaseModel, fields: dict[str, Any]) -> None:
 
 @cache
 def _single_fields(spec: type[BaseModel]) -> type[BaseModel]:
-    """A model with the fields of `spec` and their bounds, none of them required, and with no validators."""
-    fields: dict[str, Any] = {
-        name: (Annotated[field.annotation, field], None) for name, field in spec.model_fields.items()
-    }
+    """A model that reads each field of `spec` as that does, but requires none and compares none."""
+    validators = [
+        each for each in spec.__pydantic_decorators__.field_validators.values() if each.info.mode == "before"
+    ]
+    fields: dict[str, Any] = {}
+    for name, field in spec.model_fields.items():
+        own = [BeforeValidator(each.func) for each in validators if name in each.info.fields]
+        fields[name] = (Annotated[field.annotation, field, *own], None)
     return create_model(spec.__name__, __config__=ConfigDict(extra="forbid", allow_inf_nan=False), **fields)

@@ -4,6 +4,7 @@ The study-file reader, the schema and the search take each field's unit and boun
 """
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
@@ -116,7 +117,7 @@ class Spec(BaseModel):
                 else:
                     super().__init__(**fields)
             except ValidationError as failure:
-                raise refusal(type(self), failure) from None
+                raise refusal(type(self), fields, failure) from None
 
         # With this mark, `model_validate` does not go through the constructor.
         __init__.__pydantic_base_init__ = True
@@ -148,6 +149,10 @@ class Spec(BaseModel):
         variable.
         """
         return fields
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        yield from super().__repr_args__()
+        yield from ((key, value) for key in self.study_keys if (value := getattr(self, key)) is not None)
 
     def implied_parts(self, field: str) -> int:
         """How many parts this description computes for a list that was left out. A study may vary them."""

@@ -112,7 +112,7 @@ def _by_types(value: Any, members: list[tuple[Any, str]]) -> Any:
             elif get_origin(member) in (dict, Mapping):
                 hints = dict.fromkeys(value, get_args(member)[1]) | hints
         return {key: typed_document(item, hints.get(key)) for key, item in value.items()}
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+    if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
         lists = (member for member, _ in members if get_origin(member) in (tuple, list, Sequence))
         items = [item for member in lists for item in _members(get_args(member)[0])]
         return [_by_types(item, items) for item in value]

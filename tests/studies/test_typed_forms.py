@@ -287,6 +287,7 @@ POST = {"type": "post"}
         (lambda: Study(STACK, ["s11"]), "goals.0", "mapping"),
         (lambda: Study(STACK, [Match("s11", to="a.s1p", at=1e10)]), "goals.0.to", "touchstone"),
         (lambda: Study("study.yaml"), "device", "load_study"),
+        (lambda: evaluate(STACK), "", r"Study\(device\)"),
     ],
 )
 def test_a_mistake_in_a_study_names_the_field_and_the_remedy(make, field, remedy):

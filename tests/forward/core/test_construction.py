@@ -20,6 +20,7 @@ from wavefit.forward import (
 from wavefit.objectives import Range
 
 LAYER = {"thickness": 1e-3, "eps_r": 2}
+POST, STRIP = Post(diameter=1e-3), {"type": "strip", "width": -1, "thickness": 0}
 
 
 @pytest.mark.parametrize(
@@ -47,6 +48,13 @@ LAYER = {"thickness": 1e-3, "eps_r": 2}
         (WaveguideObstacles, {"guide": "WR-90", "obstacles": []}, "obstacles", "at least 1"),
         (WaveguideObstacles, {"guide": "WR-90", "synthesise": {}}, "synthesise", "mean 'synthesize'"),
         (WaveguideObstacles, {"guide": "WR-90", "synthesize": {}, "powr": 2}, "powr", "mean 'power'"),
+        (Layer, {"thickness": 1, "epsr": 2}, "epsr", "mean 'eps_r'"),
+        (Layer, {"thickness": 1, "material": {"eps_r": -1}}, "material.eps_r", "above 0"),
+        (WaveguideObstacles, {"guide": "WR-90", "obstacles": POST}, "obstacles", "put it in a list"),
+        (WaveguideObstacles, {"guide": "WR-90", "obstacles": [3]}, "obstacles.0", "a Post or a Strip"),
+        (WaveguideObstacles, {"guide": "WR-90", "obstacles": [STRIP]}, "obstacles.0.width", "above 0"),
+        (WaveguideObstacles, {"guide": "WR-99", "synthesize": {}}, "guide", "standard name"),
+        (MonoblockFilter, {"height": "4 mm", "synthesize": {}}, "height", "SI units"),
         (MonoblockFilter, {"height": -1, "synthesize": {}}, "height", "above 0 m"),
     ],
 )
@@ -85,6 +93,8 @@ def test_a_device_with_synthesize_is_a_value_that_only_a_study_solves():
     assert device == copy.deepcopy(device) == pickle.loads(pickle.dumps(device))  # noqa: S301
     assert device != CouplingMatrix(unloaded_q=4000, synthesize={"order": 5})
     assert (device.unloaded_q, device.synthesize) == (4000, {"order": 4})
+    assert "synthesize={'order': 4}" in repr(device)
+    assert LayerStack(guide="TEM", synthesize={}).guide == "tem"
     with pytest.raises(DeviceError, match="only a study can read synthesize; pass"):
         device.solve([1e9])
 
