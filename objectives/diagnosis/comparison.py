@@ -98,10 +98,10 @@ def alike(fit: SweepFit, other: SweepFit) -> SweepFit:
 def compare(fit: SweepFit, earlier: SweepFit | None = None) -> Comparison:
     """Compare a sweep with the design, or with an `earlier` one."""
     design, found = fit.design, fit.measured
-    matrix, errors, strays = found.model.matrix, found.standard_errors(), strays_of(found)
+    matrix, errors, strays = fit.unwarped(found.model.matrix), found.standard_errors(), strays_of(found)
     reference, reference_q = fit.designed_matrix, _designed_q(fit)
     if earlier:
-        reference, reference_q = earlier.measured.model.matrix, _measured_q(earlier)
+        reference, reference_q = earlier.unwarped(earlier.measured.model.matrix), _measured_q(earlier)
         errors = np.hypot(errors, earlier.measured.standard_errors())
         strays = strays - strays_of(earlier.measured)
     # A rotation that moves the strays elsewhere changes the other entries by about as much as they are.
@@ -128,7 +128,7 @@ def compare(fit: SweepFit, earlier: SweepFit | None = None) -> Comparison:
         bandwidth=design.bandwidth,
         matrix=matrix,
         reference_matrix=reference,
-        twins=list(found.twins),
+        twins=[fit.unwarped(twin) for twin in found.twins],
         warnings=warnings,
     )
 
@@ -156,14 +156,14 @@ def _off(found: Extraction, change: Floats, errors: Floats) -> list[tuple[int, i
 
 
 def _measured_q(fit: SweepFit) -> float | None:
-    return fit.design.centre / (fit.design.bandwidth * fit.measured.model.loss) if fit.is_lossy else None
+    return fit.design.centre / (fit.design.bandwidth * fit.loss) if fit.is_lossy else None
 
 
 def _designed_q(fit: SweepFit) -> float | None:
-    if isinstance(fit.design.device, CouplingMatrix):
-        return fit.design.device.unloaded_q
-    assert fit.designed is not None
-    return _measured_q(replace(fit, measured=fit.designed))
+    if fit.designed:
+        return _measured_q(replace(fit, measured=fit.designed))
+    assert isinstance(fit.design.device, CouplingMatrix)
+    return fit.design.device.unloaded_q
 
 
 def _resonators(

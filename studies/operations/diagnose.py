@@ -23,9 +23,10 @@ from ..results.entries import TrackedRun
 from ..results.result import BaseResult, Result
 from ..search.method import Method
 from ..store import storage
-from ..study import Source, Study, load_study
+from ..study import Source, load_study
 from ..tracking import agent_client
 from .archive import load_result
+from .built_design import BuiltDesign, steered_design
 from .fixed_study import require_fixed
 from .measured_sweep import SweepFile, read_measured_sweep
 from .run_folder import create_folder, finish_upload, tracking_entry
@@ -42,7 +43,8 @@ def diagnose(
     """Find which resonators, couplings and dimensions of a built filter are off, and write a report.
 
     design: a run's folder or its Result; or a study with no free variable, as a Study, a path or a mapping.
-        Its device is a `coupling_matrix`, a `waveguide_obstacles` filter or a `monoblock_filter`.
+        Its device is a `coupling_matrix`, a `waveguide_obstacles` filter or a `monoblock_filter`. A run
+        of your own solver is taken too, if it had a `coupling_matrix` as `coarse`.
     file: a two-port Touchstone file of the built filter. The lengths of its feed lines need not be known.
     out: the folder that holds one folder for each run, and the default MLflow store.
     against: an earlier sweep of the same filter. The findings are then the changes since that one.
@@ -51,36 +53,37 @@ def diagnose(
     A poor fit is no error: look at `status` and `warnings`. Raises StudyError for bad input, before anything
     is written, and RunError if the design cannot be solved.
     """
-    study, tags = _fixed_design(design)
+    fixed, tags = _fixed_design(design)
     files = [SweepFile.read(Path(path)) for path in (file, against) if path is not None]
-    return diagnose_files(study, files, Path(out), track, tags)
+    return diagnose_files(fixed, files, Path(out), track, tags)
 
 
-def _fixed_design(design: Source | BaseResult) -> tuple[Study, dict[str, str]]:
-    """The design's study, and the tags that tell MLflow which run it comes from."""
+def _fixed_design(design: Source | BaseResult) -> tuple[BuiltDesign, dict[str, str]]:
+    """The design, and the tags that tell MLflow which run it comes from."""
     if isinstance(design, str | os.PathLike) and (
         Path(design).is_dir() or Path(design).name == storage.RESULT
     ):
         design = load_result(design)
     if not isinstance(design, BaseResult):
-        return load_study(design), {}
+        return BuiltDesign(load_study(design)), {}
     if not isinstance(design, Result):
-        return design.design, {}
-    study, record = design.design, design.folder / storage.RUN
+        return BuiltDesign(design.design), {}
+    fixed, record = steered_design(design.folder) or BuiltDesign(design.design), design.folder / storage.RUN
     # design.yaml leaves out where its run was tracked, which is where its diagnoses belong too.
     if record.exists() and (tracking := storage.read_json(record)["study"].get("tracking")):
-        study = study.with_document({**study.document, "tracking": tracking})
-    return study, {"wavefit.design": design.folder.name}
+        fixed = fixed.tracked_in(tracking)
+    return fixed, {"wavefit.design": design.folder.name}
 
 
 def diagnose_files(
-    study: Study, files: list[SweepFile], out: Path, track: bool | None, tags: Mapping[str, str]
+    design: BuiltDesign, files: list[SweepFile], out: Path, track: bool | None, tags: Mapping[str, str]
 ) -> Diagnosis:
     """Diagnose the first of `files`, against the second if there is one. `tags` are for MLflow."""
+    study = design.study
     require_fixed(study)
     tracking = tracking_entry(study, track)
     with threadpool_limits(1):
-        fits, warnings = _fit_files(study, files)
+        fits, warnings = _fit_files(design, files)
         found = compare(*fits)
     found.warnings.extend(warnings)
     sweeps = [_fitted_sweep(fit) for fit in fits]
@@ -119,17 +122,18 @@ def diagnose_files(
     )
 
 
-def _fit_files(study: Study, files: list[SweepFile]) -> tuple[list[SweepFit], list[str]]:
+def _fit_files(built: BuiltDesign, files: list[SweepFile]) -> tuple[list[SweepFit], list[str]]:
     """The fit of each file, and the warnings about the files and the study."""
+    study = built.study
     (state, device), *others = study.problem.family.drawn_devices(np.empty(0)).items()
     sweeps = [read_measured_sweep(file, device.port_impedances()) for file in files]
-    warnings = [warning for sweep in sweeps for warning in sweep.warnings]
+    warnings = [*built.warnings, *(warning for sweep in sweeps for warning in sweep.warnings)]
     if any(other != device for _, other in others):
         warnings.append(f"the design has several states, and is taken in the first, {state}")
     fits = []
     try:
         with study.locating_errors(), errors_at(("device",)):
-            design = designed_filter(device, study.problem.goals, sweeps[0].frequency)
+            design = built.simulated or designed_filter(device, study.problem.goals, sweeps[0].frequency)
         for file, sweep in zip(files, sweeps, strict=True):
             try:
                 fits.append(fit_sweep(design, sweep.frequency, sweep.s))
