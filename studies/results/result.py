@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Generic, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ from ..outputs.exports import ExportSource, export
 from ..outputs.housing_exports import SOLID_FORMATS, solids_of
 from ..outputs.scattering import Scattering, waves_in
 from ..store import journal, storage
-from ..study import Study, load_study
+from ..study import Kind, Study, load_study
 from .attributes import SearchAttributes, VerdictAttributes, search_attributes, verdict_attributes
 from .model_note import read_result
 
@@ -66,7 +66,7 @@ def _reference(entry: Mapping[str, Any], rows: Array) -> Reference | None:
     return Reference.fixed(entry["port_impedances"], len(rows)) if entry["port_impedances"] else None
 
 
-class BaseResult(VerdictAttributes):
+class BaseResult(VerdictAttributes, Generic[Kind]):
     """A design with its verdict and its response. All values are in SI.
 
     For a study with states, `measures` and `network` are those of the first state. `measures_by_state` and
@@ -89,9 +89,9 @@ class BaseResult(VerdictAttributes):
         raise NotImplementedError
 
     @property
-    def device(self) -> Device:
+    def device(self) -> Kind:
         """The design's device, with every field in SI units."""
-        return self.design.problem.family.device
+        return cast(Kind, self.design.problem.family.device)
 
     @cached_property
     def measures_by_state(self) -> dict[str, dict[str, Array]]:
@@ -223,7 +223,7 @@ class BaseResult(VerdictAttributes):
         return f"<{type(self).__name__} {self.name!r}: {self.status}, objective {self.objective}>"
 
 
-class Assessment(BaseResult):
+class Assessment(BaseResult[Kind]):
     """What `evaluate` returns: a design without free variables, solved and judged against its goals."""
 
     def __init__(self, study: Study, summary: Mapping[str, Any], response: Mapping[str, Any]) -> None:
@@ -244,7 +244,7 @@ class Assessment(BaseResult):
         return copy.deepcopy(content | ({} if "" in states else {"states": states}))
 
 
-class Result(BaseResult, SearchAttributes):
+class Result(BaseResult[Kind], SearchAttributes):
     """What `run`, `resume` and `load_result` return: a search's verified design, read from its folder."""
 
     def __init__(self, folder: Path) -> None:
