@@ -155,6 +155,7 @@ def test_a_script_gives_the_request_as_an_object(package):
         ({"synthesize": {"min_diameter": "2 GHz"}}, "synthesize.min_diameter", "GHz"),
         ({"synthesize": {}}, "synthesize", "min_diameter"),
         ({"synthesize": {"min_diameter": "2 mm", "order": 9}}, "synthesize.order", "one of 1, 2, 3"),
+        ({"load": {"touchstone": "load.s1p"}}, "load", "before data files are read"),
         ({"steps": []}, "steps", "remove one of the two"),
         ({"bore": "-1 mm"}, "bore", "0"),
     ],
@@ -177,7 +178,7 @@ def refuse(*_):
         (lambda line, *_: [Candidate(2, line), Candidate(1, line)], "orders 2, 1"),
         (lambda line, *_: iter(lambda: Candidate(1, line), None), "orders 1, 1"),
         (lambda line, *_: [Candidate(1, line, {"bore": Range(1, 2)})], "varies bore"),
-        (lambda line, *_: [Candidate(1, line, {"steps.0.length": Range(1, 2)})], "varies steps.0.length"),
+        (lambda line, *_: [Candidate(1, line, {"steps.0.length": Range(1, 2)})], "device has no"),
     ],
 )
 def test_a_synthesis_that_refuses_or_is_faulty_gives_a_study_error(package, function, message):

@@ -10,12 +10,14 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from ...forward.core.device import Device
+from ...forward.core.outline import names_data_file
 from ...forward.core.spec import Spec
 from ...forward.registry import BUILT_IN
 from ..errors import StudyError, as_mapping, errors_at, split_path
 from ..goals.goal import Goal
 from ..goals.limit import Limit
-from ..parsing.documents import Choices, Range, spec_document, value_document, with_value
+from ..parsing.documents import Choices, Range, value_document
+from ..parsing.objects import device_sections
 from ..parsing.template import read_fixed
 from .filter_base import filter_structure, read_order, read_sample
 from .structures import Document, Structure
@@ -90,6 +92,12 @@ class OutsideSynthesis(Synthesis):
         order = read_order(section, 1, MAX_ORDER)
         own = {key: value for key, value in section.items() if key in self._request.model_fields}
         request = read_fixed(self._request, own, SYNTHESIZE)
+        for name, raw in document["device"].items():
+            if names_data_file(raw):
+                raise StudyError(
+                    "`synthesize` runs before data files are read; give numbers here, or list the parts",
+                    ("device", name),
+                )
         device, limits = read_sample(document, {}, {}, every_limit=True)
         with errors_at(SYNTHESIZE):
             candidates = list(islice(self._function(device, request, _requirements(limits)), MAX_ORDER))
@@ -97,23 +105,17 @@ class OutsideSynthesis(Synthesis):
             return [self._structure(document, each) for each in candidates if order in (None, each.order)]
 
     def _structure(self, document: Document, candidate: Candidate) -> Structure:
-        fields = {key: raw for key, raw in spec_document(candidate.device).items() if key in self._chooses}
-        for path, value in candidate.vary.items():
-            if split_path(path)[0] not in self._chooses or not _has_path(candidate.device, path):
-                raise StudyError(
-                    f"its candidate of order {candidate.order} varies {path}, which is no field within "
-                    f"{' or '.join(self._chooses)}; mend the device's package"
-                )
-            fields = with_value(fields, split_path(path), value_document(value))
+        if strays := [path for path in candidate.vary if split_path(path)[0] not in self._chooses]:
+            raise StudyError(
+                f"its candidate of order {candidate.order} varies {strays[0]}, which it does not choose; "
+                "mend the device's package"
+            )
+        try:
+            written = device_sections(candidate.device, None, candidate.vary)["device"]
+        except StudyError as error:
+            raise StudyError(f"in its candidate of order {candidate.order}, {error.message}") from None
+        fields = {key: raw for key, raw in written.items() if key in self._chooses}
         return filter_structure(document, int(candidate.order), fields, value_document(candidate.variables))
-
-
-def _has_path(device: Device, path: str) -> bool:
-    try:
-        device.at(path)
-    except (AttributeError, LookupError, ValueError):
-        return False
-    return True
 
 
 def _requirements(goals: Sequence[Goal]) -> list[Requirement]:
