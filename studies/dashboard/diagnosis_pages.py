@@ -13,6 +13,7 @@ from ...objectives.errors import StudyError
 from ..charts.diagnosis import diagnosis_plots
 from ..errors import RunError
 from ..inputs.text import MAX_DATA_BYTES, check_size
+from ..operations.built_design import BuiltDesign, steered_design
 from ..operations.diagnose import diagnose_files
 from ..operations.measured_sweep import SweepFile
 from ..service.config import ServiceConfig
@@ -37,13 +38,16 @@ class _Request(NamedTuple):
 def _diagnose(request: _Request, config: ServiceConfig) -> tuple[Path, str | None]:
     """Runs in a solver process. Returns the diagnosis's folder, and its id in MLflow."""
     run = open_run(request.folder, request.stamp)
-    if reason := run.why_unsolvable:
-        raise StudyError(f"this run cannot be diagnosed here: {reason}")
-    source, point = run.design_at(run.result_values)
-    study = source.with_document(
-        source.design_document(point.tolist()) | {"tracking": dict(request.tracking)}
-    )
-    found = diagnose_files(study, request.files, config.out, None, {"wavefit.design": request.key})
+    if (design := steered_design(request.folder)) is None:
+        if reason := run.why_unsolvable:
+            raise StudyError(
+                f"this run cannot be diagnosed here: {reason}. A run of your own solver can, if it had a "
+                "`coupling_matrix` as `coarse`"
+            )
+        source, point = run.design_at(run.result_values)
+        design = BuiltDesign(source.with_document(source.design_document(point.tolist())))
+    design = design.tracked_in(request.tracking)
+    found = diagnose_files(design, request.files, config.out, None, {"wavefit.design": request.key})
     return found.folder, found.tracking.run_id
 
 

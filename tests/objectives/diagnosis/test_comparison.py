@@ -152,20 +152,34 @@ def test_dimensions_that_are_40_microns_off_are_found_with_rough_walls_and_long_
         assert miss < 3e-6 and miss < 5 * each.standard_error
 
 
-@pytest.mark.slow
-def test_a_monoblock_changes_as_its_capacitance_matrix_says():
+def monoblock():
     conductors = [{"x": x * 1e-3, "y": 2e-3, "radius": 0.5e-3} for x in (2.9, 6.5, 10.1)]
     holes = [{"x": x * 1e-3, "y": 2e-3, "radius": 0.6e-3} for x in (1.2, 4.7, 8.3, 11.8)]
     taps = [{"conductor": index, "height": 1.45e-3} for index in (0, 2)]
-    design = MonoblockFilter(
+    return MonoblockFilter(
         width=13e-3, height=4e-3, length=8.1e-3, eps_r=37, conductors=conductors, holes=holes, taps=taps
     )
+
+
+@pytest.mark.slow
+def test_a_monoblock_changes_as_its_capacitance_matrix_says():
+    design = monoblock()
     built = design.replaced({"holes.0.radius": 0.66e-3})
     found = compare(fitted(design, built, np.linspace(1.45e9, 1.73e9, 201)))
     shifts = circuit_of(built).frequencies - circuit_of(design).frequencies
     assert found.status == "diagnosed" and found.off[0] == (1, 1) and shifts[0] > 3e6
     # That theory is of first order, and leaves out the tap's load on the resonator that has moved.
     assert [each.shift for each in found.resonators] == pytest.approx(shifts, abs=0.05 * shifts[0])
+
+
+@pytest.mark.slow
+def test_a_filter_that_has_moved_as_a_whole_keeps_its_couplings():
+    design = monoblock()
+    found = compare(fitted(design, design.replaced({"eps_r": 38.5}), np.linspace(1.45e9, 1.73e9, 201)))
+    # The frequencies go as 1/√ε_r. The coupling coefficients are ratios of capacitances, and stay.
+    shift = found.centre * (np.sqrt(37 / 38.5) - 1)
+    assert [each.shift for each in found.resonators] == pytest.approx([shift] * 3, rel=0.02)
+    assert max(abs(each.deviation) for each in found.couplings if each.k) < 3e-3
 
 
 def test_what_is_no_filter_or_no_sweep_of_it_is_refused(layer_study):
