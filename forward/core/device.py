@@ -239,9 +239,9 @@ class Device(Spec):
     ) -> LocalModel | None:
         """A fast model of the designs of `batch`, whose `device` is self, and of those between them.
 
-        `band` is the range of frequencies in Hz, and `accuracy` the error in S to aim at. `measures` are those
-        of the `local_measures` that will be asked for. Return None where no such model applies. Monte Carlo
-        yield and the dashboard's sliders then solve in full.
+        `band` is the range of frequencies in Hz, and `accuracy` the error in S to aim at. `measures` are
+        those of the `local_measures` that will be asked for. Return None where no such model applies. Monte
+        Carlo yield and the dashboard's sliders then solve in full.
         """
         return None
 

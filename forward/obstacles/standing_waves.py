@@ -2,8 +2,8 @@
 
 Waves a and b in opposite directions have crests of |a| + |b|, and a unit wave of power P has an amplitude
 proportional to √(P·f/(β·a·b)) in a guide of a × b. The highest crest is a filter's peak field, but for the
-evanescent modes. Those change little from part to part, so a full solve of the nominal design scales the crest
-to the true peak at each frequency.
+evanescent modes. Those change little from part to part, so a full solve of the nominal design scales the
+crest to the true peak at each frequency.
 """
 
 from math import pi
