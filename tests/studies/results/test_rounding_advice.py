@@ -149,7 +149,7 @@ def test_a_filter_is_judged_by_its_positions_and_not_only_by_its_spacings(config
     sizes = {"window_1": 8.06, "window_2": 5.02, "window_3": 4.57, "spacing_1": 11.53, "spacing_2": 12.69}
     entry = advice(study, [sizes[name] / 1000 for name in study.problem.names])
     assert entry["step"] == 1e-5 and "`resolution` of 0.01 mm" in entry["shown"]
-    assert "not a tolerance" in entry["shown"]
+    assert "not a tolerance" in entry["shown"] and "yield" not in entry["shown"]
 
 
 def stack(thicknesses, goal, **more):
@@ -216,3 +216,8 @@ def test_the_advice_says_when_the_shown_digits_are_too_few(band, is_too_short):
     point = np.array([12.3444e-3])
     entry = rounding_entry(study, point, verify(study.problem, point))
     assert ("take them from design.yaml" in entry["shown"]) == is_too_short
+
+
+def test_a_coarser_grid_is_not_said_to_keep_the_yield():
+    entry = advice(stack([free(3, 15)], LOOSE, tolerances={"layers.0.thickness": "0.01 mm"}), [10.3e-3])
+    assert entry["step"] and "may lower the yield" in entry["shown"]
