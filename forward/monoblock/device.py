@@ -52,7 +52,7 @@ class MonoblockFilter(ShieldedLine):
     study, `synthesize` can take the place of `width`, `length`, `conductors` and `taps`.
     """
 
-    kind: Literal["monoblock_filter"] = "monoblock_filter"
+    kind: Literal["monoblock_filter"] = "monoblock_filter"  # type: ignore[assignment]
     has_dielectric_body: ClassVar[bool] = True
     first_model_lacked: ClassVar[str] = "the open end's fringing"
     local_measures: ClassVar[frozenset[str]] = frozenset(TWO_PORT)
