@@ -62,8 +62,9 @@ def refusal(spec: type[BaseModel], fields: Mapping[str, Any], failure: Validatio
 def _unknown_key(spec: Any, fields: Mapping[str, Any]) -> tuple[str, str] | None:
     """A misspelt key is reported first, since it may be why a validator finds a field missing."""
     extra = spec.model_config.get("json_schema_extra")
-    has_name = isinstance(extra, dict) and "name" in extra.get("x-forms", ())
-    known = [*spec.model_fields, *["name"] * has_name]
+    known = list(spec.model_fields)
+    if isinstance(extra, dict) and "name" in extra.get("x-forms", ()):
+        known.append("name")
     key = next((key for key in fields if key not in known), None)
     if key in ("touchstone", "csv"):
         return key, f"only a study reads files; give DataFile({key}=...) in place of this {spec.__name__}"

@@ -105,12 +105,7 @@ def typed_document(value: Any, annotation: Any) -> Any:
 
 def _by_types(value: Any, members: list[tuple[Any, str]]) -> Any:
     if isinstance(value, Mapping):
-        hints = dict(_hints(DataFile)) if names_data_file(value) else {}
-        for member, _ in members:
-            if isinstance(member, type) and issubclass(member, Spec | dict):
-                hints |= _hints(member)
-            elif get_origin(member) in (dict, Mapping):
-                hints = dict.fromkeys(value, get_args(member)[1]) | hints
+        hints = _key_types(value, members)
         return {key: typed_document(item, hints.get(key)) for key, item in value.items()}
     if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
         lists = (member for member, _ in members if get_origin(member) in (tuple, list, Sequence))
@@ -121,6 +116,17 @@ def _by_types(value: Any, members: list[tuple[Any, str]]) -> Any:
     if isinstance(value, Spec | Range | Choices) or (unit is not None and not is_count):
         return value_document(value, "SI" if unit is None else unit)
     return value
+
+
+def _key_types(value: Mapping[str, Any], members: list[tuple[Any, str]]) -> dict[str, Any]:
+    """The annotation of each key of a mapping that stands for a Spec, a TypedDict or a plain dict."""
+    hints = dict(_hints(DataFile)) if names_data_file(value) else {}
+    for member, _ in members:
+        if isinstance(member, type) and issubclass(member, Spec | dict):
+            hints |= _hints(member)
+        elif get_origin(member) in (dict, Mapping):
+            hints = dict.fromkeys(value, get_args(member)[1]) | hints
+    return hints
 
 
 def _members(annotation: Any, unit: str = "SI") -> Iterator[tuple[Any, str]]:
