@@ -33,6 +33,8 @@ _FIELDS = {
     "eps_r": "εr", "tan_delta": "tan δ", "mu_r": "μr", "magnetic_tan_delta": "magnetic tan δ",
     "ms": "magnetisation", "z": "position", "center": "centre", "a": "width", "b": "height",
 }  # fmt: skip
+# More entries of a coupling matrix than this are counted, and not listed.
+_MOST_ENTRIES = 3
 
 
 class DisplayUnit(NamedTuple):
@@ -125,8 +127,14 @@ def option_label(shown: str, value: Any) -> str:
 
 def grouped_labels(names: Iterable[str]) -> list[str]:
     """Labels of variables, merged where only their first number differs: "Layer 1–3, 5 thickness"."""
+    labels = [dimension_label(name) for name in names]
+    if len(entries := [label for label in labels if label.startswith("M[")]) > _MOST_ENTRIES:
+        labels = [
+            f"{entries[0]} and {len(entries) - 1} other entries",
+            *(x for x in labels if x not in entries),
+        ]
     groups: dict[tuple[str, ...], list[int]] = {}
-    for label in map(dimension_label, names):
+    for label in labels:
         if match := re.fullmatch(r"(.*? )([1-9]\d*)( .*|)", label, re.DOTALL):
             groups.setdefault((match[1], match[3]), []).append(int(match[2]))
         else:

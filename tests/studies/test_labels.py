@@ -1,6 +1,6 @@
 import pytest
 
-from wavefit.studies.labels import dimension_label
+from wavefit.studies.labels import dimension_label, grouped_labels
 
 
 @pytest.mark.parametrize(
@@ -16,3 +16,9 @@ from wavefit.studies.labels import dimension_label
 )
 def test_a_path_becomes_a_label(name, label):
     assert dimension_label(name) == label
+
+
+def test_many_entries_of_a_matrix_are_counted_and_few_are_listed():
+    names = [f"matrix.{i}.{i + 1}" for i in range(9)]
+    assert grouped_labels([*names, "centre"]) == ["M[0,1] and 8 other entries", "Centre"]
+    assert grouped_labels(names[:2]) == ["M[0,1]", "M[1,2]"]
