@@ -117,9 +117,12 @@ def _matched_at_both_ports(document: Document, mask: Mask) -> Document:
             for key, raw in value_at(document, limit.where).items()
             if key in ("band", "at", "states")
         }
-        goals.append(
-            {"require": measure, **where, "at_most": f"{20 * np.log10(limit.magnitude_bound):.9g} dB"}
-        )
+        level = 20 * np.log10(limit.magnitude_bound)
+        # The name tells the user why the result has a goal that the study lacks.
+        name = f"{measure} at most {level:.4g} dB, added by synthesize"
+        if len(limits) > 1:
+            name += f" for {limit.name}"
+        goals.append({"name": name, "require": measure, **where, "at_most": f"{level:.9g} dB"})
     return {**document, "goals": goals}
 
 

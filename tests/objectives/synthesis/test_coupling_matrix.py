@@ -163,6 +163,7 @@ def test_a_lossy_cascade_is_matched_at_both_ports(search):
     assert found.verdict.met
     assert sum(section_sizes(device.array() != 0)) == found.zeros > 1
     assert np.abs(device.solve(np.linspace(990e6, 1010e6, 500)).values["s22"]).max() <= 0.1
+    assert found.verdict.goals[-1].name == "s22_db at most -20 dB, added by synthesize"
 
 
 @pytest.mark.slow
