@@ -14,10 +14,11 @@ from .stored_run import StoredRun
 _matplotlib_lock = threading.Lock()
 
 
-def drawing_of(study: Study, point: Floats) -> SheetPicture | None:
+def drawing_of(study: Study, point: Floats, with_details: bool = False) -> SheetPicture | None:
+    """Each further sheet takes as long as the first, so the pages that redraw often leave them out."""
     device = next(iter(study.problem.family.devices(point).values()))
     with _matplotlib_lock:
-        return sheet_picture(device, Conventions.of(study, point))
+        return sheet_picture(device, Conventions.of(study, point), with_details)
 
 
 @lru_cache(maxsize=32)
@@ -27,4 +28,5 @@ def drawing_and_properties(run: StoredRun) -> tuple[SheetPicture | None, list[tu
         return None, []
     study, point = run.design_at(run.result_values)
     device = next(iter(study.problem.family.devices(point).values()))
-    return drawing_of(study, point), property_rows(device, run.sweeps[0].measures, study.length_unit)
+    drawing = drawing_of(study, point, with_details=True)
+    return drawing, property_rows(device, run.sweeps[0].measures, study.length_unit)
