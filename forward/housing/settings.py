@@ -53,7 +53,7 @@ class Housing(Spec):
     wall: the thickness of the metal around the guide; by default, twice the screws' diameter.
     lead: the length of empty guide from a flange's face to the nearest obstacle; by default the guide's
         width, or more if the flange and the screws need it.
-    screws: the thread of the screws along the joint, M1.6 to M8; by default, one that suits the guide.
+    screws: the joint's thread, M1.6 to M8 or 2-56 to 1/4-20; by default, a metric one to suit the guide.
     screw_spacing: the most by which neighbouring screws stand apart; by default, five diameters.
     cutter: the diameter of the end mill, for the warnings; by default, twice the smallest `corner_radius`.
     """
