@@ -28,6 +28,7 @@ from ..execution.dispatch import Dispatcher
 from ..execution.executors import LostTask
 from ..labels import display_unit
 from ..outputs.text_exports import write_csv
+from ..results.summary import in_study_units
 from ..store import storage
 from ..study import Source, Study, choice_index, load_study
 
@@ -160,7 +161,7 @@ def sweep(
         },
         values=values.reshape(mesh.shape[:-1]),
         held={name: value for name, value in problem.parameters(base).items() if name not in names},
-        warnings=[*study.warnings, *remarks, *warnings],
+        warnings=in_study_units(study.problem, [*study.warnings, *remarks, *warnings]),
         _dimensions=(*(v.dimension for v in swept), goal.dimension if goal else None),
         _lengths=study.length_unit,
         structure=dict(study.structure.labels),
