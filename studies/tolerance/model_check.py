@@ -2,7 +2,8 @@
 
 A few of the sampled parts get a verdict on the model and another on the solver. The model stands if their
 difference is small, and too few parts lie that close to a limit for it to matter to the yield. Otherwise a
-finer model is tried, and after that the solver itself.
+finer model is tried. If a few too many parts are still in doubt, the interval is widened by their share.
+After that, the solver itself serves.
 """
 
 import math
@@ -27,6 +28,8 @@ _MAX_ERROR = 0.01
 # Of N parts, at most this share of 1/√N may lie within the model's error of a limit. The yield is then off by
 # a quarter of its interval's half-width at most. More parts than this do not tighten that any further.
 _DOUBTFUL_SHARE, _MAX_COUNTED_PARTS = 0.5, 100_000
+# Up to this share in doubt, a widened interval is still narrower than that of 100 full solves.
+_MAX_DOUBTFUL = 0.05
 # The parts that are compared if there is no limit by which to choose them.
 _RANDOM_PARTS = 2
 
@@ -65,35 +68,39 @@ def sample_parts(
             return monte_carlo.estimate_yield(samples, will_plot) if has_yield else None
 
     # A model cannot be confirmed by solves that do not converge themselves.
-    for accuracy in ACCURACIES if verdict.is_trusted else ():
+    accuracies = ACCURACIES if verdict.is_trusted else ()
+    second_best = None
+    for accuracy in accuracies:
         with dispatcher.phase("Building a fast model"):
             if not (monte_carlo := begin()).use_fast_model(accuracy, samples):
                 break
         estimate = estimate_on(monte_carlo)
         with dispatcher.phase("Checking the fast model"):
-            if agreement := _compare(
-                tolerances, monte_carlo, estimate["samples"] if estimate else 1, dispatcher
-            ):
-                return SampledParts(monte_carlo, estimate, agreement)
-    return SampledParts(monte_carlo := begin(), estimate_on(monte_carlo), None)
+            agreement, doubtful = _compare(tolerances, monte_carlo, dispatcher)
+        if not agreement.error <= _MAX_ERROR:
+            continue
+        if not estimate or doubtful <= _DOUBTFUL_SHARE / math.sqrt(
+            min(estimate["samples"], _MAX_COUNTED_PARTS)
+        ):
+            return SampledParts(monte_carlo, estimate, agreement)
+        if doubtful <= _MAX_DOUBTFUL:
+            low, high = estimate["interval"]
+            estimate["interval"] = max(low - doubtful, 0.0), min(high + doubtful, 1.0)
+            second_best = SampledParts(monte_carlo, estimate, agreement)
+    return second_best or SampledParts(monte_carlo := begin(), estimate_on(monte_carlo), None)
 
 
 def _compare(
-    tolerances: Tolerances, monte_carlo: MonteCarlo, samples: int, dispatcher: Dispatcher
-) -> Agreement | None:
-    """Compare the fast model with full solves. Returns None if it is not good enough."""
+    tolerances: Tolerances, monte_carlo: MonteCarlo, dispatcher: Dispatcher
+) -> tuple[Agreement, float]:
+    """Compare the model with full solves. Also returns the share of parts within its error of a limit."""
     chosen = _telling_parts(monte_carlo.first_rows)
     points = monte_carlo.parts(max(chosen) + 1)[chosen]
     fast, full = (verified_values(p, points, dispatcher) for p in (monte_carlo.problem, tolerances.problem))
-    goals = tolerances.problem.goals
+    goals, excess = tolerances.problem.goals, monte_carlo.first_rows[:, 1:]
     errors = np.array([_error(goal, fast[:, n], full[:, n]) for n, goal in enumerate(goals)])
-    if not errors.max() <= _MAX_ERROR:
-        return None
-    if len(excess := monte_carlo.first_rows[:, 1:]):
-        is_close = (np.abs(excess) < errors[[goal.is_limit for goal in goals]]) & has_known_excess(excess)
-        if is_close.any(axis=1).mean() > _DOUBTFUL_SHARE / math.sqrt(min(samples, _MAX_COUNTED_PARTS)):
-            return None
-    return Agreement(len(chosen), float(errors.max()))
+    is_close = (np.abs(excess) < errors[[goal.is_limit for goal in goals]]) & has_known_excess(excess)
+    return Agreement(len(chosen), float(errors.max())), int(is_close.any(axis=1).sum()) / max(len(excess), 1)
 
 
 def _telling_parts(rows: Floats) -> list[int]:

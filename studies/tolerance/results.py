@@ -27,6 +27,10 @@ from .tolerances import Tolerances
 
 # A sentence names at most this many dimensions, and none that costs less than this share of the worst one.
 _MAX_NAMED, _MIN_RELATIVE_COST = 4, 0.1
+_NO_FAST_MODEL = (
+    "Each part was solved in full, since the device's fast model does not cover these goals or tolerances. "
+    "The manual lists its limits."
+)
 
 
 class TolerancedStudy(Protocol):
@@ -82,6 +86,8 @@ def tolerance_entries(
             sentences.append(_remedy_sentence(study, tolerances, point, entries["yield"], verdict.met))
         if agreement:
             sentences.append(_model_sentence(agreement, bool(estimate)))
+        elif estimate and problem.family.device.local_measures:
+            sentences.append(_NO_FAST_MODEL)
     if drawn_at is None:
         return entries, []
     with dispatcher.phase("Solving parts for the report"):

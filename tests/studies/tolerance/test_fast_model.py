@@ -7,8 +7,10 @@ from wavefit.forward import WaveguideObstacles
 from wavefit.objectives.verification.verdict import verify
 from wavefit.studies import evaluate, load_study, run
 from wavefit.studies.search import yield_descent
+from wavefit.studies.tolerance import model_check
 from wavefit.studies.tolerance.fast_model import offers_fast_model
 from wavefit.studies.tolerance.model_check import sample_parts
+from wavefit.studies.tolerance.monte_carlo import wilson_interval
 from wavefit.studies.tolerance.pass_fail import PASSED, verify_part
 
 SLOW = pytest.mark.slow
@@ -176,3 +178,10 @@ def test_design_for_yield_finds_the_peak_that_a_scan_finds(tmp_path):
         sampled(cavity(spacing=f"{z} mm"), 2000)[1].estimate["value"] for z in np.arange(18.12, 18.29, 0.02)
     ]
     assert found == pytest.approx(max(scan), abs=0.02) and found > scan[0] + 0.05
+
+
+def test_parts_within_the_models_error_of_a_limit_widen_the_interval(monkeypatch):
+    monkeypatch.setattr(model_check, "_error", lambda *_: 0.008)
+    estimate = sampled(cavity(), 4000)[1].estimate
+    low, high = wilson_interval(round(estimate["value"] * 4000), 4000)
+    assert 0.008 < low - estimate["interval"][0] == pytest.approx(estimate["interval"][1] - high)
