@@ -51,19 +51,7 @@ def read_goal(
         measure = GoalMeasure(raw[kind], raw[kind], "parameter", "SI", "device")
         dimension = next(iter(parameters.values())).dimension
     else:
-        is_spectral = "band" in raw or "at" in raw
-        # Check the measure at several points: a pair of lines may be symmetric at one point but not at
-        # another.
-        for point in family.valid_points:
-            devices = family.devices(point)
-            found = [
-                read_goal_measure(raw[kind], devices[scope.state], is_spectral, (*where, kind), scope)
-                for scope in scopes
-            ]
-        measure = found[-1]
-        # The expressions hold NaN, which is unequal to itself, so their texts are compared.
-        if len({repr(each.expression) for each in found}) > 1:
-            raise StudyError("the arithmetic differs between states; write one goal for each", (*where, kind))
+        measure = _read_measure(raw[kind], "band" in raw or "at" in raw, (*where, kind), family, scopes)
         dimension = measure.dimension
     is_size = measure.over == "device" and dimension == LENGTH
     if parameters or is_size or (isinstance(raw.get("to"), Mapping) and "device" not in raw["to"]):
@@ -78,6 +66,20 @@ def read_goal(
     goal = unread.read_own_keys(raw, family.device, scopes)
     sizes = {s.state: s.temperature.electrical_size(family.device) for s in scopes if s.temperature}
     return replace(goal, name=str(raw.get("name") or goal.label()), electrical_sizes=sizes)
+
+
+def _read_measure(
+    raw: Any, is_spectral: bool, where: Where, family: Family, scopes: Sequence[Scope]
+) -> GoalMeasure:
+    """Read a measure or arithmetic on measures, which must be the same in every state."""
+    # Check the measure at several points: a pair of lines may be symmetric at one point but not at another.
+    for point in family.valid_points:
+        devices = family.devices(point)
+        found = [read_goal_measure(raw, devices[scope.state], is_spectral, where, scope) for scope in scopes]
+    # The expressions hold NaN, which is unequal to itself, so their texts are compared.
+    if len({repr(each.expression) for each in found}) > 1:
+        raise StudyError("the arithmetic differs between states; write one goal for each", where)
+    return found[-1]
 
 
 def _read_kind(raw: Any, where: Where) -> str:

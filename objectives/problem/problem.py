@@ -101,16 +101,20 @@ class Problem:
         self.limits = [goal for goal in self.goals if isinstance(goal, Limit)]
         self.traits = traits_of(self.family.device)
         self.coarse = coarse_family(coarse, self.space, self.goals, scopes)
-        self.warnings = [*self._check_frequencies(), *(w for goal in self.goals for w in goal.warnings())]
-        self.warnings += check_states(self.family, scopes)
-        if self.resolution and self.space.size and all(v.dimension != LENGTH for v in self.space.variables):
-            self.warnings.append("`resolution` has no effect, since no length is free")
+        self.warnings = self._input_warnings()
         self.fidelity: Fidelity = "fine"
         self._density = {"mean": 1.0, "worst": 1.0}
         self._extra: GoalFrequencies = {}
         self._round_trip_delay = np.inf
         self._guidance: list[Guidance] = []
         self.grids = self._state_grids()
+
+    def _input_warnings(self) -> list[str]:
+        warnings = [*self._check_frequencies(), *(w for goal in self.goals for w in goal.warnings())]
+        warnings += check_states(self.family, self.scopes)
+        if self.resolution and self.space.size and all(v.dimension != LENGTH for v in self.space.variables):
+            warnings.append("`resolution` has no effect, since no length is free")
+        return warnings
 
     @property
     def names(self) -> tuple[str, ...]:

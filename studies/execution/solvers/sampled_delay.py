@@ -25,7 +25,7 @@ def sampled_delay(key: str, grid: Floats, wave: Array, frequency: Floats) -> dic
     if len(grid) < 2:
         raise SolverError(f"{key} needs the phase at two frequencies or more, but the model returned one")
     grid, wave = _without_repeats(grid, wave)
-    phase = np.unwrap(np.angle(wave))
+    phase = np.unwrap(np.angle(wave)).astype(float)
     # The splines may agree by chance at one place, so take the most in an interval and its two neighbours.
     probes = np.linspace(grid[:-1], grid[1:], 3)
     rough = _delay(grid, phase, probes, max(min(_DEGREE, len(grid) - 1) - 2, 1)) if len(grid) > 2 else 0.0

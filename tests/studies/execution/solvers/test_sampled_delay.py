@@ -79,3 +79,18 @@ def test_derivatives_agree_with_finite_differences():
     jacobian = ((waves[0] - waves[1]) / (2 * shift))[:, None]
     found = sampled_delay_jacobian(grid, wave(grid), jacobian, frequency)[:, 0]
     np.testing.assert_allclose(found, (above - below) / (2 * shift), rtol=1e-4, atol=1e-24)
+
+
+def test_a_model_with_its_own_grid_and_a_gradient_gives_the_derivative_of_its_delay():
+    """The phase −2πft(1 + f/10 GHz) has a delay of 1.34 t at 1.7 GHz."""
+    grid = np.linspace(*BAND, 41)
+    slope = -2j * np.pi * grid * (1 + grid / 1e10)
+
+    def model(t):
+        return {"frequency": grid, "s21": np.exp(slope * t)}, {"s21": {"t": slope * np.exp(slope * t)}}
+
+    inputs = {"t": {"min": "1 ns", "max": "5 ns"}}
+    device = {"kind": "python", "function": model, "gradient": True, "inputs": inputs}
+    problem = load_study({"device": device, "goals": [{"minimize": "group_delay", "at": "1.7 GHz"}]}).problem
+    (term,) = problem.evaluate(np.array([[2e-9]]), derivatives=True).objectives
+    assert (term.value[0] / 2e-9, term.gradient[0, 0]) == pytest.approx((1.34, 1.34))
