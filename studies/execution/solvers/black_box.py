@@ -189,19 +189,30 @@ class BlackBox(Device):
         )
         if request.fidelity == "verify" and (sweep := self._sweeps.get(self._design_key())):
             response.warnings += sweep.warnings()
-        if request.wrt:
-            for name in request.measures:
-                columns = [_derivative(gradients, name, path, outputs[name]) for path in request.wrt]
-                response.derivatives[name] = np.stack(
-                    [_resample(c, grid, frequency) for c in columns], axis=-1
-                )
         for key, name in delays.items():
-            samples = outputs["frequency"], outputs[name]
-            response.values |= sampled_delay(key, *samples, frequency)
-            if request.wrt:
-                columns = [_derivative(gradients, name, path, outputs[name]) for path in request.wrt]
-                response.derivatives[key] = sampled_delay_jacobian(*samples, np.stack(columns, -1), frequency)
+            response.values |= sampled_delay(key, outputs["frequency"], outputs[name], frequency)
+        if request.wrt:
+            response.derivatives = _jacobians(request, frequency, outputs, gradients, delays)
         return response
+
+
+def _jacobians(
+    request: Request, frequency: Floats, outputs: Outputs, gradients: Gradients, delays: dict[str, str]
+) -> Outputs:
+    """Return the derivatives at `frequency` of the requested outputs, and of the `delays` of `_delays_in`."""
+    grid = outputs.get("frequency")
+    columns = {
+        name: [_derivative(gradients, name, path, outputs[name]) for path in request.wrt]
+        for name in request.measures
+    }
+    jacobians = {
+        name: np.stack([_resample(column, grid, frequency) for column in each], axis=-1)
+        for name, each in columns.items()
+    }
+    for key, name in delays.items():
+        of_wave = np.stack(columns[name], axis=-1)
+        jacobians[key] = sampled_delay_jacobian(outputs["frequency"], outputs[name], of_wave, frequency)
+    return jacobians
 
 
 def _delays_in(requested: frozenset[str], outputs: Outputs) -> dict[str, str]:
