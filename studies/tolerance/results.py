@@ -29,7 +29,7 @@ from .tolerances import Tolerances
 _MAX_NAMED, _MIN_RELATIVE_COST = 4, 0.1
 _NO_FAST_MODEL = (
     "Each part was solved in full, since the device's fast model does not cover these goals or tolerances. "
-    "The manual lists its limits."
+    "The manual's page on yield lists its limits."
 )
 
 
