@@ -5,8 +5,9 @@ python benchmarks/filter_yield.py [yield] [brute] [design] [slider] [others]
 Times are CPU times of one run, on one BLAS thread. A slider's is the round trip to a server on loopback.
 """
 
-import resource
+import json
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -65,6 +66,14 @@ def verdict_and_sweep_seconds(document: dict[str, Any]) -> float:
     return timed(lambda: evaluate(fixed))[1]
 
 
+def peak_megabytes(document: dict[str, Any]) -> float:
+    """The peak memory of a new process that gives the yield."""
+    program = "import json, sys; from wavefit.studies import evaluate; evaluate(json.load(sys.stdin))"
+    peak = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    command = [sys.executable, "-c", f"{program}; {peak}"]
+    return int(subprocess.check_output(command, input=json.dumps(document), text=True)) / 1024
+
+
 def time_yield(name: str, document: dict[str, Any]) -> None:
     """The whole tolerance analysis is timed: sensitivities, yield, its check and the tolerance for 90%."""
     unit = verdict_and_sweep_seconds(document)
@@ -80,6 +89,8 @@ def time_yield(name: str, document: dict[str, Any]) -> None:
         "3x",
         longer <= 3 * seconds,
     )
+    megabytes = peak_megabytes(document)
+    report(f"  {megabytes:.0f} MB", "500 MB", megabytes < 500)
 
 
 def compare_with_brute_force(name: str, document: dict[str, Any]) -> None:
@@ -168,8 +179,6 @@ def main() -> None:
                 compare_with_brute_force(title, document)
         if "design" in asked:
             time_design(out)
-        megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        report(f"Peak memory: {megabytes:.0f} MB", "500 MB", megabytes < 500)
         if "slider" in asked:
             time_slider("7 milled cavities", with_free_sizes(SEVEN) | {"tolerances": None}, out)
             time_slider("4 cavities of posts", ROOT / "configs" / "post_bandpass.yaml", out)

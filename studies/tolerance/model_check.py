@@ -1,6 +1,6 @@
 """Samples the parts on a fast model if the device has one, and keeps the result only if full solves agree.
 
-A few of the sampled parts get a verdict on the model and another on the solver. The model stands if their
+A few of the sampled parts are solved on the model and on the solver. The model stands if their
 difference is small, and too few parts lie that close to a limit for it to matter to the yield. Otherwise a
 finer model is tried. If a few too many parts are still in doubt, the interval is widened by their share.
 After that, the solver itself serves.
@@ -30,8 +30,7 @@ _MAX_ERROR = 0.01
 _DOUBTFUL_SHARE, _MAX_COUNTED_PARTS = 0.5, 100_000
 # Up to this share in doubt, a widened interval is still narrower than that of 100 full solves.
 _MAX_DOUBTFUL = 0.05
-# The parts that are compared if there is no limit by which to choose them.
-_RANDOM_PARTS = 2
+_CHECKED_PARTS = 3
 
 
 class Agreement(NamedTuple):
@@ -76,7 +75,7 @@ def sample_parts(
                 break
         estimate = estimate_on(monte_carlo)
         with dispatcher.phase("Checking the fast model"):
-            agreement, doubtful = _compare(tolerances, monte_carlo, dispatcher)
+            agreement, doubtful = _compare(monte_carlo, dispatcher)
         if not agreement.error <= _MAX_ERROR:
             continue
         if not estimate or doubtful <= _DOUBTFUL_SHARE / math.sqrt(
@@ -90,27 +89,32 @@ def sample_parts(
     return second_best or SampledParts(monte_carlo := begin(), estimate_on(monte_carlo), None)
 
 
-def _compare(
-    tolerances: Tolerances, monte_carlo: MonteCarlo, dispatcher: Dispatcher
-) -> tuple[Agreement, float]:
+def _compare(monte_carlo: MonteCarlo, dispatcher: Dispatcher) -> tuple[Agreement, float]:
     """Compare the model with full solves. Also returns the share of parts within its error of a limit."""
     chosen = _telling_parts(monte_carlo.first_rows)
     points = monte_carlo.parts(max(chosen) + 1)[chosen]
-    fast, full = (verified_values(p, points, dispatcher) for p in (monte_carlo.problem, tolerances.problem))
-    goals, excess = tolerances.problem.goals, monte_carlo.first_rows[:, 1:]
+    # The first part gets a verdict, which would find a resonance that the model lacks. The grid will do for
+    # the others, at a third of the cost.
+    fast, full = (
+        np.vstack(
+            [verified_values(problem, points[:1], dispatcher), problem.evaluate(points[1:]).goal_values]
+        )
+        for problem in (monte_carlo.problem, monte_carlo.full_problem)
+    )
+    goals, excess = monte_carlo.problem.goals, monte_carlo.first_rows[:, 1:]
     errors = np.array([_error(goal, fast[:, n], full[:, n]) for n, goal in enumerate(goals)])
     is_close = (np.abs(excess) < errors[[goal.is_limit for goal in goals]]) & has_known_excess(excess)
     return Agreement(len(chosen), float(errors.max())), int(is_close.any(axis=1).sum()) / max(len(excess), 1)
 
 
 def _telling_parts(rows: Floats) -> list[int]:
-    """The worst of the solved parts, the one that passes most narrowly, and the first, which is random."""
+    """The worst of the solved parts, the one that passes most narrowly, and random ones."""
     solved, passed = np.flatnonzero(rows[:, 0] != UNSOLVED), np.flatnonzero(rows[:, 0] == PASSED)
-    if not len(solved):
-        return list(range(_RANDOM_PARTS))
+    if len(solved) < 2:
+        return list(range(_CHECKED_PARTS))
     worst = rows[:, 1:].max(axis=1)
     highest = (int(among[worst[among].argmax()]) for among in (solved, passed) if len(among))
-    return sorted({*highest, int(solved[0])})
+    return list(dict.fromkeys([*highest, int(solved[0]), int(solved[-1])]))[:_CHECKED_PARTS]
 
 
 def _error(goal: Goal, fast: Floats, full: Floats) -> float:

@@ -63,10 +63,10 @@ class MonteCarlo:
     ) -> None:
         self._tolerances, self._point, self._verdict = tolerances, point, verdict
         self._seed, self._dispatcher = seed, dispatcher
-        self._problem = tolerances.problem.variant("fine", extra=verdict.critical)
-        self._check = PassFailCheck(self._problem, verdict.edges, verdict.error_estimate)
+        self.full_problem = tolerances.problem.variant("fine", extra=verdict.critical)
+        self._check = PassFailCheck(self.full_problem, verdict.edges, verdict.error_estimate)
         self._accuracy: float | None = None
-        self.first_rows = np.empty((0, 1 + len(self._problem.limits)))
+        self.first_rows = np.empty((0, 1 + len(self.full_problem.limits)))
         self._sweeps: list[Sweep] = []
 
     @property
@@ -82,7 +82,7 @@ class MonteCarlo:
         """Solve the parts on a model with this error in S. Returns False if the device offers none."""
         centre, *ends = self._tolerances.centre_and_ends(self._point)
         parts = np.vstack([ends, self.parts(samples or _MAX_DEFAULT_SAMPLES)])
-        if model := fast_model(self._problem, centre, parts, accuracy):
+        if model := fast_model(self.full_problem, centre, parts, accuracy):
             edges, noise = fewest_panels(model.problem, centre, self._verdict)
             self._check, self._accuracy = PassFailCheck(model.problem, edges, noise), accuracy
         return model is not None
@@ -92,8 +92,8 @@ class MonteCarlo:
 
         Without `samples`, their number suits the solver's cost. Set `will_plot` if `responses` is to follow.
         """
-        samples, limits = samples or self._default_samples(), self._problem.limits
-        is_opaque = self._problem.traits.is_opaque
+        samples, limits = samples or self._default_samples(), self.full_problem.limits
+        is_opaque = self.full_problem.traits.is_opaque
         check = replace(self._check, checks_every_limit=self._is_affordable(samples))
         outcomes, broken = np.zeros(3, dtype=int), np.zeros(len(limits), dtype=int)
         for block, deviations in enumerate(self._deviations(samples)):
@@ -143,9 +143,9 @@ class MonteCarlo:
 
     def responses(self, frequency: Floats) -> list[Sweep]:
         """The responses of the first parts at these frequencies, for the report's plot of the spread."""
-        if self._problem.traits.is_opaque or not len(frequency):
+        if self.full_problem.traits.is_opaque or not len(frequency):
             return self._sweeps
-        problem, points = self._problem, self.parts(_MAX_PLOTTED)
+        problem, points = self.full_problem, self.parts(_MAX_PLOTTED)
         if self._accuracy:
             # The plot reaches beyond the goals' bands, so it needs a model of its own.
             centre = self._tolerances.centre_and_ends(self._point)[0]
@@ -166,7 +166,7 @@ class MonteCarlo:
         return int(np.clip(round(_YIELD_SECONDS / seconds, -2), _MIN_DEFAULT_SAMPLES, _MAX_DEFAULT_SAMPLES))
 
     def _is_affordable(self, parts: int) -> bool:
-        return not self._problem.traits.is_costly and parts * self._check.cost() < _AFFORDABLE_SECONDS
+        return not self.full_problem.traits.is_costly and parts * self._check.cost() < _AFFORDABLE_SECONDS
 
     def _deviations(self, count: int) -> Iterator[Floats]:
         """The deviations of the first `count` parts, in blocks. Every call gives the same parts."""
