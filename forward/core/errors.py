@@ -17,6 +17,10 @@ class FrequencyError(DeviceError):
     """The device cannot be solved at a frequency that was asked for."""
 
 
+class MissingFieldError(DeviceError, AttributeError):
+    """A field was read that a study has yet to choose. It is an AttributeError too, for `hasattr`."""
+
+
 class SolverError(RuntimeError):
     """One valid design could not be solved. In a search this is a failed trial."""
 

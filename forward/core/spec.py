@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from .construction import refusal
-from .errors import DeviceError
+from .errors import DeviceError, MissingFieldError
 from .outline import make_outline, study_reason
 
 if TYPE_CHECKING:
@@ -121,6 +121,15 @@ class Spec(BaseModel):
 
         # With this mark, `model_validate` does not go through the constructor.
         __init__.__pydantic_base_init__ = True
+
+        def __getattr__(self, name):
+            if name in type(self).model_fields and (reason := study_reason(type(self), vars(self))):
+                raise MissingFieldError(
+                    f"this {type(self).__name__} has no {name} yet, since only a study can read {reason}; "
+                    "pass it to Study, and use the result's `device`",
+                    name,
+                )
+            return super().__getattr__(name)
 
     @model_validator(mode="before")
     @classmethod

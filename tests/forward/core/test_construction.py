@@ -99,6 +99,17 @@ def test_a_device_with_synthesize_is_a_value_that_only_a_study_solves():
         device.solve([1e9])
 
 
+def test_a_field_that_is_yet_to_be_chosen_says_where_to_get_it():
+    device = WaveguideObstacles(guide="WR-90", synthesize={"obstacle": {"type": "post"}})
+    for use in (device.drawing, lambda: device.field_map(1e10), lambda: device.obstacles):
+        with pytest.raises(DeviceError, match="has no obstacles yet.*the result's `device`") as caught:
+            use()
+        assert caught.value.field == "obstacles"
+    assert not hasattr(device, "obstacles")
+    with pytest.raises(AttributeError, match="no attribute 'obstacle'"):
+        device.obstacle  # noqa: B018
+
+
 def test_a_listed_device_shows_no_trace_of_synthesize():
     stack = LayerStack(guide="WR-90", layers=[Layer(**LAYER)], synthesize=None)
     assert "synthesize" not in repr(stack) and "synthesize" not in stack.model_dump()
