@@ -1,9 +1,11 @@
 """`StudyError`, which reports bad input, and helpers that check a study's values and word the messages."""
 
+import functools
+import inspect
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from ..forward.core.errors import DeviceError
 from ..forward.core.spelling import list_names
@@ -12,6 +14,7 @@ from .secrets import mask_secrets, mask_value
 
 # The keys and list indices that lead to a value in a study, such as ("device", "layers", 0).
 Where = tuple[str | int, ...]
+_Class = TypeVar("_Class", bound=type)
 
 
 OWN_SOLVER = "model it in your own solver, as a device of the kind python or command"
@@ -50,6 +53,26 @@ class StudyError(ValueError):
         place = [self.file, f"line {self.line}" if self.line else None, self.field]
         prefix = ", ".join(part for part in place if part)
         return f"{prefix}: {self.message}" if prefix else self.message
+
+
+class KeywordError(StudyError, TypeError):
+    """A constructor got a keyword that it lacks. It is a TypeError too, as Python's own error is."""
+
+
+def checks_keywords(cls: _Class) -> _Class:
+    """A class decorator: an unknown keyword of the constructor raises a StudyError with the remedy."""
+    construct = vars(cls)["__init__"]
+    known = list(inspect.signature(construct).parameters)[1:]
+
+    @functools.wraps(construct)
+    def checked(self: Any, /, *arguments: Any, **keywords: Any) -> None:
+        for key in keywords:
+            if key not in known:
+                raise KeywordError(f"unknown key; {suggestion(key, known)}", (cls.__name__, key))
+        construct(self, *arguments, **keywords)
+
+    type.__setattr__(cls, "__init__", checked)
+    return cls
 
 
 @contextmanager

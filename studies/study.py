@@ -19,7 +19,15 @@ from yaml.representer import Representer, SafeRepresenter
 from ..forward.core.device import Device
 from ..forward.core.spec import real
 from ..forward.housing.settings import Housing
-from ..objectives.errors import StudyError, Where, as_mapping, errors_at, short_repr, suggestion
+from ..objectives.errors import (
+    StudyError,
+    Where,
+    as_mapping,
+    checks_keywords,
+    errors_at,
+    short_repr,
+    suggestion,
+)
 from ..objectives.goals.goal import GoalSpec
 from ..objectives.parsing.documents import (
     Frequencies,
@@ -122,6 +130,7 @@ class ChosenStructure(NamedTuple):
     chosen_from: StructureSet | None = None
 
 
+@checks_keywords
 class Study(Generic[Kind]):
     """A validated study. Read one with `load_study`, or build one from typed objects.
 

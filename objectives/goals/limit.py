@@ -15,7 +15,7 @@ import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats
-from ..errors import StudyError
+from ..errors import StudyError, checks_keywords
 from ..parsing.documents import Value
 from ..parsing.expressions import Expression, read_constant, with_dimension, wrap_angle
 from ..parsing.scope import Scope
@@ -34,6 +34,7 @@ ROUNDING = 1e-12
 _NOTABLE_ERROR = 1e-3
 
 
+@checks_keywords
 @dataclass(frozen=True, kw_only=True)
 class Require(GoalSpec):
     """A limit on a measure, which must hold at every frequency named.
@@ -155,10 +156,23 @@ class Limit(Goal):
             remedy = "make within positive" if "equals" in values else "put at_least below at_most"
             raise StudyError(f"the limits leave no room; {remedy}", self.where)
         measure = self.measure
+        if measure.centre is not None:
+            self._check_radians(raw, values)
         if measure.centre is not None and math.isfinite(upper - lower):
             # A phase is compared on the circle, so −179° lies within 5° of 180°.
             measure = replace(measure, centre=(lower + upper) / 2)
         return replace(self, lower=lower, upper=upper, dimension=dimension, measure=measure)
+
+    def _check_radians(self, raw: Mapping[str, Any], values: Mapping[str, float]) -> None:
+        """Refuse a script's number that is too large for a wrapped phase in radians, so must be degrees."""
+        for key, value in values.items():
+            largest = math.pi if key == "within" else 2 * math.pi
+            if str(raw[key]).endswith(" SI") and abs(value) > largest:
+                raise StudyError(
+                    f"a number is in radians, so this is {math.degrees(value):.4g} deg; did you mean "
+                    f"'{value:g} deg'?",
+                    (*self.where, key),
+                )
 
     def label(self) -> str:
         ends = {side: format_quantity(end, self.dimension, 9) for side, end in self.bounds().items()}
@@ -258,6 +272,8 @@ class Limit(Goal):
     def warnings(self) -> list[str]:
         """Warn of a limit that no passive part can meet, or none can break, as after a wrong sign."""
         (lowest, highest), sides = self.measure.passive_range, self.bounds()
+        if (centre := self.measure.centre) is not None and self.measure.form != "ripple":
+            lowest, highest = centre - math.pi, centre + math.pi
         cannot_meet = self.lower >= highest or self.upper <= lowest
         if not cannot_meet and (self.lower > lowest or self.upper < highest):
             return []

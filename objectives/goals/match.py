@@ -17,7 +17,7 @@ from ...forward.core.device import Device
 from ...forward.core.errors import DeviceError, SolverError
 from ...forward.core.spec import Array, Floats, Number
 from ...forward.core.tables import Table
-from ..errors import StudyError, Where, as_keyword, as_mapping, errors_at, split_path
+from ..errors import StudyError, Where, as_keyword, as_mapping, checks_keywords, errors_at, split_path
 from ..parsing.expressions import wrap_angle
 from ..parsing.frequencies import FrequencySet
 from ..parsing.scope import Scope
@@ -44,6 +44,7 @@ Comparison = Literal["complex", "magnitude", "free_plane"]
 COMPARISONS = get_args(Comparison)
 
 
+@checks_keywords
 @dataclass(frozen=True, kw_only=True)
 class Match(GoalSpec):
     """An objective: the distance between a measure of the device and the same measure of a target.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...forward.core.device import Device
 from ...forward.core.spec import Floats, Number
-from ..errors import StudyError, as_keyword
+from ..errors import StudyError, as_keyword, checks_keywords
 from ..parsing.expressions import read_constant
 from ..parsing.scope import Scope
 from .adaptive_sweep import subdivide
@@ -20,6 +20,7 @@ from .reductions import REDUCTIONS, Reduction
 from .verification_solver import VerificationSolver
 
 
+@checks_keywords
 @dataclass(frozen=True, kw_only=True)
 class Minimize(GoalSpec):
     """An objective to make as small as possible.
@@ -40,6 +41,7 @@ class Minimize(GoalSpec):
     weight: Number | str = 1.0
 
 
+@checks_keywords
 @dataclass(frozen=True, kw_only=True)
 class Maximize(GoalSpec):
     """An objective to make as large as possible. It enters the sum of all objectives with a minus sign.

@@ -28,7 +28,7 @@ from ...forward.core.outline import names_data_file
 from ...forward.core.spec import Spec, Unit
 from ...forward.materials import MATERIALS, DielectricSlab, Layer, Medium
 from ...forward.metals import Metallic
-from ..errors import Where
+from ..errors import Where, checks_keywords
 from .units import dimension_of, write_quantity
 
 # A number in SI units, or text as in a study file.
@@ -180,6 +180,7 @@ class TemperatureRange(TypedDict, total=False):
     drift: Mapping[str, Value]
 
 
+@checks_keywords
 @dataclass(frozen=True)
 class Range:
     """A design variable that is free between two bounds.
@@ -207,6 +208,7 @@ class Range:
         return {key: value_document(value, unit) for key, value in vars(self).items() if value is not None}
 
 
+@checks_keywords
 @dataclass(frozen=True)
 class Choices:
     """A design variable that takes one of a list of values.

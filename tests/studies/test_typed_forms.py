@@ -294,3 +294,51 @@ def test_a_mistake_in_a_study_names_the_field_and_the_remedy(make, field, remedy
     with pytest.raises(StudyError, match=remedy) as caught:
         make()
     assert caught.value.field == field
+
+
+SLAB = LayerStack(guide="WR-90", layers=[Layer(thickness=1e-3, eps_r=2)])
+
+
+@pytest.mark.parametrize(
+    ("build", "field", "meant"),
+    [
+        (lambda: objectives.Require("s11", at_mots=1), "Require.at_mots", "at_most"),
+        (lambda: objectives.Minimize("s11", wieght=1), "Minimize.wieght", "weight"),
+        (lambda: objectives.Maximize("s11", bnad=(1, 2)), "Maximize.bnad", "band"),
+        (lambda: objectives.Match("s11", to=SLAB, compar="complex"), "Match.compar", "compare"),
+        (lambda: objectives.Range(1, 2, stpe=1), "Range.stpe", "step"),
+        (lambda: objectives.Choices([1, 2], strat=1), "Choices.strat", "start"),
+        (lambda: studies.Study(SLAB, tolerance={}), "Study.tolerance", "tolerances"),
+    ],
+)
+def test_a_misspelt_keyword_is_a_study_error_with_the_remedy(build, field, meant):
+    with pytest.raises(studies.StudyError, match=f"did you mean '{meant}'") as caught:
+        build()
+    assert caught.value.field == field
+    assert isinstance(caught.value, TypeError)
+
+
+def phase_study(**limit):
+    return studies.Study(SLAB, [objectives.Require("s21_phase", at=[9e9, 1e10], **limit)])
+
+
+@pytest.mark.parametrize("limit", [{"equals": 90, "within": 2}, {"equals": 0, "within": 5}, {"at_most": -45}])
+def test_degrees_given_as_a_number_are_not_taken_for_radians(limit):
+    with pytest.raises(studies.StudyError, match=r"in radians.*did you mean '-?\d+ deg'"):
+        phase_study(**limit)
+
+
+@pytest.mark.parametrize(
+    ("limit", "is_idle"),
+    [
+        ({"at_most": 4}, True),
+        ({"equals": "0 deg", "within": "200 deg"}, True),
+        ({"at_most": 3}, False),
+        ({"equals": 1.5 * np.pi, "within": 0.1}, False),
+        ({"equals": "450 deg", "within": "5 deg"}, False),
+        ({"ripple": 10}, False),
+    ],
+)
+def test_a_limit_that_no_wrapped_phase_can_break_draws_a_warning(limit, is_idle):
+    warnings = studies.evaluate(phase_study(**limit)).warnings
+    assert any("can break" in warning or "can meet" in warning for warning in warnings) == is_idle

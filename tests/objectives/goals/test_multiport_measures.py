@@ -113,7 +113,7 @@ def test_every_measure_agrees_with_scikit_rf(make, ports):
         curve = curve.ravel()
         is_phase = text.endswith("_phase")
         goals += [
-            Require(text, band=BAND, at_most=1e3),
+            Require(text, band=BAND, at_most=np.pi if is_phase else 1e3),
             Maximize(text, band=BAND, reduce="min"),
             Minimize(text, at=[frequency[1234]]),
             Require(text, band=BAND, ripple=1e3),
