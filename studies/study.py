@@ -219,14 +219,16 @@ class Study(Generic[Kind]):
         with self.locating_errors(), ExitStack() as stack:
             document = with_absolute_models(_named_document(document, self.file), folder)
             self.name: str = document["name"]
-            self._theory = synthesis = synthesis_for(device_type(document["device"], ("device",)))
+            opener = opener or files_beside(folder)
+            synthesis = synthesis_for(device_type(document["device"], ("device",)))
+            self._theory = synthesis = synthesis.with_data(lambda: DataFiles(opener).resolve(document)[1])
             stack.enter_context(synthesis.offering_own_keys(document["device"]))
             # A single structure without labels is the user's own, with any shorthand written out.
             offered = list(synthesis.structures(document))
             is_choice = bool(offered[0].labels)
             document = with_split_fields(document if is_choice else offered[0].document)
 
-            data = DataFiles(opener or files_beside(folder))
+            data = DataFiles(opener)
             self.document, resolved = data.resolve(_with_absolute_store(document, folder))
             self.files, self.sources, self._data_warnings = data.files, data.sources, data.warnings
             self.search = read_fixed(SearchSettings, document.get("search") or {}, ("search",))

@@ -10,6 +10,7 @@ import sys
 import zipfile
 from importlib.metadata import EntryPoint
 from pathlib import Path
+from typing import Literal
 
 import ezdxf
 import jsonschema
@@ -18,7 +19,16 @@ import pytest
 import skrf
 import yaml
 
-from wavefit.forward import DeviceError, Drawing, LayerStack, Rectangle, Size, registry
+from wavefit.forward import (
+    DeviceError,
+    Drawing,
+    Layer,
+    LayerStack,
+    Rectangle,
+    Size,
+    register_device,
+    registry,
+)
 from wavefit.objectives import Candidate, Range, Require, Requirement, register_synthesis
 from wavefit.objectives.synthesis import outside
 from wavefit.studies import Client, Study, StudyError, evaluate, load_study, study_schema
@@ -155,7 +165,7 @@ def test_a_script_gives_the_request_as_an_object(package):
         ({"synthesize": {"min_diameter": "2 GHz"}}, "synthesize.min_diameter", "GHz"),
         ({"synthesize": {}}, "synthesize", "min_diameter"),
         ({"synthesize": {"min_diameter": "2 mm", "order": 9}}, "synthesize.order", "one of 1, 2, 3"),
-        ({"load": {"touchstone": "load.s1p"}}, "load", "before data files are read"),
+        ({"load": {"touchstone": "load.s1p"}}, "load", "cannot read the file"),
         ({"steps": []}, "steps", "remove one of the two"),
         ({"bore": "-1 mm"}, "bore", "0"),
     ],
@@ -185,6 +195,27 @@ def test_a_synthesis_that_refuses_or_is_faulty_gives_a_study_error(package, func
     offer(package, function)
     with pytest.raises(StudyError, match=message):
         load_study(study())
+
+
+def test_the_function_gets_the_data_of_the_studys_files(package, monkeypatch, tmp_path):
+    class Loaded(package["Transformer"]):
+        kind: Literal["loaded"] = "loaded"
+        layers: tuple[Layer, ...] = ()
+
+    monkeypatch.setitem(outside.REGISTERED, Loaded, None)  # This removes it after the test.
+    register_device(Loaded)
+    seen = []
+
+    @register_synthesis(Loaded, package["StepChoice"], chooses="steps")
+    def steps(line, asked, limits):
+        seen.append(line.layers[0].material.permittivity)
+        return package["quarter_waves"](line, asked, limits)
+
+    (tmp_path / "sleeve.csv").write_text("frequency (GHz),eps'\n1,2.5\n9,3.5\n")
+    layers = [{"thickness": "1 mm", "material": {"csv": str(tmp_path / "sleeve.csv")}}]
+    loaded = load_study(study(kind="loaded", layers=layers))
+    assert list(seen[0].real) == [2.5, 3.5]
+    assert loaded.problem.family.device.layers[0].material.permittivity == seen[0]
 
 
 def test_a_wrong_registration_is_refused(package):

@@ -4,13 +4,13 @@
 kind writes one function from typed objects to typed objects, and `OutsideSynthesis` adapts it.
 """
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeVar
 
 from ...forward.core.device import Device
-from ...forward.core.outline import names_data_file
 from ...forward.core.spec import Spec
 from ...forward.registry import BUILT_IN
 from ..errors import StudyError, as_mapping, errors_at, split_path
@@ -63,6 +63,9 @@ class Candidate:
 class OutsideSynthesis(Synthesis):
     """Offers the candidates of a registered function. The search then tries them as it does a filter's."""
 
+    # The study's document with its data files read in, from which the function gets its device.
+    _resolved: Document
+
     def __init__(
         self, request: type[Spec], chooses: Sequence[str], function: Callable[..., Iterable[Candidate]]
     ) -> None:
@@ -75,6 +78,11 @@ class OutsideSynthesis(Synthesis):
             "required": [name for name, each in request.model_fields.items() if each.is_required()],
             "additionalProperties": False,
         }
+
+    def with_data(self, read: Callable[[], Document]) -> Synthesis:
+        bound = copy.copy(self)
+        bound._resolved = read()
+        return bound
 
     def structures(self, document: Document) -> Iterator[Structure]:
         if "synthesize" not in document["device"]:
@@ -92,13 +100,7 @@ class OutsideSynthesis(Synthesis):
         order = read_order(section, 1, MAX_ORDER)
         own = {key: value for key, value in section.items() if key in self._request.model_fields}
         request = read_fixed(self._request, own, SYNTHESIZE)
-        for name, raw in document["device"].items():
-            if names_data_file(raw):
-                raise StudyError(
-                    "`synthesize` runs before data files are read; give numbers here, or list the parts",
-                    ("device", name),
-                )
-        device, limits = read_sample(document, {}, {}, every_limit=True)
+        device, limits = read_sample(self._resolved, {}, {}, every_limit=True)
         with errors_at(SYNTHESIZE):
             candidates = list(islice(self._function(device, request, _requirements(limits)), MAX_ORDER))
             _check_orders([each.order for each in candidates], order)

@@ -61,6 +61,10 @@ class Synthesis:
                 offered = [key for key in offered if key not in refused]
             raise unknown_key(error.where, offered) from None
 
+    def with_data(self, read: Callable[[], Document]) -> "Synthesis":
+        """This synthesis for one study. `read` returns its document with the data files read in."""
+        return self
+
     def structures(self, document: Document) -> Iterator[Structure]:
         """The studies to search, with their parts listed, simplest first."""
         yield Structure(document)
