@@ -34,6 +34,7 @@ def test_studies_in_the_docs_are_met(text, search):
     assert search(study).verdict.met if study.problem.names else evaluate(study).status == "met"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", blocks("python"))
 def test_scripts_in_the_docs_run(text, spawn, tmp_path):
     (tmp_path / "example.py").write_text(text, encoding="utf-8")

@@ -124,7 +124,9 @@ def test_every_measure_agrees_with_scikit_rf(make, ports):
         ]
     verdict = verdict_of(make(ports=ports, seed=ports), goals)
     for found, (value, size) in zip(verdict.goals, expected, strict=True):
-        assert found.value == pytest.approx(value, abs=2e-3 * size + 1e-16), found.name
+        # A black box's delay is taken over a long step, whose error it must state.
+        stated = min(found.error_estimate or 0, 5e-3 * size)
+        assert found.value == pytest.approx(value, abs=max(2e-3 * size, stated) + 1e-16), found.name
     assert verdict.converged and not verdict.warnings
 
 

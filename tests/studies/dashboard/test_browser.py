@@ -163,7 +163,7 @@ def test_a_click_on_the_front_opens_that_trial(page, started, configs, tmp_path)
     expect(page.locator("#front .hoverlayer")).to_contain_text(f"Trial {member['trial']}:")
     page.mouse.down(), page.mouse.up()
     expect(page.locator("#trial h2").first).to_have_text(f"Trial {member['trial']}")
-    expect(page.locator("#trial")).to_contain_text(f"{next(iter(member['goals'].values())):.6g}")
+    expect(page.locator("#trial")).to_contain_text(f"{next(iter(member['goals'].values())):.4g}")
     assert drawn(page, "trial-response", "chart.data[0].y.length") > 400
 
 

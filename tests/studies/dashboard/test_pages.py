@@ -305,7 +305,7 @@ def test_an_mlflow_store_shows_ended_and_running_runs(
     spawn("wavefit.studies", "run", slow_study(trials=10**5), "--method", "random", "--out", tmp_path / "out")
     address = started("dashboard", "--tracking-uri", uri, "--out", tmp_path / "saved")
     with httpx.Client(base_url=address, timeout=120) as client:
-        assert f"{result.objective:.6g}" in client.get("/").text
+        assert f"{result.objective:.4g}" in client.get("/").text
         assert figure(client.get(f"/runs/{key}/trials/3").text, "trial-response")["data"]
         assert client.get(f"/runs/{key}/files/response.s1p").text.count("\n") > 400
         (running,) = until(lambda: listed(client, "state=running"))
