@@ -134,7 +134,7 @@ def main() -> None:
                 # A first request makes the server import its modules, which is not to be timed.
                 client.get(first)
                 compare_pages(f"{title} of 1,000,000 trials against 1,000", client, page, *pair)
-            for example in ("layer_match", "coupling_target", "post_bandpass"):
+            for example in ("layer_match", "coupling_target"):
                 time_slider(client, page, ROOT / "configs" / f"{example}.yaml", out)
 
 
