@@ -55,6 +55,7 @@ def test_a_file_that_is_held_briefly_is_waited_for(held, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_spreadsheet_or_a_status_poll_costs_no_result(held, layer_study, monkeypatch, tmp_path):
     folder = run(layer_study(), tmp_path, method="scipy:nelder-mead", trials=60, track=False).folder
     (folder / "result.json").unlink()

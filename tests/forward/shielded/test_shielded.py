@@ -261,6 +261,7 @@ def test_an_unresolved_gap_is_reported():
     assert "did not converge" in response.warnings[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [

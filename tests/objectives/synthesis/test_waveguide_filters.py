@@ -151,6 +151,7 @@ def test_every_order_reaches_mlflow(tmp_path, with_store, tracked_rows):
     assert len(rows) == result.trial_count and {row["order"] for row in rows} == {3, 4}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "message"),
     [

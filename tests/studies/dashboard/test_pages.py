@@ -107,6 +107,7 @@ def test_a_run_of_the_first_release_shows_in_the_users_units(pages, stored, figu
         assert client.get(f"/runs/old/files/{name}").status_code == 404
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_passband_stored", [True, False])
 def test_every_page_of_a_filter_shows_the_mask_and_the_passband(pages, figure, tmp_path, is_passband_stored):
     """Earlier releases stored no finer sweep of the passband, so their close-up uses the sweep's points."""

@@ -60,6 +60,7 @@ def test_a_killed_run_resumes_to_the_same_design(
     assert len(runs) == 1 + 72 and {each.info.status for each in runs} == {"FINISHED"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "scipy:slsqp", "optuna:tpe", "nevergrad:TwoPointsDE"])
 def test_a_journal_cut_anywhere_resumes_to_the_same_trials(method, layer_study, tmp_path):
     whole = run(layer_study(), tmp_path, method=method, trials=None if method == "auto" else 80, track=False)
@@ -111,6 +112,7 @@ def test_a_journal_that_cannot_be_retraced_is_kept(layer_study, tmp_path):
     assert again.trials["trial"].tolist() == list(range(1, 9001))
 
 
+@pytest.mark.slow
 @posix
 def test_a_full_disk_loses_no_trial(configs, tmp_path):
     limited = (

@@ -158,6 +158,7 @@ def test_your_own_model_is_not_run_again_to_explain_its_yield(tmp_path):
     assert "spans the responses of 30 random parts" in page_of(result)[1]
 
 
+@pytest.mark.slow
 def test_a_report_shows_labels_for_keys_and_no_column_is_empty(tmp_path):
     layers = [{"thickness": {"min": "3 mm", "max": "4 mm"}, "material": {"choices": [{"eps_r": 4}]}}]
     named = {"require": "s11", "at": ["10 GHz"], "at_most": 0.5, "name": "own_name"}

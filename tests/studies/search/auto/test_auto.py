@@ -27,6 +27,7 @@ def test_auto_finds_the_best_known_designs(index, reference, search):
     assert "independent searches" in found.reason
 
 
+@pytest.mark.slow
 def test_a_black_box_is_searched_in_few_trials(search):
     device = PythonDevice(
         function=lambda x, y: (1 - x) ** 2 + 100 * (y - x * x) ** 2, inputs={"x": 0.0, "y": 0.0}

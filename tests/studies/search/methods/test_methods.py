@@ -36,6 +36,7 @@ def problems(layer_study):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", NAMES)
 def test_every_method_on_every_kind_of_problem(method, layer_study, search):
     for kind, (study, good_enough) in problems(layer_study).items():
